@@ -1,0 +1,50 @@
+# Models and methods in the form that the C++ engine reads.
+
+engine_model <- function(model) {
+  shape <- list(
+    fast_size = sum(model$fast), slow_size = sum(model$slow), series = sum(model$series),
+    parameters = sum(parameter_sizes(model$prior)), inputs = length(model$inputs),
+    substeps = model$substeps,
+    initial = marginals(model$initial[names(state_sizes(model))]),
+    fast_correlation = model$correlation$fast, slow_correlation = model$correlation$slow,
+    series_correlation = model$correlation$series
+  )
+  equations <- switch(model$kind,
+    lorenz96 = lorenz96_for_engine(model),
+    functions = functions_for_engine(model)
+  )
+  c(shape, equations)
+}
+
+engine_settings <- function(fit) {
+  method <- fit$method
+  outer <- method$parameters %||% smc_layer(1)
+  priors <- marginals(fit$prior)
+  list(
+    parameters = outer$move, particles = outer$size, ess_threshold = outer$ess_threshold,
+    jitter_sd = jitter_sds(outer, fit$prior, priors), priors = priors, seed = fit$seed,
+    slow = method$slow$kind, members = method$slow$size,
+    slow_ess_threshold = method$slow$ess_threshold %||% 1,
+    slow_inflation = method$slow$inflation %||% 1,
+    fast = method$fast$kind %||% "sampled",
+    shared_covariance = identical(method$fast$covariance, "shared"),
+    as_printed = method$as_printed
+  )
+}
+
+jitter_sds <- function(layer, prior, priors) {
+  sizes <- parameter_sizes(prior)
+  given <- layer$jitter_sd
+  sds <- 0.043 / layer$size^0.75 * marginal_field(priors, "sd")
+  if (length(given) == 1 && is.null(names(given))) {
+    return(rep(as.double(given), sum(sizes)))
+  }
+  check_named(given, "jitter_sd")
+  check_known(names(given), names(sizes), "jitter_sd", "a parameter")
+  owner <- rep(names(sizes), sizes)
+  sds[owner %in% names(given)] <- as.double(given[owner[owner %in% names(given)]])
+  sds
+}
+
+# The engine calls this while it works, so that R can act on an interrupt.
+poll_interrupts <- function() allowInterrupts(Sys.sleep(0))

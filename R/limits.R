@@ -1,0 +1,80 @@
+#' Limits and options
+#'
+#' A request beyond a limit is refused before any work starts, with an error of class
+#' `nestedsmoother_limit_error` that names the argument to change.
+#'
+#' | What | Limit | Option that changes it |
+#' |---|---|---|
+#' | Estimated memory of a run or simulation | 8e9 bytes | `nestedsmoother.max_memory` |
+#' | Solver steps along one path in one call, counting sub-steps | 1e9 | `nestedsmoother.max_steps` |
+#' | States, and series | 20,000 each | |
+#' | Sub-steps in a slow step | 100,000 | |
+#'
+#' The option `nestedsmoother.threads` sets the default number of threads.
+#'
+#' @name nestedsmoother-limits
+NULL
+
+max_states <- 20000L
+max_substeps <- 100000L
+
+check_model_size <- function(sizes, what = "states") {
+  total <- sum(as.double(sizes))
+  if (total > max_states) {
+    fail("limit", c(
+      "The model has {format_count(total)} {what}; the limit is {format_count(max_states)}.",
+      i = "Reduce its {.arg size}."
+    ))
+  }
+}
+
+limit_option <- function(name, default) {
+  limit <- getOption(name, default)
+  if (!is_number(limit) || limit <= 0) {
+    bad_argument(sprintf("options(%s)", name), "a positive number", limit)
+  }
+  limit
+}
+
+check_steps <- function(steps, model) {
+  total <- sum(steps) * if (length(model$fast) > 0) model$substeps else 1
+  limit <- limit_option("nestedsmoother.max_steps", 1e9)
+  if (total > limit || any(steps > .Machine$integer.max)) {
+    fail("limit", c(
+      "These times need {format_count(total)} solver steps; the limit is {format_count(limit)}.",
+      i = "Check that the times, {.arg start} and {.arg dt} are in the same unit.",
+      i = "Else raise {.arg dt}, or {.code options(nestedsmoother.max_steps)}."
+    ))
+  }
+}
+
+# `numbers` counts doubles, and is named by the advice that would shrink each part.
+check_memory <- function(numbers) {
+  limit <- limit_option("nestedsmoother.max_memory", 8e9)
+  gigabytes <- function(bytes) paste(signif(bytes / 1e9, 3), "GB")
+  if (8 * sum(numbers) > limit) {
+    fail("limit", c(
+      "This needs about {gigabytes(8 * sum(numbers))} of memory; the limit is {gigabytes(limit)}.",
+      i = "{names(which.max(numbers))}, or raise {.code options(nestedsmoother.max_memory)}."
+    ))
+  }
+}
+
+check_run_memory <- function(fit, rows, threads) {
+  model <- fit$model
+  shape <- lapply(state_shape(fit), as.double)
+  states <- sum(state_sizes(model))
+  series <- sum(model$series)
+  padded <- function(count) 8 * ceiling(count / 8)
+  # The running state, the copy that a failure goes back to, and the one that the fit keeps.
+  copies <- 3 * shape$particles
+  check_memory(c(
+    "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
+      threads * 6 * series * shape$members,
+    "Use `covariance = \"shared\"` or smaller layers" =
+      copies * shape$covariances * padded(shape$gaussian)^2,
+    "Use fewer `threads`, or a smaller model" =
+      threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
+    "Pass fewer rows of `data`" = 2 * rows * (2 * states + 3 * series)
+  ))
+}

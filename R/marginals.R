@@ -1,0 +1,73 @@
+# The engine sees each scalar prior as a map from a standard normal score to a value.
+
+knot_scores <- seq(-8, 8, length.out = 4097)
+
+# Each half comes from its own tail, where probabilities keep their precision.
+tabulate_quantiles <- function(quantile, ...) {
+  tail <- stats::pnorm(-abs(knot_scores))
+  low <- knot_scores <= 0
+  cummax(c(quantile(tail[low], ...), quantile(tail[!low], ..., lower.tail = FALSE)))
+}
+
+truncated_normal_knots <- function(mean, sd, lower, upper) {
+  if (lower > mean) {
+    return(-rev(truncated_normal_knots(-mean, sd, -upper, -lower)))
+  }
+  ends <- stats::pnorm(c(lower, upper), mean, sd, log.p = TRUE)
+  share <- stats::pnorm(knot_scores) + stats::pnorm(-knot_scores) * exp(ends[1] - ends[2])
+  knots <- stats::qnorm(ends[2] + log(pmin(share, 1 - 2^-53)), mean, sd, log.p = TRUE)
+  cummax(pmin(pmax(knots, lower), upper))
+}
+
+tabulated_marginal <- function(knots, lower, upper) {
+  if (!all(is.finite(knots))) {
+    fail("argument", "A prior is too wide: its quantiles overflow. Narrow it.")
+  }
+  weights <- stats::dnorm(knot_scores) / sum(stats::dnorm(knot_scores))
+  mean <- sum(weights * knots)
+  sd <- sqrt(sum(weights * (knots - mean)^2))
+  list(knots = knots, lower = lower, upper = upper, mean = mean, sd = sd)
+}
+
+normal_marginal <- function(mean, sd, lower = -Inf, upper = Inf) {
+  if (lower == -Inf && upper == Inf) {
+    return(list(knots = mean, lower = lower, upper = upper, mean = mean, sd = sd))
+  }
+  tabulated_marginal(truncated_normal_knots(mean, sd, lower, upper), lower, upper)
+}
+
+marginal_builders <- list(
+  fixed = function(value) normal_marginal(value, 0),
+  normal = normal_marginal,
+  uniform = function(lower, upper) {
+    tabulated_marginal(tabulate_quantiles(stats::qunif, lower, upper), lower, upper)
+  },
+  lognormal = function(...) tabulated_marginal(tabulate_quantiles(stats::qlnorm, ...), 0, Inf),
+  gamma = function(...) tabulated_marginal(tabulate_quantiles(stats::qgamma, ...), 0, Inf),
+  beta = function(...) tabulated_marginal(tabulate_quantiles(stats::qbeta, ...), 0, 1)
+)
+
+# One marginal for each element of each prior. Equal elements share their table.
+marginals <- function(priors) {
+  each <- lapply(unname(priors), function(prior) {
+    keys <- do.call(paste, lapply(prior$arguments, sprintf, fmt = "%a"))
+    first <- which(!duplicated(keys))
+    built <- .mapply(marginal_builders[[prior$family]], lapply(prior$arguments, `[`, first), NULL)
+    built[match(keys, keys[first])]
+  })
+  as.list(unlist(each, recursive = FALSE))
+}
+
+marginal_field <- function(marginals, field) vapply(marginals, `[[`, 1, field)
+
+# The same map as the engine's, from scores to values.
+marginal_value <- function(marginal, scores) {
+  knots <- marginal$knots
+  if (length(knots) == 1) {
+    return(marginal$mean + marginal$sd * scores)
+  }
+  position <- (scores + 8) / 16 * (length(knots) - 1)
+  left <- pmin(pmax(floor(position), 0), length(knots) - 2)
+  values <- knots[left + 1] + (position - left) * (knots[left + 2] - knots[left + 1])
+  pmin(pmax(values, marginal$lower), marginal$upper)
+}

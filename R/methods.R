@@ -1,0 +1,78 @@
+#' Combine layers into a method
+#'
+#' `nested_layers()` combines any [layers]. `smc_enkf_ekf()` and `smc_smc_ukf()` are the paper's
+#' two smoothers: they resample at every observation, and jitter every parameter with variance
+#' `0.05 / particles^1.5`, whatever its units.
+#'
+#' By default the algorithms are corrected: a member's weight is the marginal density of the
+#' observation, its fast Gaussian is conditioned on its slow draw, the EnKF allows for the fast
+#' uncertainty and moves the fast means too, and jitter stays inside the prior's support.
+#' `as_printed = TRUE` keeps the paper's approximations instead, with multinomial resampling. Its
+#' log-likelihood is then not that of the data. Misprints are corrected either way.
+#'
+#' @param parameters,slow,fast A layer, or `NULL` for the default. A layer that the model does not
+#'   need is ignored.
+#' @param particles Whole number: parameter particles, the paper's N.
+#' @param members Whole number: slow members for each particle, the paper's J.
+#' @param as_printed `TRUE` or `FALSE`: whether to keep the paper's approximations.
+#' @inheritParams layers
+#' @return An object of class `nestedsmoother_method`, for [nested_smoother()].
+#' @examples
+#' smc_enkf_ekf(covariance = "shared")
+#' nested_layers(slow = smc_layer(100), fast = ekf_layer())
+#' @export
+nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printed = FALSE) {
+  method <- list(
+    parameters = check_layer(parameters, "smc"),
+    slow = check_layer(slow, c("smc", "enkf")),
+    fast = check_layer(fast, c("ekf", "ukf")),
+    as_printed = check_flag(as_printed)
+  )
+  if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
+    fail("argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do.")
+  }
+  structure(method, class = "nestedsmoother_method")
+}
+
+#' @rdname nested_layers
+#' @export
+smc_enkf_ekf <- function(particles = 20, members = 50, covariance = c("member", "shared"),
+                         as_printed = FALSE) {
+  slow <- enkf_layer(check_count(members, lower = 2))
+  nested_layers(paper_parameter_layer(particles), slow, ekf_layer(covariance), as_printed)
+}
+
+#' @rdname nested_layers
+#' @export
+smc_smc_ukf <- function(particles = 20, members = 50, covariance = c("member", "shared"),
+                        as_printed = FALSE) {
+  slow <- smc_layer(check_count(members), ess_threshold = 1)
+  nested_layers(paper_parameter_layer(particles), slow, ukf_layer(covariance), as_printed)
+}
+
+paper_parameter_layer <- function(particles) {
+  particles <- check_count(particles)
+  smc_layer(particles, jitter_sd = sqrt(0.05 / particles^1.5), ess_threshold = 1)
+}
+
+check_layer <- function(layer, kinds, arg = rlang::caller_arg(layer)) {
+  if (!is.null(layer) && (!inherits(layer, "nestedsmoother_layer") || !layer$kind %in% kinds)) {
+    makers <- paste0(kinds, "_layer()")
+    fail("argument", "{.arg {arg}} must be NULL or come from one of {.code {makers}}.")
+  }
+  layer
+}
+
+#' @export
+format.nestedsmoother_method <- function(x, ...) {
+  describe_layer <- function(layer) if (is.null(layer)) "default" else format(layer)
+  shown <- vapply(x[intersect(c("parameters", "slow", "fast"), names(x))], describe_layer, "")
+  if (!is.null(x$parameters$move)) shown[1] <- paste0(shown[1], ", ", x$parameters$move)
+  c(sprintf("  %-11s %s", paste0(names(shown), ":"), shown), if (x$as_printed) "  as printed")
+}
+
+#' @export
+print.nestedsmoother_method <- function(x, ...) {
+  cat("<nested layers>", format(x), sep = "\n")
+  invisible(x)
+}

@@ -1,0 +1,91 @@
+# What every kind of model has in common. Sizes are integer vectors named by variable.
+
+format_version <- 1L
+
+new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, substeps, start,
+                      time_unit = NULL, inputs = character(), correlation = list(),
+                      typical = list()) {
+  model <- list(
+    format_version = format_version, kind = kind, definition = definition,
+    slow = slow, fast = fast, series = series, initial = initial, prior = prior,
+    dt = dt, substeps = substeps, start = start, time_unit = time_unit, inputs = inputs,
+    correlation = correlation, typical = typical
+  )
+  check_element_names(state_sizes(model), "states")
+  check_element_names(series, "series")
+  check_element_names(parameter_sizes(prior), "parameters")
+  structure(model, class = "nestedsmoother_model")
+}
+
+check_model <- function(model, arg = rlang::caller_arg(model)) {
+  if (!inherits(model, "nestedsmoother_model")) {
+    bad_argument(arg, "a model from `multiscale_model()` or `lorenz96_model()`", model)
+  }
+  model
+}
+
+check_element_names <- function(sizes, what) {
+  names <- element_names(sizes)
+  twice <- unique(names[duplicated(names)])
+  if (length(twice) > 0) {
+    fail("model", c(
+      "Two {what} would both be called {.val {twice}}.",
+      i = "The elements of a vector {.code x} are called {.code x1}, {.code x2} and so on."
+    ))
+  }
+}
+
+# In the engine's order.
+state_sizes <- function(model) c(model$fast, model$slow)
+
+parameter_sizes <- function(prior) vapply(prior, prior_size, 1L)
+
+element_names <- function(sizes) {
+  paste0(rep(names(sizes), sizes), ifelse(rep(sizes, sizes) == 1, "", sequence(sizes)))
+}
+
+# Where each state lies in the engine's order, listing the slow ones first as results do.
+state_order <- function(model) c(sum(model$fast) + seq_len(sum(model$slow)), seq_len(sum(model$fast)))
+
+state_names <- function(model) element_names(c(model$slow, model$fast))
+
+# The positions of each variable's elements in a vector of them all.
+element_positions <- function(sizes) {
+  split(seq_len(sum(sizes)), factor(rep(names(sizes), sizes), names(sizes)))
+}
+
+unknown_parameters <- function(prior) {
+  rep(!vapply(prior, is_fixed, NA, USE.NAMES = FALSE), parameter_sizes(prior))
+}
+
+describe_sizes <- function(sizes) {
+  toString(paste0(names(sizes), ifelse(sizes > 1, sprintf("[1:%d]", sizes), "")))
+}
+
+#' @export
+print.nestedsmoother_model <- function(x, ...) {
+  section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
+  priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
+  equations <- switch(x$kind,
+    lorenz96 = describe_lorenz96(x),
+    describe_definition(x)
+  )
+  steps <- paste0(
+    "Slow step ", x$dt, if (!is.null(x$time_unit)) paste0(" ", x$time_unit),
+    if (length(x$fast) > 0) sprintf(", in %d sub-steps", x$substeps),
+    ", from ", if (is.null(x$start)) "the first observation" else paste("time", format(x$start))
+  )
+  cat(
+    "<multiscale model>",
+    section(sprintf("Slow drift of %s:", describe_sizes(x$slow)), equations$slow),
+    section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast),
+    section("Noise sd:", equations$noise),
+    section(sprintf("Observed %s:", describe_sizes(x$series)), equations$observe),
+    section("Observation sd:", equations$observation_sd),
+    section("Inputs:", x$inputs),
+    section("Initial states:", priors(x$initial)), section("Parameters:", priors(x$prior)),
+    steps,
+    sep = "\n"
+  )
+  invisible(x)
+}

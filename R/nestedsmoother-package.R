@@ -1,0 +1,22 @@
+#' @section Conditions:
+#' Errors have class `nestedsmoother_error` and warnings `nestedsmoother_warning`. Each also has a
+#' class for its kind, such as `nestedsmoother_argument_error`, `nestedsmoother_model_error`,
+#' `nestedsmoother_data_error`, `nestedsmoother_limit_error` or `nestedsmoother_filter_error`.
+#'
+#' @references Pérez-Vieites, S., Molina-Bulla, H. and Míguez, J. (2025). Nested smoothing
+#'   algorithms for inference and tracking of heterogeneous multi-scale state-space systems.
+#'   *Foundations of Data Science*. \doi{10.3934/fods.2025002}
+#' @keywords internal
+#' @useDynLib nestedsmoother, .registration = TRUE
+#' @importFrom Rcpp loadModule
+#' @importFrom RcppParallel defaultNumThreads
+#' @importFrom rlang %||% .data
+#' @importFrom stats coef logLik simulate
+"_PACKAGE"
+
+# What the package remembers while it is loaded.
+the <- new.env(parent = emptyenv())
+
+.onLoad <- function(libname, pkgname) {
+  the$process <- Sys.getpid()
+}

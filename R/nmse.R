@@ -1,0 +1,69 @@
+#' Normalised mean squared error against a known truth
+#'
+#' At each time, the squared distance between the truth and the posterior mean, divided by the
+#' squared length of the truth, as in the paper. Fixed parameters do not count.
+#'
+#' @inheritParams parameter_estimates
+#' @param truth A simulation from [simulate()][simulate.nestedsmoother_model], or a list like it
+#'   with `states` and `parameters`. It must cover the fit's times.
+#' @return A tibble with `time`, `target` (`"parameters"`, `"slow"` or `"fast"`) and `nmse`, which
+#'   is `NA` where the truth is zero.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
+#' aggregate(nmse ~ target, nmse(fit, truth), mean)
+#' @export
+nmse <- function(fit, truth) {
+  fit <- check_fit(fit)
+  times <- history_times(fit)
+  unknown <- which(unknown_parameters(fit$prior))
+  states <- true_states(truth, state_names(fit$model), times)
+  estimates <- final_at_each_time(fit, "states", state_order(fit$model))
+  slow <- seq_len(sum(fit$model$slow))
+  errors <- rbind(
+    parameters = relative_error(
+      final_at_each_time(fit, "parameters", unknown),
+      matrix(rep(true_parameters(truth, parameter_names(fit)[unknown]), length(times)), length(unknown))
+    ),
+    slow = relative_error(estimates[slow, , drop = FALSE], states[slow, , drop = FALSE]),
+    fast = relative_error(estimates[-slow, , drop = FALSE], states[-slow, , drop = FALSE])
+  )
+  tibble::tibble(
+    time = rep(times, each = nrow(errors)), target = rep(rownames(errors), length(times)),
+    nmse = as.vector(errors)
+  )
+}
+
+relative_error <- function(estimates, truth) {
+  if (nrow(estimates) == 0) {
+    return(NULL)
+  }
+  size <- colSums(truth^2)
+  ifelse(size > 0, colSums((estimates - truth)^2) / size, NA_real_)
+}
+
+check_truth_has <- function(present, needed, part) {
+  absent <- setdiff(needed, present)
+  if (length(absent) > 0) fail("argument", "{.arg truth${part}} lacks {.val {absent}}.")
+}
+
+true_parameters <- function(truth, names) {
+  check_truth_has(names(truth$parameters), names, "parameters")
+  as.double(unlist(truth$parameters[names]))
+}
+
+# A row for each state and a column for each time. Times need only agree to rounding.
+true_states <- function(truth, names, times) {
+  if (!is.list(truth) || !is.data.frame(truth[["states"]])) {
+    bad_argument("truth", "one simulation from `simulate()`", truth)
+  }
+  check_truth_has(names(truth$states), c("time", names), "states")
+  known <- as.double(truth$states$time)
+  rows <- match(as.double(times), known)
+  rows[is.na(rows)] <- match(signif(as.double(times[is.na(rows)]), 12), signif(known, 12))
+  if (anyNA(rows)) {
+    fail("argument", "{.arg truth} has no states at time {format(times[is.na(rows)][1])}.")
+  }
+  stack_columns(truth$states, names, rows)
+}

@@ -1,0 +1,55 @@
+#' Print and summarise a fit
+#'
+#' @inheritParams tidy.nestedsmoother_fit
+#' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` that ran,
+#'   an `overview` as from [glance()][tidy.nestedsmoother_fit], and the `parameters` and `states`
+#'   at the last time.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' summary(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
+#' @export
+summary.nestedsmoother_fit <- function(object, ...) {
+  fit <- check_fit(object)
+  result <- list(
+    method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit)
+  )
+  structure(result, class = "nestedsmoother_summary")
+}
+
+last_states <- function(fit) {
+  fit$history <- utils::tail(fit$history, 1)
+  utils::tail(state_estimates(fit), sum(state_sizes(fit$model)))
+}
+
+#' @rdname summary.nestedsmoother_fit
+#' @export
+print.nestedsmoother_fit <- function(x, ...) {
+  fit <- check_fit(x)
+  print_overview(glance(fit), fit$method, tidy(fit))
+  invisible(x)
+}
+
+#' @export
+print.nestedsmoother_summary <- function(x, ...) {
+  print_overview(x$overview, x$method, x$parameters)
+  cat("States at the last time:\n")
+  print(x$states[-1], n = 12)
+  invisible(x)
+}
+
+print_overview <- function(overview, method, parameters) {
+  cat(
+    sprintf(
+      "<nested smoother> %s values in %s rows, up to time %s",
+      format_count(overview$nobs), format_count(overview$rows), format(overview$time)
+    ),
+    format(method),
+    paste0(
+      "Log-likelihood: ", format(overview$logLik),
+      if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))
+    ),
+    sep = "\n"
+  )
+  if (nrow(parameters) > 0) print(as.data.frame(parameters), digits = 5, row.names = FALSE)
+}

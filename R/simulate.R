@@ -1,0 +1,97 @@
+#' Simulate a model
+#'
+#' Runs the macro-micro Euler-Maruyama solver that the filters use. In each slow step the fast
+#' states take `substeps` steps with the slow states held; then the slow states take one step on
+#' the fast states' average.
+#'
+#' @param object A model.
+#' @param nsim Whole number: how many independent simulations.
+#' @param seed Whole number, or `NULL` to take one from R's generator.
+#' @param times Increasing numbers or dates: when to observe.
+#' @param parameters `NULL`, or a named vector or list of parameter values. One that is left out
+#'   takes its fixed value, or else the model's typical value, or else a draw from its prior.
+#' @param initial String: start at the `"mean"` of the initial priors, or at a `"draw"` from them.
+#' @param inputs For a model with inputs, a data frame with a column for each and a row for each
+#'   time.
+#' @param ... Must be empty.
+#' @return A list, or `nsim` such lists if `nsim > 1`, of
+#' * `observations`: a tibble of `time`, each series, and any inputs, ready for [nested_smoother()];
+#' * `states`: a tibble of `time` and each state;
+#' * `parameters`: a named vector.
+#' @examples
+#' truth <- simulate(lorenz96_model(), seed = 1, times = seq(0.05, 1, by = 0.05))
+#' truth$parameters
+#' truth$states[1:4]
+#' @export
+simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, parameters = NULL,
+                                          initial = c("mean", "draw"), inputs = NULL, ...) {
+  check_no_dots(...)
+  model <- check_model(object)
+  nsim <- check_count(nsim)
+  draw <- check_choice(initial, c("mean", "draw")) == "draw"
+  if (missing(times)) bad_argument("times", "given", NULL)
+  times <- check_times(times)
+  check_memory(c(
+    "Reduce `nsim` or `times`" =
+      2 * nsim * length(times) * (sum(state_sizes(model)) + sum(model$series))
+  ))
+  clock <- new_clock(times, model)
+  table <- list(time = times, inputs = given_inputs(inputs, model, length(times)))
+  rows <- schedule_rows(table, model, clock, position = NULL)
+  prior <- simulation_prior(model, parameters)
+  description <- engine_model(model)
+  seed <- resolve_seed(seed)
+  results <- lapply(seq_len(nsim) - 1L, function(replicate) {
+    values <- draw_parameters(prior, seed, replicate)
+    path <- engine_simulate(description, rows, values, draw, seed, replicate, poll_interrupts)
+    new_simulation(path, values, model, times, rows)
+  })
+  if (nsim == 1) results[[1]] else results
+}
+
+simulation_prior <- function(model, parameters) {
+  unknown <- names(Filter(Negate(is_fixed), model$prior))
+  typical <- model$typical[intersect(names(model$typical), unknown)]
+  given <- regroup_elements(parameters, parameter_sizes(model$prior))
+  override_priors(override_priors(model$prior, typical, "parameters"), given, "parameters")
+}
+
+# Lets the flat vectors that simulate() and coef() return be passed back in.
+regroup_elements <- function(values, sizes) {
+  for (name in names(sizes)[sizes > 1]) {
+    elements <- element_names(sizes[name])
+    if (!all(elements %in% names(values))) next
+    whole <- unlist(values[elements], use.names = FALSE)
+    values <- as.list(values)[setdiff(names(values), elements)]
+    values[[name]] <- whole
+  }
+  values
+}
+
+draw_parameters <- function(prior, seed, replicate) {
+  priors <- marginals(prior)
+  simulated_parameters <- 11L # the engine's number for this purpose
+  scores <- engine_normals(c(seed, 0, 0, 0, replicate), simulated_parameters, length(priors), 1L)
+  values <- vapply(seq_along(priors), function(k) marginal_value(priors[[k]], scores[k]), 1)
+  stats::setNames(values, element_names(parameter_sizes(prior)))
+}
+
+new_simulation <- function(path, parameters, model, times, rows) {
+  if (path$done < length(times)) {
+    fail("simulation", c(
+      "The simulation overflowed before time {format(times[path$done + 1])}.",
+      i = "Try a smaller {.arg dt}, more {.arg substeps}, or other parameters or initial states."
+    ))
+  }
+  columns <- function(values, names, at = seq_along(names)) {
+    stats::setNames(lapply(at, function(j) values[, j]), names)
+  }
+  inputs <- columns(t(rows$inputs)[-1, , drop = FALSE], model$inputs)
+  observations <- columns(path$observations, element_names(model$series))
+  states <- columns(path$states, state_names(model), state_order(model))
+  list(
+    observations = tibble::new_tibble(c(list(time = times), observations, inputs)),
+    states = tibble::new_tibble(c(list(time = times), states)),
+    parameters = parameters
+  )
+}

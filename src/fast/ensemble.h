@@ -1,0 +1,35 @@
+// The state of the two inner filters under one parameter particle: a plain value.
+#pragma once
+
+#include <vector>
+
+#include "math/weights.h"
+
+namespace nestedsmoother {
+
+struct Ensemble {
+  // A column for each member: its fast states (or their means), its slow states, then any rows
+  // that the fast filter keeps for itself.
+  Matrix members;
+  Weights weights;
+  // Of the leading rows, about each member: none, one for all members, or one each.
+  std::vector<Matrix> covariances;
+
+  int size() const { return members.columns(); }
+  int gaussian_size() const { return covariances.empty() ? 0 : covariances[0].rows(); }
+  bool shares_covariance() const { return length(covariances) < size(); }
+
+  // Needs ancestors that keep their own slots.
+  void copy_members(const std::vector<int>& ancestors);
+  void mean(double* out, int rows) const {
+    kernels().moments(out, nullptr, members, weights.data(), rows, size());
+  }
+  // Of the whole mixture, including the variance about each member.
+  void moments(double* mean, double* variance, int rows) const;
+};
+
+// Adds gain' * whitened to the Gaussian rows of `count` members. For one member, `row` is scratch.
+void shift_members(View members, int count, int gaussian_size, ConstView gain, ConstView whitened,
+                   int depth, Matrix& row);
+
+}  // namespace nestedsmoother

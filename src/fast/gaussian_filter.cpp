@@ -1,0 +1,137 @@
+// Each member carries a Gaussian over its fast states, predicted by an EKF or a UKF. Its new slow
+// state is drawn from the full predictive law, and the Gaussian is conditioned on that draw.
+#include "fast/fast_filter.h"
+#include "fast/propagator.h"
+#include "math/gaussian.h"
+
+namespace nestedsmoother {
+namespace {
+
+class GaussianFilter : public FastFilter {
+ public:
+  GaussianFilter(const Model& model, const FastSettings& settings, int workers)
+      : FastFilter(model, settings, workers),
+        scratch_(workers, model, settings.kind, gaussian_size()),
+        ones_(model.states(), 1.0) {
+    all_members_.reshape(1, Solver::block_size(model));
+    all_members_.fill(1.0);
+  }
+
+  void advance(Ensemble& ensemble, const SlowStep& step, const Worker& worker) override {
+    if (ensemble.shares_covariance()) {
+      advance_together(ensemble, step, worker);
+      return;
+    }
+    worker.for_each(padded(ensemble.size()) / kLanes, [&](int block, const Worker& helper) {
+      helper.stop_if_cancelled();
+      advance_each(ensemble, block * kLanes, step, scratch_[helper]);
+    });
+  }
+
+ private:
+  struct Scratch {
+    Scratch(const Model& model, FastKind kind, int gaussian_size)
+        : propagator((kind == FastKind::kUkf ? make_ukf : make_ekf)(model, gaussian_size)),
+          solver(model),
+          centre(model.states()) {}
+    std::unique_ptr<Propagator> propagator;
+    Solver solver;
+    std::vector<double> centre;
+    std::vector<double> corrections;
+    Matrix draw_factor;  // [root of the slow covariance | its effect on the Gaussian]
+    Matrix normals;
+    Matrix jumps;
+    Matrix row;
+  };
+
+  bool draws_slow() const { return !settings().gaussian_slow; }
+
+  // Predicts one covariance and, if the slow states are drawn, conditions it on the draw.
+  void predict(Matrix& covariance, int lane, const SlowStep& step, Scratch& scratch) const {
+    const Matrix& joint = scratch.propagator->propagate(lane, covariance, step);
+    copy_block(covariance, joint, gaussian_size(), gaussian_size());
+    if (!draws_slow()) return;
+    const int fast = model().fast_size;
+    const int slow = model().slow_size;
+    Matrix& panel = scratch.draw_factor;
+    panel.reshape(slow, padded(slow) + gaussian_size());
+    copy_block(panel, joint.at(fast, fast), slow, slow);
+    copy_block(panel.at(0, padded(slow)), joint.at(fast, 0), slow, gaussian_size());
+    if (kernels().factor(panel, slow, panel.columns()) < 0) panel.fill(std::nan(""));
+    downdate(covariance, panel.at(0, padded(slow)), slow);
+  }
+
+  void add_draw(View members, int count, const Matrix& panel, ConstView normals,
+                Scratch& scratch) const {
+    const int slow = model().slow_size;
+    shift_members(members.at(model().fast_size, 0), count, slow, panel, normals, slow, scratch.row);
+    shift_members(members, count, gaussian_size(), panel.at(0, padded(slow)), normals, slow,
+                  scratch.row);
+  }
+
+  void draw_normals(int first, int count, const SlowStep& step, Scratch& scratch) const {
+    scratch.normals.reshape(model().slow_size, count);
+    step.draws.normals(Purpose::kSlowNoise, scratch.normals, model().slow_size, count, first);
+  }
+
+  void advance_each(Ensemble& ensemble, int first, const SlowStep& step, Scratch& scratch) const {
+    const int count = std::min(kLanes, ensemble.size() - first);
+    const View members = ensemble.members.at(0, first);
+    scratch.propagator->trace(members, count, step);
+    if (draws_slow()) draw_normals(first, count, step, scratch);
+    scratch.jumps.reset(ensemble.members.rows(), count);
+    for (int lane = 0; lane < count; ++lane) {
+      predict(ensemble.covariances[first + lane], lane, step, scratch);
+      if (!draws_slow()) continue;
+      add_draw(scratch.jumps.at(0, lane), 1, scratch.draw_factor, scratch.normals.at(0, lane),
+               scratch);
+    }
+    const Matrix& corrections = scratch.propagator->corrections();
+    scratch.solver.advance_fast(members, count, step, [&](int substep) {
+      if (corrections.rows() == 0) return Forcing{};
+      return Forcing{corrections.at(substep * model().fast_size, 0), ones_.data()};
+    });
+    scratch.solver.advance_slow(members, count, step);
+    kernels().combine(members, 1, scratch.jumps, 1.0, nullptr, scratch.jumps.rows(), count);
+  }
+
+  void advance_together(Ensemble& ensemble, const SlowStep& step, const Worker& worker) {
+    Scratch& shared = scratch_[worker];
+    ensemble.mean(shared.centre.data(), model().states());
+    shared.propagator->trace(as_column(shared.centre.data()), 1, step);
+    predict(ensemble.covariances[0], 0, step, shared);
+    const Matrix& corrections = shared.propagator->corrections();
+    shared.corrections.resize(corrections.rows());
+    copy_block(as_column(shared.corrections.data()), corrections, corrections.rows(), 1);
+
+    const int block = Solver::block_size(model());
+    worker.for_each((ensemble.size() + block - 1) / block, [&](int index, const Worker& helper) {
+      helper.stop_if_cancelled();
+      Scratch& scratch = scratch_[helper];
+      const int first = index * block;
+      const int count = std::min(block, ensemble.size() - first);
+      const View members = ensemble.members.at(0, first);
+      scratch.solver.advance_fast(members, count, step, [&](int substep) {
+        if (shared.corrections.empty()) return Forcing{};
+        const int offset = substep * model().fast_size;
+        return Forcing{{all_members_[0], 0}, &shared.corrections[offset]};
+      });
+      scratch.solver.advance_slow(members, count, step);
+      draw_normals(first, count, step, scratch);
+      add_draw(members, count, shared.draw_factor, scratch.normals, scratch);
+    });
+  }
+
+  PerWorker<Scratch> scratch_;
+  std::vector<double> ones_;
+  Matrix all_members_;  // a row of ones, which hands one correction to every member
+};
+
+}  // namespace
+
+std::unique_ptr<FastFilter> make_gaussian_filter(const Model& model, const FastSettings& settings,
+                                                 int workers) {
+  return std::make_unique<GaussianFilter>(model, settings, workers);
+}
+
+}  // namespace nestedsmoother

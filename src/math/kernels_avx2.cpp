@@ -1,0 +1,37 @@
+// The kernels for AVX2. Shared headers come before the target, so their code stays portable.
+#include <cmath>
+#include <limits>
+
+#include "math/kernels.h"
+#include "math/philox.h"
+
+#ifdef NESTEDSMOOTHER_WIDE_VECTORS
+#include <immintrin.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
+#else
+#pragma GCC push_options
+#pragma GCC target("avx2,fma")
+#endif
+
+namespace nestedsmoother::simd_avx2 {
+
+constexpr int kWidth = 4;
+constexpr int kTileVectors = 3;
+#include "math/simd/vector.h"
+
+inline Bits multiply_low(Bits a, Bits b) { return Bits(_mm256_mul_epu32(__m256i(a), __m256i(b))); }
+inline Vector square_root(Vector a) { return _mm256_sqrt_pd(a); }
+#include "math/simd/table.h"
+
+}  // namespace nestedsmoother::simd_avx2
+
+#ifdef __clang__
+#pragma clang attribute pop
+#else
+#pragma GCC pop_options
+#endif
+
+const nestedsmoother::Kernels& nestedsmoother::kernels_avx2() { return simd_avx2::kTable; }
+#endif

@@ -1,0 +1,35 @@
+// The prior of one parameter or initial state, as a map from a standard normal score.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <vector>
+
+#include "math/matrix.h"
+
+namespace nestedsmoother {
+
+// Tabulated quantiles serve every family, and need no call to R from a worker.
+struct Marginal {
+  static constexpr double kReach = 8.0;
+
+  std::vector<double> knots;  // at equally spaced scores from -kReach to kReach
+  double lower;
+  double upper;
+  double mean;
+  double sd;
+
+  double value(double score) const {
+    if (length(knots) == 1) return mean + sd * score;  // normal, or fixed
+    const int intervals = length(knots) - 1;
+    const double position = (score + kReach) / (2 * kReach) * intervals;
+    if (std::isnan(position)) return position;
+    const int left = static_cast<int>(std::clamp(position, 0.0, intervals - 1.0));
+    const double result = knots[left] + (position - left) * (knots[left + 1] - knots[left]);
+    return std::clamp(result, lower, upper);
+  }
+
+  bool fixed() const { return sd == 0; }
+};
+
+}  // namespace nestedsmoother

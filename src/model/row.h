@@ -1,0 +1,61 @@
+// One row of data, and the way to it from the row before.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "model/solver.h"
+
+namespace nestedsmoother {
+
+struct Row {
+  std::uint32_t index = 0;  // among all the rows that a fit has seen
+  double start = 0;
+  double time = 0;
+  int steps = 0;
+  const double* held_inputs = nullptr;  // on the way
+  const double* inputs = nullptr;       // at its time
+  const double* values = nullptr;       // of every series; null for a forecast
+  std::vector<int> series;              // those observed, or to be forecast
+
+  bool informative() const { return values != nullptr && !series.empty(); }
+
+  // Brings the deviations up to date for the step that it returns.
+  SlowStep slow_step(int step, const double* parameters, Deviations& deviations,
+                     Draws draws) const {
+    const double length = (time - start) / steps;
+    const Conditions conditions{parameters, held_inputs, start + step * length};
+    deviations.update(conditions);
+    draws.step = static_cast<std::uint32_t>(step);
+    return {conditions, length, &deviations, draws};
+  }
+};
+
+// Consecutive rows, in arrays that someone else owns.
+struct Table {
+  std::uint32_t first_index = 0;
+  int rows = 0;
+  int series = 0;
+  int inputs = 0;
+  const double* times = nullptr;         // rows + 1, beginning with the time before the first row
+  const double* input_values = nullptr;  // for each of those times in turn
+  const int* steps = nullptr;
+  const double* values = nullptr;  // row by row, NaN where missing; null for forecasts
+
+  void read(int position, Row& row) const {
+    const std::ptrdiff_t at = position;
+    row.index = first_index + static_cast<std::uint32_t>(position);
+    row.start = times[at];
+    row.time = times[at + 1];
+    row.steps = steps[at];
+    row.held_inputs = input_values + at * inputs;
+    row.inputs = row.held_inputs + inputs;
+    row.values = values == nullptr ? nullptr : values + at * series;
+    row.series.clear();
+    for (int i = 0; i < series; ++i) {
+      if (values == nullptr || !std::isnan(row.values[i])) row.series.push_back(i);
+    }
+  }
+};
+
+}  // namespace nestedsmoother

@@ -1,0 +1,70 @@
+// A particle filter over the parameters, renewed by jitter (the paper's Algorithm 1).
+#include "parameter/parameter_filter.h"
+
+namespace nestedsmoother {
+namespace {
+
+// Mirrors at the edges of the support, which leaves a uniform density uniform.
+double reflect(double value, const Marginal& prior) {
+  const double width = prior.upper - prior.lower;
+  if (value >= prior.lower && value <= prior.upper) return value;
+  if (!std::isfinite(width)) return 2 * (value < prior.lower ? prior.lower : prior.upper) - value;
+  return prior.lower + std::abs(std::remainder(value - prior.lower, 2 * width));
+}
+
+class JitterFilter : public ParameterFilter {
+ public:
+  JitterFilter(const Model& model, const Settings& settings, int workers)
+      : ParameterFilter(model, settings, workers),
+        normals_(length(settings.priors), settings.particles),
+        log_likelihoods_(settings.particles) {}
+
+  void step(Population& population, const Row& row, Report& report, const Worker& worker) override {
+    const Draws draws = draws_for(row);
+    if (row.informative()) renew(population, draws, worker);
+    worker.for_each(population.size(), [&](int i, const Worker& helper) {
+      Particle& particle = population.particles[i];
+      if (population.weights[i] > 0) {
+        slow_->step(particle.ensemble, row, particle.parameters.data(), draws.for_slot(i),
+                    outcomes_[i], helper);
+      } else {
+        outcomes_[i].log_likelihood = kImpossible;
+      }
+      log_likelihoods_[i] = outcomes_[i].log_likelihood;
+    });
+    report_outcomes(population.weights, report);
+    report.log_likelihood = population.weights.reweight(log_likelihoods_.data());
+    report.effective_size = population.weights.effective_size();
+  }
+
+ private:
+  // Resampling waits until now, so that estimates come from the weighted particles.
+  void renew(Population& population, const Draws& draws, const Worker& worker) {
+    const bool as_printed = settings_.slow.fast.as_printed;
+    if (draws.row > 0 && population.weights.need_resampling(settings_.ess_threshold)) {
+      resample(population, as_printed ? Resampling::kMultinomial : Resampling::kSystematic, draws,
+               worker);
+    }
+    draws.normals(Purpose::kJitter, normals_, normals_.rows(), population.size());
+    for (int k = 0; k < normals_.rows(); ++k) {
+      if (settings_.priors[k].fixed()) continue;
+      for (int i = 0; i < population.size(); ++i) {
+        double& value = population.particles[i].parameters[k];
+        value += settings_.jitter_sd[k] * normals_[k][i];
+        if (!as_printed) value = reflect(value, settings_.priors[k]);
+      }
+    }
+  }
+
+  Matrix normals_;
+  std::vector<double> log_likelihoods_;
+};
+
+}  // namespace
+
+std::unique_ptr<ParameterFilter> make_jitter_filter(const Model& model, const Settings& settings,
+                                                    int workers) {
+  return std::make_unique<JitterFilter>(model, settings, workers);
+}
+
+}  // namespace nestedsmoother
