@@ -23,7 +23,7 @@ SparseMap read_sparse(const Matrix& dense) {
     }
   }
   SparseMap map(dense.rows(), dense.columns(), terms);
-  map.add(as_column(values.data()), 1.0, 0, length(values));
+  map.fill(values.data(), 1.0, 0, length(values));
   return map;
 }
 
@@ -39,7 +39,7 @@ void apply_kernel(const std::string& name, Matrix& out, const Matrix& a, const M
   const Kernels& run = kernels();
   const int rows = out.rows();
   const int columns = out.columns();
-  Matrix scratch(a.columns(), a.rows());
+  Matrix scratch;
   if (name == "multiply") run.multiply(out, plain(a), b, {rows, columns, b.rows(), 2.0});
   if (name == "downdate") {
     run.multiply(out, transposed(a), a, {rows, rows, a.rows(), -1.0, Write::kAdd, Part::kUpper});
@@ -48,10 +48,17 @@ void apply_kernel(const std::string& name, Matrix& out, const Matrix& a, const M
   if (name == "factor" && run.factor(out, rows, columns) < 0) out.fill(NA_REAL);
   if (name == "solve") run.solve(a, out, rows, columns);
   if (name == "transpose") run.transpose(out, a, columns, rows);
-  if (name == "sparse_multiply") run.sparse_multiply(out, read_sparse(a).view(), b, columns);
-  if (name == "congruence") run.congruence(out, read_sparse(a).view(), b, scratch);
+  if (name == "sparse_multiply") read_sparse(a).multiply(out, b);
+  if (name == "congruence") read_sparse(a).congruence(out, b, scratch);
   if (name == "euler") run.euler({out, a, 0.5, a, b[0], View{}}, rows, columns);
   if (name == "combine") run.combine(out, 2.0, a, 3.0, b[0], rows, columns);
+  if (name == "spread")
+    run.spread_points({out, out.at(rows / 2, 0), a, b[0], 2.0, rows / 2, columns});
+  if (name == "reduce") {
+    const std::vector<double> ones(padded(columns), 1.0);
+    run.reduce_points(
+        {out, out.at(rows / 2, 0), out[rows - 1], a, b, ones.data(), 0.5, columns, rows / 2});
+  }
   if (name == "moments") run.moments(out[0], out[1], a, b[0], a.rows(), a.columns());
 }
 

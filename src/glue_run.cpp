@@ -110,7 +110,8 @@ Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows,
   int done = 0;
   run_job(
       bound, 1, poll,
-      [&](const Worker& worker) { done = simulate(bound.model, table, simulation, worker); }, [] {});
+      [&](const Worker& worker) { done = simulate(bound.model, table, simulation, worker); },
+      [] {});
   using Rcpp::Named;
   return Rcpp::List::create(Named("done") = done, Named("states") = states,
                             Named("observations") = observations);

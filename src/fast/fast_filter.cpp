@@ -31,7 +31,8 @@ void FastFilter::start(Ensemble& ensemble, int members, const Draws& draws) cons
       }
     }
   }
-  ensemble.covariances.resize(gaussian_size_ == 0 ? 0 : (settings_.shared_covariance ? 1 : members));
+  ensemble.covariances.resize(gaussian_size_ == 0 ? 0
+                                                  : (settings_.shared_covariance ? 1 : members));
   for (Matrix& covariance : ensemble.covariances) {
     covariance.reset(gaussian_size_, gaussian_size_);
     for (int i = 0; i < gaussian_size_; ++i) {

@@ -11,7 +11,7 @@ Observer::Observer(const Model& model, int gaussian_size, bool unscented)
       unscented_(unscented && gaussian_size > 0 && !model.linear_observation),
       needs_matrix_(model.series, !model.series_correlation.independent()),
       differentiator_(model),
-      points_(model, gaussian_size),
+      points_(model, kObserve, unscented_ ? gaussian_size : 0),
       centre_(model.states()),
       mean_(model.states()),
       jacobian_(length(model.patterns[kObserve]), kLanes) {
@@ -74,13 +74,11 @@ void Observer::project(const Matrix& covariance, int lane, const Observation& ob
     project_unscented(covariance, lane, observation);
     return;
   }
-  jacobian_map_.clear();
-  jacobian_map_.add(jacobian_.at(0, lane), 1.0, 0, jacobian_.rows());
-  scratch_.reshape(gaussian_size_, coupled_size());
-  kernels().congruence(panel_, jacobian_map_.view(), covariance, scratch_);
-  if (!with_cross) return;
-  kernels().sparse_multiply(panel_.at(0, cross_column()), jacobian_map_.view(), covariance,
-                            covariance.columns());
+  jacobian_values_.resize(jacobian_.rows());
+  copy_block(as_column(jacobian_values_.data()), jacobian_.at(0, lane), jacobian_.rows(), 1);
+  jacobian_map_.fill(jacobian_values_.data(), 1.0, 0, jacobian_.rows());
+  jacobian_map_.congruence(panel_, covariance, scratch_);
+  if (with_cross) jacobian_map_.multiply(panel_.at(0, cross_column()), covariance);
 }
 
 void Observer::project_unscented(const Matrix& covariance, int lane,
@@ -89,20 +87,19 @@ void Observer::project_unscented(const Matrix& covariance, int lane,
   const int size = coupled_size();
   const int depth = gaussian_size_;
   copy_block(as_column(centre_.data()), centres_.at(0, lane), model_->states(), 1);
-  const bool finite = points_.spread(covariance, covariance.columns(), centre_.data());
-  points_.transform(kObserve, observation.conditions, 1.0);
-  chosen_.reshape(size, 2 * depth);
+  const bool finite = points_.spread(covariance, covariance.columns());
+  scratch_.reset(depth, model_->series);
+  points_.transform(centre_.data(), observation.conditions, 1.0, scratch_);
+  chosen_.reshape(2 * depth, size);
   for (int i = 0; i < size; ++i) {
-    std::copy_n(points_.slope()[coupled_[i]], depth, chosen_[i]);
-    std::copy_n(points_.curvature()[coupled_[i]], depth, chosen_[i] + depth);
+    copy_block(chosen_.at(0, i), scratch_.at(0, coupled_[i]), depth, 1);
+    copy_block(chosen_.at(depth, i), points_.curvature().at(0, coupled_[i]), depth, 1);
     bias_[i] = finite ? points_.bias()[coupled_[i]] : std::nan("");
   }
-  scratch_.reshape(2 * depth, size);
-  run.transpose(scratch_, chosen_, size, 2 * depth);
   const ConstView bias{bias_.data(), 0};
-  run.multiply(panel_, plain(chosen_), scratch_, {size, size, 2 * depth});
+  run.multiply(panel_, transposed(chosen_), chosen_, {size, size, 2 * depth});
   run.multiply(panel_, transposed(bias), bias, {size, size, 1, -1.0, Write::kAdd});
-  run.multiply(panel_.at(0, cross_column()), plain(chosen_), points_.factor(),
+  run.multiply(panel_.at(0, cross_column()), transposed(chosen_), points_.factor(),
                {size, covariance.columns(), depth});
 }
 

@@ -68,6 +68,7 @@ class Observer {
   std::vector<double> centre_;
   std::vector<double> mean_;
   std::vector<double> bias_;
+  std::vector<double> jacobian_values_;
   Matrix signals_;
   Matrix jacobian_;
   Matrix mean_covariance_;

@@ -57,12 +57,10 @@ class PrintedFilter : public FastFilter {
     Scratch(const Model& model, FastKind kind)
         : propagator((kind == FastKind::kUkf ? make_ukf : make_ekf)(model, model.fast_size)),
           solver(model),
-          sigma(model, model.fast_size),
           centre(model.states()),
           member(model.states(), 1) {}
     std::unique_ptr<Propagator> propagator;
     Solver solver;
-    SigmaPoints sigma;
     std::vector<double> centre;
     std::vector<double> densities;
     Weights mixture;
@@ -96,10 +94,10 @@ class PrintedFilter : public FastFilter {
   }
 
   void spread(const Matrix& covariance, Scratch& scratch) const {
-    scratch.sigma.spread(covariance, pairs_, nullptr);
-    scratch.offsets.reshape(pairs_, pairs_);
-    kernels().combine(scratch.offsets, 0, scratch.sigma.offsets(), scratch.sigma.reach(), nullptr,
-                      pairs_, pairs_);
+    scratch.offsets = covariance;
+    kernels().factor(scratch.offsets, pairs_, pairs_);
+    kernels().combine(scratch.offsets, 0, scratch.offsets, std::sqrt(pairs_ + 1.0), nullptr, pairs_,
+                      pairs_);
   }
 
   // The equation at the centre, then at the centre plus and minus each offset.
@@ -111,8 +109,8 @@ class PrintedFilter : public FastFilter {
       double* const row = scratch.points[i];
       std::fill_n(row, points_, i < fast ? centre.fast[i][0] : centre.slow[i - fast][0]);
       for (int k = 0; k < pairs_ && i < fast; ++k) {
-        row[1 + k] += scratch.offsets[i][k];
-        row[1 + pairs_ + k] -= scratch.offsets[i][k];
+        row[1 + k] += scratch.offsets[k][i];
+        row[1 + pairs_ + k] -= scratch.offsets[k][i];
       }
     }
     scratch.values.reshape(model().outputs(equation), points_);

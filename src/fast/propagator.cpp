@@ -14,9 +14,9 @@ Propagator::Propagator(const Model& model, int gaussian_size, bool linearised)
       slow_terms_(length(model.patterns[kSlowDrift])),
       differentiator_(model),
       path_(model.states(), kLanes),
-      fast_jacobians_(fast_terms_ * model.substeps, kLanes),
-      slow_jacobian_(slow_terms_, kLanes),
-      scratch_(joined_size_, joined_size_) {
+      jacobian_(std::max(fast_terms_, slow_terms_), kLanes),
+      fast_jacobians_(kLanes * model.substeps, fast_terms_),
+      slow_jacobian_(kLanes, slow_terms_) {
   build_maps();
 }
 
@@ -46,42 +46,41 @@ void Propagator::trace(ConstView centres, int count, const SlowStep& step) {
   path_ = start_;
   solver_.advance_fast(path_, count, step, [&](int substep) {
     if (linearised_) {
-      differentiator_.evaluate(kFastDrift, fast_jacobians_.at(substep * fast_terms_, 0),
-                               model_->split(path_, count),
+      differentiator_.evaluate(kFastDrift, jacobian_, model_->split(path_, count),
                                solver_.substep_conditions(step, substep));
+      kernels().transpose(fast_jacobians_.at(substep * kLanes, 0), jacobian_, fast_terms_, count);
     }
     return Forcing{};
   });
-  differentiator_.evaluate(kSlowDrift, slow_jacobian_, solver_.averaged(path_, count),
-                           step.conditions);
+  differentiator_.evaluate(kSlowDrift, jacobian_, solver_.averaged(path_, count), step.conditions);
+  const double share = step.length / model_->substeps;  // of each sub-step in the fast average
   for (int k = 0; k < slow_terms_; ++k) {
-    // Each sub-step supplies its share of the fast states' average.
     const bool averaged = model_->patterns[kSlowDrift][k].column < model_->fast_size;
-    const double scale = averaged ? step.length / model_->substeps : step.length;
-    for (int lane = 0; lane < count; ++lane) slow_jacobian_[k][lane] *= scale;
+    for (int lane = 0; lane < count; ++lane) {
+      slow_jacobian_[lane][k] = (averaged ? share : step.length) * jacobian_[k][lane];
+    }
   }
 }
 
 Matrix& Propagator::propagate(int lane, const Matrix& covariance, const SlowStep& step) {
   const int fast = model_->fast_size;
   const double length = step.length / model_->substeps;
-  joined_.fill(0);
-  copy_block(joined_, covariance, gaussian_size_, gaussian_size_);
+  for (int i = 0; i < joined_size_; ++i) {
+    const int kept = i < gaussian_size_ ? gaussian_size_ : 0;
+    if (kept > 0) std::copy_n(covariance[i], kept, joined_[i]);
+    std::fill(joined_[i] + kept, joined_[i] + joined_size_, 0.0);
+  }
   for (int k = 0; k < model_->substeps && fast > 0; ++k) {
     // The push gathers the states that the sub-step before left, so the first gathers nothing.
-    substep_map_.clear();
-    substep_map_.add(fast_jacobians_.at(k * fast_terms_, lane), length, 0, fast_terms_);
-    if (k > 0) {
-      substep_map_.add(slow_jacobian_.at(0, lane), 1.0, fast_terms_, fast_terms_ + slow_terms_);
-    }
-    kernels().congruence(joined_, substep_map_.view(), joined_, scratch_);
+    if (k <= 1) substep_map_.fill(slow_jacobian_[lane], k, fast_terms_, slow_terms_);
+    substep_map_.fill(fast_jacobians_[k * kLanes + lane], length, 0, fast_terms_);
+    substep_map_.congruence(joined_, joined_, scratch_);
     finish_substep(lane, k, step);
     model_->fast_correlation.add_to(joined_, step.deviations->fast(), fast, length);
   }
   finish_substeps();
-  closing_map_.clear();
-  closing_map_.add(slow_jacobian_.at(0, lane), 1.0, 0, slow_terms_);
-  kernels().congruence(joined_, closing_map_.view(), joined_, scratch_);
+  closing_map_.fill(slow_jacobian_[lane], 1.0, 0, slow_terms_);
+  closing_map_.congruence(joined_, joined_, scratch_);
   model_->slow_correlation.add_to(joined_.at(fast, fast), step.deviations->slow(),
                                   model_->slow_size, step.length);
   return joined_;

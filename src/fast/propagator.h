@@ -22,7 +22,7 @@ class Propagator {
   // What to add to a mean in each sub-step: a row for each sub-step and fast state, and a column
   // for each lane propagated. Empty if means follow the drift alone.
   const Matrix& corrections() const { return corrections_; }
-  // Asks for the average, over the sub-steps, of the sigma points' offsets from their centre.
+  // Asks for the average, over the sub-steps, of the sigma points' offsets, a direction a row.
   virtual void average_offsets_into(Matrix& /*offsets*/) {}
 
  protected:
@@ -48,8 +48,9 @@ class Propagator {
   SparseMap substep_map_;
   SparseMap closing_map_;
   Matrix path_;
-  Matrix fast_jacobians_;
-  Matrix slow_jacobian_;
+  Matrix jacobian_;        // a lane a column, as the model writes it
+  Matrix fast_jacobians_;  // a row for each sub-step and lane
+  Matrix slow_jacobian_;   // a row for each lane
   Matrix scratch_;
 };
 

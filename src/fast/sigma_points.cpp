@@ -2,43 +2,46 @@
 
 namespace nestedsmoother {
 
-bool SigmaPoints::spread(ConstView covariance, int size, const double* centre) {
-  centre_ = centre;
+SigmaPoints::SigmaPoints(const Model& model, Equation equation, int active)
+    : model_(&model),
+      equation_(equation),
+      active_(active),
+      curvature_(active, model.outputs(equation)),
+      points_(model.states(), 2 * kBatch),
+      values_(model.outputs(equation), 2 * kBatch),
+      at_centre_(padded(model.outputs(equation))),
+      bias_(at_centre_.size()) {}
+
+bool SigmaPoints::spread(ConstView covariance, int size) {
   factor_.reshape(active_, size);
   kernels().combine(factor_, 0, covariance, 1.0, nullptr, active_, size);
-  const bool finite = kernels().factor(factor_, active_, size) >= 0;
-  // The last column, of zeros, gives the centre.
-  offsets_.reshape(size, active_ + 1);
-  kernels().transpose(offsets_, factor_, active_, size);
-  for (int i = 0; i < active_; ++i) offsets_[i][active_] = 0;
-  return finite;
+  return kernels().factor(factor_, active_, size) >= 0;
 }
 
-void SigmaPoints::transform(Equation equation, const Conditions& conditions, double scale) {
-  const Kernels& run = kernels();
-  const int outputs = model_->outputs(equation);
-  const int count = active_ + 1;
-  if (above_.rows() != outputs) {
-    for (Matrix* matrix : {&above_, &below_, &slope_}) matrix->reset(outputs, count);
-    for (auto* values : {&at_centre_, &shift_, &bias_}) values->assign(padded(outputs), 0.0);
-    bias_weights_.assign(active_, 1 / reach());
-    points_.reset(model_->states(), count);
-  }
-  for (int i = active_; i < model_->states(); ++i) std::fill_n(points_[i], count, centre_[i]);
-  run.combine(points_, 0, offsets_, reach(), centre_, active_, count);
-  model_->evaluate(equation, above_, model_->split(points_, count), conditions);
-  run.combine(points_, 0, offsets_, -reach(), centre_, active_, active_);
-  model_->evaluate(equation, below_, model_->split(points_, active_), conditions);
+void SigmaPoints::transform(const double* centre, const Conditions& conditions, double scale,
+                            View slope) {
+  const int outputs = values_.rows();
+  const auto evaluate = [&](int first, int count) {
+    model_->evaluate(equation_, values_.at(0, first), model_->split(points_.at(0, first), count),
+                     conditions);
+  };
+  copy_block(points_, as_column(centre), active_, 1);
+  for (int i = active_; i < model_->states(); ++i) std::fill_n(points_[i], 2 * kBatch, centre[i]);
+  evaluate(0, 1);
+  copy_block(as_column(at_centre_.data()), values_, outputs, 1);
 
-  const double half = scale / (2 * reach());
-  for (int i = 0; i < outputs; ++i) {
-    at_centre_[i] = scale * above_[i][active_];
-    shift_[i] = -2 * half * above_[i][active_];
+  std::fill(bias_.begin(), bias_.end(), 0.0);
+  for (int first = 0; first < active_; first += kBatch) {
+    const int count = std::min(kBatch, active_ - first);
+    kernels().spread_points(
+        {points_, points_.at(0, kBatch), factor_.at(first, 0), centre, reach(), active_, count});
+    evaluate(0, count);
+    evaluate(kBatch, count);
+    kernels().reduce_points({slope.at(first, 0), curvature_.at(first, 0), bias_.data(), values_,
+                             values_.at(0, kBatch), at_centre_.data(), scale / (2 * reach()),
+                             outputs, count});
   }
-  run.combine(slope_, 0, above_, half, nullptr, outputs, active_);
-  run.combine(slope_, 1, below_, -half, nullptr, outputs, active_);
-  run.combine(above_, half, below_, half, shift_.data(), outputs, active_);
-  run.moments(bias_.data(), nullptr, above_, bias_weights_.data(), outputs, active_);
+  for (double& bias : bias_) bias *= 1 / reach();
 }
 
 }  // namespace nestedsmoother

@@ -12,39 +12,37 @@ namespace nestedsmoother {
 class SigmaPoints {
  public:
   // The first `active` states are spread; the others stay at the centre.
-  SigmaPoints(const Model& model, int active) : model_(&model), active_(active) {}
+  SigmaPoints(const Model& model, Equation equation, int active);
 
   double reach() const { return std::sqrt(active_ + 1.0); }
 
   // The covariance may go on, up to `size`, with variables that are only correlated with the active
   // ones. Returns false if it is not finite.
-  bool spread(ConstView covariance, int size, const double* centre);
-  // Passes the points through scale * equation.
-  void transform(Equation equation, const Conditions& conditions, double scale);
+  bool spread(ConstView covariance, int size);
+  // Passes the points about the centre through scale * equation, and adds the slopes to `slope`,
+  // which may be the factor itself.
+  void transform(const double* centre, const Conditions& conditions, double scale, View slope);
 
-  Matrix& factor() { return factor_; }    // a direction a row
-  Matrix& offsets() { return offsets_; }  // its transpose
-  // The outputs have mean at_centre + bias, and covariance slope slope' + curvature curvature' -
-  // bias bias'. An output a row; the padding rows of the curvature and the bias are zero.
-  const Matrix& slope() const { return slope_; }
-  const Matrix& curvature() const { return above_; }
+  // Matrices have a direction a row. The outputs have mean scale * at_centre + bias, and covariance
+  // slope' slope + curvature' curvature - bias bias'. What pads the outputs is zero.
+  Matrix& factor() { return factor_; }
+  const Matrix& curvature() const { return curvature_; }
   const double* at_centre() const { return at_centre_.data(); }
   const double* bias() const { return bias_.data(); }
 
  private:
+  // Directions taken together: few enough to stay in the first-level cache.
+  static constexpr int kBatch = kLanes;
+
   const Model* model_;
+  Equation equation_;
   int active_;
-  const double* centre_ = nullptr;
   Matrix factor_;
-  Matrix offsets_;
+  Matrix curvature_;
   Matrix points_;
-  Matrix above_;
-  Matrix below_;
-  Matrix slope_;
+  Matrix values_;
   std::vector<double> at_centre_;
-  std::vector<double> shift_;
   std::vector<double> bias_;
-  std::vector<double> bias_weights_;
 };
 
 }  // namespace nestedsmoother

@@ -33,6 +33,7 @@ struct Product {
   double scale = 1.0;
   Write write = Write::kAssign;
   Part part = Part::kAll;
+  const int* depths = nullptr;  // in place of depth: where each row of the left side turns to zeros
 };
 
 // Compressed rows, with empty rows added up to a multiple of kLanes.
@@ -42,7 +43,35 @@ struct SparseView {
   const int* row_start;
   const int* column;
   const double* value;
-  const int* first_row;  // for each pair of columns, the first row that uses either
+  // A tile is one vector's worth of columns, known by the first; a strip is as many rows.
+  const int* every_tile;
+  const int* tiles_by_first_use;
+  const int* tiles_used;  // by the rows up to the end of each strip
+};
+
+// above and below = centre +- reach * factor'.
+struct SpreadPoints {
+  View above;
+  View below;
+  ConstView factor;
+  const double* centre;
+  double reach;
+  int variables;
+  int directions;
+};
+
+// slope += scale * (above - below)' and curvature = scale * (above + below - 2 at_centre)', whose
+// rows are added to total_curvature.
+struct ReducePoints {
+  View slope;
+  View curvature;
+  double* total_curvature;
+  ConstView above;
+  ConstView below;
+  const double* at_centre;
+  double scale;
+  int outputs;
+  int directions;
 };
 
 // One Euler-Maruyama step: state += length * drift + scale[i] * forcing, total += state.
@@ -63,6 +92,7 @@ struct NormalStream {
 };
 
 struct Kernels {
+  int width;  // doubles a vector
   // out (+)= scale * left * right.
   void (*multiply)(View out, Operand left, ConstView right, Product product);
   // Turns [S | B] into [U | inverse(U') B], with S = U'U read from its upper triangle. A direction
@@ -72,10 +102,11 @@ struct Kernels {
   void (*solve)(ConstView upper, View right, int rows, int columns);
   void (*transpose)(View out, ConstView in, int rows, int columns);
   void (*mirror_upper)(View matrix, int size);
-  // out = map * in.
-  void (*sparse_multiply)(View out, const SparseView& map, ConstView in, int columns);
-  // out = map * in * map', exactly symmetric. out may be in; scratch is map.columns by map.rows.
+  // See SparseMap.
+  void (*sparse_multiply)(View out, const SparseView& map, ConstView in);
   void (*congruence)(View out, const SparseView& map, ConstView in, View scratch);
+  void (*spread_points)(const SpreadPoints& task);
+  void (*reduce_points)(const ReducePoints& task);
   // Fills rows up to a multiple of four.
   void (*normals)(View out, const NormalStream& stream, int rows, int columns);
   void (*euler)(const EulerStep& step, int rows, int columns);

@@ -21,7 +21,9 @@ constexpr int kWidth = 8;
 constexpr int kTileVectors = 3;
 #include "math/simd/vector.h"
 
-inline Bits multiply_low(Bits a, Bits b) { return Bits(_mm512_maskz_mul_epu32(0xFF, __m512i(a), __m512i(b))); }
+inline Bits multiply_low(Bits a, Bits b) {
+  return Bits(_mm512_maskz_mul_epu32(0xFF, __m512i(a), __m512i(b)));
+}
 inline Vector square_root(Vector a) { return _mm512_maskz_sqrt_pd(0xFF, a); }
 #include "math/simd/table.h"
 

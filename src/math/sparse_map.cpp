@@ -1,46 +1,82 @@
 #include "math/sparse_map.h"
 
-#include <climits>
 #include <numeric>
 #include <tuple>
 
 namespace nestedsmoother {
+namespace {
+
+enum ReservedPlace { kZero, kOne, kUnused, kReserved };
+
+}  // namespace
 
 SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
-    : rows_(rows),
-      columns_(columns),
-      row_start_(padded(rows) + 1, 0),
-      first_row_(padded(columns) / 2, INT_MAX) {
+    : rows_(rows), columns_(columns), row_start_(padded(rows) + 1, 0), values_{0, 1, 0} {
   std::vector<Term> sorted = terms;
   std::sort(sorted.begin(), sorted.end(), [](const Term& a, const Term& b) {
-    return std::tie(a.entry.row, a.entry.column) < std::tie(b.entry.row, b.entry.column);
+    return std::tie(a.entry.row, a.entry.column, a.source) <
+           std::tie(b.entry.row, b.entry.column, b.source);
   });
   Entry previous{-1, -1};
+  int base = kZero;
   for (const auto& [entry, source] : sorted) {
     if (entry.row != previous.row || entry.column != previous.column) {
       column_.push_back(entry.column);
-      constants_.push_back(0);
+      values_.push_back(0);
       ++row_start_[entry.row + 1];
-      first_row_[entry.column / 2] = std::min(first_row_[entry.column / 2], entry.row);
       previous = entry;
+      base = kZero;
     }
     if (source < 0) {
-      constants_.back() = 1;
+      values_.back() = 1;
+      base = kOne;
       continue;
     }
-    if (source >= length(place_of_source_)) place_of_source_.resize(source + 1, -1);
-    place_of_source_[source] = length(column_) - 1;
+    if (source >= length(links_)) links_.resize(source + 1, {kUnused, kZero});
+    links_[source] = {length(values_) - 1, base};
+    base = length(values_) - 1;
   }
   std::partial_sum(row_start_.begin(), row_start_.end(), row_start_.begin());
-  values_ = constants_;
+  plan_tiles();
 }
 
-void SparseMap::add(ConstView table, double scale, int first, int last) {
-  const int end = std::min(last, length(place_of_source_));
-  for (int source = first; source < end; ++source) {
-    const int place = place_of_source_[source];
-    if (place >= 0) values_[place] += scale * table[source - first][0];
+void SparseMap::plan_tiles() {
+  const int width = kernels().width;
+  for (int j = 0; j < std::max(rows_, columns_); j += width) every_tile_.push_back(j);
+  std::vector<bool> seen(every_tile_.size(), false);
+  for (int row = 0; row < rows_; row += width) {
+    for (int entry = row_start_[row]; entry < row_start_[row + width]; ++entry) {
+      const int tile = column_[entry] / width;
+      if (!seen[tile]) tiles_by_first_use_.push_back(tile * width);
+      seen[tile] = true;
+    }
+    tiles_used_.push_back(length(tiles_by_first_use_));
   }
+}
+
+void SparseMap::fill(const double* table, double scale, int first, int count) {
+  const int known = std::min(count, length(links_) - first);
+  double* const values = values_.data();
+  for (int k = 0; k < known; ++k) {
+    const Link link = links_[first + k];
+    values[link.place] = values[link.base] + scale * table[k];
+  }
+}
+
+SparseView SparseMap::view() const {
+  return {rows_,
+          columns_,
+          row_start_.data(),
+          column_.data(),
+          values_.data() + kReserved,
+          every_tile_.data(),
+          tiles_by_first_use_.data(),
+          tiles_used_.data()};
+}
+
+void SparseMap::congruence(View out, ConstView in, Matrix& scratch) const {
+  scratch.reshape(padded(columns_) + kLanes, std::max(rows_, columns_));
+  kernels().congruence(out, view(), in, scratch);
 }
 
 }  // namespace nestedsmoother

@@ -14,34 +14,44 @@ struct Entry {
 
 class SparseMap {
  public:
-  // Takes its value from row `source` of a table, or is constant if source is negative.
+  // Takes its value from place `source` of a table, or is one if source is negative.
   struct Term {
     Entry entry;
     int source;
   };
 
   SparseMap() = default;
-  // Terms at one place add up.
+  // Terms at one place add up. The map suits the instruction set that is in use now.
   SparseMap(int rows, int columns, const std::vector<Term>& terms);
 
-  // Sets every constant term to one, and every other term to zero.
-  void clear() { std::copy(constants_.begin(), constants_.end(), values_.begin()); }
-  // Adds scale times the table's values, for the terms whose sources lie in [first, last).
-  void add(ConstView table, double scale, int first, int last);
+  // Gives the terms with sources in [first, first + count) the values scale * table[0..count).
+  // Terms at one place must be filled together.
+  void fill(const double* table, double scale, int first, int count);
 
-  SparseView view() const {
-    return {rows_, columns_, row_start_.data(), column_.data(), values_.data(), first_row_.data()};
-  }
+  // out = map * in * map', exactly symmetric. out may be in.
+  void congruence(View out, ConstView in, Matrix& scratch) const;
+  // out = map * in, for a square `in`.
+  void multiply(View out, ConstView in) const { kernels().sparse_multiply(out, view(), in); }
 
  private:
+  // values_[place] = values_[base] + the source's value.
+  struct Link {
+    int place;
+    int base;
+  };
+
+  void plan_tiles();
+  SparseView view() const;
+
   int rows_ = 0;
   int columns_ = 0;
   std::vector<int> row_start_;
   std::vector<int> column_;
-  std::vector<int> first_row_;
-  std::vector<int> place_of_source_;
-  std::vector<double> constants_;
-  std::vector<double> values_;
+  std::vector<int> every_tile_;
+  std::vector<int> tiles_by_first_use_;
+  std::vector<int> tiles_used_;
+  std::vector<Link> links_;
+  std::vector<double> values_;  // after a zero, a one and a place for unused sources
 };
 
 }  // namespace nestedsmoother

@@ -202,9 +202,8 @@ void define_lorenz96(Model& model, bool fast_forcing) {
   model.indices = {model.slow_size, block};
   model.constants = {fast_forcing ? 1.0 : 0.0};
   model.linear_observation = true;
-  model.functions = {kContractVersion,         compiled<SlowDrift>(),
-                     compiled<FastDrift>(),    compiled<Observe>(),
-                     compiled<SlowJacobian>(), compiled<FastJacobian>(),
+  model.functions = {kContractVersion,           compiled<SlowDrift>(),    compiled<FastDrift>(),
+                     compiled<Observe>(),        compiled<SlowJacobian>(), compiled<FastJacobian>(),
                      compiled<ObserveJacobian>()};
   define_patterns(model, block);
 }

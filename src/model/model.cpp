@@ -27,9 +27,7 @@ void Model::evaluate(Equation equation, View out, const States& at,
 }
 
 Deviations::Deviations(const Model& model)
-    : model_(&model),
-      values_(model.constant_deviations),
-      table_(model.states() + model.series, 1) {
+    : model_(&model), values_(model.constant_deviations), table_(model.states() + model.series, 1) {
   values_.resize(table_.rows());
 }
 

@@ -75,8 +75,9 @@ class Solver {
                      scale_.data()};
     });
     scale_noise(step.deviations->slow(), model_->slow_size, step.length);
-    advance_slow(states, members, step,
-                 {model_->slow_correlation.correlate(slow_normals, members, noise_), scale_.data()});
+    advance_slow(
+        states, members, step,
+        {model_->slow_correlation.correlate(slow_normals, members, noise_), scale_.data()});
   }
 
  private:

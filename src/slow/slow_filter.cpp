@@ -24,7 +24,8 @@ bool SlowFilter::drop_overflowed(Ensemble& ensemble, ConstView values, int rows,
   scratch.probe.reshape(1, size);
   double* const probe = scratch.probe[0];  // zero times a column is zero, or else NaN
   kernels().multiply(scratch.probe, {&kZero, 0, 0}, values, {1, size, rows});
-  const int lost = static_cast<int>(std::count_if(probe, probe + size, [](double x) { return x != 0; }));
+  const int lost =
+      static_cast<int>(std::count_if(probe, probe + size, [](double x) { return x != 0; }));
   if (lost == 0) return true;
   outcome.failed_members += lost;
   outcome.log_likelihood += ensemble.weights.reweight(probe);

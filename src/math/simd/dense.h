@@ -46,6 +46,12 @@ void multiply_strip(View out, Operand left, ConstView right, const Product& prod
 
 inline void multiply(View out, Operand left, ConstView right, Product product) {
   for (int row = 0; row < product.rows; row += kTileRows) {
+    if (product.depths != nullptr) {
+      product.depth = 0;
+      for (int i = row; i < row + kTileRows && i < product.rows; ++i) {
+        if (product.depths[i] > product.depth) product.depth = product.depths[i];
+      }
+    }
     const int first = product.part == Part::kUpper ? row / kWidth * kWidth : 0;
     const int vectors = vectors_for(product.columns - first);
     const View to = out.at(row, first);
@@ -80,13 +86,24 @@ inline void transpose(View out, ConstView in, int rows, int columns) {
   }
 }
 
-inline void mirror_upper(View matrix, int size) {
-  for (int i = 0; i < size; i += kWidth) {
-    for (int a = i + 1; a < i + kWidth; ++a) {
-      for (int b = i; b < a; ++b) matrix[a][b] = matrix[b][a];
-    }
-    for (int j = i + kWidth; j < size; j += kWidth) {
-      move_transposed(matrix.at(j, i), matrix.at(i, j));
-    }
+NESTEDSMOOTHER_INLINE void mirror_strip(View matrix, int row, int size) {
+  Bits lane{};
+  NESTEDSMOOTHER_UNROLL
+  for (int i = 0; i < kWidth; ++i) lane[i] = i;
+  Vector tile[kWidth];
+  load_tile(tile, matrix.at(row, row));
+  transpose_tile(tile);
+  NESTEDSMOOTHER_UNROLL
+  for (int i = 0; i < kWidth; ++i) {
+    const Bits left = Bits{} - ((lane - i) >> 63U);  // all ones left of the diagonal
+    double* const to = matrix[row + i] + row;
+    store(to, Vector((Bits(tile[i]) & left) | (Bits(load(to)) & ~left)));
   }
+  for (int j = row + kWidth; j < size; j += kWidth) {
+    move_transposed(matrix.at(j, row), matrix.at(row, j));
+  }
+}
+
+inline void mirror_upper(View matrix, int size) {
+  for (int row = 0; row < size; row += kWidth) mirror_strip(matrix, row, size);
 }

@@ -27,9 +27,14 @@ inline void combine(View out, double own, ConstView in, double scale, const doub
                     int rows, int columns) {
   for (int i = 0; i < rows; ++i) {
     const Vector shift = broadcast(offset != nullptr ? offset[i] : 0.0);
+    double* const to = out[i];
+    const double* const from = in[i];
+    if (own == 0) {
+      for (int j = 0; j < columns; j += kWidth) store(to + j, scale * load(from + j) + shift);
+      continue;
+    }
     for (int j = 0; j < columns; j += kWidth) {
-      const Vector value = scale * load(in[i] + j) + shift;
-      store(out[i] + j, own == 0 ? value : own * load(out[i] + j) + value);
+      store(to + j, own * load(to + j) + (scale * load(from + j) + shift));
     }
   }
 }

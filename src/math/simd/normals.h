@@ -28,8 +28,9 @@ NESTEDSMOOTHER_INLINE Vector radius(Bits word) {
 // The word's low 30 bits give an angle in the first quadrant, and its top two the signs.
 NESTEDSMOOTHER_INLINE void rotate(double* first, double* second, Vector length, Bits word) {
   constexpr double kStep = 1.5707963267948966 * 0x1p-30;
-  constexpr double kSine[8] = {1.0,          -1.0 / 6,        1.0 / 120,        -1.0 / 5040,
-                               1.0 / 362880, -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000};
+  constexpr double kSine[8] = {
+      1.0,          -1.0 / 6,        1.0 / 120,        -1.0 / 5040,
+      1.0 / 362880, -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000};
   constexpr double kCosine[8] = {1.0,         -1.0 / 2,       1.0 / 24,        -1.0 / 720,
                                  1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200};
   const Vector off_diagonal = (low_word_value(word & 0x3FFFFFFFU) + (0.5 - 0x1p29)) * kStep;

@@ -1,75 +1,82 @@
-// Products of a sparse map with dense matrices, in square tiles that transpose in registers.
+// Products of a sparse map with dense matrices. A row's few weights stay in registers while it
+// runs along the dense rows that they multiply.
 
-enum class TileStore { kPlain, kTransposed, kBoth };
+constexpr int kMostTerms = 6;
 
-// Rows row..row + kWidth of map * in, at the tiles that start at columns start[0..Vectors).
-template <TileStore Store, int Vectors>
-NESTEDSMOOTHER_INLINE void sparse_tiles(View out, const SparseView& map, ConstView in, int row,
-                                        const int* start) {
-  Vector sum[Vectors][kWidth] = {};
-  const double* from[Vectors];
+// The tiles are the first columns of the vectors wanted.
+struct Tiles {
+  const int* begin;
+  const int* end;
+};
+
+template <int Terms, bool Add>
+NESTEDSMOOTHER_INLINE void add_terms(double* out, const int* column, const double* value,
+                                     ConstView in, Tiles tiles) {
+  const double* from[Terms + 1];
+  Vector weight[Terms + 1];
   NESTEDSMOOTHER_UNROLL
-  for (int v = 0; v < Vectors; ++v) from[v] = in.data + start[v];
-  std::ptrdiff_t entry = map.row_start[row];
-  NESTEDSMOOTHER_UNROLL
+  for (int k = 0; k < Terms; ++k) {
+    from[k] = in[column[k]];
+    weight[k] = broadcast(value[k]);
+  }
+  for (const int* tile = tiles.begin; tile != tiles.end; ++tile) {
+    const std::ptrdiff_t j = *tile;
+    Vector sum = Add ? load(out + j) : Vector{};
+    NESTEDSMOOTHER_UNROLL
+    for (int k = 0; k < Terms; ++k) {
+      sum = k == 0 && !Add ? weight[k] * load(from[k] + j) : sum + weight[k] * load(from[k] + j);
+    }
+    store(out + j, sum);
+  }
+}
+
+template <int Terms = kMostTerms>
+NESTEDSMOOTHER_INLINE void assign_terms(int count, double* out, const int* column,
+                                        const double* value, ConstView in, Tiles tiles) {
+  if (count == Terms) {
+    add_terms<Terms, false>(out, column, value, in, tiles);
+  } else if constexpr (Terms > 0) {
+    assign_terms<Terms - 1>(count, out, column, value, in, tiles);
+  }
+}
+
+// Rows row..row + kWidth of map * in.
+NESTEDSMOOTHER_INLINE void sparse_strip(View out, const SparseView& map, int row, ConstView in,
+                                        Tiles tiles) {
   for (int i = 0; i < kWidth; ++i) {
-    for (const std::ptrdiff_t end = map.row_start[row + i + 1]; entry < end; ++entry) {
-      const Vector weight = broadcast(map.value[entry]);
-      const std::ptrdiff_t offset = map.column[entry] * in.stride;
-      NESTEDSMOOTHER_UNROLL
-      for (int v = 0; v < Vectors; ++v) sum[v][i] += weight * load(from[v] + offset);
+    const int start = map.row_start[row + i];
+    const int end = map.row_start[row + i + 1];
+    const int count = end - start <= kMostTerms ? end - start : (end - start) % kMostTerms;
+    assign_terms(count, out[i], map.column + start, map.value + start, in, tiles);
+    for (int entry = start + count; entry < end; entry += kMostTerms) {
+      add_terms<kMostTerms, true>(out[i], map.column + entry, map.value + entry, in, tiles);
     }
-  }
-  NESTEDSMOOTHER_UNROLL
-  for (int v = 0; v < Vectors; ++v) {
-    if constexpr (Store != TileStore::kTransposed) store_tile(out.at(row, start[v]), sum[v]);
-    if constexpr (Store == TileStore::kPlain) continue;
-    transpose_tile(sum[v]);
-    if (Store == TileStore::kBoth && start[v] == row) {
-      NESTEDSMOOTHER_UNROLL
-      for (int i = 0; i < kWidth; ++i) sum[v][i] = 0.5 * (sum[v][i] + load(out[row + i] + row));
-    }
-    store_tile(out.at(start[v], row), sum[v]);
   }
 }
 
-// One strip of rows, from column `first` on. A transposed strip feeds only the upper triangle of
-// a congruence, so it skips the columns that no row up to this strip uses.
-template <TileStore Store>
-NESTEDSMOOTHER_INLINE void sparse_strip(View out, const SparseView& map, ConstView in, int row,
-                                        int first, int columns) {
-  int start[kTileVectors] = {};
-  int count = 0;
-  for (int j = first; j < columns; j += kWidth) {
-    if constexpr (Store == TileStore::kTransposed) {
-      bool used = false;
-      NESTEDSMOOTHER_UNROLL
-      for (int k = 0; k < kWidth / 2; ++k) used |= map.first_row[j / 2 + k] < row + kWidth;
-      if (!used) continue;
-    }
-    start[count++] = j;
-    if (count == kTileVectors) {
-      sparse_tiles<Store, kTileVectors>(out, map, in, row, start);
-      count = 0;
-    }
-  }
-  if (count == 2) sparse_tiles<Store, 2>(out, map, in, row, start);
-  if (count == 1) sparse_tiles<Store, 1>(out, map, in, row, start);
-}
-
-inline void sparse_multiply(View out, const SparseView& shared_map, ConstView in, int columns) {
+inline void sparse_multiply(View out, const SparseView& shared_map, ConstView in) {
   const SparseView map = shared_map;  // a local copy cannot alias the stores
-  for (int row = 0; row < map.rows; row += kWidth) {
-    sparse_strip<TileStore::kPlain>(out, map, in, row, 0, columns);
-  }
+  const Tiles tiles{map.every_tile, map.every_tile + vectors_for(map.columns)};
+  for (int row = 0; row < map.rows; row += kWidth)
+    sparse_strip(out.at(row, 0), map, row, in, tiles);
 }
 
+// The first product feeds only the upper triangle of the second, so each of its strips skips the
+// columns that no row up to there uses.
 inline void congruence(View out, const SparseView& shared_map, ConstView in, View scratch) {
   const SparseView map = shared_map;
+  const View strip{scratch[padded(map.columns)], scratch.stride};
   for (int row = 0; row < map.rows; row += kWidth) {
-    sparse_strip<TileStore::kTransposed>(scratch, map, in, row, 0, map.columns);
+    const Tiles tiles{map.tiles_by_first_use,
+                      map.tiles_by_first_use + map.tiles_used[row / kWidth]};
+    sparse_strip(strip, map, row, in, tiles);
+    for (const int* tile = tiles.begin; tile != tiles.end; ++tile) {
+      move_transposed(scratch.at(*tile, row), strip.at(0, *tile));
+    }
   }
   for (int row = 0; row < map.rows; row += kWidth) {
-    sparse_strip<TileStore::kBoth>(out, map, scratch, row, row, map.rows);
+    const Tiles tiles{map.every_tile + row / kWidth, map.every_tile + vectors_for(map.rows)};
+    sparse_strip(out.at(row, 0), map, row, scratch, tiles);
+    mirror_strip(out, row, map.rows);
   }
 }

@@ -29,7 +29,8 @@ inline void substitute(const DiagonalBlock& block, View right, int rows, int col
 }
 
 // A pivot counts as zero relative to its own original variance, so units never matter.
-inline int factor_block(DiagonalBlock& block, ConstView diagonal, const double* original, int rows) {
+inline int factor_block(DiagonalBlock& block, ConstView diagonal, const double* original,
+                        int rows) {
   constexpr double kRounding = 8 * std::numeric_limits<double>::epsilon();
   int rank = 0;
   for (int i = 0; i < rows; ++i) {

@@ -1,0 +1,60 @@
+# Installs this source tree and what it needs, without root. Run from the top of the tree.
+
+use_writable_library <- function() {
+  if (file.access(.libPaths()[1], 2) == 0) {
+    return(invisible())
+  }
+  personal <- path.expand(strsplit(Sys.getenv("R_LIBS_USER"), .Platform$path.sep)[[1]][1])
+  dir.create(personal, recursive = TRUE, showWarnings = FALSE)
+  .libPaths(c(personal, .libPaths()))
+}
+
+is_current <- function(requirement) {
+  package <- sub("[ (].*", "", requirement)
+  least <- if (grepl(">=", requirement)) gsub(".*>=|[ )]", "", requirement) else "0.0"
+  nzchar(system.file(package = package)) && utils::packageVersion(package) >= least
+}
+
+# Requirements are written as in DESCRIPTION, such as "rlang (>= 1.0.0)".
+install_missing <- function(requirements) {
+  absent <- function() unique(sub("[ (].*", "", Filter(Negate(is_current), requirements)))
+  if (length(absent()) == 0) {
+    return(invisible())
+  }
+  use_writable_library()
+  if (!grepl("://", getOption("repos")[1])) utils::chooseCRANmirror(ind = 1, local.only = TRUE)
+  utils::install.packages(absent(), Ncpus = max(1, parallel::detectCores(), na.rm = TRUE))
+  if (length(absent()) > 0) stop("Could not install: ", toString(absent()), call. = FALSE)
+}
+
+declared <- function(fields) {
+  listed <- read.dcf("DESCRIPTION", fields)
+  trimws(unlist(strsplit(listed[!is.na(listed)], ",")))
+}
+
+run_r <- function(...) {
+  Sys.setenv(R_LIBS = paste(.libPaths(), collapse = .Platform$path.sep))
+  if (system2(file.path(R.home("bin"), "R"), shQuote(c(...))) != 0) {
+    stop("R ", paste(c(...), collapse = " "), " failed.", call. = FALSE)
+  }
+}
+
+# Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
+install_tree <- function(also = character()) {
+  use_writable_library()
+  install_missing(c(declared(c("Imports", "LinkingTo")), also))
+  sources <- list.files(c("R", "src", "inst", "man", "vignettes"), full.names = TRUE, recursive = TRUE)
+  fingerprint <- unname(tools::md5sum(c("DESCRIPTION", "NAMESPACE", sources)))
+  record <- file.path(.libPaths()[1], "nestedsmoother", "fingerprint")
+  if (file.exists(record) && identical(readLines(record), fingerprint)) {
+    return(invisible())
+  }
+  if (!nzchar(Sys.getenv("MAKEFLAGS"))) Sys.setenv(MAKEFLAGS = "-j2")
+  scratch <- tempfile()
+  dir.create(scratch)
+  tree <- setwd(scratch)
+  on.exit(setwd(tree))
+  run_r("CMD", "build", tree)
+  run_r("CMD", "INSTALL", list.files(pattern = "[.]tar[.]gz$"))
+  writeLines(fingerprint, record)
+}

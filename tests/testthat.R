@@ -1,0 +1,4 @@
+library(testthat)
+library(nestedsmoother)
+
+test_check("nestedsmoother")

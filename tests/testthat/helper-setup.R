@@ -1,0 +1,44 @@
+purposes <- c(
+  prior = 0, initial = 1, jitter = 2, particle_resampling = 3, member_resampling = 4,
+  slow_noise = 5, fast_noise = 6, perturbation = 7, simulated_initial = 8, simulated_noise = 9,
+  simulated_observation = 10
+)
+
+# The engine's own draws, a member a column. Rows, steps and slots count from zero.
+stream_normals <- function(seed, purpose, rows, members, row = 0, step = 0, slot = 0) {
+  engine_normals(c(seed, row, step, 0, slot), purposes[[purpose]], rows, members)
+}
+
+stream_uniforms <- function(seed, purpose, count, row, slot = 0) {
+  place <- c(seed, row, 0, 0, slot)
+  vapply(seq_len(count) - 1, engine_uniform, 1, place = place, purpose = purposes[[purpose]])
+}
+
+for_each_instruction_set <- function(check) {
+  previous <- instruction_set()
+  on.exit(use_instruction_set(previous))
+  for (set in available_instruction_sets()) {
+    use_instruction_set(set)
+    check()
+  }
+}
+
+small_lorenz <- function(...) lorenz96_model(n_slow = 4, fast_per_slow = 2, substeps = 3, ...)
+
+small_truth <- function(model, rows = 30, seed = 1) {
+  simulate(model, seed = seed, times = seq_len(rows) / 1000)
+}
+
+expect_refusal <- function(code, pattern, kind = "argument") {
+  error <- testthat::expect_error(code, class = paste0("nestedsmoother_", kind, "_error"))
+  testthat::expect_s3_class(error, "nestedsmoother_error")
+  testthat::expect_match(gsub("\\s+", " ", conditionMessage(error)), pattern)
+  invisible(error)
+}
+
+# Short runs from wide priors rightly draw the warning that a fit is not to be trusted yet.
+quiet_fit <- function(...) suppressWarnings(nested_smoother(...), "nestedsmoother_fit_warning")
+
+all_results <- function(fit) {
+  list(parameter_estimates(fit), state_estimates(fit), filter_diagnostics(fit), logLik(fit))
+}

@@ -1,0 +1,97 @@
+awkward_sizes <- c(1, 2, 3, 4, 5, 7, 8, 9, 13, 16, 17, 31, 33)
+
+random_matrix <- function(rows, columns) matrix(rnorm(rows * columns), rows, columns)
+
+random_covariance <- function(size, rank = size + 3) tcrossprod(random_matrix(size, rank))
+
+kernel <- function(name, out, a = out, b = a) engine_kernel(name, out, a, b)
+
+for_awkward_shapes <- function(check) {
+  withr::local_seed(1)
+  for_each_instruction_set(function() {
+    for (rows in awkward_sizes) check(rows, sample(awkward_sizes, 1), sample(awkward_sizes, 1))
+  })
+}
+
+test_that("dense kernels equal R's algebra", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    a <- random_matrix(rows, depth)
+    b <- random_matrix(depth, columns)
+    expect_equal(kernel("multiply", matrix(NaN, rows, columns), a, b), 2 * a %*% b)
+    expect_identical(kernel("transpose", matrix(NaN, depth, rows), a), t(a))
+    covariance <- random_covariance(rows)
+    lowered <- kernel("downdate", covariance, t(a))
+    expect_equal(lowered, covariance - tcrossprod(a))
+    expect_identical(lowered, t(lowered))
+  })
+})
+
+test_that("factors and solves equal chol() and backsolve()", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    covariance <- random_covariance(rows)
+    right <- random_matrix(rows, columns)
+    root <- chol(covariance)
+    solved <- backsolve(root, right, transpose = TRUE)
+    expect_equal(kernel("factor", cbind(covariance, right)), cbind(root, solved))
+    expect_equal(kernel("solve", right, root), solved)
+  })
+})
+
+test_that("the factor takes singular matrices in any units, and reports NaN", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    units <- 10^runif(rows, -30, 30)
+    covariance <- random_covariance(rows, rank = ceiling(rows / 2))
+    root <- kernel("factor", covariance * outer(units, units))
+    expect_equal(crossprod(root) / outer(units, units), covariance, tolerance = 1e-6)
+    covariance[1, rows] <- NaN
+    expect_true(all(is.na(kernel("factor", covariance))))
+  })
+})
+
+test_that("sparse kernels equal dense products, with empty and long rows", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    map <- random_matrix(rows, columns) * (runif(rows * columns) < runif(rows))
+    covariance <- random_covariance(columns)
+    product <- kernel("sparse_multiply", matrix(NaN, rows, columns), map, covariance)
+    expect_equal(product, map %*% covariance)
+    mapped <- kernel("congruence", matrix(NaN, rows, rows), map, covariance)
+    expect_equal(mapped, map %*% covariance %*% t(map))
+    expect_identical(mapped, t(mapped))
+  })
+})
+
+test_that("row kernels equal R's arithmetic", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    out <- random_matrix(rows, columns)
+    a <- random_matrix(rows, columns)
+    scale <- rnorm(rows)
+    expect_equal(kernel("euler", out, a, t(scale)), out + 0.5 * a + scale * a)
+    expect_equal(kernel("combine", out, a, t(scale)), 2 * out + 3 * a + scale)
+    weights <- prop.table(runif(columns))
+    mean <- drop(a %*% weights)
+    expect_equal(
+      kernel("moments", matrix(NaN, 2, rows), a, t(weights)),
+      rbind(mean, drop((a - mean)^2 %*% weights), deparse.level = 0)
+    )
+  })
+})
+
+test_that("the sigma-point kernels equal R's arithmetic", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    a <- random_matrix(rows, columns)
+    centre <- rnorm(columns)
+    spread <- kernel("spread", matrix(NaN, 2 * columns, rows), a, t(centre))
+    expect_equal(spread, rbind(centre + 2 * t(a), centre - 2 * t(a)))
+    b <- random_matrix(rows, columns)
+    reduced <- kernel("reduce", matrix(1, 2 * columns + 1, rows), a, b)
+    curvature <- t(a + b - 2) / 2
+    expect_equal(reduced, rbind(1 + t(a - b) / 2, curvature, 1 + colSums(curvature)))
+  })
+})
+
+test_that("the instruction set can be seen and forced", {
+  expect_identical(instruction_set(), rev(available_instruction_sets())[1])
+  previous <- use_instruction_set("128")
+  expect_identical(use_instruction_set(previous), "128")
+  expect_refusal(use_instruction_set("neon"), "`set` must be one of")
+})
