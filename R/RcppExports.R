@@ -5,6 +5,10 @@ engine_kernel <- function(name, out, a, b) {
     .Call(`_nestedsmoother_engine_kernel`, name, out, a, b)
 }
 
+engine_lane_kernel <- function(name, out, a, b, lane) {
+    .Call(`_nestedsmoother_engine_lane_kernel`, name, out, a, b, lane)
+}
+
 engine_widest_instruction_set <- function() {
     .Call(`_nestedsmoother_engine_widest_instruction_set`)
 }

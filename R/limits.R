@@ -72,7 +72,7 @@ check_run_memory <- function(fit, rows, threads) {
     "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
       threads * 6 * series * shape$members,
     "Use `covariance = \"shared\"` or smaller layers" =
-      copies * shape$covariances * padded(shape$gaussian)^2,
+      copies * shape$covariances * padded(shape$gaussian)^2 / min(2, max(1, shape$covariances)),
     "Use fewer `threads`, or a smaller model" =
       threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
     "Pass fewer rows of `data`" = 2 * rows * (2 * states + 3 * series)

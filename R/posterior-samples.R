@@ -52,8 +52,8 @@ sample_states <- function(fit, n) {
   gaussian <- seq_len(shape$gaussian)
   owner <- if (shape$covariances == 1) particle else chosen
   for (group in split(seq_len(n), owner)[shape$gaussian > 0]) {
-    cells <- owner[group[1]] * shape$gaussian^2 + seq_len(shape$gaussian^2)
-    covariance <- matrix(fit$state$covariances[cells], shape$gaussian)
+    count <- choose(shape$gaussian + 1, 2)
+    covariance <- from_triangle(fit$state$covariances[owner[group[1]] * count + seq_len(count)])
     draws[gaussian, group] <- draws[gaussian, group] + gaussian_noise(covariance, length(group))
   }
   draws[state_order(fit$model), , drop = FALSE]
@@ -66,4 +66,11 @@ gaussian_noise <- function(covariance, n) {
   parts <- eigen(covariance * outer(scale, scale), symmetric = TRUE)
   normals <- matrix(stats::rnorm(length(sd) * n), length(sd))
   sd * (parts$vectors %*% (sqrt(pmax(parts$values, 0)) * normals))
+}
+
+from_triangle <- function(values) {
+  size <- floor(sqrt(2 * length(values)))
+  full <- matrix(0, size, size)
+  full[upper.tri(full, diag = TRUE)] <- values
+  full + t(full) - diag(diag(full), size)
 }

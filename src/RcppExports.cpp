@@ -24,6 +24,20 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_lane_kernel
+Rcpp::NumericMatrix engine_lane_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b, int lane);
+RcppExport SEXP _nestedsmoother_engine_lane_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP, SEXP laneSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const std::string& >::type name(nameSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type out(outSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type a(aSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type b(bSEXP);
+    Rcpp::traits::input_parameter< int >::type lane(laneSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_lane_kernel(name, out, a, b, lane));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_widest_instruction_set
 int engine_widest_instruction_set();
 RcppExport SEXP _nestedsmoother_engine_widest_instruction_set() {
@@ -177,6 +191,7 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
+    {"_nestedsmoother_engine_lane_kernel", (DL_FUNC) &_nestedsmoother_engine_lane_kernel, 5},
     {"_nestedsmoother_engine_widest_instruction_set", (DL_FUNC) &_nestedsmoother_engine_widest_instruction_set, 0},
     {"_nestedsmoother_engine_instruction_set", (DL_FUNC) &_nestedsmoother_engine_instruction_set, 0},
     {"_nestedsmoother_engine_use_instruction_set", (DL_FUNC) &_nestedsmoother_engine_use_instruction_set, 1},

@@ -4,6 +4,21 @@
 namespace nestedsmoother {
 namespace {
 
+// Each covariance's lower triangle, row after row.
+template <typename AnyCovariances, typename Visit>
+void walk_covariances(AnyCovariances& covariances, const Visit& visit) {
+  Matrix matrix;
+  for (int member = 0; member < covariances.count(); ++member) {
+    covariances.read(member, matrix);
+    for (int i = 0; i < matrix.rows(); ++i) visit(matrix[i], i + 1);
+    if constexpr (!std::is_const_v<AnyCovariances>) {
+      for (int i = 0; i < matrix.rows(); ++i)
+        copy_block(matrix.at(0, i), as_column(matrix[i]), i, 1);
+      covariances.write(member, matrix);
+    }
+  }
+}
+
 // Calls visit(values, count) on each run of one field's numbers, in the order they are saved in.
 template <typename AnyPopulation, typename Visit>
 void walk(AnyPopulation& population, const std::string& field, const Visit& visit) {
@@ -18,9 +33,7 @@ void walk(AnyPopulation& population, const std::string& field, const Visit& visi
     if (field == "log_likelihoods") visit(&particle.log_likelihood, 1);
     if (field == "member_weights") visit(ensemble.weights.data(), ensemble.size());
     if (field == "members") visit_matrix(ensemble.members);
-    if (field == "covariances") {
-      for (auto& covariance : ensemble.covariances) visit_matrix(covariance);
-    }
+    if (field == "covariances") walk_covariances(ensemble.covariances, visit);
   }
 }
 

@@ -5,20 +5,23 @@ paper_times <- seq(0.001, 20, by = 0.001)
 
 results_file <- function(name) file.path("inst", "experiments", "results", paste0(name, ".csv"))
 
-# Runs each row of `design` that the results file lacks, and appends to the file as it goes.
-# Delete the file to start afresh.
+# Runs each row of `design` that the results file lacks, a core each, and appends to the file as it
+# goes. Delete the file to start afresh. The variable MC_CORES sets the number of cores.
 run_missing <- function(name, design, run) {
   path <- results_file(name)
+  dir.create(dirname(path), showWarnings = FALSE)
   key <- function(table) do.call(paste, table[names(design)])
-  for (row in seq_len(nrow(design))) {
+  if (file.exists(path)) design <- design[!key(design) %in% key(utils::read.csv(path)), ]
+  run_row <- function(row) {
     case <- design[row, , drop = FALSE]
-    if (file.exists(path) && key(case) %in% key(utils::read.csv(path))) next
     result <- cbind(case, lapply(do.call(run, case), signif, digits = 4))
     utils::write.table(
       result, path,
       sep = ",", row.names = FALSE, col.names = !file.exists(path), append = file.exists(path)
     )
   }
+  failures <- unlist(parallel::mclapply(seq_len(nrow(design)), run_row, mc.preschedule = FALSE))
+  if (length(failures) > 0) stop(failures[1], call. = FALSE)
   utils::read.csv(path)
 }
 

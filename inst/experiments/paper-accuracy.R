@@ -4,8 +4,9 @@ source(file.path("inst", "experiments", "common.R"))
 
 methods <- c("smc_enkf_ekf", "smc_smc_ukf")
 design <- rbind(
+  data.frame(method = methods[2], covariance = "member", seed = 1), # the longest first
   expand.grid(method = methods, covariance = "shared", seed = 1:9, stringsAsFactors = FALSE),
-  data.frame(method = methods, covariance = "member", seed = 1)
+  data.frame(method = methods[1], covariance = "member", seed = 1)
 )
 model <- lorenz96_model()
 results <- run_missing("paper-accuracy", design, function(method, covariance, seed) {

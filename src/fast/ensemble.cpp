@@ -7,17 +7,13 @@ void Ensemble::copy_members(const std::vector<int>& ancestors) {
     const int ancestor = ancestors[slot];
     if (ancestor == slot) continue;
     copy_block(members.at(0, slot), members.at(0, ancestor), members.rows(), 1);
-    if (!shares_covariance()) covariances[slot] = covariances[ancestor];
   }
+  covariances.copy_members(ancestors);
 }
 
 void Ensemble::moments(double* mean, double* variance, int rows) const {
   kernels().moments(mean, variance, members, weights.data(), rows, size());
-  const int gaussian = std::min(rows, gaussian_size());
-  for (int j = 0; j < length(covariances); ++j) {
-    const double weight = shares_covariance() ? 1.0 : weights[j];
-    for (int i = 0; i < gaussian && weight > 0; ++i) variance[i] += weight * covariances[j][i][i];
-  }
+  covariances.add_mean_variances(weights, variance, rows);
 }
 
 void shift_members(View members, int count, int gaussian_size, ConstView gain, ConstView whitened,

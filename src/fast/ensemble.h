@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "math/weights.h"
+#include "fast/covariances.h"
 
 namespace nestedsmoother {
 
@@ -12,12 +12,9 @@ struct Ensemble {
   // that the fast filter keeps for itself.
   Matrix members;
   Weights weights;
-  // Of the leading rows, about each member: none, one for all members, or one each.
-  std::vector<Matrix> covariances;
+  Covariances covariances;  // of the leading rows
 
   int size() const { return members.columns(); }
-  int gaussian_size() const { return covariances.empty() ? 0 : covariances[0].rows(); }
-  bool shares_covariance() const { return length(covariances) < size(); }
 
   // Needs ancestors that keep their own slots.
   void copy_members(const std::vector<int>& ancestors);

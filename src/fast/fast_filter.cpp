@@ -31,14 +31,11 @@ void FastFilter::start(Ensemble& ensemble, int members, const Draws& draws) cons
       }
     }
   }
-  ensemble.covariances.resize(gaussian_size_ == 0 ? 0
-                                                  : (settings_.shared_covariance ? 1 : members));
-  for (Matrix& covariance : ensemble.covariances) {
-    covariance.reset(gaussian_size_, gaussian_size_);
-    for (int i = 0; i < gaussian_size_; ++i) {
-      covariance[i][i] = model_->initial[i].sd * model_->initial[i].sd;
-    }
-  }
+  ensemble.covariances.reset(settings_.shared_covariance ? 1 : members, gaussian_size_);
+  Matrix covariance(gaussian_size_, gaussian_size_);
+  for (int i = 0; i < gaussian_size_; ++i)
+    covariance[i][i] = model_->initial[i].sd * model_->initial[i].sd;
+  for (int j = 0; j < ensemble.covariances.count(); ++j) ensemble.covariances.write(j, covariance);
 }
 
 void FastFilter::forecast(const Ensemble& ensemble, const Observation& observation,
@@ -49,7 +46,7 @@ void FastFilter::forecast(const Ensemble& ensemble, const Observation& observati
 void FastFilter::correct(Ensemble& ensemble, const Observation& observation, double* log_densities,
                          const Worker& worker) {
   if (gaussian_size_ == 0 && log_densities == nullptr) return;
-  if (ensemble.shares_covariance()) {
+  if (ensemble.covariances.shared()) {
     observers_[worker].correct_together(ensemble, observation, log_densities);
     return;
   }

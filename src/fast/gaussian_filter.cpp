@@ -1,6 +1,7 @@
 // Each member carries a Gaussian over its fast states, predicted by an EKF or a UKF. Its new slow
 // state is drawn from the full predictive law, and the Gaussian is conditioned on that draw.
 #include "fast/fast_filter.h"
+#include "fast/lane_stepper.h"
 #include "fast/propagator.h"
 #include "math/gaussian.h"
 
@@ -12,19 +13,21 @@ class GaussianFilter : public FastFilter {
   GaussianFilter(const Model& model, const FastSettings& settings, int workers)
       : FastFilter(model, settings, workers),
         scratch_(workers, model, settings.kind, gaussian_size()),
-        ones_(model.states(), 1.0) {
-    all_members_.reshape(1, Solver::block_size(model));
-    all_members_.fill(1.0);
-  }
+        ones_(Solver::block_size(model), 1.0) {}
 
   void advance(Ensemble& ensemble, const SlowStep& step, const Worker& worker) override {
-    if (ensemble.shares_covariance()) {
+    if (ensemble.covariances.shared()) {
       advance_together(ensemble, step, worker);
       return;
     }
     worker.for_each(padded(ensemble.size()) / kLanes, [&](int block, const Worker& helper) {
       helper.stop_if_cancelled();
-      advance_each(ensemble, block * kLanes, step, scratch_[helper]);
+      std::optional<LaneStepper>& stepper = scratch_[helper].stepper;
+      if (!stepper) stepper.emplace(model(), settings().kind == FastKind::kUkf);
+      const int first = block * kLanes;
+      stepper->advance(ensemble.members.at(0, first), first,
+                       std::min(kLanes, ensemble.size() - first), ensemble.covariances.packs(first),
+                       step);
     });
   }
 
@@ -37,18 +40,19 @@ class GaussianFilter : public FastFilter {
     std::unique_ptr<Propagator> propagator;
     Solver solver;
     std::vector<double> centre;
-    std::vector<double> corrections;
+    std::optional<LaneStepper> stepper;
     Matrix draw_factor;  // [root of the slow covariance | its effect on the Gaussian]
     Matrix normals;
-    Matrix jumps;
+
     Matrix row;
   };
 
   bool draws_slow() const { return !settings().gaussian_slow; }
 
   // Predicts one covariance and, if the slow states are drawn, conditions it on the draw.
-  void predict(Matrix& covariance, int lane, const SlowStep& step, Scratch& scratch) const {
-    const Matrix& joint = scratch.propagator->propagate(lane, covariance, step);
+  void predict(Matrix& covariance, const SlowStep& step, Scratch& scratch) const {
+    const Matrix& joint =
+        scratch.propagator->propagate(as_column(scratch.centre.data()), covariance, step);
     copy_block(covariance, joint, gaussian_size(), gaussian_size());
     if (!draws_slow()) return;
     const int fast = model().fast_size;
@@ -74,35 +78,11 @@ class GaussianFilter : public FastFilter {
     step.draws.normals(Purpose::kSlowNoise, scratch.normals, model().slow_size, count, first);
   }
 
-  void advance_each(Ensemble& ensemble, int first, const SlowStep& step, Scratch& scratch) const {
-    const int count = std::min(kLanes, ensemble.size() - first);
-    const View members = ensemble.members.at(0, first);
-    scratch.propagator->trace(members, count, step);
-    if (draws_slow()) draw_normals(first, count, step, scratch);
-    scratch.jumps.reset(ensemble.members.rows(), count);
-    for (int lane = 0; lane < count; ++lane) {
-      predict(ensemble.covariances[first + lane], lane, step, scratch);
-      if (!draws_slow()) continue;
-      add_draw(scratch.jumps.at(0, lane), 1, scratch.draw_factor, scratch.normals.at(0, lane),
-               scratch);
-    }
-    const Matrix& corrections = scratch.propagator->corrections();
-    scratch.solver.advance_fast(members, count, step, [&](int substep) {
-      if (corrections.rows() == 0) return Forcing{};
-      return Forcing{corrections.at(substep * model().fast_size, 0), ones_.data()};
-    });
-    scratch.solver.advance_slow(members, count, step);
-    kernels().combine(members, 1, scratch.jumps, 1.0, nullptr, scratch.jumps.rows(), count);
-  }
-
   void advance_together(Ensemble& ensemble, const SlowStep& step, const Worker& worker) {
     Scratch& shared = scratch_[worker];
     ensemble.mean(shared.centre.data(), model().states());
-    shared.propagator->trace(as_column(shared.centre.data()), 1, step);
-    predict(ensemble.covariances[0], 0, step, shared);
-    const Matrix& corrections = shared.propagator->corrections();
-    shared.corrections.resize(corrections.rows());
-    copy_block(as_column(shared.corrections.data()), corrections, corrections.rows(), 1);
+    predict(ensemble.covariances.matrix(), step, shared);
+    const std::vector<double>& corrections = shared.propagator->corrections();
 
     const int block = Solver::block_size(model());
     worker.for_each((ensemble.size() + block - 1) / block, [&](int index, const Worker& helper) {
@@ -112,19 +92,19 @@ class GaussianFilter : public FastFilter {
       const int count = std::min(block, ensemble.size() - first);
       const View members = ensemble.members.at(0, first);
       scratch.solver.advance_fast(members, count, step, [&](int substep) {
-        if (shared.corrections.empty()) return Forcing{};
+        if (corrections.empty()) return Forcing{};
         const int offset = substep * model().fast_size;
-        return Forcing{{all_members_[0], 0}, &shared.corrections[offset]};
+        return Forcing{{ones_.data(), 0}, &corrections[offset]};
       });
       scratch.solver.advance_slow(members, count, step);
+      if (!draws_slow()) return;
       draw_normals(first, count, step, scratch);
       add_draw(members, count, shared.draw_factor, scratch.normals, scratch);
     });
   }
 
   PerWorker<Scratch> scratch_;
-  std::vector<double> ones_;
-  Matrix all_members_;  // a row of ones, which hands one correction to every member
+  std::vector<double> ones_;  // hands one correction to every member
 };
 
 }  // namespace

@@ -37,12 +37,13 @@ void Observer::select(const std::vector<int>& series) {
     coupled_.push_back(index);
     coupled_positions_.push_back(position);
   }
-  std::vector<SparseMap::Term> terms;
+  terms_.clear();
+  lane_update_.reset();
   for (int k = 0; k < jacobian_.rows(); ++k) {
     const auto [row, column] = model_->patterns[kObserve][k];
-    if (row_of[row] >= 0 && column < gaussian_size_) terms.push_back({{row_of[row], column}, k});
+    if (row_of[row] >= 0 && column < gaussian_size_) terms_.push_back({{row_of[row], column}, k});
   }
-  jacobian_map_ = SparseMap(coupled_size(), gaussian_size_, terms);
+  jacobian_map_ = SparseMap(coupled_size(), gaussian_size_, terms_);
   bias_.assign(padded(coupled_size()), 0.0);
 }
 
@@ -74,9 +75,7 @@ void Observer::project(const Matrix& covariance, int lane, const Observation& ob
     project_unscented(covariance, lane, observation);
     return;
   }
-  jacobian_values_.resize(jacobian_.rows());
-  copy_block(as_column(jacobian_values_.data()), jacobian_.at(0, lane), jacobian_.rows(), 1);
-  jacobian_map_.fill(jacobian_values_.data(), 1.0, 0, jacobian_.rows());
+  jacobian_map_.fill(jacobian_.at(0, lane), 1.0, 0, jacobian_.rows());
   jacobian_map_.congruence(panel_, covariance, scratch_);
   if (with_cross) jacobian_map_.multiply(panel_.at(0, cross_column()), covariance);
 }
@@ -115,14 +114,9 @@ void Observer::add_projection(Forecast& forecast, double weight, int first, int 
 }
 
 const Matrix& Observer::mean_covariance(const Ensemble& ensemble) {
-  if (length(ensemble.covariances) == 1) return ensemble.covariances[0];
-  const int size = ensemble.gaussian_size();
-  mean_covariance_.reset(size, size);
-  for (int j = 0; j < ensemble.size(); ++j) {
-    kernels().combine(mean_covariance_, 1, ensemble.covariances[j], ensemble.weights[j], nullptr,
-                      size, size);
-  }
-  return mean_covariance_;
+  if (ensemble.covariances.shared()) return ensemble.covariances.matrix();
+  ensemble.covariances.mean(ensemble.weights, covariance_, chosen_);
+  return covariance_;
 }
 
 void Observer::forecast(const Ensemble& ensemble, const Observation& observation,
@@ -137,8 +131,8 @@ void Observer::forecast(const Ensemble& ensemble, const Observation& observation
   model_->series_correlation.add_to(forecast.noise, observation.deviations->series(), selected_);
   if (gaussian_size_ == 0 || coupled_.empty()) return;
 
-  panel_.reshape(coupled_size(), cross_column() + ensemble.gaussian_size());
-  if (ensemble.shares_covariance() || model_->linear_observation) {
+  panel_.reshape(coupled_size(), cross_column() + gaussian_size_);
+  if (ensemble.covariances.shared() || model_->linear_observation) {
     linearise_at_mean(ensemble, observation);
     project(mean_covariance(ensemble), 0, observation, false);
     add_projection(forecast, 1.0, 0, members);
@@ -148,7 +142,8 @@ void Observer::forecast(const Ensemble& ensemble, const Observation& observation
     if (j % kLanes == 0) {
       linearise(ensemble.members.at(0, j), std::min(kLanes, members - j), observation);
     }
-    project(ensemble.covariances[j], j % kLanes, observation, false);
+    ensemble.covariances.read(j, covariance_);
+    project(covariance_, j % kLanes, observation, false);
     add_projection(forecast, ensemble.weights[j], j, 1);
   }
 }
@@ -197,11 +192,24 @@ void Observer::update(Matrix* covariance, View members, int lane, int count,
   downdate(*covariance, gain, size);
 }
 
+void Observer::update_lanes(View members, int count, double* packs, const Observation& observation,
+                            double* log_densities) {
+  if (!lane_update_) lane_update_.emplace(coupled_size(), gaussian_size_, terms_);
+  for (int i = 0; i < coupled_size(); ++i) {
+    const int series = coupled_[i];
+    const double sd = observation.deviations->series()[series];
+    lane_update_->variances()[i] = sd * sd;
+    for (int j = 0; j < kLanes; ++j)
+      lane_update_->residuals()[i][j] = observation.values[series] - signals_[series][j];
+  }
+  lane_update_->apply(members, count, packs, jacobian_, log_densities);
+}
+
 void Observer::correct_together(Ensemble& ensemble, const Observation& observation,
                                 double* log_densities) {
   evaluate(ensemble.members, ensemble.size(), observation);
   weigh_plain(ensemble.size(), observation, log_densities);
-  Matrix* const covariance = ensemble.covariances.empty() ? nullptr : ensemble.covariances.data();
+  Matrix* const covariance = gaussian_size_ == 0 ? nullptr : &ensemble.covariances.matrix();
   if (covariance != nullptr) linearise_at_mean(ensemble, observation);
   update(covariance, ensemble.members, 0, ensemble.size(), observation, log_densities);
 }
@@ -214,9 +222,14 @@ void Observer::correct_each(Ensemble& ensemble, int first, const Observation& ob
   evaluate(members, count, observation);
   weigh_plain(count, observation, densities);
   linearise(members, count, observation);
+  if (!unscented_ && model_->series_correlation.independent()) {
+    update_lanes(members, count, ensemble.covariances.packs(first), observation, densities);
+    return;
+  }
   for (int lane = 0; lane < count; ++lane) {
-    Matrix* const covariance = gaussian_size_ == 0 ? nullptr : &ensemble.covariances[first + lane];
-    update(covariance, members, lane, 1, observation, densities);
+    ensemble.covariances.read(first + lane, covariance_);
+    update(&covariance_, members, lane, 1, observation, densities);
+    ensemble.covariances.write(first + lane, covariance_);
   }
 }
 

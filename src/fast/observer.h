@@ -1,9 +1,11 @@
 // What the members and their Gaussians predict for an observation, and the Kalman update by it.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "fast/ensemble.h"
+#include "fast/lane_update.h"
 #include "fast/sigma_points.h"
 #include "model/model.h"
 
@@ -46,6 +48,8 @@ class Observer {
   const Matrix& mean_covariance(const Ensemble& ensemble);
   void update(Matrix* covariance, View members, int lane, int count, const Observation& observation,
               double* log_densities);
+  void update_lanes(View members, int count, double* packs, const Observation& observation,
+                    double* log_densities);
   void weigh_plain(int count, const Observation& observation, double* log_densities) const;
 
   int coupled_size() const { return length(coupled_); }
@@ -61,17 +65,19 @@ class Observer {
   std::vector<int> coupled_;
   std::vector<int> coupled_positions_;
   std::vector<int> plain_;
+  std::vector<SparseMap::Term> terms_;
   SparseMap jacobian_map_;
+  std::optional<LaneUpdate> lane_update_;
   Differentiator differentiator_;
   SigmaPoints points_;
   ConstView centres_;
   std::vector<double> centre_;
   std::vector<double> mean_;
   std::vector<double> bias_;
-  std::vector<double> jacobian_values_;
+
   Matrix signals_;
   Matrix jacobian_;
-  Matrix mean_covariance_;
+  Matrix covariance_;
   Matrix panel_;  // [S | covariance with the Gaussian | residuals], for the coupled series
   Matrix chosen_;
   Matrix scratch_;

@@ -15,7 +15,7 @@ class PrintedFilter : public FastFilter {
         pairs_(settings.kind == FastKind::kUkf ? model.fast_size : 0),
         points_(2 * pairs_ + 1),
         point_weights_(points_, 0.5 / (pairs_ + 1)),
-        ones_(model.fast_size, 1.0),
+        ones_(kLanes, 1.0),
         scratch_(workers, model, settings.kind) {
     point_weights_[0] = 1.0 / (pairs_ + 1);
   }
@@ -25,14 +25,14 @@ class PrintedFilter : public FastFilter {
     scratch.propagator->average_offsets_into(scratch.offsets);
     scratch.normals.reshape(model().slow_size, ensemble.size());
     step.draws.normals(Purpose::kSlowNoise, scratch.normals, model().slow_size, ensemble.size());
-    if (ensemble.shares_covariance()) {
+    if (ensemble.covariances.shared()) {
       ensemble.mean(scratch.centre.data(), model().states());
-      predict(ensemble.covariances[0], as_column(scratch.centre.data()), step, scratch);
+      predict(ensemble.covariances, 0, as_column(scratch.centre.data()), step, scratch);
     }
     for (int j = 0; j < ensemble.size(); ++j) {
       worker.stop_if_cancelled();
       const View member = ensemble.members.at(0, j);
-      if (!ensemble.shares_covariance()) predict(ensemble.covariances[j], member, step, scratch);
+      if (!ensemble.covariances.shared()) predict(ensemble.covariances, j, member, step, scratch);
       advance_fast_mean(member, step, scratch);
       draw_slow(member, scratch.normals.at(0, j), step, scratch);
     }
@@ -46,7 +46,7 @@ class PrintedFilter : public FastFilter {
     model().series_correlation.add_to(noise, observation.deviations->series(), *observation.series);
     kernels().factor(noise, noise.rows(), noise.rows());
     for (int j = 0; j < ensemble.size(); ++j) {
-      if (pairs_ > 0 && j < length(ensemble.covariances)) spread(ensemble.covariances[j], scratch);
+      if (pairs_ > 0 && j < ensemble.covariances.count()) spread(ensemble.covariances, j, scratch);
       log_densities[j] = weigh(ensemble.members.at(0, j), observation, scratch);
     }
     FastFilter::correct(ensemble, observation, nullptr, worker);
@@ -77,24 +77,24 @@ class PrintedFilter : public FastFilter {
   // The log transition density at each point, kept from the slow draw until the observation.
   int own_rows() const override { return points_; }
 
-  void predict(Matrix& covariance, ConstView centre, const SlowStep& step, Scratch& scratch) const {
-    scratch.propagator->trace(centre, 1, step);
-    const Matrix& joint = scratch.propagator->propagate(0, covariance, step);
-    copy_block(covariance, joint, gaussian_size(), gaussian_size());
+  void predict(Covariances& covariances, int member, ConstView centre, const SlowStep& step,
+               Scratch& scratch) const {
+    covariances.read(member, scratch.covariance);
+    covariances.write(member, scratch.propagator->propagate(centre, scratch.covariance, step));
   }
 
   void advance_fast_mean(View member, const SlowStep& step, Scratch& scratch) const {
     copy_block(scratch.member, member, model().states(), 1);
-    const Matrix& corrections = scratch.propagator->corrections();
+    const std::vector<double>& corrections = scratch.propagator->corrections();
     scratch.solver.advance_fast(scratch.member, 1, step, [&](int substep) {
-      if (corrections.rows() == 0) return Forcing{};
-      return Forcing{corrections.at(substep * model().fast_size, 0), ones_.data()};
+      if (corrections.empty()) return Forcing{};
+      return Forcing{{ones_.data(), 0}, corrections.data() + substep * model().fast_size};
     });
     copy_block(member, scratch.member, model().fast_size, 1);
   }
 
-  void spread(const Matrix& covariance, Scratch& scratch) const {
-    scratch.offsets = covariance;
+  void spread(const Covariances& covariances, int member, Scratch& scratch) const {
+    covariances.read(member, scratch.offsets);
     kernels().factor(scratch.offsets, pairs_, pairs_);
     kernels().combine(scratch.offsets, 0, scratch.offsets, std::sqrt(pairs_ + 1.0), nullptr, pairs_,
                       pairs_);

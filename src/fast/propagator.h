@@ -1,11 +1,9 @@
-// Carries a Gaussian's covariance through one slow step.
-//
-// During the sub-steps the Gaussian is joined by the fast states' accumulated push on the slow
-// drift, so that the step ends with the joint covariance of the fast and the new slow states.
+// Carries one Gaussian's covariance through one slow step.
 #pragma once
 
 #include <memory>
 
+#include "fast/step_maps.h"
 #include "model/solver.h"
 
 namespace nestedsmoother {
@@ -15,42 +13,35 @@ class Propagator {
   Propagator(const Model& model, int gaussian_size, bool linearised);
   virtual ~Propagator() = default;
 
-  // Follows up to kLanes centres through the step without noise, and linearises along the way.
-  void trace(ConstView centres, int count, const SlowStep& step);
-  // The covariance of all the states after the step, for one of the traced centres.
-  Matrix& propagate(int lane, const Matrix& covariance, const SlowStep& step);
-  // What to add to a mean in each sub-step: a row for each sub-step and fast state, and a column
-  // for each lane propagated. Empty if means follow the drift alone.
-  const Matrix& corrections() const { return corrections_; }
+  // The covariance of all the states after the step, about the noise-free path from `centre`.
+  Matrix& propagate(ConstView centre, const Matrix& covariance, const SlowStep& step);
+  // What to add to a mean in each sub-step, for each fast state in turn. Empty if means follow the
+  // drift alone.
+  const std::vector<double>& corrections() const { return corrections_; }
   // Asks for the average, over the sub-steps, of the sigma points' offsets, a direction a row.
   virtual void average_offsets_into(Matrix& /*offsets*/) {}
 
  protected:
   // What the linear map leaves undone of a sub-step, apart from adding the noise.
-  virtual void finish_substep(int /*lane*/, int /*substep*/, const SlowStep& /*step*/) {}
+  virtual void finish_substep(int /*substep*/, const SlowStep& /*step*/) {}
   virtual void finish_substeps() {}
 
   const Model* model_;
   int gaussian_size_;
-  int joined_size_;
   Solver solver_;
   Matrix start_;
   Matrix joined_;
-  Matrix corrections_;
+  std::vector<double> corrections_;
 
  private:
-  void build_maps();
+  void trace(const SlowStep& step);
 
-  bool linearised_;
-  int fast_terms_;
-  int slow_terms_;
+  StepMaps<SparseMap> maps_;
   Differentiator differentiator_;
-  SparseMap substep_map_;
-  SparseMap closing_map_;
   Matrix path_;
-  Matrix jacobian_;        // a lane a column, as the model writes it
-  Matrix fast_jacobians_;  // a row for each sub-step and lane
-  Matrix slow_jacobian_;   // a row for each lane
+  Matrix fast_jacobian_;
+  Matrix fast_jacobians_;  // a row for each sub-step
+  Matrix slow_jacobian_;
   Matrix scratch_;
 };
 

@@ -1,6 +1,4 @@
 // The unscented Kalman filter's sub-step, with sigma points redrawn each time.
-#include <numeric>
-
 #include "fast/propagator.h"
 #include "fast/sigma_points.h"
 
@@ -13,31 +11,25 @@ class UnscentedPropagator : public Propagator {
       : Propagator(model, gaussian_size, false),
         points_(model, kFastDrift, gaussian_size),
         centre_(model.states()),
-        depths_(model.fast_size) {
-    corrections_.reset(model.substeps * model.fast_size, kLanes);
-    // The factor is triangular, so a direction cannot move a state whose drift reads only
-    // earlier states.
-    std::iota(depths_.begin(), depths_.end(), 1);
-    for (const auto [row, column] : model.patterns[kFastDrift]) {
-      if (column < gaussian_size) depths_[row] = std::max(depths_[row], column + 1);
-    }
+        depths_(sigma_depths(model, gaussian_size)) {
+    corrections_.resize(static_cast<std::size_t>(model.substeps) * model.fast_size);
   }
 
   void average_offsets_into(Matrix& offsets) override { average_offsets_ = &offsets; }
 
  private:
-  void finish_substep(int lane, int substep, const SlowStep& step) override {
+  void finish_substep(int substep, const SlowStep& step) override {
     const int fast = model_->fast_size;
     const double length = step.length / model_->substeps;
-    if (substep == 0) copy_block(as_column(centre_.data()), start_.at(0, lane), start_.rows(), 1);
-    const bool finite = points_.spread(joined_, joined_size_);
+    if (substep == 0) copy_block(as_column(centre_.data()), start_, start_.rows(), 1);
+    const bool finite = points_.spread(joined_, joined_.rows());
     gather_offsets(substep == 0);
     points_.transform(centre_.data(), solver_.substep_conditions(step, substep), length,
                       points_.factor());
     for (int i = 0; i < fast; ++i) {
       const double bias = finite ? points_.bias()[i] : std::nan("");
       centre_[i] += length * points_.at_centre()[i] + bias;
-      corrections_[substep * fast + i][lane] = bias;
+      corrections_[substep * fast + i] = bias;
     }
     rebuild_covariance();
   }
@@ -49,16 +41,16 @@ class UnscentedPropagator : public Propagator {
     const Matrix& moved = points_.factor();
     const ConstView bias{points_.bias(), 0};
     run.multiply(joined_, transposed(moved), moved,
-                 {fast, joined_size_, 0, 1.0, Write::kAssign, Part::kUpper, depths_.data()});
+                 {fast, joined_.rows(), 0, 1.0, Write::kAssign, Part::kUpper, depths_.data()});
     run.multiply(joined_, transposed(points_.curvature()), points_.curvature(),
                  {fast, fast, 0, 1.0, Write::kAdd, Part::kUpper, depths_.data()});
     run.multiply(joined_, transposed(bias), bias, {fast, fast, 1, -1.0, Write::kAdd, Part::kUpper});
-    run.mirror_upper(joined_, joined_size_);
+    run.mirror_upper(joined_, joined_.rows());
   }
 
   void finish_substeps() override {
     if (average_offsets_ == nullptr) return;
-    points_.spread(joined_, joined_size_);
+    points_.spread(joined_, joined_.rows());
     gather_offsets(false);
   }
 

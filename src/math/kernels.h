@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "math/matrix.h"
+#include "math/lane_kernels.h"
 
 // MinGW misaligns AVX stack slots, so Windows keeps to 128 bits.
 #if defined(__x86_64__) && !defined(_WIN32)
@@ -118,6 +118,7 @@ struct Kernels {
                   int columns);
   // Runs independent multiply-adds from registers, and returns how many flops they were.
   double (*peak_flops)(int rounds);
+  LaneKernels lanes;
 };
 
 enum class InstructionSet { k128, kAvx2, kAvx512 };

@@ -93,6 +93,10 @@ inline void copy_block(View to, ConstView from, int rows, int columns) {
   for (int i = 0; i < rows; ++i) std::copy_n(from[i], columns, to[i]);
 }
 
+inline void copy_pack(double* to, const double* from) {
+  __builtin_memcpy(to, from, kLanes * sizeof(double));
+}
+
 // A vector seen as a matrix of one column.
 inline View as_column(double* values) { return {values, 1}; }
 inline ConstView as_column(const double* values) { return {values, 1}; }

@@ -4,11 +4,6 @@
 #include <tuple>
 
 namespace nestedsmoother {
-namespace {
-
-enum ReservedPlace { kZero, kOne, kUnused, kReserved };
-
-}  // namespace
 
 SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
     : rows_(rows), columns_(columns), row_start_(padded(rows) + 1, 0), values_{0, 1, 0} {
@@ -54,12 +49,12 @@ void SparseMap::plan_tiles() {
   }
 }
 
-void SparseMap::fill(const double* table, double scale, int first, int count) {
+void SparseMap::fill(ConstView table, double scale, int first, int count) {
   const int known = std::min(count, length(links_) - first);
   double* const values = values_.data();
   for (int k = 0; k < known; ++k) {
     const Link link = links_[first + k];
-    values[link.place] = values[link.base] + scale * table[k];
+    values[link.place] = values[link.base] + scale * table[k][0];
   }
 }
 

@@ -24,16 +24,18 @@ class SparseMap {
   // Terms at one place add up. The map suits the instruction set that is in use now.
   SparseMap(int rows, int columns, const std::vector<Term>& terms);
 
-  // Gives the terms with sources in [first, first + count) the values scale * table[0..count).
+  // Gives the terms with sources in [first, first + count) the values scale * table[k][0].
   // Terms at one place must be filled together.
-  void fill(const double* table, double scale, int first, int count);
+  void fill(ConstView table, double scale, int first, int count);
 
   // out = map * in * map', exactly symmetric. out may be in.
   void congruence(View out, ConstView in, Matrix& scratch) const;
   // out = map * in, for a square `in`.
   void multiply(View out, ConstView in) const { kernels().sparse_multiply(out, view(), in); }
 
- private:
+ protected:
+  enum ReservedPlace { kZero, kOne, kUnused, kReserved };
+
   // values_[place] = values_[base] + the source's value.
   struct Link {
     int place;

@@ -18,10 +18,23 @@ class Correlation {
 
   // covariance += length * D R D, for the sds D of all `size` components.
   void add_to(View covariance, const double* sd, int size, double length) const {
-    add(covariance, sd, size, length, [](int i) { return i; });
+    add(
+        sd, size, length, [](int i) { return i; },
+        [&](int i, int j, double value) { covariance[i][j] += value; });
   }
   void add_to(View covariance, const double* sd, const std::vector<int>& chosen) const {
-    add(covariance, sd, nestedsmoother::length(chosen), 1.0, [&](int i) { return chosen[i]; });
+    add(
+        sd, nestedsmoother::length(chosen), 1.0, [&](int i) { return chosen[i]; },
+        [&](int i, int j, double value) { covariance[i][j] += value; });
+  }
+  // The same in every lane, for the block that starts at row `first`.
+  void add_to_packs(double* packs, int first, const double* sd, int size, double length) const {
+    add(
+        sd, size, length, [](int i) { return i; },
+        [&](int i, int j, double value) {
+          double* const pack = packs + pack_offset(first + i, first + j);
+          for (int lane = 0; lane < kLanes && j <= i; ++lane) pack[lane] += value;
+        });
   }
 
   // Independent standard normal rows in, correlated ones out.
@@ -34,14 +47,14 @@ class Correlation {
   }
 
  private:
-  template <typename Component>
-  void add(View covariance, const double* sd, int size, double length, Component component) const {
+  template <typename Component, typename Add>
+  void add(const double* sd, int size, double length, Component component, Add add_entry) const {
     for (int i = 0; i < size; ++i) {
       const int a = component(i);
-      covariance[i][i] += length * (sd[a] * sd[a]);
+      add_entry(i, i, length * (sd[a] * sd[a]));
       for (int j = 0; j < size && !independent(); ++j) {
         const int b = component(j);
-        if (j != i) covariance[i][j] += length * (sd[a] * sd[b]) * matrix_[a][b];
+        if (j != i) add_entry(i, j, length * (sd[a] * sd[b]) * matrix_[a][b]);
       }
     }
   }

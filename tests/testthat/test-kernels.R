@@ -89,6 +89,46 @@ test_that("the sigma-point kernels equal R's arithmetic", {
   })
 })
 
+test_that("kernels on eight matrices at once equal R's algebra in each lane", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    lane <- sample(8, 1)
+    covariance <- random_covariance(rows)
+    map <- random_matrix(columns, rows) * (runif(rows * columns) < runif(columns))
+    expect_equal(
+      engine_lane_kernel("congruence", diag(NaN, columns), map, covariance, lane),
+      lane * map %*% covariance %*% t(map)
+    )
+    gain <- random_matrix(rows, depth)
+    expect_equal(
+      engine_lane_kernel("downdate", covariance + tcrossprod(gain), gain, gain, lane),
+      lane * covariance
+    )
+    root <- chol(covariance)
+    expected <- sqrt(lane) * rbind(t(root), t(backsolve(root, gain, transpose = TRUE)))
+    panel <- engine_lane_kernel("factor", rbind(covariance, t(gain)), gain, gain, lane)
+    expect_equal(panel * (row(panel) >= col(panel)), expected)
+  })
+})
+
+test_that("the lane filters equal the shared ones, at awkward sizes", {
+  for (size in list(c(4, 1), c(5, 3), c(7, 5))) {
+    model <- lorenz96_model(size[1], size[2], substeps = 2)
+    data <- small_truth(model, 1)$observations[-3]
+    for_each_instruction_set(function() {
+      for (layer in list(ekf_layer, ukf_layer)) {
+        # Members that start alike have one covariance until their first draw.
+        alike <- model
+        alike$initial$x <- as_prior(model$initial$x$arguments$mean, "x", NULL)
+        run <- function(covariance) {
+          method <- nested_layers(smc_layer(2), smc_layer(11), layer(covariance))
+          all_results(quiet_fit(data, alike, method, seed = 1))
+        }
+        expect_equal(run("member"), run("shared"), tolerance = 1e-6)
+      }
+    })
+  }
+})
+
 test_that("the instruction set can be seen and forced", {
   expect_identical(instruction_set(), rev(available_instruction_sets())[1])
   previous <- use_instruction_set("128")

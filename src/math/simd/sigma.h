@@ -44,3 +44,41 @@ inline void reduce_points(const ReducePoints& shared_task) {
     store(task.total_curvature + i, total);
   }
 }
+
+// With packs nothing transposes. The factor is lower triangular, so variables before the
+// directions of the batch before this one already stand at the centre.
+inline void lane_spread_points(const LanePoints& shared_task, int variables) {
+  const LanePoints task = shared_task;
+  const int below = task.directions * kLanes;
+  const int begin = task.first < 2 * kLanes ? 0 : task.first - kLanes;
+  for (int i = begin; i < variables; ++i) {
+    for (int k = 0; k < below; k += kWidth) {
+      const Vector centre = load(task.centre + i * kLanes + k % kLanes);
+      const Vector offset = task.reach * load(task.factor[i] + task.first * kLanes + k);
+      store(task.points[i] + k, centre + offset);
+      store(task.points[i] + below + k, centre - offset);
+    }
+  }
+}
+
+inline void lane_reduce_points(const LaneReduction& shared_task, const int* depths, int outputs) {
+  const LaneReduction task = shared_task;
+  const int below = task.directions * kLanes;
+  for (int i = 0; i < outputs; ++i) {
+    if (depths[i] <= task.first) continue;
+    for (int lane = 0; lane < kLanes; lane += kWidth) {
+      const Vector twice_centre = 2.0 * load(task.at_centre + i * kLanes + lane);
+      Vector total = load(task.total_curvature + i * kLanes + lane);
+      for (int k = lane; k < below; k += kLanes) {
+        const Vector up = load(task.values[i] + k);
+        const Vector down = load(task.values[i] + below + k);
+        double* const slope = task.slope[i] + task.first * kLanes + k;
+        store(slope, load(slope) + task.scale * (up - down));
+        const Vector curvature = task.scale * (up + down - twice_centre);
+        store(task.curvature[i] + task.first * kLanes + k, curvature);
+        total += curvature;
+      }
+      store(task.total_curvature + i * kLanes + lane, total);
+    }
+  }
+}
