@@ -15,7 +15,10 @@ check_time_unit <- function(time_unit) {
 }
 
 time_kind <- function(times) {
-  if (inherits(times, "Date")) "dates" else if (inherits(times, "POSIXt")) "date-times" else "numbers"
+  if (inherits(times, "Date")) {
+    return("dates")
+  }
+  if (inherits(times, "POSIXt")) "date-times" else "numbers"
 }
 
 check_times <- function(times, arg = rlang::caller_arg(times)) {
@@ -91,7 +94,10 @@ refuse_early_time <- function(time, model, clock, position) {
     fail("data", "Time {format(time)} is before the model's {.arg start}, {format(model$start)}.")
   }
   fail("data", c(
-    "Time {format(time)} is before the fit's last time, {format(user_time(position$stamp, clock))}.",
+    paste(
+      "Time {format(time)} is before the fit's last time,",
+      "{format(user_time(position$stamp, clock))}."
+    ),
     i = "A fit only moves forwards. To use earlier data, fit again from the start."
   ))
 }

@@ -136,7 +136,10 @@ refuse_missing_time <- function(columns, time, arg) {
     "Name the time column with the {.arg time} argument."
   }
   fail("data", c(
-    "{.arg {arg}} has no column {.val {time}}; its columns are {.val {clean_text(names(columns))}}.",
+    paste(
+      "{.arg {arg}} has no column {.val {time}}; its columns are",
+      "{.val {clean_text(names(columns))}}."
+    ),
     i = cause
   ))
 }
@@ -148,7 +151,9 @@ given_inputs <- function(inputs, model, count) {
   }
   if (!is.list(inputs) || !all(model$inputs %in% names(inputs)) || length(model$inputs) == 0) {
     expected <- paste("a data frame with the columns", toString(model$inputs))
-    bad_argument("inputs", if (length(model$inputs) > 0) expected else "NULL for this model", inputs)
+    bad_argument(
+      "inputs", if (length(model$inputs) > 0) expected else "NULL for this model", inputs
+    )
   }
   columns <- as.list(inputs)[model$inputs]
   if (!all(lengths(columns) %in% c(1, count))) {

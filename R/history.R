@@ -4,15 +4,19 @@ diagnostic_names <- c(
   "log_likelihood", "ess", "failed", "member_ess", "failed_members", "observed", "innovation"
 )
 
-# Blocks of like size merge until they are large, so that adding a row never copies much.
-push_history <- function(history, block) {
-  width <- function(block) ncol(block$time)
+# Every block but the last is full. So adding a row never copies much, and a fit is the same
+# however its rows arrived.
+push_history <- function(history, block, size = 64L) {
   last <- length(history)
-  while (last > 0 && width(history[[last]]) <= width(block) && width(block) < 512) {
+  if (last > 0 && ncol(history[[last]]$time) < size) {
     block <- Map(cbind, history[[last]], block)
     last <- last - 1
   }
-  c(history[seq_len(last)], list(block))
+  count <- ncol(block$time)
+  blocks <- lapply(seq_len(ceiling(count / size)) * size, function(end) {
+    lapply(block, function(values) values[, (end - size + 1):min(end, count), drop = FALSE])
+  })
+  c(history[seq_len(last)], blocks)
 }
 
 history_matrix <- function(fit, field, rows) {

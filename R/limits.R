@@ -6,7 +6,7 @@
 #' | What | Limit | Option that changes it |
 #' |---|---|---|
 #' | Estimated memory of a run or simulation | 8e9 bytes | `nestedsmoother.max_memory` |
-#' | Solver steps along one path in one call, counting sub-steps | 1e9 | `nestedsmoother.max_steps` |
+#' | Solver steps of one path in one call, with sub-steps | 1e9 | `nestedsmoother.max_steps` |
 #' | States, and series | 20,000 each | |
 #' | Sub-steps in a slow step | 100,000 | |
 #'

@@ -29,7 +29,9 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
     as_printed = check_flag(as_printed)
   )
   if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
-    fail("argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do.")
+    fail(
+      "argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do."
+    )
   }
   structure(method, class = "nestedsmoother_method")
 }

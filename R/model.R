@@ -45,7 +45,9 @@ element_names <- function(sizes) {
 }
 
 # Where each state lies in the engine's order, listing the slow ones first as results do.
-state_order <- function(model) c(sum(model$fast) + seq_len(sum(model$slow)), seq_len(sum(model$fast)))
+state_order <- function(model) {
+  c(sum(model$fast) + seq_len(sum(model$slow)), seq_len(sum(model$fast)))
+}
 
 state_names <- function(model) element_names(c(model$slow, model$fast))
 

@@ -24,7 +24,9 @@ nmse <- function(fit, truth) {
   errors <- rbind(
     parameters = relative_error(
       final_at_each_time(fit, "parameters", unknown),
-      matrix(rep(true_parameters(truth, parameter_names(fit)[unknown]), length(times)), length(unknown))
+      matrix(
+        rep(true_parameters(truth, parameter_names(fit)[unknown]), length(times)), length(unknown)
+      )
     ),
     slow = relative_error(estimates[slow, , drop = FALSE], states[slow, , drop = FALSE]),
     fast = relative_error(estimates[-slow, , drop = FALSE], states[-slow, , drop = FALSE])

@@ -43,7 +43,9 @@ run_r <- function(...) {
 install_tree <- function(also = character()) {
   use_writable_library()
   install_missing(c(declared(c("Imports", "LinkingTo")), also))
-  sources <- list.files(c("R", "src", "inst", "man", "vignettes"), full.names = TRUE, recursive = TRUE)
+  sources <- list.files(
+    c("R", "src", "inst", "man", "vignettes"), full.names = TRUE, recursive = TRUE
+  )
   fingerprint <- unname(tools::md5sum(c("DESCRIPTION", "NAMESPACE", sources)))
   record <- file.path(.libPaths()[1], "nestedsmoother", "fingerprint")
   if (file.exists(record) && identical(readLines(record), fingerprint)) {

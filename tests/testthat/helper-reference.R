@@ -48,7 +48,9 @@ reference_substep <- function(member, theta, setup) {
     mean <- drop(moved %*% weights)
     covariance <- weighted_covariance(moved, moved, weights)
   }
-  list(z = mean, covariance = covariance + diag(step * setup$noise[["z"]]^2, length(mean)), map = map)
+  list(
+    z = mean, covariance = covariance + diag(step * setup$noise[["z"]]^2, length(mean)), map = map
+  )
 }
 
 reference_advance <- function(member, theta, normals, setup) {
@@ -103,7 +105,9 @@ reference_weight <- function(member, y, setup) {
   }
   points <- sigma_points(member$z, member$covariance)[, seq_along(member$transition), drop = FALSE]
   errors <- reference_errors(member, setup)
-  log_sum_exp(member$transition + apply(points, 2, function(z) log_normal(y - c(member$x, z), errors)))
+  log_sum_exp(
+    member$transition + apply(points, 2, function(z) log_normal(y - c(member$x, z), errors))
+  )
 }
 
 reference_correct <- function(member, y, setup) {
@@ -125,7 +129,9 @@ reference_enkf <- function(members, y, perturbations, setup) {
   if (setup$as_printed) {
     errors <- reference_errors(members[[1]], setup)
     spread <- tcrossprod(anomalies) / count
-    states <- states + spread %*% solve(spread + errors, y + sqrt(errors) %*% perturbations - states)
+    states <- states + spread %*% solve(
+      spread + errors, y + sqrt(errors) %*% perturbations - states
+    )
     weights <- vapply(members, reference_weight, 1, y, setup)
     members <- lapply(members, reference_correct, y, setup)
     for (j in seq_len(count)) members[[j]]$x <- states[slow, j]
@@ -172,7 +178,8 @@ reference_inner <- function(particle, y, row, slot, setup) {
   weights <- vapply(members, reference_weight, 1, y, setup)
   list(
     members = lapply(members, reference_correct, y, setup), theta = particle$theta,
-    weights = exp(weights - log_sum_exp(weights)), log_likelihood = log_sum_exp(weights) - log(count)
+    weights = exp(weights - log_sum_exp(weights)),
+    log_likelihood = log_sum_exp(weights) - log(count)
   )
 }
 
@@ -187,7 +194,9 @@ reference_start <- function(model, particles, members, seed) {
       theta = stats::setNames(mapply(marginal_value, priors, scores[, i]), names(model$prior)),
       weights = rep(1 / members, members),
       members = lapply(seq_len(members), function(j) {
-        list(x = x$mean + x$sd * normals[-seq_along(z$sd), j], z = z$mean, covariance = diag(z$sd^2))
+        list(
+          x = x$mean + x$sd * normals[-seq_along(z$sd), j], z = z$mean, covariance = diag(z$sd^2)
+        )
       })
     )
   })
@@ -212,7 +221,9 @@ reference_smoother <- function(data, model, method, seed, steps = 1) {
   particles <- reference_start(model, count, method$slow$size, seed)
   result <- list()
   for (row in seq_len(nrow(data)) - 1) {
-    if (row > 0) particles <- particles[reference_resample(weights, "particle_resampling", row, 0, setup)]
+    if (row > 0) {
+      particles <- particles[reference_resample(weights, "particle_resampling", row, 0, setup)]
+    }
     jitter <- stream_normals(seed, "jitter", 4, count, row)
     for (i in seq_len(count)) {
       particle <- particles[[i]][c("theta", "weights", "members")]
@@ -221,7 +232,9 @@ reference_smoother <- function(data, model, method, seed, steps = 1) {
     }
     likelihoods <- vapply(particles, `[[`, 1, "log_likelihood")
     weights <- exp(likelihoods - log_sum_exp(likelihoods))
-    means <- sapply(particles, function(particle) member_states(particle$members) %*% particle$weights)
+    means <- sapply(
+      particles, function(particle) member_states(particle$members) %*% particle$weights
+    )
     result$parameters <- c(result$parameters, sapply(particles, `[[`, "theta") %*% weights)
     result$states <- c(result$states, means %*% weights)
     result$log_likelihood <- c(result$log_likelihood, log_sum_exp(likelihoods) - log(count))

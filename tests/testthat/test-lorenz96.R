@@ -3,7 +3,9 @@ test_that("drifts and Jacobians equal plain R at awkward sizes, on every instruc
   theta <- c(F = 7, H = 1.3, C = 9, B = 11)
   for (shape in list(c(4, 1), c(5, 3), c(7, 2))) {
     forcing <- shape[2] != 3
-    model <- lorenz96_model(shape[1], shape[2], fast_forcing = forcing, initial = list(x = 0, z = 0))
+    model <- lorenz96_model(
+      shape[1], shape[2], fast_forcing = forcing, initial = list(x = 0, z = 0)
+    )
     fast <- seq_len(prod(shape))
     equations <- list(
       function(state) reference_slow_drift(state[-fast], state[fast], theta),

@@ -46,7 +46,9 @@ test_that("a particle that overflows dies alone", {
 
 test_that("when every particle overflows, the error carries the fit so far", {
   data <- data.frame(time = 1:9, y = 0)
-  run <- function(rows) quiet_fit(data[rows, ], explosive_model(), smc_enkf_ekf(), c(rate = 0.3), seed = 1)
+  run <- function(rows) {
+    quiet_fit(data[rows, ], explosive_model(), smc_enkf_ekf(), c(rate = 0.3), seed = 1)
+  }
   error <- expect_refusal(run(1:9), "failed at time 5.*overflowed", "filter")
   expect_identical(all_results(error$fit), all_results(run(1:4)))
   expect_identical(error$fit$state, run(1:4)$state)

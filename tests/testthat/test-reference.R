@@ -21,7 +21,9 @@ expect_matches_reference <- function(method, steps = 1) {
 
 test_that("both smoothers follow a plain-R reference draw for draw, in both variants", {
   for (preset in list(smc_enkf_ekf, smc_smc_ukf)) {
-    for (as_printed in c(FALSE, TRUE)) expect_matches_reference(preset(4, 9, as_printed = as_printed))
+    for (as_printed in c(FALSE, TRUE)) {
+      expect_matches_reference(preset(4, 9, as_printed = as_printed))
+    }
   }
 })
 

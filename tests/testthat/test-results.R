@@ -10,7 +10,9 @@ test_that("tables have their documented columns", {
   expect_named(nmse(fit, truth), c("time", "target", "nmse"))
   expect_named(posterior_samples(fit, 2), c(".draw", "F", "H", "C", "B"))
   expect_named(posterior_samples(fit, 1, "states"), c(".draw", names(truth$states)[-1]))
-  expect_identical(names(filter_diagnostics(fit))[1:4], c("time", "log_likelihood", "ess", "failed"))
+  expect_identical(
+    names(filter_diagnostics(fit))[1:4], c("time", "log_likelihood", "ess", "failed")
+  )
   expect_s3_class(glance(fit), "tbl_df")
 })
 
@@ -28,7 +30,9 @@ test_that("draws have the posterior's moments", {
   draws <- posterior_samples(fit, 8000, "states")[-1]
   moments <- list(mean = colMeans(draws), sd = apply(draws, 2, sd))
   expect_close_to_gaussian(moments, tail(state_estimates(fit), 12), 0.03)
-  errors <- (colMeans(posterior_samples(fit, 8000)[2:4]) - coef(fit)[1:3]) / tidy(fit)$std.error[1:3]
+  errors <- (colMeans(posterior_samples(fit, 8000)[2:4]) - coef(fit)[1:3]) / tidy(
+    fit
+  )$std.error[1:3]
   expect_lt(max(abs(errors)), 0.05)
 })
 

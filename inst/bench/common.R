@@ -1,0 +1,43 @@
+# Shared by the benchmarks. Each gives rows of `figure()`s, with its ratios taken within one run.
+
+figure <- function(name, value, unit) data.frame(name, value = signif(unname(value), 3), unit)
+
+seconds <- function(job) {
+  started <- Sys.time()
+  job()
+  as.double(Sys.time()) - as.double(started)
+}
+
+# Jobs take turns, so a noisy spell hits them alike, and each keeps its best time.
+best_seconds <- function(jobs, repeats = 5) {
+  times <- replicate(repeats, vapply(jobs, seconds, 1))
+  stats::setNames(apply(matrix(times, length(jobs)), 1, min), names(jobs))
+}
+
+paper_data <- function(rows, model = lorenz96_model()) {
+  simulate(model, seed = 1, times = seq_len(rows) / 1000)$observations
+}
+
+# A whole call of nested_smoother(). Short runs from a wide prior rightly draw warnings.
+fit_job <- function(method, rows, threads = 1, model = lorenz96_model(), ...) {
+  data <- paper_data(rows, model)
+  force(method)
+  force(threads)
+  function() {
+    suppressWarnings(nested_smoother(data, model, method, seed = 1, threads = threads, ...))
+  }
+}
+
+# How far the resident memory of a fresh process rises while it runs a job. Needs Linux.
+extra_megabytes <- function(job) {
+  callr::r(function(job) {
+    library(nestedsmoother)
+    status <- function(field) {
+      as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+    }
+    gc()
+    before <- status("VmRSS")
+    job()
+    status("VmHWM") - before
+  }, list(job))
+}

@@ -1,0 +1,48 @@
+# What threads and wide vectors gain, and how much memory the paper's experiment takes.
+
+paper_methods <- list(
+  "per-member EKF" = list(method = smc_enkf_ekf(), rows = 40),
+  "per-member UKF" = list(method = smc_smc_ukf(), rows = 12),
+  "shared EKF" = list(method = smc_enkf_ekf(covariance = "shared"), rows = 500),
+  "shared UKF" = list(method = smc_smc_ukf(covariance = "shared"), rows = 300)
+)
+
+for_paper_methods <- function(measure) {
+  vapply(paper_methods, function(case) measure(case$method, case$rows), 1)
+}
+
+bench_threads <- function() {
+  gains <- for_paper_methods(function(method, rows) {
+    jobs <- lapply(1:2, fit_job, method = method, rows = rows)
+    stopifnot(identical(jobs[[1]](), jobs[[2]]()))
+    times <- best_seconds(jobs)
+    times[1] / times[2]
+  })
+  figure(paste("Two threads over one,", names(gains)), gains, "times as fast")
+}
+
+bench_vectors <- function() {
+  widest <- instruction_set()
+  on.exit(use_instruction_set(widest))
+  gains <- for_paper_methods(function(method, rows) {
+    job <- fit_job(method, rows / 2)
+    times <- best_seconds(lapply(c("128", widest), function(set) {
+      function() {
+        use_instruction_set(set)
+        job()
+      }
+    }), 3)
+    times[1] / times[2]
+  })
+  figure(paste(widest, "over 128 bits,", names(gains)), gains, "times as fast")
+}
+
+# The history grows with the rows and the state with the covariances, so their sum bounds a run.
+bench_memory <- function() {
+  jobs <- list(
+    "Memory, 20,000 rows with shared covariance" =
+      fit_job(smc_enkf_ekf(covariance = "shared"), 20000, 2),
+    "Memory, 20 rows with per-member covariance" = fit_job(smc_smc_ukf(), 20, 2)
+  )
+  figure(names(jobs), vapply(jobs, extra_megabytes, 1), "MB beyond R and the data")
+}
