@@ -38,8 +38,8 @@ refuse_text <- function(column, label) {
     row <- which(filled)[1]
     "The numbers are stored as text or a factor: convert them with `as.numeric(as.character())`."
   } else if (grepl("^[-+]?[0-9. ']*,[0-9]", text[row])) {
-    "That looks like a decimal comma or a thousands mark: read the file with `dec = \",\"`."
-  } else if (grepl("^[0-9]+[-/.][0-9]+[-/.][0-9]+", text[row])) {
+    "For a decimal comma, read the file with `dec = \",\"`. A thousands mark must be removed."
+  } else if (grepl("^[[:alnum:]]+[-/. ][[:alnum:]]+[-/., ]+[0-9]+", text[row])) {
     "Day and month are never guessed: write dates as 2023-04-03, or use `as.Date()` with a format."
   } else {
     "That is not a number. If it marks a missing value, name it in `na.strings` when reading."

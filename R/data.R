@@ -122,6 +122,7 @@ report_unused <- function(unused, what, wanted) {
 }
 
 refuse_missing_time <- function(columns, time, arg) {
+  if (length(columns) == 0) fail("data", "{.arg {arg}} is empty: it has no columns.")
   first_cells <- unlist(lapply(columns, function(column) as.character(utils::head(column, 5))))
   cells <- clean_text(c(names(columns), first_cells))
   separated <- length(cells) > 1 && mean(grepl("[,;\t| ]", cells[-seq_along(columns)])) > 0.5
@@ -133,7 +134,7 @@ refuse_missing_time <- function(columns, time, arg) {
   } else if (length(columns) == 1 && separated || any(grepl("[;\t]", cells))) {
     "Row 1 seems to hold a whole line of the file: read it with the right separator, and no title."
   } else {
-    "Name the time column with the {.arg time} argument."
+    "Name the time column with the {.arg time} argument, or skip any lines above the header."
   }
   fail("data", c(
     paste(

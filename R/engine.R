@@ -1,6 +1,24 @@
 # Models and methods in the form that the C++ engine reads.
 
 engine_model <- function(model) {
+  description <- remembered("model", model, describe_model)
+  if (model$kind == "compiled") description$entry <- load_model_library(description$code)
+  description
+}
+
+# Keeps the last few results, since a stream of small updates asks for the same one each time.
+remembered <- function(what, key, compute) {
+  for (entry in the$remembered[[what]]) {
+    if (identical(entry$key, key, num.eq = FALSE)) {
+      return(entry$value)
+    }
+  }
+  entry <- list(key = key, value = compute(key))
+  the$remembered[[what]] <- c(list(entry), utils::head(the$remembered[[what]], 3))
+  entry$value
+}
+
+describe_model <- function(model) {
   shape <- list(
     fast_size = sum(model$fast), slow_size = sum(model$slow), series = sum(model$series),
     parameters = sum(parameter_sizes(model$prior)), inputs = length(model$inputs),
@@ -11,6 +29,7 @@ engine_model <- function(model) {
   )
   equations <- switch(model$kind,
     lorenz96 = lorenz96_for_engine(model),
+    compiled = generate_model(model),
     functions = functions_for_engine(model)
   )
   c(shape, equations)
@@ -19,7 +38,7 @@ engine_model <- function(model) {
 engine_settings <- function(fit) {
   method <- fit$method
   outer <- method$parameters %||% smc_layer(1)
-  priors <- marginals(fit$prior)
+  priors <- remembered("prior", fit$prior, marginals)
   list(
     parameters = outer$move, particles = outer$size, ess_threshold = outer$ess_threshold,
     jitter_sd = jitter_sds(outer, fit$prior, priors), priors = priors, seed = fit$seed,

@@ -1,9 +1,16 @@
-# The equations of a model: an R function, or a list of formulas kept as bare calls.
+# The equations of a model: an R function, C++, or a list of formulas kept as bare calls.
 
 as_equations <- function(x, arg = rlang::caller_arg(x)) {
-  if (!is.null(x) && !is.function(x)) bad_argument(arg, "a function", x)
-  x %||% list()
+  force(arg)
+  if (is.function(x) || is_cpp_function(x)) {
+    return(x)
+  }
+  if (rlang::is_formula(x)) x <- list(x)
+  if (!is.list(x %||% list())) bad_argument(arg, "a list of formulas, or a function", x)
+  unname(lapply(x, bare_formula, arg))
 }
+
+is_formulas <- function(equations) is.list(equations) && !is_cpp_function(equations)
 
 as_sd_equations <- function(x, arg = rlang::caller_arg(x)) {
   force(arg)
@@ -26,35 +33,92 @@ bare_formula <- function(formula, arg) {
   call("~", formula[[2]], formula[[3]])
 }
 
-deparse_formula <- function(formula) {
-  paste(trimws(deparse(formula, width.cutoff = 500L, nlines = 4)), collapse = " ")
+deparse_formula <- function(formula, longest = 160) {
+  # deparse() recurses, and would run out of stack on a formula that is far too long.
+  if (length(all.names(formula, max.names = 5001)) > 5000) formula[[3]] <- quote(...)
+  text <- paste(trimws(deparse(formula, width.cutoff = 500L)), collapse = " ")
+  if (nchar(text) > longest) paste(substr(text, 1, longest), "...") else text
 }
 
-defined_variables <- function(equations, part, scope) {
-  if (is.function(equations)) function_sizes(equations, part, scope) else integer()
-}
-
-evaluate_sds <- function(formulas, sizes, values, arg) {
-  sds <- lapply(sizes, numeric)
-  for (formula in formulas) {
-    name <- deparse(formula[[2]])
-    check_known(name, names(sizes), arg, "a variable")
-    check_known(all.vars(formula[[3]]), names(values), arg, "a parameter")
-    sds[[name]][] <- eval(formula[[3]], values, baseenv())
+model_kind <- function(definition) {
+  functions <- any(vapply(definition, is.function, NA))
+  if (functions && any(vapply(definition, is_cpp_function, NA))) {
+    fail("model", "A model cannot have both R functions and C++ as equations.")
   }
-  unlist(sds, use.names = FALSE)
+  if (functions) "functions" else "compiled"
 }
 
-model_deviations <- function(model, values) {
+formula_names <- function(slow, fast, prior, inputs, definition) {
   c(
-    evaluate_sds(model$definition$noise, state_sizes(model), values, "noise"),
-    evaluate_sds(model$definition$observation_sd, model$series, values, "observation_sd")
+    list(variables = new_variables(slow, fast, prior, inputs)),
+    definition[c("constants", "cyclic")]
   )
 }
 
-check_deviations <- function(model) {
-  sds <- model_deviations(model, c(prior_means(model$prior), model$definition$constants))
-  if (!all(utils::tail(sds, sum(model$series)) > 0)) {
-    fail("model", "Every series needs a positive {.arg observation_sd}.")
+# The variables that one part defines, with their lengths.
+defined_variables <- function(definition, part, scope) {
+  equations <- definition[[part]]
+  if (!is_formulas(equations)) {
+    return(
+      if (is.function(equations)) function_sizes(equations, part, scope) else equations$defines
+    )
+  }
+  states <- parameter_sizes(scope$initial)
+  names <- formula_names(states, integer(), scope$prior, scope$inputs, definition)
+  if (part == "observe") {
+    return(series_sizes(equations, names, scope$size))
+  }
+  for (formula in equations) {
+    name <- all.vars(formula[[2]])[1]
+    if (!name %in% c(names(states), NA)) {
+      bad_formula(formula, "State {.val {name}} needs an entry in {.arg initial}.")
+    }
+  }
+  states[unique(vapply(lapply(equations, read_formula, names), target_name, ""))]
+}
+
+equation_sizes <- function(model) list(slow = model$slow, fast = model$fast, observe = model$series)
+
+# Every part that is written as formulas, as blocks. The sds come as one part, in the engine's
+# order.
+translate_model <- function(model) {
+  definition <- model$definition
+  names <- formula_names(model$slow, model$fast, model$prior, model$inputs, definition)
+  sizes <- equation_sizes(model)
+  sizes <- sizes[vapply(definition[names(sizes)], is_formulas, NA)]
+  parts <- Map(translate_part, definition[names(sizes)], sizes, list(names), names(sizes))
+  noise <- translate_part(definition$noise, state_sizes(model), names, "noise", complete = FALSE)
+  errors <- translate_part(definition$observation_sd, model$series, names, "observation_sd")
+  errors <- lapply(errors, function(block) {
+    block$rows <- block$rows + sum(state_sizes(model))
+    block
+  })
+  c(parts, list(deviations = c(noise, errors)))
+}
+
+# Empty unless every sd is constant.
+constant_deviations <- function(blocks) {
+  varying <- unlist(lapply(blocks, function(block) sources_read(block$node)))
+  if (length(varying) > 0) numeric() else as.vector(evaluate_blocks(blocks, list()))
+}
+
+check_deviations <- function(blocks, model) {
+  for (block in blocks) {
+    sources <- sources_read(block$node)
+    if (any(c("slow", "fast") %in% sources)) {
+      bad_formula(block$formula, c(
+        "A standard deviation cannot depend on states.",
+        "Transform the state or the series so that its noise is additive, for example by a log."
+      ))
+    }
+    if (length(sources) > 0) next
+    sds <- evaluate_node(block$node, list(), length(block$rows), 1)
+    observed <- block$rows[1] > sum(state_sizes(model))
+    if (!all(is.finite(sds) & sds >= 0) || (observed && any(sds == 0))) {
+      bad_formula(block$formula, paste(
+        "Every series needs a positive {.arg observation_sd},",
+        "and {.arg noise} must be finite and not negative."
+      ))
+    }
   }
 }

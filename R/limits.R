@@ -9,6 +9,10 @@
 #' | Solver steps of one path in one call, with sub-steps | 1e9 | `nestedsmoother.max_steps` |
 #' | States, and series | 20,000 each | |
 #' | Sub-steps in a slow step | 100,000 | |
+#' | Names, numbers and operations in one formula | 5,000 | |
+#' | The same in all formulas | 50,000 | |
+#' | Depth of nesting in a formula; a long sum is shallow | 64 | |
+#' | Values that a formula reads, over all its elements | 20 million | |
 #'
 #' The option `nestedsmoother.threads` sets the default number of threads.
 #'
@@ -26,6 +30,26 @@ check_model_size <- function(sizes, what = "states") {
       i = "Reduce its {.arg size}."
     ))
   }
+}
+
+check_formula_size <- function(formula, operations, depth) {
+  advice <- "Write repeated terms with an index and {.code sum()}."
+  if (operations > 5000) bad_formula(formula, c("It has over 5,000 operations.", advice), "limit")
+  if (depth > 64) bad_formula(formula, c("It is nested over 64 deep.", advice), "limit")
+}
+
+check_model_formulas <- function(definition) {
+  parts <- Filter(is_formulas, definition[setdiff(names(definition), "constants")])
+  if (length(all.names(as.expression(unlist(parts)), max.names = 50001)) > 50000) {
+    fail("limit", "The formulas have over 50,000 operations: write like equations with an index.")
+  }
+}
+
+check_terms <- function(formula, count) {
+  if (isTRUE(count[1] > 2e7)) {
+    bad_formula(formula, "It reads over 20 million values: shorten its sums.", "limit")
+  }
+  TRUE
 }
 
 limit_option <- function(name, default) {

@@ -65,16 +65,33 @@ member_by_member <- function(f, part, sizes, model) {
 }
 
 dense_pattern <- function(rows, columns) {
+  check_memory(c("Write the model as formulas" = 8 * rows * columns))
   cbind(rep(seq_len(rows), each = columns), rep(seq_len(columns), rows))
 }
 
+# Formulas beside R functions are evaluated by R too, so that no compiler is needed.
+all_at_once <- function(blocks, model) {
+  fast <- seq_len(sum(model$fast))
+  slow <- length(fast) + seq_len(sum(model$slow))
+  function(states, shared) {
+    values <- list(
+      slow = states[slow, , drop = FALSE], fast = states[fast, , drop = FALSE],
+      parameters = unlist(shared[names(model$prior)]), inputs = unlist(shared[model$inputs]),
+      time = shared$time
+    )
+    evaluate_blocks(blocks, values, ncol(states))
+  }
+}
+
 functions_for_engine <- function(model) {
-  sizes <- list(slow = model$slow, fast = model$fast, observe = model$series)
-  evaluators <- lapply(names(sizes), function(part) {
-    equations <- model$definition[[part]]
-    if (is.function(equations)) member_by_member(equations, part, sizes[[part]], model)
+  sizes <- equation_sizes(model)
+  parts <- translate_model(model)
+  evaluators <- lapply(c(names(sizes), "deviations"), function(part) {
+    if (part %in% names(parts)) {
+      return(all_at_once(parts[[part]], model))
+    }
+    member_by_member(model$definition[[part]], part, sizes[[part]], model)
   })
-  evaluators[[4]] <- function(states, shared) matrix(model_deviations(model, shared))
   positions <- element_positions(parameter_sizes(model$prior))
   evaluate <- function(which, states, parameters, inputs, time) {
     shared <- c(
@@ -84,7 +101,7 @@ functions_for_engine <- function(model) {
     allowInterrupts(evaluators[[which]](states, shared))
   }
   list(
-    kind = "functions", evaluate = evaluate, deviations = numeric(),
+    kind = "functions", evaluate = evaluate, deviations = constant_deviations(parts$deviations),
     patterns = lapply(sizes, function(part) dense_pattern(sum(part), sum(state_sizes(model))))
   )
 }

@@ -4,19 +4,42 @@
 #' drifts and additive noise. Each series is a function of the states, plus Gaussian noise. In a
 #' slow drift, a fast state means its average over the sub-steps of that slow step.
 #'
-#' # R functions
-#' `slow`, `fast` and `observe` are R functions. Their arguments are matched by name to states,
-#' parameters, constants, inputs and `time`. They return a named list with the drift of each state
-#' or the value of each series. They are called for one member at a time, on one thread, and their
-#' Jacobians are taken by finite differences.
+#' # Formulas
+#' `slow`, `fast`, `observe`, `noise` and `observation_sd` are lists of formulas. They are compiled
+#' on first use, with exact sparse Jacobians: see [model_code()]. The left side is one of
 #'
-#' @param slow,fast The drifts. `fast` may be `NULL`.
-#' @param size `NULL`, or whole numbers named by state: the lengths of vector states. By default,
-#'   the lengths of their `initial` priors.
+#' * `x`: a scalar, or a whole vector, element by element;
+#' * `x[1]` or `x[2:4]`: those elements;
+#' * `x[j]`: each element `j` that no other formula gives;
+#' * `x[j = 2:9]`: each element `j` in that range.
+#'
+#' The right side means what it would in R. It may use states, parameters, constants, inputs,
+#' `time`, `pi` and the index, but nothing from the calling environment. It may call
+#'
+#' * `+`, `-`, `*`, `/`, `^`, `%%`, `%/%`, comparisons, `&`, `|`, `!`, `ifelse()` and `if`;
+#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `plogis`, `abs`, `sign`, `floor`,
+#'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
+#' * `sum`, `mean`, `min`, `max`, `pmin`, `pmax`, and `A %*% x` for a constant matrix `A`.
+#'
+#' Indices, as in `sum(z[5 * (j - 1) + 1:5])`, `sum(A[j, ] * x)` or `mean(x[-j])`, are worked out
+#' when the model is built. They may use constants, and also `:`, `c`, `seq`, `seq_len`, `rev`,
+#' `setdiff`, `which`, `round`, `t` and `length`. Standard deviations cannot depend on states, and
+#' the sign of one that varies is ignored. See [nestedsmoother-limits] for the largest formulas.
+#'
+#' # R functions
+#' `slow`, `fast` or `observe` may be an R function instead. That needs no compiler, but is
+#' thousands of times slower. Its arguments are matched by name to states, parameters, constants,
+#' inputs and `time`, and it returns a named list with the drift of each state or the value of each
+#' series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
+#' differences. For equations in C++, see [cpp_function()].
+#'
+#' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`.
+#' @param size `NULL`, or whole numbers named by state or series: the lengths of vectors. By
+#'   default, a state is as long as its `initial` prior, and a series as the vector it observes.
 #' @param cyclic `TRUE`, `FALSE`, or the names of those vectors whose indices wrap round.
 #' @param noise A list of formulas such as `x ~ 0.5`, or named numbers: the standard deviations of
 #'   the diffusion, for one unit of time. They may use parameters. A state left out has no noise.
-#' @param observe What each series measures.
+#' @param observe What each series measures: a list of formulas, or a function.
 #' @param observation_sd Like `noise`: the standard deviation of each series' error.
 #' @param initial A named list of [priors] or numbers, one for each state.
 #' @param prior A named list of [priors] or numbers, one for each parameter.
@@ -36,8 +59,8 @@
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(
-#'   slow = function(level) list(level = 0), noise = list(level ~ q),
-#'   observe = function(level) list(flow = level), observation_sd = list(flow ~ r),
+#'   slow = list(level ~ 0), noise = list(level ~ q),
+#'   observe = list(flow ~ level), observation_sd = list(flow ~ r),
 #'   initial = list(level = prior_normal(1000, 500)),
 #'   prior = list(q = prior_uniform(0, 150), r = prior_uniform(50, 250)), dt = 1
 #' )
@@ -47,7 +70,10 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
                              observation_sd, initial, prior = NULL, dt, substeps = 10, start = NULL,
                              constants = NULL, inputs = NULL, noise_correlation = NULL,
                              observation_correlation = NULL, time_unit = NULL) {
-  absent <- setdiff(c("slow", "observe", "observation_sd", "initial", "dt"), names(match.call()))
+  absent <- names(which(c(
+    slow = missing(slow), observe = missing(observe), observation_sd = missing(observation_sd),
+    initial = missing(initial), dt = missing(dt)
+  )))
   if (length(absent) > 0) fail("argument", "{.arg {absent}} must be given.")
   scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start)
   definition <- list(
@@ -55,14 +81,16 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
     noise = as_sd_equations(noise), observation_sd = as_sd_equations(observation_sd),
     constants = scope$constants, cyclic = scope$cyclic
   )
+  check_model_formulas(definition)
   sizes <- defined_sizes(definition, scope)
   model <- new_model(
-    "functions", definition, sizes$slow, sizes$fast, sizes$series, scope$initial, scope$prior,
+    model_kind(definition), definition, sizes$slow, sizes$fast, sizes$series, scope$initial,
+    scope$prior,
     dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps),
     start = scope$start, time_unit = check_time_unit(time_unit), inputs = scope$inputs,
     correlation = read_correlations(noise_correlation, observation_correlation, sizes)
   )
-  check_deviations(model)
+  check_deviations(translate_model(model)$deviations, model)
   model
 }
 
@@ -104,7 +132,7 @@ check_constants <- function(constants) {
 defined_sizes <- function(definition, scope) {
   states <- parameter_sizes(scope$initial)
   sizes <- lapply(c(slow = "slow", fast = "fast", series = "observe"), function(part) {
-    defined_variables(definition[[part]], part, scope)
+    defined_variables(definition, part, scope)
   })
   drifting <- c(sizes$slow, sizes$fast)
   complain <- function(names, problem) {
@@ -126,6 +154,9 @@ defined_sizes <- function(definition, scope) {
 
 describe_definition <- function(model) {
   lapply(model$definition[c("slow", "fast", "noise", "observe", "observation_sd")], function(part) {
-    if (is.function(part)) deparse(part) else vapply(part, deparse_formula, "")
+    if (is_formulas(part)) {
+      return(vapply(part, deparse_formula, "", longest = Inf))
+    }
+    if (is.function(part)) deparse(part) else part$body
   })
 }

@@ -19,4 +19,5 @@ the <- new.env(parent = emptyenv())
 
 .onLoad <- function(libname, pkgname) {
   the$process <- Sys.getpid()
+  the$libraries <- the$remembered <- list()
 }

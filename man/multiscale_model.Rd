@@ -25,17 +25,17 @@ multiscale_model(
 )
 }
 \arguments{
-\item{slow, fast}{The drifts. \code{fast} may be \code{NULL}.}
+\item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}.}
 
-\item{size}{\code{NULL}, or whole numbers named by state: the lengths of vector states. By default,
-the lengths of their \code{initial} priors.}
+\item{size}{\code{NULL}, or whole numbers named by state or series: the lengths of vectors. By
+default, a state is as long as its \code{initial} prior, and a series as the vector it observes.}
 
 \item{cyclic}{\code{TRUE}, \code{FALSE}, or the names of those vectors whose indices wrap round.}
 
 \item{noise}{A list of formulas such as \code{x ~ 0.5}, or named numbers: the standard deviations of
 the diffusion, for one unit of time. They may use parameters. A state left out has no noise.}
 
-\item{observe}{What each series measures.}
+\item{observe}{What each series measures: a list of formulas, or a function.}
 
 \item{observation_sd}{Like \code{noise}: the standard deviation of each series' error.}
 
@@ -71,17 +71,43 @@ Slow states \code{x} and fast states \code{z} follow stochastic differential equ
 drifts and additive noise. Each series is a function of the states, plus Gaussian noise. In a
 slow drift, a fast state means its average over the sub-steps of that slow step.
 }
+\section{Formulas}{
+\code{slow}, \code{fast}, \code{observe}, \code{noise} and \code{observation_sd} are lists of formulas. They are compiled
+on first use, with exact sparse Jacobians: see \code{\link[=model_code]{model_code()}}. The left side is one of
+\itemize{
+\item \code{x}: a scalar, or a whole vector, element by element;
+\item \code{x[1]} or \code{x[2:4]}: those elements;
+\item \code{x[j]}: each element \code{j} that no other formula gives;
+\item \code{x[j = 2:9]}: each element \code{j} in that range.
+}
+
+The right side means what it would in R. It may use states, parameters, constants, inputs,
+\code{time}, \code{pi} and the index, but nothing from the calling environment. It may call
+\itemize{
+\item \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{\%\%}, \code{\%/\%}, comparisons, \code{&}, \code{|}, \code{!}, \code{ifelse()} and \code{if};
+\item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{sqrt}, \code{plogis}, \code{abs}, \code{sign}, \code{floor},
+\code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
+\item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin}, \code{pmax}, and \code{A \%*\% x} for a constant matrix \code{A}.
+}
+
+Indices, as in \code{sum(z[5 * (j - 1) + 1:5])}, \code{sum(A[j, ] * x)} or \code{mean(x[-j])}, are worked out
+when the model is built. They may use constants, and also \code{:}, \code{c}, \code{seq}, \code{seq_len}, \code{rev},
+\code{setdiff}, \code{which}, \code{round}, \code{t} and \code{length}. Standard deviations cannot depend on states, and
+the sign of one that varies is ignored. See \link{nestedsmoother-limits} for the largest formulas.
+}
+
 \section{R functions}{
-\code{slow}, \code{fast} and \code{observe} are R functions. Their arguments are matched by name to states,
-parameters, constants, inputs and \code{time}. They return a named list with the drift of each state
-or the value of each series. They are called for one member at a time, on one thread, and their
-Jacobians are taken by finite differences.
+\code{slow}, \code{fast} or \code{observe} may be an R function instead. That needs no compiler, but is
+thousands of times slower. Its arguments are matched by name to states, parameters, constants,
+inputs and \code{time}, and it returns a named list with the drift of each state or the value of each
+series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
+differences. For equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
 }
 
 \examples{
 model <- multiscale_model(
-  slow = function(level) list(level = 0), noise = list(level ~ q),
-  observe = function(level) list(flow = level), observation_sd = list(flow ~ r),
+  slow = list(level ~ 0), noise = list(level ~ q),
+  observe = list(flow ~ level), observation_sd = list(flow ~ r),
   initial = list(level = prior_normal(1000, 500)),
   prior = list(q = prior_uniform(0, 150), r = prior_uniform(50, 250)), dt = 1
 )

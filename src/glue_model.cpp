@@ -100,6 +100,18 @@ void read_patterns(const Rcpp::List& patterns, Model& model) {
   }
 }
 
+void read_library(const Rcpp::List& description, Model& model) {
+  SEXP entry = description["entry"];
+  expect(TYPEOF(entry) == EXTPTRSXP && R_ExternalPtrAddrFn(entry) != nullptr, "compiled model");
+  // By way of void (*)(), the one function type that converts without a warning.
+  const auto address = reinterpret_cast<void (*)()>(R_ExternalPtrAddrFn(entry));
+  reinterpret_cast<void (*)(ModelFunctions*)>(address)(&model.functions);
+  expect(model.functions.version == kContractVersion, "model contract");
+  model.constants = Rcpp::as<std::vector<double>>(description["constants"]);
+  model.indices = Rcpp::as<std::vector<int>>(description["indices"]);
+  model.linear_observation = description["linear_observation"];
+}
+
 void read_shape(const Rcpp::List& description, Model& model) {
   model.fast_size = description["fast_size"];
   model.slow_size = description["slow_size"];
@@ -129,6 +141,10 @@ BoundModel::BoundModel(const Rcpp::List& description)
     return;
   }
   read_patterns(description["patterns"], model);
+  if (kind == "compiled") {
+    read_library(description, model);
+    return;
+  }
   callback = std::make_shared<RCallback>(description["evaluate"], *this);
   model.context = callback.get();
   model.functions.slow_drift = RCallback::call<kSlowDrift>;

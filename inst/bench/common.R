@@ -19,8 +19,10 @@ paper_data <- function(rows, model = lorenz96_model()) {
 }
 
 # A whole call of nested_smoother(). Short runs from a wide prior rightly draw warnings.
-fit_job <- function(method, rows, threads = 1, model = lorenz96_model(), ...) {
-  data <- paper_data(rows, model)
+fit_job <- function(method, rows, threads = 1, model = lorenz96_model(),
+                    data = paper_data(rows, model), ...) {
+  force(model)
+  force(data)
   force(method)
   force(threads)
   function() {

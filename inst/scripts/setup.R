@@ -42,7 +42,7 @@ run_r <- function(...) {
 # Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
 install_tree <- function(also = character()) {
   use_writable_library()
-  install_missing(c(declared(c("Imports", "LinkingTo")), also))
+  install_missing(c(declared(c("Imports", "LinkingTo")), "knitr", "markdown", also))
   sources <- list.files(
     c("R", "src", "inst", "man", "vignettes"), full.names = TRUE, recursive = TRUE
   )

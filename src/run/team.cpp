@@ -1,11 +1,11 @@
 #include "run/team.h"
 
-#include <RcppParallel.h>
-
 #include <chrono>
 #include <cstdint>
 #include <mutex>
 #include <thread>
+
+#include "run/rcpp_parallel.h"
 
 #ifdef __SSE2__
 #include <xmmintrin.h>

@@ -12,9 +12,9 @@ coupled <- list(
 
 coupled_model <- function(system = coupled, ...) {
   multiscale_model(
-    slow = function(x, z) list(x = system$a %*% x + system$g %*% z),
-    fast = function(x, z) list(z = system$b %*% x + system$c %*% z),
-    observe = function(x, z) list(y = system$h %*% c(x, z)),
+    slow = list(x ~ a %*% x + g %*% z), fast = list(z[l] ~ sum(b[l, ] * x) + sum(c[l, ] * z)),
+    observe = list(y ~ hx %*% x + hz %*% z),
+    constants = c(system[c("a", "g", "b", "c")], list(hx = system$h[, 1:2], hz = system$h[, 3:5])),
     noise = list(x = system$noise[1:2], z = system$noise[3:5]),
     observation_sd = list(y = system$observation_sd),
     initial = list(

@@ -42,3 +42,30 @@ quiet_fit <- function(...) suppressWarnings(nested_smoother(...), "nestedsmoothe
 all_results <- function(fit) {
   list(parameter_estimates(fit), state_estimates(fit), filter_diagnostics(fit), logLik(fit))
 }
+
+nile_model <- function() {
+  multiscale_model(
+    slow = list(level ~ 0), noise = list(level ~ q),
+    observe = list(flow ~ level), observation_sd = list(flow ~ r),
+    initial = list(level = prior_normal(1000, 500)),
+    prior = list(q = prior_uniform(0, 150), r = prior_uniform(50, 250)), dt = 1
+  )
+}
+
+# A random walk seen with noise, in which any argument can be replaced.
+walk_model <- function(...) {
+  arguments <- list(
+    slow = list(x ~ 0), noise = list(x ~ 1), observe = list(y ~ x), observation_sd = list(y ~ 1),
+    initial = list(x = prior_normal(0, 1)), dt = 1
+  )
+  arguments[names(list(...))] <- list(...)
+  eval(as.call(c(quote(multiscale_model), sapply(names(arguments), as.name))), arguments)
+}
+
+large_ensemble <- function(size = 20000) nested_layers(slow = enkf_layer(size))
+
+# The drift or the series (1: slow, 2: fast, 3: observe), for states in the engine's order.
+evaluate_model <- function(model, which, states, parameters = numeric(), jacobian = FALSE,
+                           inputs = numeric(), time = 0) {
+  engine_evaluate(engine_model(model), which, jacobian, as.matrix(states), parameters, inputs, time)
+}

@@ -37,11 +37,6 @@ test_that("the printed approximations fail where the corrected filter is exact",
 })
 
 test_that("a local level model of the Nile matches stats::KalmanRun()", {
-  model <- multiscale_model(
-    slow = function(level) list(level = 0), noise = list(level ~ q),
-    observe = function(level) list(flow = level), observation_sd = list(flow ~ r),
-    initial = list(level = prior_normal(1000, 500)), prior = list(q = 38, r = 123), dt = 1
-  )
   exact <- stats::KalmanRun(Nile, list(
     T = matrix(1), Z = 1, h = 123^2, V = matrix(38^2), a = 1000, P = matrix(0), Pn = matrix(500^2)
   ), update = TRUE)
@@ -50,7 +45,9 @@ test_that("a local level model of the Nile matches stats::KalmanRun()", {
     fit_quality[["s2"]])
   steady_sd <- sqrt(drop(attr(exact, "mod")$P))
   for (slow in list(smc_layer(2000), enkf_layer(2000))) {
-    fit <- nested_smoother(Nile, model, nested_layers(slow = slow), seed = 1)
+    fit <- nested_smoother(
+      Nile, nile_model(), nested_layers(slow = slow), c(q = 38, r = 123), seed = 1
+    )
     estimates <- state_estimates(fit)
     expect_equal(estimates$time, 1871:1970)
     expect_lt(sqrt(mean((estimates$mean - exact$states)^2)) / steady_sd, 0.07)

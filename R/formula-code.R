@@ -1,0 +1,194 @@
+# C++ from translated formulas. Only numbers and our own templates reach it, never a user's text.
+
+# The tables that the code reads, which start with the model's own constants.
+new_tables <- function(constants) {
+  list2env(list(constants = as.double(unlist(constants)), indices = integer(), seen = list()))
+}
+
+# Code for values[place], where the loop over `places` has the variable `place`.
+lookup <- function(values, table, writer) {
+  steps <- diff(values)
+  if (table == "indices" && (length(values) == 1 || all_same(steps))) {
+    if (length(values) == 1 || steps[1] == 0) {
+      return(sprintf("%d", values[1]))
+    }
+    return(sprintf("%d + %d * %s", values[1], steps[1], writer$place))
+  }
+  tables <- writer$tables
+  key <- paste(table, rlang::hash(values))
+  if (is.null(tables$seen[[key]])) {
+    tables$seen[[key]] <- length(tables[[table]])
+    tables[[table]] <- c(tables[[table]], values)
+  }
+  sprintf("%s[%d + %s]", table, tables$seen[[key]], writer$place)
+}
+
+index_code <- function(values, writer) lookup(as.integer(values), "indices", writer)
+
+# A writer collects the lines of one scope. Uniform values go to the `top` one, outside all loops.
+new_writer <- function(tables, parent = NULL) {
+  writer <- list2env(list(
+    tables = tables, lines = character(), names = new.env(), slopes = list(),
+    depth = (parent$depth %||% -1) + 1
+  ))
+  writer$top <- parent$top %||% writer
+  writer$place <- paste0("i", writer$depth)
+  writer
+}
+
+emit <- function(writer, ...) writer$lines <- c(writer$lines, ...)
+
+new_name <- function(writer) {
+  writer$top$count <- (writer$top$count %||% 0) + 1
+  paste0("v", writer$top$count)
+}
+
+let <- function(code, writer) {
+  if (is.null(writer$names[[code]])) {
+    writer$names[[code]] <- new_name(writer)
+    emit(writer, sprintf("const auto %s = %s;", writer$names[[code]], code))
+  }
+  writer$names[[code]]
+}
+
+fill_template <- function(template, node, writer) {
+  values <- c(vapply(node$args, `[[`, "", "name"), node$name)
+  marks <- c(paste0("$", seq_along(node$args)), "$v")
+  for (k in seq_along(values)) template <- gsub(marks[k], values[k], template, fixed = TRUE)
+  lanes <- if (writer$depth == 0) "1" else "at.count"
+  gsub("@(\\w+)\\(", sprintf("each(%s, NESTEDSMOOTHER_LIBRARY(\\1), ", lanes), template)
+}
+
+number_code <- function(value) {
+  size <- if (is.finite(value)) sprintf("%.17g", abs(value)) else "kInfinity"
+  if (grepl("^[0-9]+$", size)) size <- paste0(size, ".0")
+  if (value < 0) sprintf("(-%s)", size) else size
+}
+
+read_code <- function(node, writer) {
+  at <- index_code(node$at - 1, writer)
+  switch(node$source,
+    time = "batch.time",
+    slow = ,
+    fast = sprintf("at.%s(%s)", node$source, at),
+    sprintf("batch.%s[%s]", node$source, at)
+  )
+}
+
+# Writes a node's value, and returns the node with the `name` of that value throughout.
+write_value <- function(node, writer) {
+  if (node$level == level[["uniform"]]) writer <- writer$top
+  if (!node$op %in% c("number", "constant", "read", "sum")) {
+    node$args <- lapply(node$args, write_value, writer)
+  }
+  node$name <- switch(node$op,
+    number = number_code(node$value),
+    constant = let(lookup(node$values, "constants", writer), writer),
+    read = let(read_code(node, writer), writer),
+    sum = write_sum(node, writer),
+    let(fill_template(node_rule(node)$code, node, writer), writer)
+  )
+  node
+}
+
+write_loop <- function(from, to, writer, write_body) {
+  inner <- new_writer(writer$tables, writer)
+  write_body(inner)
+  head <- sprintf("for (int %1$s = %2$s, end = %3$s; %1$s < end; ++%1$s) {", inner$place, from, to)
+  c(head, paste0("  ", inner$lines), "}")
+}
+
+write_terms <- function(node, writer, write_body) {
+  if (sum(node$counts) == 0) {
+    return()
+  }
+  ends <- cumsum(node$counts)
+  from <- index_code(ends - node$counts, writer)
+  loop <- write_loop(from, index_code(ends, writer), writer, write_body)
+  emit(writer, loop)
+}
+
+write_sum <- function(node, writer) {
+  name <- new_name(writer)
+  emit(
+    writer, sprintf("%s %s{};", if (node$level == level[["member"]]) "Vector" else "double", name)
+  )
+  write_terms(node, writer, function(inner) {
+    term <- write_value(node$args[[1]], inner)$name
+    emit(inner, sprintf("%s += %s;", name, term))
+  })
+  name
+}
+
+# Reverse-mode differentiation: `slope` is that of the formula with respect to this node. A branch
+# that is not `taken` gives zero, even where its own slope is not a number.
+write_slopes <- function(node, slope, taken, rows, writer) {
+  if (node$level < level[["member"]]) {
+    return()
+  }
+  if (node$op == "read") {
+    term <- if (is.null(taken)) slope else sprintf("choose(%s, %s, 0.0)", taken, slope)
+    node$terms <- c(writer$slopes[[node$name]]$terms, term)
+    writer$slopes[[node$name]] <- node
+  } else if (node$op == "sum") {
+    write_terms(node, writer, function(inner) {
+      write_jacobian(node$args[[1]], rep(rows, node$counts), inner, slope, taken)
+    })
+  } else {
+    rule <- node_rule(node)
+    moving <- vapply(node$args, `[[`, 1, "level") == level[["member"]]
+    for (k in which(!is.na(rule$slopes) & moving[seq_along(rule$slopes)])) {
+      chained <- chain_slope(slope, fill_template(rule$slopes[k], node, writer), writer)
+      branch <- if (!is.null(rule$taken)) fill_template(rule$taken[k], node, writer)
+      if (!is.null(branch)) branch <- let(sprintf("both(%s, %s)", taken %||% "1.0", branch), writer)
+      write_slopes(node$args[[k]], chained, branch %||% taken, rows, writer)
+    }
+  }
+}
+
+chain_slope <- function(slope, factor, writer) {
+  if (factor == "1.0") {
+    return(slope)
+  }
+  let(if (slope == "1.0") factor else sprintf("%s * (%s)", slope, factor), writer)
+}
+
+# Each state that is read gets a run of entries in the pattern, one for each place.
+write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
+  node <- write_value(node, writer)
+  write_slopes(node, slope, taken, rows, writer)
+  tables <- writer$tables
+  for (read in writer$slopes) {
+    entry <- index_code(tables$entries + seq_along(rows) - 1, writer)
+    emit(writer, sprintf("at.write(%s, %s);", entry, paste(read$terms, collapse = " + ")))
+    columns <- read$at + if (read$source == "slow") tables$fast_size else 0
+    tables$pattern[[length(tables$pattern) + 1]] <- cbind(rows, columns)
+    tables$entries <- tables$entries + length(rows)
+  }
+}
+
+write_block <- function(block, tables, jacobian) {
+  top <- new_writer(tables)
+  loop <- write_loop(0, length(block$rows), top, function(writer) {
+    if (jacobian) {
+      return(write_jacobian(block$node, block$rows, writer))
+    }
+    value <- write_value(block$node, writer)$name
+    emit(writer, sprintf("at.write(%s, %s);", index_code(block$rows - 1, writer), value))
+  })
+  members <- c(
+    "for (int first = 0; first < batch.members; first += kWidth) {",
+    paste0("  ", c("const Lanes at(batch, first);", loop)), "}"
+  )
+  c("{", paste0("  ", c(top$lines, members)), "}")
+}
+
+# The body of a batch function and, for a Jacobian, the pattern of the rows that it writes.
+blocks_code <- function(blocks, tables, fast_size, jacobian = FALSE) {
+  list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0, fast_size = fast_size), tables)
+  body <- c(
+    "const double* const constants = batch.constants;", "const int* const indices = batch.indices;",
+    unlist(lapply(blocks, write_block, tables, jacobian))
+  )
+  list(body = body, pattern = do.call(rbind, tables$pattern))
+}

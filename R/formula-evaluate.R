@@ -1,0 +1,28 @@
+# Evaluates translated formulas in R: for constant sds, and beside equations that are R functions.
+
+# `values` holds a matrix for `slow` and `fast`, with a member a column, and the other sources.
+evaluate_blocks <- function(blocks, values, members = 1) {
+  result <- matrix(0, sum(lengths(lapply(blocks, `[[`, "rows"))), members)
+  for (block in blocks) {
+    result[block$rows, ] <- suppressWarnings(
+      evaluate_node(block$node, values, length(block$rows), members)
+    )
+  }
+  result
+}
+
+evaluate_node <- function(node, values, places, members) {
+  if (node$op == "sum") {
+    terms <- evaluate_node(node$args[[1]], values, sum(node$counts), members)
+    result <- matrix(0, places, members)
+    result[node$counts > 0, ] <- rowsum(terms, rep(seq_len(places), node$counts))
+    return(result)
+  }
+  result <- switch(node$op,
+    number = node$value,
+    constant = node$values,
+    read = as.matrix(values[[node$source]])[node$at, ],
+    do.call(r_function(node$op), lapply(node$args, evaluate_node, values, places, members))
+  )
+  matrix(as.double(result), places, members)
+}

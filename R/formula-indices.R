@@ -1,0 +1,109 @@
+# The parts of a formula that R evaluates when the model is built: indices and constants.
+#
+# A `context` is one formula, with its index variable (or none) and the elements that it runs over.
+
+is_constant <- function(expr, context) !any(all.vars(expr) %in% names(context$variables))
+
+# Nothing but the listed functions and the model's constants can be reached from here.
+constant_scope <- function(context) {
+  names <- c(names(formula_rules), reductions, index_functions, "%*%", "length")
+  bounded <- function(count) check_terms(context$formula, count)
+  functions <- utils::modifyList(sapply(names, r_function), list(
+    ":" = function(from, to) if (bounded(abs(to - from))) from:to,
+    seq_len = function(count) if (bounded(count)) seq_len(count),
+    seq = function(from, to, by = 1) if (bounded(abs((to - from) / by))) seq(from, to, by),
+    "[" = function(x, ...) {
+      name <- deparse(substitute(x))
+      dims <- if (...length() == 1) length(x) else dim(x) %||% length(x)
+      given <- as.list(substitute(list(...)))[-1]
+      if (length(given) != length(dims)) {
+        bad_formula(context$formula, "{.val {name}} cannot take {length(given)} indices.")
+      }
+      frame <- parent.frame()
+      do.call(`[`, c(list(x), Map(function(index, size) {
+        evaluate_index(index, frame, name, size, context)
+      }, given, dims)))
+    }
+  ))
+  list2env(context$constants, parent = list2env(functions, parent = emptyenv()))
+}
+
+evaluate_index <- function(index, frame, name, size, context) {
+  if (rlang::is_missing(index)) {
+    return(seq_len(size))
+  }
+  excluded <- rlang::is_call(index, "negate")
+  at <- eval(if (excluded) index[[2]] else index, frame)
+  if (!is.numeric(at) || !all(is.finite(at)) || any(abs(at - round(at)) > 1e-8)) {
+    bad_formula(context$formula, "An index of {.val {name}} is not a whole number.")
+  }
+  at <- round(at)
+  if (name %in% context$cyclic) at <- (at - 1) %% size + 1
+  if (any(at < 1 | at > size)) {
+    bad_formula(context$formula, c(
+      "Index {at[at < 1 | at > size][1]} is out of range: {.val {name}} has {size} element{?s}.",
+      "Check {.arg size}. For a ring set {.arg cyclic}; else give the ends formulas of their own."
+    ))
+  }
+  if (excluded) setdiff(seq_len(size), at) else at
+}
+
+# The vectors that evaluate(frame) gives for each element, end to end. They are worked out once if
+# `expr` does not use the index.
+for_each_element <- function(expr, context, evaluate) {
+  frame <- new.env(parent = context$scope)
+  count <- length(context$elements)
+  varies <- any(context$index %in% all.vars(expr))
+  total <- 0
+  values <- withCallingHandlers(
+    lapply(if (varies) context$elements else 1, function(element) {
+      if (varies) frame[[context$index]] <- element
+      value <- evaluate(frame)
+      total <<- total + length(value)
+      check_terms(context$formula, total)
+      value
+    }),
+    simpleError = function(error) bad_formula(context$formula, "{conditionMessage(error)}")
+  )
+  sizes <- lengths(values)
+  list(
+    values = as.double(unlist(values)), lengths = rep_len(sizes, count),
+    starts = rep_len(cumsum(sizes) - sizes, count)
+  )
+}
+
+# A constant's values, or the places that a reference such as `x[j + 1]` reads.
+leaf_table <- function(expr, context) {
+  key <- rlang::hash(expr)
+  context$tables[[key]] <- context$tables[[key]] %||% if (is_constant(expr, context)) {
+    for_each_element(expr, context, function(frame) suppressWarnings(eval(expr, frame)))
+  } else {
+    reference_table(expr, context)
+  }
+}
+
+referenced_name <- function(expr) deparse(if (is.name(expr)) expr else expr[[2]], backtick = FALSE)
+
+reference_table <- function(expr, context) {
+  if (is.name(expr)) expr <- call("[", expr, rlang::missing_arg())
+  name <- referenced_name(expr)[1]
+  if (!is.name(expr[[2]]) || length(expr) != 3) {
+    bad_formula(context$formula, "Only a name can be indexed, and only a constant by two indices.")
+  }
+  if (!is_constant(expr[-2], context)) {
+    bad_formula(
+      context$formula, "An index of {.val {name}} must not depend on states or parameters."
+    )
+  }
+  size <- context$variables[[name]]$size
+  for_each_element(expr, context, function(frame) {
+    evaluate_index(expr[[3]], frame, name, size, context)
+  })
+}
+
+# A `domain` lists the values wanted of an expression: for which element of the formula, and which
+# position in the expression's vector. A single value serves every position.
+pick <- function(table, domain) {
+  position <- pmin(domain$position, table$lengths[domain$element])
+  table$values[table$starts[domain$element] + position]
+}

@@ -1,0 +1,63 @@
+test_that("names and strings never reach the compiler or a shell", {
+  witness <- tempfile()
+  name <- sprintf("a; */ #error {x} $(touch %s)", witness)
+  model <- walk_model(
+    slow = call("~", quote(x), as.name(name)), prior = stats::setNames(list(2), name)
+  )
+  expect_false(any(grepl("error|touch", model_code(model))))
+  expect_identical(simulate(model, times = 0:1)$parameters, stats::setNames(2, name))
+  attempts <- list(bquote(x[file.create(.(witness))]), name, bquote(base::file.create(.(witness))))
+  for (right in attempts) {
+    expect_refusal(
+      walk_model(slow = call("~", quote(x), right)), "not supported|not a number", "model"
+    )
+  }
+  expect_false(file.exists(witness))
+})
+
+simulate_elsewhere <- function(model, cache, env = character()) {
+  callr::r_bg(function(model, cache) {
+    options(nestedsmoother.cache = cache)
+    loadNamespace("nestedsmoother")
+    tryCatch(stats::simulate(model, seed = 1, times = 1:3), nestedsmoother_error = identity)
+  }, list(model, cache), env = c(callr::rcmd_safe_env(), env))
+}
+
+result_of <- function(process) {
+  process$wait()
+  process$get_result()
+}
+
+test_that("processes share a cache with an awkward name, and a damaged library is rebuilt", {
+  accent <- if (l10n_info()$`UTF-8`) "\u00e9" else "e"
+  cache <- file.path(withr::local_tempdir(), paste0("caf", accent, " d'or $HOME; x"))
+  model <- walk_model(slow = x ~ -x / 7)
+  expected <- simulate(model, seed = 1, times = 1:3)
+  for (process in replicate(2, simulate_elsewhere(model, cache))) {
+    expect_identical(result_of(process), expected)
+  }
+  library <- list.files(cache, "[.](so|dll)$", full.names = TRUE)
+  expect_length(library, 1)
+  built <- file.mtime(library)
+  expect_identical(result_of(simulate_elsewhere(model, cache)), expected)
+  expect_identical(file.mtime(library), built)
+  writeBin(readBin(library, "raw", 2000), library)
+  expect_identical(result_of(simulate_elsewhere(model, cache)), expected)
+})
+
+test_that("without a compiler, the message offers R functions, and they work", {
+  makevars <- withr::local_tempfile(lines = "CXX17 = no-such-compiler")
+  run <- function(model) {
+    result_of(simulate_elsewhere(model, tempfile(), c(R_MAKEVARS_USER = makevars)))
+  }
+  expect_refusal(stop(run(walk_model())), "compiler.*as R functions", "compile")
+  expect_equal(run(walk_model(slow = function(x) list(x = 0))), simulate(walk_model(), 1, 1, 1:3))
+})
+
+test_that("an error in C++ is shown with its line", {
+  model <- walk_model(slow = cpp_function("nonsense();", c(x = 1)))
+  line <- grep("nonsense", model_code(model))
+  expect_refusal(simulate(model, times = 1), paste0("model.cpp:", line, ":"), "compile")
+  expect_refusal(model_code(small_lorenz()), "no generated code")
+  expect_refusal(cpp_function("", c(x = 1)), "`body`")
+})

@@ -1,0 +1,33 @@
+gallery <- list(
+  neuron = list(model = fitzhugh_nagumo_model(), times = 1:600 / 2),
+  oscillator = list(model = recharge_oscillator_model(), times = 1:1000 / 12),
+  volatility = list(model = volatility_model(), times = 1:2000)
+)
+
+for (name in names(gallery)) {
+  test_that(paste("the", name, "model recovers its parameters"), {
+    model <- gallery[[name]]$model
+    truth <- simulate(model, seed = 1, times = gallery[[name]]$times, initial = "draw")
+    method <- nested_layers(smc_layer(300), enkf_layer(30), ekf_layer("shared"))
+    estimates <- tidy(quiet_fit(truth$observations, model, method, seed = 1))
+    unknown <- unknown_parameters(model$prior)
+    errors <- (estimates$estimate - truth$parameters) / marginal_field(marginals(model$prior), "sd")
+    expect_lt(max(abs(errors[unknown])), 0.7)
+  })
+}
+
+test_that("with fixed parameters, the volatility of the DAX matches an exact Kalman filter", {
+  returns <- 100 * diff(log(as.vector(EuStockMarkets[, "DAX"])))
+  y <- log((returns - mean(returns))^2)
+  system <- list(
+    a = matrix(-1 / 100), g = matrix(0), b = matrix(0), c = matrix(-1 / 2), h = matrix(1, 1, 2),
+    noise = c(0.7 * sqrt(2 / 100), 1), observation_sd = pi / sqrt(2), mean = c(0, 0), sd = c(1, 1),
+    dt = 1, substeps = 4
+  )
+  exact <- exact_kalman(system, matrix(y + 0.3 + 1.27))
+  model <- volatility_model(list(level = -0.3, trend_sd = 0.7, burst_sd = 1))
+  data <- data.frame(time = 0:length(y), log_square = c(NA, y))
+  fit <- quiet_fit(data, model, smc_enkf_ekf(1, 4000, "shared"), seed = 1)
+  expect_close_to_gaussian(state_estimates(fit)[-(1:2), ], exact, 0.04)
+  expect_lt(abs(logLik(fit) - exact$log_likelihood), 1)
+})
