@@ -33,12 +33,28 @@ engine_uniform <- function(place, purpose, index) {
     .Call(`_nestedsmoother_engine_uniform`, place, purpose, index)
 }
 
-engine_quantile <- function(values, weights, probability) {
-    .Call(`_nestedsmoother_engine_quantile`, values, weights, probability)
-}
-
 engine_evaluate <- function(description, which, jacobian, states, parameters, inputs, time) {
     .Call(`_nestedsmoother_engine_evaluate`, description, which, jacobian, states, parameters, inputs, time)
+}
+
+engine_deviations <- function(description, parameters, inputs, time) {
+    .Call(`_nestedsmoother_engine_deviations`, description, parameters, inputs, time)
+}
+
+engine_summarise <- function(state, shape, priors, tail, normal_quantile) {
+    .Call(`_nestedsmoother_engine_summarise`, state, shape, priors, tail, normal_quantile)
+}
+
+engine_hindsight <- function(state, shape) {
+    .Call(`_nestedsmoother_engine_hindsight`, state, shape)
+}
+
+engine_sample <- function(state, shape, priors, groups, per_group, paths, seed) {
+    .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed)
+}
+
+engine_forecast <- function(model, rows, parameters, states, seed, threads, poll) {
+    .Call(`_nestedsmoother_engine_forecast`, model, rows, parameters, states, seed, threads, poll)
 }
 
 engine_open <- function(model, settings, state, threads) {

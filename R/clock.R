@@ -71,11 +71,15 @@ count_steps <- function(times, dt) {
   ifelse(gaps == 0, 0, pmax(1, ceiling((gaps - rounding) / dt * (1 - 1e-9))))
 }
 
+check_time_kind <- function(times, clock) {
+  if (length(times) > 0 && time_kind(times) != clock$kind) {
+    fail("data", "The new times are {time_kind(times)}, but the fit's are {clock$kind}.")
+  }
+}
+
 # Adds to a sorted table the way to each row, from a fit's position or from the model's start.
 schedule_rows <- function(table, model, clock, position) {
-  if (time_kind(table$time) != clock$kind) {
-    fail("data", "The new times are {time_kind(table$time)}, but the fit's are {clock$kind}.")
-  }
+  check_time_kind(table$time, clock)
   times <- model_time(table$time, clock)
   start <- if (is.null(model$start)) times[1] else model_time(model$start, clock)
   before <- position$model_time %||% start
@@ -122,5 +126,17 @@ slice_rows <- function(rows, from, count) {
     first_index = rows$first_index + from, stamps = rows$stamps[at], times = rows$times[ends],
     steps = rows$steps[at], inputs = rows$inputs[, ends, drop = FALSE],
     values = rows$values[, at, drop = FALSE]
+  )
+}
+
+# Puts the rows that a fit keeps for replay ahead of the next ones. The engine skips `past` rows.
+join_rows <- function(past, rows, taken = 0L) {
+  if (is.null(past)) {
+    return(c(rows[c("first_index", "times", "steps", "inputs", "values")], past = taken))
+  }
+  list(
+    first_index = 0, times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
+    inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
+    values = cbind(past$values, rows$values), past = past$past + taken
   )
 }

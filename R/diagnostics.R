@@ -9,7 +9,12 @@
 #' * `failed_members`: how many members of surviving particles overflowed;
 #' * `observed`: how many values were observed;
 #' * `innovation`: their mean squared standardised prediction error, which is about 1 on average if
-#'   the fit is sound, and `NA` if nothing was observed.
+#'   the fit is sound, and `NA` if nothing was observed;
+#' * `largest_residual`: the largest of those errors, in standard deviations;
+#' * `moves` and `acceptance`: how many sweeps of replay moves were made, and the share accepted;
+#' * `path_ess`, with a `lag`: the effective number of distinct members behind that time's smoothed
+#'   estimate. Under a slow particle filter, a small number means degenerate paths. It is `NA` at
+#'   the last time.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
@@ -23,9 +28,13 @@ filter_diagnostics <- function(fit) {
   combined <- rowsum(values, match(stamps, stamps))
   sizes <- c("ess", "member_ess")
   combined[, sizes] <- values[!duplicated(stamps, fromLast = TRUE), sizes]
+  combined[, "largest_residual"] <- vapply(split(values[, "largest_residual"], match(stamps, stamps)), max, 1)
   table <- tibble::tibble(time = history_times(fit), tibble::as_tibble(combined))
   table$innovation <- ifelse(table$observed > 0, table$innovation / table$observed, NA_real_)
-  counts <- c("failed", "failed_members", "observed")
+  table$largest_residual[table$observed == 0] <- NA
+  table$acceptance <- ifelse(table$moves > 0, table$acceptance / table$moves, NA_real_)
+  if (fit$lag > 0) table$path_ess <- c(smoothed_matrix(fit, "path_ess", 1), NA)[seq_len(nrow(table))]
+  counts <- c("failed", "failed_members", "observed", "moves")
   table[counts] <- lapply(table[counts], as.integer)
   table
 }

@@ -38,17 +38,25 @@ describe_model <- function(model) {
 engine_settings <- function(fit) {
   method <- fit$method
   outer <- method$parameters %||% smc_layer(1)
-  priors <- remembered("prior", fit$prior, marginals)
+  priors <- prior_marginals(fit)
+  fixed_inflation <- function(layer) if (is.numeric(layer$inflation)) layer$inflation else 1
   list(
-    parameters = outer$move, particles = outer$size, ess_threshold = outer$ess_threshold,
+    parameters = parameter_scheme(method), particles = outer$size,
+    ess_threshold = outer$ess_threshold %||% 1, inflation = fixed_inflation(outer),
     jitter_sd = jitter_sds(outer, fit$prior, priors), priors = priors, seed = fit$seed,
-    slow = method$slow$kind, members = method$slow$size,
+    slow = method$slow$kind, members = method$slow$size %||% 1L,
     slow_ess_threshold = method$slow$ess_threshold %||% 1,
-    slow_inflation = method$slow$inflation %||% 1,
-    fast = method$fast$kind %||% "sampled",
-    shared_covariance = identical(method$fast$covariance, "shared"),
-    as_printed = method$as_printed
+    slow_inflation = fixed_inflation(method$slow),
+    slow_adaptive = identical(method$slow$inflation, "adaptive"),
+    fast = method$fast$kind %||% if (method$slow$kind == "gaussian") "ekf" else "sampled",
+    shared_covariance = !identical(method$fast$covariance, "member"),
+    as_printed = method$as_printed, shape = state_shape(fit)
   )
+}
+
+# "jitter", "replay" or "enkf". With nothing to learn, jitter does nothing.
+parameter_scheme <- function(method) {
+  method$parameters$move %||% method$parameters$kind %||% "jitter"
 }
 
 jitter_sds <- function(layer, prior, priors) {

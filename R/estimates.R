@@ -7,7 +7,8 @@
 #' [posterior_samples()] shows the shape itself. A fixed parameter has `sd` 0.
 #'
 #' @param fit A fit from [nested_smoother()].
-#' @param type String: `"filtered"` or `"smoothed"`.
+#' @param type String: `"filtered"`, or `"smoothed"` for a fit with a `lag`: each estimate then also
+#'   uses the next `lag` observation times. With `as_printed`, only slow states are smoothed.
 #' @return A tibble with `time`, then `parameter` or else `scale` (`"slow"` or `"fast"`),
 #'   `variable` and `index`, then `mean`, `sd`, `lower` and `upper`.
 #' @examples
@@ -16,6 +17,9 @@
 #' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 #' tail(parameter_estimates(fit), 4)
 #' state_estimates(fit)
+#'
+#' fit <- nested_smoother(truth$observations, model, lag = 10, seed = 1)
+#' state_estimates(fit, "smoothed")
 #' @export
 parameter_estimates <- function(fit) {
   fit <- check_fit(fit)
@@ -33,15 +37,10 @@ parameter_estimates <- function(fit) {
 #' @export
 state_estimates <- function(fit, type = c("filtered", "smoothed")) {
   fit <- check_fit(fit)
-  if (check_choice(type, c("filtered", "smoothed")) == "smoothed") {
-    fail("argument", "This fit has no smoothed states: it was made with {.code lag = 0}.")
-  }
-  order <- state_order(fit$model)
-  moments_table(
-    history_times(fit), state_labels(fit$model),
-    mean = final_at_each_time(fit, "states", order),
-    sd = final_at_each_time(fit, "states", length(order) + order)
-  )
+  type <- check_choice(type, c("filtered", "smoothed"))
+  at <- estimated_states(fit, type)
+  moments <- state_moments(fit, at, type)
+  moments_table(history_times(fit), state_labels(fit$model, at), moments$mean, moments$sd)
 }
 
 element_labels <- function(sizes, scale) {
@@ -51,8 +50,9 @@ element_labels <- function(sizes, scale) {
   )
 }
 
-state_labels <- function(model) {
-  rbind(element_labels(model$slow, "slow"), element_labels(model$fast, "fast"))
+# For positions in the engine's order.
+state_labels <- function(model, at) {
+  rbind(element_labels(model$fast, "fast"), element_labels(model$slow, "slow"))[at, ]
 }
 
 # `mean` and `sd` have a row for each label and a column for each time.

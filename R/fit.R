@@ -1,32 +1,59 @@
 # A fit is plain data: what was asked, where the filter stands, and what it recorded on the way.
-new_fit <- function(model, prior, method, time, clock, lag, seed) {
+new_fit <- function(model, prior, method, time, clock, lag, seed, kept) {
   fit <- list(
     format_version = format_version, model = model, prior = prior, method = method,
-    time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed),
-    position = NULL, state = NULL, totals = c(log_likelihood = 0, observed = 0, failed = 0),
-    history = list()
+    time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed), kept = kept,
+    position = NULL, state = NULL, past = NULL, health = new_health(),
+    history = list(), latest = NULL, smoothed = list(), trail_stamps = numeric()
   )
   structure(fit, class = "nestedsmoother_fit")
 }
 
 check_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   if (!inherits(fit, "nestedsmoother_fit")) bad_argument(arg, "a fit from `nested_smoother()`", fit)
-  fit
+  check_saved_fit(fit)
+}
+
+check_lag <- function(lag) {
+  if (identical(lag, Inf)) {
+    return(lag)
+  }
+  if (!is_number(lag) || lag != round(lag) || lag < 0 || lag > 1e7) {
+    bad_argument("lag", "`Inf` or a whole number from 0 to 10,000,000", lag)
+  }
+  as.double(lag)
+}
+
+check_has_lag <- function(fit, what) {
+  if (fit$lag == 0) {
+    fail("argument", c(
+      "This fit has no {what}: it was made with {.code lag = 0}.",
+      i = "Fit again with a {.arg lag}: for example {.code lag = 20}, or {.code lag = Inf} for all the data."
+    ))
+  }
 }
 
 # The dimensions of the arrays in a fit's state.
 state_shape <- function(fit) {
   method <- fit$method
-  members <- method$slow$size
-  gaussian <- if (is.null(method$fast$covariance)) 0L else sum(fit$model$fast)
-  shared <- identical(method$fast$covariance, "shared")
+  members <- method$slow$size %||% 1L
+  states <- sum(state_sizes(fit$model))
+  fast <- sum(fit$model$fast)
+  joint <- method$slow$kind == "gaussian"
+  gaussian <- if (joint) states else if (is.null(method$fast$covariance)) 0L else fast
+  shared <- !identical(method$fast$covariance, "member")
+  smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
   list(
-    particles = method$parameters$size %||% 1L, members = members, gaussian = gaussian,
-    covariances = if (gaussian == 0) 0L else if (shared) 1L else members
+    particles = method$parameters$size %||% 1L, members = members, states = states,
+    gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
+    gaussian_scores = parameter_scheme(method) == "enkf",
+    lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }
 
 parameter_names <- function(fit) element_names(parameter_sizes(fit$prior))
+
+prior_marginals <- function(fit) remembered("prior", fit$prior, marginals)
 
 # A row for each parameter and a column for each particle.
 particle_parameters <- function(fit) matrix(fit$state$parameters, ncol = length(fit$state$weights))

@@ -1,8 +1,54 @@
-# A fit's history is a list of blocks. A block holds matrices with a column for each row of data.
+#' Choose what history a fit keeps
+#'
+#' By default a fit keeps the estimates of every state at every time, so it grows with the data.
+#' Pass `keep_history()` as the `history` of [nested_smoother()] to keep less. What is kept changes
+#' no estimate, the last time is always kept, and [logLik()] and the warnings use every row.
+#'
+#' With `history = FALSE`, which is `keep_history(every = Inf)`, an endless stream runs in constant
+#' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data.
+#'
+#' @param every Whole number or `Inf`: keep each `every`th observation time.
+#' @param variables `NULL` for all, or the names of the states and series to keep: whole vectors
+#'   (`"x"`) or elements (`"x1"`). Parameters and diagnostics are always kept. Leaving out every
+#'   fast state also makes smoothing much cheaper, except under [gaussian_layer()].
+#' @return An object of class `nestedsmoother_history`.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' kept <- keep_history(every = 50, variables = "x1")
+#' state_estimates(nested_smoother(truth$observations, model, history = kept, seed = 1))
+#' @export
+keep_history <- function(every = 1, variables = NULL) {
+  if (!identical(every, Inf)) every <- check_count(every, upper = 1e9)
+  if (!is.null(variables) && (!is.character(variables) || anyNA(variables))) {
+    bad_argument("variables", "NULL or names of states and series", variables)
+  }
+  structure(list(every = as.double(every), variables = variables), class = "nestedsmoother_history")
+}
+
+# The positions of the states, in the engine's order, and of the series that are kept.
+resolve_history <- function(history, model) {
+  if (rlang::is_bool(history)) history <- keep_history(every = if (history) 1 else Inf)
+  if (!inherits(history, "nestedsmoother_history")) {
+    bad_argument("history", "TRUE, FALSE or from `keep_history()`", history)
+  }
+  wanted <- history$variables
+  both <- c(state_sizes(model), model$series)
+  check_known(setdiff(wanted, element_names(both)), unique(names(both)), "variables", "a state or series")
+  positions <- function(sizes) {
+    which(is.null(wanted) | element_names(sizes) %in% wanted | rep(names(sizes), sizes) %in% wanted)
+  }
+  list(every = history$every, states = positions(state_sizes(model)), series = positions(model$series))
+}
+
+# A history is a list of blocks. A block holds matrices with a column for each row of data.
 
 diagnostic_names <- c(
-  "log_likelihood", "ess", "failed", "member_ess", "failed_members", "observed", "innovation"
+  "log_likelihood", "ess", "failed", "member_ess", "failed_members", "observed", "innovation",
+  "largest_residual", "moves", "acceptance"
 )
+
+block_columns <- function(block, at) lapply(block, function(values) values[, at, drop = FALSE])
 
 # Every block but the last is full. So adding a row never copies much, and a fit is the same
 # however its rows arrived.
@@ -14,23 +60,58 @@ push_history <- function(history, block, size = 64L) {
   }
   count <- ncol(block$time)
   blocks <- lapply(seq_len(ceiling(count / size)) * size, function(end) {
-    lapply(block, function(values) values[, (end - size + 1):min(end, count), drop = FALSE])
+    block_columns(block, (end - size + 1):min(end, count))
   })
   c(history[seq_len(last)], blocks)
 }
 
-history_matrix <- function(fit, field, rows) {
-  blocks <- lapply(fit$history, function(block) block[[field]][rows, , drop = FALSE])
-  do.call(cbind, c(list(matrix(0, length(rows), 0)), blocks))
+# `numbers` count the distinct times from one.
+is_kept_time <- function(fit, numbers) numbers >= 1 & numbers %% fit$kept$every == 0
+
+record_history <- function(fit, chunk, records, numbers) {
+  both_halves <- function(values, at) values[c(at, nrow(values) / 2 + at), , drop = FALSE]
+  block <- list(
+    time = matrix(chunk$stamps, 1), observations = chunk$values[fit$kept$series, , drop = FALSE],
+    diagnostics = records$diagnostics, parameters = records$parameters,
+    states = both_halves(records$states, fit$kept$states),
+    predictions = both_halves(records$predictions, fit$kept$series)
+  )
+  kept <- is_kept_time(fit, numbers)
+  fit$history <- push_history(fit$history, if (all(kept)) block else block_columns(block, kept))
+  latest <- block_columns(block, numbers == max(numbers))
+  continues <- max(numbers) == (fit$position$times %||% 0)
+  fit$latest <- if (continues) Map(cbind, fit$latest, latest) else latest
+  fit
 }
+
+history_blocks <- function(fit) {
+  unkept <- !is.null(fit$position) && !is_kept_time(fit, fit$position$times)
+  c(fit$history, if (unkept) list(fit$latest))
+}
+
+bind_blocks <- function(blocks, field, rows) {
+  parts <- lapply(blocks, function(block) {
+    values <- if (is.list(block)) block[[field]]
+    if (!is.matrix(values) || nrow(values) < max(0, rows) || ncol(values) != length(block$time)) {
+      refuse_damaged("fit", "its history is altered")
+    }
+    values[rows, , drop = FALSE]
+  })
+  do.call(cbind, c(list(matrix(0, length(rows), 0)), parts))
+}
+
+history_matrix <- function(fit, field, rows) bind_blocks(history_blocks(fit), field, rows)
 
 history_stamps <- function(fit) as.vector(history_matrix(fit, "time", 1))
 
 # Where several rows share a time, the estimates are those after the last.
-final_at_each_time <- function(fit, field, rows) {
-  values <- history_matrix(fit, field, rows)
-  superseded <- duplicated(history_stamps(fit), fromLast = TRUE)
+last_of_each <- function(values, stamps) {
+  superseded <- duplicated(stamps, fromLast = TRUE)
   if (any(superseded)) values[, !superseded, drop = FALSE] else values
+}
+
+final_at_each_time <- function(fit, field, rows) {
+  last_of_each(history_matrix(fit, field, rows), history_stamps(fit))
 }
 
 history_times <- function(fit) user_time(unique(history_stamps(fit)), fit$clock)

@@ -47,7 +47,11 @@ smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_
 #' @export
 enkf_layer <- function(size, inflation = NULL) {
   if (missing(size)) bad_argument("size", "given", NULL)
-  if (!is.null(inflation)) inflation <- check_number(inflation, lower = 1)
+  if (is.character(inflation)) {
+    check_choice(inflation, "adaptive")
+  } else if (!is.null(inflation)) {
+    inflation <- check_number(inflation, lower = 1)
+  }
   new_layer("enkf", size = check_count(size, lower = 2), inflation = inflation)
 }
 
@@ -63,11 +67,21 @@ ukf_layer <- function(covariance = c("member", "shared")) {
   new_layer("ukf", covariance = check_choice(covariance, c("member", "shared")))
 }
 
+#' @rdname layers
+#' @export
+gaussian_layer <- function() new_layer("gaussian")
+
+#' @rdname layers
+#' @export
+sampled_layer <- function() new_layer("sampled")
+
 new_layer <- function(kind, ...) structure(list(kind = kind, ...), class = "nestedsmoother_layer")
 
 #' @export
 format.nestedsmoother_layer <- function(x, ...) {
-  name <- c(smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF")[[x$kind]]
+  name <- c(
+    smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled"
+  )[[x$kind]]
   toString(c(
     name,
     if (!is.null(x$size)) paste("size", x$size),

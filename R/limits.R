@@ -7,6 +7,7 @@
 #' |---|---|---|
 #' | Estimated memory of a run or simulation | 8e9 bytes | `nestedsmoother.max_memory` |
 #' | Solver steps of one path in one call, with sub-steps | 1e9 | `nestedsmoother.max_steps` |
+#' | `lag`, unless it is `Inf`; particles; members; draws | 10 million each | |
 #' | States, and series | 20,000 each | |
 #' | Sub-steps in a slow step | 100,000 | |
 #' | Names, numbers and operations in one formula | 5,000 | |
@@ -90,15 +91,22 @@ check_run_memory <- function(fit, rows, threads) {
   states <- sum(state_sizes(model))
   series <- sum(model$series)
   padded <- function(count) 8 * ceiling(count / 8)
+  smoothed <- states - shape$first_smoothed
+  block <- smoothed * padded(shape$members) + 2 * (shape$gaussian * (shape$first_smoothed == 0))^2
+  depth <- min(fit$lag, (fit$position$times %||% 0) + rows)
+  kept_rows <- ((fit$position$rows %||% 0) + rows) / fit$kept$every
   # The running state, the copy that a failure goes back to, and the one that the fit keeps.
   copies <- 3 * shape$particles
   check_memory(c(
     "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
-      threads * 6 * series * shape$members,
+      threads * 6 * series * shape$members +
+      shape$gaussian_scores * shape$particles * series^2,
     "Use `covariance = \"shared\"` or smaller layers" =
       copies * shape$covariances * padded(shape$gaussian)^2 / min(2, max(1, shape$covariances)),
     "Use fewer `threads`, or a smaller model" =
       threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
-    "Pass fewer rows of `data`" = 2 * rows * (2 * states + 3 * series)
+    "Reduce `lag`, or keep only slow states in `history`" = copies * depth * block,
+    "Keep less `history`" =
+      kept_rows * (2 * (1 + (fit$lag > 0)) * length(fit$kept$states) + 3 * length(fit$kept$series) + 20)
   ))
 }

@@ -23,15 +23,25 @@
 #' @export
 nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printed = FALSE) {
   method <- list(
-    parameters = check_layer(parameters, "smc"),
-    slow = check_layer(slow, c("smc", "enkf")),
-    fast = check_layer(fast, c("ekf", "ukf")),
+    parameters = check_layer(parameters, c("smc", "enkf")),
+    slow = check_layer(slow, c("smc", "enkf", "gaussian")),
+    fast = check_layer(fast, c("ekf", "ukf", "sampled")),
     as_printed = check_flag(as_printed)
   )
   if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
     fail(
       "argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do."
     )
+  }
+  if (identical(parameters$inflation, "adaptive")) {
+    fail("argument", "{.arg parameters} adapts by itself: its {.arg inflation} can only be a number.")
+  }
+  if (identical(slow$kind, "gaussian") && identical(fast$kind, "sampled")) {
+    fail("argument", "A Gaussian {.arg slow} layer needs an EKF or a UKF as its {.arg fast} layer.")
+  }
+  later <- c(parameters$move %||% parameters$kind, fast$kind) %in% c("replay", "enkf", "sampled")
+  if (as_printed && (any(later) || identical(slow$kind, "gaussian"))) {
+    fail("argument", "{.arg as_printed} applies only to the layers that the paper has.")
   }
   structure(method, class = "nestedsmoother_method")
 }
@@ -70,7 +80,13 @@ format.nestedsmoother_method <- function(x, ...) {
   describe_layer <- function(layer) if (is.null(layer)) "default" else format(layer)
   shown <- vapply(x[intersect(c("parameters", "slow", "fast"), names(x))], describe_layer, "")
   if (!is.null(x$parameters$move)) shown[1] <- paste0(shown[1], ", ", x$parameters$move)
-  c(sprintf("  %-11s %s", paste0(names(shown), ":"), shown), if (x$as_printed) "  as printed")
+  shown[x$chosen] <- paste(shown[x$chosen], "(chosen)")
+  c(
+    sprintf("  %-11s %s", paste0(names(shown), ":"), shown), if (x$as_printed) "  as printed",
+    if (isTRUE(x$narrowing < 1)) {
+      sprintf("  initial fast sds divided by %g: the solver overflows from wider ones", 1 / x$narrowing)
+    }
+  )
 }
 
 #' @export

@@ -49,12 +49,14 @@ generate_model <- function(model) {
     "slow_drift", "fast_drift", "observe", "slow_jacobian", "fast_jacobian", "observe_jacobian",
     "deviations"
   )
-  linear <- !is.null(parts$observe) && all(vapply(parts$observe, function(x) is_linear(x$node), NA))
+  linear <- vapply(names(equation_sizes(model)), function(part) {
+    part %in% names(parts) && all(vapply(parts[[part]], function(x) is_linear(x$node), NA))
+  }, NA)
   list(
     kind = "compiled",
     code = library_source(bodies, any(vapply(model$definition, is_cpp_function, NA))),
     patterns = lapply(equations, function(equation) equation$pattern), deviations = deviations,
-    constants = tables$constants, indices = tables$indices, linear_observation = linear
+    constants = tables$constants, indices = tables$indices, linear = linear
   )
 }
 

@@ -1,7 +1,5 @@
 # What every kind of model has in common. Sizes are integer vectors named by variable.
 
-format_version <- 1L
-
 new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, substeps, start,
                       time_unit = NULL, inputs = character(), correlation = list(),
                       typical = list()) {
@@ -21,7 +19,7 @@ check_model <- function(model, arg = rlang::caller_arg(model)) {
   if (!inherits(model, "nestedsmoother_model")) {
     bad_argument(arg, "a model from `multiscale_model()` or `lorenz96_model()`", model)
   }
-  model
+  check_saved_model(model)
 }
 
 check_element_names <- function(sizes, what) {
@@ -66,6 +64,7 @@ describe_sizes <- function(sizes) {
 
 #' @export
 print.nestedsmoother_model <- function(x, ...) {
+  check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
   equations <- switch(x$kind,

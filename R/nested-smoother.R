@@ -6,41 +6,55 @@
 #'   `variable` and `value`); a `ts`; or a matrix with column names. The elements of a vector `x`
 #'   are named `x1`, `x2` and so on. `NA`, or a series that is absent, means unobserved.
 #' @param model A model from [multiscale_model()] or [lorenz96_model()].
-#' @param method A method from [nested_layers()], or `NULL` for [smc_enkf_ekf()].
+#' @param method A method from [nested_layers()], or `NULL` for layers and sizes that suit the
+#'   model and the series observed. `print()` shows the choice, and
+#'   `vignette("choosing-layers")` its rules.
 #' @param prior `NULL`, or a named list of [priors] that replace the model's. A plain number fixes
 #'   a parameter; with all of them fixed, this is a state filter.
 #' @param time String: the name of the time column.
-#' @param lag Must be 0: estimates use the data up to their own time.
+#' @param lag Whole number or `Inf`: how many later observation times each smoothed estimate uses.
+#'   With 0 there are only filtered estimates, which `lag` never changes. Time and memory grow
+#'   in proportion to it.
 #' @param seed Whole number, or `NULL` to take one from R's generator. A given seed leaves R's
 #'   generator alone.
 #' @param threads Whole number, or `NULL` for as many as the machine has and the problem can use.
 #'   It never changes a result. Models written as R functions, and forked processes, use one.
 #' @param progress `TRUE` or `FALSE`: whether to show a progress bar.
+#' @param history `TRUE` to keep the estimates at every time, `FALSE` for the last time only, or a
+#'   choice from [keep_history()].
+#' @param checkpoint `NULL`, or the path of a file in which the fit is saved as the run goes and
+#'   when it stops. See [resume()].
+#' @param checkpoint_seconds Number: the time between saves.
 #' @return An object of class `nestedsmoother_fit`. See [parameter_estimates()],
 #'   [posterior_samples()], [tidy()][tidy.nestedsmoother_fit] and
 #'   [plot()][plot.nestedsmoother_fit].
 #'
 #'   A particle that overflows is dropped, and counted in [filter_diagnostics()]. If all do, the
 #'   error has class `nestedsmoother_filter_error`, and its `$fit` holds the work up to then.
+#'   Signs that the fit cannot be trusted give one warning of class `nestedsmoother_fit_warning`,
+#'   which [summary()][summary.nestedsmoother_fit] repeats.
 #' @examples
 #' model <- lorenz96_model()
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.3, by = 0.001))
-#' method <- smc_enkf_ekf(covariance = "shared")
-#' fit <- nested_smoother(truth$observations, model, method, seed = 1)
+#' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' fit
 #' @export
 nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "time", lag = 0,
-                            seed = NULL, threads = NULL, progress = interactive()) {
+                            seed = NULL, threads = NULL, progress = interactive(), history = TRUE,
+                            checkpoint = NULL, checkpoint_seconds = 60) {
   if (missing(data)) bad_argument("data", "given", NULL)
   if (missing(model)) bad_argument("model", "given", NULL)
   model <- check_model(model)
   prior <- override_priors(model$prior, prior, "prior")
-  lag <- check_count(lag, lower = 0, upper = 0)
+  lag <- check_lag(lag)
   progress <- check_flag(progress)
+  kept <- resolve_history(history, model)
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
   clock <- new_clock(table$time, model)
   rows <- schedule_rows(table, model, clock, position = NULL)
-  fit <- new_fit(model, prior, resolve_method(method, model, prior), time, clock, lag, seed)
-  run_rows(fit, rows, threads, progress)
+  method <- resolve_method(method, model, prior, rows)
+  fit <- new_fit(model, prior, method, time, clock, lag, seed, kept)
+  warn_of_concerns(run_rows(fit, rows, threads, progress, checkpoint))
 }

@@ -1,7 +1,8 @@
 #' @section Conditions:
 #' Errors have class `nestedsmoother_error` and warnings `nestedsmoother_warning`. Each also has a
 #' class for its kind, such as `nestedsmoother_argument_error`, `nestedsmoother_model_error`,
-#' `nestedsmoother_data_error`, `nestedsmoother_limit_error` or `nestedsmoother_filter_error`.
+#' `nestedsmoother_data_error`, `nestedsmoother_limit_error`, `nestedsmoother_filter_error` or
+#' `nestedsmoother_format_error` (a saved object that is damaged, or from a newer version).
 #'
 #' @references Pérez-Vieites, S., Molina-Bulla, H. and Míguez, J. (2025). Nested smoothing
 #'   algorithms for inference and tracking of heterogeneous multi-scale state-space systems.
@@ -11,7 +12,7 @@
 #' @importFrom Rcpp loadModule
 #' @importFrom RcppParallel defaultNumThreads
 #' @importFrom rlang %||% .data
-#' @importFrom stats coef logLik simulate
+#' @importFrom stats coef logLik predict simulate update vcov
 "_PACKAGE"
 
 # What the package remembers while it is loaded.

@@ -1,7 +1,8 @@
 #' Normalised mean squared error against a known truth
 #'
 #' At each time, the squared distance between the truth and the posterior mean, divided by the
-#' squared length of the truth, as in the paper. Fixed parameters do not count.
+#' squared length of the truth, as in the paper. Fixed parameters do not count, nor do states that
+#' the fit's history leaves out.
 #'
 #' @inheritParams parameter_estimates
 #' @param truth A simulation from [simulate()][simulate.nestedsmoother_model], or a list like it
@@ -14,13 +15,15 @@
 #' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 #' aggregate(nmse ~ target, nmse(fit, truth), mean)
 #' @export
-nmse <- function(fit, truth) {
+nmse <- function(fit, truth, type = c("filtered", "smoothed")) {
   fit <- check_fit(fit)
+  type <- check_choice(type, c("filtered", "smoothed"))
   times <- history_times(fit)
   unknown <- which(unknown_parameters(fit$prior))
-  states <- true_states(truth, state_names(fit$model), times)
-  estimates <- final_at_each_time(fit, "states", state_order(fit$model))
-  slow <- seq_len(sum(fit$model$slow))
+  at <- estimated_states(fit, type)
+  states <- true_states(truth, element_names(state_sizes(fit$model))[at], times)
+  estimates <- state_moments(fit, at, type)$mean
+  slow <- at > sum(fit$model$fast)
   errors <- rbind(
     parameters = relative_error(
       final_at_each_time(fit, "parameters", unknown),
@@ -29,7 +32,7 @@ nmse <- function(fit, truth) {
       )
     ),
     slow = relative_error(estimates[slow, , drop = FALSE], states[slow, , drop = FALSE]),
-    fast = relative_error(estimates[-slow, , drop = FALSE], states[-slow, , drop = FALSE])
+    fast = relative_error(estimates[!slow, , drop = FALSE], states[!slow, , drop = FALSE])
   )
   tibble::tibble(
     time = rep(times, each = nrow(errors)), target = rep(rownames(errors), length(times)),

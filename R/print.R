@@ -2,8 +2,11 @@
 #'
 #' @inheritParams tidy.nestedsmoother_fit
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` that ran,
-#'   an `overview` as from [glance()][tidy.nestedsmoother_fit], and the `parameters` and `states`
-#'   at the last time.
+#'   an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at
+#'   the last time, and the `concerns`: reasons not to trust the fit, with advice. They are outliers,
+#'   innovations that are too large or too small, frequent overflows, few effective members,
+#'   collapsed parameter particles, noise that the parameter layer cannot learn, and degenerate
+#'   paths.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
@@ -12,14 +15,15 @@
 summary.nestedsmoother_fit <- function(object, ...) {
   fit <- check_fit(object)
   result <- list(
-    method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit)
+    method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit),
+    innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]], concerns = fit_concerns(fit)
   )
   structure(result, class = "nestedsmoother_summary")
 }
 
 last_states <- function(fit) {
   fit$history <- utils::tail(fit$history, 1)
-  utils::tail(state_estimates(fit), sum(state_sizes(fit$model)))
+  utils::tail(state_estimates(fit), length(fit$kept$states))
 }
 
 #' @rdname summary.nestedsmoother_fit
@@ -27,6 +31,7 @@ last_states <- function(fit) {
 print.nestedsmoother_fit <- function(x, ...) {
   fit <- check_fit(x)
   print_overview(glance(fit), fit$method, tidy(fit))
+  if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
 
@@ -35,6 +40,11 @@ print.nestedsmoother_summary <- function(x, ...) {
   print_overview(x$overview, x$method, x$parameters)
   cat("States at the last time:\n")
   print(x$states[-1], n = 12)
+  if (is.finite(x$innovation)) {
+    cat("Mean squared standardised innovation (about 1 if sound): ", signif(x$innovation, 3), "\n", sep = "")
+  }
+  cat(if (length(x$concerns) == 0) "No concerns.\n" else "Concerns:\n")
+  for (concern in x$concerns) cat(strwrap(concern, initial = "* ", prefix = "  "), sep = "\n")
   invisible(x)
 }
 
@@ -52,4 +62,7 @@ print_overview <- function(overview, method, parameters) {
     sep = "\n"
   )
   if (nrow(parameters) > 0) print(as.data.frame(parameters), digits = 5, row.names = FALSE)
+  if (identical(method$parameters$move, "jitter")) {
+    cat("Jitter sets the spread of these parameters: their intervals are not calibrated.\n")
+  }
 }

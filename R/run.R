@@ -1,26 +1,38 @@
-# Feeds rows to the engine in chunks of about half a second, between which R shows progress.
-run_rows <- function(fit, rows, threads, progress) {
+# Feeds rows to the engine in chunks of about half a second, between which R shows progress and
+# writes checkpoints.
+run_rows <- function(fit, rows, threads, progress, checkpoint) {
   threads <- resolve_threads(threads, fit)
   total <- length(rows$steps)
   check_run_memory(fit, total, threads)
-  engine <- engine_open(engine_model(fit$model), engine_settings(fit), fit$state, threads)
+  description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
+  engine <- reading("fit", engine_open(description, engine_settings(fit), fit$state, threads))
   on.exit(engine_close(engine))
-  if (progress) cli::cli_progress_bar("Filtering", total = total, format = progress_format)
+  # Runs before the engine closes, however the loop is left.
+  on.exit(if (done < total) keep_unfinished(with_state(fit, engine), checkpoint), add = TRUE, after = FALSE)
   done <- 0
   count <- 1
+  saved <- now()
+  if (progress) cli::cli_progress_bar("Filtering", total = total, format = progress_format)
   while (done < total) {
-    chunk <- slice_rows(rows, done, min(count, total - done))
-    started <- Sys.time()
-    records <- engine_run(engine, chunk, poll_interrupts)
-    fit <- absorb_records(fit, slice_rows(chunk, 0, records$done), records)
+    chunk <- slice_rows(rows, done, chunk_size(rows, done, count))
+    started <- now()
+    # The engine and the fit move on together or not at all.
+    suspendInterrupts({
+      records <- reading("fit", engine_run(engine, join_rows(fit$past, chunk), poll_interrupts))
+      fit <- absorb_records(fit, slice_rows(chunk, 0, records$done), records)
+      done <- done + records$done
+    })
     if (records$done < length(chunk$steps)) {
       refuse_failed_filter(with_state(fit, engine), chunk$stamps[records$done + 1])
     }
-    done <- done + records$done
-    count <- next_count(records$done, as.double(Sys.time()) - as.double(started))
+    count <- next_count(records$done, now() - started)
+    if (done < total && now() - saved >= checkpoint$seconds) {
+      write_checkpoint(with_state(fit, engine), checkpoint)
+      saved <- now()
+    }
     if (progress) cli::cli_progress_update(set = done)
   }
-  with_state(fit, engine)
+  write_checkpoint(with_state(fit, engine), checkpoint)
 }
 
 progress_format <- paste(
@@ -28,7 +40,17 @@ progress_format <- paste(
   "{cli::pb_current}/{cli::pb_total} rows | {cli::pb_eta} left"
 )
 
+now <- function() as.double(Sys.time())
+
 next_count <- function(count, seconds) ceiling(count * min(8, 0.5 / max(seconds, 1e-6)))
+
+# Rows that share a time stay together, so that a run can be resumed from its last time.
+chunk_size <- function(rows, done, wanted) {
+  total <- length(rows$steps)
+  end <- min(done + wanted, total)
+  while (end < total && rows$steps[end + 1] == 0) end <- end + 1
+  end - done
+}
 
 with_state <- function(fit, engine) {
   fit$state <- engine_state(engine)
@@ -40,17 +62,29 @@ absorb_records <- function(fit, chunk, records) {
   if (count == 0) {
     return(fit)
   }
-  records <- lapply(records[-1], function(values) values[, seq_len(count), drop = FALSE])
+  replayed <- chunk$first_index + count < records$rows_replayed
+  fit["past"] <- list(if (replayed) join_rows(fit$past, chunk, count))
+  records <- Filter(is.matrix, records)
+  if (count < ncol(records$states)) records <- block_columns(records, seq_len(count))
+  is_new_time <- chunk$steps > 0 | chunk$first_index + seq_len(count) == 1
+  numbers <- (fit$position$times %||% 0) + cumsum(is_new_time)
+  fit$health <- absorb_health(fit, chunk, records$diagnostics)
+  fit <- record_history(fit, chunk, records, numbers)
+  if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
   fit$position <- list(
-    rows = chunk$first_index + count, stamp = chunk$stamps[count],
-    model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1]
+    rows = chunk$first_index + count, times = numbers[count], stamp = chunk$stamps[count],
+    model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1],
+    last_step = last_slow_step(chunk) %||% fit$position$last_step
   )
-  added <- records$diagnostics[match(names(fit$totals), diagnostic_names), , drop = FALSE]
-  # One row at a time, because sum() would round differently for different chunks.
-  for (row in seq_len(count)) fit$totals <- fit$totals + added[, row]
-  block <- c(list(time = matrix(chunk$stamps, 1), observations = chunk$values), records)
-  fit$history <- push_history(fit$history, block)
   fit
+}
+
+last_slow_step <- function(chunk) {
+  row <- max(0, which(chunk$steps > 0))
+  if (row > 0) {
+    length <- (chunk$times[row + 1] - chunk$times[row]) / chunk$steps[row]
+    list(start = chunk$times[row + 1] - length, length = length, inputs = chunk$inputs[, row])
+  }
 }
 
 refuse_failed_filter <- function(fit, stamp) {

@@ -6,6 +6,10 @@ generics::tidy
 #' @export
 generics::glance
 
+#' @importFrom generics augment
+#' @export
+generics::augment
+
 #' Summaries of a fit at its last time
 #'
 #' @param x,object A fit from [nested_smoother()].
@@ -16,7 +20,7 @@ generics::glance
 #'   `std.error` (the posterior standard deviation), `conf.low` and `conf.high`.
 #' * `glance()`: a tibble of one row: `logLik`, `nobs` (values observed), `rows`, `time` (the last),
 #'   `particles`, `members`, `ess` (at the last time) and `failed` (particles, over the whole run).
-#' * `coef()`: the posterior means, named.
+#' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
 #'   estimates the marginal likelihood and needs no penalty for their number.
 #' @examples
@@ -26,16 +30,22 @@ generics::glance
 #' tidy(fit)
 #' glance(fit)
 #' coef(fit)
+#' vcov(fit)
 #' logLik(fit)
 #' @export
 tidy.nestedsmoother_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
   fit <- check_fit(x)
   tail <- (1 - check_number(conf.level, 0, 1)) / 2
+  values <- summarise_parameters(fit, tail)
   tibble::tibble(
-    term = parameter_names(fit), estimate = unname(coef(fit)),
-    std.error = sqrt(unname(diag(parameter_covariance(fit)))),
-    conf.low = parameter_quantiles(fit, tail), conf.high = parameter_quantiles(fit, 1 - tail)
+    term = parameter_names(fit), estimate = values[1, ], std.error = values[2, ],
+    conf.low = values[3, ], conf.high = values[4, ]
   )
+}
+
+summarise_parameters <- function(fit, tail = 0.025) {
+  score <- max(stats::qnorm(tail), -40)
+  reading("fit", engine_summarise(fit$state, state_shape(fit), prior_marginals(fit), tail, score))
 }
 
 #' @rdname tidy.nestedsmoother_fit
@@ -44,10 +54,10 @@ glance.nestedsmoother_fit <- function(x, ...) {
   fit <- check_fit(x)
   shape <- state_shape(fit)
   tibble::tibble(
-    logLik = fit$totals[["log_likelihood"]], nobs = fit$totals[["observed"]],
+    logLik = fit$health$total[["log_likelihood"]], nobs = fit$health$total[["observed"]],
     rows = fit$position$rows %||% 0, time = user_time(fit$position$stamp %||% NA_real_, fit$clock),
     particles = shape$particles, members = shape$members, ess = 1 / sum(fit$state$weights^2),
-    failed = fit$totals[["failed"]]
+    failed = fit$health$total[["failed"]]
   )
 }
 
@@ -55,10 +65,21 @@ glance.nestedsmoother_fit <- function(x, ...) {
 #' @export
 coef.nestedsmoother_fit <- function(object, ...) {
   fit <- check_fit(object)
+  stats::setNames(summarise_parameters(fit)[1, ], parameter_names(fit))
+}
+
+#' @rdname tidy.nestedsmoother_fit
+#' @export
+vcov.nestedsmoother_fit <- function(object, ...) {
+  fit <- check_fit(object)
+  weights <- fit$state$weights
   values <- particle_parameters(fit)
-  # Measured from one particle, a fixed parameter keeps its exact value.
-  means <- values[, 1] + as.vector((values - values[, 1]) %*% fit$state$weights)
-  stats::setNames(means, parameter_names(fit))
+  anomalies <- t(values - as.vector(values %*% weights)) * sqrt(weights)
+  # The particles give the correlations, and the sds are those of tidy().
+  sizes <- sqrt(colSums(anomalies^2))
+  scales <- ifelse(sizes > 0, summarise_parameters(fit)[2, ] / sizes, 0)
+  colnames(anomalies) <- parameter_names(fit)
+  crossprod(anomalies * rep(scales, each = length(weights)))
 }
 
 #' @rdname tidy.nestedsmoother_fit
@@ -66,19 +87,35 @@ coef.nestedsmoother_fit <- function(object, ...) {
 logLik.nestedsmoother_fit <- function(object, ...) {
   fit <- check_fit(object)
   structure(
-    fit$totals[["log_likelihood"]],
-    df = sum(unknown_parameters(fit$prior)), nobs = fit$totals[["observed"]], class = "logLik"
+    fit$health$total[["log_likelihood"]],
+    df = sum(unknown_parameters(fit$prior)), nobs = fit$health$total[["observed"]], class = "logLik"
   )
 }
 
-parameter_covariance <- function(fit) {
-  anomalies <- t(particle_parameters(fit) - coef(fit)) * sqrt(fit$state$weights)
-  colnames(anomalies) <- parameter_names(fit)
-  crossprod(anomalies)
-}
-
-parameter_quantiles <- function(fit, probability) {
-  values <- particle_parameters(fit)
-  quantile <- function(k) engine_quantile(values[k, ], fit$state$weights, probability)
-  vapply(seq_len(nrow(values)), quantile, 1)
+#' One-step predictions and residuals
+#'
+#' Each observed value beside its prediction from the rows before it. If the fit is sound, the
+#' standardised residuals have mean 0 and sd 1, and no pattern over time.
+#'
+#' @inheritParams tidy.nestedsmoother_fit
+#' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
+#'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' augment(nested_smoother(truth$observations, model, seed = 1))
+#' @export
+augment.nestedsmoother_fit <- function(x, ...) {
+  fit <- check_fit(x)
+  at <- seq_along(fit$kept$series)
+  values <- history_matrix(fit, "observations", at)
+  seen <- which(!is.na(values))
+  fitted <- history_matrix(fit, "predictions", at)[seen]
+  sd <- history_matrix(fit, "predictions", length(at) + at)[seen]
+  labels <- element_labels(fit$model$series, "observation")[fit$kept$series[row(values)[seen]], -1]
+  tibble::tibble(
+    time = user_time(history_stamps(fit)[col(values)[seen]], fit$clock), labels,
+    value = values[seen], .fitted = fitted, .sd = sd, .resid = values[seen] - fitted,
+    .std.resid = (values[seen] - fitted) / sd
+  )
 }

@@ -6,6 +6,8 @@
 \alias{enkf_layer}
 \alias{ekf_layer}
 \alias{ukf_layer}
+\alias{gaussian_layer}
+\alias{sampled_layer}
 \title{Layers of a nested smoother}
 \usage{
 smc_layer(
@@ -20,6 +22,10 @@ enkf_layer(size, inflation = NULL)
 ekf_layer(covariance = c("member", "shared"))
 
 ukf_layer(covariance = c("member", "shared"))
+
+gaussian_layer()
+
+sampled_layer()
 }
 \arguments{
 \item{size}{Whole number: how many particles or members.}

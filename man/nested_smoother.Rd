@@ -13,7 +13,10 @@ nested_smoother(
   lag = 0,
   seed = NULL,
   threads = NULL,
-  progress = interactive()
+  progress = interactive(),
+  history = TRUE,
+  checkpoint = NULL,
+  checkpoint_seconds = 60
 )
 }
 \arguments{
@@ -23,14 +26,18 @@ are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent,
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}} or \code{\link[=lorenz96_model]{lorenz96_model()}}.}
 
-\item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL} for \code{\link[=smc_enkf_ekf]{smc_enkf_ekf()}}.}
+\item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL} for layers and sizes that suit the
+model and the series observed. \code{print()} shows the choice, and
+\code{vignette("choosing-layers")} its rules.}
 
 \item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
 a parameter; with all of them fixed, this is a state filter.}
 
 \item{time}{String: the name of the time column.}
 
-\item{lag}{Must be 0: estimates use the data up to their own time.}
+\item{lag}{Whole number or \code{Inf}: how many later observation times each smoothed estimate uses.
+With 0 there are only filtered estimates, which \code{lag} never changes. Time and memory grow
+in proportion to it.}
 
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
 generator alone.}
@@ -39,6 +46,14 @@ generator alone.}
 It never changes a result. Models written as R functions, and forked processes, use one.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
+
+\item{history}{\code{TRUE} to keep the estimates at every time, \code{FALSE} for the last time only, or a
+choice from \code{\link[=keep_history]{keep_history()}}.}
+
+\item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
+when it stops. See \code{\link[=resume]{resume()}}.}
+
+\item{checkpoint_seconds}{Number: the time between saves.}
 }
 \value{
 An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimates]{parameter_estimates()}},
@@ -47,6 +62,8 @@ An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimat
 
 A particle that overflows is dropped, and counted in \code{\link[=filter_diagnostics]{filter_diagnostics()}}. If all do, the
 error has class \code{nestedsmoother_filter_error}, and its \verb{$fit} holds the work up to then.
+Signs that the fit cannot be trusted give one warning of class \code{nestedsmoother_fit_warning},
+which \link[=summary.nestedsmoother_fit]{summary()} repeats.
 }
 \description{
 Runs a three-layer nested smoother through the data, one observation time after another.
@@ -54,7 +71,6 @@ Runs a three-layer nested smoother through the data, one observation time after 
 \examples{
 model <- lorenz96_model()
 truth <- simulate(model, seed = 1, times = seq(0.001, 0.3, by = 0.001))
-method <- smc_enkf_ekf(covariance = "shared")
-fit <- nested_smoother(truth$observations, model, method, seed = 1)
+fit <- nested_smoother(truth$observations, model, seed = 1)
 fit
 }

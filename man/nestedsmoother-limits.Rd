@@ -12,6 +12,7 @@ A request beyond a limit is refused before any work starts, with an error of cla
    What \tab Limit \tab Option that changes it \cr
    Estimated memory of a run or simulation \tab 8e9 bytes \tab \code{nestedsmoother.max_memory} \cr
    Solver steps of one path in one call, with sub-steps \tab 1e9 \tab \code{nestedsmoother.max_steps} \cr
+   \code{lag}, unless it is \code{Inf}; particles; members; draws \tab 10 million each \tab  \cr
    States, and series \tab 20,000 each \tab  \cr
    Sub-steps in a slow step \tab 100,000 \tab  \cr
    Names, numbers and operations in one formula \tab 5,000 \tab  \cr

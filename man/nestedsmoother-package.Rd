@@ -12,7 +12,8 @@ Estimates the unknown parameters, the slow states and the fast states of a multi
 
 Errors have class \code{nestedsmoother_error} and warnings \code{nestedsmoother_warning}. Each also has a
 class for its kind, such as \code{nestedsmoother_argument_error}, \code{nestedsmoother_model_error},
-\code{nestedsmoother_data_error}, \code{nestedsmoother_limit_error} or \code{nestedsmoother_filter_error}.
+\code{nestedsmoother_data_error}, \code{nestedsmoother_limit_error}, \code{nestedsmoother_filter_error} or
+\code{nestedsmoother_format_error} (a saved object that is damaged, or from a newer version).
 }
 
 \references{

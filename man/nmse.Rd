@@ -4,13 +4,16 @@
 \alias{nmse}
 \title{Normalised mean squared error against a known truth}
 \usage{
-nmse(fit, truth)
+nmse(fit, truth, type = c("filtered", "smoothed"))
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{truth}{A simulation from \link[=simulate.nestedsmoother_model]{simulate()}, or a list like it
 with \code{states} and \code{parameters}. It must cover the fit's times.}
+
+\item{type}{String: \code{"filtered"}, or \code{"smoothed"} for a fit with a \code{lag}: each estimate then also
+uses the next \code{lag} observation times. With \code{as_printed}, only slow states are smoothed.}
 }
 \value{
 A tibble with \code{time}, \code{target} (\code{"parameters"}, \code{"slow"} or \code{"fast"}) and \code{nmse}, which
@@ -18,7 +21,8 @@ is \code{NA} where the truth is zero.
 }
 \description{
 At each time, the squared distance between the truth and the posterior mean, divided by the
-squared length of the truth, as in the paper. Fixed parameters do not count.
+squared length of the truth, as in the paper. Fixed parameters do not count, nor do states that
+the fit's history leaves out.
 }
 \examples{
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)

@@ -12,7 +12,8 @@ state_estimates(fit, type = c("filtered", "smoothed"))
 \arguments{
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
-\item{type}{String: \code{"filtered"} or \code{"smoothed"}.}
+\item{type}{String: \code{"filtered"}, or \code{"smoothed"} for a fit with a \code{lag}: each estimate then also
+uses the next \code{lag} observation times. With \code{as_printed}, only slow states are smoothed.}
 }
 \value{
 A tibble with \code{time}, then \code{parameter} or else \code{scale} (\code{"slow"} or \code{"fast"}),
@@ -32,4 +33,7 @@ truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
 fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 tail(parameter_estimates(fit), 4)
 state_estimates(fit)
+
+fit <- nested_smoother(truth$observations, model, lag = 10, seed = 1)
+state_estimates(fit, "smoothed")
 }

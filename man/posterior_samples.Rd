@@ -2,28 +2,47 @@
 % Please edit documentation in R/posterior-samples.R
 \name{posterior_samples}
 \alias{posterior_samples}
+\alias{as_draws.nestedsmoother_fit}
 \title{Draws from the posterior}
 \usage{
-posterior_samples(fit, n = 1000, what = c("parameters", "states", "paths"))
+posterior_samples(
+  fit,
+  n = 1000,
+  what = c("parameters", "states", "paths", "window"),
+  seed = NULL
+)
+
+as_draws.nestedsmoother_fit(x, ...)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{n}{Whole number: how many draws.}
 
-\item{what}{String: \code{"parameters"}, \code{"states"} or \code{"paths"}.}
+\item{what}{String: \code{"parameters"}; \code{"states"}, at the last time; or, for a fit with a \code{lag},
+\code{"paths"}, of the states over the last time and the \code{lag} before it, or \code{"window"}, of the fast
+states over the last slow step (see \code{\link[=window_estimates]{window_estimates()}}).}
+
+\item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
+generator alone.}
+
+\item{x}{A fit.}
+
+\item{...}{Passed to \code{posterior_samples()}: \code{n} and \code{seed}.}
 }
 \value{
-A tibble with \code{.draw}, then a column for each parameter or state.
+A tibble with \code{.draw}, then \code{time} for paths and windows, then a column for each
+parameter or state. \code{posterior::as_draws()} gives the parameters' draws as a \code{draws_df}.
 }
 \description{
-Equally weighted draws at the fit's last time. They use R's generator, so \code{set.seed()} repeats
-them. Draws from a particle layer repeat its particles' values.
+Equally weighted draws, given all the data. Draws from a particle layer repeat its particles'
+values. With one \code{seed} and \code{n}, the draws of each \code{what} belong together: they are joint.
 }
 \examples{
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
-fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
+fit <- nested_smoother(truth$observations, model, lag = 3, seed = 1)
 posterior_samples(fit, 5)
 posterior_samples(fit, 5, "states")
+posterior_samples(fit, 2, "paths")
 }

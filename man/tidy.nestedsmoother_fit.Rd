@@ -4,6 +4,7 @@
 \alias{tidy.nestedsmoother_fit}
 \alias{glance.nestedsmoother_fit}
 \alias{coef.nestedsmoother_fit}
+\alias{vcov.nestedsmoother_fit}
 \alias{logLik.nestedsmoother_fit}
 \title{Summaries of a fit at its last time}
 \usage{
@@ -12,6 +13,8 @@
 \method{glance}{nestedsmoother_fit}(x, ...)
 
 \method{coef}{nestedsmoother_fit}(object, ...)
+
+\method{vcov}{nestedsmoother_fit}(object, ...)
 
 \method{logLik}{nestedsmoother_fit}(object, ...)
 }
@@ -28,7 +31,7 @@
 \code{std.error} (the posterior standard deviation), \code{conf.low} and \code{conf.high}.
 \item \code{glance()}: a tibble of one row: \code{logLik}, \code{nobs} (values observed), \code{rows}, \code{time} (the last),
 \code{particles}, \code{members}, \code{ess} (at the last time) and \code{failed} (particles, over the whole run).
-\item \code{coef()}: the posterior means, named.
+\item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
 estimates the marginal likelihood and needs no penalty for their number.
 }
@@ -43,5 +46,6 @@ fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1
 tidy(fit)
 glance(fit)
 coef(fit)
+vcov(fit)
 logLik(fit)
 }

@@ -100,18 +100,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_quantile
-double engine_quantile(const std::vector<double>& values, const std::vector<double>& weights, double probability);
-RcppExport SEXP _nestedsmoother_engine_quantile(SEXP valuesSEXP, SEXP weightsSEXP, SEXP probabilitySEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type values(valuesSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type weights(weightsSEXP);
-    Rcpp::traits::input_parameter< double >::type probability(probabilitySEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_quantile(values, weights, probability));
-    return rcpp_result_gen;
-END_RCPP
-}
 // engine_evaluate
 Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, int which, bool jacobian, const Rcpp::NumericMatrix& states, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
 RcppExport SEXP _nestedsmoother_engine_evaluate(SEXP descriptionSEXP, SEXP whichSEXP, SEXP jacobianSEXP, SEXP statesSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
@@ -125,6 +113,76 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
     Rcpp::traits::input_parameter< double >::type time(timeSEXP);
     rcpp_result_gen = Rcpp::wrap(engine_evaluate(description, which, jacobian, states, parameters, inputs, time));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_deviations
+std::vector<double> engine_deviations(const Rcpp::List& description, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
+RcppExport SEXP _nestedsmoother_engine_deviations(SEXP descriptionSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_deviations(description, parameters, inputs, time));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_summarise
+Rcpp::NumericMatrix engine_summarise(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, double tail, double normal_quantile);
+RcppExport SEXP _nestedsmoother_engine_summarise(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP tailSEXP, SEXP normal_quantileSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< double >::type tail(tailSEXP);
+    Rcpp::traits::input_parameter< double >::type normal_quantile(normal_quantileSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_summarise(state, shape, priors, tail, normal_quantile));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_hindsight
+Rcpp::NumericMatrix engine_hindsight(const Rcpp::List& state, const Rcpp::List& shape);
+RcppExport SEXP _nestedsmoother_engine_hindsight(SEXP stateSEXP, SEXP shapeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_hindsight(state, shape));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_sample
+Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, int groups, int per_group, bool paths, double seed);
+RcppExport SEXP _nestedsmoother_engine_sample(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP groupsSEXP, SEXP per_groupSEXP, SEXP pathsSEXP, SEXP seedSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< int >::type groups(groupsSEXP);
+    Rcpp::traits::input_parameter< int >::type per_group(per_groupSEXP);
+    Rcpp::traits::input_parameter< bool >::type paths(pathsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_sample(state, shape, priors, groups, per_group, paths, seed));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_forecast
+Rcpp::NumericMatrix engine_forecast(const Rcpp::List& model, const Rcpp::List& rows, Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed, int threads, const Rcpp::Function& poll);
+RcppExport SEXP _nestedsmoother_engine_forecast(SEXP modelSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::Function& >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_forecast(model, rows, parameters, states, seed, threads, poll));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -198,8 +256,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_peak_flops", (DL_FUNC) &_nestedsmoother_engine_peak_flops, 1},
     {"_nestedsmoother_engine_normals", (DL_FUNC) &_nestedsmoother_engine_normals, 4},
     {"_nestedsmoother_engine_uniform", (DL_FUNC) &_nestedsmoother_engine_uniform, 3},
-    {"_nestedsmoother_engine_quantile", (DL_FUNC) &_nestedsmoother_engine_quantile, 3},
     {"_nestedsmoother_engine_evaluate", (DL_FUNC) &_nestedsmoother_engine_evaluate, 7},
+    {"_nestedsmoother_engine_deviations", (DL_FUNC) &_nestedsmoother_engine_deviations, 4},
+    {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
+    {"_nestedsmoother_engine_hindsight", (DL_FUNC) &_nestedsmoother_engine_hindsight, 2},
+    {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 7},
+    {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},

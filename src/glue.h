@@ -36,9 +36,13 @@ struct BoundModel {
 Table read_table(const Rcpp::List& rows, const BoundModel& bound);
 Settings read_settings(const Rcpp::List& settings, const BoundModel& bound);
 
+TrailShape read_trail_shape(const Rcpp::List& shape);
 Rcpp::List write_population(const Population& population);
 // Into a population that already has the right shape.
 void read_population(const Rcpp::List& state, Population& population);
+
+// For reading results, which needs no model.
+Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 
 // Runs a job off R's thread, unless the model calls R, and meanwhile calls `poll` on R's thread. If
 // that is interrupted, the job is cancelled, or undone if it has just ended.

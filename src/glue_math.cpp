@@ -41,18 +41,6 @@ double engine_uniform(const std::vector<double>& place, int purpose, int index) 
   return read_draws(place).uniform(static_cast<Purpose>(purpose), index);
 }
 
-// [[Rcpp::export(rng = false)]]
-double engine_quantile(const std::vector<double>& values, const std::vector<double>& weights,
-                       double probability) {
-  expect(values.size() == weights.size() && !values.empty() &&
-             *std::max_element(weights.begin(), weights.end()) > 0,
-         "weights");
-  WeightedSample sample;
-  for (int i = 0; i < length(values); ++i) sample.add(values[i], weights[i]);
-  sample.sort();
-  return sample.quantile(probability);
-}
-
 // One equation, or the values of its Jacobian, at states with a member in each column.
 // [[Rcpp::export(rng = false)]]
 Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, int which, bool jacobian,
@@ -82,4 +70,17 @@ Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, int which, bo
     for (int j = 0; j < at.members; ++j) dense(place, j) += values[k][j];
   }
   return dense;
+}
+
+// The sds of the fast noise, the slow noise and the series.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> engine_deviations(const Rcpp::List& description,
+                                      const std::vector<double>& parameters,
+                                      const std::vector<double>& inputs, double time) {
+  const BoundModel bound(description);
+  expect(length(parameters) == bound.parameters && length(inputs) == bound.inputs,
+         "point of evaluation");
+  Deviations deviations(bound.model);
+  deviations.update({parameters.data(), inputs.data(), time});
+  return {deviations.fast(), deviations.series() + bound.model.series};
 }

@@ -109,7 +109,9 @@ void read_library(const Rcpp::List& description, Model& model) {
   expect(model.functions.version == kContractVersion, "model contract");
   model.constants = Rcpp::as<std::vector<double>>(description["constants"]);
   model.indices = Rcpp::as<std::vector<int>>(description["indices"]);
-  model.linear_observation = description["linear_observation"];
+  const Rcpp::LogicalVector linear = description["linear"];
+  expect(linear.size() == 3, "equations");
+  std::copy(linear.begin(), linear.end(), model.linear.begin());
 }
 
 void read_shape(const Rcpp::List& description, Model& model) {

@@ -76,12 +76,17 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function&
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
   const Table table = read_table(rows, engine.bound);
-  Rcpp::NumericMatrix diagnostics = missing_matrix(kDiagnostics, table.rows);
-  Rcpp::NumericMatrix parameters = missing_matrix(4 * engine.bound.parameters, table.rows);
-  Rcpp::NumericMatrix states = missing_matrix(2 * smoother.model().states(), table.rows);
-  Rcpp::NumericMatrix predictions = missing_matrix(2 * table.series, table.rows);
+  const int count = table.rows - table.past;
+  expect(table.first_index == 0 || table.first_index >= smoother.rows_replayed(), "rows to replay");
+  Rcpp::NumericMatrix diagnostics = missing_matrix(kDiagnostics, count);
+  Rcpp::NumericMatrix parameters = missing_matrix(4 * engine.bound.parameters, count);
+  Rcpp::NumericMatrix states = missing_matrix(2 * smoother.model().states(), count);
+  Rcpp::NumericMatrix predictions = missing_matrix(2 * table.series, count);
+  const TrailShape& trail = smoother.population().living().trail.shape;
+  Rcpp::NumericMatrix smoothed =
+      missing_matrix(trail.lag > 0 ? Hindsight::record_size(trail) : 0, count);
   const Records records{diagnostics.begin(), parameters.begin(), states.begin(),
-                        predictions.begin()};
+                        predictions.begin(), smoothed.begin()};
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,
@@ -90,7 +95,8 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function&
   using Rcpp::Named;
   return Rcpp::List::create(Named("done") = done, Named("diagnostics") = diagnostics,
                             Named("parameters") = parameters, Named("states") = states,
-                            Named("predictions") = predictions);
+                            Named("predictions") = predictions, Named("smoothed") = smoothed,
+                            Named("rows_replayed") = smoother.rows_replayed());
 }
 
 // [[Rcpp::export(rng = false)]]

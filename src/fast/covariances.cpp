@@ -31,6 +31,11 @@ void Covariances::write(int member, ConstView from) {
   }
 }
 
+void Covariances::set_variances(int state, double variance) {
+  if (shared()) values_[state][state] = variance;
+  for (int j = 0; j < count_ && !shared(); ++j) packs(j)[pack_offset(state, state)] = variance;
+}
+
 void Covariances::copy_members(const std::vector<int>& ancestors) {
   for (int slot = 0; slot < count_ && !shared(); ++slot) {
     if (ancestors[slot] == slot) continue;

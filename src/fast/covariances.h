@@ -24,6 +24,8 @@ class Covariances {
 
   void read(int member, Matrix& to) const;
   void write(int member, ConstView from);
+  // Of one state, for every member.
+  void set_variances(int state, double variance);
   // Needs ancestors that keep their own slots.
   void copy_members(const std::vector<int>& ancestors);
   void add_mean_variances(const Weights& weights, double* variances, int count) const;

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "fast/covariances.h"
+#include "fast/trail.h"
 
 namespace nestedsmoother {
 
@@ -13,6 +14,8 @@ struct Ensemble {
   Matrix members;
   Weights weights;
   Covariances covariances;  // of the leading rows
+  Trail trail;
+  double log_inflation = 0;  // of the variance, where the slow layer adapts it
 
   int size() const { return members.columns(); }
 
@@ -21,6 +24,11 @@ struct Ensemble {
   void mean(double* out, int rows) const {
     kernels().moments(out, nullptr, members, weights.data(), rows, size());
   }
+  // The mean of everything that the ensemble estimates, and a move of it: the members' rows, the
+  // start of the last slow step, then the smoothed states from the newest to the oldest.
+  void centre(std::vector<double>& out) const;
+  void translate(const std::vector<double>& offsets);
+  void mean_covariance(Matrix& out, Matrix& scratch) const;
   // Of the whole mixture, including the variance about each member.
   void moments(double* mean, double* variance, int rows) const;
 };

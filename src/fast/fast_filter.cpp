@@ -1,14 +1,11 @@
 #include "fast/fast_filter.h"
 
 namespace nestedsmoother {
-namespace {
 
 int count_gaussian(const Model& model, const FastSettings& settings) {
   if (settings.kind == FastKind::kSampled) return 0;
   return settings.gaussian_slow ? model.states() : model.fast_size;
 }
-
-}  // namespace
 
 FastFilter::FastFilter(const Model& model, const FastSettings& settings, int workers)
     : model_(&model),
@@ -32,10 +29,10 @@ void FastFilter::start(Ensemble& ensemble, int members, const Draws& draws) cons
     }
   }
   ensemble.covariances.reset(settings_.shared_covariance ? 1 : members, gaussian_size_);
-  Matrix covariance(gaussian_size_, gaussian_size_);
-  for (int i = 0; i < gaussian_size_; ++i)
-    covariance[i][i] = model_->initial[i].sd * model_->initial[i].sd;
-  for (int j = 0; j < ensemble.covariances.count(); ++j) ensemble.covariances.write(j, covariance);
+  for (int i = 0; i < gaussian_size_; ++i) {
+    ensemble.covariances.set_variances(i, model_->initial[i].sd * model_->initial[i].sd);
+  }
+  ensemble.log_inflation = 0;
 }
 
 void FastFilter::forecast(const Ensemble& ensemble, const Observation& observation,

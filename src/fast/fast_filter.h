@@ -19,6 +19,9 @@ struct FastSettings {
   bool as_printed = false;
 };
 
+// How many of the leading states lie in a Gaussian.
+int count_gaussian(const Model& model, const FastSettings& settings);
+
 class FastFilter {
  public:
   FastFilter(const Model& model, const FastSettings& settings, int workers);

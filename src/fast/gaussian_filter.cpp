@@ -12,7 +12,7 @@ class GaussianFilter : public FastFilter {
  public:
   GaussianFilter(const Model& model, const FastSettings& settings, int workers)
       : FastFilter(model, settings, workers),
-        scratch_(workers, model, settings.kind, gaussian_size()),
+        scratch_(workers, model, settings, gaussian_size()),
         ones_(Solver::block_size(model), 1.0) {}
 
   void advance(Ensemble& ensemble, const SlowStep& step, const Worker& worker) override {
@@ -33,10 +33,12 @@ class GaussianFilter : public FastFilter {
 
  private:
   struct Scratch {
-    Scratch(const Model& model, FastKind kind, int gaussian_size)
-        : propagator((kind == FastKind::kUkf ? make_ukf : make_ekf)(model, gaussian_size)),
+    Scratch(const Model& model, const FastSettings& settings, int gaussian_size)
+        : propagator((settings.kind == FastKind::kUkf ? make_ukf : make_ekf)(model, gaussian_size)),
           solver(model),
-          centre(model.states()) {}
+          centre(model.states()) {
+      if (settings.gaussian_slow) propagator->follow_curvature();
+    }
     std::unique_ptr<Propagator> propagator;
     Solver solver;
     std::vector<double> centre;
@@ -96,7 +98,9 @@ class GaussianFilter : public FastFilter {
         const int offset = substep * model().fast_size;
         return Forcing{{ones_.data(), 0}, &corrections[offset]};
       });
-      scratch.solver.advance_slow(members, count, step);
+      const std::vector<double>& slow = shared.propagator->slow_corrections();
+      scratch.solver.advance_slow(members, count, step,
+                                  {{ones_.data(), 0}, slow.empty() ? nullptr : slow.data()});
       if (!draws_slow()) return;
       draw_normals(first, count, step, scratch);
       add_draw(members, count, shared.draw_factor, scratch.normals, scratch);

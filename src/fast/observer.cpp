@@ -8,7 +8,7 @@ Observer::Observer(const Model& model, int gaussian_size, bool unscented)
     : model_(&model),
       gaussian_size_(gaussian_size),
       // Sigma points would only reproduce a linear map's exact moments.
-      unscented_(unscented && gaussian_size > 0 && !model.linear_observation),
+      unscented_(unscented && gaussian_size > 0 && !model.linear[kObserve]),
       needs_matrix_(model.series, !model.series_correlation.independent()),
       differentiator_(model),
       points_(model, kObserve, unscented_ ? gaussian_size : 0),
@@ -132,7 +132,7 @@ void Observer::forecast(const Ensemble& ensemble, const Observation& observation
   if (gaussian_size_ == 0 || coupled_.empty()) return;
 
   panel_.reshape(coupled_size(), cross_column() + gaussian_size_);
-  if (ensemble.covariances.shared() || model_->linear_observation) {
+  if (ensemble.covariances.shared() || model_->linear[kObserve]) {
     linearise_at_mean(ensemble, observation);
     project(mean_covariance(ensemble), 0, observation, false);
     add_projection(forecast, 1.0, 0, members);

@@ -2,7 +2,9 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
+#include "fast/curvature.h"
 #include "fast/step_maps.h"
 #include "model/solver.h"
 
@@ -10,14 +12,19 @@ namespace nestedsmoother {
 
 class Propagator {
  public:
-  Propagator(const Model& model, int gaussian_size, bool linearised);
+  Propagator(const Model& model, int gaussian_size, bool linearised, int passengers = 0);
   virtual ~Propagator() = default;
 
   // The covariance of all the states after the step, about the noise-free path from `centre`.
+  // Passengers (see StepMaps) follow the Gaussian in `covariance`, and the states in the result.
   Matrix& propagate(ConstView centre, const Matrix& covariance, const SlowStep& step);
   // What to add to a mean in each sub-step, for each fast state in turn. Empty if means follow the
   // drift alone.
   const std::vector<double>& corrections() const { return corrections_; }
+  // The same for the slow step.
+  const std::vector<double>& slow_corrections() const { return slow_corrections_; }
+  // Asks for corrections to second order. The Gaussian must cover all the states.
+  void follow_curvature();
   // Asks for the average, over the sub-steps, of the sigma points' offsets, a direction a row.
   virtual void average_offsets_into(Matrix& /*offsets*/) {}
 
@@ -35,6 +42,7 @@ class Propagator {
 
  private:
   void trace(const SlowStep& step);
+  void correct_means(const SlowStep& step);
 
   StepMaps<SparseMap> maps_;
   Differentiator differentiator_;
@@ -43,6 +51,10 @@ class Propagator {
   Matrix fast_jacobians_;  // a row for each sub-step
   Matrix slow_jacobian_;
   Matrix scratch_;
+  Matrix middle_;  // of the path
+  std::optional<Curvature> fast_curvature_;
+  std::optional<Curvature> slow_curvature_;
+  std::vector<double> slow_corrections_;
 };
 
 std::unique_ptr<Propagator> make_ekf(const Model& model, int gaussian_size);

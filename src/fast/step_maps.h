@@ -14,8 +14,9 @@ namespace nestedsmoother {
 template <typename Map>
 struct StepMaps {
   // Without `linearised` a sub-step only gathers the push, and sigma points move the fast states.
-  StepMaps(const Model& model, int gaussian_size, bool linearised)
-      : joined_size(gaussian_size + model.slow_size),
+  // `passengers` are further variables that stay as they are, and come last before and after.
+  StepMaps(const Model& model, int gaussian_size, bool linearised, int passengers = 0)
+      : joined_size(gaussian_size + model.slow_size + passengers),
         fast_terms(linearised ? length(model.patterns[kFastDrift]) : 0),
         slow_terms(length(model.patterns[kSlowDrift])) {
     const int fast = model.fast_size;
@@ -35,7 +36,7 @@ struct StepMaps {
       if (column < gaussian_size) last.push_back({{fast + row, column}, k});
     }
     substep = Map(joined_size, joined_size, each);
-    closing = Map(model.states(), joined_size, last);
+    closing = Map(model.states() + passengers, joined_size, last);
   }
 
   int joined_size;

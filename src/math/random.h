@@ -22,6 +22,12 @@ enum class Purpose : std::uint32_t {
   kSimulatedNoise,
   kSimulatedObservation,
   kSimulatedParameters,
+  kProposal,
+  kAcceptance,
+  kChosenParticle,
+  kChosenMember,
+  kSampledScores,
+  kSampledStates,
 };
 
 struct Draws {

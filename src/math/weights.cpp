@@ -45,6 +45,20 @@ double WeightedSample::quantile(double probability) const {
   return points_.back().first;
 }
 
+void Mixture::add(double weight, const double* mean, const double* variance) {
+  if (total_ == 0) {
+    std::copy_n(mean, size_, mean_);
+    std::copy_n(variance, size_, variance_);
+  }
+  total_ += weight;
+  const double share = weight / total_;
+  for (int k = 0; k < size_; ++k) {
+    const double gap = mean[k] - mean_[k];
+    mean_[k] += share * gap;
+    variance_[k] = (1 - share) * (variance_[k] + share * gap * gap) + share * variance[k];
+  }
+}
+
 const std::vector<int>& Resampler::ancestors(const Weights& weights, Resampling scheme,
                                              const Draws& draws, Purpose purpose) {
   const int count = weights.size();

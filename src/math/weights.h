@@ -47,6 +47,21 @@ class WeightedSample {
   std::vector<std::pair<double, double>> points_;
 };
 
+// Builds the means and variances of a mixture in arrays that someone else owns. It takes one
+// component at a time, and so never subtracts large numbers.
+class Mixture {
+ public:
+  Mixture(double* mean, double* variance, int size)
+      : mean_(mean), variance_(variance), size_(size) {}
+  void add(double weight, const double* mean, const double* variance);
+
+ private:
+  double* mean_;
+  double* variance_;
+  int size_;
+  double total_ = 0;
+};
+
 enum class Resampling { kSystematic, kMultinomial };
 
 class Resampler {

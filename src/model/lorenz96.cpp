@@ -201,7 +201,7 @@ void define_lorenz96(Model& model, bool fast_forcing) {
   const int block = model.fast_size / model.slow_size;
   model.indices = {model.slow_size, block};
   model.constants = {fast_forcing ? 1.0 : 0.0};
-  model.linear_observation = true;
+  model.linear[kObserve] = true;
   model.functions = {kContractVersion,           compiled<SlowDrift>(),    compiled<FastDrift>(),
                      compiled<Observe>(),        compiled<SlowJacobian>(), compiled<FastJacobian>(),
                      compiled<ObserveJacobian>()};

@@ -33,7 +33,7 @@ struct Model {
   int slow_size = 0;
   int series = 0;
   int substeps = 1;
-  bool linear_observation = false;
+  std::array<bool, 3> linear{};  // whether each equation is known to be linear in the states
   ModelFunctions functions;
   // Of each equation's Jacobian. Entries at one place add up.
   std::array<std::vector<Entry>, 3> patterns;

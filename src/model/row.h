@@ -8,8 +8,11 @@
 
 namespace nestedsmoother {
 
+struct Table;
+
 struct Row {
-  std::uint32_t index = 0;  // among all the rows that a fit has seen
+  const Table* table = nullptr;  // that it came from
+  std::uint32_t index = 0;       // among all the rows that a fit has seen
   double start = 0;
   double time = 0;
   int steps = 0;
@@ -35,6 +38,7 @@ struct Row {
 struct Table {
   std::uint32_t first_index = 0;
   int rows = 0;
+  int past = 0;  // how many of the rows were taken in before, and are here only to be replayed
   int series = 0;
   int inputs = 0;
   const double* times = nullptr;         // rows + 1, beginning with the time before the first row
@@ -44,6 +48,7 @@ struct Table {
 
   void read(int position, Row& row) const {
     const std::ptrdiff_t at = position;
+    row.table = this;
     row.index = first_index + static_cast<std::uint32_t>(position);
     row.start = times[at];
     row.time = times[at + 1];

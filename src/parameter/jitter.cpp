@@ -16,24 +16,13 @@ class JitterFilter : public ParameterFilter {
  public:
   JitterFilter(const Model& model, const Settings& settings, int workers)
       : ParameterFilter(model, settings, workers),
-        normals_(length(settings.priors), settings.particles),
-        log_likelihoods_(settings.particles) {}
+        normals_(length(settings.priors), settings.particles) {}
 
   void step(Population& population, const Row& row, Report& report, const Worker& worker) override {
-    const Draws draws = draws_for(row);
-    if (row.informative()) renew(population, draws, worker);
-    worker.for_each(population.size(), [&](int i, const Worker& helper) {
-      Particle& particle = population.particles[i];
-      if (population.weights[i] > 0) {
-        slow_->step(particle.ensemble, row, particle.parameters.data(), draws.for_slot(i),
-                    outcomes_[i], helper);
-      } else {
-        outcomes_[i].log_likelihood = kImpossible;
-      }
-      log_likelihoods_[i] = outcomes_[i].log_likelihood;
-    });
+    if (row.informative()) renew(population, draws_for(row), worker);
+    step_each(population, row, worker);
     report_outcomes(population.weights, report);
-    report.log_likelihood = population.weights.reweight(log_likelihoods_.data());
+    report.log_likelihood = population.weights.reweight(increments_.data());
     report.effective_size = population.weights.effective_size();
   }
 
@@ -57,7 +46,6 @@ class JitterFilter : public ParameterFilter {
   }
 
   Matrix normals_;
-  std::vector<double> log_likelihoods_;
 };
 
 }  // namespace

@@ -6,7 +6,8 @@ ParameterFilter::ParameterFilter(const Model& model, const Settings& settings, i
     : model_(&model),
       settings_(settings),
       slow_(make_slow_filter(model, settings.slow, workers)),
-      outcomes_(settings.particles) {}
+      outcomes_(settings.particles),
+      increments_(settings.particles) {}
 
 void ParameterFilter::set_parameters(Particle& particle) const {
   particle.parameters.resize(particle.scores.size());
@@ -23,20 +24,25 @@ void ParameterFilter::start(Population& population) {
   population.particles.assign(settings_.particles, Particle{});
   population.weights.equalise(settings_.particles);
   for (int i = 0; i < population.size(); ++i) {
-    Particle& particle = population.particles[i];
-    for (int k = 0; k < count; ++k) particle.scores.push_back(scores[k][i]);
-    set_parameters(particle);
-    slow_->start(particle.ensemble, draws.for_slot(i));
+    for (int k = 0; k < count; ++k) population.particles[i].scores.push_back(scores[k][i]);
+  }
+  arrange_prior_scores(population);
+  for (int i = 0; i < population.size(); ++i) {
+    set_parameters(population.particles[i]);
+    slow_->start(population.particles[i].ensemble, inner_draws(draws, i));
   }
 }
 
-Interval ParameterFilter::interval(const Population& population, int parameter) {
-  sample_.clear();
-  for (int i = 0; i < population.size(); ++i) {
-    sample_.add(population.particles[i].parameters[parameter], population.weights[i]);
-  }
-  sample_.sort();
-  return {sample_.quantile(0.025), sample_.quantile(0.975)};
+void ParameterFilter::step_each(Population& population, const Row& row, const Worker& worker) {
+  worker.for_each(population.size(), [&](int i, const Worker& helper) {
+    Particle& particle = population.particles[i];
+    outcomes_[i].log_likelihood = kImpossible;
+    if (population.weights[i] > 0) {
+      slow_->step({particle.ensemble, row, particle.parameters.data(),
+                   inner_draws(draws_for(row), i), outcomes_[i], helper});
+    }
+    increments_[i] = outcomes_[i].log_likelihood;
+  });
 }
 
 void ParameterFilter::report_outcomes(const Weights& weights, Report& report) const {
@@ -46,8 +52,8 @@ void ParameterFilter::report_outcomes(const Weights& weights, Report& report) co
                report.predicted_mean, report.predicted_variance);
 }
 
-void ParameterFilter::resample(Population& population, Resampling scheme, const Draws& draws,
-                               const Worker& worker) {
+const std::vector<int>& ParameterFilter::resample(Population& population, Resampling scheme,
+                                                  const Draws& draws, const Worker& worker) {
   const std::vector<int>& ancestors =
       resampler_.ancestors(population.weights, scheme, draws, Purpose::kParticleResampling);
   worker.for_each(population.size(), [&](int slot, const Worker& /*helper*/) {
@@ -55,33 +61,28 @@ void ParameterFilter::resample(Population& population, Resampling scheme, const 
     population.particles[slot] = population.particles[ancestors[slot]];
   });
   population.weights.equalise(population.size());
+  return ancestors;
 }
 
 void mix_outcomes(const std::vector<Outcome>& outcomes, const Weights& weights,
                   std::vector<double> Outcome::*means, std::vector<double> Outcome::*variances,
                   std::vector<double>& mean, std::vector<double>& variance) {
-  double total = 0;
+  std::optional<Mixture> mixture;
   for (int i = 0; i < weights.size(); ++i) {
     if (!outcomes[i].alive() || weights[i] == 0) continue;
-    const std::vector<double>& own_mean = outcomes[i].*means;
-    const std::vector<double>& own_variance = outcomes[i].*variances;
-    if (total == 0) {
-      mean = own_mean;
-      variance = own_variance;
+    if (!mixture) {
+      mean.resize((outcomes[i].*means).size());
+      variance.resize(mean.size());
+      mixture.emplace(mean.data(), variance.data(), length(mean));
     }
-    // One more component at a time, which never subtracts large numbers.
-    total += weights[i];
-    const double share = weights[i] / total;
-    for (int k = 0; k < length(mean); ++k) {
-      const double gap = own_mean[k] - mean[k];
-      mean[k] += share * gap;
-      variance[k] = (1 - share) * (variance[k] + share * gap * gap) + share * own_variance[k];
-    }
+    mixture->add(weights[i], (outcomes[i].*means).data(), (outcomes[i].*variances).data());
   }
 }
 
 std::unique_ptr<ParameterFilter> make_parameter_filter(const Model& model, const Settings& settings,
                                                        int workers) {
+  if (settings.kind == ParameterKind::kReplay) return make_replay_filter(model, settings, workers);
+  if (settings.kind == ParameterKind::kKalman) return make_kalman_filter(model, settings, workers);
   return make_jitter_filter(model, settings, workers);
 }
 

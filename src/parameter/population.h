@@ -18,8 +18,14 @@ struct alignas(64) Particle {
 struct Population {
   std::vector<Particle> particles;
   Weights weights;
+  double rough = 0;  // 1 if a Kalman layer has met rough predictions since it last refitted
 
   int size() const { return length(particles); }
+  // A dead particle's trail has fallen behind.
+  const Ensemble& living() const {
+    return particles[std::max_element(weights.data(), weights.data() + size()) - weights.data()]
+        .ensemble;
+  }
 };
 
 }  // namespace nestedsmoother

@@ -7,6 +7,8 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   std::fill_n(out, kDiagnostics, 0.0);
   out[kEffectiveSize] = report.effective_size;
   out[kFailed] = report.failed;
+  out[kMoves] = report.moves;
+  out[kAcceptance] = report.acceptance;
   for (int i = 0; i < population.size(); ++i) {
     const Outcome& outcome = filter_->outcomes()[i];
     if (!outcome.alive()) continue;
@@ -18,34 +20,31 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   out[kObserved] = length(row.series);
   for (int k = 0; k < length(row.series); ++k) {
     const double residual = row.values[row.series[k]] - report.predicted_mean[k];
-    out[kInnovation] += residual * residual / report.predicted_variance[k];
+    const double square = residual * residual / report.predicted_variance[k];
+    out[kInnovation] += square;
+    out[kLargestResidual] = std::max(out[kLargestResidual], std::sqrt(square));
   }
 }
 
 void Recorder::record_parameters(const Population& population, double* out) {
+  constexpr double kNormalQuantile = 1.959963984540054;
   const int count = length(population.particles[0].parameters);
   for (int k = 0; k < count; ++k) {
-    // Measured from one particle, a fixed parameter keeps its exact value and an sd of zero.
-    const double origin = population.particles[0].parameters[k];
-    double mean = 0;
-    double variance = 0;
-    for (int i = 0; i < population.size(); ++i) {
-      mean += population.weights[i] * (population.particles[i].parameters[k] - origin);
-    }
-    for (int i = 0; i < population.size(); ++i) {
-      const double gap = population.particles[i].parameters[k] - origin - mean;
-      variance += population.weights[i] * gap * gap;
-    }
-    const Interval interval = filter_->interval(population, k);
-    out[k] = origin + mean;
-    out[count + k] = std::sqrt(variance);
-    out[2 * count + k] = interval.lower;
-    out[3 * count + k] = interval.upper;
+    summary_.measure(population, k);
+    out[k] = summary_.mean();
+    out[count + k] = summary_.sd();
+    out[2 * count + k] = summary_.quantile(0.025, -kNormalQuantile);
+    out[3 * count + k] = summary_.quantile(0.975, kNormalQuantile);
   }
 }
 
 void Recorder::record(const Population& population, const Row& row, const Report& report,
-                      const Records& records, std::ptrdiff_t position) {
+                      const Records& records, std::ptrdiff_t position, const Worker& worker) {
+  const Trail& trail = population.living().trail;
+  if (trail.kept() && trail.depth() == trail.shape.lag) {
+    hindsight_.record(population, trail.depth(), trail.depth(),
+                      records.smoothed + position * Hindsight::record_size(trail.shape), worker);
+  }
   record_diagnostics(population, row, report, records.diagnostics + position * kDiagnostics);
   const int parameters = length(population.particles[0].parameters);
   record_parameters(population, records.parameters + position * 4 * parameters);

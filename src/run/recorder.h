@@ -4,6 +4,8 @@
 #include <vector>
 
 #include "parameter/parameter_filter.h"
+#include "parameter/summary.h"
+#include "run/hindsight.h"
 
 namespace nestedsmoother {
 
@@ -15,6 +17,9 @@ enum Diagnostic {
   kFailedMembers,
   kObserved,
   kInnovation,
+  kLargestResidual,
+  kMoves,
+  kAcceptance,
   kDiagnostics
 };
 
@@ -24,13 +29,18 @@ struct Records {
   double* parameters;   // means, sds, lower ends, upper ends
   double* states;       // means, sds
   double* predictions;  // means, sds; untouched for a series that the row lacks
+  double* smoothed;     // see Hindsight; of `lag` times before, and untouched if there was none
 };
 
 class Recorder {
  public:
-  Recorder(const Model& model, ParameterFilter& filter) : model_(&model), filter_(&filter) {}
+  Recorder(const Model& model, const Settings& settings, const ParameterFilter& filter, int workers)
+      : model_(&model),
+        filter_(&filter),
+        hindsight_(workers),
+        summary_(settings.priors, settings.kind == ParameterKind::kKalman) {}
   void record(const Population& population, const Row& row, const Report& report,
-              const Records& records, std::ptrdiff_t position);
+              const Records& records, std::ptrdiff_t position, const Worker& worker);
 
  private:
   void record_diagnostics(const Population& population, const Row& row, const Report& report,
@@ -38,7 +48,9 @@ class Recorder {
   void record_parameters(const Population& population, double* out);
 
   const Model* model_;
-  ParameterFilter* filter_;
+  const ParameterFilter* filter_;
+  Hindsight hindsight_;
+  ParameterSummary summary_;
   std::vector<double> mean_;
   std::vector<double> variance_;
 };

@@ -5,18 +5,19 @@ namespace nestedsmoother {
 Smoother::Smoother(Model model, const Settings& settings, int workers)
     : model_(std::move(model)),
       workers_(workers),
+
       filter_(make_parameter_filter(model_, settings, workers)),
-      recorder_(model_, *filter_) {
+      recorder_(model_, settings, *filter_, workers) {
   filter_->start(population_);
 }
 
 int Smoother::run_rows(const Table& table, int rows, const Records& records, const Worker& worker) {
   for (int position = 0; position < rows; ++position) {
     worker.stop_if_cancelled();
-    table.read(position, row_);
+    table.read(table.past + position, row_);
     filter_->step(population_, row_, report_, worker);
     if (!std::isfinite(report_.log_likelihood)) return position;
-    recorder_.record(population_, row_, report_, records, position);
+    recorder_.record(population_, row_, report_, records, position, worker);
   }
   return rows;
 }
@@ -25,8 +26,9 @@ int Smoother::run(const Table& table, const Records& records, const Worker& work
   // Rows repeat exactly, so one copy a table is enough to get back to any of them.
   saved_ = population_;
   try {
-    const int done = run_rows(table, table.rows, records, worker);
-    if (done == table.rows) return done;
+    const int rows = table.rows - table.past;
+    const int done = run_rows(table, rows, records, worker);
+    if (done == rows) return done;
     population_ = saved_;
     return run_rows(table, done, records, worker);
   } catch (...) {

@@ -21,6 +21,7 @@ class Smoother {
 
   const Model& model() const { return model_; }
   int workers() const { return workers_; }
+  double rows_replayed() const { return filter_->rows_replayed(); }
   Population& population() { return population_; }
 
  private:
@@ -28,6 +29,7 @@ class Smoother {
 
   Model model_;
   int workers_;
+
   std::unique_ptr<ParameterFilter> filter_;
   Recorder recorder_;
   Population population_;

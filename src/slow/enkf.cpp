@@ -29,8 +29,10 @@ class SlowEnkf : public SlowFilter {
 
   void after_losses(Ensemble& ensemble) override { ensemble.weights.equalise(ensemble.size()); }
 
+  bool assimilates_forecast() const override { return true; }
+
   void before_forecast(Ensemble& ensemble, const Worker& worker) override {
-    const double inflation = settings().inflation;
+    const double inflation = settings().inflation * std::exp(ensemble.log_inflation / 2);
     if (inflation == 1) return;
     std::vector<double>& offsets = scratch_[worker].offsets;
     offsets.resize(model().states());
@@ -72,6 +74,7 @@ class SlowEnkf : public SlowFilter {
   // rows += (their anomalies) (whitened anomalies)' moves / divisor, in the cheaper order.
   static void shift(View rows, int count, const Ensemble& ensemble, double divisor,
                     Scratch& scratch) {
+    if (count == 0) return;
     const Kernels& run = kernels();
     const int size = scratch.panel.rows();
     const int members = ensemble.size();
@@ -96,6 +99,27 @@ class SlowEnkf : public SlowFilter {
     return scratch.panel.at(0, scratch.panel.columns() - 1);
   }
 
+  // A small step up the slope of the log-likelihood, which compares the innovation's size along the
+  // anomalies with what the anomalies themselves lead one to expect.
+  static void adapt_inflation(Ensemble& ensemble, const Scratch& scratch) {
+    constexpr double kRate = 0.02;
+    constexpr double kLargestSlope = 5;  // so that one outlier does little
+    constexpr double kLargestLog = 1.4;  // doubles the anomalies
+    const int size = scratch.panel.rows();
+    const ConstView whitened = scratch.panel.at(0, padded(size));
+    double seen = 0;
+    double expected = 0;
+    for (int j = 0; j < ensemble.size(); ++j) {
+      double along = 0;
+      for (int i = 0; i < size; ++i) along += whitened[i][j] * innovation(scratch)[i][0];
+      seen += along * along;
+      expected += column_square(whitened.at(0, j), size);
+    }
+    const double slope = (seen - expected) / std::max(expected, ensemble.size() - 1.0);
+    ensemble.log_inflation = std::clamp(
+        ensemble.log_inflation + kRate * std::min(slope, kLargestSlope), 0.0, kLargestLog);
+  }
+
   double assimilate(const Analysis& analysis, const Worker& worker) override {
     if (settings().fast.as_printed) return assimilate_as_printed(analysis, worker);
     const Kernels& run = kernels();
@@ -104,6 +128,7 @@ class SlowEnkf : public SlowFilter {
     const int size = analysis.observation.size();
     const int members = ensemble.size();
     if (!whiten(analysis, members - 1, scratch)) return kImpossible;
+    if (settings().adaptive_inflation) adapt_inflation(ensemble, scratch);
 
     Matrix& roots = analysis.forecast.noise;
     if (run.factor(roots, size, size) < 0) return kImpossible;
@@ -115,6 +140,7 @@ class SlowEnkf : public SlowFilter {
     run.combine(scratch.moves, 0, analysis.forecast.predictions, -1.0, scratch.offsets.data(), size,
                 members);
     shift(ensemble.members, ensemble.members.rows(), ensemble, members - 1, scratch);
+    shift(ensemble.trail.rows, ensemble.trail.rows.rows(), ensemble, members - 1, scratch);
     fast().correct(ensemble, analysis.observation, nullptr, worker);
     return log_peak_density(scratch.panel, size) - 0.5 * column_square(innovation(scratch), size);
   }
@@ -143,6 +169,7 @@ class SlowEnkf : public SlowFilter {
     run.combine(scratch.moves, 1, scratch.panel.at(0, padded(size)), -1.0, scratch.offsets.data(),
                 size, members);
     shift(ensemble.members.at(model().fast_size, 0), model().slow_size, ensemble, members, scratch);
+    shift(ensemble.trail.rows, ensemble.trail.rows.rows(), ensemble, members, scratch);
     scratch.weights.equalise(members);
     return scratch.weights.reweight(scratch.log_densities.data());
   }

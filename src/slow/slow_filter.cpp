@@ -16,9 +16,11 @@ SlowFilter::SlowFilter(const Model& model, const SlowSettings& settings, int wor
       scratch_(workers, model) {}
 
 // A member with a value that is not finite loses its weight, and its slot gets a copy of a living
-// member, so that no sum meets a NaN. Returns whether any member lives.
-bool SlowFilter::drop_overflowed(Ensemble& ensemble, ConstView values, int rows, Outcome& outcome,
-                                 Scratch& scratch) {
+// member, so that no sum meets a NaN.
+void SlowFilter::drop_overflowed(const Passage& passage, ConstView values, int rows) {
+  Ensemble& ensemble = passage.ensemble;
+  Outcome& outcome = passage.outcome;
+  Scratch& scratch = scratch_[passage.worker];
   const int size = ensemble.size();
   static constexpr double kZero = 0;
   scratch.probe.reshape(1, size);
@@ -26,10 +28,10 @@ bool SlowFilter::drop_overflowed(Ensemble& ensemble, ConstView values, int rows,
   kernels().multiply(scratch.probe, {&kZero, 0, 0}, values, {1, size, rows});
   const int lost =
       static_cast<int>(std::count_if(probe, probe + size, [](double x) { return x != 0; }));
-  if (lost == 0) return true;
+  if (lost == 0) return;
   outcome.failed_members += lost;
   outcome.log_likelihood += ensemble.weights.reweight(probe);
-  if (!outcome.alive()) return false;
+  if (!outcome.alive()) return;
   scratch.ancestors.resize(size);
   for (int slot = 0, donor = -1; slot < size; ++slot) {
     scratch.ancestors[slot] = slot;
@@ -41,72 +43,128 @@ bool SlowFilter::drop_overflowed(Ensemble& ensemble, ConstView values, int rows,
   }
   ensemble.copy_members(scratch.ancestors);
   after_losses(ensemble);
-  return true;
 }
 
-bool SlowFilter::advance(Ensemble& ensemble, const Row& row, const double* parameters,
-                         const Draws& draws, Outcome& outcome, const Worker& worker) {
-  Scratch& scratch = scratch_[worker];
+void SlowFilter::advance(const Passage& passage) {
+  const auto& [ensemble, row, parameters, draws, outcome, worker] = passage;
+  outcome.log_likelihood = 0;
+  outcome.failed_members = 0;
   if (row.index > 0) before_advance(ensemble, draws, worker);
-  for (int k = 0; k < row.steps; ++k) {
-    fast_->advance(ensemble, row.slow_step(k, parameters, scratch.deviations, draws), worker);
-    if (!drop_overflowed(ensemble, ensemble.members, model_->states(), outcome, scratch)) {
-      return false;
-    }
+  Scratch& scratch = scratch_[worker];
+  const bool traced = ensemble.trail.kept() && row.index > 0 && row.steps > 0;
+  if (traced) scratch.tracer.begin(ensemble);
+  for (int k = 0; k < row.steps && outcome.alive(); ++k) {
+    const SlowStep step = row.slow_step(k, parameters, scratch.deviations, draws);
+    if (traced) scratch.tracer.follow(ensemble, step);
+    if (ensemble.trail.kept() && k == row.steps - 1) scratch.tracer.mark_last_step(ensemble);
+    fast_->advance(ensemble, step, worker);
+    drop_overflowed(passage, ensemble.members, model_->states());
   }
-  return true;
+  if (traced && outcome.alive()) scratch.tracer.finish(ensemble);
+  if (outcome.alive() && row.informative() && row.steps > 0) before_forecast(ensemble, worker);
 }
 
-bool SlowFilter::observe(Ensemble& ensemble, const Row& row, const double* parameters,
-                         const Draws& draws, Outcome& outcome, const Worker& worker) {
-  const int size = length(row.series);
+Observation SlowFilter::observation(const Passage& passage) {
+  const Row& row = passage.row;
+  Deviations& deviations = scratch_[passage.worker].deviations;
+  const Conditions conditions{passage.parameters, row.inputs, row.time};
+  deviations.update(conditions);
+  return {conditions, &deviations, &row.series, row.values};
+}
+
+void SlowFilter::forecast(const Passage& passage) {
+  const Outcome& outcome = passage.outcome;
+  if (!outcome.alive() || passage.row.series.empty()) return;
+  const Observation seen = observation(passage);
+  Forecast& forecast = scratch_[passage.worker].forecast;
+  fast_->forecast(passage.ensemble, seen, forecast, passage.worker);
+  const int failed = outcome.failed_members;
+  drop_overflowed(passage, forecast.predictions, seen.size());
+  if (outcome.alive() && outcome.failed_members > failed) {
+    fast_->forecast(passage.ensemble, seen, forecast, passage.worker);
+  }
+}
+
+void SlowFilter::record_forecast(const Passage& passage) {
+  Outcome& outcome = passage.outcome;
+  const int size = length(passage.row.series);
   outcome.predicted_mean.resize(size);
   outcome.predicted_variance.resize(size);
-  if (size == 0) return true;
-  Scratch& scratch = scratch_[worker];
-  const Observation observation{
-      {parameters, row.inputs, row.time}, &scratch.deviations, &row.series, row.values};
-  scratch.deviations.update(observation.conditions);
-  if (row.informative() && row.steps > 0) before_forecast(ensemble, worker);
-
-  Forecast& forecast = scratch.forecast;
-  fast_->forecast(ensemble, observation, forecast, worker);
-  const int failed = outcome.failed_members;
-  if (!drop_overflowed(ensemble, forecast.predictions, size, outcome, scratch)) return false;
-  if (outcome.failed_members > failed) fast_->forecast(ensemble, observation, forecast, worker);
+  if (!outcome.alive() || size == 0) return;
+  const Forecast& forecast = scratch_[passage.worker].forecast;
   kernels().moments(outcome.predicted_mean.data(), outcome.predicted_variance.data(),
-                    forecast.predictions, ensemble.weights.data(), size, ensemble.size());
+                    forecast.predictions, passage.ensemble.weights.data(), size,
+                    passage.ensemble.size());
   for (int i = 0; i < size; ++i) outcome.predicted_variance[i] += forecast.noise[i][i];
-  if (!all_finite(outcome.predicted_variance)) return false;
-  if (!row.informative()) return true;
-
-  outcome.log_likelihood += assimilate({ensemble, observation, forecast, draws, outcome}, worker);
-  return std::isfinite(outcome.log_likelihood) &&
-         drop_overflowed(ensemble, ensemble.members, model_->states(), outcome, scratch);
+  if (!all_finite(outcome.predicted_variance)) outcome.log_likelihood = kImpossible;
 }
 
-bool SlowFilter::summarise(const Ensemble& ensemble, Outcome& outcome) const {
+void SlowFilter::update(const Passage& passage, bool has_forecast) {
+  if (!passage.row.informative()) return;
+  if (!has_forecast && assimilates_forecast()) forecast(passage);
+  Outcome& outcome = passage.outcome;
+  if (!outcome.alive()) return;
+  outcome.log_likelihood += assimilate(
+      {passage.ensemble, observation(passage), scratch_[passage.worker].forecast, passage.draws},
+      passage.worker);
+  if (!std::isfinite(outcome.log_likelihood)) outcome.log_likelihood = kImpossible;
+  if (outcome.alive()) drop_overflowed(passage, passage.ensemble.members, model_->states());
+}
+
+void SlowFilter::summarise(const Ensemble& ensemble, Outcome& outcome) const {
+  if (!outcome.alive()) return;
   outcome.state_mean.resize(model_->states());
   outcome.state_variance.resize(model_->states());
   ensemble.moments(outcome.state_mean.data(), outcome.state_variance.data(), model_->states());
   outcome.effective_members = ensemble.weights.effective_size();
-  return all_finite(outcome.state_variance);
+  if (!all_finite(outcome.state_variance)) outcome.log_likelihood = kImpossible;
 }
 
-void SlowFilter::step(Ensemble& ensemble, const Row& row, const double* parameters,
-                      const Draws& draws, Outcome& outcome, const Worker& worker) {
-  outcome.log_likelihood = 0;
-  outcome.failed_members = 0;
-  const bool alive = advance(ensemble, row, parameters, draws, outcome, worker) &&
-                     observe(ensemble, row, parameters, draws, outcome, worker) &&
-                     summarise(ensemble, outcome);
-  if (!alive) outcome.log_likelihood = kImpossible;
+void SlowFilter::step(const Passage& passage) {
+  advance(passage);
+  forecast(passage);
+  record_forecast(passage);
+  update(passage, true);
+  summarise(passage.ensemble, passage.outcome);
+}
+
+void SlowFilter::step_quietly(const Passage& passage) {
+  advance(passage);
+  update(passage, false);
+}
+
+void SlowFilter::predict(const Passage& passage, Matrix& covariance) {
+  advance(passage);
+  forecast(passage);
+  record_forecast(passage);
+  const int size = length(passage.row.series);
+  if (!passage.outcome.alive() || size == 0) return;
+  Scratch& scratch = scratch_[passage.worker];
+  std::swap(covariance, scratch.forecast.noise);
+  const Ensemble& ensemble = passage.ensemble;
+  if (ensemble.size() == 1) return;
+  scratch.anomalies.reshape(ensemble.size(), size);
+  kernels().transpose(scratch.anomalies, scratch.forecast.predictions, size, ensemble.size());
+  const double* const mean = passage.outcome.predicted_mean.data();
+  for (int j = 0; j < ensemble.size(); ++j) {
+    const double scale = std::sqrt(ensemble.weights[j]);
+    double* const anomaly = scratch.anomalies[j];
+    for (int i = 0; i < size; ++i) anomaly[i] = scale * (anomaly[i] - mean[i]);
+  }
+  kernels().multiply(covariance, transposed(scratch.anomalies), scratch.anomalies,
+                     {size, size, ensemble.size(), 1.0, Write::kAdd});
+}
+
+void SlowFilter::conclude(const Passage& passage) {
+  update(passage, false);
+  summarise(passage.ensemble, passage.outcome);
 }
 
 std::unique_ptr<SlowFilter> make_slow_filter(const Model& model, const SlowSettings& settings,
                                              int workers) {
-  return (settings.kind == SlowKind::kSmc ? make_slow_smc : make_slow_enkf)(model, settings,
-                                                                            workers);
+  if (settings.kind == SlowKind::kGaussian) return make_slow_gaussian(model, settings, workers);
+  if (settings.kind == SlowKind::kSmc) return make_slow_smc(model, settings, workers);
+  return make_slow_enkf(model, settings, workers);
 }
 
 }  // namespace nestedsmoother

@@ -110,3 +110,45 @@ expect_close_to_gaussian <- function(estimates, exact, tolerance, kept = TRUE) {
   testthat::expect_lt(root_mean_square((estimates$mean - exact$mean[kept]) / sd), tolerance)
   testthat::expect_lt(root_mean_square(estimates$sd / sd - 1), tolerance)
 }
+
+# Rauch-Tung-Striebel, from the filter's steps up to `last`. `gains` link each time to the next.
+exact_smoother <- function(system, filtered, last = length(filtered$steps)) {
+  transition <- linear_step(system)$transition
+  steps <- filtered$steps[seq_len(last)]
+  for (t in rev(seq_len(last - 1))) {
+    later <- steps[[t + 1]]
+    gain <- steps[[t]]$covariance %*% t(transition) %*% solve(later$prior_covariance)
+    steps[[t]]$mean <- steps[[t]]$mean + drop(gain %*% (later$mean - later$prior_mean))
+    steps[[t]]$covariance <- steps[[t]]$covariance +
+      gain %*% (later$covariance - later$prior_covariance) %*% t(gain)
+    steps[[t]]$covariance_with_next <- gain %*% later$covariance
+  }
+  c(gaussian_columns(steps), list(steps = steps))
+}
+
+# The posterior over a grid (a data frame) with a flat prior, from a log-likelihood for each point.
+grid_posterior <- function(grid, log_likelihoods) {
+  weights <- exp(log_likelihoods - max(log_likelihoods))
+  log_evidence <- max(log_likelihoods) + log(mean(weights))
+  weights <- weights / sum(weights)
+  mean <- colSums(grid * weights)
+  list(mean = mean, sd = sqrt(colSums(grid^2 * weights) - mean^2), log_evidence = log_evidence, weights = weights)
+}
+
+# A scalar Kalman filter for x' = slope x + shift + noise, vectorised over its arguments.
+scalar_log_likelihood <- function(y, mean, variance, slope, shift, noise_sd, observation_sd) {
+  total <- 0
+  for (value in y) {
+    spread <- variance + observation_sd^2
+    total <- total + dnorm(value, mean, sqrt(spread), log = TRUE)
+    mean <- slope * (mean + variance / spread * (value - mean)) + shift
+    variance <- slope^2 * variance * observation_sd^2 / spread + noise_sd^2
+  }
+  total
+}
+
+expect_close_to_posterior <- function(fit, exact, mean_tolerance, sd_tolerance) {
+  estimates <- tidy(fit)
+  testthat::expect_lt(max(abs(estimates$estimate - exact$mean) / exact$sd), mean_tolerance)
+  testthat::expect_lt(max(abs(estimates$std.error / exact$sd - 1)), sd_tolerance)
+}

@@ -8,11 +8,11 @@ for (name in names(gallery)) {
   test_that(paste("the", name, "model recovers its parameters"), {
     model <- gallery[[name]]$model
     truth <- simulate(model, seed = 1, times = gallery[[name]]$times, initial = "draw")
-    method <- nested_layers(smc_layer(300), enkf_layer(30), ekf_layer("shared"))
-    estimates <- tidy(quiet_fit(truth$observations, model, method, seed = 1))
+    estimates <- tidy(expect_silent(nested_smoother(truth$observations, model, seed = 1)), 0.999)
     unknown <- unknown_parameters(model$prior)
-    errors <- (estimates$estimate - truth$parameters) / marginal_field(marginals(model$prior), "sd")
-    expect_lt(max(abs(errors[unknown])), 0.7)
+    expect_true(all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high))
+    learnt <- estimates$std.error / marginal_field(marginals(model$prior), "sd")
+    expect_lt(max(learnt[unknown]), 0.5)
   })
 }
 

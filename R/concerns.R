@@ -1,0 +1,150 @@
+# Reasons not to trust a fit, each a sentence or two with advice, named by its kind.
+fit_concerns <- function(fit) {
+  if (fit$health$total[["rows"]] == 0) {
+    return(character())
+  }
+  c(
+    character(),
+    outliers = concern_of_outliers(fit), innovations = concern_of_innovations(fit),
+    spread = concern_of_spread(fit), failures = concern_of_failures(fit),
+    members = concern_of_members(fit), collapse = concern_of_collapse(fit),
+    noise = concern_of_noise(fit), paths = concern_of_paths(fit)
+  )
+}
+
+# A stream is told of a lasting concern once, but of each new outlier.
+warn_of_concerns <- function(fit, known = character()) {
+  concerns <- fit_concerns(fit)
+  lasting <- setdiff(names(known), "outliers")
+  fresh <- concerns[!names(concerns) %in% lasting & !concerns %in% known]
+  if (length(fresh) > 0) {
+    bullets <- stats::setNames(sprintf("{fresh[[%d]]}", seq_along(fresh)), rep("*", length(fresh)))
+    caution("fit", c("This fit may not be trustworthy.", bullets), concerns = names(fresh))
+  }
+  fit
+}
+
+show_stamps <- function(stamps, fit) toString(format(user_time(stamps, fit$clock), trim = TRUE))
+
+concern_of_outliers <- function(fit) {
+  health <- fit$health
+  if (health$outliers == 0) {
+    return(NULL)
+  }
+  earlier <- health$outliers - length(health$outlier_stamps)
+  paste0(
+    "An outlier lies over 6 sds from its prediction at time ", show_stamps(health$outlier_stamps, fit),
+    if (earlier > 0) sprintf(" (and at %s earlier times)", format_count(earlier)),
+    ". Check the data there: set a wrong value to NA, or raise `observation_sd`."
+  )
+}
+
+# The mean squared innovation, if chance cannot explain it. Series may be correlated, so a row counts
+# as one degree of freedom.
+unlikely_misfit <- function(sums, too_large) {
+  ratio <- sums[["misfit"]] / sums[["rows"]]
+  chance <- stats::pchisq(sums[["misfit"]], sums[["rows"]], lower.tail = !too_large)
+  if (chance < 1e-5 && if (too_large) ratio > 2 else ratio < 0.25) ratio
+}
+
+concern_of_innovations <- function(fit) {
+  health <- fit$health
+  ratio <- unlikely_misfit(health$recent, TRUE) %||% unlikely_misfit(health$total, TRUE)
+  # One row that does not fit is an outlier, and says nothing more.
+  if (is.null(ratio) || health$total[["misfit"]] <= 25 * health$outliers + 2 * health$total[["rows"]] && health$outliers > 0) {
+    return(NULL)
+  }
+  paste0(
+    "The standardised innovations are at least ", signif(sqrt(ratio), 2), " times too large",
+    if (health$worst[["size"]] > 0) paste0(", most at time ", show_stamps(health$worst[["stamp"]], fit)),
+    ": the filter has lost track of the data, or the model is wrong. Try a wider `initial` or ",
+    "`prior`, more `noise` or `observation_sd`, larger layers, or `inflation`."
+  )
+}
+
+concern_of_spread <- function(fit) {
+  ratio <- unlikely_misfit(fit$health$recent, FALSE)
+  if (!is.null(ratio)) {
+    paste0(
+      "The predictive spread is far too wide: the standardised innovations have size ",
+      signif(sqrt(ratio), 2), ", not 1. Try less `noise`, `observation_sd` or `inflation`, or a ",
+      "narrower `prior`."
+    )
+  }
+}
+
+recent_mean <- function(fit, name) fit$health$recent[[name]] / fit$health$recent[["rows"]]
+
+concern_of_failures <- function(fit) {
+  shape <- state_shape(fit)
+  share <- (recent_mean(fit, "failed") + recent_mean(fit, "failed_members") / shape$members) / shape$particles
+  if (share > 0.05) {
+    sprintf(
+      paste(
+        "About %.0f%% of the particles or members overflow at each time. Try a narrower `prior` or",
+        "`initial`, a smaller `dt` or more `substeps`; with hidden fast states, `sampled_layer()`."
+      ),
+      100 * min(share, 1)
+    )
+  }
+}
+
+concern_of_members <- function(fit) {
+  size <- recent_mean(fit, "member_ess")
+  if (fit$method$slow$kind == "smc" && size < min(5, 0.1 * fit$method$slow$size)) {
+    paste0(
+      "The slow layer's effective sample size (ESS) is only ", signif(size, 2),
+      ". Raise its `size`, or use `enkf_layer()`."
+    )
+  }
+}
+
+concern_of_collapse <- function(fit) {
+  size <- state_shape(fit)$particles
+  if (size < 3) {
+    return(NULL)
+  }
+  collapsed <- switch(parameter_scheme(fit$method),
+    jitter = recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5,
+    replay = distinct_particles(fit) < 0.1 * size,
+    enkf = any(apply(particle_scores(fit), 1, stats::sd)[unknown_parameters(fit$prior)] < 1e-12)
+  )
+  if (collapsed) {
+    paste(
+      "The parameter particles have collapsed onto very few values (a low ESS), so their spread is",
+      "too small. Try larger layers, a narrower `prior`, or `method = NULL`."
+    )
+  }
+}
+
+particle_scores <- function(fit) matrix(fit$state$scores, ncol = length(fit$state$weights))
+
+distinct_particles <- function(fit) {
+  values <- particle_parameters(fit)[which(unknown_parameters(fit$prior))[1], ]
+  length(unique(values[fit$state$weights > 0]))
+}
+
+concern_of_noise <- function(fit) {
+  names <- fit$method$noise_parameters
+  if (length(names) > 0) {
+    paste0(
+      "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
+      toString(names), ". Use `smc_layer(move = \"replay\")`."
+    )
+  }
+}
+
+concern_of_paths <- function(fit) {
+  if (fit$lag == 0 || fit$method$slow$kind != "smc" || length(fit$trail_stamps) < 2) {
+    return(NULL)
+  }
+  shape <- state_shape(fit)
+  records <- reading("fit", engine_hindsight(fit$state, shape))
+  sizes <- records[nrow(records), ]
+  if (mean(sizes < min(10, shape$members / 2)) > 0.25) {
+    paste0(
+      "The smoothed paths are degenerate: the older ones descend from as few as ", signif(min(sizes), 2),
+      " members, so their sds are too small. Try a shorter `lag`, a larger `size`, or `enkf_layer()`."
+    )
+  }
+}

@@ -1,0 +1,55 @@
+# Running sums by which a fit judges itself, whatever history it keeps.
+
+health_sums <- c(
+  "log_likelihood", "observed", "failed", "rows", "misfit", "ess", "member_ess", "failed_members"
+)
+
+# `recent` sums fade, with a memory of about this many rows.
+recent_rows <- 50
+
+new_health <- function() {
+  zeros <- stats::setNames(numeric(length(health_sums)), health_sums)
+  list(
+    total = zeros, recent = zeros, last_misfit = 1, worst = c(stamp = NA, size = 0),
+    outliers = 0, outlier_stamps = numeric()
+  )
+}
+
+absorb_health <- function(fit, chunk, diagnostics) {
+  health <- fit$health
+  rownames(diagnostics) <- diagnostic_names
+  informative <- diagnostics["observed", ] > 0
+  misfit <- unname(diagnostics["innovation", ] / pmax(diagnostics["observed", ], 1))
+  # Capped, so that a lone outlier does not look like a filter that is lost.
+  added <- rbind(diagnostics, rows = informative, misfit = pmin(misfit, 25))[health_sums, , drop = FALSE]
+  added[c("ess", "member_ess"), !informative] <- 0
+  fading <- 1 - informative / recent_rows
+  total <- health$total
+  recent <- health$recent
+  # One row at a time, because sum() would round differently for different chunks.
+  for (row in seq_along(misfit)) {
+    total <- total + added[, row]
+    recent <- fading[row] * recent + added[, row]
+  }
+  health[c("total", "recent")] <- list(total, recent)
+  # Jitter's first rows all but leave one particle, whose errors are no fault of the data.
+  settling <- if (is.null(fit$method$parameters) || parameter_scheme(fit$method) != "jitter") 0 else 10
+  judged <- informative & chunk$first_index + seq_along(misfit) > settling
+  note_outliers(health, chunk$stamps[judged], unname(diagnostics["largest_residual", judged]), misfit[judged], diagnostics["observed", judged])
+}
+
+# An outlier is far larger than the errors of the row before it, and than the largest of many.
+note_outliers <- function(health, stamps, sizes, misfits, counts) {
+  if (length(stamps) == 0) {
+    return(health)
+  }
+  before <- c(health$last_misfit, misfits)
+  outlying <- sizes > (6 + log(counts)) * sqrt(pmax(1, before[seq_along(sizes)]))
+  health$last_misfit <- before[length(before)]
+  health$outliers <- health$outliers + sum(outlying)
+  health$outlier_stamps <- utils::tail(c(health$outlier_stamps, stamps[outlying]), 5)
+  if (max(sizes) > health$worst[["size"]]) {
+    health$worst <- c(stamp = stamps[which.max(sizes)], size = max(sizes))
+  }
+  health
+}

@@ -1,0 +1,66 @@
+#' Forecast from a fit
+#'
+#' Simulates the model on from joint posterior draws of the parameters and the states, so the
+#' intervals hold the uncertainty of both, and the noise to come.
+#'
+#' @param object A fit from [nested_smoother()].
+#' @param times Increasing numbers, dates or date-times, like the data's, from the fit's last on.
+#' @param inputs For a model with inputs, a data frame or list with a value of each input for each
+#'   of `times`, or one for all. As in the data, a value holds until the next.
+#' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
+#'   about `sd / sqrt(n)`.
+#' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
+#' @inheritParams nested_smoother
+#' @param ... Must be empty.
+#' @return A tibble with `time`, `scale` (`"slow"`, `"fast"` or `"observation"`), `variable`,
+#'   `index`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower` and `upper`. Paths that
+#'   overflow are left out, with a warning.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' fit <- nested_smoother(truth$observations, model, seed = 1)
+#' predict(fit, times = c(0.25, 0.3))
+#' @export
+predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
+                                       threads = NULL, ...) {
+  check_no_dots(...)
+  fit <- check_fit(object)
+  if (missing(times)) bad_argument("times", "given", NULL)
+  times <- check_times(times)
+  per_group <- 8L # a vector's worth
+  groups <- ceiling(check_count(n, lower = 2) / per_group)
+  seed <- resolve_seed(seed %||% fit$seed)
+  model <- fit$model
+  states <- sum(state_sizes(model))
+  series <- sum(model$series)
+  check_memory(c(
+    "Reduce `times`" = 20 * length(times) * (states + series), "Reduce `n`" = 12 * n * (states + series)
+  ))
+  table <- list(time = times, inputs = given_inputs(inputs, model, length(times)))
+  rows <- schedule_rows(table, model, fit$clock, fit$position)
+  draws <- draw_jointly(fit, groups, seed, per_group)
+  fields <- reading("fit", engine_forecast(
+    engine_model(model), rows, draws$parameters, draws$states, seed, resolve_threads(threads, fit), poll_interrupts
+  ))
+  dim(fields) <- c(5, states + series, length(times))
+  fields <- fields[, c(state_order(model), states + seq_len(series)), , drop = FALSE]
+  check_survivors(apply(fields[5, , , drop = FALSE], 3, min) / (groups * per_group), times)
+  labels <- rbind(state_labels(model, state_order(model)), element_labels(model$series, "observation"))
+  forecast <- moments_table(times, labels, fields[1, , ], fields[2, , ])
+  forecast$lower <- as.vector(fields[3, , ])
+  forecast$upper <- as.vector(fields[4, , ])
+  forecast
+}
+
+check_survivors <- function(shares, times) {
+  advice <- "Try a shorter forecast, or a model with a smaller {.arg dt} or more {.arg substeps}."
+  if (any(shares < 0.5)) {
+    fail("simulation", c("Most paths overflowed by time {format(times[shares < 0.5][1])}.", i = advice))
+  }
+  if (any(shares < 1)) {
+    caution("simulation", c(
+      "{signif(100 * (1 - min(shares)), 2)}% of the paths overflowed, and are left out from time {format(times[shares < 1][1])} on.",
+      i = advice
+    ))
+  }
+}

@@ -1,0 +1,95 @@
+# Fits and models come back from files, so their version and structure are checked at every use.
+
+format_version <- 1L
+
+check_format <- function(object, what) {
+  version <- if (is.list(object)) object[["format_version"]]
+  if (!is_number(version) || version < 1 || version != round(version)) {
+    refuse_damaged(what, "it has no format version")
+  }
+  if (version > format_version) {
+    fail("format", c(
+      "This {what} has format version {version}, from a newer version of nestedsmoother.",
+      i = "This one reads up to format version {format_version}: update the package."
+    ))
+  }
+}
+
+refuse_damaged <- function(what, reason, ...) {
+  fail("format", c(
+    "This {what} is damaged: {reason}.",
+    i = "Read it again from an intact copy, or make it again."
+  ), ...)
+}
+
+check_parts <- function(object, what, tests) {
+  for (part in names(tests)) {
+    valid <- part %in% names(object) &&
+      isTRUE(tryCatch(tests[[part]](object[[part]]), error = function(error) FALSE))
+    if (!valid) refuse_damaged(what, sprintf("its part `%s` is missing or altered", part))
+  }
+}
+
+# What the checks here let through, the engine's own guards refuse.
+reading <- function(what, code) {
+  withCallingHandlers(code, "C++Error" = function(error) {
+    if (inherits(error, "std::bad_alloc")) fail("limit", "The machine has too little memory.")
+    refuse_damaged(what, conditionMessage(error))
+  })
+}
+
+are_priors <- function(priors) is.list(priors) && all(vapply(priors, function(prior) prior$family %in% names(marginal_builders), NA))
+
+are_sizes <- function(sizes) length(sizes) == 0 || (rlang::is_named(sizes) && all(sizes >= 1))
+
+check_saved_model <- function(model) {
+  check_format(model, "model")
+  check_parts(model, "model", list(
+    kind = function(kind) kind %in% c("lorenz96", "compiled", "functions"), definition = is.list,
+    slow = function(sizes) length(sizes) > 0 && are_sizes(sizes), fast = are_sizes,
+    series = are_sizes, prior = are_priors, dt = function(dt) dt > 0,
+    initial = function(priors) {
+      are_priors(priors) && all(parameter_sizes(priors[names(state_sizes(model))]) == state_sizes(model))
+    },
+    substeps = function(count) count >= 1 && count <= max_substeps
+  ))
+  model
+}
+
+check_saved_fit <- function(fit) {
+  check_format(fit, "fit")
+  check_saved_model(fit[["model"]])
+  is_history <- function(blocks) is.list(blocks) && all(vapply(utils::tail(blocks, 1), is_block, NA))
+  check_parts(fit, "fit", list(
+    prior = function(prior) are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior)),
+    method = function(method) is.character(method$slow$kind) && method$narrowing > 0,
+    time_column = rlang::is_string, clock = function(clock) clock$unit > 0,
+    lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1,
+    position = function(at) is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp)),
+    state = function(state) is_state(state, fit),
+    past = function(past) is.null(past) || past$past == fit$position$rows,
+    health = function(health) identical(names(health$total), health_sums),
+    history = is_history, smoothed = is_history, trail_stamps = is.numeric,
+    latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
+  ))
+  fit
+}
+
+is_block <- function(block) {
+  is.matrix(block$time) && all(vapply(block, ncol, 1L) == ncol(block$time))
+}
+
+is_state <- function(state, fit) {
+  shape <- state_shape(fit)
+  each <- c(
+    weights = 1, parameters = sum(parameter_sizes(fit$prior)), member_weights = shape$members,
+    covariances = shape$covariances * choose(shape$gaussian + 1, 2)
+  )
+  all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
+     abs(sum(state$weights) - 1) < 1e-6 &&
+    length(state$members) >= shape$particles * shape$members * shape$states &&
+    all(is.finite(state$parameters)) && all(vapply(state[names(state) != "log_likelihoods"], is_not_void, NA))
+}
+
+# Particles and members without weight may have overflowed, so only a whole part is judged.
+is_not_void <- function(values) length(values) == 0 || is.finite(values[1]) || any(is.finite(values))

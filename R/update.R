@@ -1,0 +1,40 @@
+#' Add new data to a fit
+#'
+#' Takes a fit through further rows. The result is `identical()` to that of one run on all the data
+#' with the same method, on any number of threads, and also after `saveRDS()` and `readRDS()`; only
+#' another [instruction set][instruction_set] changes the rounding.
+#'
+#' The cost of a row does not grow with the rows before it, with two exceptions. Replay moves go
+#' through all the data again, at ever rarer rows (see [layers]). With `lag = Inf`, each row also
+#' revises the whole path.
+#'
+#' @param object A fit from [nested_smoother()].
+#' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.
+#'   Rows at that very time count as further observations.
+#' @inheritParams nested_smoother
+#' @param ... Must be empty.
+#' @return A new fit. It warns only of concerns that the old one did not have.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' data <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))$observations
+#' fit <- nested_smoother(data[1:100, ], model, seed = 1)
+#' update(fit, data[101:200, ])
+#' @export
+update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress = interactive(),
+                                      checkpoint = NULL, checkpoint_seconds = 60, ...) {
+  check_no_dots(...)
+  fit <- check_fit(object)
+  if (missing(new_data)) bad_argument("new_data", "given", NULL)
+  table <- read_data(new_data, fit$model, fit$time_column, "new_data")
+  continue_fit(fit, table, threads, progress, new_checkpoint(checkpoint, checkpoint_seconds))
+}
+
+continue_fit <- function(fit, table, threads, progress, checkpoint) {
+  progress <- check_flag(progress)
+  force(checkpoint)
+  if (length(table$time) == 0) {
+    return(fit)
+  }
+  rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
+  warn_of_concerns(run_rows(fit, rows, threads, progress, checkpoint), known = fit_concerns(fit))
+}

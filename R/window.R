@@ -1,0 +1,122 @@
+#' The fast path within the last slow step
+#'
+#' The fast states after each sub-step of the last slow step, given all the data: with the slow path
+#' and the parameters, the paper's target. The fit needs a `lag` of at least 1.
+#'
+#' Each draw is a simulated path, bent to end in a posterior draw of the states. That is exact for
+#' a linear model, and otherwise good while the fast states change little in one slow step.
+#'
+#' @inheritParams posterior_samples
+#' @param n Whole number: how many draws the estimates come from.
+#' @param seed Whole number. By default it is the fit's, so that the result repeats.
+#' @return A tibble as from [state_estimates()]. Dates become date-times.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' window_estimates(nested_smoother(truth$observations, model, lag = 1, seed = 1))
+#' @export
+window_estimates <- function(fit, n = 2000, seed = NULL) {
+  fit <- check_fit(fit)
+  n <- check_count(n, lower = 2)
+  window <- draw_window(fit, n, resolve_seed(seed %||% fit$seed))
+  values <- matrix(window$values, ncol = n)
+  mean <- rowMeans(values)
+  sd <- sqrt(rowSums((values - mean)^2) / (n - 1))
+  moments_table(window$times, element_labels(fit$model$fast, "fast"), mean, sd)
+}
+
+# The values have a row for each fast state, and a column for each sub-step of each draw.
+draw_window <- function(fit, n, seed) {
+  model <- fit$model
+  if (length(model$fast) == 0) fail("argument", "The model has no fast states.")
+  check_has_lag(fit, "fast window")
+  step <- fit$position$last_step %||% fail("argument", "The fit has not yet made a slow step.")
+  shape <- state_shape(fit)
+  fast <- sum(model$fast)
+  sources <- shape$gaussian + shape$states + fast * (model$substeps - 1)
+  check_memory(c("Reduce `n` or `substeps`" = 4 * sources * (n + shape$states)))
+  draws <- draw_jointly(fit, n, seed, paths = TRUE)
+  covariances <- matrix(fit$state$start_covariances, ncol = shape$particles)
+  values <- matrix(0, fast * model$substeps, n)
+  for (at in split(seq_len(n), draws$particles)) {
+    particle <- draws$particles[at[1]] + 1
+    stepper <- new_stepper(model, step, particle_parameters(fit)[, particle], matrix(covariances[, particle], shape$gaussian))
+    normals <- engine_normals(c(seed, 0, 0, 1, particle), 0L, sources, length(at))
+    values[, at] <- bridge(stepper, draws$starts[, at, drop = FALSE], draws$states[, at, drop = FALSE], normals)
+  }
+  if (!all(is.finite(values))) fail("simulation", "The solver overflowed in the last slow step.")
+  times <- step$start + step$length * seq_len(model$substeps) / model$substeps
+  clock <- fit$clock
+  if (clock$kind != "numbers") times <- .POSIXct(clock$origin + times * clock$unit, clock$zone %||% "UTC")
+  list(values = matrix(values, fast), times = times)
+}
+
+# Matheron's rule: the least change to the normal draws that makes the step end where it should.
+bridge <- function(stepper, starts, ends, normals) {
+  sources <- nrow(normals)
+  centre <- matrix(rowMeans(starts), nrow(starts), sources)
+  nudge <- diag(0.01, sources)
+  slopes <- (stepper(centre, nudge)$end - stepper(centre, -nudge)$end) / 0.02
+  if (!all(is.finite(slopes))) {
+    return(NaN)
+  }
+  scales <- sqrt(rowSums(slopes^2))
+  scales[scales == 0] <- Inf
+  parts <- svd(slopes / scales)
+  inverse <- parts$v %*% (ifelse(parts$d > 1e-6, 1 / parts$d, 0) * t(parts$u))
+  for (iteration in 1:2) {
+    normals <- normals + inverse %*% ((ends - stepper(starts, normals)$end) / scales)
+  }
+  window <- stepper(starts, normals)$window
+  fast <- seq_len(attr(stepper, "fast"))
+  window[nrow(window) - length(fast) + fast, ] <- ends[fast, ]
+  window
+}
+
+# One slow step as a function of its starting means and of all the standard normal draws in it.
+new_stepper <- function(model, step, parameters, covariance) {
+  description <- engine_model(model)
+  fast <- seq_len(sum(model$fast))
+  slow <- length(fast) + seq_len(sum(model$slow))
+  sds <- engine_deviations(description, parameters, step$inputs, step$start)
+  noise_root <- function(at, correlation, length) {
+    sqrt(length) * sds[at] * covariance_root(correlation %||% diag(length(at)))
+  }
+  substep <- step$length / model$substeps
+  roots <- list(
+    start = covariance_root(covariance), fast = noise_root(fast, model$correlation$fast, substep),
+    slow = noise_root(slow, model$correlation$slow, step$length)
+  )
+  drift <- function(which, states, time) {
+    engine_evaluate(description, which, FALSE, states, parameters, step$inputs, time)
+  }
+  stepper <- function(states, normals) {
+    used <- 0
+    noise <- function(root) {
+      used <<- used + ncol(root)
+      root %*% normals[used - ncol(root) + seq_len(ncol(root)), , drop = FALSE]
+    }
+    gaussian <- seq_len(nrow(covariance))
+    states[gaussian, ] <- states[gaussian, ] + noise(roots$start)
+    window <- vector("list", model$substeps)
+    for (k in seq_along(window)) {
+      change <- substep * drift(2L, states, step$start + (k - 1) * substep) + noise(roots$fast)
+      states[fast, ] <- window[[k]] <- states[fast, , drop = FALSE] + change
+    }
+    averaged <- rbind(Reduce(`+`, window) / length(window), states[slow, , drop = FALSE])
+    states[slow, ] <- states[slow, ] + step$length * drift(1L, averaged, step$start) + noise(roots$slow)
+    list(window = do.call(rbind, window), end = states)
+  }
+  structure(stepper, fast = length(fast))
+}
+
+# Works from the correlations, so that states in very different units keep their precision.
+covariance_root <- function(covariance) {
+  if (length(covariance) == 0) {
+    return(matrix(0, 0, 0))
+  }
+  sd <- sqrt(pmax(diag(covariance), 0))
+  scale <- ifelse(sd > 0, 1 / sd, 0)
+  parts <- eigen(covariance * outer(scale, scale), symmetric = TRUE)
+  sd * parts$vectors * rep(sqrt(pmax(parts$values, 0)), each = length(sd))
+}

@@ -1,0 +1,6 @@
+// Eigen, for the small decompositions of the parameter layers. Its warnings are not ours to fix.
+#pragma once
+#pragma GCC system_header
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>

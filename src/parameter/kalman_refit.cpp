@@ -1,0 +1,119 @@
+// While the cloud is wide, planes through its predictions are wrong, and a Kalman filter would keep
+// those errors for ever. So the first rows are fitted again, by Gauss-Newton steps with a cloud
+// that narrows until it is smooth. The cloud then takes the posterior's size.
+
+#include "parameter/kalman_filter.h"
+
+namespace nestedsmoother {
+
+bool KalmanFilter::refit_is_due(const Population& population, const Row& row) const {
+  // Resampled members, and sampled paths that are chaotic, do not get smoother in a narrow cloud.
+  const bool sampled = settings_.slow.fast.kind == FastKind::kSampled && model_->fast_size > 0;
+  if (population.rough == 0 || sampled || settings_.slow.kind == SlowKind::kSmc) return false;
+  const std::uint32_t rows = row.index + 1;
+  return rows <= kRefittedRows && (rows <= 8 || rows % (rows <= 16 ? 2 : rows <= 32 ? 8 : 16) == 0);
+}
+
+void KalmanFilter::refit(Population& population, const Row& last, const Worker& worker) {
+  std::vector<Outcome> outcomes = outcomes_;
+  // A search can end in a false minimum. While rows are few, others from elsewhere cost little.
+  const int searches = last.index < 4 ? 4 : last.index < 8 ? 2 : 1;
+  for (int search = 0; search < searches; ++search) {
+    Population trial = population;
+    if (search > 0) start_elsewhere(trial, {settings_.seed, last.index, 0, static_cast<std::uint32_t>(search)});
+    if (!iterate_passes(trial, last, worker)) continue;
+    std::swap(population, trial);
+    population.rough = 0;
+    return;
+  }
+  std::swap(outcomes_, outcomes);
+}
+
+// A cloud half as wide as the prior, about a draw from it.
+void KalmanFilter::start_elsewhere(Population& population, const Draws& draws) {
+  cloud_.measure(population, population.weights);
+  Matrix normals(cloud_.dimension(), 1);
+  draws.normals(Purpose::kProposal, normals, cloud_.dimension(), 1);
+  Eigen::VectorXd centre(cloud_.dimension());
+  copy_block(as_column(centre.data()), normals, cloud_.dimension(), 1);
+  for (int i = 0; i < population.size(); ++i) {
+    cloud_.write(centre + cloud_.whitened().col(i) / 2, population.particles[i]);
+    set_parameters(population.particles[i]);
+  }
+}
+
+// Returns false if a particle dies.
+bool KalmanFilter::run_pass(Population& population, const Row& last, Pass& pass,
+                            const Worker& worker) {
+  cloud_.measure(population, population.weights);
+  pass = {};
+  prior_evidence(pass.evidence);
+  for (Particle& particle : population.particles) slow_->start(particle.ensemble, {settings_.seed});
+  Row row;
+  for (int index = 0; index <= static_cast<int>(last.index); ++index) {
+    last.table->read(index, row);
+    if (!std::isfinite(predict(population, row, worker)) || find_living() < 0) return false;
+    if (row.informative()) {
+      innovation_.regress(cloud_, living_);
+      pass.evidence.add(innovation_.evidence(), innovation_.trust());
+      pass.roughness = std::max(pass.roughness, innovation_.roughness());
+      pass.misfit += innovation_.misfit();
+      pass.values += length(row.series);
+    }
+    worker.for_each(population.size(), [&](int i, const Worker& helper) {
+      slow_->conclude(passage(population, i, row, helper));
+    });
+    if (find_living() < 0) return false;
+  }
+  return pass.evidence.pull.allFinite();
+}
+
+// Returns whether it found parameters that fit the data.
+bool KalmanFilter::iterate_passes(Population& population, const Row& last, const Worker& worker) {
+  const int dimension = cloud_.dimension();
+  const int passes = std::clamp(150 / static_cast<int>(last.index + 1), 5, 30);
+  Pass pass;
+  for (int k = 0; k < passes; ++k) {
+    if (!run_pass(population, last, pass, worker)) {
+      place(population, Eigen::MatrixXd::Identity(dimension, dimension) / 2, Eigen::VectorXd::Zero(dimension));
+      continue;
+    }
+    eigen_.compute(pass.evidence.precision);
+    const Eigen::MatrixXd shrink = eigen_.operatorInverseSqrt();
+    const Eigen::VectorXd step_in_sds = shrink * pass.evidence.pull;
+    const Eigen::VectorXd step = shrink * step_in_sds;
+    if (!step.allFinite()) return false;
+    const bool smooth = pass.roughness < kRough;
+    if (smooth && step_in_sds.norm() < 1) {
+      return pass.misfit < plausible_misfit(pass.values) && settle(population, shrink, step, worker);
+    }
+    step_within_reach(population, step, smooth);
+  }
+  return false;
+}
+
+// The cloud is a trust region: the step stays near it, and it narrows only once it has arrived.
+void KalmanFilter::step_within_reach(Population& population, const Eigen::VectorXd& step, bool smooth) {
+  constexpr double kReach = 3;  // in the cloud's sds
+  const double share = std::min(1.0, kReach / step.norm());
+  Eigen::VectorXd scales = eigen_.eigenvalues().cwiseSqrt().cwiseInverse();
+  if (share < 1) {
+    scales.fill(smooth ? 2 : 1);
+  } else {
+    scales = scales.cwiseMax(0.25).cwiseMin(smooth ? 1 : 0.7);
+  }
+  place(population, eigen_.eigenvectors() * scales.asDiagonal() * eigen_.eigenvectors().transpose(), share * step);
+}
+
+// Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.
+bool KalmanFilter::settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step, const Worker& worker) {
+  for (int i = 0; i < population.size(); ++i) population.particles[i].ensemble.centre(centres_[i]);
+  place(population, shrink, step);
+  for (int i = 0; i < population.size(); ++i) {
+    follow_scores(population.particles[i], i, worker);
+    slow_->summarise(population.particles[i].ensemble, outcomes_[i]);
+  }
+  return find_living() == 0;
+}
+
+}  // namespace nestedsmoother

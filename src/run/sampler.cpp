@@ -1,0 +1,176 @@
+#include "run/sampler.h"
+
+#include <numeric>
+
+#include "parameter/score_cloud.h"
+
+namespace nestedsmoother {
+namespace {
+
+class Categorical {
+ public:
+  explicit Categorical(const Weights& weights) : reach_(weights.size()) {
+    std::partial_sum(weights.data(), weights.data() + weights.size(), reach_.begin());
+  }
+  int pick(double uniform) const {
+    const auto found = std::lower_bound(reach_.begin(), reach_.end(), uniform * reach_.back());
+    return static_cast<int>(found - reach_.begin());
+  }
+
+ private:
+  std::vector<double> reach_;
+};
+
+class Sampler {
+ public:
+  Sampler(const Population& population, const SampleRequest& request, const Sample& sample)
+      : population_(&population), request_(request), sample_(sample), draws_{request.seed} {}
+
+  void draw_from_particles() {
+    const Categorical particles(population_->weights);
+    std::vector<std::vector<int>> chosen(population_->size());
+    for (int group = 0; group < request_.groups; ++group) {
+      double uniform = draws_.uniform(Purpose::kChosenParticle, group);
+      // Where draws share parameters, strata make up for their smaller number.
+      if (request_.per_group > 1) uniform = (group + uniform) / request_.groups;
+      const int slot = sample_.particles[group] = particles.pick(uniform);
+      const std::vector<double>& parameters = population_->particles[slot].parameters;
+      std::copy(parameters.begin(), parameters.end(), sample_.parameters[group]);
+      for (int k = 0; k < request_.per_group; ++k)
+        chosen[slot].push_back(group * request_.per_group + k);
+    }
+    for (int slot = 0; slot < population_->size(); ++slot) {
+      if (!chosen[slot].empty()) draw_states(slot, chosen[slot]);
+    }
+  }
+
+  // Each group leaves its particle for a draw from the cloud's Gaussian, and its states follow.
+  void redraw_scores(const std::vector<Marginal>& priors) {
+    ScoreCloud cloud(priors);
+    cloud.measure(*population_, population_->weights);
+    std::vector<std::vector<double>> centres(population_->size());
+    for (int i = 0; i < population_->size(); ++i)
+      population_->particles[i].ensemble.centre(centres[i]);
+    normals_.reshape(cloud.dimension(), request_.groups);
+    draws_.normals(Purpose::kSampledScores, normals_, cloud.dimension(), request_.groups);
+    Eigen::VectorXd whitened(cloud.dimension());
+    Particle drawn;
+    drawn.scores.resize(priors.size());
+    std::vector<double> offsets;
+    for (int group = 0; group < request_.groups; ++group) {
+      for (int k = 0; k < cloud.dimension(); ++k) whitened[k] = normals_[k][group];
+      cloud.write(cloud.mean() + cloud.root() * whitened, drawn);
+      for (int k = 0; k < length(priors); ++k)
+        sample_.parameters[group][k] = priors[k].value(drawn.scores[k]);
+      cloud.response(whitened - cloud.whitened().col(sample_.particles[group]),
+                     population_->weights, centres, offsets);
+      for (int k = 0; k < request_.per_group; ++k)
+        translate(group * request_.per_group + k, offsets.data());
+    }
+  }
+
+ private:
+  // The offsets are laid out as Ensemble::centre() lays them out.
+  void translate(int draw, const double* offsets) const {
+    const Ensemble& ensemble = population_->living();
+    const TrailShape& shape = ensemble.trail.shape;
+    for (int k = 0; k < shape.states; ++k) sample_.states[draw][k] += offsets[k];
+    if (!request_.paths) return;
+    offsets += ensemble.members.rows();
+    for (int k = 0; k < shape.states; ++k) sample_.starts[draw][k] += *offsets++;
+    for (int time = ensemble.trail.depth() - 1; time >= 0; --time) {
+      for (int k = 0; k < shape.block_rows(); ++k)
+        sample_.paths[draw][time * shape.block_rows() + k] += *offsets++;
+    }
+  }
+
+  void gather(ConstView from, int rows, Matrix& to) const {
+    to.reshape(rows, length(members_));
+    for (int k = 0; k < length(members_); ++k)
+      copy_block(to.at(0, k), from.at(0, members_[k]), rows, 1);
+  }
+
+  static void scatter(const Matrix& from, const std::vector<int>& draws, View to) {
+    for (int k = 0; k < length(draws); ++k)
+      copy_block(as_column(to[draws[k]]), from.at(0, k), from.rows(), 1);
+  }
+
+  void draw_normals(int rows, int slot, int age) {
+    Draws draws = draws_.for_slot(slot);
+    draws.step = static_cast<std::uint32_t>(age);
+    normals_.reshape(rows, length(members_));
+    draws.normals(Purpose::kSampledStates, normals_, rows, length(members_));
+  }
+
+  // Adds noise with the covariance that root_ holds to all the draws, or to one member's.
+  void add_noise(Matrix& values, int member = -1) {
+    const int size = root_.rows();
+    if (size == 0) return;
+    if (kernels().factor(root_, size, size) < 0) root_.fill(0);
+    if (member < 0)
+      return shift_members(values, values.columns(), size, root_, normals_, size, row_);
+    for (int k = 0; k < length(members_); ++k) {
+      if (members_[k] == member)
+        shift_members(values.at(0, k), 1, size, root_, normals_.at(0, k), size, row_);
+    }
+  }
+
+  void draw_states(int slot, const std::vector<int>& draws) {
+    const Ensemble& ensemble = population_->particles[slot].ensemble;
+    const Categorical members(ensemble.weights);
+    members_.clear();
+    for (const int draw : draws)
+      members_.push_back(members.pick(draws_.uniform(Purpose::kChosenMember, draw)));
+    gather(ensemble.members, ensemble.trail.shape.states, values_);
+    draw_normals(ensemble.covariances.size(), slot, 0);
+    for (int member = 0; member < ensemble.covariances.count(); ++member) {
+      const bool shared = ensemble.covariances.shared();
+      if (!shared && std::find(members_.begin(), members_.end(), member) == members_.end())
+        continue;
+      ensemble.covariances.read(member, root_);
+      add_noise(values_, shared ? -1 : member);
+    }
+    scatter(values_, draws, sample_.states);
+    if (request_.paths) draw_paths(ensemble.trail, slot, draws);
+  }
+
+  void draw_paths(const Trail& trail, int slot, const std::vector<int>& draws) {
+    const int size = trail.shape.kernel_size();
+    const int rows = trail.shape.block_rows();
+    for (int age = 1; age <= trail.depth(); ++age) {
+      std::swap(values_, next_);
+      gather(trail.block(age), rows, values_);
+      kernels().multiply(values_, plain(trail.gain(age)), next_,
+                         {size, length(draws), size, 1.0, Write::kAdd});
+      draw_normals(size, slot, age);
+      root_.reshape(size, size);
+      copy_block(root_, trail.covariance(age), size, size);
+      add_noise(values_);
+      scatter(values_, draws, sample_.paths.at(0, (trail.depth() - age) * rows));
+    }
+    gather(trail.rows, trail.shape.states, values_);
+    scatter(values_, draws, sample_.starts);
+  }
+
+  const Population* population_;
+  SampleRequest request_;
+  Sample sample_;
+  Draws draws_;
+  std::vector<int> members_;
+  Matrix values_;
+  Matrix next_;
+  Matrix normals_;
+  Matrix root_;
+  Matrix row_;
+};
+
+}  // namespace
+
+void draw_sample(const Population& population, const std::vector<Marginal>& priors,
+                 const SampleRequest& request, const Sample& sample) {
+  Sampler sampler(population, request, sample);
+  sampler.draw_from_particles();
+  if (request.gaussian_scores) sampler.redraw_scores(priors);
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,31 @@
+// Equally weighted, joint draws of parameters, states and paths from a population.
+#pragma once
+
+#include <vector>
+
+#include "model/marginal.h"
+#include "parameter/population.h"
+
+namespace nestedsmoother {
+
+struct SampleRequest {
+  int groups;     // each has one value of the parameters
+  int per_group;  // draws of the states
+  bool paths;
+  bool gaussian_scores;  // see ParameterSummary
+  std::uint64_t seed;
+};
+
+// Arrays that someone else owns. Each draw's values lie together: it is a row of the view.
+struct Sample {
+  int* particles;   // for each group
+  View parameters;  // for each group
+  View states;
+  View starts;  // of the last slow step, without their Gaussian part; only with paths
+  View paths;   // the trail's states, from the oldest time to the newest
+};
+
+void draw_sample(const Population& population, const std::vector<Marginal>& priors,
+                 const SampleRequest& request, const Sample& sample);
+
+}  // namespace nestedsmoother

@@ -1,0 +1,83 @@
+model <- small_lorenz()
+data <- small_truth(model, 6000)$observations
+method <- smc_enkf_ekf(8, 200, "shared")
+whole <- quiet_fit(data, model, method, seed = 1)
+
+# Saves after every chunk. Once it has saved, the run waits to be stopped, so no test races it.
+start_run <- function(path) {
+  process <- callr::r_bg(function(data, model, method, path) {
+    library(nestedsmoother)
+    suppressMessages(trace("next_count", quote({
+      if (count > 50) {
+        file.create(Sys.getenv("WAITING"))
+        Sys.sleep(60)
+      }
+    }), where = asNamespace("nestedsmoother"), print = FALSE))
+    tryCatch(
+      nested_smoother(data, model, method, seed = 1, checkpoint = path, checkpoint_seconds = 0),
+      interrupt = function(condition) unfinished_fit()
+    )
+  }, list(data, model, method, path), env = c(callr::rcmd_safe_env(), WAITING = paste0(path, ".waiting")))
+  while (process$is_alive() && !file.exists(paste0(path, ".waiting"))) Sys.sleep(0.05)
+  process
+}
+
+test_that("a killed run resumes from its checkpoint to the same result", {
+  path <- file.path(withr::local_tempdir(), "a run; $é.rds")
+  start_run(path)$kill()
+  expect_lt(glance(readRDS(path))$rows, nrow(data))
+  expect_identical(suppressWarnings(resume(path, data)), whole)
+  expect_identical(readRDS(path), whole)
+})
+
+test_that("an interrupted run is kept, and resumes to the same result", {
+  skip_on_os("windows")
+  path <- file.path(withr::local_tempdir(), "run.rds")
+  process <- start_run(path)
+  process$interrupt()
+  process$wait()
+  stopped <- process$get_result()
+  expect_identical(readRDS(path), stopped)
+  expect_identical(suppressWarnings(resume(stopped, data)), whole)
+})
+
+test_that("an interrupt stops the engine in the middle of a row, and loses only that row", {
+  skip_on_os("windows")
+  path <- file.path(withr::local_tempdir(), "run.rds")
+  endless <- data[1:2, ]
+  endless$time[2] <- 2e5
+  process <- callr::r_bg(function(data, model, method, path) {
+    tryCatch(
+      nestedsmoother::nested_smoother(data, model, method, c(F = 8, H = 0.75, C = 10, B = 15), seed = 1, checkpoint = path, checkpoint_seconds = 0),
+      interrupt = function(condition) nestedsmoother::unfinished_fit()
+    )
+  }, list(endless, model, nested_layers(slow = enkf_layer(500), fast = sampled_layer()), path))
+  while (process$is_alive() && !file.exists(path)) Sys.sleep(0.05)
+  Sys.sleep(0.3)
+  process$interrupt()
+  process$wait()
+  stopped <- process$get_result()
+  prior <- c(F = 8, H = 0.75, C = 10, B = 15)
+  expect_identical(stopped$state, quiet_fit(data[1, ], model, nested_layers(slow = enkf_layer(500), fast = sampled_layer()), prior, seed = 1)$state)
+})
+
+test_that("after a total failure, the work so far continues on corrected data", {
+  forced <- walk_model(slow = list(x ~ exp(push)), inputs = "push")
+  good <- data.frame(time = 1:6, y = 1:6, push = 0)
+  bad <- transform(good, push = c(0, 0, 0, 1000, 0, 0))
+  path <- withr::local_tempfile()
+  error <- expect_refusal(nested_smoother(bad, forced, seed = 1, checkpoint = path), "time 5", "filter")
+  expect_identical(readRDS(path), error$fit)
+  expect_identical(unfinished_fit(), error$fit)
+  mended <- rbind(data.frame(time = 4, y = NA, push = 0), good[5:6, ])
+  expect_equal(state_estimates(update(error$fit, mended)), state_estimates(nested_smoother(good, forced, seed = 1)))
+})
+
+test_that("a checkpoint that cannot be written or read is refused before any work", {
+  expect_refusal(nested_smoother(data, model, checkpoint = file.path(tempfile(), "a")), "checkpoint")
+  path <- withr::local_tempfile()
+  expect_refusal(resume(path, data), "no checkpoint")
+  saveRDS(whole, path)
+  writeBin(readBin(path, "raw", 500), path)
+  expect_refusal(resume(path, data), "damaged", "format")
+})

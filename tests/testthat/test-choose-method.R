@@ -1,0 +1,40 @@
+chosen_kinds <- function(model, data, method = NULL, prior = NULL) {
+  method <- quiet_fit(data, model, method, prior, seed = 1)$method
+  c(parameter_scheme(method), method$slow$kind, method$fast$kind)
+}
+
+test_that("the layers follow from the model and the series observed", {
+  model <- lorenz96_model()
+  data <- small_truth(model, 2)$observations
+  expect_equal(chosen_kinds(model, data), c("enkf", "gaussian", "ekf"))
+  expect_equal(chosen_kinds(model, data[1:11]), c("enkf", "enkf", "sampled"))
+  expect_equal(chosen_kinds(model, data, nested_layers(fast = sampled_layer())), c("enkf", "enkf", "sampled"))
+  neuron <- data.frame(time = 1:2, voltage = -1)
+  expect_equal(chosen_kinds(fitzhugh_nagumo_model(), neuron), c("replay", "gaussian", "ukf"))
+  squared <- walk_model(observe = list(y ~ x^2))
+  expect_equal(chosen_kinds(squared, data.frame(time = 1, y = 1))[2], "smc")
+  expect_output(print(quiet_fit(data, model, seed = 1)), "EnKF, size 12 \\(chosen\\).*divided by 4")
+})
+
+test_that("a parameter that scales noise always gets a layer that can learn it", {
+  model <- walk_model(
+    slow = list(x ~ -rate * x), noise = list(x ~ q), size = c(x = 10), observe = list(y ~ sum(x)),
+    prior = list(rate = prior_uniform(0, 1), q = prior_uniform(0, 2))
+  )
+  data <- data.frame(time = 1:3, y = c(0, 1, 0))
+  expect_equal(chosen_kinds(model, data)[1], "replay")
+  expect_equal(chosen_kinds(model, data, prior = list(q = 1))[1], "enkf")
+  expect_concern(nested_smoother(data, model, nested_layers(enkf_layer(6)), seed = 1), "noise", "depends on q\\.")
+})
+
+test_that("a linear model written as R functions is known to be linear", {
+  model <- walk_model(slow = function(x) list(x = -0.3 * x), observe = function(x) list(y = 2 * x))
+  expect_equal(chosen_kinds(model, data.frame(time = 1, y = 1))[2], "gaussian")
+})
+
+test_that("layers that cannot be combined are refused", {
+  expect_refusal(nested_layers(slow = gaussian_layer(), fast = sampled_layer()), "EKF or a UKF")
+  expect_refusal(nested_layers(enkf_layer(8), as_printed = TRUE), "as_printed")
+  expect_refusal(nested_layers(enkf_layer(8, "adaptive")), "inflation")
+  expect_refusal(enkf_layer(8, "much"), "inflation")
+})
