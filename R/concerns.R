@@ -64,7 +64,8 @@ concern_of_innovations <- function(fit) {
 
 concern_of_spread <- function(fit) {
   ratio <- unlikely_misfit(fit$health$recent, FALSE)
-  if (!is.null(ratio)) {
+  # A few rows can fit exactly by chance, or by rounding.
+  if (!is.null(ratio) && fit$health$total[["rows"]] >= 20) {
     paste0(
       "The predictive spread is far too wide: the standardised innovations have size ",
       signif(sqrt(ratio), 2), ", not 1. Try less `noise`, `observation_sd` or `inflation`, or a ",

@@ -11,7 +11,8 @@
 #' * `innovation`: their mean squared standardised prediction error, which is about 1 on average if
 #'   the fit is sound, and `NA` if nothing was observed;
 #' * `largest_residual`: the largest of those errors, in standard deviations;
-#' * `moves` and `acceptance`: how many sweeps of replay moves were made, and the share accepted;
+#' * `moves` and `acceptance`: how many sweeps of replay moves were made, and the share accepted
+#'   (0 with none);
 #' * `path_ess`, with a `lag`: the effective number of distinct members behind that time's smoothed
 #'   estimate. Under a slow particle filter, a small number means degenerate paths. It is `NA` at
 #'   the last time.
@@ -32,7 +33,7 @@ filter_diagnostics <- function(fit) {
   table <- tibble::tibble(time = history_times(fit), tibble::as_tibble(combined))
   table$innovation <- ifelse(table$observed > 0, table$innovation / table$observed, NA_real_)
   table$largest_residual[table$observed == 0] <- NA
-  table$acceptance <- ifelse(table$moves > 0, table$acceptance / table$moves, NA_real_)
+  table$acceptance <- table$acceptance / pmax(table$moves, 1)
   if (fit$lag > 0) table$path_ess <- c(smoothed_matrix(fit, "path_ess", 1), NA)[seq_len(nrow(table))]
   counts <- c("failed", "failed_members", "observed", "moves")
   table[counts] <- lapply(table[counts], as.integer)

@@ -28,7 +28,7 @@ void walk(AnyPopulation& population, const std::string& field, const Visit& visi
     for (int i = 0; i < matrix.rows(); ++i) visit(matrix[i], matrix.columns());
   };
   if (field == "weights") visit(population.weights.data(), population.size());
-  if (field == "rough") visit(&population.rough, 1);
+  if (field == "plane_errors") visit(&population.plane_errors, 1);
   for (auto& particle : population.particles) {
     auto& ensemble = particle.ensemble;
     if (field == "parameters") visit(particle.parameters.data(), length(particle.parameters));
@@ -47,7 +47,7 @@ void walk(AnyPopulation& population, const std::string& field, const Visit& visi
 
 constexpr std::array kFields{
     "weights", "parameters",  "scores",           "log_likelihoods", "member_weights",
-    "members", "covariances", "inflations",       "rough",           "trail_lengths",
+    "members", "covariances", "inflations",       "plane_errors",           "trail_lengths",
     "trails",  "kernels",     "start_covariances"};
 
 R_xlen_t count_numbers(const Population& population, const std::string& field) {

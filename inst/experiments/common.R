@@ -14,7 +14,7 @@ run_missing <- function(name, design, run) {
   if (file.exists(path)) design <- design[!key(design) %in% key(utils::read.csv(path)), ]
   run_row <- function(row) {
     case <- design[row, , drop = FALSE]
-    result <- cbind(case, lapply(do.call(run, case), signif, digits = 4))
+    result <- data.frame(case, lapply(do.call(run, case), signif, digits = 4), row.names = NULL)
     utils::write.table(
       result, path,
       sep = ",", row.names = FALSE, col.names = !file.exists(path), append = file.exists(path)

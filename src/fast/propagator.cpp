@@ -27,16 +27,16 @@ void Propagator::follow_curvature() {
 }
 
 // The middle sub-step stands for all of them.
-void Propagator::correct_means(const SlowStep& step) {
+void Propagator::measure_curvature(const SlowStep& step) {
   const int fast = model_->fast_size;
   if (slow_curvature_) {
-    slow_curvature_->evaluate(fast > 0 ? middle_ : start_, joined_, step.conditions, step.length,
-                              slow_corrections_.data());
+    slow_curvature_->evaluate(fast > 0 ? middle_ : start_, joined_, step.conditions, step.length);
+    slow_corrections_ = slow_curvature_->shifts();
   }
   if (!fast_curvature_) return;
-  fast_curvature_->evaluate(middle_, joined_,
-                            solver_.substep_conditions(step, model_->substeps / 2),
-                            step.length / model_->substeps, corrections_.data());
+  fast_curvature_->evaluate(middle_, joined_, solver_.substep_conditions(step, model_->substeps / 2), step.length);
+  fast_curvature_->add_variances(joined_);
+  for (int i = 0; i < fast; ++i) corrections_[i] = fast_curvature_->shifts()[i] / model_->substeps;
   for (int k = fast; k < length(corrections_); ++k) corrections_[k] = corrections_[k - fast];
 }
 
@@ -73,9 +73,9 @@ Matrix& Propagator::propagate(ConstView centre, const Matrix& covariance, const 
     std::fill_n(row + gaussian_size_, model_->slow_size, 0.0);
     std::copy_n(from + gaussian_size_, passengers, row + after_push);
   }
-  if (fast == 0) correct_means(step);
+  if (fast == 0) measure_curvature(step);
   for (int k = 0; k < model_->substeps && fast > 0; ++k) {
-    if (k == model_->substeps / 2) correct_means(step);
+    if (k == model_->substeps / 2) measure_curvature(step);
     // The push gathers the states that the sub-step before left, so the first gathers nothing.
     if (k <= 1) maps_.substep.fill(slow_jacobian_, k, maps_.fast_terms, maps_.slow_terms);
     maps_.substep.fill(as_column(fast_jacobians_[k]), length, 0, maps_.fast_terms);
@@ -88,6 +88,7 @@ Matrix& Propagator::propagate(ConstView centre, const Matrix& covariance, const 
   maps_.closing.congruence(joined_, joined_, scratch_);
   model_->slow_correlation.add_to(joined_.at(fast, fast), step.deviations->slow(),
                                   model_->slow_size, step.length);
+  if (slow_curvature_) slow_curvature_->add_variances(joined_.at(fast, fast));
   return joined_;
 }
 

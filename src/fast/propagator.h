@@ -42,7 +42,7 @@ class Propagator {
 
  private:
   void trace(const SlowStep& step);
-  void correct_means(const SlowStep& step);
+  void measure_curvature(const SlowStep& step);
 
   StepMaps<SparseMap> maps_;
   Differentiator differentiator_;

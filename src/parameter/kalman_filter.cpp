@@ -53,14 +53,37 @@ double KalmanFilter::predict(Population& population, const Row& row, const Worke
     slow_->predict(passage(population, i, row, helper), covariances_[i]);
     if (outcomes_[i].alive()) population.particles[i].ensemble.centre(centres_[i]);
   });
-  const double log_share = find_living();
-  if (!row.informative() || log_share == kImpossible) return log_share;
-  means_.reset(length(row.series), population.size());
-  for (int i = 0; i < population.size(); ++i) {
+  for (;;) {
+    const double log_share = find_living();
+    if (!row.informative() || log_share == kImpossible) return log_share;
+    const double log_likelihood = innovation_.weigh(row, {living_, gather_means(row), covariances_});
+    if (std::isfinite(log_likelihood)) return log_share + log_likelihood;
+    // A particle close to overflow drowns the others' covariances in its rounding errors.
+    outcomes_[widest_living()].log_likelihood = kImpossible;
+  }
+}
+
+int KalmanFilter::widest_living() const {
+  int widest = -1;
+  double largest = kImpossible;
+  for (int i = 0; i < living_.size(); ++i) {
+    if (living_[i] == 0) continue;
+    double size = 0;
+    for (const double variance : outcomes_[i].predicted_variance) size += std::log(variance);
+    if (widest >= 0 && size <= largest) continue;
+    widest = i;
+    largest = size;
+  }
+  return widest;
+}
+
+const Matrix& KalmanFilter::gather_means(const Row& row) {
+  means_.reset(length(row.series), living_.size());
+ for (int i = 0; i < living_.size(); ++i) {
     if (living_[i] == 0) continue;
     copy_block(means_.at(0, i), as_column(outcomes_[i].predicted_mean.data()), means_.rows(), 1);
   }
-  return log_share + innovation_.weigh(row, {living_, means_, covariances_});
+  return means_;
 }
 
 double KalmanFilter::find_living() {
@@ -84,7 +107,7 @@ bool KalmanFilter::learn(Population& population) {
   cloud_.measure(population, living_);
   innovation_.regress(cloud_, living_);
   const double roughness = innovation_.roughness();
-  if (roughness > kRough) population.rough = 1;
+  population.plane_errors += std::sqrt(roughness);
 
   // Noise in the slopes adds false information, and as much again of real error. That much is
   // forgotten of the likelihood so far, while the prior stays whole.

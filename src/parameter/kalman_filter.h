@@ -17,7 +17,8 @@ class KalmanFilter : public ParameterFilter {
   double rows_replayed() const override { return kRefittedRows; }
 
  private:
-  static constexpr int kRefittedRows = 64;
+  static constexpr int kRefittedRows = 1024;
+  static constexpr double kTolerableBias = 0.05;  // in posterior sds, for a truth one sd away
   // Above this roughness, a plane is a poor picture of the predictions.
   static constexpr double kRough = 0.3;
 
@@ -37,6 +38,8 @@ class KalmanFilter : public ParameterFilter {
   double predict(Population& population, const Row& row, const Worker& worker);
   // Returns the log of the share that lives.
   double find_living();
+  int widest_living() const;
+  const Matrix& gather_means(const Row& row);
   void prior_evidence(Evidence& out) const;
   bool learn(Population& population);
   void place(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step);

@@ -9,9 +9,12 @@ namespace nestedsmoother {
 bool KalmanFilter::refit_is_due(const Population& population, const Row& row) const {
   // Resampled members, and sampled paths that are chaotic, do not get smoother in a narrow cloud.
   const bool sampled = settings_.slow.fast.kind == FastKind::kSampled && model_->fast_size > 0;
-  if (population.rough == 0 || sampled || settings_.slow.kind == SlowKind::kSmc) return false;
+  if (sampled || settings_.slow.kind == SlowKind::kSmc) return false;
   const std::uint32_t rows = row.index + 1;
-  return rows <= kRefittedRows && (rows <= 8 || rows % (rows <= 16 ? 2 : rows <= 32 ? 8 : 16) == 0);
+  const bool doubled = (rows & (rows - 1)) == 0;
+  // The planes' errors may all point one way, while the posterior sd falls as the root of the rows.
+  const double bias = population.plane_errors / std::sqrt(rows);
+  return rows <= kRefittedRows && (rows <= 8 || rows == 12 || doubled) && bias > kTolerableBias;
 }
 
 void KalmanFilter::refit(Population& population, const Row& last, const Worker& worker) {
@@ -23,7 +26,7 @@ void KalmanFilter::refit(Population& population, const Row& last, const Worker& 
     if (search > 0) start_elsewhere(trial, {settings_.seed, last.index, 0, static_cast<std::uint32_t>(search)});
     if (!iterate_passes(trial, last, worker)) continue;
     std::swap(population, trial);
-    population.rough = 0;
+    population.plane_errors = 0;
     return;
   }
   std::swap(outcomes_, outcomes);

@@ -18,7 +18,7 @@ struct alignas(64) Particle {
 struct Population {
   std::vector<Particle> particles;
   Weights weights;
-  double rough = 0;  // 1 if a Kalman layer has met rough predictions since it last refitted
+  double plane_errors = 0;  // that a Kalman layer has made since it last refitted
 
   int size() const { return length(particles); }
   // A dead particle's trail has fallen behind.

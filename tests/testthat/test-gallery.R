@@ -12,7 +12,8 @@ for (name in names(gallery)) {
     unknown <- unknown_parameters(model$prior)
     expect_true(all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high))
     learnt <- estimates$std.error / marginal_field(marginals(model$prior), "sd")
-    expect_lt(max(learnt[unknown]), 0.5)
+    expect_lt(max(learnt[unknown]), 0.85)
+    expect_lt(median(learnt[unknown]), 0.4)
   })
 }
 

@@ -42,7 +42,7 @@ test_that("a damaged fit is refused, whichever part is hit", {
     function(x) NULL, function(x) x[-1], function(x) c(x, x), function(x) "text",
     function(x) rep(NaN, max(length(x), 1))
   )
-  for (field in setdiff(names(saved$fit$state), "rough")) {
+  for (field in setdiff(names(saved$fit$state), "log_likelihoods")) {
     for (damage in damages) {
       fit <- saved$fit
       fit$state[[field]] <- damage(fit$state[[field]])
