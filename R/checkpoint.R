@@ -54,7 +54,9 @@ new_checkpoint <- function(checkpoint, checkpoint_seconds) {
   }
   path <- path.expand(check_string(checkpoint))
   if (dir.exists(path) || !dir.exists(dirname(path)) || file.access(dirname(path), 2) != 0) {
-    bad_argument("checkpoint", "the path of a file in a folder that exists and can be written", path)
+    bad_argument(
+      "checkpoint", "the path of a file in a folder that exists and can be written", path
+    )
   }
   list(path = path, seconds = seconds)
 }

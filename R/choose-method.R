@@ -5,7 +5,9 @@ resolve_method <- function(method, model, prior, rows) {
   if (!inherits(method, "nestedsmoother_method")) {
     bad_argument("method", "NULL or a method, such as `smc_enkf_ekf()`", method)
   }
-  needed <- c(parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0)
+  needed <- c(
+    parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
+  )
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
   for (layer in rev(chosen)) {

@@ -33,14 +33,15 @@ concern_of_outliers <- function(fit) {
   }
   earlier <- health$outliers - length(health$outlier_stamps)
   paste0(
-    "An outlier lies over 6 sds from its prediction at time ", show_stamps(health$outlier_stamps, fit),
+    "An outlier lies over 6 sds from its prediction at time ",
+    show_stamps(health$outlier_stamps, fit),
     if (earlier > 0) sprintf(" (and at %s earlier times)", format_count(earlier)),
     ". Check the data there: set a wrong value to NA, or raise `observation_sd`."
   )
 }
 
-# The mean squared innovation, if chance cannot explain it. Series may be correlated, so a row counts
-# as one degree of freedom.
+# The mean squared innovation, if chance cannot explain it. Series may be correlated, so a row
+# counts as one degree of freedom.
 unlikely_misfit <- function(sums, too_large) {
   ratio <- sums[["misfit"]] / sums[["rows"]]
   chance <- stats::pchisq(sums[["misfit"]], sums[["rows"]], lower.tail = !too_large)
@@ -51,12 +52,15 @@ concern_of_innovations <- function(fit) {
   health <- fit$health
   ratio <- unlikely_misfit(health$recent, TRUE) %||% unlikely_misfit(health$total, TRUE)
   # One row that does not fit is an outlier, and says nothing more.
-  if (is.null(ratio) || health$total[["misfit"]] <= 25 * health$outliers + 2 * health$total[["rows"]] && health$outliers > 0) {
+  if (is.null(ratio) || health$total[["misfit"]] <= 25 * health$outliers +
+      2 * health$total[["rows"]] && health$outliers > 0) {
     return(NULL)
   }
   paste0(
     "The standardised innovations are at least ", signif(sqrt(ratio), 2), " times too large",
-    if (health$worst[["size"]] > 0) paste0(", most at time ", show_stamps(health$worst[["stamp"]], fit)),
+    if (health$worst[["size"]] > 0) {
+      paste0(", most at time ", show_stamps(health$worst[["stamp"]], fit))
+    },
     ": the filter has lost track of the data, or the model is wrong. Try a wider `initial` or ",
     "`prior`, more `noise` or `observation_sd`, larger layers, or `inflation`."
   )
@@ -78,7 +82,9 @@ recent_mean <- function(fit, name) fit$health$recent[[name]] / fit$health$recent
 
 concern_of_failures <- function(fit) {
   shape <- state_shape(fit)
-  share <- (recent_mean(fit, "failed") + recent_mean(fit, "failed_members") / shape$members) / shape$particles
+  share <- (recent_mean(fit, "failed") + recent_mean(
+    fit, "failed_members"
+  ) / shape$members) / shape$particles
   if (share > 0.05) {
     sprintf(
       paste(
@@ -144,8 +150,12 @@ concern_of_paths <- function(fit) {
   sizes <- records[nrow(records), ]
   if (mean(sizes < min(10, shape$members / 2)) > 0.25) {
     paste0(
-      "The smoothed paths are degenerate: the older ones descend from as few as ", signif(min(sizes), 2),
-      " members, so their sds are too small. Try a shorter `lag`, a larger `size`, or `enkf_layer()`."
+      "The smoothed paths are degenerate: the older ones descend from as few as ",
+      signif(min(sizes), 2),
+      paste(
+        " members, so their sds are too small. Try a shorter `lag`, a larger `size`, or",
+        "`enkf_layer()`."
+      )
     )
   }
 }

@@ -29,12 +29,16 @@ filter_diagnostics <- function(fit) {
   combined <- rowsum(values, match(stamps, stamps))
   sizes <- c("ess", "member_ess")
   combined[, sizes] <- values[!duplicated(stamps, fromLast = TRUE), sizes]
-  combined[, "largest_residual"] <- vapply(split(values[, "largest_residual"], match(stamps, stamps)), max, 1)
+  combined[, "largest_residual"] <- vapply(
+    split(values[, "largest_residual"], match(stamps, stamps)), max, 1
+  )
   table <- tibble::tibble(time = history_times(fit), tibble::as_tibble(combined))
   table$innovation <- ifelse(table$observed > 0, table$innovation / table$observed, NA_real_)
   table$largest_residual[table$observed == 0] <- NA
   table$acceptance <- table$acceptance / pmax(table$moves, 1)
-  if (fit$lag > 0) table$path_ess <- c(smoothed_matrix(fit, "path_ess", 1), NA)[seq_len(nrow(table))]
+  if (fit$lag > 0) {
+    table$path_ess <- c(smoothed_matrix(fit, "path_ess", 1), NA)[seq_len(nrow(table))]
+  }
   counts <- c("failed", "failed_members", "observed", "moves")
   table[counts] <- lapply(table[counts], as.integer)
   table

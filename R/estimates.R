@@ -1,6 +1,6 @@
 #' Estimates over time
 #'
-#' The estimates at each observation time, given the data up to then.
+#' The estimates at each observation time, given the data up to then or, if smoothed, beyond.
 #'
 #' `lower` and `upper` bound a central 95% interval. For parameters they are quantiles. For states
 #' they are those of a normal distribution with the posterior's mean and standard deviation;

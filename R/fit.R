@@ -28,7 +28,10 @@ check_has_lag <- function(fit, what) {
   if (fit$lag == 0) {
     fail("argument", c(
       "This fit has no {what}: it was made with {.code lag = 0}.",
-      i = "Fit again with a {.arg lag}: for example {.code lag = 20}, or {.code lag = Inf} for all the data."
+      i = paste(
+        "Fit again with a {.arg lag}: for example {.code lag = 20}, or {.code lag = Inf} for all",
+        "the data."
+      )
     ))
   }
 }

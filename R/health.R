@@ -21,7 +21,9 @@ absorb_health <- function(fit, chunk, diagnostics) {
   informative <- diagnostics["observed", ] > 0
   misfit <- unname(diagnostics["innovation", ] / pmax(diagnostics["observed", ], 1))
   # Capped, so that a lone outlier does not look like a filter that is lost.
-  added <- rbind(diagnostics, rows = informative, misfit = pmin(misfit, 25))[health_sums, , drop = FALSE]
+  added <- rbind(
+    diagnostics, rows = informative, misfit = pmin(misfit, 25)
+  )[health_sums, , drop = FALSE]
   added[c("ess", "member_ess"), !informative] <- 0
   fading <- 1 - informative / recent_rows
   total <- health$total
@@ -33,9 +35,14 @@ absorb_health <- function(fit, chunk, diagnostics) {
   }
   health[c("total", "recent")] <- list(total, recent)
   # Jitter's first rows all but leave one particle, whose errors are no fault of the data.
-  settling <- if (is.null(fit$method$parameters) || parameter_scheme(fit$method) != "jitter") 0 else 10
+  settling <- if (is.null(
+    fit$method$parameters
+  ) || parameter_scheme(fit$method) != "jitter") 0 else 10
   judged <- informative & chunk$first_index + seq_along(misfit) > settling
-  note_outliers(health, chunk$stamps[judged], unname(diagnostics["largest_residual", judged]), misfit[judged], diagnostics["observed", judged])
+  note_outliers(
+    health, chunk$stamps[judged], unname(diagnostics["largest_residual", judged]), misfit[judged],
+    diagnostics["observed", judged]
+  )
 }
 
 # An outlier is far larger than the errors of the row before it, and than the largest of many.

@@ -6,6 +6,7 @@
 #'
 #' With `history = FALSE`, which is `keep_history(every = Inf)`, an endless stream runs in constant
 #' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data.
+#' (An [enkf_layer()] for the parameters holds the data only for the first 1,024 rows.)
 #'
 #' @param every Whole number or `Inf`: keep each `every`th observation time.
 #' @param variables `NULL` for all, or the names of the states and series to keep: whole vectors
@@ -34,11 +35,15 @@ resolve_history <- function(history, model) {
   }
   wanted <- history$variables
   both <- c(state_sizes(model), model$series)
-  check_known(setdiff(wanted, element_names(both)), unique(names(both)), "variables", "a state or series")
+  check_known(
+    setdiff(wanted, element_names(both)), unique(names(both)), "variables", "a state or series"
+  )
   positions <- function(sizes) {
     which(is.null(wanted) | element_names(sizes) %in% wanted | rep(names(sizes), sizes) %in% wanted)
   }
-  list(every = history$every, states = positions(state_sizes(model)), series = positions(model$series))
+  list(
+    every = history$every, states = positions(state_sizes(model)), series = positions(model$series)
+  )
 }
 
 # A history is a list of blocks. A block holds matrices with a column for each row of data.

@@ -5,26 +5,43 @@
 #' [nested_layers()].
 #'
 #' * `smc_layer()` is a particle filter, for the parameters or the slow states.
-#' * `enkf_layer()` is a square-root ensemble Kalman filter, for the slow states.
+#' * `enkf_layer()` is a square-root ensemble Kalman filter, for the parameters or the slow states.
+#'   For parameters it needs two more particles than there are unknowns, and learns only from
+#'   predicted means, so not from the size of the noise.
+#' * `gaussian_layer()` needs no members: the slow states join the fast layer's Gaussian, with
+#'   second-order terms in its mean and variance. It is exact for a linear model.
 #' * `ekf_layer()` and `ukf_layer()` are extended and unscented Kalman filters, for the fast states.
+#' * `sampled_layer()` gives each slow member one simulated fast path. Under a jittered
+#'   `smc_layer()`, it makes the nested particle filter (Crisan and Míguez 2018,
+#'   \doi{10.3150/17-BEJ954}) with a slow `smc_layer()`, and the nested hybrid filter
+#'   (Pérez-Vieites, Mariño and Míguez 2018, \doi{10.1103/PhysRevE.98.063305}) with a slow
+#'   `enkf_layer()`.
+#'
+#' `vignette("choosing-layers")` says which to use, and where each fails.
 #'
 #' @param size Whole number: how many particles or members.
 #' @param move String: how parameter particles are renewed. `"jitter"` adds noise at every
 #'   observation, mirrored at the edges of the prior's support. Its spread is set by the jitter, and
-#'   is no posterior.
+#'   is no posterior. `"replay"` makes Metropolis moves that filter all the data again, whenever
+#'   the effective sample size falls. It gives the posterior, of any shape, and a marginal
+#'   likelihood. Moves grow dearer but rarer with time, so that a run costs about ten times one
+#'   without them, and the fit keeps its data.
 #' @param jitter_sd `NULL`, one number, or numbers named by parameter: the standard deviation of the
 #'   jitter. The default is `0.043 / size^0.75` prior standard deviations, which is the paper's
 #'   value for the paper's prior.
 #' @param ess_threshold `NULL` or a number from 0 to 1: resample when the effective sample size
 #'   falls below this share of `size`. The default is 0.5, and 1 resamples at every observation.
 #' @param inflation `NULL` for none, or a number of at least 1 that multiplies the anomalies before
-#'   each update.
+#'   each update. For parameters, that forgets old data, so that they may drift. For slow states,
+#'   `"adaptive"` learns the number from the innovations, between 1 and 2.
 #' @param covariance String: `"member"` keeps a fast covariance for each member. `"shared"` keeps
 #'   one for each parameter particle, linearised at its members' mean: that is much faster, and as
 #'   accurate unless the members' fast states differ widely.
 #' @return An object of class `nestedsmoother_layer`.
 #' @examples
 #' nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))
+#' nested_layers(enkf_layer(12), enkf_layer(200, "adaptive"), sampled_layer())
+#' nested_layers(smc_layer(400, move = "replay"), gaussian_layer())
 #' @name layers
 NULL
 

@@ -107,6 +107,8 @@ check_run_memory <- function(fit, rows, threads) {
       threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
     "Reduce `lag`, or keep only slow states in `history`" = copies * depth * block,
     "Keep less `history`" =
-      kept_rows * (2 * (1 + (fit$lag > 0)) * length(fit$kept$states) + 3 * length(fit$kept$series) + 20)
+      kept_rows * (2 * (1 + (fit$lag > 0)) * length(
+        fit$kept$states
+      ) + 3 * length(fit$kept$series) + 20)
   ))
 }

@@ -34,7 +34,9 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
     )
   }
   if (identical(parameters$inflation, "adaptive")) {
-    fail("argument", "{.arg parameters} adapts by itself: its {.arg inflation} can only be a number.")
+    fail(
+      "argument", "{.arg parameters} adapts by itself: its {.arg inflation} can only be a number."
+    )
   }
   if (identical(slow$kind, "gaussian") && identical(fast$kind, "sampled")) {
     fail("argument", "A Gaussian {.arg slow} layer needs an EKF or a UKF as its {.arg fast} layer.")
@@ -84,7 +86,9 @@ format.nestedsmoother_method <- function(x, ...) {
   c(
     sprintf("  %-11s %s", paste0(names(shown), ":"), shown), if (x$as_printed) "  as printed",
     if (isTRUE(x$narrowing < 1)) {
-      sprintf("  initial fast sds divided by %g: the solver overflows from wider ones", 1 / x$narrowing)
+      sprintf(
+        "  initial fast sds divided by %g: the solver overflows from wider ones", 1 / x$narrowing
+      )
     }
   )
 }

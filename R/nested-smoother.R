@@ -1,6 +1,8 @@
 #' Estimate parameters, slow states and fast states
 #'
-#' Runs a three-layer nested smoother through the data, one observation time after another.
+#' Runs a three-layer nested smoother through the data, one observation time after another. The fit
+#' is plain data: save it with `saveRDS()`, add rows with [update()][update.nestedsmoother_fit], and
+#' forecast with [predict()][predict.nestedsmoother_fit].
 #'
 #' @param data A data frame, wide (a time column and a column for each series) or long (time,
 #'   `variable` and `value`); a `ts`; or a matrix with column names. The elements of a vector `x`
@@ -14,7 +16,7 @@
 #' @param time String: the name of the time column.
 #' @param lag Whole number or `Inf`: how many later observation times each smoothed estimate uses.
 #'   With 0 there are only filtered estimates, which `lag` never changes. Time and memory grow
-#'   in proportion to it.
+#'   in proportion to it; see [keep_history()] for a cheaper way.
 #' @param seed Whole number, or `NULL` to take one from R's generator. A given seed leaves R's
 #'   generator alone.
 #' @param threads Whole number, or `NULL` for as many as the machine has and the problem can use.

@@ -2,24 +2,40 @@
 #' @export
 ggplot2::autoplot
 
-#' Plot a fit
+#' Plot a fit or a study
 #'
-#' Posterior means over time, with 95% bands. `plot()` draws; `autoplot()` gives the ggplot, to be
-#' changed or saved.
+#' `plot()` draws; `autoplot()` gives the ggplot, to be changed or saved. Long series are thinned.
 #'
-#' @param x,object A fit from [nested_smoother()].
-#' @param type String: `"parameters"` or `"states"`. By default, the parameters if any is unknown.
+#' | `type` of a fit | Shows |
+#' |---|---|
+#' | `"parameters"` | Posterior means and 95% bands over time |
+#' | `"densities"` | The parameters' posterior densities at the last time |
+#' | `"states"` | Means and bands over time, with the data that observe a state directly |
+#' | `"field"` | The means of whole vectors of states, such as a ring, over index and time |
+#' | `"nmse"` | [nmse()] over time; needs `truth` |
+#' | `"diagnostics"` | The main [filter_diagnostics()] over time |
+#' | `"forecast"` | The latest data, and [predict()][predict.nestedsmoother_fit] at `times` |
+#'
+#' @param x,object A fit from [nested_smoother()], or a study from [run_study()].
+#' @param type String. For a fit, see the table: by default, the parameters if any is unknown, and
+#'   else the states. For a study, box plots of `"nmse"` or of `"seconds"`.
 #' @param truth `NULL`, or a simulation whose true values are added.
-#' @param variables `NULL`, or the names of the parameters or states to show. By default, all the
-#'   unknown parameters, or up to three states of each scale.
+#' @param variables `NULL`, or the names of the parameters, states or (for a forecast) series to
+#'   show. By default, the unknown parameters, or the first few of the others.
+#' @param smoothed `TRUE` or `FALSE`: whether to show smoothed states in place of filtered ones.
+#' @param times For a forecast, the times to predict. For states and fields, `NULL` or the first and
+#'   last time to show: fast states are legible only over a short stretch.
+#' @param inputs For a forecast, passed to `predict()`.
 #' @param ... For `plot()`, passed to `autoplot()`.
 #' @return A ggplot; invisibly, for `plot()`.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
-#' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
+#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.5, by = 0.001))
+#' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' plot(fit, truth = truth)
-#' plot(fit, "states", truth, variables = c("x1", "z1"))
+#' plot(fit, "states", truth, variables = c("x1", "z1"), times = c(0.3, 0.5))
+#' plot(fit, "field")
+#' plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
 #' @export
 plot.nestedsmoother_fit <- function(x, ...) {
   picture <- autoplot(x, ...)
@@ -29,15 +45,57 @@ plot.nestedsmoother_fit <- function(x, ...) {
 
 #' @rdname plot.nestedsmoother_fit
 #' @export
-autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, variables = NULL, ...) {
+autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, variables = NULL,
+                                        smoothed = FALSE, times = NULL, inputs = NULL, ...) {
   check_no_dots(...)
   fit <- check_fit(object)
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
-  plotters <- list(parameters = plot_parameters, states = plot_states)
-  plotters[[check_choice(type, names(plotters))]](fit, truth, variables)
+  types <- c("parameters", "densities", "states", "field", "nmse", "diagnostics", "forecast")
+  estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
+  switch(check_choice(type, types),
+    parameters = plot_parameters(fit, truth, variables),
+    densities = plot_densities(fit, truth, variables),
+    states = plot_states(fit, truth, variables, estimates, times),
+    field = plot_field(fit, truth, variables, estimates, times),
+    nmse = plot_nmse(fit, truth, estimates),
+    diagnostics = plot_diagnostics(fit),
+    forecast = plot_forecast(fit, variables, times, inputs)
+  )
 }
 
-plot_colours <- c(estimate = "#0072B2", truth = "#D55E00", data = "grey35")
+#' @rdname plot.nestedsmoother_fit
+#' @export
+plot.nestedsmoother_study <- plot.nestedsmoother_fit
+
+#' @rdname plot.nestedsmoother_fit
+#' @export
+autoplot.nestedsmoother_study <- function(object, type = c("nmse", "seconds"), ...) {
+  check_no_dots(...)
+  type <- check_choice(type, c("nmse", "seconds"))
+  table <- as.data.frame(object)[!is.na(object[[type]]), ]
+  if (nrow(table) == 0) fail("argument", "The study has no results to plot.")
+  if (type == "seconds") table <- table[!duplicated(table[c("method", "run")]), ]
+  table$name <- if (type == "nmse") factor(table$target, unique(table$target)) else "time of a fit"
+  table$method <- factor(table$method, rev(unique(table$method)))
+  new_plot(table, ggplot2::aes(.data[[type]], .data$method), scales = "free_x") +
+    ggplot2::geom_boxplot(colour = plot_colours[["estimate"]]) +
+    ggplot2::scale_x_log10(guide = ggplot2::guide_axis(check.overlap = TRUE)) +
+    ggplot2::labs(x = c(nmse = "NMSE, averaged over time", seconds = "Seconds")[[type]], y = NULL)
+}
+
+plot_colours <- c(estimate = "#0072B2", forecast = "#009E73", truth = "#D55E00", data = "grey45")
+
+# A panel for each `name` in the table.
+new_plot <- function(table, mapping, scales = "free_y", ...) {
+  ggplot2::ggplot(table, mapping) +
+    ggplot2::facet_wrap("name", scales = scales, ...) +
+    ggplot2::theme_bw() +
+    ggplot2::theme(legend.position = "bottom", panel.spacing = ggplot2::unit(1, "lines"))
+}
+
+named_colours <- function() {
+  ggplot2::scale_colour_manual(NULL, values = plot_colours, limits = force)
+}
 
 choose_variables <- function(variables, known, default, what) {
   if (is.null(variables)) variables <- default
@@ -49,56 +107,41 @@ choose_variables <- function(variables, known, default, what) {
 }
 
 # More points than a page has pixels only make a plot slow.
-thin_times <- function(table, most = 2000) {
+evenly_spread <- function(count, most) unique(round(seq(1, count, length.out = most)))
+
+thin_times <- function(table, most = 1000) {
   times <- unique(table$time)
-  table[table$time %in% times[unique(round(seq(1, length(times), length.out = most)))], ]
+  if (length(times) <= most) table else table[table$time %in% times[evenly_spread(
+    length(times), most
+  )], ]
 }
 
-plot_bands <- function(table) {
-  ggplot2::ggplot(thin_times(table), ggplot2::aes(.data$time, .data$mean)) +
-    ggplot2::geom_ribbon(
-      ggplot2::aes(ymin = .data$lower, ymax = .data$upper),
-      fill = plot_colours[["estimate"]], alpha = 0.25
-    ) +
-    ggplot2::geom_line(ggplot2::aes(colour = "estimate")) +
-    ggplot2::facet_wrap("name", scales = "free_y") +
-    ggplot2::scale_colour_manual(NULL, values = plot_colours, limits = force) +
-    ggplot2::labs(x = "Time", y = "Mean and 95% interval") +
-    ggplot2::theme_bw() +
-    ggplot2::theme(legend.position = "bottom")
-}
-
-truth_line <- function() {
-  ggplot2::geom_line(ggplot2::aes(y = .data$truth, colour = "truth"), linetype = "22")
-}
-
-plot_parameters <- function(fit, truth, variables) {
-  names <- parameter_names(fit)
-  shown <- choose_variables(variables, names, names[unknown_parameters(fit$prior)], "one parameter")
-  table <- parameter_estimates(fit)
-  table <- table[table$parameter %in% shown, ]
-  table$name <- factor(table$parameter, shown)
-  if (is.null(truth)) {
-    return(plot_bands(table))
-  }
-  table$truth <- true_parameters(truth, shown)[table$name]
-  plot_bands(table) + truth_line()
-}
-
-plot_states <- function(fit, truth, variables) {
-  model <- fit$model
-  first_three <- function(sizes) utils::head(element_names(sizes), 3)
-  default <- c(first_three(model$slow), first_three(model$fast))
-  shown <- choose_variables(variables, state_names(model), default, "one state")
-  rows <- match(shown, element_names(state_sizes(model)))
-  times <- history_times(fit)
-  table <- moments_table(
-    times, tibble::tibble(name = factor(shown, shown)), final_at_each_time(fit, "states", rows),
-    final_at_each_time(fit, "states", sum(state_sizes(model)) + rows)
+# `table` has means and intervals, and perhaps a `truth`. `data` has values.
+plot_bands <- function(table, data = NULL, label = "estimate") {
+  table <- thin_times(table)
+  table$label <- label
+  band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
+  line <- ggplot2::aes(colour = .data$label)
+  layers <- list(
+    if (NROW(data) > 0) {
+      size <- if (length(unique(data$time)) > 200) 0.3 else 0.9
+      ggplot2::geom_point(
+        ggplot2::aes(y = .data$value, colour = "data"), thin_times(data), size = size
+      )
+    },
+    if (length(unique(table$time)) > 1) {
+      list(
+        ggplot2::geom_ribbon(band, fill = plot_colours[[label]], alpha = 0.25),
+        ggplot2::geom_line(line)
+      )
+    } else {
+      ggplot2::geom_pointrange(utils::modifyList(band, line))
+    },
+    if ("truth" %in% names(table)) {
+      ggplot2::geom_line(ggplot2::aes(y = .data$truth, colour = "truth"), linetype = "22")
+    }
   )
-  if (is.null(truth)) {
-    return(plot_bands(table))
-  }
-  table$truth <- as.vector(true_states(truth, shown, times))
-  plot_bands(table) + truth_line()
+  columns <- if (nlevels(table$name) <= 3) 1 else if (nlevels(table$name) <= 8) 2
+  new_plot(table, ggplot2::aes(.data$time, .data$mean), ncol = columns) + layers + named_colours() +
+    ggplot2::labs(x = "Time", y = "Mean and 95% interval")
 }

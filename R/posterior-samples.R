@@ -56,7 +56,9 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   shape <- state_shape(fit)
   times <- if (paths) length(fit$trail_stamps) else 1
   check_memory(c("Reduce `n`" = 3 * groups * per_group * times * shape$states))
-  reading("fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed))
+  reading(
+    "fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed)
+  )
 }
 
 draw_paths <- function(fit, n, seed) {

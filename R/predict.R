@@ -34,18 +34,22 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   states <- sum(state_sizes(model))
   series <- sum(model$series)
   check_memory(c(
-    "Reduce `times`" = 20 * length(times) * (states + series), "Reduce `n`" = 12 * n * (states + series)
+    "Reduce `times`" = 20 * length(times) * (states + series),
+    "Reduce `n`" = 12 * n * (states + series)
   ))
   table <- list(time = times, inputs = given_inputs(inputs, model, length(times)))
   rows <- schedule_rows(table, model, fit$clock, fit$position)
   draws <- draw_jointly(fit, groups, seed, per_group)
   fields <- reading("fit", engine_forecast(
-    engine_model(model), rows, draws$parameters, draws$states, seed, resolve_threads(threads, fit), poll_interrupts
+    engine_model(model), rows, draws$parameters, draws$states, seed, resolve_threads(threads, fit),
+    poll_interrupts
   ))
   dim(fields) <- c(5, states + series, length(times))
   fields <- fields[, c(state_order(model), states + seq_len(series)), , drop = FALSE]
   check_survivors(apply(fields[5, , , drop = FALSE], 3, min) / (groups * per_group), times)
-  labels <- rbind(state_labels(model, state_order(model)), element_labels(model$series, "observation"))
+  labels <- rbind(
+    state_labels(model, state_order(model)), element_labels(model$series, "observation")
+  )
   forecast <- moments_table(times, labels, fields[1, , ], fields[2, , ])
   forecast$lower <- as.vector(fields[3, , ])
   forecast$upper <- as.vector(fields[4, , ])
@@ -55,11 +59,16 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
 check_survivors <- function(shares, times) {
   advice <- "Try a shorter forecast, or a model with a smaller {.arg dt} or more {.arg substeps}."
   if (any(shares < 0.5)) {
-    fail("simulation", c("Most paths overflowed by time {format(times[shares < 0.5][1])}.", i = advice))
+    fail(
+      "simulation", c("Most paths overflowed by time {format(times[shares < 0.5][1])}.", i = advice)
+    )
   }
   if (any(shares < 1)) {
     caution("simulation", c(
-      "{signif(100 * (1 - min(shares)), 2)}% of the paths overflowed, and are left out from time {format(times[shares < 1][1])} on.",
+      paste(
+        "{signif(100 * (1 - min(shares)), 2)}% of the paths overflowed, and are left out from",
+        "time {format(times[shares < 1][1])} on."
+      ),
       i = advice
     ))
   }

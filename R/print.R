@@ -3,10 +3,10 @@
 #' @inheritParams tidy.nestedsmoother_fit
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` that ran,
 #'   an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at
-#'   the last time, and the `concerns`: reasons not to trust the fit, with advice. They are outliers,
-#'   innovations that are too large or too small, frequent overflows, few effective members,
-#'   collapsed parameter particles, noise that the parameter layer cannot learn, and degenerate
-#'   paths.
+#'   the last time, and the `concerns`: reasons not to trust the fit, with advice. They are
+#'   outliers, innovations that are too large or too small, frequent overflows, few effective
+#'   members, collapsed parameter particles, noise that the parameter layer cannot learn, and
+#'   degenerate paths.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
@@ -16,7 +16,8 @@ summary.nestedsmoother_fit <- function(object, ...) {
   fit <- check_fit(object)
   result <- list(
     method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit),
-    innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]], concerns = fit_concerns(fit)
+    innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
+    concerns = fit_concerns(fit)
   )
   structure(result, class = "nestedsmoother_summary")
 }
@@ -41,7 +42,10 @@ print.nestedsmoother_summary <- function(x, ...) {
   cat("States at the last time:\n")
   print(x$states[-1], n = 12)
   if (is.finite(x$innovation)) {
-    cat("Mean squared standardised innovation (about 1 if sound): ", signif(x$innovation, 3), "\n", sep = "")
+    cat(
+      "Mean squared standardised innovation (about 1 if sound): ", signif(x$innovation, 3), "\n",
+      sep = ""
+    )
   }
   cat(if (length(x$concerns) == 0) "No concerns.\n" else "Concerns:\n")
   for (concern in x$concerns) cat(strwrap(concern, initial = "* ", prefix = "  "), sep = "\n")

@@ -9,7 +9,9 @@ probe_model <- function(model, prior, rows) {
   spread[spread == 0] <- 1
   states <- length(centre)
   if (states > many_states) {
-    return(list(linear = c(slow = FALSE, fast = FALSE, observe = FALSE), seen = c(slow = 0, fast = 0)))
+    return(
+      list(linear = c(slow = FALSE, fast = FALSE, observe = FALSE), seen = c(slow = 0, fast = 0))
+    )
   }
   scatter <- engine_normals(numeric(5), 0L, states, 4L) * rep(c(0.1, 1, 1, 3), each = states)
   priors <- marginals(prior)
@@ -19,13 +21,17 @@ probe_model <- function(model, prior, rows) {
     # The user's functions need not be defined at such points.
     tryCatch(
       suppressWarnings(engine_evaluate(
-        description, which, TRUE, centre + spread * scatter, parameters, rows$inputs[, 1], rows$times[2] + model$dt
+        description, which, TRUE, centre + spread * scatter, parameters, rows$inputs[, 1],
+        rows$times[2] + model$dt
       )),
-      nestedsmoother_model_error = function(error) matrix(NaN, sum(equation_sizes(model)[[which]]) * states)
+      nestedsmoother_model_error = function(error) {
+        matrix(NaN, sum(equation_sizes(model)[[which]]) * states)
+      }
     )
   })
   linear <- vapply(jacobians, is_steady, NA, spread = spread)
-  if (all(vapply(model$definition[c("slow", "observe")], is_formulas, NA)) && model$kind == "compiled") {
+  if (all(vapply(model$definition[c("slow", "observe")], is_formulas, NA)) &&
+      model$kind == "compiled") {
     linear <- linear & description$linear
   }
   reads <- matrix(rowSums(is.na(jacobians$observe) | jacobians$observe != 0) > 0, ncol = states)
@@ -33,7 +39,13 @@ probe_model <- function(model, prior, rows) {
   observed <- rowSums(!is.na(rows$values)) > 0 | all(is.na(rows$values))
   reads <- reads[observed, , drop = FALSE]
   fast <- seq_len(states) <= sum(model$fast)
-  list(linear = linear, seen = c(slow = share_seen(reads[, !fast, drop = FALSE]), fast = share_seen(reads[, fast, drop = FALSE])))
+  list(
+    linear = linear,
+    seen = c(
+      slow = share_seen(reads[, !fast, drop = FALSE]),
+      fast = share_seen(reads[, fast, drop = FALSE])
+    )
+  )
 }
 
 # One series that reads many states pins down only one of them.
@@ -76,9 +88,13 @@ stable_fast_spread <- function(model, prior, rows) {
   )
   priors <- marginals(prior)
   survives <- function(replicate, spread) {
-    parameters <- as.double(Map(marginal_value, priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L)))
+    parameters <- as.double(
+      Map(marginal_value, priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L))
+    )
     narrowed <- narrow_fast_states(description, spread)
-    suppressWarnings(engine_simulate(narrowed, trial, parameters, TRUE, 0, replicate, poll_interrupts))$done == 1
+    suppressWarnings(
+      engine_simulate(narrowed, trial, parameters, TRUE, 0, replicate, poll_interrupts)
+    )$done == 1
   }
   trials <- seq_len(if (model$kind == "functions") 4 else 32)
   spreads <- 2^-(0:6)

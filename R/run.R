@@ -8,7 +8,10 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
   engine <- reading("fit", engine_open(description, engine_settings(fit), fit$state, threads))
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
-  on.exit(if (done < total) keep_unfinished(with_state(fit, engine), checkpoint), add = TRUE, after = FALSE)
+  on.exit(
+    if (done < total) keep_unfinished(with_state(fit, engine), checkpoint), add = TRUE,
+    after = FALSE
+  )
   done <- 0
   count <- 1
   saved <- now()

@@ -38,7 +38,11 @@ reading <- function(what, code) {
   })
 }
 
-are_priors <- function(priors) is.list(priors) && all(vapply(priors, function(prior) prior$family %in% names(marginal_builders), NA))
+are_priors <- function(priors) {
+  is.list(priors) && all(
+    vapply(priors, function(prior) prior$family %in% names(marginal_builders), NA)
+  )
+}
 
 are_sizes <- function(sizes) length(sizes) == 0 || (rlang::is_named(sizes) && all(sizes >= 1))
 
@@ -49,7 +53,9 @@ check_saved_model <- function(model) {
     slow = function(sizes) length(sizes) > 0 && are_sizes(sizes), fast = are_sizes,
     series = are_sizes, prior = are_priors, dt = function(dt) dt > 0,
     initial = function(priors) {
-      are_priors(priors) && all(parameter_sizes(priors[names(state_sizes(model))]) == state_sizes(model))
+      are_priors(priors) && all(
+        parameter_sizes(priors[names(state_sizes(model))]) == state_sizes(model)
+      )
     },
     substeps = function(count) count >= 1 && count <= max_substeps
   ))
@@ -59,13 +65,19 @@ check_saved_model <- function(model) {
 check_saved_fit <- function(fit) {
   check_format(fit, "fit")
   check_saved_model(fit[["model"]])
-  is_history <- function(blocks) is.list(blocks) && all(vapply(utils::tail(blocks, 1), is_block, NA))
+  is_history <- function(blocks) {
+    is.list(blocks) && all(vapply(utils::tail(blocks, 1), is_block, NA))
+  }
   check_parts(fit, "fit", list(
-    prior = function(prior) are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior)),
+    prior = function(prior) {
+      are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior))
+    },
     method = function(method) is.character(method$slow$kind) && method$narrowing > 0,
     time_column = rlang::is_string, clock = function(clock) clock$unit > 0,
     lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1,
-    position = function(at) is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp)),
+    position = function(at) {
+      is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp))
+    },
     state = function(state) is_state(state, fit),
     past = function(past) is.null(past) || past$past == fit$position$rows,
     health = function(health) identical(names(health$total), health_sums),
@@ -88,8 +100,12 @@ is_state <- function(state, fit) {
   all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
      abs(sum(state$weights) - 1) < 1e-6 &&
     length(state$members) >= shape$particles * shape$members * shape$states &&
-    all(is.finite(state$parameters)) && all(vapply(state[names(state) != "log_likelihoods"], is_not_void, NA))
+    all(is.finite(state$parameters)) && all(
+      vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)
+    )
 }
 
 # Particles and members without weight may have overflowed, so only a whole part is judged.
-is_not_void <- function(values) length(values) == 0 || is.finite(values[1]) || any(is.finite(values))
+is_not_void <- function(values) {
+  length(values) == 0 || is.finite(values[1]) || any(is.finite(values))
+}

@@ -40,7 +40,8 @@ smoothed_matrix <- function(fit, field, rows) {
   last_of_each(bind_blocks(blocks, field, rows), bind_blocks(blocks, "time", 1)[1, ])
 }
 
-# Means and sds of the states at positions `at` in the engine's order: a state a row, a time a column.
+# Means and sds of the states at positions `at` in the engine's order: a state a row, a time a
+# column.
 state_moments <- function(fit, at, type) {
   rows <- function(among) c(match(at, among), length(among) + match(at, among))
   if (type == "filtered") {
@@ -56,5 +57,7 @@ state_moments <- function(fit, at, type) {
 # The positions of the states that have estimates of this type, slow ones first.
 estimated_states <- function(fit, type) {
   if (type == "smoothed") check_has_lag(fit, "smoothed states")
-  intersect(state_order(fit$model), if (type == "smoothed") smoothed_states(fit) else fit$kept$states)
+  intersect(
+    state_order(fit$model), if (type == "smoothed") smoothed_states(fit) else fit$kept$states
+  )
 }

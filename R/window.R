@@ -40,14 +40,21 @@ draw_window <- function(fit, n, seed) {
   values <- matrix(0, fast * model$substeps, n)
   for (at in split(seq_len(n), draws$particles)) {
     particle <- draws$particles[at[1]] + 1
-    stepper <- new_stepper(model, step, particle_parameters(fit)[, particle], matrix(covariances[, particle], shape$gaussian))
+    stepper <- new_stepper(
+      model, step, particle_parameters(fit)[, particle],
+      matrix(covariances[, particle], shape$gaussian)
+    )
     normals <- engine_normals(c(seed, 0, 0, 1, particle), 0L, sources, length(at))
-    values[, at] <- bridge(stepper, draws$starts[, at, drop = FALSE], draws$states[, at, drop = FALSE], normals)
+    values[, at] <- bridge(
+      stepper, draws$starts[, at, drop = FALSE], draws$states[, at, drop = FALSE], normals
+    )
   }
   if (!all(is.finite(values))) fail("simulation", "The solver overflowed in the last slow step.")
   times <- step$start + step$length * seq_len(model$substeps) / model$substeps
   clock <- fit$clock
-  if (clock$kind != "numbers") times <- .POSIXct(clock$origin + times * clock$unit, clock$zone %||% "UTC")
+  if (clock$kind != "numbers") {
+    times <- .POSIXct(clock$origin + times * clock$unit, clock$zone %||% "UTC")
+  }
   list(values = matrix(values, fast), times = times)
 }
 
@@ -104,7 +111,8 @@ new_stepper <- function(model, step, parameters, covariance) {
       states[fast, ] <- window[[k]] <- states[fast, , drop = FALSE] + change
     }
     averaged <- rbind(Reduce(`+`, window) / length(window), states[slow, , drop = FALSE])
-    states[slow, ] <- states[slow, ] + step$length * drift(1L, averaged, step$start) + noise(roots$slow)
+    states[slow, ] <- states[slow, ] + step$length * drift(1L, averaged, step$start) +
+      noise(roots$slow)
     list(window = do.call(rbind, window), end = states)
   }
   structure(stepper, fast = length(fast))

@@ -21,7 +21,8 @@ A tibble with a row for each observation time:
 \item \code{innovation}: their mean squared standardised prediction error, which is about 1 on average if
 the fit is sound, and \code{NA} if nothing was observed;
 \item \code{largest_residual}: the largest of those errors, in standard deviations;
-\item \code{moves} and \code{acceptance}: how many sweeps of replay moves were made, and the share accepted;
+\item \code{moves} and \code{acceptance}: how many sweeps of replay moves were made, and the share accepted
+(0 with none);
 \item \code{path_ess}, with a \code{lag}: the effective number of distinct members behind that time's smoothed
 estimate. Under a slow particle filter, a small number means degenerate paths. It is \code{NA} at
 the last time.

@@ -32,7 +32,10 @@ sampled_layer()
 
 \item{move}{String: how parameter particles are renewed. \code{"jitter"} adds noise at every
 observation, mirrored at the edges of the prior's support. Its spread is set by the jitter, and
-is no posterior.}
+is no posterior. \code{"replay"} makes Metropolis moves that filter all the data again, whenever
+the effective sample size falls. It gives the posterior, of any shape, and a marginal
+likelihood. Moves grow dearer but rarer with time, so that a run costs about ten times one
+without them, and the fit keeps its data.}
 
 \item{jitter_sd}{\code{NULL}, one number, or numbers named by parameter: the standard deviation of the
 jitter. The default is \code{0.043 / size^0.75} prior standard deviations, which is the paper's
@@ -42,7 +45,8 @@ value for the paper's prior.}
 falls below this share of \code{size}. The default is 0.5, and 1 resamples at every observation.}
 
 \item{inflation}{\code{NULL} for none, or a number of at least 1 that multiplies the anomalies before
-each update.}
+each update. For parameters, that forgets old data, so that they may drift. For slow states,
+\code{"adaptive"} learns the number from the innovations, between 1 and 2.}
 
 \item{covariance}{String: \code{"member"} keeps a fast covariance for each member. \code{"shared"} keeps
 one for each parameter particle, linearised at its members' mean: that is much faster, and as
@@ -59,10 +63,23 @@ slow states, and each member of that holds a filter for the fast states. Combine
 \details{
 \itemize{
 \item \code{smc_layer()} is a particle filter, for the parameters or the slow states.
-\item \code{enkf_layer()} is a square-root ensemble Kalman filter, for the slow states.
+\item \code{enkf_layer()} is a square-root ensemble Kalman filter, for the parameters or the slow states.
+For parameters it needs two more particles than there are unknowns, and learns only from
+predicted means, so not from the size of the noise.
+\item \code{gaussian_layer()} needs no members: the slow states join the fast layer's Gaussian, with
+second-order terms in its mean and variance. It is exact for a linear model.
 \item \code{ekf_layer()} and \code{ukf_layer()} are extended and unscented Kalman filters, for the fast states.
+\item \code{sampled_layer()} gives each slow member one simulated fast path. Under a jittered
+\code{smc_layer()}, it makes the nested particle filter (Crisan and Míguez 2018,
+\doi{10.3150/17-BEJ954}) with a slow \code{smc_layer()}, and the nested hybrid filter
+(Pérez-Vieites, Mariño and Míguez 2018, \doi{10.1103/PhysRevE.98.063305}) with a slow
+\code{enkf_layer()}.
 }
+
+\code{vignette("choosing-layers")} says which to use, and where each fails.
 }
 \examples{
 nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))
+nested_layers(enkf_layer(12), enkf_layer(200, "adaptive"), sampled_layer())
+nested_layers(smc_layer(400, move = "replay"), gaussian_layer())
 }

@@ -37,7 +37,7 @@ a parameter; with all of them fixed, this is a state filter.}
 
 \item{lag}{Whole number or \code{Inf}: how many later observation times each smoothed estimate uses.
 With 0 there are only filtered estimates, which \code{lag} never changes. Time and memory grow
-in proportion to it.}
+in proportion to it; see \code{\link[=keep_history]{keep_history()}} for a cheaper way.}
 
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
 generator alone.}
@@ -66,7 +66,9 @@ Signs that the fit cannot be trusted give one warning of class \code{nestedsmoot
 which \link[=summary.nestedsmoother_fit]{summary()} repeats.
 }
 \description{
-Runs a three-layer nested smoother through the data, one observation time after another.
+Runs a three-layer nested smoother through the data, one observation time after another. The fit
+is plain data: save it with \code{saveRDS()}, add rows with \link[=update.nestedsmoother_fit]{update()}, and
+forecast with \link[=predict.nestedsmoother_fit]{predict()}.
 }
 \examples{
 model <- lorenz96_model()

@@ -20,7 +20,7 @@ A tibble with \code{time}, then \code{parameter} or else \code{scale} (\code{"sl
 \code{variable} and \code{index}, then \code{mean}, \code{sd}, \code{lower} and \code{upper}.
 }
 \description{
-The estimates at each observation time, given the data up to then.
+The estimates at each observation time, given the data up to then or, if smoothed, beyond.
 }
 \details{
 \code{lower} and \code{upper} bound a central 95\% interval. For parameters they are quantiles. For states

@@ -3,35 +3,71 @@
 \name{plot.nestedsmoother_fit}
 \alias{plot.nestedsmoother_fit}
 \alias{autoplot.nestedsmoother_fit}
-\title{Plot a fit}
+\alias{plot.nestedsmoother_study}
+\alias{autoplot.nestedsmoother_study}
+\title{Plot a fit or a study}
 \usage{
 \method{plot}{nestedsmoother_fit}(x, ...)
 
-\method{autoplot}{nestedsmoother_fit}(object, type = NULL, truth = NULL, variables = NULL, ...)
+\method{autoplot}{nestedsmoother_fit}(
+  object,
+  type = NULL,
+  truth = NULL,
+  variables = NULL,
+  smoothed = FALSE,
+  times = NULL,
+  inputs = NULL,
+  ...
+)
+
+\method{plot}{nestedsmoother_study}(x, ...)
+
+\method{autoplot}{nestedsmoother_study}(object, type = c("nmse", "seconds"), ...)
 }
 \arguments{
-\item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
+\item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}, or a study from \code{\link[=run_study]{run_study()}}.}
 
 \item{...}{For \code{plot()}, passed to \code{autoplot()}.}
 
-\item{type}{String: \code{"parameters"} or \code{"states"}. By default, the parameters if any is unknown.}
+\item{type}{String. For a fit, see the table: by default, the parameters if any is unknown, and
+else the states. For a study, box plots of \code{"nmse"} or of \code{"seconds"}.}
 
 \item{truth}{\code{NULL}, or a simulation whose true values are added.}
 
-\item{variables}{\code{NULL}, or the names of the parameters or states to show. By default, all the
-unknown parameters, or up to three states of each scale.}
+\item{variables}{\code{NULL}, or the names of the parameters, states or (for a forecast) series to
+show. By default, the unknown parameters, or the first few of the others.}
+
+\item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed states in place of filtered ones.}
+
+\item{times}{For a forecast, the times to predict. For states and fields, \code{NULL} or the first and
+last time to show: fast states are legible only over a short stretch.}
+
+\item{inputs}{For a forecast, passed to \code{predict()}.}
 }
 \value{
 A ggplot; invisibly, for \code{plot()}.
 }
 \description{
-Posterior means over time, with 95\% bands. \code{plot()} draws; \code{autoplot()} gives the ggplot, to be
-changed or saved.
+\code{plot()} draws; \code{autoplot()} gives the ggplot, to be changed or saved. Long series are thinned.
+}
+\details{
+\tabular{ll}{
+   \code{type} of a fit \tab Shows \cr
+   \code{"parameters"} \tab Posterior means and 95\% bands over time \cr
+   \code{"densities"} \tab The parameters' posterior densities at the last time \cr
+   \code{"states"} \tab Means and bands over time, with the data that observe a state directly \cr
+   \code{"field"} \tab The means of whole vectors of states, such as a ring, over index and time \cr
+   \code{"nmse"} \tab \code{\link[=nmse]{nmse()}} over time; needs \code{truth} \cr
+   \code{"diagnostics"} \tab The main \code{\link[=filter_diagnostics]{filter_diagnostics()}} over time \cr
+   \code{"forecast"} \tab The latest data, and \link[=predict.nestedsmoother_fit]{predict()} at \code{times} \cr
+}
 }
 \examples{
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
-fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
+truth <- simulate(model, seed = 1, times = seq(0.001, 0.5, by = 0.001))
+fit <- nested_smoother(truth$observations, model, seed = 1)
 plot(fit, truth = truth)
-plot(fit, "states", truth, variables = c("x1", "z1"))
+plot(fit, "states", truth, variables = c("x1", "z1"), times = c(0.3, 0.5))
+plot(fit, "field")
+plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
 }

@@ -45,10 +45,10 @@ void walk(AnyPopulation& population, const std::string& field, const Visit& visi
   }
 }
 
-constexpr std::array kFields{
-    "weights", "parameters",  "scores",           "log_likelihoods", "member_weights",
-    "members", "covariances", "inflations",       "plane_errors",           "trail_lengths",
-    "trails",  "kernels",     "start_covariances"};
+constexpr std::array kFields{"weights",          "parameters",    "scores",      "log_likelihoods",
+                             "member_weights",   "members",       "covariances", "inflations",
+                             "plane_errors",     "trail_lengths", "trails",      "kernels",
+                             "start_covariances"};
 
 R_xlen_t count_numbers(const Population& population, const std::string& field) {
   R_xlen_t total = 0;

@@ -30,8 +30,8 @@ fit_job <- function(method, rows, threads = 1, model = lorenz96_model(),
   }
 }
 
-# How far the resident memory of a fresh process rises while it runs a job. Needs Linux.
-extra_megabytes <- function(job) {
+# How long a job takes in a fresh process, and how far its resident memory rises. Needs Linux.
+in_fresh_process <- function(job) {
   callr::r(function(job) {
     library(nestedsmoother)
     status <- function(field) {
@@ -39,7 +39,7 @@ extra_megabytes <- function(job) {
     }
     gc()
     before <- status("VmRSS")
-    job()
-    status("VmHWM") - before
+    seconds <- system.time(job())[["elapsed"]]
+    list(seconds = seconds, megabytes = status("VmHWM") - before)
   }, list(job))
 }

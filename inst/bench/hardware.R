@@ -2,7 +2,7 @@
 
 paper_methods <- list(
   "per-member EKF" = list(method = smc_enkf_ekf(), rows = 40),
-  "per-member UKF" = list(method = smc_smc_ukf(), rows = 12),
+  "per-member UKF" = list(method = smc_smc_ukf(), rows = 20),
   "shared EKF" = list(method = smc_enkf_ekf(covariance = "shared"), rows = 500),
   "shared UKF" = list(method = smc_smc_ukf(covariance = "shared"), rows = 300)
 )
@@ -44,5 +44,8 @@ bench_memory <- function() {
       fit_job(smc_enkf_ekf(covariance = "shared"), 20000, 2),
     "Memory, 20 rows with per-member covariance" = fit_job(smc_smc_ukf(), 20, 2)
   )
-  figure(names(jobs), vapply(jobs, extra_megabytes, 1), "MB beyond R and the data")
+  figure(
+    names(jobs), vapply(jobs, function(job) in_fresh_process(job)$megabytes, 1),
+    "MB beyond R and the data"
+  )
 }

@@ -17,7 +17,9 @@ results <- run_missing("calibration", design, function(pattern, seed, truth) {
   errors <- nmse(fit, truth)
   estimates <- tidy(fit)
   # A Gaussian cannot follow fast states that are all hidden.
-  floor <- if (pattern != "hidden") floor_errors(truth) else list(final = NA_real_, slow = NA_real_, fast = NA_real_, sd = NA)
+  floor <- if (pattern != "hidden") floor_errors(truth) else list(
+    final = NA_real_, slow = NA_real_, fast = NA_real_, sd = NA
+  )
   c(time_mean_nmse(errors), list(
     final = utils::tail(errors$nmse[errors$target == "parameters"], 1),
     covers = mean(estimates$conf.low < truth$parameters & truth$parameters < estimates$conf.high),

@@ -33,7 +33,8 @@ floor_errors <- function(truth) {
       F ~ 0, H ~ 0, C ~ 0, B ~ 0
     ),
     fast = list(
-      z[l] ~ -C * B * z[l + 1] * (z[l + 2] - z[l - 1]) - C * z[l] + C * F / B + H * C / B * x[ceiling(l / 5)]
+      z[l] ~ -C * B * z[l + 1] * (z[l + 2] - z[l - 1]) - C * z[l] + C * F / B +
+        H * C / B * x[ceiling(l / 5)]
     ),
     size = c(x = 10, z = 50), cyclic = TRUE, noise = list(x ~ 1 / 2, z ~ 1 / 16),
     observe = list(x[j] ~ x[j], z[l] ~ z[l]), observation_sd = list(x ~ 0.1, z ~ 0.001),
@@ -44,7 +45,9 @@ floor_errors <- function(truth) {
   method <- nested_layers(slow = gaussian_layer(), fast = ekf_layer())
   fit <- suppressWarnings(nested_smoother(truth$observations, model, method, seed = 1, threads = 1))
   estimates <- state_estimates(fit)
-  means <- function(variables) matrix(estimates$mean[estimates$variable %in% variables], ncol = nrow(truth$states))
+  means <- function(variables) {
+    matrix(estimates$mean[estimates$variable %in% variables], ncol = nrow(truth$states))
+  }
   last <- utils::tail(estimates[estimates$variable %in% names(known), ], 4)
   parameters <- means(names(known))
   list(

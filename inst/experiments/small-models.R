@@ -1,5 +1,5 @@
-# The default method on small models. Each run draws the truth from the prior, and gives the share of
-# the posterior that lies below it: uniform if the posterior is right (Talts et al. 2018,
+# The default method on small models. Each run draws the truth from the prior, and gives the share
+# of the posterior that lies below it: uniform if the posterior is right (Talts et al. 2018,
 # doi:10.48550/arXiv.1804.06788).
 source(file.path("inst", "experiments", "common.R"))
 
@@ -8,7 +8,9 @@ relaxing <- multiscale_model(
   noise = list(x ~ 0.3, z ~ shaking), observe = list(u ~ x, v ~ z),
   observation_sd = list(u ~ 0.2, v ~ 0.3),
   initial = list(x = prior_normal(0, 0.5), z = prior_normal(0, 0.5)),
-  prior = list(push = prior_normal(1, 0.5), rate = prior_uniform(1, 6), shaking = prior_uniform(0.5, 2)),
+  prior = list(
+    push = prior_normal(1, 0.5), rate = prior_uniform(1, 6), shaking = prior_uniform(0.5, 2)
+  ),
   dt = 0.2, substeps = 4, start = 0
 )
 cases <- list(
@@ -22,11 +24,18 @@ design <- data.frame(model = rep(names(cases), runs), seed = sequence(runs))
 
 results <- run_missing("small-models", design, function(model, seed) {
   case <- cases[[model]]
-  truth <- simulate(case$model, seed = seed, times = case$times, parameters = case$model$prior, initial = "draw")
+  truth <- simulate(
+    case$model, seed = seed, times = case$times, parameters = case$model$prior, initial = "draw"
+  )
   fit <- suppressWarnings(nested_smoother(truth$observations, case$model, seed = seed, threads = 1))
   unknown <- tidy(fit)$std.error > 0
   draws <- posterior_samples(fit, 999, seed = seed)[-1][unknown]
   ranks <- colSums(draws < rep(truth$parameters[unknown], each = 999))
   list(parameter = which(unknown), rank = unname(ranks + 0.5) / 1000)
 })
-print(aggregate(rank ~ model + parameter, results, function(rank) suppressWarnings(ks.test(rank, "punif")$p.value)))
+print(
+  aggregate(
+    rank ~ model + parameter, results,
+    function(rank) suppressWarnings(ks.test(rank, "punif")$p.value)
+  )
+)

@@ -44,7 +44,8 @@ install_tree <- function(also = character()) {
   use_writable_library()
   install_missing(c(declared(c("Imports", "LinkingTo")), "knitr", "markdown", also))
   sources <- list.files(
-    c("R", "src", "inst", "man", "vignettes"), full.names = TRUE, recursive = TRUE
+    c("R", "src", "inst", "man", "vignettes"),
+    full.names = TRUE, recursive = TRUE
   )
   fingerprint <- unname(tools::md5sum(c("DESCRIPTION", "NAMESPACE", sources)))
   record <- file.path(.libPaths()[1], "nestedsmoother", "fingerprint")

@@ -38,18 +38,21 @@ void Curvature::difference(ConstView centre, ConstView covariance, const Conditi
     for (int j = 0; j < kLanes; ++j) reach[j] = sds_[first + j] > 0 ? kStep / sds_[first + j] : 0;
     for (int i = 0; i < model_->states(); ++i) {
       double point[kLanes];
-      for (int j = 0; j < kLanes; ++j) point[j] = centre[i][0] + reach[j] * covariance[i][first + j];
+      for (int j = 0; j < kLanes; ++j)
+        point[j] = centre[i][0] + reach[j] * covariance[i][first + j];
       copy_pack(points_[i], point);
     }
     const int count = std::min(kLanes, model_->states() - first);
     differentiator_.evaluate(drift_, nearby_, model_->split(points_, count), conditions);
     for (const auto [entry, column, place] : needs_[first / kLanes]) {
-      products_[place] = (nearby_[entry][column - first] - at_centre_[entry][0]) * sds_[column] * (1 / kStep);
+      products_[place] =
+          (nearby_[entry][column - first] - at_centre_[entry][0]) * sds_[column] * (1 / kStep);
     }
   }
 }
 
-void Curvature::evaluate(ConstView centre, ConstView covariance, const Conditions& conditions, double step) {
+void Curvature::evaluate(ConstView centre, ConstView covariance, const Conditions& conditions,
+                         double step) {
   difference(centre, covariance, conditions);
   const double* const own_sds = sds_.data() + (drift_ == kSlowDrift ? model_->fast_size : 0);
   const double* product = products_.data();

@@ -34,7 +34,8 @@ void Propagator::measure_curvature(const SlowStep& step) {
     slow_corrections_ = slow_curvature_->shifts();
   }
   if (!fast_curvature_) return;
-  fast_curvature_->evaluate(middle_, joined_, solver_.substep_conditions(step, model_->substeps / 2), step.length);
+  fast_curvature_->evaluate(middle_, joined_,
+                            solver_.substep_conditions(step, model_->substeps / 2), step.length);
   fast_curvature_->add_variances(joined_);
   for (int i = 0; i < fast; ++i) corrections_[i] = fast_curvature_->shifts()[i] / model_->substeps;
   for (int k = fast; k < length(corrections_); ++k) corrections_[k] = corrections_[k - fast];

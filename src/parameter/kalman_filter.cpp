@@ -56,7 +56,8 @@ double KalmanFilter::predict(Population& population, const Row& row, const Worke
   for (;;) {
     const double log_share = find_living();
     if (!row.informative() || log_share == kImpossible) return log_share;
-    const double log_likelihood = innovation_.weigh(row, {living_, gather_means(row), covariances_});
+    const double log_likelihood =
+        innovation_.weigh(row, {living_, gather_means(row), covariances_});
     if (std::isfinite(log_likelihood)) return log_share + log_likelihood;
     // A particle close to overflow drowns the others' covariances in its rounding errors.
     outcomes_[widest_living()].log_likelihood = kImpossible;
@@ -79,7 +80,7 @@ int KalmanFilter::widest_living() const {
 
 const Matrix& KalmanFilter::gather_means(const Row& row) {
   means_.reset(length(row.series), living_.size());
- for (int i = 0; i < living_.size(); ++i) {
+  for (int i = 0; i < living_.size(); ++i) {
     if (living_[i] == 0) continue;
     copy_block(means_.at(0, i), as_column(outcomes_[i].predicted_mean.data()), means_.rows(), 1);
   }

@@ -53,9 +53,10 @@ class KalmanFilter : public ParameterFilter {
   bool iterate_passes(Population& population, const Row& last, const Worker& worker);
   void start_elsewhere(Population& population, const Draws& draws);
   void step_within_reach(Population& population, const Eigen::VectorXd& step, bool smooth);
-  bool settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step, const Worker& worker);
+  bool settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step,
+              const Worker& worker);
 
-ScoreCloud cloud_;
+  ScoreCloud cloud_;
   Innovation innovation_;
   Weights living_;
   Matrix means_;

@@ -23,7 +23,8 @@ void KalmanFilter::refit(Population& population, const Row& last, const Worker& 
   const int searches = last.index < 4 ? 4 : last.index < 8 ? 2 : 1;
   for (int search = 0; search < searches; ++search) {
     Population trial = population;
-    if (search > 0) start_elsewhere(trial, {settings_.seed, last.index, 0, static_cast<std::uint32_t>(search)});
+    if (search > 0)
+      start_elsewhere(trial, {settings_.seed, last.index, 0, static_cast<std::uint32_t>(search)});
     if (!iterate_passes(trial, last, worker)) continue;
     std::swap(population, trial);
     population.plane_errors = 0;
@@ -78,7 +79,8 @@ bool KalmanFilter::iterate_passes(Population& population, const Row& last, const
   Pass pass;
   for (int k = 0; k < passes; ++k) {
     if (!run_pass(population, last, pass, worker)) {
-      place(population, Eigen::MatrixXd::Identity(dimension, dimension) / 2, Eigen::VectorXd::Zero(dimension));
+      place(population, Eigen::MatrixXd::Identity(dimension, dimension) / 2,
+            Eigen::VectorXd::Zero(dimension));
       continue;
     }
     eigen_.compute(pass.evidence.precision);
@@ -88,7 +90,8 @@ bool KalmanFilter::iterate_passes(Population& population, const Row& last, const
     if (!step.allFinite()) return false;
     const bool smooth = pass.roughness < kRough;
     if (smooth && step_in_sds.norm() < 1) {
-      return pass.misfit < plausible_misfit(pass.values) && settle(population, shrink, step, worker);
+      return pass.misfit < plausible_misfit(pass.values) &&
+             settle(population, shrink, step, worker);
     }
     step_within_reach(population, step, smooth);
   }
@@ -96,7 +99,8 @@ bool KalmanFilter::iterate_passes(Population& population, const Row& last, const
 }
 
 // The cloud is a trust region: the step stays near it, and it narrows only once it has arrived.
-void KalmanFilter::step_within_reach(Population& population, const Eigen::VectorXd& step, bool smooth) {
+void KalmanFilter::step_within_reach(Population& population, const Eigen::VectorXd& step,
+                                     bool smooth) {
   constexpr double kReach = 3;  // in the cloud's sds
   const double share = std::min(1.0, kReach / step.norm());
   Eigen::VectorXd scales = eigen_.eigenvalues().cwiseSqrt().cwiseInverse();
@@ -105,11 +109,13 @@ void KalmanFilter::step_within_reach(Population& population, const Eigen::Vector
   } else {
     scales = scales.cwiseMax(0.25).cwiseMin(smooth ? 1 : 0.7);
   }
-  place(population, eigen_.eigenvectors() * scales.asDiagonal() * eigen_.eigenvectors().transpose(), share * step);
+  place(population, eigen_.eigenvectors() * scales.asDiagonal() * eigen_.eigenvectors().transpose(),
+        share * step);
 }
 
 // Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.
-bool KalmanFilter::settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step, const Worker& worker) {
+bool KalmanFilter::settle(Population& population, const Eigen::MatrixXd& shrink,
+                          const Eigen::VectorXd& step, const Worker& worker) {
   for (int i = 0; i < population.size(); ++i) population.particles[i].ensemble.centre(centres_[i]);
   place(population, shrink, step);
   for (int i = 0; i < population.size(); ++i) {

@@ -45,6 +45,28 @@ void SlowFilter::drop_overflowed(const Passage& passage, ConstView values, int r
   after_losses(ensemble);
 }
 
+// A sampled path on its way to overflow is still finite, and would drown an EnKF's covariance. It
+// is known by holding nearly all the variance of a state, which no member of a large sample does.
+void SlowFilter::drop_runaways(const Passage& passage) {
+  constexpr int kLargeSample = 30;
+  constexpr double kLargestShare = 0.9;
+  Ensemble& ensemble = passage.ensemble;
+  if (ensemble.size() < kLargeSample) return;
+  for (int i = 0; i < model_->fast_size && passage.outcome.alive(); ++i) {
+    double* const row = ensemble.members[i];
+    double mean = 0;
+    double variance = 0;
+    kernels().moments(&mean, &variance, ensemble.members.at(i, 0), ensemble.weights.data(), 1,
+                      ensemble.size());
+    const double limit = std::sqrt(kLargestShare * ensemble.size() * variance);
+    double* const runaway = std::find_if(row, row + ensemble.size(),
+                                         [&](double x) { return std::abs(x - mean) > limit; });
+    if (runaway == row + ensemble.size()) continue;
+    *runaway = std::nan("");
+    drop_overflowed(passage, ensemble.members, model_->states());
+  }
+}
+
 void SlowFilter::advance(const Passage& passage) {
   const auto& [ensemble, row, parameters, draws, outcome, worker] = passage;
   outcome.log_likelihood = 0;
@@ -60,6 +82,7 @@ void SlowFilter::advance(const Passage& passage) {
     fast_->advance(ensemble, step, worker);
     drop_overflowed(passage, ensemble.members, model_->states());
   }
+  if (assimilates_forecast() && ensemble.covariances.size() == 0) drop_runaways(passage);
   if (traced && outcome.alive()) scratch.tracer.finish(ensemble);
   if (outcome.alive() && row.informative() && row.steps > 0) before_forecast(ensemble, worker);
 }

@@ -96,6 +96,7 @@ class SlowFilter {
 
   // Each stage does nothing to an ensemble that has died.
   void drop_overflowed(const Passage& passage, ConstView values, int rows);
+  void drop_runaways(const Passage& passage);
   void advance(const Passage& passage);
   Observation observation(const Passage& passage);
   void forecast(const Passage& passage);

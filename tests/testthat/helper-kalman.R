@@ -132,7 +132,10 @@ grid_posterior <- function(grid, log_likelihoods) {
   log_evidence <- max(log_likelihoods) + log(mean(weights))
   weights <- weights / sum(weights)
   mean <- colSums(grid * weights)
-  list(mean = mean, sd = sqrt(colSums(grid^2 * weights) - mean^2), log_evidence = log_evidence, weights = weights)
+  list(
+    mean = mean, sd = sqrt(colSums(grid^2 * weights) - mean^2), log_evidence = log_evidence,
+    weights = weights
+  )
 }
 
 # A scalar Kalman filter for x' = slope x + shift + noise, vectorised over its arguments.

@@ -74,7 +74,8 @@ evaluate_model <- function(model, which, states, parameters = numeric(), jacobia
 relaxing_model <- function(...) {
   multiscale_model(
     slow = list(x ~ -0.5 * x - 0.2 * x^3 + push * z), fast = list(z ~ -rate * (z - cos(x))),
-    noise = list(x ~ 0.3, z ~ 1), observe = list(u ~ x, v ~ z), observation_sd = list(u ~ 0.2, v ~ 0.3),
+    noise = list(x ~ 0.3, z ~ 1), observe = list(u ~ x, v ~ z),
+    observation_sd = list(u ~ 0.2, v ~ 0.3),
     initial = list(x = prior_normal(0, 0.5), z = prior_normal(0, 0.5)),
     prior = list(push = prior_normal(1, 0.5), rate = prior_uniform(1, 6)),
     dt = 0.2, substeps = 4, start = 0, ...
@@ -88,12 +89,17 @@ every_method <- function() {
     ekf = ekf_layer(), ekf_shared = ekf_layer("shared"), ukf = ukf_layer(),
     ukf_shared = ukf_layer("shared"), sampled = sampled_layer()
   )
-  grid <- expand.grid(p = names(parameters), s = names(slow), f = names(fast), stringsAsFactors = FALSE)
+  grid <- expand.grid(
+    p = names(parameters), s = names(slow), f = names(fast), stringsAsFactors = FALSE
+  )
   grid <- grid[grid$s != "gaussian" | grid$f %in% c("ekf", "ukf"), ]
   methods <- Map(nested_layers, parameters[grid$p], slow[grid$s], fast[grid$f])
   c(
     stats::setNames(methods, do.call(paste, grid)),
-    list(printed_ekf = smc_enkf_ekf(4, 6, as_printed = TRUE), printed_ukf = smc_smc_ukf(4, 6, as_printed = TRUE))
+    list(
+      printed_ekf = smc_enkf_ekf(4, 6, as_printed = TRUE),
+      printed_ukf = smc_smc_ukf(4, 6, as_printed = TRUE)
+    )
   )
 }
 

@@ -17,7 +17,8 @@ start_run <- function(path) {
       nested_smoother(data, model, method, seed = 1, checkpoint = path, checkpoint_seconds = 0),
       interrupt = function(condition) unfinished_fit()
     )
-  }, list(data, model, method, path), env = c(callr::rcmd_safe_env(), WAITING = paste0(path, ".waiting")))
+  }, list(data, model, method, path), env = c(callr::rcmd_safe_env(),
+  WAITING = paste0(path, ".waiting")))
   while (process$is_alive() && !file.exists(paste0(path, ".waiting"))) Sys.sleep(0.05)
   process
 }
@@ -48,7 +49,10 @@ test_that("an interrupt stops the engine in the middle of a row, and loses only 
   endless$time[2] <- 2e5
   process <- callr::r_bg(function(data, model, method, path) {
     tryCatch(
-      nestedsmoother::nested_smoother(data, model, method, c(F = 8, H = 0.75, C = 10, B = 15), seed = 1, checkpoint = path, checkpoint_seconds = 0),
+      nestedsmoother::nested_smoother(
+        data, model, method, c(F = 8, H = 0.75, C = 10, B = 15), seed = 1, checkpoint = path,
+        checkpoint_seconds = 0
+      ),
       interrupt = function(condition) nestedsmoother::unfinished_fit()
     )
   }, list(endless, model, nested_layers(slow = enkf_layer(500), fast = sampled_layer()), path))
@@ -58,7 +62,13 @@ test_that("an interrupt stops the engine in the middle of a row, and loses only 
   process$wait()
   stopped <- process$get_result()
   prior <- c(F = 8, H = 0.75, C = 10, B = 15)
-  expect_identical(stopped$state, quiet_fit(data[1, ], model, nested_layers(slow = enkf_layer(500), fast = sampled_layer()), prior, seed = 1)$state)
+  expect_identical(
+    stopped$state,
+    quiet_fit(
+      data[1, ], model, nested_layers(slow = enkf_layer(500), fast = sampled_layer()), prior,
+      seed = 1
+    )$state
+  )
 })
 
 test_that("after a total failure, the work so far continues on corrected data", {
@@ -66,15 +76,22 @@ test_that("after a total failure, the work so far continues on corrected data", 
   good <- data.frame(time = 1:6, y = 1:6, push = 0)
   bad <- transform(good, push = c(0, 0, 0, 1000, 0, 0))
   path <- withr::local_tempfile()
-  error <- expect_refusal(nested_smoother(bad, forced, seed = 1, checkpoint = path), "time 5", "filter")
+  error <- expect_refusal(
+    nested_smoother(bad, forced, seed = 1, checkpoint = path), "time 5", "filter"
+  )
   expect_identical(readRDS(path), error$fit)
   expect_identical(unfinished_fit(), error$fit)
   mended <- rbind(data.frame(time = 4, y = NA, push = 0), good[5:6, ])
-  expect_equal(state_estimates(update(error$fit, mended)), state_estimates(nested_smoother(good, forced, seed = 1)))
+  expect_equal(
+    state_estimates(update(error$fit, mended)),
+    state_estimates(nested_smoother(good, forced, seed = 1))
+  )
 })
 
 test_that("a checkpoint that cannot be written or read is refused before any work", {
-  expect_refusal(nested_smoother(data, model, checkpoint = file.path(tempfile(), "a")), "checkpoint")
+  expect_refusal(
+    nested_smoother(data, model, checkpoint = file.path(tempfile(), "a")), "checkpoint"
+  )
   path <- withr::local_tempfile()
   expect_refusal(resume(path, data), "no checkpoint")
   saveRDS(whole, path)

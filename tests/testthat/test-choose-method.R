@@ -8,7 +8,9 @@ test_that("the layers follow from the model and the series observed", {
   data <- small_truth(model, 2)$observations
   expect_equal(chosen_kinds(model, data), c("enkf", "gaussian", "ekf"))
   expect_equal(chosen_kinds(model, data[1:11]), c("enkf", "enkf", "sampled"))
-  expect_equal(chosen_kinds(model, data, nested_layers(fast = sampled_layer())), c("enkf", "enkf", "sampled"))
+  expect_equal(
+    chosen_kinds(model, data, nested_layers(fast = sampled_layer())), c("enkf", "enkf", "sampled")
+  )
   neuron <- data.frame(time = 1:2, voltage = -1)
   expect_equal(chosen_kinds(fitzhugh_nagumo_model(), neuron), c("replay", "gaussian", "ukf"))
   squared <- walk_model(observe = list(y ~ x^2))
@@ -24,7 +26,9 @@ test_that("a parameter that scales noise always gets a layer that can learn it",
   data <- data.frame(time = 1:3, y = c(0, 1, 0))
   expect_equal(chosen_kinds(model, data)[1], "replay")
   expect_equal(chosen_kinds(model, data, prior = list(q = 1))[1], "enkf")
-  expect_concern(nested_smoother(data, model, nested_layers(enkf_layer(6)), seed = 1), "noise", "depends on q\\.")
+  expect_concern(
+    nested_smoother(data, model, nested_layers(enkf_layer(6)), seed = 1), "noise", "depends on q\\."
+  )
 })
 
 test_that("a linear model written as R functions is known to be linear", {

@@ -10,7 +10,9 @@ for (name in names(gallery)) {
     truth <- simulate(model, seed = 1, times = gallery[[name]]$times, initial = "draw")
     estimates <- tidy(expect_silent(nested_smoother(truth$observations, model, seed = 1)), 0.999)
     unknown <- unknown_parameters(model$prior)
-    expect_true(all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high))
+    expect_true(
+      all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high)
+    )
     learnt <- estimates$std.error / marginal_field(marginals(model$prior), "sd")
     expect_lt(max(learnt[unknown]), 0.85)
     expect_lt(median(learnt[unknown]), 0.4)

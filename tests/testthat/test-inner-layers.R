@@ -14,7 +14,9 @@ test_that("sampled fast states match the Kalman filter under both slow layers", 
   data <- coupled_data(model)
   exact <- exact_kalman(coupled, data$matrix)
   for (slow in list(enkf_layer(10000), smc_layer(50000))) {
-    fit <- nested_smoother(data$table, model, nested_layers(slow = slow, fast = sampled_layer()), seed = 1)
+    fit <- nested_smoother(
+      data$table, model, nested_layers(slow = slow, fast = sampled_layer()), seed = 1
+    )
     expect_close_to_gaussian(state_estimates(fit), exact, 0.05, data$kept)
     expect_lt(abs(logLik(fit) - exact$log_likelihood), 0.3)
   }
@@ -57,8 +59,10 @@ test_that("covariances stay positive without noise, under very exact observation
 test_that("other units give the same answer, rescaled", {
   fit_in <- function(unit, method) {
     model <- multiscale_model(
-      slow = list(x ~ a - x + z), fast = list(z ~ -2 * z - z^3 / unit^2), noise = list(x ~ unit, z ~ unit),
-      observe = list(y ~ x, w ~ z), observation_sd = list(y ~ unit / 2, w ~ unit), constants = list(unit = unit),
+      slow = list(x ~ a - x + z), fast = list(z ~ -2 * z - z^3 / unit^2),
+      noise = list(x ~ unit, z ~ unit),
+      observe = list(y ~ x, w ~ z), observation_sd = list(y ~ unit / 2, w ~ unit),
+      constants = list(unit = unit),
       initial = list(x = prior_normal(0, unit), z = prior_normal(0, unit / 4)),
       prior = list(a = prior_uniform(-unit, 3 * unit)), dt = 0.2, substeps = 4
     )
@@ -68,6 +72,8 @@ test_that("other units give the same answer, rescaled", {
   }
   methods <- list(NULL, nested_layers(enkf_layer(6), enkf_layer(20, "adaptive"), ekf_layer()))
   for (method in methods) {
-    for (unit in c(1e-30, 1e30)) expect_equal(fit_in(unit, method), fit_in(1, method), tolerance = 1e-6)
+    for (unit in c(1e-30, 1e30)) {
+      expect_equal(fit_in(unit, method), fit_in(1, method), tolerance = 1e-6)
+    }
   }
 })

@@ -47,7 +47,9 @@ test_that("the Kalman layer is exact where the parameters enter linearly", {
 
 test_that("the Kalman layer agrees with replay on a nonlinear model", {
   model <- relaxing_model()
-  data <- simulate(model, seed = 2, times = 1:300 / 5, parameters = c(push = 1.3, rate = 3))$observations
+  data <- simulate(
+    model, seed = 2, times = 1:300 / 5, parameters = c(push = 1.3, rate = 3)
+  )$observations
   replayed <- tidy(nested_smoother(data, model, seed = 1))
   fit <- nested_smoother(data, model, nested_layers(enkf_layer(8)), seed = 1)
   expect_close_to_posterior(fit, list(mean = replayed$estimate, sd = replayed$std.error), 1, 0.5)
@@ -58,7 +60,9 @@ test_that("the Kalman layer stays in the support, whatever the data say", {
   fit <- quiet_fit(data.frame(time = 1:50, y = 1:50), model, nested_layers(enkf_layer(5)), seed = 1)
   values <- c(unlist(parameter_estimates(fit)[c("lower", "upper")]), posterior_samples(fit)$a)
   expect_true(all(values >= 0 & values <= 0.01))
-  expect_refusal(nested_smoother(data.frame(time = 1, y = 1), model, nested_layers(enkf_layer(2))), "at least 3")
+  expect_refusal(
+    nested_smoother(data.frame(time = 1, y = 1), model, nested_layers(enkf_layer(2))), "at least 3"
+  )
 })
 
 test_that("particles that overflow die alone in every parameter layer", {
@@ -76,7 +80,10 @@ test_that("particles that overflow die alone in every parameter layer", {
 
 test_that("the default finds Lorenz 96's parameters from sparse and from partial data", {
   model <- lorenz96_model()
-  prior <- list(F = prior_uniform(4, 14), H = prior_uniform(0.2, 2), C = prior_uniform(5, 15), B = prior_uniform(8, 20))
+  prior <- list(
+    F = prior_uniform(4, 14), H = prior_uniform(0.2, 2), C = prior_uniform(5, 15),
+    B = prior_uniform(8, 20)
+  )
   for (gap in c(0.05, 0.01)) {
     truth <- simulate(model, seed = 1, times = seq(gap, 0.6, gap), parameters = c(F = 10, C = 8))
     data <- truth$observations
@@ -89,7 +96,9 @@ test_that("the default finds Lorenz 96's parameters from sparse and from partial
 
 test_that("ranks of the truth among the default's draws are uniform", {
   model <- relaxing_model()
-  ranks <- vapply(simulate(model, 60, seed = 1, times = 1:15 / 5, initial = "draw"), function(truth) {
+  ranks <- vapply(simulate(
+    model, 60, seed = 1, times = 1:15 / 5, initial = "draw"
+  ), function(truth) {
     fit <- quiet_fit(truth$observations, model, seed = 1)
     colMeans(posterior_samples(fit, 400, seed = 1)[-1] < rep(truth$parameters, each = 400))
   }, numeric(2))

@@ -58,8 +58,8 @@ test_that("print() and summary() say what ran", {
 test_that("plots show the estimates and the truth", {
   layers <- ggplot2::ggplot_build(autoplot(fit, "states", truth, "z2"))$data
   states <- state_estimates(fit)
-  expect_equal(layers[[2]]$y, states$mean[states$variable == "z" & states$index == 2])
-  expect_equal(layers[[3]]$y, truth$states$z2)
+  expect_equal(layers[[3]]$y, states$mean[states$variable == "z" & states$index == 2])
+  expect_equal(layers[[4]]$y, truth$states$z2)
   withr::local_pdf(NULL)
   expect_s3_class(plot(fit, truth = truth), "ggplot")
   expect_refusal(plot(fit, variables = "G"), "`variables` names \"G\"")

@@ -1,4 +1,5 @@
-# Each holds a fit, the rows that follow, and results as its own release gave them. Never remake one.
+# Each holds a fit, the rows that follow, and results as its own release gave them. Never remake
+# one.
 fixtures <- list.files(test_path("fixtures"), "^format-.*\\.rds$", full.names = TRUE)
 
 test_that("there is a saved fit of every format version", {
@@ -10,7 +11,9 @@ test_that("saved fits open whole, and continue as they would have", {
     expect_equal(tidy(saved$fit), saved$tidy)
     smoothed <- state_estimates(saved$fit, "smoothed")
     expect_equal(smoothed, saved$smoothed)
-    expect_equal(tidy(suppressWarnings(update(saved$fit, saved$rest))), saved$continued, tolerance = 1e-6)
+    expect_equal(
+      tidy(suppressWarnings(update(saved$fit, saved$rest))), saved$continued, tolerance = 1e-6
+    )
     expect_output(print(saved$fit$model), "multiscale model")
   }
 })
@@ -18,10 +21,12 @@ test_that("saved fits open whole, and continue as they would have", {
 saved <- readRDS(fixtures[1])[[1]]
 
 test_that("reading results needs no compiler", {
-  
   read <- function(fit) {
     library(nestedsmoother)
-    results <- list(summary(fit), state_estimates(fit, "smoothed"), posterior_samples(fit, 2, "paths"), augment(fit))
+    results <- list(
+      summary(fit), state_estimates(fit, "smoothed"), posterior_samples(fit, 2, "paths"),
+      augment(fit)
+    )
     list(rows = nrow(results[[2]]), libraries = length(asNamespace("nestedsmoother")$the$libraries))
   }
   environment(read) <- globalenv()

@@ -6,10 +6,16 @@ exact <- exact_smoother(coupled, filtered)
 smoothers <- list(
   gaussian = list(method = NULL, tolerance = 1e-9),
   enkf_ekf = list(method = smc_enkf_ekf(1, 10000), tolerance = 0.04),
-  enkf_ukf = list(method = nested_layers(slow = enkf_layer(10000), fast = ukf_layer("shared")), tolerance = 0.04),
-  enkf_sampled = list(method = nested_layers(slow = enkf_layer(20000), fast = sampled_layer()), tolerance = 0.05),
+  enkf_ukf = list(
+    method = nested_layers(slow = enkf_layer(10000), fast = ukf_layer("shared")), tolerance = 0.04
+  ),
+  enkf_sampled = list(
+    method = nested_layers(slow = enkf_layer(20000), fast = sampled_layer()), tolerance = 0.05
+  ),
   smc_ukf = list(method = smc_smc_ukf(1, 40000, "shared"), tolerance = 0.06),
-  smc_sampled = list(method = nested_layers(slow = smc_layer(2e5), fast = sampled_layer()), tolerance = 0.08)
+  smc_sampled = list(
+    method = nested_layers(slow = smc_layer(2e5), fast = sampled_layer()), tolerance = 0.08
+  )
 )
 
 # The joint law of the last step's window, given the data, by conditioning on the last row.
@@ -20,9 +26,13 @@ exact_window <- function() {
   sources[1:5, 1:5] <- before$covariance
   window <- do.call(rbind, step$window)
   seen <- coupled$h %*% step$map
-  gain <- window %*% sources %*% t(seen) %*% solve(seen %*% sources %*% t(seen) + diag(coupled$observation_sd^2))
+  gain <- window %*% sources %*% t(seen) %*% solve(
+    seen %*% sources %*% t(seen) + diag(coupled$observation_sd^2)
+  )
   list(
-    mean = drop(window[, 1:5] %*% before$mean + gain %*% (data$matrix[12, ] - seen[, 1:5] %*% before$mean)),
+    mean = drop(
+      window[, 1:5] %*% before$mean + gain %*% (data$matrix[12, ] - seen[, 1:5] %*% before$mean)
+    ),
     sd = sqrt(diag((window - gain %*% seen) %*% sources %*% t(window)))
   )
 }
@@ -72,7 +82,9 @@ test_that("a lag uses exactly that many later times, and changes no filtered est
 test_that("a random walk seen twice is smoothed as by hand", {
   fit <- nested_smoother(data.frame(time = 1:2, y = c(0, 3)), walk_model(), lag = 1)
   expect_equal(unlist(state_estimates(fit)[1, c("mean", "sd")]), c(mean = 0, sd = sqrt(0.5)))
-  expect_equal(unlist(state_estimates(fit, "smoothed")[1, c("mean", "sd")]), c(mean = 0.6, sd = sqrt(0.4)))
+  expect_equal(
+    unlist(state_estimates(fit, "smoothed")[1, c("mean", "sd")]), c(mean = 0.6, sd = sqrt(0.4))
+  )
 })
 
 test_that("smoothing and forecasts allow for unknown parameters, in every parameter layer", {
@@ -86,8 +98,12 @@ test_that("smoothing and forecasts allow for unknown parameters, in every parame
   drifting <- walk_model(slow = list(x ~ a), prior = list(a = prior_normal(0, 2)))
   layers <- list(enkf_layer(4), smc_layer(4000, "replay"), smc_layer(10000, jitter_sd = 0))
   for (layer in layers) {
-    fit <- nested_smoother(data.frame(time = 1:6, y), drifting, nested_layers(layer), lag = Inf, seed = 1)
-    expect_close_to_gaussian(state_estimates(fit, "smoothed"), truth, if (layer$size == 4) 1e-8 else 0.04, 2:7)
+    fit <- nested_smoother(
+      data.frame(time = 1:6, y), drifting, nested_layers(layer), lag = Inf, seed = 1
+    )
+    expect_close_to_gaussian(
+      state_estimates(fit, "smoothed"), truth, if (layer$size == 4) 1e-8 else 0.04, 2:7
+    )
     expect_close_to_gaussian(predict(fit, 7, n = 40000)[1, ], truth, 0.04, 8)
     first <- posterior_samples(fit, 5000, "paths", seed = 2)
     together <- cor(posterior_samples(fit, 5000, seed = 2)$a, first$x[first$time == 1])
@@ -109,7 +125,9 @@ test_that("smoothing lowers the slow error of Lorenz 96 by at least a quarter", 
 test_that("the number of distinct paths falls with age under a particle filter only", {
   walk <- simulate(walk_model(), seed = 1, times = 1:60)$observations
   sizes <- function(slow) {
-    filter_diagnostics(quiet_fit(walk, walk_model(), nested_layers(slow = slow), lag = Inf, seed = 1))$path_ess
+    filter_diagnostics(
+      quiet_fit(walk, walk_model(), nested_layers(slow = slow), lag = Inf, seed = 1)
+    )$path_ess
   }
   expect_equal(sizes(enkf_layer(50)), c(rep(50, 59), NA))
   particles <- sizes(smc_layer(200))
@@ -123,5 +141,7 @@ test_that("without a lag, requests for smoothed results say what to do", {
   expect_refusal(window_estimates(fit), "lag")
   expect_refusal(nested_smoother(data$table, model, lag = -1), "lag")
   long <- tibble::tibble(time = 1:1e5 / 1000, x1 = 0)
-  expect_refusal(nested_smoother(long, lorenz96_model(), smc_enkf_ekf(), lag = Inf), "GB.*`lag`", "limit")
+  expect_refusal(
+    nested_smoother(long, lorenz96_model(), smc_enkf_ekf(), lag = Inf), "GB.*`lag`", "limit"
+  )
 })

@@ -3,7 +3,9 @@ data <- simulate(model, seed = 1, times = c(1:4, 4, 6:9, 12) / 5)$observations
 data$u[3] <- data$u[7] <- data$v[7] <- NA
 methods <- every_method()
 
-fit_rows <- function(rows, method, ...) quiet_fit(data[rows, ], model, method, lag = 2, seed = 1, ...)
+fit_rows <- function(rows, method, ...) {
+  quiet_fit(data[rows, ], model, method, lag = 2, seed = 1, ...)
+}
 quiet_update <- function(...) suppressWarnings(update(...), "nestedsmoother_fit_warning")
 whole <- lapply(methods, fit_rows, rows = 1:10, threads = 1)
 
@@ -13,7 +15,9 @@ test_that("every method gives one fit, in chunks or single rows, on one thread o
     fit <- fit_rows(1, methods[[name]])
     for (row in 2:10) fit <- quiet_update(fit, data[row, ], threads = 1 + row %% 2)
     expect_identical(fit, whole[[name]], label = name)
-    expect_true(all(is.finite(c(state_estimates(fit, "smoothed")$sd, window_estimates(fit, 20)$sd))))
+    expect_true(
+      all(is.finite(c(state_estimates(fit, "smoothed")$sd, window_estimates(fit, 20)$sd)))
+    )
   }
 })
 
@@ -31,11 +35,13 @@ test_that("every method continues identically in a fork, and in a fresh process 
   expect_identical(forked, whole)
 })
 
-test_that("the Kalman layer's start is refitted identically in a stream, which then drops the data", {
+test_that("the Kalman layer refits its start identically in a stream, then drops the data", {
   lorenz <- small_lorenz()
-  rows <- simulate(lorenz, seed = 1, times = 1:70 / 100)$observations
+  rows <- simulate(lorenz, seed = 1, times = 1:1030 / 1000)$observations
   fit <- quiet_fit(rows[1, ], lorenz, seed = 1)
-  for (row in 2:70) fit <- quiet_update(fit, rows[row, ])
+  for (chunk in c(2:9, list(10:600, 601:1023, 1024, 1025:1030))) {
+    fit <- quiet_update(fit, rows[chunk, ])
+  }
   expect_identical(fit, quiet_fit(rows, lorenz, seed = 1))
   expect_null(fit$past)
 })

@@ -1,0 +1,54 @@
+shown_parameters <- function(fit, variables) {
+  names <- parameter_names(fit)
+  choose_variables(variables, names, names[unknown_parameters(fit$prior)], "one parameter")
+}
+
+plot_parameters <- function(fit, truth, variables) {
+  shown <- shown_parameters(fit, variables)
+  table <- parameter_estimates(fit)
+  table <- table[table$parameter %in% shown, ]
+  table$name <- factor(table$parameter, shown)
+  if (!is.null(truth)) table$truth <- true_parameters(truth, shown)[table$name]
+  # The first bands, as wide as the prior, would squeeze all the others into a line.
+  times <- unique(table$time)
+  wide <- table$sd > 12 * stats::ave(table$sd, table$name, FUN = function(sd) sd[length(sd)])
+  skipped <- min(max(0, match(table$time[wide], times)), floor(length(times) / 20))
+  plot_bands(table[table$time >= times[skipped + 1], ]) +
+    ggplot2::labs(caption = if (skipped > 0) sprintf("The first %d times are left out.", skipped))
+}
+
+plot_densities <- function(fit, truth, variables) {
+  shown <- shown_parameters(fit, variables)
+  draws <- posterior_samples(fit, 8000, seed = fit$seed)
+  # Repeats of a few particles must not narrow the kernel.
+  curves <- lapply(shown, function(name) {
+    values <- draws[[name]]
+    distinct <- length(unique(values))
+    if (distinct == 1) {
+      return(tibble::tibble(name, value = values[1], density = 0:1))
+    }
+    width <- stats::bw.nrd0(values) * (length(values) / min(distinct, 2000))^0.2
+    bounds <- prior_marginals(fit)[[match(name, parameter_names(fit))]]
+    ends <- range(values) + c(-3, 3) * width
+    curve <- stats::density(
+      values, width, from = max(ends[1], min(bounds$lower, values)),
+      to = min(ends[2], max(bounds$upper, values))
+    )
+    tibble::tibble(name, value = curve$x, density = curve$y)
+  })
+  table <- do.call(rbind, curves)
+  table$name <- factor(table$name, shown)
+  marks <- if (!is.null(truth)) {
+    true <- tibble::tibble(name = factor(shown, shown), value = true_parameters(truth, shown))
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$value, colour = "truth"), true, linetype = "22",
+      key_glyph = "path"
+    )
+  }
+  new_plot(table, ggplot2::aes(.data$value, .data$density), scales = "free") +
+    ggplot2::geom_ribbon(
+      ggplot2::aes(ymin = 0, ymax = .data$density), fill = plot_colours[["estimate"]], alpha = 0.25
+    ) +
+    ggplot2::geom_line(ggplot2::aes(colour = "estimate")) + marks + named_colours() +
+    ggplot2::labs(x = NULL, y = "Posterior density")
+}

@@ -1,0 +1,109 @@
+plot_states <- function(fit, truth, variables, estimates, span) {
+  names <- element_names(state_sizes(fit$model))
+  known <- estimated_states(fit, estimates)
+  slow <- known > sum(fit$model$fast)
+  default <- c(utils::head(known[slow], 3), utils::head(known[!slow], 3))
+  shown <- choose_variables(variables, names[known], names[default], "one state")
+  at <- match(shown, names)
+  times <- history_times(fit)
+  moments <- state_moments(fit, at, estimates)
+  table <- moments_table(
+    times, tibble::tibble(name = factor(shown, shown)), moments$mean, moments$sd
+  )
+  if (!is.null(truth)) table$truth <- as.vector(true_states(truth, shown, times))
+  data <- kept_data(fit, match(at, directly_observed(fit$model)), shown)
+  table <- table[is_within(table$time, span), ]
+  if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
+  plot_bands(table, data[is_within(data$time, span), ])
+}
+
+is_within <- function(times, span) {
+  ends <- if (is.null(span)) c(-Inf, Inf) else range(as.double(check_times(span, "times")))
+  as.double(times) >= ends[1] & as.double(times) <= ends[2]
+}
+
+# For each series, the position of the state that it equals but for noise, or NA.
+directly_observed <- function(model) {
+  if (model$kind == "lorenz96") {
+    return(state_order(model))
+  }
+  states <- rep(NA_integer_, sum(model$series))
+  for (block in translate_model(model)$observe) {
+    node <- block$node
+    if (node$op != "read" || !node$source %in% c("slow", "fast")) next
+    states[block$rows] <- node$at + if (node$source == "slow") sum(model$fast) else 0
+  }
+  states
+}
+
+# The observations of the series at these positions, under these names.
+kept_data <- function(fit, series, names) {
+  rows <- match(series, fit$kept$series)
+  values <- history_matrix(fit, "observations", rows[!is.na(rows)])
+  table <- tibble::tibble(
+    time = user_time(rep(history_stamps(fit), each = nrow(values)), fit$clock),
+    name = factor(rep(names[!is.na(rows)], ncol(values)), names), value = as.vector(values)
+  )
+  table[!is.na(table$value), ]
+}
+
+plot_field <- function(fit, truth, variables, estimates, span) {
+  sizes <- c(fit$model$slow, fit$model$fast)
+  vectors <- names(sizes)[sizes > 1]
+  shown <- choose_variables(
+    variables, names(sizes), utils::head(vectors, 2), "one vector of states"
+  )
+  at <- intersect(
+    estimated_states(fit, estimates), unlist(element_positions(state_sizes(fit$model))[shown])
+  )
+  times <- history_times(fit)
+  stamps <- as.double(times)
+  inside <- stamps[is_within(times, span)]
+  if (length(at) == 0 || length(inside) < 2) {
+    fail(
+      "argument", "This plot needs states at two times or more, in {.arg history} and {.arg times}."
+    )
+  }
+  # An even grid of times, each showing the latest estimate, makes one quick image.
+  grid <- seq(min(inside), max(inside), length.out = min(length(inside), 800))
+  latest <- findInterval(grid + (grid[2] - grid[1]) / 2, stamps)
+  labels <- state_labels(fit$model, at)
+  values <- list(estimate = state_moments(fit, at, estimates)$mean[, latest, drop = FALSE])
+  if (!is.null(truth)) {
+    values$truth <- true_states(truth, element_names(state_sizes(fit$model))[at], times[latest])
+  }
+  table <- labels[rep_len(seq_along(at), sum(lengths(values))), ]
+  table$time <- user_time(rep(grid, each = length(at), times = length(values)), fit$clock)
+  table$name <- paste0(table$variable, ", ", rep(names(values), lengths(values)))
+  table$value <- unlist(values, use.names = FALSE)
+  table$value <- stats::ave(
+    table$value, table$variable,
+    FUN = function(x) (x - mean(x)) / max(stats::sd(x), .Machine$double.xmin)
+  )
+  new_plot(
+    table, ggplot2::aes(.data$time, .data$index, fill = .data$value), ncol = length(values)
+  ) +
+    ggplot2::geom_raster() +
+    ggplot2::scale_fill_gradient2(
+      low = plot_colours[["estimate"]], high = plot_colours[["truth"]]
+    ) +
+    ggplot2::scale_y_continuous(breaks = function(ends) unique(round(pretty(ends)))) +
+    ggplot2::coord_cartesian(expand = FALSE) +
+    ggplot2::labs(x = "Time", y = "Index", fill = "Sds from the variable's mean")
+}
+
+plot_forecast <- function(fit, variables, times, inputs) {
+  if (is.null(times)) bad_argument("times", "given for a forecast", NULL)
+  series <- element_names(fit$model$series)
+  # In the order of a forecast's rows. A name that is both means the series.
+  names <- c(state_names(fit$model), series)
+  shown <- choose_variables(variables, unique(names), utils::head(series, 4), "one series or state")
+  table <- predict(fit, times, inputs)
+  table$name <- factor(
+    rep_len(ifelse(duplicated(names, fromLast = TRUE), NA, names), nrow(table)), shown
+  )
+  data <- kept_data(fit, match(shown, series), shown)
+  now <- fit$position$stamp %||% 0
+  recent <- as.double(data$time) >= now - 3 * (max(as.double(table$time)) - now)
+  plot_bands(table[!is.na(table$name), ], data[recent, ], "forecast")
+}

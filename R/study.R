@@ -1,0 +1,189 @@
+#' Compare methods on simulated data
+#'
+#' Fits each method to the same simulated data sets, and gives their errors and times.
+#'
+#' The fits are futures, so `future::plan()` decides where they run: here, on several machines, or
+#' through a scheduler. The errors do not depend on the plan, if the workers have the same
+#' [instruction set][instruction_set]. Workers need the package, and a compiler for formula models,
+#' but no shared folder.
+#'
+#' Run `r` simulates and fits with the seed `seed * 1e6 + r`, so it can be repeated by hand.
+#'
+#' @inheritParams nested_smoother
+#' @param methods A named list of methods. `NULL` in it stands for the default.
+#' @param times,parameters,inputs Passed to [simulate()][simulate.nestedsmoother_model].
+#' @param runs Whole number: how many data sets.
+#' @param seed Whole number, at most 2^31 in size.
+#' @param directory `NULL`, or a folder in which each fit's result is saved as it arrives. The same
+#'   call then does only what is missing. A file is named by a hash of all that its result depends
+#'   on, so other settings are never mixed in, and runs or methods can be added later.
+#' @param observed `NULL` for all, or the names of the series, or of their elements, that the
+#'   methods see.
+#' @param threads Whole number: threads for each fit. By default one, unless the plan is sequential.
+#' @return A tibble of class `nestedsmoother_study`, with `method`, `run`, `target`, `nmse` (the
+#'   mean over time of [nmse()]) and `seconds`. A fit that fails has `NA`s and is not saved; it is
+#'   reported in one warning and in the attribute `failures`. `plot()` draws box plots.
+#' @examples
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
+#' study <- run_study(model, methods, times = 1:200 / 1000, runs = 3, seed = 1)
+#' plot(study)
+#'
+#' # On a Slurm cluster, with a template file for your site. Not run here.
+#' \dontrun{
+#' future::plan(future.batchtools::batchtools_slurm, template = "slurm.tmpl", workers = 50)
+#' run_study(lorenz96_model(), methods, 1:20000 / 1000, runs = 50, seed = 1, directory = "study")
+#' }
+#' @export
+run_study <- function(model, methods, times, runs, seed, directory = NULL, prior = NULL,
+                      parameters = NULL, inputs = NULL, observed = NULL, threads = NULL,
+                      progress = interactive()) {
+  absent <- c(missing(model), missing(methods), missing(times), missing(runs), missing(seed))
+  if (any(absent)) {
+    bad_argument(c("model", "methods", "times", "runs", "seed")[absent][1], "given", NULL)
+  }
+  model <- self_contained(check_model(model))
+  times <- check_times(times)
+  # Mistakes that every fit would meet are refused here, once.
+  simulation_prior(model, parameters)
+  given_inputs(inputs, model, length(times))
+  setting <- list(
+    model = model, times = times, prior = override_priors(model$prior, prior, "prior"),
+    parameters = parameters, inputs = inputs, series = observed_series(observed, model)
+  )
+  check_methods(methods)
+  seed <- check_count(seed, -.Machine$integer.max, .Machine$integer.max)
+  design <- expand.grid(
+    method = names(methods), run = seq_len(check_count(runs, upper = 999999)),
+    stringsAsFactors = FALSE
+  )
+  tasks <- Map(
+    function(method, run) list(method = methods[[method]], seed = seed * 1e6 + run), design$method,
+    design$run, USE.NAMES = FALSE
+  )
+  if (!is.null(threads)) threads <- check_count(threads, upper = 1024)
+  if (!inherits(future::plan(), "sequential")) threads <- threads %||% 1L
+  results <- complete_tasks(
+    setting, tasks, study_files(directory, setting, tasks), threads, check_flag(progress)
+  )
+  study_table(design, results, setting)
+}
+
+check_methods <- function(methods) {
+  valid <- function(method) is.null(method) || inherits(method, "nestedsmoother_method")
+  if (!is.list(methods) || is.object(methods) || length(methods) == 0 ||
+      !all(vapply(methods, valid, NA))) {
+    bad_argument(
+      "methods", "a named list of methods, such as `list(paper = smc_enkf_ekf())`", methods
+    )
+  }
+  check_named(methods)
+}
+
+observed_series <- function(observed, model) {
+  elements <- element_names(model$series)
+  if (is.null(observed)) {
+    return(elements)
+  }
+  if (!is.character(observed) || length(observed) == 0) {
+    bad_argument("observed", "NULL or names of series", observed)
+  }
+  check_known(setdiff(observed, elements), names(model$series), "observed", "a series")
+  elements[elements %in% observed | rep(names(model$series), model$series) %in% observed]
+}
+
+# Runs on a worker.
+run_task <- function(setting, task, threads) {
+  model <- setting$model
+  truth <- simulate(
+    model, seed = task$seed, times = setting$times, parameters = setting$parameters,
+    inputs = setting$inputs
+  )
+  data <- truth$observations[c("time", setting$series, model$inputs)]
+  started <- now()
+  fit <- suppressWarnings(
+    nested_smoother(
+      data, model, task$method, setting$prior, seed = task$seed, threads = threads, progress = FALSE
+    ),
+    classes = "nestedsmoother_fit_warning"
+  )
+  seconds <- now() - started
+  errors <- nmse(fit, truth)
+  list(
+    format_version = format_version,
+    nmse = c(tapply(errors$nmse, errors$target, mean, na.rm = TRUE)), seconds = seconds
+  )
+}
+
+start_task <- function(setting, task, threads) {
+  future::future(
+    quote(run_task(setting, task, threads)),
+    substitute = FALSE,
+    globals = list(run_task = run_task, setting = setting, task = task, threads = threads),
+    packages = "nestedsmoother", seed = NULL
+  )
+}
+
+# Gives a result or an error for each task. No more are started than there are workers, so that
+# each result is saved as soon as it arrives.
+complete_tasks <- function(setting, tasks, files, threads, progress) {
+  results <- lapply(seq_along(tasks), function(k) read_result(files[k]))
+  waiting <- which(vapply(results, is.null, NA))
+  running <- list()
+  if (progress) cli::cli_progress_bar("Fitting", total = length(waiting))
+  while (length(waiting) + length(running) > 0) {
+    if (length(waiting) > 0 && length(running) < future::nbrOfWorkers()) {
+      running[[as.character(waiting[1])]] <- tryCatch(
+        start_task(setting, tasks[[waiting[1]]], threads), error = identity
+      )
+      waiting <- waiting[-1]
+    } else {
+      Sys.sleep(0.02)
+    }
+    for (name in names(Filter(has_ended, running))) {
+      k <- as.integer(name)
+      job <- running[[name]]
+      results[[k]] <- if (inherits(job, "error")) job else tryCatch(
+        future::value(job), error = identity
+      )
+      running[[name]] <- NULL
+      save_result(results[[k]], files[k])
+      if (progress) cli::cli_progress_update()
+    }
+  }
+  results
+}
+
+has_ended <- function(job) {
+  inherits(job, "error") || tryCatch(future::resolved(job), error = function(error) TRUE)
+}
+
+study_table <- function(design, results, setting) {
+  targets <- c(
+    "parameters"[any(unknown_parameters(setting$prior))], "slow",
+    "fast"[length(setting$model$fast) > 0]
+  )
+  failed <- vapply(results, inherits, NA, "error")
+  failures <- tibble::tibble(
+    design[failed, ], message = vapply(results[failed], conditionMessage, "")
+  )
+  results[failed] <- list(list(nmse = NA_real_, seconds = NA_real_))
+  each <- rep(seq_along(results), each = length(targets))
+  columns <- list(
+    method = design$method[each], run = design$run[each], target = rep(targets, length(results)),
+    nmse = unlist(lapply(results, function(result) unname(result$nmse[targets]))),
+    seconds = vapply(results, `[[`, 1, "seconds")[each]
+  )
+  if (any(failed)) {
+    caution("study", c(
+      "{sum(failed)} of {length(failed)} fits failed; see {.code attr(study, \"failures\")}.",
+      i = paste(
+        "The first was run {failures$run[1]} of {.val {failures$method[1]}}:",
+        "{failures$message[1]}"
+      )
+    ))
+  }
+  tibble::new_tibble(
+    columns, format_version = format_version, failures = failures, class = "nestedsmoother_study"
+  )
+}

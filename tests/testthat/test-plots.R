@@ -1,0 +1,35 @@
+model <- small_lorenz()
+truth <- small_truth(model, 3000)
+fit <- quiet_fit(truth$observations, model, lag = 2, seed = 1)
+
+test_that("every type of plot is drawn without a warning, from one row or thousands", {
+  withr::local_pdf(NULL)
+  single <- quiet_fit(truth$observations[1, ], model, seed = 1)
+  for (type in c("parameters", "densities", "states", "field", "nmse", "diagnostics")) {
+    expect_silent(plot(fit, type, truth))
+    if (!type %in% c("field", "nmse")) expect_silent(plot(single, type))
+  }
+  expect_silent(plot(fit, "forecast", times = 3 + 1:5 / 100))
+})
+
+test_that("a plot of states holds the estimates, and the data that observe them", {
+  nile <- nested_smoother(Nile, nile_model(), prior = c(q = 40, r = 120), lag = Inf)
+  picture <- autoplot(nile, smoothed = TRUE)
+  expect_equal(ggplot2::layer_data(picture, 1)$y, as.vector(Nile))
+  expect_equal(ggplot2::layer_data(picture, 3)$y, state_estimates(nile, "smoothed")$mean)
+  thinned <- ggplot2::layer_data(autoplot(fit, "states", variables = "z2"), 1)
+  expect_equal(thinned$y, truth$observations$z2[round(thinned$x * 1000)])
+  expect_lte(nrow(thinned), 1000)
+})
+
+test_that("a density integrates to one about the posterior mean", {
+  curve <- ggplot2::layer_data(autoplot(fit, "densities", variables = "H"), 2)
+  expect_equal(sum(curve$y) * diff(curve$x[1:2]), 1, tolerance = 0.01)
+  expect_equal(weighted.mean(curve$x, curve$y), coef(fit)[["H"]], tolerance = 1e-3)
+})
+
+test_that("a plot that lacks what it needs says so", {
+  expect_refusal(autoplot(fit, "nmse"), "truth")
+  expect_refusal(autoplot(fit, "forecast"), "times")
+  expect_refusal(autoplot(fit, "states", variables = "w"), "\"w\"")
+})

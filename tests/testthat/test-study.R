@@ -1,0 +1,86 @@
+model <- relaxing_model()
+methods <- list(kalman = nested_layers(enkf_layer(6)), paper = smc_enkf_ekf(5, 10))
+times <- 1:20 / 5
+study <- run_study(model, methods, times, runs = 3, seed = 7)
+errors <- function(study) as.list(study)[c("method", "run", "target", "nmse")]
+
+with_plan <- function(code, ...) {
+  previous <- future::plan(...)
+  on.exit(future::plan(previous))
+  code
+}
+
+test_that("a run is the fit that its documented seed gives by hand", {
+  expect_named(study, c("method", "run", "target", "nmse", "seconds"))
+  truth <- simulate(model, seed = 7000002, times = times)
+  for (name in names(methods)) {
+    by_hand <- nmse(quiet_fit(truth$observations, model, methods[[name]], seed = 7000002), truth)
+    expect_equal(
+      study$nmse[study$method == name & study$run == 2], rowMeans(matrix(by_hand$nmse, 3))
+    )
+  }
+})
+
+test_that("a cluster and a batch scheduler give the sequential errors", {
+  again <- function() errors(run_study(model, methods, times, runs = 3, seed = 7))
+  expect_identical(with_plan(again(), future::cluster, workers = 2), errors(study))
+  skip_if_not_installed("future.batchtools")
+  withr::local_dir(withr::local_tempdir())
+  batch <- with_plan(
+    run_study(model, methods, times, runs = 1, seed = 7), future.batchtools::batchtools_local
+  )
+  expect_identical(errors(batch), errors(study[study$run == 1, ]))
+})
+
+test_that("the variables that R functions read reach a worker, and the file names", {
+  assign("study_decay", 0.5, globalenv())
+  withr::defer(rm("study_decay", envir = globalenv()))
+  drift <- function(x) list(x = -study_decay * x)
+  environment(drift) <- globalenv()
+  directory <- withr::local_tempdir()
+  run <- function(...) {
+    run_study(walk_model(slow = drift), list(default = NULL), 1:5, 1, 1, ...)$nmse
+  }
+  first <- run(directory)
+  expect_identical(with_plan(run(), future::cluster, workers = 1), first)
+  assign("study_decay", 0.9, globalenv())
+  expect_false(run(directory) == first)
+})
+
+test_that("a killed study resumes with only what is missing", {
+  directory <- file.path(withr::local_tempdir(), "a study")
+  process <- callr::r_bg(
+    function(...) nestedsmoother::run_study(...), list(model, methods, times, 5000, 7, directory)
+  )
+  saved <- function() list.files(directory, full.names = TRUE)
+  while (process$is_alive() && length(saved()) < 3) Sys.sleep(0.01)
+  process$kill()
+  before <- lapply(stats::setNames(nm = saved()), readRDS)
+  runs <- length(before) %/% 2 + 3
+  resumed <- run_study(model, methods, times, runs, 7, directory)
+  expect_identical(errors(resumed[resumed$run <= 3, ]), errors(study))
+  expect_identical(lapply(stats::setNames(nm = names(before)), readRDS), before)
+  expect_length(saved(), 2 * runs)
+})
+
+test_that("other settings and damaged files are never mixed in", {
+  directory <- withr::local_tempdir()
+  run_study(model, methods, times, 1, 7, directory, observed = "u")
+  run_study(model, list(kalman = smc_enkf_ekf(3, 4)), times, 1, 7, directory)
+  run_study(model, methods, times / 2, 1, 7, directory)
+  expect_identical(errors(run_study(model, methods, times, 3, 7, directory)), errors(study))
+  for (file in list.files(directory, full.names = TRUE)) writeLines("damaged", file)
+  expect_identical(errors(run_study(model, methods, times, 3, 7, directory)), errors(study))
+})
+
+test_that("a failed fit is reported, and loses no other", {
+  mixed <- c(methods, list(small = nested_layers(enkf_layer(2))))
+  expect_warning(
+    result <- run_study(model, mixed, times, 3, 7), "3 of 9", class = "nestedsmoother_study_warning"
+  )
+  expect_identical(errors(result[result$method != "small", ]), errors(study))
+  expect_true(all(is.na(result$nmse[result$method == "small"])))
+  expect_match(attr(result, "failures")$message, "at least 4")
+  expect_equal(nrow(ggplot2::layer_data(autoplot(result))), 6)
+  expect_refusal(run_study(model, smc_enkf_ekf(), times, 1, 1), "named list")
+})
