@@ -23,11 +23,11 @@ plot_densities <- function(fit, truth, variables) {
   # Repeats of a few particles must not narrow the kernel.
   curves <- lapply(shown, function(name) {
     values <- draws[[name]]
-    distinct <- length(unique(values))
+    distinct <- 1 / sum((tabulate(match(values, values)) / length(values))^2)
     if (distinct == 1) {
       return(tibble::tibble(name, value = values[1], density = 0:1))
     }
-    width <- stats::bw.nrd0(values) * (length(values) / min(distinct, 2000))^0.2
+    width <- 1.2 * stats::bw.nrd0(values) * (length(values) / min(distinct, 2000))^0.2
     bounds <- prior_marginals(fit)[[match(name, parameter_names(fit))]]
     ends <- range(values) + c(-3, 3) * width
     curve <- stats::density(

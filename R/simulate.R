@@ -83,12 +83,11 @@ new_simulation <- function(path, parameters, model, times, rows) {
       i = "Try a smaller {.arg dt}, more {.arg substeps}, or other parameters or initial states."
     ))
   }
-  columns <- function(values, names, at = seq_along(names)) {
-    stats::setNames(lapply(at, function(j) values[, j]), names)
-  }
-  inputs <- columns(t(rows$inputs)[-1, , drop = FALSE], model$inputs)
-  observations <- columns(path$observations, element_names(model$series))
-  states <- columns(path$states, state_names(model), state_order(model))
+  held <- lapply(seq_along(model$inputs), function(k) rows$inputs[k, -1])
+  inputs <- stats::setNames(held, model$inputs)
+  at <- state_order(model)
+  observations <- stats::setNames(path$columns[-at], element_names(model$series))
+  states <- stats::setNames(path$columns[at], state_names(model))
   list(
     observations = tibble::new_tibble(c(list(time = times), observations, inputs)),
     states = tibble::new_tibble(c(list(time = times), states)),

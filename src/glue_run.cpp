@@ -106,19 +106,20 @@ Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows,
   const BoundModel bound(model);
   const Table table = read_table(rows, bound);
   expect(length(parameters) == bound.parameters, "parameters");
-  Rcpp::NumericMatrix states(table.rows, bound.model.states());
-  Rcpp::NumericMatrix observations(table.rows, table.series);
-  const Simulation simulation{parameters.data(),
-                              draw_initial,
-                              Draws{read_seed(seed)}.for_slot(replicate),
-                              {states.begin(), table.rows},
-                              {observations.begin(), table.rows}};
+  Rcpp::List columns(bound.model.states() + table.series);
+  std::vector<double*> values;
+  for (auto column : columns) {
+    Rcpp::NumericVector numbers(Rcpp::no_init(table.rows));
+    column = numbers;
+    values.push_back(numbers.begin());
+  }
+  const Simulation simulation{parameters.data(), draw_initial,
+                              Draws{read_seed(seed)}.for_slot(replicate), values.data()};
   int done = 0;
   run_job(
       bound, 1, poll,
       [&](const Worker& worker) { done = simulate(bound.model, table, simulation, worker); },
       [] {});
   using Rcpp::Named;
-  return Rcpp::List::create(Named("done") = done, Named("states") = states,
-                            Named("observations") = observations);
+  return Rcpp::List::create(Named("done") = done, Named("columns") = columns);
 }

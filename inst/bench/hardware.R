@@ -12,12 +12,13 @@ for_paper_methods <- function(measure) {
 }
 
 bench_threads <- function() {
-  gains <- for_paper_methods(function(method, rows) {
-    jobs <- lapply(1:2, fit_job, method = method, rows = rows)
+  cases <- c(paper_methods, list(default = list(method = NULL, rows = 1000)))
+  gains <- vapply(cases, function(case) {
+    jobs <- lapply(1:2, fit_job, method = case$method, rows = case$rows)
     stopifnot(identical(jobs[[1]](), jobs[[2]]()))
     times <- best_seconds(jobs)
     times[1] / times[2]
-  })
+  }, 1)
   figure(paste("Two threads over one,", names(gains)), gains, "times as fast")
 }
 

@@ -1,6 +1,6 @@
 # What a long series, and a long stream of single rows, cost in time and in memory.
 
-stream_method <- nested_layers(enkf_layer(12), gaussian_layer(), ekf_layer("shared"))
+stream_method <- nested_layers(enkf_layer(6), gaussian_layer(), ekf_layer("shared"))
 
 # The data is made and taken in piece by piece, as a stream's would be.
 stream_job <- function(pieces, method = stream_method) {

@@ -26,7 +26,8 @@ class Path {
         solver_(model),
         deviations_(model),
         state_(model.states(), 1),
-        signal_(model.series, 1) {
+        signal_(model.series, 1),
+        held_(model.states() + model.series, kHeld) {
     const ConstView scores =
         normals_.draw(simulation.draws, Purpose::kSimulatedInitial, model.states());
     for (int i = 0; i < model.states(); ++i) {
@@ -57,15 +58,25 @@ class Path {
     bool finite = true;
     for (int i = 0; i < model_->series; ++i) {
       const double value = signal_[i][0] + deviations_.series()[i] * noise[i][0];
-      simulation_->observations[i][position] = value;
+      held_[model_->states() + i][position % kHeld] = value;
       finite = finite && std::isfinite(value);
     }
     for (int i = 0; i < model_->states(); ++i) {
-      simulation_->states[i][position] = state_[i][0];
+      held_[i][position % kHeld] = state_[i][0];
       finite = finite && std::isfinite(state_[i][0]);
     }
     return finite;
   }
+
+  // Writes out the records from a multiple of kHeld up to `end`.
+  void flush(int end) const {
+    const int first = (end - 1) / kHeld * kHeld;
+    for (int i = 0; i < held_.rows(); ++i)
+      std::copy_n(held_[i], end - first, simulation_->columns[i] + first);
+  }
+
+  // Records wait in a block, since one number for each of many columns would miss the cache.
+  static constexpr int kHeld = 64;
 
  private:
   const Model* model_;
@@ -75,6 +86,7 @@ class Path {
   PathNormals normals_;
   Matrix state_;
   Matrix signal_;
+  Matrix held_;
   Matrix correlated_;
 };
 
@@ -90,6 +102,7 @@ int simulate(const Model& model, const Table& table, const Simulation& simulatio
     draws.row = row.index;
     path.advance(row, draws, worker);
     if (!path.record(row, draws, position)) return position;
+    if ((position + 1) % Path::kHeld == 0 || position + 1 == table.rows) path.flush(position + 1);
   }
   return table.rows;
 }

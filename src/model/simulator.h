@@ -10,9 +10,7 @@ struct Simulation {
   const double* parameters;
   bool draw_initial;
   Draws draws;
-  // A column for each row of the table; the stride is the distance between variables.
-  View states;
-  View observations;
+  double* const* columns;  // for each state, then each series, a value for each row
 };
 
 // Returns the number of rows completed, which is short of all if the path overflows.

@@ -14,8 +14,23 @@ void euler_rows(const EulerStep& shared_step, int rows, int columns) {
   }
 }
 
+// A lone path. Its other lanes are padding, so its forcing is read as one number, which need not
+// be aligned.
+template <bool Forced>
+void euler_path(const EulerStep& shared_step, int rows) {
+  const EulerStep step = shared_step;
+  _Pragma("GCC unroll 4") for (int i = 0; i < rows; ++i) {
+    Vector value = load(step.state[i]) + step.length * load(step.drift[i]);
+    if constexpr (Forced) value += broadcast(step.scale[i]) * broadcast(step.forcing[i][0]);
+    store(step.state[i], value);
+    store(step.total[i], load(step.total[i]) + value);
+  }
+}
+
 inline void euler(const EulerStep& step, int rows, int columns) {
   const bool totalled = step.total.data != nullptr;
+  if (columns == 1 && totalled)
+    return (step.scale != nullptr ? euler_path<true> : euler_path<false>)(step, rows);
   if (step.scale != nullptr) {
     (totalled ? euler_rows<true, true> : euler_rows<true, false>)(step, rows, columns);
   } else {
