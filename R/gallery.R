@@ -3,12 +3,12 @@
 #' The fast membrane potential `v` spikes, and the hidden slow variable `w` makes it recover. Print
 #' the model to see its equations.
 #'
-#' The unknown parameters are the injected `current`, the recovery `rate` and its `threshold`.
-#' [simulate()][simulate.nestedsmoother_model] uses 0.5, 0.08 and 0.7, which give a spike about
-#' every 40 time units.
+#' The unknown parameters are the injected `current`, the recovery `rate` and the `channel_noise`.
+#' [simulate()][simulate.nestedsmoother_model] uses 0.5, 0.08 and 0.05, which give a spike about
+#' every 40 time units. The `threshold` and the `electrode_noise` are fixed unless given a prior;
+#' the voltage alone cannot tell the `threshold` from the `current`.
 #'
-#' @param prior `NULL`, or a named list of [priors] or numbers that replace the defaults. The noise
-#'   sds `channel_noise` and `electrode_noise` are fixed unless they are given a prior.
+#' @param prior `NULL`, or a named list of [priors] or numbers that replace the defaults.
 #' @return An object of class `nestedsmoother_model`.
 #' @family gallery
 #' @examples
@@ -28,11 +28,11 @@ fitzhugh_nagumo_model <- function(prior = NULL) {
     initial = list(w = prior_normal(0, 0.3), v = prior_normal(-1, 0.3)),
     prior = list(
       current = prior_uniform(0, 1), rate = prior_uniform(0.02, 0.2),
-      threshold = prior_uniform(0.3, 1.1), channel_noise = 0.05, electrode_noise = 0.1
+      threshold = 0.7, channel_noise = prior_uniform(0.01, 0.2), electrode_noise = 0.1
     ),
     dt = 0.5, substeps = 5
   )
-  gallery_model(model, prior, list(current = 0.5, rate = 0.08, threshold = 0.7))
+  gallery_model(model, prior, list(current = 0.5, rate = 0.08, channel_noise = 0.05))
 }
 
 #' A recharge oscillator for El Niño, forced by fast winds
@@ -54,7 +54,7 @@ fitzhugh_nagumo_model <- function(prior = NULL) {
 #' # The Southern Oscillation Index falls when the sea warms.
 #' sst <- -astsa::ENSO / sd(astsa::ENSO)
 #' fit <- nested_smoother(sst, recharge_oscillator_model(), seed = 1)
-#' tidy(fit)
+#' tidy(fit) # The frequency is at its lower bound: this series oscillates very little.
 #' plot(fit, "states")
 #' @export
 recharge_oscillator_model <- function(prior = NULL) {

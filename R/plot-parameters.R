@@ -1,5 +1,8 @@
 shown_parameters <- function(fit, variables) {
   names <- parameter_names(fit)
+  if (is.null(variables) && !any(unknown_parameters(fit$prior))) {
+    fail("argument", "The fit has no unknown parameters to plot.")
+  }
   choose_variables(variables, names, names[unknown_parameters(fit$prior)], "one parameter")
 }
 

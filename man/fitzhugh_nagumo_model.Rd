@@ -7,8 +7,7 @@
 fitzhugh_nagumo_model(prior = NULL)
 }
 \arguments{
-\item{prior}{\code{NULL}, or a named list of \link{priors} or numbers that replace the defaults. The noise
-sds \code{channel_noise} and \code{electrode_noise} are fixed unless they are given a prior.}
+\item{prior}{\code{NULL}, or a named list of \link{priors} or numbers that replace the defaults.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.
@@ -18,9 +17,10 @@ The fast membrane potential \code{v} spikes, and the hidden slow variable \code{
 the model to see its equations.
 }
 \details{
-The unknown parameters are the injected \code{current}, the recovery \code{rate} and its \code{threshold}.
-\link[=simulate.nestedsmoother_model]{simulate()} uses 0.5, 0.08 and 0.7, which give a spike about
-every 40 time units.
+The unknown parameters are the injected \code{current}, the recovery \code{rate} and the \code{channel_noise}.
+\link[=simulate.nestedsmoother_model]{simulate()} uses 0.5, 0.08 and 0.05, which give a spike about
+every 40 time units. The \code{threshold} and the \code{electrode_noise} are fixed unless given a prior;
+the voltage alone cannot tell the \code{threshold} from the \code{current}.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -27,7 +27,7 @@ The unknown parameters are the angular \code{frequency} and the \code{damping}, 
 # The Southern Oscillation Index falls when the sea warms.
 sst <- -astsa::ENSO / sd(astsa::ENSO)
 fit <- nested_smoother(sst, recharge_oscillator_model(), seed = 1)
-tidy(fit)
+tidy(fit) # The frequency is at its lower bound: this series oscillates very little.
 plot(fit, "states")
 \dontshow{\}) # examplesIf}
 }

@@ -84,7 +84,7 @@ Rcpp::NumericMatrix engine_forecast(const Rcpp::List& model, const Rcpp::List& r
   const ForecastStart start{columns_of(parameters), columns_of(states), groups,
                             states.ncol() / groups, read_seed(seed)};
   Rcpp::NumericMatrix fields(kForecastFields * (bound.model.states() + table.series), table.rows);
-  double* const out = fields.begin();
+  const View out{fields.begin(), kForecastFields};
   run_job(
       bound, threads, poll,
       [&](const Worker& worker) { forecast(bound.model, table, start, out, threads, worker); },

@@ -43,3 +43,9 @@ in_fresh_process <- function(job) {
     list(seconds = seconds, megabytes = status("VmHWM") - before)
   }, list(job))
 }
+
+processor <- function() {
+  lines <- if (file.exists("/proc/cpuinfo")) readLines("/proc/cpuinfo")
+  name <- sub(".*: ", "", grep("^model name", lines, value = TRUE)[1])
+  paste0(if (is.na(name)) Sys.info()[["machine"]] else name, " with ", instruction_set())
+}

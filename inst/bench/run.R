@@ -14,6 +14,7 @@ path <- file.path(folder, "results.csv")
 for (benchmark in wanted) {
   figures <- cbind(benchmark, match.fun(paste0("bench_", benchmark))())
   print(figures[-1], row.names = FALSE, right = FALSE)
+  figures$processor <- processor()
   saved <- if (file.exists(path)) utils::read.csv(path)
   figures <- rbind(saved[saved$benchmark != benchmark, ], figures)
   utils::write.csv(figures[order(figures$benchmark), ], path, row.names = FALSE)

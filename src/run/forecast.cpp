@@ -51,7 +51,7 @@ void observe(const Model& model, const Ensemble& ensemble, const Conditions& con
 
 }  // namespace
 
-void forecast(const Model& model, const Table& table, const ForecastStart& start, double* out,
+void forecast(const Model& model, const Table& table, const ForecastStart& start, View out,
               int workers, const Worker& worker) {
   constexpr std::uint32_t kForecastAttempt = 0xFFFFFFFFU;  // one that no filter makes
   const std::unique_ptr<FastFilter> solver =
@@ -80,8 +80,7 @@ void forecast(const Model& model, const Table& table, const ForecastStart& start
       observe(model, groups[group], {parameters, row.inputs, row.time}, draws, scratch[helper],
               own.at(model.states(), 0));
     });
-    const View fields{out + std::ptrdiff_t{position} * all.rows() * kForecastFields,
-                      kForecastFields};
+    const View fields = out.at(position * all.rows(), 0);
     worker.for_each(all.rows(), [&](int i, const Worker& helper) {
       helper.stop_if_cancelled();
       summarise(all[i], all.columns(), scratch[helper].values, fields[i]);

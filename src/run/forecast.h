@@ -17,8 +17,9 @@ struct ForecastStart {
 
 enum ForecastField { kMean, kSd, kLower, kUpper, kSurvivors, kForecastFields };
 
-// Writes the fields of each state and then of each series, for one row of the table after another.
-void forecast(const Model& model, const Table& table, const ForecastStart& start, double* out,
+// Writes a row of fields for each state and then each series, for one row of the table after
+// another.
+void forecast(const Model& model, const Table& table, const ForecastStart& start, View out,
               int workers, const Worker& worker);
 
 }  // namespace nestedsmoother

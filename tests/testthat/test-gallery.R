@@ -14,8 +14,7 @@ for (name in names(gallery)) {
       all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high)
     )
     learnt <- estimates$std.error / marginal_field(marginals(model$prior), "sd")
-    expect_lt(max(learnt[unknown]), 0.85)
-    expect_lt(median(learnt[unknown]), 0.4)
+    expect_lt(max(learnt[unknown]), 0.5)
   })
 }
 
