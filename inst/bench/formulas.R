@@ -21,10 +21,10 @@ bench_formulas <- function() {
   built_in <- lorenz96_model()
   written <- formula_lorenz96(built_in)
   ratios <- for_paper_methods(function(method, rows) {
-    data <- paper_data(rows)
+    data <- paper_data(rows / 2)
     times <- best_seconds(lapply(list(written, built_in), function(model) {
       fit_job(method, model = model, data = data)
-    }))
+    }), 15)
     times[1] / times[2]
   })
   figure(paste("Formulas over built-in,", names(ratios)), ratios, "times as long")

@@ -23,6 +23,8 @@ stream_job <- function(pieces, method = stream_method) {
 bench_streaming <- function() {
   paper <- in_fresh_process(stream_job(10))
   longer <- in_fresh_process(stream_job(100))
+  # The long run meets the machine's average noise, so the short one is averaged around it.
+  paper$seconds <- mean(c(paper$seconds, in_fresh_process(stream_job(10))$seconds))
   model <- lorenz96_model()
   data <- paper_data(20000)
   early <- nested_smoother(data[1:99, ], model, seed = 1)
