@@ -97,7 +97,8 @@ logLik.nestedsmoother_fit <- function(object, ...) {
 #' Each observed value beside its prediction from the rows before it. If the fit is sound, the
 #' standardised residuals have mean 0 and sd 1, and no pattern over time.
 #'
-#' @inheritParams tidy.nestedsmoother_fit
+#' @param x A fit from [nested_smoother()].
+#' @param ... Ignored.
 #' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
 #'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
 #' @examples

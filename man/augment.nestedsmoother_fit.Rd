@@ -7,6 +7,8 @@
 \method{augment}{nestedsmoother_fit}(x, ...)
 }
 \arguments{
+\item{x}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
+
 \item{...}{Ignored.}
 }
 \value{

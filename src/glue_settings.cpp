@@ -55,6 +55,8 @@ Settings read_settings(const Rcpp::List& settings, const BoundModel& bound) {
   result.priors = read_marginals(settings["priors"]);
   result.seed = read_seed(settings["seed"]);
   result.slow = read_inner_settings(settings);
+  if (result.kind == ParameterKind::kKalman)
+    result.slow.fast.particles_with_same_noise = result.particles;
   const TrailShape trail = result.slow.trail = read_trail_shape(settings["shape"]);
   expect(trail.states == bound.model.states() &&
              trail.gaussian == count_gaussian(bound.model, result.slow.fast),

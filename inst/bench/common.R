@@ -8,6 +8,8 @@ seconds <- function(job) {
   as.double(Sys.time()) - as.double(started)
 }
 
+cpu_seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")])
+
 # Jobs take turns, so a noisy spell hits them alike, and each keeps its best time.
 best_seconds <- function(jobs, repeats = 5) {
   times <- replicate(repeats, vapply(jobs, seconds, 1))

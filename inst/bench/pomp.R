@@ -29,7 +29,7 @@ pomp_step <- "
 
 # `data` has the slow series, and all the fast ones or none. The initial sds are `spread` times the
 # model's. With `walk`, the parameters are states that start in `prior` and wander with that
-# relative sd per unit of time.
+# relative sd per unit of time. Their squares are states too, since enkf() reports only means.
 pomp_model <- function(data, prior, spread = 0, walk = NULL) {
   count <- ncol(data) - 1
   series <- paste0("y", seq_len(count))
@@ -39,6 +39,10 @@ pomp_model <- function(data, prior, spread = 0, walk = NULL) {
   sds <- spread * sqrt(rep(c(0.1, 10), c(10, 50)))
   begin <- sprintf("%s = %.17g + %g * norm_rand();", names(start), start, sds)
   wander <- sprintf("%s *= 1 + %g * sqrt(dt) * norm_rand();", parameter_names, walk)
+  squares <- paste0(parameter_names, "_squared")
+  square <- sprintf("%s = %2$s * %2$s;", squares, parameter_names)
+  # One member that overflows would end the whole of enkf().
+  confine <- "for (int i = 0; i < 60; i++) if (!(fabs(x[i]) < 50)) x[i] = 0;"
   snippet <- function(...) pomp::Csnippet(paste(c(...), collapse = "\n"))
   each_series <- function(code) {
     sprintf(
@@ -49,10 +53,13 @@ pomp_model <- function(data, prior, spread = 0, walk = NULL) {
   pomp::pomp(
     stats::setNames(as.data.frame(data), c("time", series)),
     times = "time", t0 = 0,
-    statenames = c(slow_names, fast_names, if (joint) parameter_names),
+    statenames = c(slow_names, fast_names, if (joint) c(parameter_names, squares)),
     paramnames = if (!joint) parameter_names, params = if (!joint) unlist(lorenz96_model()$typical),
-    rinit = snippet(begin, if (joint) draw), rprior = if (!joint) snippet(draw),
-    rprocess = pomp::euler(snippet(pomp_step, if (isTRUE(walk > 0)) wander), 0.001 * (1 + 1e-9)),
+    rinit = snippet(begin, if (joint) c(draw, square)), rprior = if (!joint) snippet(draw),
+    rprocess = pomp::euler(
+      snippet(pomp_step, if (isTRUE(walk > 0)) wander, if (joint) c(confine, square)),
+      0.001 * (1 + 1e-9)
+    ),
     rmeasure = snippet(each_series("(&y1)[i] = (&x1)[i] + sd * norm_rand();")),
     emeasure = snippet(each_series("(&E_y1)[i] = (&x1)[i];")),
     vmeasure = snippet(

@@ -1,8 +1,6 @@
 # Shared by the experiment scripts, which are run from the top of the source tree.
 library(nestedsmoother)
 
-paper_times <- seq(0.001, 20, by = 0.001)
-
 results_file <- function(name) file.path("inst", "experiments", "results", paste0(name, ".csv"))
 
 # Runs each row of `design` that the results file lacks, a core each, and appends to the file as it
@@ -14,7 +12,8 @@ run_missing <- function(name, design, run) {
   if (file.exists(path)) design <- design[!key(design) %in% key(utils::read.csv(path)), ]
   run_row <- function(row) {
     case <- design[row, , drop = FALSE]
-    result <- data.frame(case, lapply(do.call(run, case), signif, digits = 4), row.names = NULL)
+    values <- rapply(do.call(run, case), signif, "numeric", how = "replace", digits = 4)
+    result <- data.frame(case, values, row.names = NULL)
     utils::write.table(
       result, path,
       sep = ",", row.names = FALSE, col.names = !file.exists(path), append = file.exists(path)

@@ -17,6 +17,7 @@ struct FastSettings {
   bool shared_covariance = false;
   bool gaussian_slow = false;  // the slow states join the Gaussian instead of being drawn
   bool as_printed = false;
+  int particles_with_same_noise = 1;
 };
 
 // How many of the leading states lie in a Gaussian.

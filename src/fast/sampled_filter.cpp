@@ -1,13 +1,20 @@
 // Each member carries one sampled fast path. This also serves models with no fast state.
 #include "fast/fast_filter.h"
+#include "fast/noise_store.h"
 
 namespace nestedsmoother {
 namespace {
 
+// At most 100 MB a worker, and 400 MB in all.
+std::size_t store_capacity(const FastSettings& settings, int workers) {
+  return settings.particles_with_same_noise > workers ? 50'000'000 / std::max(workers, 4) : 0;
+}
+
 class SampledFilter : public FastFilter {
  public:
   SampledFilter(const Model& model, const FastSettings& settings, int workers)
-      : FastFilter(model, settings, workers), scratch_(workers, model) {}
+      : FastFilter(model, settings, workers),
+        scratch_(workers, model, store_capacity(settings, workers)) {}
 
   void advance(Ensemble& ensemble, const SlowStep& step, const Worker& worker) override {
     const int block = Solver::block_size(model());
@@ -21,8 +28,11 @@ class SampledFilter : public FastFilter {
 
  private:
   struct Scratch {
-    explicit Scratch(const Model& model) : solver(model) {}
+    Scratch(const Model& model, std::size_t capacity)
+        : solver(model),
+          store(model.fast_size * model.substeps, Solver::block_size(model), capacity) {}
     Solver solver;
+    NoiseStore store;
     Matrix fast_normals;
     Matrix slow_normals;
   };
@@ -30,9 +40,11 @@ class SampledFilter : public FastFilter {
   void advance_block(Ensemble& ensemble, int first, int count, const SlowStep& step,
                      Scratch& scratch) const {
     const int size = model().fast_size;
+    const Matrix* const stored = scratch.store.find(step.draws, first, count, ensemble.size());
     // Draws come in groups of four rows, so four sub-steps waste none.
     scratch.fast_normals.reshape(4 * size, count);
     const auto fast_normals = [&](int substep) -> ConstView {
+      if (stored != nullptr) return stored->at(substep * size, 0);
       if (substep % 4 == 0) {
         const int rows = std::min(4, model().substeps - substep) * size;
         step.draws.normals(Purpose::kFastNoise, scratch.fast_normals, rows, count, first,

@@ -37,6 +37,11 @@ struct Draws {
   std::uint32_t attempt = 0;  // tells apart runs over the same row
   std::uint32_t slot = 0;     // of the parameter particle
 
+  bool operator==(const Draws& other) const {
+    return seed == other.seed && row == other.row && step == other.step &&
+           attempt == other.attempt && slot == other.slot;
+  }
+
   Draws for_slot(int index) const {
     Draws draws = *this;
     draws.slot = static_cast<std::uint32_t>(index);

@@ -106,3 +106,15 @@ test_that("ranks of the truth among the default's draws are uniform", {
   expect_lt(max(abs(rowMeans(scores))), 0.4)
   expect_lt(max(abs(apply(scores, 1, sd) - 1)), 0.27)
 })
+
+test_that("noise kept for the next Kalman particle equals noise drawn afresh", {
+  # With a thread for each particle nothing is kept, and R CMD check allows only two.
+  withr::local_envvar("_R_CHECK_LIMIT_CORES_" = "false")
+  model <- lorenz96_model()
+  data <- simulate(model, seed = 1, times = c(2, 5, 6) / 1000)$observations[1:11]
+  method <- nested_layers(enkf_layer(3), enkf_layer(41), sampled_layer())
+  fits <- lapply(c(1, 3), function(threads) {
+    quiet_fit(data, model, method, list(H = 0.75, C = 10, B = 15), seed = 1, threads = threads)
+  })
+  expect_identical(state_estimates(fits[[1]]), state_estimates(fits[[2]]))
+})

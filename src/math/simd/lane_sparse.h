@@ -2,24 +2,45 @@
 
 constexpr int kStripStep = kLaneStrip * kLanes;
 
+// Narrow vectors go in pairs, which use more of each cache line and share their indices.
+constexpr int kParts = kWidth < kLanes ? 2 : 1;
+
+using Parts = Vector[kParts];
+
+NESTEDSMOOTHER_INLINE void load_parts(Parts& parts, const double* from) {
+  NESTEDSMOOTHER_UNROLL
+  for (int part = 0; part < kParts; ++part) parts[part] = load(from + part * kWidth);
+}
+
+NESTEDSMOOTHER_INLINE void store_parts(double* to, const Parts& parts) {
+  NESTEDSMOOTHER_UNROLL
+  for (int part = 0; part < kParts; ++part) store(to + part * kWidth, parts[part]);
+}
+
+NESTEDSMOOTHER_INLINE void add_parts(Parts& sum, const Parts& weight, const double* from) {
+  NESTEDSMOOTHER_UNROLL
+  for (int part = 0; part < kParts; ++part) sum[part] += weight[part] * load(from + part * kWidth);
+}
+
 // Adds Terms entries of a row of the map, times `in`, to that row of the strip.
 template <int Terms, bool Add>
 NESTEDSMOOTHER_INLINE void gather_terms(double* strip, const LaneSparse& map, int entry,
                                         const double* in, int used, int lane) {
   const int* offsets[Terms + 1];
-  Vector weight[Terms + 1];
+  Parts weight[Terms + 1];
   NESTEDSMOOTHER_UNROLL
   for (int k = 0; k < Terms; ++k) {
     offsets[k] = map.offsets + std::ptrdiff_t{map.column[entry + k]} * map.columns;
-    weight[k] = load(map.value + (entry + k) * kLanes + lane);
+    load_parts(weight[k], map.value + (entry + k) * kLanes + lane);
   }
   for (int place = 0; place < used; ++place) {
     const std::ptrdiff_t column = map.columns_by_first_use[place];
     double* const to = strip + column * kStripStep;
-    Vector sum = Add ? load(to) : Vector{};
+    Parts sum = {};
+    if (Add) load_parts(sum, to);
     NESTEDSMOOTHER_UNROLL
-    for (int k = 0; k < Terms; ++k) sum += weight[k] * load(in + offsets[k][column]);
-    store(to, sum);
+    for (int k = 0; k < Terms; ++k) add_parts(sum, weight[k], in + offsets[k][column]);
+    store_parts(to, sum);
   }
 }
 
@@ -37,16 +58,18 @@ NESTEDSMOOTHER_INLINE void gather_first_terms(int count, double* strip, const La
 template <bool Edge>
 NESTEDSMOOTHER_INLINE void finish_column(double* const (&to)[kLaneStrip], const LaneSparse& map,
                                          const double* strip, int row, int column, int lane) {
-  Vector sum[kLaneStrip] = {};
+  Parts sum[kLaneStrip] = {};
   for (std::ptrdiff_t entry = map.row_start[column]; entry < map.row_start[column + 1]; ++entry) {
-    const Vector weight = load(map.value + entry * kLanes + lane);
+    Parts weight;
+    load_parts(weight, map.value + entry * kLanes + lane);
     const double* const from = strip + std::ptrdiff_t{map.column[entry]} * kStripStep;
     NESTEDSMOOTHER_UNROLL
-    for (int i = 0; i < kLaneStrip; ++i) sum[i] += weight * load(from + i * kLanes);
+    for (int i = 0; i < kLaneStrip; ++i) add_parts(sum[i], weight, from + i * kLanes);
   }
   NESTEDSMOOTHER_UNROLL
   for (int i = 0; i < kLaneStrip; ++i) {
-    if (!Edge || (column <= row + i && row + i < map.rows)) store(to[i] + column * kLanes, sum[i]);
+    if (!Edge || (column <= row + i && row + i < map.rows))
+      store_parts(to[i] + column * kLanes, sum[i]);
   }
 }
 
@@ -73,7 +96,7 @@ inline void congruence_strip(double* out, const LaneSparse& shared_map, const do
 
 inline void lane_congruence(double* out, const LaneSparse& map, const double* in, double* scratch) {
   for (int row = 0; row < map.rows; row += kLaneStrip) {
-    for (int lane = 0; lane < kLanes; lane += kWidth) {
+    for (int lane = 0; lane < kLanes; lane += kParts * kWidth) {
       congruence_strip(out + lane, map, in + lane, scratch + lane, row, lane);
     }
   }
