@@ -12,7 +12,11 @@ cpu_seconds <- function(code) sum(system.time(code)[c("user.self", "sys.self")])
 
 # Jobs take turns, so a noisy spell hits them alike, and each keeps its best time.
 best_seconds <- function(jobs, repeats = 5) {
-  times <- replicate(repeats, vapply(jobs, seconds, 1))
+  after_collection <- function(job) {
+    gc() # so that no job pays for another's garbage
+    seconds(job)
+  }
+  times <- replicate(repeats, vapply(jobs, after_collection, 1))
   stats::setNames(apply(matrix(times, length(jobs)), 1, min), names(jobs))
 }
 

@@ -89,7 +89,7 @@ bench_simulate <- function() {
     times <- best_seconds(list(
       function() simulate(model, seed = 1, times = seq_len(20000) / 1000),
       function() pomp::simulate(peer, format = "arrays")
-    ))
+    ), 15)
   })
   rbind(
     figure(paste("Simulating the paper's experiment,", c("ours", "pomp")), times, "seconds"),

@@ -50,11 +50,13 @@ struct Lanes {
   NESTEDSMOOTHER_EQUATION Lanes(const Batch& batch, int first)
       : x{batch.slow.data + first, batch.slow.stride},
         z{batch.fast.data + first, batch.fast.stride},
-        out{batch.out.data + first, batch.out.stride} {}
+        out{batch.out.data + first, batch.out.stride},
+        context(batch.context) {}
 
   Column<const double> x;
   Column<const double> z;
   Column<double> out;
+  void* context;
 };
 
 struct SlowDrift {
@@ -89,6 +91,50 @@ struct FastDrift {
         own = right;
         right = far;
       }
+    }
+  }
+};
+
+// The fast ring lies along the lanes, with one neighbour before it and two after.
+struct LoneFastSteps {
+  template <typename At>
+  static NESTEDSMOOTHER_EQUATION void apply(const System& system, const At& at) {
+    using Run = typename At::template Column<const double>;
+    constexpr int kWidth = sizeof(typename At::Vector) / sizeof(double);
+    const LonePath path = *static_cast<const LonePath*>(at.context);
+    const int size = system.fast_size;
+    path.scratch.reshape(4, size + 3 * kLanes);
+    double* now = path.scratch[0] + kLanes;
+    double* later = path.scratch[1] + kLanes;
+    double* const drives = path.scratch[2];
+    double* const totals = path.scratch[3];
+    for (int j = 0, l = 0; j < system.slow_size; ++j) {
+      const double drive = system.fast_forcing + system.coupling * at.x[j][0];
+      for (int k = 0; k < system.block; ++k, ++l) {
+        now[l] = path.fast[l][0];
+        drives[l] = drive;
+      }
+    }
+    std::fill_n(totals, padded(size), 0.0);
+    const double* normals = path.normals;
+    for (int k = 0; k < path.substeps; ++k, normals += size, std::swap(now, later)) {
+      now[-1] = now[size - 1];
+      now[size] = now[0];
+      now[size + 1] = now[1];
+      const Run z{now, 1}, next{later, 1}, drive{drives, 1}, total{totals, 1}, noise{normals, 1};
+      for (int l = 0; l < size; l += kWidth) {
+        const auto drift =
+            -system.advection * z[l + 1] * (z[l + 2] - z[l - 1]) - system.damping * z[l] + drive[l];
+        auto value = z[l] + path.length * drift;
+        value += path.noise_scale * noise[l];
+        next[l] = value;
+        total[l] += value;
+      }
+    }
+    const double share = 1.0 / path.substeps;
+    for (int l = 0; l < size; ++l) {
+      path.fast[l][0] = now[l];
+      at.out[l] = typename At::Vector{} + share * totals[l];
     }
   }
 };
@@ -205,6 +251,7 @@ void define_lorenz96(Model& model, bool fast_forcing) {
   model.functions = {kContractVersion,           compiled<SlowDrift>(),    compiled<FastDrift>(),
                      compiled<Observe>(),        compiled<SlowJacobian>(), compiled<FastJacobian>(),
                      compiled<ObserveJacobian>()};
+  model.lone_path = compiled<LoneFastSteps>();
   define_patterns(model, block);
 }
 

@@ -6,8 +6,8 @@ int Model::outputs(Equation equation) const {
   return std::array{slow_size, fast_size, series}[equation];
 }
 
-void Model::call(BatchFunction function, View out, const States& at,
-                 const Conditions& conditions) const {
+void Model::call(BatchFunction function, View out, const States& at, const Conditions& conditions,
+                 void* own_context) const {
   function({{at.slow.data, at.slow.stride},
             {at.fast.data, at.fast.stride},
             {out.data, out.stride},
@@ -17,7 +17,7 @@ void Model::call(BatchFunction function, View out, const States& at,
             conditions.inputs,
             constants.data(),
             indices.data(),
-            context});
+            own_context != nullptr ? own_context : context});
 }
 
 void Model::evaluate(Equation equation, View out, const States& at,

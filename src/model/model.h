@@ -28,6 +28,16 @@ struct States {
   int members;
 };
 
+// The fast sub-steps of one path, whose noise has a single sd and no correlation.
+struct LonePath {
+  View fast;              // a column, updated in place
+  const double* normals;  // sub-step after sub-step, and readable a vector beyond
+  double noise_scale;
+  double length;  // of a sub-step
+  int substeps;
+  Matrix& scratch;
+};
+
 struct Model {
   int fast_size = 0;
   int slow_size = 0;
@@ -35,6 +45,9 @@ struct Model {
   int substeps = 1;
   std::array<bool, 3> linear{};  // whether each equation is known to be linear in the states
   ModelFunctions functions;
+  // One path leaves all lanes but one idle, unless the model can lay its states along them. This
+  // optional function has a LonePath as its context, and gives the fast states' average.
+  BatchFunction lone_path = nullptr;
   // Of each equation's Jacobian. Entries at one place add up.
   std::array<std::vector<Entry>, 3> patterns;
   std::vector<double> constants;
@@ -49,7 +62,8 @@ struct Model {
   int states() const { return fast_size + slow_size; }
   int outputs(Equation equation) const;
   States split(ConstView all, int members) const { return {all, all.at(fast_size, 0), members}; }
-  void call(BatchFunction function, View out, const States& at, const Conditions& conditions) const;
+  void call(BatchFunction function, View out, const States& at, const Conditions& conditions,
+            void* own_context = nullptr) const;
   void evaluate(Equation equation, View out, const States& at, const Conditions& conditions) const;
 };
 

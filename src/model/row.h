@@ -56,6 +56,7 @@ struct Table {
     row.held_inputs = input_values + at * inputs;
     row.inputs = row.held_inputs + inputs;
     row.values = values == nullptr ? nullptr : values + at * series;
+    if (values == nullptr && length(row.series) == series) return;  // it lists them all already
     row.series.clear();
     for (int i = 0; i < series; ++i) {
       if (values == nullptr || !std::isnan(row.values[i])) row.series.push_back(i);

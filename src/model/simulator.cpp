@@ -27,7 +27,9 @@ class Path {
         deviations_(model),
         state_(model.states(), 1),
         signal_(model.series, 1),
-        held_(model.states() + model.series, kHeld) {
+        held_(kHeld, model.states() + model.series),
+        turned_(held_.columns(), kHeld),
+        probe_(1, kHeld) {
     const ConstView scores =
         normals_.draw(simulation.draws, Purpose::kSimulatedInitial, model.states());
     for (int i = 0; i < model.states(); ++i) {
@@ -43,36 +45,39 @@ class Path {
       const SlowStep step = row.slow_step(k, simulation_->parameters, deviations_, draws);
       const ConstView noise =
           normals_.draw(step.draws, Purpose::kSimulatedNoise, fast_count + model_->slow_size);
-      const auto fast = [&](int substep) { return noise.at(substep * model_->fast_size, 0); };
-      solver_.advance_with_noise(state_, 1, step, fast, noise.at(fast_count, 0));
+      solver_.advance_path(state_, step, noise.data);
     }
   }
 
-  // Returns whether everything recorded is finite.
-  bool record(const Row& row, const Draws& draws, int position) {
+  void record(const Row& row, const Draws& draws, int position) {
     const Conditions conditions{simulation_->parameters, row.inputs, row.time};
     deviations_.update(conditions);
     model_->evaluate(kObserve, signal_, model_->split(state_, 1), conditions);
+    const int states = model_->states();
+    const int series = model_->series;
     const ConstView noise = model_->series_correlation.correlate(
-        normals_.draw(draws, Purpose::kSimulatedObservation, model_->series), 1, correlated_);
-    bool finite = true;
-    for (int i = 0; i < model_->series; ++i) {
-      const double value = signal_[i][0] + deviations_.series()[i] * noise[i][0];
-      held_[model_->states() + i][position % kHeld] = value;
-      finite = finite && std::isfinite(value);
-    }
-    for (int i = 0; i < model_->states(); ++i) {
-      held_[i][position % kHeld] = state_[i][0];
-      finite = finite && std::isfinite(state_[i][0]);
-    }
-    return finite;
+        normals_.draw(draws, Purpose::kSimulatedObservation, series), 1, correlated_);
+    double* const values = held_[position % kHeld];
+    copy_block(as_column(values), state_, states, 1);
+    const double* const sd = deviations_.series();
+    for (int i = 0; i < series; ++i) values[states + i] = signal_[i][0] + sd[i] * noise[i][0];
   }
 
-  // Writes out the records from a multiple of kHeld up to `end`.
-  void flush(int end) const {
+  // Writes out the records from a multiple of kHeld up to `end`. Returns where the first that is
+  // not finite lies, or else `end`.
+  int flush(int end) {
+    static constexpr double kZero = 0;
     const int first = (end - 1) / kHeld * kHeld;
-    for (int i = 0; i < held_.rows(); ++i)
-      std::copy_n(held_[i], end - first, simulation_->columns[i] + first);
+    const int count = end - first;
+    kernels().transpose(turned_, held_, count, held_.columns());
+    for (int i = 0; i < turned_.rows(); ++i) {
+      std::copy_n(turned_[i], count, simulation_->columns[i] + first);
+    }
+    // Zero times a column is zero, or else NaN.
+    kernels().multiply(probe_, {&kZero, 0, 0}, turned_, {1, count, turned_.rows()});
+    const auto is_lost = [](double probe) { return probe != 0; };
+    return first +
+           static_cast<int>(std::find_if(probe_[0], probe_[0] + count, is_lost) - probe_[0]);
   }
 
   // Records wait in a block, since one number for each of many columns would miss the cache.
@@ -87,6 +92,8 @@ class Path {
   Matrix state_;
   Matrix signal_;
   Matrix held_;
+  Matrix turned_;
+  Matrix probe_;
   Matrix correlated_;
 };
 
@@ -101,8 +108,10 @@ int simulate(const Model& model, const Table& table, const Simulation& simulatio
     table.read(position, row);
     draws.row = row.index;
     path.advance(row, draws, worker);
-    if (!path.record(row, draws, position)) return position;
-    if ((position + 1) % Path::kHeld == 0 || position + 1 == table.rows) path.flush(position + 1);
+    path.record(row, draws, position);
+    const int end = position + 1;
+    if (end % Path::kHeld != 0 && end != table.rows) continue;
+    if (const int done = path.flush(end); done < end) return done;
   }
   return table.rows;
 }

@@ -74,13 +74,35 @@ class Solver {
       return Forcing{model_->fast_correlation.correlate(fast_normals(substep), members, noise_),
                      scale_.data()};
     });
-    scale_noise(step.deviations->slow(), model_->slow_size, step.length);
-    advance_slow(
-        states, members, step,
-        {model_->slow_correlation.correlate(slow_normals, members, noise_), scale_.data()});
+    advance_slow_with_noise(states, members, step, slow_normals);
+  }
+
+  // The same for one path. Its normals lie in a row: each sub-step's in turn, then the slow ones.
+  void advance_path(View states, const SlowStep& step, const double* normals) {
+    const int size = model_->fast_size;
+    const ConstView noise = as_column(normals);
+    const ConstView slow_normals = noise.at(size * model_->substeps, 0);
+    if (model_->lone_path == nullptr) {
+      const auto fast_normals = [&](int substep) { return noise.at(substep * size, 0); };
+      advance_with_noise(states, 1, step, fast_normals, slow_normals);
+      return;
+    }
+    const double length = step.length / model_->substeps;
+    const double scale = std::sqrt(length) * step.deviations->fast()[0];
+    LonePath path{states, normals, scale, length, model_->substeps, noise_};
+    drift_.reshape(model_->slow_size, 1);
+    average_.reshape(size, 1);
+    model_->call(model_->lone_path, average_, model_->split(states, 1), step.conditions, &path);
+    advance_slow_with_noise(states, 1, step, slow_normals);
   }
 
  private:
+  void advance_slow_with_noise(View states, int members, const SlowStep& step, ConstView normals) {
+    scale_noise(step.deviations->slow(), model_->slow_size, step.length);
+    advance_slow(states, members, step,
+                 {model_->slow_correlation.correlate(normals, members, noise_), scale_.data()});
+  }
+
   void scale_noise(const double* sd, int size, double length) {
     scale_.resize(size);
     const double root = std::sqrt(length);

@@ -147,10 +147,13 @@ class Team : public Crew, public RcppParallel::Worker {
 void run_with_team(int threads, const std::atomic<bool>& cancelled,
                    const std::function<void(const Worker&)>& job) {
   Team team(threads, cancelled, job);
-  if (threads == 1) {
+  // More threads than cores would only wait for each other. Zero cores means unknown.
+  const int cores = static_cast<int>(std::thread::hardware_concurrency());
+  const int running = cores > 0 ? std::min(threads, cores) : threads;
+  if (running == 1) {
     team(0, 1);
   } else {
-    RcppParallel::parallelFor(0, threads, team, 1, threads);
+    RcppParallel::parallelFor(0, running, team, 1, running);
   }
   team.rethrow();
 }

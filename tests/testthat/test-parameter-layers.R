@@ -108,7 +108,7 @@ test_that("ranks of the truth among the default's draws are uniform", {
 })
 
 test_that("noise kept for the next Kalman particle equals noise drawn afresh", {
-  # With a thread for each particle nothing is kept, and R CMD check allows only two.
+  # With a worker for each particle nothing is kept, and R CMD check allows only two.
   withr::local_envvar("_R_CHECK_LIMIT_CORES_" = "false")
   model <- lorenz96_model()
   data <- simulate(model, seed = 1, times = c(2, 5, 6) / 1000)$observations[1:11]

@@ -1,9 +1,12 @@
-test_that("a path follows the paper's solver draw for draw", {
-  model <- small_lorenz()
+expect_reference_path <- function(slow, block) {
+  fast <- slow * block
+  model <- lorenz96_model(slow, block, substeps = 3)
   truth <- simulate(model, seed = 5, times = c(0.002, 0.003), parameters = c(H = 2))
   theta <- c(F = 8, H = 2, C = 10, B = 15)
   expect_identical(truth$parameters, theta)
-  flat <- function(purpose, row, step = 0) as.vector(t(stream_normals(5, purpose, 4, 8, row, step)))
+  flat <- function(purpose, row, step = 0) {
+    as.vector(t(stream_normals(5, purpose, fast, 8, row, step)))
+  }
   x <- model$initial$x$arguments$mean
   z <- model$initial$z$arguments$mean
   for (place in list(c(0, 0), c(0, 1), c(1, 0))) {
@@ -11,14 +14,30 @@ test_that("a path follows the paper's solver draw for draw", {
     average <- 0
     for (k in 0:2) {
       z <- z + 0.001 / 3 * reference_fast_drift(x, z, theta) +
-        sqrt(0.001 / 3) / 16 * normals[8 * k + 1:8]
+        sqrt(0.001 / 3) / 16 * normals[fast * k + seq_len(fast)]
       average <- average + z / 3
     }
-    x <- x + 0.001 * reference_slow_drift(x, average, theta) + sqrt(0.001) / 2 * normals[25:28]
+    x <- x + 0.001 * reference_slow_drift(x, average, theta) +
+      sqrt(0.001) / 2 * normals[3 * fast + seq_len(slow)]
   }
   expect_equal(unlist(truth$states[2, -1]), c(x = x, z = z))
-  errors <- rep(c(0.1, 0.001), c(4, 8)) * flat("simulated_observation", 1)[1:12]
+  sds <- rep(c(0.1, 0.001), c(slow, fast))
+  errors <- sds * flat("simulated_observation", 1)[seq_along(sds)]
   expect_equal(unlist(truth$observations[2, -1]), c(x = x, z = z) + errors)
+}
+
+test_that("a path follows the paper's solver draw for draw, at awkward sizes", {
+  for_each_instruction_set(function() {
+    for (size in list(c(4, 1), c(4, 2), c(5, 3), c(11, 3))) expect_reference_path(size[1], size[2])
+  })
+})
+
+test_that("a path that overflows in a later block of rows names the first bad time", {
+  model <- walk_model(
+    slow = list(x ~ 999 * x), initial = list(x = 1), noise = list(x ~ 0), start = 0
+  )
+  expect_equal(simulate(model, seed = 1, times = 1:102)$states$x, 1000^(1:102))
+  expect_refusal(simulate(model, seed = 1, times = 1:200), "before time 103[.]", "simulation")
 })
 
 test_that("seeds repeat, replicates differ, and a given seed leaves R's generator alone", {

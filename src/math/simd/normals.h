@@ -12,17 +12,27 @@ NESTEDSMOOTHER_INLINE Vector polynomial(Vector x, const double (&term)[8]) {
   return even + x * odd;
 }
 
-// sqrt(-log(u)) for u = (word + 1/2) / 2^32.
-NESTEDSMOOTHER_INLINE Vector radius(Bits word) {
+// Turns every second row from words into -log(u), for u = (word + 1/2) / 2^32.
+NESTEDSMOOTHER_INLINE void exponentials(View out, int rows) {
   constexpr std::uint64_t kRootHalf = 0x3FE6A09E667F3BCDU;
   constexpr double kLogTwo = 0.6931471805599453;
   constexpr double kSeries[8] = {2.0,     2.0 / 3,  2.0 / 5,  2.0 / 7,
                                  2.0 / 9, 2.0 / 11, 2.0 / 13, 2.0 / 15};
-  const Bits shifted = Bits(low_word_value(word) + 0.5) - kRootHalf;
-  const Vector exponent = low_word_value(shifted >> 52U);
-  const Vector mantissa = Vector((shifted & 0xFFFFFFFFFFFFFU) + kRootHalf);
-  const Vector ratio = (mantissa - 1.0) / (mantissa + 1.0);
-  return square_root((32.0 - exponent) * kLogTwo - ratio * polynomial(ratio * ratio, kSeries));
+  constexpr int kChunk = 32;
+  Vector ratios[kChunk];
+  for (int first = 0; first < rows; first += 2 * kChunk) {
+    const int end = rows < first + 2 * kChunk ? rows : first + 2 * kChunk;
+    for (int i = first, k = 0; i < end; i += 2, ++k) {
+      const Bits shifted = Bits(low_word_value(Bits(load(out[i]))) + 0.5) - kRootHalf;
+      const Vector mantissa = Vector((shifted & 0xFFFFFFFFFFFFFU) + kRootHalf);
+      ratios[k] = (mantissa - 1.0) / (mantissa + 1.0);
+      store(out[i], 32.0 - low_word_value(shifted >> 52U));
+    }
+    for (int i = first, k = 0; i < end; i += 2, ++k) {
+      const Vector ratio = ratios[k];
+      store(out[i], load(out[i]) * kLogTwo - ratio * polynomial(ratio * ratio, kSeries));
+    }
+  }
 }
 
 // The word's low 30 bits give an angle in the first quadrant, and its top two the signs.
@@ -69,7 +79,7 @@ NESTEDSMOOTHER_INLINE void philox_words(View out, const NormalStream& stream, Bi
   for (int i = 0; i < 4 * Groups; ++i) store(out[i], Vector(word[i / 4][i % 4]));
 }
 
-// Three short loops overlap their iterations far better than one long one.
+// Short loops overlap their iterations far better than one long one.
 inline void normals(View out, const NormalStream& stream, int rows, int columns) {
   Bits keys[kPhiloxRounds][2];
   for (std::uint32_t round = 0; round < kPhiloxRounds; ++round) {
@@ -85,9 +95,9 @@ inline void normals(View out, const NormalStream& stream, int rows, int columns)
     if (row < rows) {
       philox_words<1>(out.at(row, j), stream, member, stream.first_group + row / 4, keys);
     }
-    for (int i = 0; i < rows; i += 2) store(out[i] + j, radius(Bits(load(out[i] + j))));
+    exponentials(out.at(0, j), rows);
     for (int i = 0; i < rows; i += 2) {
-      rotate(out[i] + j, out[i + 1] + j, load(out[i] + j), Bits(load(out[i + 1] + j)));
+      rotate(out[i] + j, out[i + 1] + j, square_root(load(out[i] + j)), Bits(load(out[i + 1] + j)));
     }
   }
 }
