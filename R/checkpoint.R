@@ -7,7 +7,9 @@
 #'
 #' `resume()` continues such a fit with the rows that it has not seen, and gives exactly the result
 #' of a run that never stopped. A checkpoint is an ordinary fit for `readRDS()`. It is written
-#' under another name and then renamed, so it is never half written.
+#' under another name and then renamed, so it is never half written. A file that exists is
+#' replaced only by a continuation of the fit in it, so a job that may be restarted should call
+#' `resume()` if the file exists, and `nested_smoother()` if not.
 #'
 #' @param fit A fit, or the path of a checkpoint file, which then goes on being written.
 #' @param data The data of the run that stopped. Rows up to the fit's last time are skipped.
@@ -29,11 +31,29 @@ resume <- function(fit, data, threads = NULL, progress = interactive(),
   table <- read_data(data, fit$model, fit$time_column)
   check_time_kind(table$time, fit$clock)
   unseen <- as.double(table$time) > (fit$position$stamp %||% -Inf)
+  if (!all(unseen)) check_same_data(fit, table, sum(!unseen))
   table <- list(
     time = table$time[unseen], values = table$values[, unseen, drop = FALSE],
     inputs = table$inputs[, unseen, drop = FALSE]
   )
-  continue_fit(fit, table, threads, progress, new_checkpoint(checkpoint, checkpoint_seconds))
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
+  continue_fit(fit, table, threads, progress, checkpoint)
+}
+
+# Of the rows to be skipped, the last is one that the fit remembers.
+check_same_data <- function(fit, table, row) {
+  remembered <- fit$latest$observations
+  same <- as.double(table$time[row]) == fit$position$stamp &&
+    isTRUE(all.equal(table$values[fit$kept$series, row], remembered[, ncol(remembered)]))
+  if (!same) {
+    fail("data", c(
+      paste(
+        "{.arg data} is not what the fit has seen: it differs at the fit's last time,",
+        "{format(user_time(fit$position$stamp, fit$clock))}."
+      ),
+      i = "To add only new rows, use {.fn update}."
+    ))
+  }
 }
 
 #' @rdname resume
@@ -47,7 +67,8 @@ keep_unfinished <- function(fit, checkpoint) {
   suspendInterrupts(write_checkpoint(fit, checkpoint))
 }
 
-new_checkpoint <- function(checkpoint, checkpoint_seconds) {
+# `fit` is the one that is being continued, if any.
+new_checkpoint <- function(checkpoint, checkpoint_seconds, fit = NULL) {
   seconds <- check_number(checkpoint_seconds, lower = 0)
   if (is.null(checkpoint)) {
     return(list(path = NULL, seconds = Inf))
@@ -58,7 +79,25 @@ new_checkpoint <- function(checkpoint, checkpoint_seconds) {
       "checkpoint", "the path of a file in a folder that exists and can be written", path
     )
   }
+  if (isTRUE(file.size(path) > 0)) check_replaceable(path, fit)
   list(path = path, seconds = seconds)
+}
+
+# A script that is run again must not wipe out what its first run saved.
+check_replaceable <- function(path, fit) {
+  saved <- tryCatch(suppressWarnings(readRDS(path)), error = function(error) NULL)
+  is_fit <- is.list(saved) && inherits(saved, "nestedsmoother_fit")
+  run <- c("seed", "method", "prior", "lag")
+  superseded <- is_fit && !is.null(fit) && identical(saved[run], fit[run]) &&
+    isTRUE(saved$position$rows <= fit$position$rows)
+  if (!superseded) {
+    held <- if (is_fit) "the work of another or a longer run" else "something other than a fit"
+    fail("argument", c(
+      "The {.arg checkpoint} file {.file {path}} already holds {held}.",
+      i = if (is_fit) "To continue that run, use {.code resume(path, data)}.",
+      i = "To start afresh, delete the file or name another."
+    ))
+  }
 }
 
 # The work is still in memory, so a failure here only warns.

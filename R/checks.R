@@ -29,6 +29,7 @@ check_count <- function(x, lower = 1, upper = 1e7, arg = rlang::caller_arg(x)) {
 }
 
 check_numbers <- function(x, positive = FALSE, finite = TRUE, arg = rlang::caller_arg(x)) {
+  if (missing(x)) fail("argument", "{.arg {arg}} must be given.")
   valid <- is.numeric(x) && length(x) > 0 && !anyNA(x) &&
     (!finite || all(is.finite(x))) && (!positive || all(x > 0))
   if (!valid) {

@@ -10,6 +10,7 @@ resolve_method <- function(method, model, prior, rows) {
   )
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
+  delayedAssign("noisy", noise_parameters(model, prior, rows, traits))
   for (layer in rev(chosen)) {
     method[[layer]] <- if (method$as_printed) {
       smc_enkf_ekf()[[layer]]
@@ -17,14 +18,14 @@ resolve_method <- function(method, model, prior, rows) {
       switch(layer,
         fast = choose_fast_layer(method, model, traits),
         slow = choose_slow_layer(method, model, traits),
-        parameters = choose_parameter_layer(model, prior)
+        parameters = choose_parameter_layer(model, prior, noisy)
       )
     }
   }
   method[names(which(!needed))] <- NULL
   method$chosen <- chosen
   if (parameter_scheme(method) == "enkf") check_kalman_size(method$parameters, prior)
-  method$noise_parameters <- if (parameter_scheme(method) == "enkf") noise_parameters(model, prior)
+  method$noise_parameters <- if (parameter_scheme(method) == "enkf") noisy
   narrows <- needed[["fast"]] && (method$fast$kind == "sampled" || method$slow$kind == "gaussian")
   method$narrowing <- if (narrows) stable_fast_spread(model, prior, rows) else 1
   method
@@ -62,10 +63,10 @@ choose_slow_layer <- function(method, model, traits) {
   enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
 }
 
-choose_parameter_layer <- function(model, prior) {
+choose_parameter_layer <- function(model, prior, noisy) {
   unknown <- sum(unknown_parameters(prior))
   small <- sum(state_sizes(model)) <= few_states && model$kind != "functions"
-  if (length(noise_parameters(model, prior)) == 0 && (!small || unknown > 10)) {
+  if (length(noisy) == 0 && (!small || unknown > 10)) {
     return(enkf_layer(2 * unknown + 4))
   }
   smc_layer(if (small) max(400, 100 * unknown) else max(100, 40 * unknown), "replay")

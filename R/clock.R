@@ -38,7 +38,8 @@ new_clock <- function(times, model) {
   if (kind != "numbers" && is.null(model$time_unit)) {
     fail("data", c(
       "The times are {kind}, but the model has no {.arg time_unit}.",
-      i = "Say what one unit of its time is, for example {.code time_unit = \"days\"}."
+      i = "Say what one unit of its time is, for example {.code time_unit = \"days\"}.",
+      i = "Or give the times as numbers."
     ))
   }
   if (!is.null(model$start) && (time_kind(model$start) == "numbers") != (kind == "numbers")) {
@@ -111,10 +112,10 @@ hold_inputs <- function(table, model, held) {
   inputs <- cbind(held %||% table$inputs[, 1], table$inputs, deparse.level = 0)
   for (k in seq_along(model$inputs)) {
     given <- which(!is.na(inputs[k, ]))
-    if (!1 %in% given) {
+    if (!isTRUE(given[1] <= 1 + sum(table$time == table$time[1]))) {
       fail("data", "Input {.val {model$inputs[k]}} has no value at the first time.")
     }
-    inputs[k, ] <- inputs[k, given][findInterval(seq_len(ncol(inputs)), given)]
+    inputs[k, ] <- inputs[k, given][pmax(1, findInterval(seq_len(ncol(inputs)), given))]
   }
   inputs
 }

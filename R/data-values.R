@@ -19,6 +19,12 @@ read_numbers <- function(column, label) {
   if (all(is_blank(column))) {
     return(rep(NA_real_, length(column)))
   }
+  if (inherits(column, "difftime")) {
+    fail("data", c(
+      "Column {.val {label}} holds durations.",
+      i = "Convert them to the model's unit, as in {.code as.numeric(x, units = \"days\")}."
+    ))
+  }
   if (!is.numeric(column) && !is.logical(column)) refuse_text(column, label)
   infinite <- which(is.infinite(column))[1]
   if (!is.na(infinite)) {
@@ -39,6 +45,8 @@ refuse_text <- function(column, label) {
     "The numbers are stored as text or a factor: convert them with `as.numeric(as.character())`."
   } else if (grepl("^[-+]?[0-9. ']*,[0-9]", text[row])) {
     "For a decimal comma, read the file with `dec = \",\"`. A thousands mark must be removed."
+  } else if (grepl("^[0-9]{4}[-/][0-9]{1,2}$|^[0-9]{1,2}:[0-9]{2}", text[row])) {
+    "A time must be a number, or have a whole date, as in 2023-04-01 or 2023-04-01 14:30:00."
   } else if (grepl("^[[:alnum:]]+[-/. ][[:alnum:]]+[-/., ]+[0-9]+", text[row])) {
     "Day and month are never guessed: write dates as 2023-04-03, or use `as.Date()` with a format."
   } else {

@@ -17,7 +17,8 @@ read_data <- function(data, model, time, arg = "data") {
   values <- Map(read_numbers, used[numbers], labels[numbers])
   table <- list(time = times[filled], values = lapply(values, `[`, filled))
   if (long) table <- widen(table, used$variable[filled], which(filled), c(series, model$inputs))
-  if (any(filled)) check_coverage(names(table$values), model, names(columns), arg)
+  offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
+  if (any(filled)) check_coverage(names(table$values), model, offered, arg)
   report_unused(names(columns)[is.na(found)], "column", wanted)
 
   order <- order(table$time)
@@ -36,12 +37,26 @@ data_columns <- function(data, model, time, arg) {
     return(matrix_columns(data))
   }
   if (is.data.frame(data)) {
+    check_unshifted(data, arg)
     return(as.list(data))
   }
   if (is.list(data) && is.data.frame(data$observations)) {
     fail("argument", "{.arg {arg}} is a whole simulation: pass its {.code $observations}.")
   }
   bad_argument(arg, "a data frame, a `ts`, or a matrix with column names", data)
+}
+
+# If lines end in a separator that the header lacks, read.csv() takes the first field as row names.
+check_unshifted <- function(data, arg) {
+  last <- if (length(data) > 0) data[[length(data)]]
+  if (is.character(attr(data, "row.names")) && is.logical(last) && all(is.na(last)) &&
+      nrow(data) > 0) {
+    fail("data", c(
+      "The columns of {.arg {arg}} seem shifted: it has row names, and its last column is empty.",
+      i = "Remove the separator at the end of each line of the file.",
+      i = "If the columns are right, set its {.code rownames()} to {.code NULL}."
+    ))
+  }
 }
 
 matrix_columns <- function(data) {
@@ -52,6 +67,12 @@ ts_columns <- function(data, model, time, arg) {
   series <- element_names(model$series)
   if (is.null(colnames(data)) && (NCOL(data) > 1 || length(series) > 1)) {
     fail("data", "{.arg {arg}} needs column names, to say which of {.val {series}} it holds.")
+  }
+  if (stats::frequency(data) > 1 && stats::deltat(data) < model$dt / 10) {
+    caution("data", c(
+      "The {.cls ts} has rows {signif(stats::deltat(data), 3)} apart, but {.arg dt} is {model$dt}.",
+      i = "Its {.fn time} is used as it is. If the model has another unit, pass a data frame."
+    ))
   }
   values <- matrix(data, NROW(data), dimnames = list(NULL, colnames(data) %||% series))
   c(stats::setNames(list(as.double(stats::time(data))), time), matrix_columns(values))
@@ -70,7 +91,7 @@ widen <- function(table, variable, source_rows, wanted) {
     fail("data", "Column {.val variable} is empty in row {source_rows[unnamed[1]]}.")
   }
   labels <- unique(variable[!is_blank(variable)])
-  found <- match_names(labels, wanted, "Variable")
+  found <- vapply(labels, match_names, "", wanted, "Variable", USE.NAMES = FALSE)
   if (!all(is.na(found))) report_unused(labels[is.na(found)], "variable", wanted)
   variable <- found[match(variable, labels)]
 
@@ -105,7 +126,7 @@ check_coverage <- function(present, model, columns, arg) {
   if (!any(series %in% present)) {
     fail("data", c(
       "{.arg {arg}} has none of the model's series, {.val {series}}.",
-      i = "Its columns are {.val {columns}}."
+      i = "It has {.val {columns}}."
     ))
   }
   absent <- setdiff(model$inputs, present)
@@ -146,7 +167,8 @@ refuse_missing_time <- function(columns, time, arg) {
 }
 
 # Inputs that come apart from any data, for simulating and forecasting.
-given_inputs <- function(inputs, model, count) {
+given_inputs <- function(inputs, model, times) {
+  count <- length(times)
   if (length(model$inputs) == 0 && is.null(inputs)) {
     return(matrix(0, 0, count))
   }
@@ -159,6 +181,10 @@ given_inputs <- function(inputs, model, count) {
   columns <- as.list(inputs)[model$inputs]
   if (!all(lengths(columns) %in% c(1, count))) {
     fail("argument", "{.arg inputs} must have one row, or one for each of the {count} times.")
+  }
+  own_times <- if (!is.null(inputs[["time"]])) as.double(read_times(inputs[["time"]], "time"))
+  if (length(own_times) > 1 && !isTRUE(all.equal(own_times - as.double(times), numeric(count)))) {
+    fail("argument", "The column {.val time} of {.arg inputs} must equal {.arg times}, row by row.")
   }
   columns <- lapply(Map(read_numbers, columns, model$inputs), rep_len, count)
   stack_columns(columns, model$inputs, seq_len(count))

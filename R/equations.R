@@ -20,15 +20,15 @@ as_sd_equations <- function(x, arg = rlang::caller_arg(x)) {
     if (is.numeric(item) && nzchar(name)) {
       item <- call("~", as.name(name), check_numbers(item, arg = arg))
     }
-    bare_formula(item, arg)
+    bare_formula(item, arg, "x ~ 0.1")
   }, as.list(x), rlang::names2(x))
   unname(equations)
 }
 
 # Without its environment, a formula means the same in every process, and is small to save.
-bare_formula <- function(formula, arg) {
+bare_formula <- function(formula, arg, example = "x ~ -x") {
   if (!rlang::is_call(formula, "~", n = 2)) {
-    bad_argument(arg, "a list of two-sided formulas, such as `list(x ~ -x)`", formula)
+    bad_argument(arg, sprintf("a list of two-sided formulas, such as `list(%s)`", example), formula)
   }
   call("~", formula[[2]], formula[[3]])
 }
@@ -69,6 +69,9 @@ defined_variables <- function(definition, part, scope) {
     return(series_sizes(equations, names, scope$size))
   }
   for (formula in equations) {
+    if (rlang::is_call(formula[[2]], "/")) {
+      bad_formula(formula, "Put the state itself on the left: {.code x ~ ...} stands for dx/dt.")
+    }
     name <- all.vars(formula[[2]])[1]
     if (!name %in% c(names(states), NA)) {
       bad_formula(formula, "State {.val {name}} needs an entry in {.arg initial}.")

@@ -14,6 +14,11 @@ check_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   check_saved_fit(fit)
 }
 
+check_has_rows <- function(fit) {
+  if (is.null(fit$position)) fail("argument", "This fit stopped before its first row.")
+  fit
+}
+
 check_lag <- function(lag) {
   if (identical(lag, Inf)) {
     return(lag)

@@ -34,10 +34,16 @@ evaluate_index <- function(index, frame, name, size, context) {
   }
   excluded <- rlang::is_call(index, "negate")
   at <- eval(if (excluded) index[[2]] else index, frame)
+  if (is.logical(at) && length(at) == size && !anyNA(at)) at <- which(at)
   if (!is.numeric(at) || !all(is.finite(at)) || any(abs(at - round(at)) > 1e-8)) {
     bad_formula(context$formula, "An index of {.val {name}} is not a whole number.")
   }
   at <- round(at)
+  # As in R. Only an index that moves, such as j - 2, is negative because it has gone round a ring.
+  if (!excluded && length(at) > 0 && all(at < 0) && !any(context$index %in% all.vars(index))) {
+    excluded <- TRUE
+    at <- -at
+  }
   if (name %in% context$cyclic) at <- (at - 1) %% size + 1
   if (any(at < 1 | at > size)) {
     bad_formula(context$formula, c(

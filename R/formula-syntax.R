@@ -51,7 +51,9 @@ normalise_leaf <- function(expr, formula, known) {
   closest <- known[distances == min(distances) & distances < nchar(name) / 2]
   bad_formula(formula, c(
     "{.val {name}} is not a state, parameter, constant or input.",
-    if (length(closest) > 0) {
+    if (name == "t") {
+      "Time is called {.code time}."
+    } else if (length(closest) > 0) {
       "Did you mean {.val {closest[1]}}?"
     } else {
       "A parameter needs an entry in {.arg prior}, and a fixed value one in {.arg constants}."

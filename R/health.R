@@ -34,14 +34,13 @@ absorb_health <- function(fit, chunk, diagnostics) {
     recent <- fading[row] * recent + added[, row]
   }
   health[c("total", "recent")] <- list(total, recent)
-  # Jitter's first rows all but leave one particle, whose errors are no fault of the data.
-  settling <- if (is.null(
-    fit$method$parameters
-  ) || parameter_scheme(fit$method) != "jitter") 0 else 10
-  judged <- informative & chunk$first_index + seq_along(misfit) > settling
+  # Jitter's first rows can all but leave one particle, whose next errors are no fault of the data.
+  if (!is.null(fit$method$parameters) && parameter_scheme(fit$method) == "jitter") {
+    misfit[chunk$first_index + seq_along(misfit) <= 10 & diagnostics["ess", ] < 3] <- Inf
+  }
   note_outliers(
-    health, chunk$stamps[judged], unname(diagnostics["largest_residual", judged]), misfit[judged],
-    diagnostics["observed", judged]
+    health, chunk$stamps[informative], unname(diagnostics["largest_residual", informative]),
+    misfit[informative], diagnostics["observed", informative]
   )
 }
 

@@ -52,6 +52,9 @@ smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_
   if (!is.null(jitter_sd) && any(check_numbers(jitter_sd) < 0)) {
     bad_argument("jitter_sd", "at least 0", jitter_sd)
   }
+  if (!is.null(jitter_sd) && identical(move, "replay")) {
+    bad_argument("jitter_sd", "NULL under replay", jitter_sd)
+  }
   new_layer(
     "smc",
     size = check_count(size), move = check_choice(move, c("jitter", "replay")),

@@ -67,7 +67,15 @@ spin_up <- function(model) {
   model$definition$noise[] <- 0
   ripple <- function(size) (seq_len(size)^2 %% 7 - 3) / 100
   model$initial <- as_priors(list(x = 8 + ripple(model$slow), z = ripple(model$fast)), "initial")
-  end <- simulate(model, seed = 1, times = 20, parameters = model$typical)$states
+  end <- tryCatch(
+    simulate(model, seed = 1, times = 20, parameters = model$typical)$states,
+    nestedsmoother_simulation_error = function(error) {
+      fail("simulation", c(
+        "The run that finds the model's initial states overflowed.",
+        i = "Try a smaller {.arg dt} or more {.arg substeps}, or give {.arg initial}."
+      ))
+    }
+  )
   values <- lapply(element_positions(c(model$slow, model$fast)), function(at) unlist(end[at + 1]))
   list(x = prior_normal(values$x, sqrt(0.1)), z = prior_normal(values$z, sqrt(10)))
 }

@@ -105,3 +105,21 @@ functions_for_engine <- function(model) {
     patterns = lapply(sizes, function(part) dense_pattern(sum(part), sum(state_sizes(model))))
   )
 }
+
+# R functions take along what they read from the workspace, so that a model means the same later,
+# and in another process.
+self_contained <- function(definition) {
+  carried <- new.env(parent = globalenv())
+  enclose <- function(f) {
+    if (!rlang::is_closure(f) || !identical(environment(f), globalenv())) {
+      return(f)
+    }
+    for (name in setdiff(intersect(codetools::findGlobals(f), ls(globalenv())), ls(carried))) {
+      carried[[name]] <- NULL # ends a recursion
+      carried[[name]] <- enclose(get(name, globalenv()))
+    }
+    environment(f) <- carried
+    f
+  }
+  lapply(definition, enclose)
+}

@@ -31,7 +31,8 @@
 #' thousands of times slower. Its arguments are matched by name to states, parameters, constants,
 #' inputs and `time`, and it returns a named list with the drift of each state or the value of each
 #' series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
-#' differences. For equations in C++, see [cpp_function()].
+#' differences. What it reads from the workspace is copied into the model. For equations in C++,
+#' see [cpp_function()].
 #'
 #' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`.
 #' @param size `NULL`, or whole numbers named by state or series: the lengths of vectors. By
@@ -84,8 +85,8 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   check_model_formulas(definition)
   sizes <- defined_sizes(definition, scope)
   model <- new_model(
-    model_kind(definition), definition, sizes$slow, sizes$fast, sizes$series, scope$initial,
-    scope$prior,
+    model_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
+    scope$initial, scope$prior,
     dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps),
     start = scope$start, time_unit = check_time_unit(time_unit), inputs = scope$inputs,
     correlation = read_correlations(noise_correlation, observation_correlation, sizes)

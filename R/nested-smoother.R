@@ -6,7 +6,8 @@
 #'
 #' @param data A data frame, wide (a time column and a column for each series) or long (time,
 #'   `variable` and `value`); a `ts`; or a matrix with column names. The elements of a vector `x`
-#'   are named `x1`, `x2` and so on. `NA`, or a series that is absent, means unobserved.
+#'   are named `x1`, `x2` and so on. `NA`, or a series that is absent, means unobserved. The
+#'   `time()` of a `ts` is taken to be in the model's unit, whatever its `time_unit`.
 #' @param model A model from [multiscale_model()] or [lorenz96_model()].
 #' @param method A method from [nested_layers()], or `NULL` for layers and sizes that suit the
 #'   model and the series observed. `print()` shows the choice, and

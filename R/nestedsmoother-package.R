@@ -12,7 +12,7 @@
 #' @importFrom Rcpp loadModule
 #' @importFrom RcppParallel defaultNumThreads
 #' @importFrom rlang %||% .data
-#' @importFrom stats coef logLik predict simulate update vcov
+#' @importFrom stats coef confint fitted logLik nobs predict residuals simulate update vcov
 "_PACKAGE"
 
 # What the package remembers while it is loaded.

@@ -3,6 +3,12 @@ plot_states <- function(fit, truth, variables, estimates, span) {
   known <- estimated_states(fit, estimates)
   slow <- known > sum(fit$model$fast)
   default <- c(utils::head(known[slow], 3), utils::head(known[!slow], 3))
+  whole <- rep(names(state_sizes(fit$model)), state_sizes(fit$model))[known]
+  if (is.character(variables)) {
+    variables <- unlist(lapply(variables, function(name) {
+      if (name %in% whole) names[known][whole == name] else name
+    }))
+  }
   shown <- choose_variables(variables, names[known], names[default], "one state")
   at <- match(shown, names)
   times <- history_times(fit)
@@ -50,6 +56,7 @@ kept_data <- function(fit, series, names) {
 plot_field <- function(fit, truth, variables, estimates, span) {
   sizes <- c(fit$model$slow, fit$model$fast)
   vectors <- names(sizes)[sizes > 1]
+  if (length(vectors) == 0) fail("argument", "A field plot needs a model with a vector of states.")
   shown <- choose_variables(
     variables, names(sizes), utils::head(vectors, 2), "one vector of states"
   )

@@ -48,7 +48,10 @@ plot.nestedsmoother_fit <- function(x, ...) {
 autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, variables = NULL,
                                         smoothed = FALSE, times = NULL, inputs = NULL, ...) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- check_has_rows(check_fit(object))
+  if (!is.null(truth) && !is.list(truth)) {
+    bad_argument("truth", "NULL or one simulation from `simulate()`", truth)
+  }
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
   types <- c("parameters", "densities", "states", "field", "nmse", "diagnostics", "forecast")
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
@@ -72,6 +75,8 @@ plot.nestedsmoother_study <- plot.nestedsmoother_fit
 autoplot.nestedsmoother_study <- function(object, type = c("nmse", "seconds"), ...) {
   check_no_dots(...)
   type <- check_choice(type, c("nmse", "seconds"))
+  absent <- setdiff(c("method", "run", "target", type), names(object))
+  if (length(absent) > 0) fail("argument", "The study lacks the column{?s} {.val {absent}}.")
   table <- as.data.frame(object)[!is.na(object[[type]]), ]
   if (nrow(table) == 0) fail("argument", "The study has no results to plot.")
   if (type == "seconds") table <- table[!duplicated(table[c("method", "run")]), ]

@@ -62,7 +62,7 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
 }
 
 draw_paths <- function(fit, n, seed) {
-  check_has_lag(fit, "paths")
+  check_has_lag(check_has_rows(fit), "paths")
   draws <- draw_jointly(fit, n, seed, paths = TRUE)
   skipped <- state_shape(fit)$first_smoothed
   at <- Filter(function(state) state > skipped, state_order(fit$model))

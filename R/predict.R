@@ -37,7 +37,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     "Reduce `times`" = 20 * length(times) * (states + series),
     "Reduce `n`" = 12 * n * (states + series)
   ))
-  table <- list(time = times, inputs = given_inputs(inputs, model, length(times)))
+  table <- list(time = times, inputs = given_inputs(inputs, model, times))
   rows <- schedule_rows(table, model, fit$clock, fit$position)
   draws <- draw_jointly(fit, groups, seed, per_group)
   fields <- reading("fit", engine_forecast(

@@ -14,20 +14,12 @@ probe_model <- function(model, prior, rows) {
     )
   }
   scatter <- engine_normals(numeric(5), 0L, states, 4L) * rep(c(0.1, 1, 1, 3), each = states)
+  points <- centre + spread * scatter
   priors <- marginals(prior)
   scores <- engine_normals(numeric(5), 1L, length(priors), 1L) / 2
   parameters <- as.double(Map(marginal_value, priors, scores))
   jacobians <- lapply(c(slow = 1L, fast = 2L, observe = 3L), function(which) {
-    # The user's functions need not be defined at such points.
-    tryCatch(
-      suppressWarnings(engine_evaluate(
-        description, which, TRUE, centre + spread * scatter, parameters, rows$inputs[, 1],
-        rows$times[2] + model$dt
-      )),
-      nestedsmoother_model_error = function(error) {
-        matrix(NaN, sum(equation_sizes(model)[[which]]) * states)
-      }
-    )
+    try_equation(model, which, TRUE, points, parameters, rows)
   })
   linear <- vapply(jacobians, is_steady, NA, spread = spread)
   if (all(vapply(model$definition[c("slow", "observe")], is_formulas, NA)) &&
@@ -40,11 +32,34 @@ probe_model <- function(model, prior, rows) {
   reads <- reads[observed, , drop = FALSE]
   fast <- seq_len(states) <= sum(model$fast)
   list(
-    linear = linear,
+    linear = linear, points = points, parameters = parameters,
+    hidden_fast = which(fast & colSums(reads) == 0),
     seen = c(
       slow = share_seen(reads[, !fast, drop = FALSE]),
       fast = share_seen(reads[, fast, drop = FALSE])
     )
+  )
+}
+
+# The user's functions need not be defined at scattered points.
+try_equation <- function(model, which, jacobian, states, parameters, rows) {
+  tryCatch(
+    suppressWarnings(engine_evaluate(
+      engine_model(model), which, jacobian, states, parameters, rows$inputs[, 1],
+      rows$times[2] + model$dt
+    )),
+    nestedsmoother_model_error = function(error) {
+      outputs <- sum(equation_sizes(model)[[which]])
+      matrix(NaN, outputs * if (jacobian) nrow(states) else 1, ncol(states))
+    }
+  )
+}
+
+# Fifty slow steps from the start.
+trial_row <- function(model, rows) {
+  list(
+    first_index = 0, times = rows$times[1] + c(0, 50 * model$dt), steps = 50L,
+    inputs = rows$inputs[, c(1, 1), drop = FALSE], values = NULL
   )
 }
 
@@ -61,20 +76,6 @@ is_steady <- function(jacobian, spread) {
   isTRUE(all(abs(effects - effects[, 1]) <= 1e-6 * sizes))
 }
 
-# The unknown parameters that a noise or observation sd reads.
-noise_parameters <- function(model, prior) {
-  if (model$kind == "lorenz96") {
-    return(character())
-  }
-  read <- unlist(lapply(translate_model(model)$deviations, function(x) parameters_read(x$node)))
-  names <- element_names(parameter_sizes(prior))
-  names[unknown_parameters(prior) & seq_along(names) %in% read]
-}
-
-parameters_read <- function(node) {
-  c(if (identical(node$source, "parameters")) node$at, unlist(lapply(node$args, parameters_read)))
-}
-
 # A vague initial distribution can hold fast states from which the solver overflows, and which the
 # data therefore rule out. Gives the power of 1/2 that narrows it enough, or 1 if none does.
 stable_fast_spread <- function(model, prior, rows) {
@@ -82,10 +83,7 @@ stable_fast_spread <- function(model, prior, rows) {
   if (isTRUE(description$linear[2])) {
     return(1)
   }
-  trial <- list(
-    first_index = 0, times = rows$times[1] + c(0, 50 * model$dt), steps = 50L,
-    inputs = rows$inputs[, c(1, 1), drop = FALSE], values = NULL
-  )
+  trial <- trial_row(model, rows)
   priors <- marginals(prior)
   survives <- function(replicate, spread) {
     parameters <- as.double(

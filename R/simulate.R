@@ -36,7 +36,7 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
       2 * nsim * length(times) * (sum(state_sizes(model)) + sum(model$series))
   ))
   clock <- new_clock(times, model)
-  table <- list(time = times, inputs = given_inputs(inputs, model, length(times)))
+  table <- list(time = times, inputs = given_inputs(inputs, model, times))
   rows <- schedule_rows(table, model, clock, position = NULL)
   prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
@@ -79,8 +79,9 @@ draw_parameters <- function(prior, seed, replicate) {
 new_simulation <- function(path, parameters, model, times, rows) {
   if (path$done < length(times)) {
     fail("simulation", c(
-      "The simulation overflowed before time {format(times[path$done + 1])}.",
-      i = "Try a smaller {.arg dt}, more {.arg substeps}, or other parameters or initial states."
+      "The simulation overflowed or gave NaN by time {format(times[path$done + 1])}.",
+      i = "Try a smaller {.arg dt}, more {.arg substeps}, or other parameters or initial states.",
+      i = "Check that no equation or sd takes the log or the root of a negative number."
     ))
   }
   held <- lapply(seq_along(model$inputs), function(k) rows$inputs[k, -1])

@@ -59,24 +59,6 @@ user_environments <- function(env) {
   c(list(env), if (!identical(env, globalenv())) user_environments(parent.env(env)))
 }
 
-# A worker has no workspace, so a model's R functions take along what they read from this one.
-self_contained <- function(model) {
-  carried <- new.env(parent = globalenv())
-  enclose <- function(f) {
-    if (!rlang::is_closure(f) || !identical(environment(f), globalenv())) {
-      return(f)
-    }
-    for (name in setdiff(intersect(codetools::findGlobals(f), ls(globalenv())), ls(carried))) {
-      carried[[name]] <- NULL # ends a recursion
-      carried[[name]] <- enclose(get(name, globalenv()))
-    }
-    environment(f) <- carried
-    f
-  }
-  model$definition[] <- lapply(model$definition, enclose)
-  model
-}
-
 # A file that is missing or unreadable is simply run again.
 read_result <- function(file) {
   if (is.na(file) || !file.exists(file)) {

@@ -22,7 +22,8 @@
 #' @param threads Whole number: threads for each fit. By default one, unless the plan is sequential.
 #' @return A tibble of class `nestedsmoother_study`, with `method`, `run`, `target`, `nmse` (the
 #'   mean over time of [nmse()]) and `seconds`. A fit that fails has `NA`s and is not saved; it is
-#'   reported in one warning and in the attribute `failures`. `plot()` draws box plots.
+#'   reported in one warning and in the attribute `failures`. Warnings that a fit is not to be
+#'   trusted are dropped, since its errors are known. `plot()` draws box plots.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
@@ -42,11 +43,11 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   if (any(absent)) {
     bad_argument(c("model", "methods", "times", "runs", "seed")[absent][1], "given", NULL)
   }
-  model <- self_contained(check_model(model))
+  model <- check_model(model)
   times <- check_times(times)
   # Mistakes that every fit would meet are refused here, once.
   simulation_prior(model, parameters)
-  given_inputs(inputs, model, length(times))
+  given_inputs(inputs, model, times)
   setting <- list(
     model = model, times = times, prior = override_priors(model$prior, prior, "prior"),
     parameters = parameters, inputs = inputs, series = observed_series(observed, model)

@@ -13,7 +13,8 @@ generics::augment
 #' Summaries of a fit at its last time
 #'
 #' @param x,object A fit from [nested_smoother()].
-#' @param conf.level Number between 0 and 1: the probability of the central interval.
+#' @param conf.level,level Number between 0 and 1: the probability of the central interval.
+#' @param parm `NULL` for all, or the names or positions of parameters.
 #' @param ... Ignored.
 #' @return
 #' * `tidy()`: a tibble with a row for each parameter: `term`, `estimate` (the posterior mean),
@@ -22,7 +23,10 @@ generics::augment
 #'   `particles`, `members`, `ess` (at the last time) and `failed` (particles, over the whole run).
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
-#'   estimates the marginal likelihood and needs no penalty for their number.
+#'   estimates the marginal likelihood and needs no penalty for their number. To compare models, use
+#'   replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
+#'   too low.
+#' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
@@ -92,15 +96,31 @@ logLik.nestedsmoother_fit <- function(object, ...) {
   )
 }
 
+#' @rdname tidy.nestedsmoother_fit
+#' @export
+confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
+  estimates <- tidy(object, conf.level = check_number(level, 0, 1))
+  if (is.numeric(parm)) parm <- estimates$term[parm]
+  check_known(parm, estimates$term, "parm", "a parameter")
+  ends <- cbind(estimates$conf.low, estimates$conf.high)
+  dimnames(ends) <- list(estimates$term, paste(signif(50 + c(-50, 50) * level, 6), "%"))
+  ends[parm %||% estimates$term, , drop = FALSE]
+}
+
+#' @rdname tidy.nestedsmoother_fit
+#' @export
+nobs.nestedsmoother_fit <- function(object, ...) glance(object)$nobs
+
 #' One-step predictions and residuals
 #'
 #' Each observed value beside its prediction from the rows before it. If the fit is sound, the
 #' standardised residuals have mean 0 and sd 1, and no pattern over time.
 #'
-#' @param x A fit from [nested_smoother()].
+#' @param x,object A fit from [nested_smoother()].
 #' @param ... Ignored.
 #' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
 #'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
+#'   `fitted()` and `residuals()` give its `.fitted` and `.resid`.
 #' @examples
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
@@ -120,3 +140,11 @@ augment.nestedsmoother_fit <- function(x, ...) {
     .std.resid = (values[seen] - fitted) / sd
   )
 }
+
+#' @rdname augment.nestedsmoother_fit
+#' @export
+fitted.nestedsmoother_fit <- function(object, ...) augment(object)$.fitted
+
+#' @rdname augment.nestedsmoother_fit
+#' @export
+residuals.nestedsmoother_fit <- function(object, ...) augment(object)$.resid

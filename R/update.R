@@ -26,12 +26,12 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
   fit <- check_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
   table <- read_data(new_data, fit$model, fit$time_column, "new_data")
-  continue_fit(fit, table, threads, progress, new_checkpoint(checkpoint, checkpoint_seconds))
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
+  continue_fit(fit, table, threads, progress, checkpoint)
 }
 
 continue_fit <- function(fit, table, threads, progress, checkpoint) {
   progress <- check_flag(progress)
-  force(checkpoint)
   if (length(table$time) == 0) {
     return(fit)
   }

@@ -2,18 +2,25 @@
 % Please edit documentation in R/tidy.R
 \name{augment.nestedsmoother_fit}
 \alias{augment.nestedsmoother_fit}
+\alias{fitted.nestedsmoother_fit}
+\alias{residuals.nestedsmoother_fit}
 \title{One-step predictions and residuals}
 \usage{
 \method{augment}{nestedsmoother_fit}(x, ...)
+
+\method{fitted}{nestedsmoother_fit}(object, ...)
+
+\method{residuals}{nestedsmoother_fit}(object, ...)
 }
 \arguments{
-\item{x}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
+\item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{...}{Ignored.}
 }
 \value{
 A tibble with a row for each value observed: \code{time}, \code{variable}, \code{index}, \code{value},
 \code{.fitted} and \code{.sd} (the predictive mean and standard deviation), \code{.resid} and \code{.std.resid}.
+\code{fitted()} and \code{residuals()} give its \code{.fitted} and \code{.resid}.
 }
 \description{
 Each observed value beside its prediction from the rows before it. If the fit is sound, the

@@ -101,7 +101,8 @@ the sign of one that varies is ignored. See \link{nestedsmoother-limits} for the
 thousands of times slower. Its arguments are matched by name to states, parameters, constants,
 inputs and \code{time}, and it returns a named list with the drift of each state or the value of each
 series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
-differences. For equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
+differences. What it reads from the workspace is copied into the model. For equations in C++,
+see \code{\link[=cpp_function]{cpp_function()}}.
 }
 
 \examples{

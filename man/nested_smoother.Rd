@@ -22,7 +22,8 @@ nested_smoother(
 \arguments{
 \item{data}{A data frame, wide (a time column and a column for each series) or long (time,
 \code{variable} and \code{value}); a \code{ts}; or a matrix with column names. The elements of a vector \code{x}
-are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent, means unobserved.}
+are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent, means unobserved. The
+\code{time()} of a \code{ts} is taken to be in the model's unit, whatever its \code{time_unit}.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}} or \code{\link[=lorenz96_model]{lorenz96_model()}}.}
 

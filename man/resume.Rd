@@ -45,7 +45,9 @@ A run that stops early loses at most its last half second of work, or its last r
 \details{
 \code{resume()} continues such a fit with the rows that it has not seen, and gives exactly the result
 of a run that never stopped. A checkpoint is an ordinary fit for \code{readRDS()}. It is written
-under another name and then renamed, so it is never half written.
+under another name and then renamed, so it is never half written. A file that exists is
+replaced only by a continuation of the fit in it, so a job that may be restarted should call
+\code{resume()} if the file exists, and \code{nested_smoother()} if not.
 }
 \examples{
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)

@@ -47,7 +47,8 @@ methods see.}
 \value{
 A tibble of class \code{nestedsmoother_study}, with \code{method}, \code{run}, \code{target}, \code{nmse} (the
 mean over time of \code{\link[=nmse]{nmse()}}) and \code{seconds}. A fit that fails has \code{NA}s and is not saved; it is
-reported in one warning and in the attribute \code{failures}. \code{plot()} draws box plots.
+reported in one warning and in the attribute \code{failures}. Warnings that a fit is not to be
+trusted are dropped, since its errors are known. \code{plot()} draws box plots.
 }
 \description{
 Fits each method to the same simulated data sets, and gives their errors and times.

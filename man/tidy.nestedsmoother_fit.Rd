@@ -6,6 +6,8 @@
 \alias{coef.nestedsmoother_fit}
 \alias{vcov.nestedsmoother_fit}
 \alias{logLik.nestedsmoother_fit}
+\alias{confint.nestedsmoother_fit}
+\alias{nobs.nestedsmoother_fit}
 \title{Summaries of a fit at its last time}
 \usage{
 \method{tidy}{nestedsmoother_fit}(x, conf.level = 0.95, ...)
@@ -17,13 +19,19 @@
 \method{vcov}{nestedsmoother_fit}(object, ...)
 
 \method{logLik}{nestedsmoother_fit}(object, ...)
+
+\method{confint}{nestedsmoother_fit}(object, parm = NULL, level = 0.95, ...)
+
+\method{nobs}{nestedsmoother_fit}(object, ...)
 }
 \arguments{
 \item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
-\item{conf.level}{Number between 0 and 1: the probability of the central interval.}
+\item{conf.level, level}{Number between 0 and 1: the probability of the central interval.}
 
 \item{...}{Ignored.}
+
+\item{parm}{\code{NULL} for all, or the names or positions of parameters.}
 }
 \value{
 \itemize{
@@ -33,7 +41,10 @@
 \code{particles}, \code{members}, \code{ess} (at the last time) and \code{failed} (particles, over the whole run).
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
-estimates the marginal likelihood and needs no penalty for their number.
+estimates the marginal likelihood and needs no penalty for their number. To compare models, use
+replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
+too low.
+\item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }
 \description{

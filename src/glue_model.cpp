@@ -107,6 +107,7 @@ void read_library(const Rcpp::List& description, Model& model) {
   const auto address = reinterpret_cast<void (*)()>(R_ExternalPtrAddrFn(entry));
   reinterpret_cast<void (*)(ModelFunctions*)>(address)(&model.functions);
   expect(model.functions.version == kContractVersion, "model contract");
+  if (!model.constant_deviations.empty()) model.functions.deviations = nullptr;
   model.constants = Rcpp::as<std::vector<double>>(description["constants"]);
   model.indices = Rcpp::as<std::vector<int>>(description["indices"]);
   const Rcpp::LogicalVector linear = description["linear"];

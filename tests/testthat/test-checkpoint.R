@@ -98,3 +98,27 @@ test_that("a checkpoint that cannot be written or read is refused before any wor
   writeBin(readBin(path, "raw", 500), path)
   expect_refusal(resume(path, data), "damaged", "format")
 })
+
+test_that("a checkpoint replaces only an earlier stage of its own run", {
+  model <- small_lorenz()
+  data <- small_truth(model)$observations
+  path <- withr::local_tempfile(lines = "time,x1")
+  run <- function(rows, ...) quiet_fit(data[rows, ], model, seed = 1, ...)
+  expect_refusal(run(1:5, checkpoint = path), "other than a fit")
+  expect_identical(readLines(path), "time,x1")
+  unlink(path)
+  first <- run(1:10, checkpoint = path)
+  expect_refusal(run(1:3, checkpoint = path), "resume")
+  second <- update(first, data[11:20, ], checkpoint = path)
+  expect_refusal(update(first, data[11:12, ], checkpoint = path), "longer run")
+  expect_identical(readRDS(path), second)
+})
+
+test_that("resuming with other data is refused", {
+  model <- small_lorenz()
+  data <- small_truth(model)$observations
+  fit <- quiet_fit(data[1:10, ], model, seed = 1, history = FALSE)
+  expect_refusal(resume(fit, transform(data, x1 = x1 * 1.1)), "differs", "data")
+  expect_refusal(resume(fit, transform(data, time = time / 100)), "differs", "data")
+  expect_identical(resume(fit, data), resume(fit, data[11:30, ]))
+})

@@ -42,3 +42,22 @@ test_that("layers that cannot be combined are refused", {
   expect_refusal(nested_layers(enkf_layer(8, "adaptive")), "inflation")
   expect_refusal(enkf_layer(8, "much"), "inflation")
 })
+
+test_that("a coupling to hidden fast noise is learnt, also in a model that is not small", {
+  coupled <- function(fast) {
+    multiscale_model(
+      slow = list(x[j] ~ -x[j] + s * z[j]), fast = fast, size = c(x = 4, z = 4),
+      noise = list(x ~ 0.05, z ~ 10), observe = list(y[j] ~ x[j]), observation_sd = list(y ~ 0.05),
+      initial = list(x = prior_normal(0, 1), z = prior_normal(0, 1)),
+      prior = list(s = prior_uniform(0, 10)), dt = 0.05
+    )
+  }
+  model <- coupled(list(z[j] ~ -50 * z[j]))
+  data <- simulate(model, seed = 1, times = 1:30 / 10, parameters = c(s = 3))$observations
+  estimate <- tidy(nested_smoother(data, model, seed = 1))
+  expect_lt(estimate$std.error, 0.4)
+  expect_lt(abs(estimate$estimate - 3), 3 * estimate$std.error)
+  kalman <- quiet_fit(data, model, nested_layers(enkf_layer(6)), seed = 1)
+  expect_match(summary(kalman)$concerns[["noise"]], "depends on s")
+  expect_equal(chosen_kinds(coupled(list(z[j] ~ -50 * (z[j] - 1))), data)[1], "enkf")
+})

@@ -53,3 +53,14 @@ test_that("members that keep overflowing are reported", {
     nested_smoother(data, model, large_ensemble(100), seed = 1), "failures", "overflow"
   )
 })
+
+test_that("under jitter, an early outlier is reported but an early collapse is not", {
+  flow <- replace(Nile, 5, -9999)
+  expect_concern(nested_smoother(flow, nile_model(), smc_enkf_ekf(), seed = 1), "outliers", "1875")
+  model <- lorenz96_model()
+  for (seed in 1:4) {
+    data <- small_truth(model, 12, seed)$observations
+    fit <- quiet_fit(data, model, smc_enkf_ekf(covariance = "shared"), seed = seed)
+    expect_false("outliers" %in% names(summary(fit)$concerns))
+  }
+})

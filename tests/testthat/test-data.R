@@ -145,3 +145,24 @@ test_that("an input holds until the next row that gives it", {
   expect_equal(small_fit(data, model)[[2]]$mean, c(0, 2, 12, 32))
   refuses(data[1:2], "lacks the input \"push\"", model = model)
 })
+
+test_that("data that would be misread in silence is refused or flagged", {
+  model <- walk_model()
+  fit <- function(data) nested_smoother(data, model, seed = 1)
+  expect_refusal(fit(read.csv(text = "time,y\n1,5,\n2,6,")), "shifted", "data")
+  expect_warning(fit(ts(1:3, frequency = 12)), "0.0833 apart", class = "nestedsmoother_warning")
+  expect_refusal(fit(data.frame(time = .difftime(1:2, "days"), y = 1)), "durations", "data")
+  expect_refusal(fit(data.frame(time = c("2020-01", "2020-02"), y = 1)), "whole date", "data")
+  expect_refusal(fit(data.frame(time = 1, variable = "yy", value = 1)), "\"yy\"", "data")
+  spelt <- data.frame(time = 1:3, variable = c("y", "y ", "Y"), value = 1:3)
+  expect_identical(all_results(fit(spelt)), all_results(fit(data.frame(time = 1:3, y = 1:3))))
+})
+
+test_that("inputs go with their times", {
+  model <- walk_model(slow = list(x ~ u), inputs = "u", noise = NULL, initial = list(x = 0))
+  stacked <- data.frame(time = c(1, 1, 2), y = c(1, NA, 1), u = c(NA, 3, 1))
+  expect_equal(state_estimates(nested_smoother(stacked, model, seed = 1))$mean, c(0, 3))
+  inputs <- data.frame(time = 1:3, u = 1:3)
+  expect_equal(simulate(model, times = 1:3, inputs = inputs)$states$x, c(0, 1, 3))
+  expect_refusal(simulate(model, times = 1:3, inputs = inputs[3:1, ]), "must equal `times`")
+})

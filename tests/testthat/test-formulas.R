@@ -196,3 +196,13 @@ test_that("limits lie above real use, and what exceeds them is refused", {
   expect_refusal(define(quote(sum(x)), size = c(x = 10000)), "20 million", "limit")
   expect_refusal(define(0, size = c(x = 1e6)), "limit is 20,000", "limit")
 })
+
+test_that("negative and logical indices mean what they do in R, also on a ring", {
+  model <- walk_model(
+    observe = list(y[1] ~ sum(x[c(-1, -2)]), y[2] ~ sum(x[-1:-3]), y[3] ~ sum(x[k > 2])),
+    constants = list(k = c(3, 1, 4, 1)), size = c(x = 4), cyclic = TRUE
+  )
+  expect_equal(as.vector(evaluate_model(model, 3L, 10^(0:3))), c(1100, 1000, 101))
+  expect_refusal(walk_model(slow = list(dx / dt ~ -x)), "state itself", "model")
+  expect_refusal(walk_model(slow = list(x ~ sin(t))), "called `time`", "model")
+})

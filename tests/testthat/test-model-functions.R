@@ -31,3 +31,14 @@ test_that("an error inside a function reaches the user", {
   model <- decay_model(function(x, time) if (time > 0.5) stop("too late") else list(x = 0))
   expect_refusal(nested_smoother(data.frame(time = 1, y = 0), model), "`slow`.*too late", "model")
 })
+
+test_that("a function keeps the workspace values that it had when the model was made", {
+  drift <- function(x) list(x = decay_of(x))
+  helper <- function(x) -decay_rate * x
+  environment(drift) <- environment(helper) <- globalenv()
+  model <- local({
+    rlang::local_bindings(decay_rate = 0.5, decay_of = helper, .env = globalenv())
+    walk_model(slow = drift, noise = NULL, initial = list(x = 1))
+  })
+  expect_equal(simulate(model, seed = 1, times = 0:2)$states$x, 0.5^(0:2))
+})

@@ -33,3 +33,12 @@ test_that("a plot that lacks what it needs says so", {
   expect_refusal(autoplot(fit, "forecast"), "times")
   expect_refusal(autoplot(fit, "states", variables = "w"), "\"w\"")
 })
+
+test_that("a vector's name shows all its states, and a bare truth is refused", {
+  model <- small_lorenz()
+  truth <- small_truth(model, 5)
+  fit <- quiet_fit(truth$observations, model, seed = 1)
+  shown <- autoplot(fit, "states", variables = c("z2", "x"))$data$name
+  expect_identical(levels(shown), c("z2", paste0("x", 1:4)))
+  expect_refusal(autoplot(fit, truth = truth$parameters), "`truth`")
+})

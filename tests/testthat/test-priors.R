@@ -34,3 +34,8 @@ test_that("priors recycle, print and check their arguments", {
   expect_refusal(prior_normal(1:2, 1:3), "length 1 or 3")
   expect_refusal(prior_gamma("a"), "`shape`")
 })
+
+test_that("a missing argument is named", {
+  expect_refusal(prior_normal(0), "`sd` must be given")
+  expect_refusal(prior_uniform(c(0, 1)), "`upper` must be given")
+})

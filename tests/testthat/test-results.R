@@ -64,3 +64,13 @@ test_that("plots show the estimates and the truth", {
   expect_s3_class(plot(fit, truth = truth), "ggplot")
   expect_refusal(plot(fit, variables = "G"), "`variables` names \"G\"")
 })
+
+test_that("the usual generics agree with the tidy results", {
+  fit <- nested_smoother(Nile, nile_model(), seed = 1)
+  ends <- unlist(tidy(fit, 0.9)[2, c("conf.low", "conf.high")])
+  expect_equal(confint(fit, "r", 0.9), matrix(ends, 1, dimnames = list("r", c("5 %", "95 %"))))
+  expect_identical(confint(fit, 1:2), confint(fit))
+  expect_refusal(confint(fit, "s"), "\"s\"")
+  expect_equal(nobs(fit), 100)
+  expect_equal(fitted(fit) + residuals(fit), as.vector(Nile))
+})

@@ -37,7 +37,7 @@ test_that("a path that overflows in a later block of rows names the first bad ti
     slow = list(x ~ 999 * x), initial = list(x = 1), noise = list(x ~ 0), start = 0
   )
   expect_equal(simulate(model, seed = 1, times = 1:102)$states$x, 1000^(1:102))
-  expect_refusal(simulate(model, seed = 1, times = 1:200), "before time 103[.]", "simulation")
+  expect_refusal(simulate(model, seed = 1, times = 1:200), "by time 103[.]", "simulation")
 })
 
 test_that("seeds repeat, replicates differ, and a given seed leaves R's generator alone", {
