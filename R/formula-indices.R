@@ -28,17 +28,20 @@ constant_scope <- function(context) {
   list2env(context$constants, parent = list2env(functions, parent = emptyenv()))
 }
 
+whole_index <- function(at, name, size, context) {
+  if (is.logical(at) && length(at) == size && !anyNA(at)) at <- which(at)
+  if (!is.numeric(at) || !all(is.finite(at)) || any(abs(at - round(at)) > 1e-8)) {
+    bad_formula(context$formula, "An index of {.val {name}} is not a whole number.")
+  }
+  round(at)
+}
+
 evaluate_index <- function(index, frame, name, size, context) {
   if (rlang::is_missing(index)) {
     return(seq_len(size))
   }
   excluded <- rlang::is_call(index, "negate")
-  at <- eval(if (excluded) index[[2]] else index, frame)
-  if (is.logical(at) && length(at) == size && !anyNA(at)) at <- which(at)
-  if (!is.numeric(at) || !all(is.finite(at)) || any(abs(at - round(at)) > 1e-8)) {
-    bad_formula(context$formula, "An index of {.val {name}} is not a whole number.")
-  }
-  at <- round(at)
+  at <- whole_index(eval(if (excluded) index[[2]] else index, frame), name, size, context)
   # As in R. Only an index that moves, such as j - 2, is negative because it has gone round a ring.
   if (!excluded && length(at) > 0 && all(at < 0) && !any(context$index %in% all.vars(index))) {
     excluded <- TRUE
