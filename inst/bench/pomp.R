@@ -84,15 +84,21 @@ with_pomp_settings <- function(code) {
 
 bench_simulate <- function() {
   model <- lorenz96_model()
+  job <- function(model, parameters = NULL) {
+    function() simulate(model, seed = 1, times = seq_len(20000) / 1000, parameters = parameters)
+  }
   with_pomp_settings({
     peer <- pomp_model(paper_data(20000), model$prior)
     times <- best_seconds(list(
-      function() simulate(model, seed = 1, times = seq_len(20000) / 1000),
+      job(model), job(formula_lorenz96(model), model$typical),
       function() pomp::simulate(peer, format = "arrays")
     ), 15)
   })
   rbind(
-    figure(paste("Simulating the paper's experiment,", c("ours", "pomp")), times, "seconds"),
-    figure("simulate() over pomp's", times[2] / times[1], "times as fast")
+    figure("Simulating the paper's experiment", times[1], "seconds"),
+    figure(
+      paste("simulate() over pomp's,", c("built-in model", "formulas")), times[3] / times[1:2],
+      "times as fast"
+    )
   )
 }
