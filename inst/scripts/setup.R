@@ -15,6 +15,20 @@ is_current <- function(requirement) {
   nzchar(system.file(package = package)) && utils::packageVersion(package) >= least
 }
 
+# The current sources of these two need CMake, and these older ones do not.
+install_without_cmake <- function(packages) {
+  if (.Platform$pkgType != "source") {
+    return(invisible())
+  }
+  needed <- c(packages, unlist(tools::package_dependencies(packages, recursive = TRUE)))
+  versions <- c(RcppParallel = "5.1.7", fs = "1.6.3")
+  archive <- file.path(utils::contrib.url(getOption("repos")[1], "source"), "Archive")
+  for (package in Filter(Negate(is_current), intersect(names(versions), needed))) {
+    file <- file.path(archive, package, paste0(package, "_", versions[[package]], ".tar.gz"))
+    utils::install.packages(file, repos = NULL, type = "source")
+  }
+}
+
 # Requirements are written as in DESCRIPTION, such as "rlang (>= 1.0.0)".
 install_missing <- function(requirements) {
   absent <- function() unique(sub("[ (].*", "", Filter(Negate(is_current), requirements)))
@@ -23,7 +37,10 @@ install_missing <- function(requirements) {
   }
   use_writable_library()
   if (!grepl("://", getOption("repos")[1])) utils::chooseCRANmirror(ind = 1, local.only = TRUE)
-  utils::install.packages(absent(), Ncpus = max(1, parallel::detectCores(), na.rm = TRUE))
+  Sys.setenv(USE_BUNDLED_LIBUV = "1") # for fs, which otherwise wants a system library
+  if (!nzchar(Sys.which("cmake"))) install_without_cmake(absent())
+  cores <- max(1, parallel::detectCores(), na.rm = TRUE)
+  if (length(absent()) > 0) utils::install.packages(absent(), Ncpus = cores)
   if (length(absent()) > 0) stop("Could not install: ", toString(absent()), call. = FALSE)
 }
 
