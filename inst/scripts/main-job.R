@@ -20,11 +20,12 @@ published <- utils::read.csv(file.path("inst", "experiments", "published.csv"))
 paper <- with(published, method == "smc_enkf_ekf" & particles == 20 & members == 50)
 targets <- c("parameters", "slow", "fast")
 cat("\nNMSE, averaged over time:\n")
-print(signif(digits = 2, data.frame(
+comparison <- data.frame(
   this_run = c(tapply(errors$nmse, errors$target, mean)[targets]),
   paper = unlist(published[paper, targets]),
   raw_observations = c(NA, raw_error(paste0("x", 1:10)), raw_error(paste0("z", 1:50)))
-)))
+)
+print(signif(comparison, 2))
 
 ggplot2::ggsave("main-job.png", autoplot(fit, truth = truth), width = 8, height = 5, dpi = 110)
 cat("\nThe plot is in main-job.png.\n")
