@@ -15,9 +15,11 @@
 #' model <- fitzhugh_nagumo_model()
 #' model
 #' truth <- simulate(model, seed = 1, times = seq(0.5, 200, by = 0.5))
+#' \donttest{
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' tidy(fit)
 #' plot(fit, "states", truth)
+#' }
 #' @export
 fitzhugh_nagumo_model <- function(prior = NULL) {
   model <- multiscale_model(
@@ -53,9 +55,11 @@ fitzhugh_nagumo_model <- function(prior = NULL) {
 #' @examplesIf requireNamespace("astsa", quietly = TRUE)
 #' # The Southern Oscillation Index falls when the sea warms.
 #' sst <- -astsa::ENSO / sd(astsa::ENSO)
+#' \donttest{
 #' fit <- nested_smoother(sst, recharge_oscillator_model(), seed = 1)
 #' tidy(fit) # The frequency is at its lower bound: this series oscillates very little.
 #' plot(fit, "states")
+#' }
 #' @export
 recharge_oscillator_model <- function(prior = NULL) {
   model <- multiscale_model(
@@ -98,9 +102,11 @@ recharge_oscillator_model <- function(prior = NULL) {
 #' @examples
 #' returns <- 100 * diff(log(as.vector(EuStockMarkets[, "DAX"])))
 #' data <- data.frame(time = seq_along(returns), log_square = log((returns - mean(returns))^2))
+#' \donttest{
 #' fit <- nested_smoother(data, volatility_model(), seed = 1)
 #' tidy(fit)
 #' plot(fit, "states")
+#' }
 #' @export
 volatility_model <- function(prior = NULL) {
   model <- multiscale_model(

@@ -26,9 +26,11 @@ the voltage alone cannot tell the \code{threshold} from the \code{current}.
 model <- fitzhugh_nagumo_model()
 model
 truth <- simulate(model, seed = 1, times = seq(0.5, 200, by = 0.5))
+\donttest{
 fit <- nested_smoother(truth$observations, model, seed = 1)
 tidy(fit)
 plot(fit, "states", truth)
+}
 }
 \seealso{
 Other gallery: 

@@ -26,9 +26,11 @@ The unknown parameters are the angular \code{frequency} and the \code{damping}, 
 \dontshow{if (requireNamespace("astsa", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 # The Southern Oscillation Index falls when the sea warms.
 sst <- -astsa::ENSO / sd(astsa::ENSO)
+\donttest{
 fit <- nested_smoother(sst, recharge_oscillator_model(), seed = 1)
 tidy(fit) # The frequency is at its lower bound: this series oscillates very little.
 plot(fit, "states")
+}
 \dontshow{\}) # examplesIf}
 }
 \references{

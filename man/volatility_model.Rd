@@ -29,9 +29,11 @@ The unknown parameters are the \code{level} and the factors' long-run sds, \code
 \examples{
 returns <- 100 * diff(log(as.vector(EuStockMarkets[, "DAX"])))
 data <- data.frame(time = seq_along(returns), log_square = log((returns - mean(returns))^2))
+\donttest{
 fit <- nested_smoother(data, volatility_model(), seed = 1)
 tidy(fit)
 plot(fit, "states")
+}
 }
 \seealso{
 Other gallery: 
