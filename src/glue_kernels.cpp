@@ -13,7 +13,7 @@ SparseMap read_sparse(const Matrix& dense) {
   for (int i = 0; i < dense.rows(); ++i) {
     for (int j = 0; j < dense.columns(); ++j) {
       if (dense[i][j] == 0) continue;
-      terms.push_back({{i, j}, length(values)});
+      terms.push_back({{i, j}, dense[i][j] == 1 ? -1 : length(values)});
       values.push_back(dense[i][j]);
     }
   }
@@ -45,6 +45,7 @@ void apply_kernel(const std::string& name, Matrix& out, const Matrix& a, const M
   if (name == "transpose") run.transpose(out, a, columns, rows);
   if (name == "sparse_multiply") read_sparse(a).multiply(out, b);
   if (name == "congruence") read_sparse(a).congruence(out, b, scratch);
+  if (name == "congruence_in_place") read_sparse(a).congruence(out, out, scratch);
   if (name == "euler") run.euler({out, a, 0.5, a, b[0], View{}}, rows, columns);
   if (name == "combine") run.combine(out, 2.0, a, 3.0, b[0], rows, columns);
   if (name == "spread")

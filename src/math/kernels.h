@@ -47,6 +47,7 @@ struct SparseView {
   const int* every_tile;
   const int* tiles_by_first_use;
   const int* tiles_used;  // by the rows up to the end of each strip
+  int identity_rows;      // the first so many, in whole strips, are those of the identity
 };
 
 // above and below = centre +- reach * factor'.
@@ -132,5 +133,13 @@ const Kernels& kernels();
 const Kernels& kernels_128();
 const Kernels& kernels_avx2();
 const Kernels& kernels_avx512();
+
+// Gives zero for each column that is finite throughout, and NaN for the others.
+inline const double* probe_columns(Matrix& probe, ConstView values, int rows, int columns) {
+  static constexpr double kZero = 0;
+  probe.reshape(1, columns);
+  kernels().multiply(probe, {&kZero, 0, 0}, values, {1, columns, rows});
+  return probe[0];
+}
 
 }  // namespace nestedsmoother

@@ -4,6 +4,17 @@
 #include <tuple>
 
 namespace nestedsmoother {
+namespace {
+
+int leading_identity_rows(const std::vector<SparseMap::Term>& sorted, int rows) {
+  for (int i = 0; i < length(sorted); ++i) {
+    const auto& [entry, source] = sorted[i];
+    if (entry.row != i || entry.column != i || source >= 0) return std::min(i, entry.row);
+  }
+  return std::min(rows, length(sorted));
+}
+
+}  // namespace
 
 SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
     : rows_(rows), columns_(columns), row_start_(padded(rows) + 1, 0), values_{0, 1, 0} {
@@ -32,6 +43,7 @@ SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
     base = length(values_) - 1;
   }
   std::partial_sum(row_start_.begin(), row_start_.end(), row_start_.begin());
+  identity_rows_ = leading_identity_rows(sorted, rows) / kernels().width * kernels().width;
   plan_tiles();
 }
 
@@ -66,7 +78,8 @@ SparseView SparseMap::view() const {
           values_.data() + kReserved,
           every_tile_.data(),
           tiles_by_first_use_.data(),
-          tiles_used_.data()};
+          tiles_used_.data(),
+          identity_rows_};
 }
 
 void SparseMap::congruence(View out, ConstView in, Matrix& scratch) const {

@@ -47,6 +47,7 @@ class SparseMap {
 
   int rows_ = 0;
   int columns_ = 0;
+  int identity_rows_ = 0;
   std::vector<int> row_start_;
   std::vector<int> column_;
   std::vector<int> every_tile_;

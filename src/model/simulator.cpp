@@ -28,8 +28,7 @@ class Path {
         state_(model.states(), 1),
         signal_(model.series, 1),
         held_(kHeld, model.states() + model.series),
-        turned_(held_.columns(), kHeld),
-        probe_(1, kHeld) {
+        turned_(held_.columns(), kHeld) {
     const ConstView scores =
         normals_.draw(simulation.draws, Purpose::kSimulatedInitial, model.states());
     for (int i = 0; i < model.states(); ++i) {
@@ -66,18 +65,15 @@ class Path {
   // Writes out the records from a multiple of kHeld up to `end`. Returns where the first that is
   // not finite lies, or else `end`.
   int flush(int end) {
-    static constexpr double kZero = 0;
     const int first = (end - 1) / kHeld * kHeld;
     const int count = end - first;
     kernels().transpose(turned_, held_, count, held_.columns());
     for (int i = 0; i < turned_.rows(); ++i) {
       std::copy_n(turned_[i], count, simulation_->columns[i] + first);
     }
-    // Zero times a column is zero, or else NaN.
-    kernels().multiply(probe_, {&kZero, 0, 0}, turned_, {1, count, turned_.rows()});
-    const auto is_lost = [](double probe) { return probe != 0; };
-    return first +
-           static_cast<int>(std::find_if(probe_[0], probe_[0] + count, is_lost) - probe_[0]);
+    const double* const probe = probe_columns(probe_, turned_, turned_.rows(), count);
+    const auto is_lost = [](double value) { return value != 0; };
+    return first + static_cast<int>(std::find_if(probe, probe + count, is_lost) - probe);
   }
 
   // Records wait in a block, since one number for each of many columns would miss the cache.

@@ -22,10 +22,7 @@ void SlowFilter::drop_overflowed(const Passage& passage, ConstView values, int r
   Outcome& outcome = passage.outcome;
   Scratch& scratch = scratch_[passage.worker];
   const int size = ensemble.size();
-  static constexpr double kZero = 0;
-  scratch.probe.reshape(1, size);
-  double* const probe = scratch.probe[0];  // zero times a column is zero, or else NaN
-  kernels().multiply(scratch.probe, {&kZero, 0, 0}, values, {1, size, rows});
+  const double* const probe = probe_columns(scratch.probe, values, rows, size);
   const int lost =
       static_cast<int>(std::count_if(probe, probe + size, [](double x) { return x != 0; }));
   if (lost == 0) return;

@@ -60,6 +60,20 @@ test_that("sparse kernels equal dense products, with empty and long rows", {
   })
 })
 
+test_that("a congruence in place is right whichever rows are the identity's", {
+  for_awkward_shapes(function(rows, columns, depth) {
+    size <- rows + columns
+    map <- diag(size)
+    changed <- c(rows + seq_len(columns), sample(size, depth %% 2))
+    map[cbind(changed, sample(size, length(changed), replace = TRUE))] <- rnorm(length(changed))
+    if (depth %% 3 == 0) map[sample(size, 1), ] <- 0
+    covariance <- random_covariance(size)
+    mapped <- kernel("congruence_in_place", covariance, map, covariance)
+    expect_equal(mapped, map %*% covariance %*% t(map))
+    expect_identical(mapped, t(mapped))
+  })
+})
+
 test_that("row kernels equal R's arithmetic", {
   for_awkward_shapes(function(rows, columns, depth) {
     out <- random_matrix(rows, columns)

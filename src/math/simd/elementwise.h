@@ -54,27 +54,55 @@ inline void combine(View out, double own, ConstView in, double scale, const doub
   }
 }
 
-template <bool Squared>
-NESTEDSMOOTHER_INLINE double weighted_sum(const double* row, double centre, const double* weights,
-                                          int columns) {
-  Vector sums{};
-  int j = 0;
-  for (; j + kWidth <= columns; j += kWidth) {
-    const Vector gap = load(row + j) - centre;
-    sums += Squared ? load(weights + j) * gap * gap : load(weights + j) * gap;
+// Several rows go together, because one row's additions would each wait for the last.
+template <bool Squared, int Rows>
+NESTEDSMOOTHER_INLINE void weighted_sums(double* out, ConstView in, const double* means,
+                                         const double* weights, int columns) {
+  Vector sums[Rows] = {};
+  const int whole = columns / kWidth * kWidth;
+  for (int j = 0; j < whole; j += kWidth) {
+    NESTEDSMOOTHER_UNROLL
+    for (int i = 0; i < Rows; ++i) {
+      const Vector gap = load(in[i] + j) - (Squared ? means[i] : 0.0);
+      sums[i] += Squared ? load(weights + j) * gap * gap : load(weights + j) * gap;
+    }
   }
-  double sum = 0;
-  for (; j < columns; ++j) sum += weights[j] * (row[j] - centre) * (Squared ? row[j] - centre : 1);
-  NESTEDSMOOTHER_UNROLL
-  for (int lane = 0; lane < kWidth; ++lane) sum += sums[lane];
-  return sum;
+  double rest[Rows] = {};
+  for (int j = whole; j < columns; ++j) {
+    NESTEDSMOOTHER_UNROLL
+    for (int i = 0; i < Rows; ++i) {
+      const double gap = in[i][j] - (Squared ? means[i] : 0.0);
+      rest[i] += Squared ? weights[j] * gap * gap : weights[j] * gap;
+    }
+  }
+  if constexpr (Rows == kWidth) {
+    transpose_tile(sums);
+    Vector total = load(rest);
+    NESTEDSMOOTHER_UNROLL
+    for (const Vector& lane : sums) total += lane;
+    store(out, total);
+  } else {
+    NESTEDSMOOTHER_UNROLL
+    for (int lane = 0; lane < kWidth; ++lane) rest[0] += sums[0][lane];
+    out[0] = rest[0];
+  }
+}
+
+template <bool Squared>
+void weighted_rows(double* out, ConstView in, const double* means, const double* weights, int rows,
+                   int columns) {
+  int i = 0;
+  for (; i + kWidth <= rows; i += kWidth) {
+    weighted_sums<Squared, kWidth>(out + i, in.at(i, 0), means + i, weights, columns);
+  }
+  for (; i < rows; ++i)
+    weighted_sums<Squared, 1>(out + i, in.at(i, 0), means + i, weights, columns);
 }
 
 inline void moments(double* mean, double* variance, ConstView in, const double* weights, int rows,
                     int columns) {
-  for (int i = 0; i < rows; ++i) mean[i] = weighted_sum<false>(in[i], 0, weights, columns);
-  if (variance == nullptr) return;
-  for (int i = 0; i < rows; ++i) variance[i] = weighted_sum<true>(in[i], mean[i], weights, columns);
+  weighted_rows<false>(mean, in, mean, weights, rows, columns);
+  if (variance != nullptr) weighted_rows<true>(variance, in, mean, weights, rows, columns);
 }
 
 inline double peak_flops(int rounds) {

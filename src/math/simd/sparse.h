@@ -62,11 +62,12 @@ inline void sparse_multiply(View out, const SparseView& shared_map, ConstView in
 }
 
 // The first product feeds only the upper triangle of the second, so each of its strips skips the
-// columns that no row up to there uses.
+// columns that no row up to there uses. In place, the block of the identity rows is left alone.
 inline void congruence(View out, const SparseView& shared_map, ConstView in, View scratch) {
   const SparseView map = shared_map;
   const View strip{scratch[padded(map.columns)], scratch.stride};
-  for (int row = 0; row < map.rows; row += kWidth) {
+  const int first = out.data == in.data ? map.identity_rows : 0;
+  for (int row = first; row < map.rows; row += kWidth) {
     const Tiles tiles{map.tiles_by_first_use,
                       map.tiles_by_first_use + map.tiles_used[row / kWidth]};
     sparse_strip(strip, map, row, in, tiles);
@@ -74,7 +75,16 @@ inline void congruence(View out, const SparseView& shared_map, ConstView in, Vie
       move_transposed(scratch.at(*tile, row), strip.at(0, *tile));
     }
   }
-  for (int row = 0; row < map.rows; row += kWidth) {
+  for (int row = 0; row < first; row += kWidth) {
+    for (int j = first; j < map.rows; j += kWidth) {
+      Vector tile[kWidth];
+      load_tile(tile, scratch.at(row, j));
+      store_tile(out.at(row, j), tile);
+      transpose_tile(tile);
+      store_tile(out.at(j, row), tile);
+    }
+  }
+  for (int row = first; row < map.rows; row += kWidth) {
     const Tiles tiles{map.every_tile + row / kWidth, map.every_tile + vectors_for(map.rows)};
     sparse_strip(out.at(row, 0), map, row, scratch, tiles);
     mirror_strip(out, row, map.rows);
