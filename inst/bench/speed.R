@@ -1,14 +1,14 @@
 # How close the engine comes to the processor's limit, and how its time grows.
 
 # Multiply-adds from registers, with the widest vectors.
-peak_job <- function() function() nestedsmoother:::engine_peak_flops(2e7)
+peak_job <- function() nestedsmoother:::engine_peak_flops(2e7)
 
 bench_peak <- function() {
   # Counted for one member and one slow step of the paper's system.
   megaflops <- c(0.48, 3.6)
   jobs <- lapply(paper_methods, function(case) fit_job(case$method, case$rows))
-  times <- best_seconds(c(jobs, peak = peak_job()), 7)
-  peak <- peak_job()() / times[["peak"]]
+  times <- best_seconds(c(jobs, peak = peak_job), 7)
+  peak <- peak_job() / times[["peak"]]
   micro <- 1e6 * times[names(jobs)] / (1000 * vapply(paper_methods, `[[`, 1, "rows"))
   rbind(
     figure("Peak of one core", peak / 1e9, "Gflop/s"),
