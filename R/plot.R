@@ -33,9 +33,11 @@ ggplot2::autoplot
 #' truth <- simulate(model, seed = 1, times = seq(0.001, 0.5, by = 0.001))
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' plot(fit, truth = truth)
+#' \donttest{
 #' plot(fit, "states", truth, variables = c("x1", "z1"), times = c(0.3, 0.5))
 #' plot(fit, "field")
 #' plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
+#' }
 #' @export
 plot.nestedsmoother_fit <- function(x, ...) {
   picture <- autoplot(x, ...)

@@ -65,7 +65,10 @@ Run \code{r} simulates and fits with the seed \code{seed * 1e6 + r}, so it can b
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
 study <- run_study(model, methods, times = 1:200 / 1000, runs = 3, seed = 1)
+study
+\donttest{
 plot(study)
+}
 
 # On a Slurm cluster, with a template file for your site. Not run here.
 \dontrun{
