@@ -19,7 +19,8 @@ design <- if (length(given) == 3) {
 } else {
   unique(rbind(
     runs_of(cells, 10), runs_of(kalman, 50),
-    runs_of(central, 1, as_printed = TRUE), runs_of(central, 1, "member")
+    runs_of(central, 1, as_printed = TRUE), runs_of(kalman, 5, as_printed = TRUE),
+    runs_of(central, 1, "member")
   ))
 }
 
