@@ -5,8 +5,12 @@ engine_kernel <- function(name, out, a, b) {
     .Call(`_nestedsmoother_engine_kernel`, name, out, a, b)
 }
 
-engine_lane_kernel <- function(name, out, a, b, lane) {
-    .Call(`_nestedsmoother_engine_lane_kernel`, name, out, a, b, lane)
+engine_pack_kernel <- function(name, out, a, b, width, lane) {
+    .Call(`_nestedsmoother_engine_pack_kernel`, name, out, a, b, width, lane)
+}
+
+engine_lorenz96_entry <- function() {
+    .Call(`_nestedsmoother_engine_lorenz96_entry`)
 }
 
 engine_widest_instruction_set <- function() {
@@ -33,28 +37,32 @@ engine_uniform <- function(place, purpose, index) {
     .Call(`_nestedsmoother_engine_uniform`, place, purpose, index)
 }
 
-engine_evaluate <- function(description, which, jacobian, states, parameters, inputs, time) {
-    .Call(`_nestedsmoother_engine_evaluate`, description, which, jacobian, states, parameters, inputs, time)
+engine_evaluate <- function(description, name, jacobian, states, parameters, inputs, time) {
+    .Call(`_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs, time)
 }
 
-engine_deviations <- function(description, parameters, inputs, time) {
-    .Call(`_nestedsmoother_engine_deviations`, description, parameters, inputs, time)
+engine_step <- function(description, step, parameters, states, normals) {
+    .Call(`_nestedsmoother_engine_step`, description, step, parameters, states, normals)
 }
 
-engine_summarise <- function(state, shape, priors, tail, normal_quantile) {
-    .Call(`_nestedsmoother_engine_summarise`, state, shape, priors, tail, normal_quantile)
+engine_summarise <- function(state, shape, priors, tail, probit) {
+    .Call(`_nestedsmoother_engine_summarise`, state, shape, priors, tail, probit)
 }
 
-engine_hindsight <- function(state, shape) {
-    .Call(`_nestedsmoother_engine_hindsight`, state, shape)
+engine_smoothed <- function(state, shape) {
+    .Call(`_nestedsmoother_engine_smoothed`, state, shape)
 }
 
 engine_sample <- function(state, shape, priors, groups, per_group, paths, seed) {
     .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed)
 }
 
-engine_forecast <- function(model, rows, parameters, states, seed, threads, poll) {
-    .Call(`_nestedsmoother_engine_forecast`, model, rows, parameters, states, seed, threads, poll)
+engine_forecast <- function(description, rows, parameters, states, seed, threads, poll) {
+    .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, seed, threads, poll)
+}
+
+engine_accumulate <- function(sums, added, fading) {
+    .Call(`_nestedsmoother_engine_accumulate`, sums, added, fading)
 }
 
 engine_open <- function(model, settings, state, threads) {

@@ -10,7 +10,7 @@ resolve_method <- function(method, model, prior, rows) {
   )
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
-  delayedAssign("noisy", noise_parameters(model, prior, rows, traits))
+  delayedAssign("noisy", kind_of(model)$noise_parameters(model, prior, rows, traits))
   for (layer in rev(chosen)) {
     method[[layer]] <- if (method$as_printed) {
       smc_enkf_ekf()[[layer]]
@@ -38,6 +38,9 @@ few_states <- 6
 many_states <- 1500
 
 choose_fast_layer <- function(method, model, traits) {
+  if (identical(method$slow$rule, "unscented")) {
+    return(ukf_layer("shared"))
+  }
   states <- sum(state_sizes(model))
   # A Gaussian follows nonlinear states only while the data keep it narrow.
   followed <- traits$linear[["fast"]] || traits$seen[["fast"]] >= 0.5

@@ -7,8 +7,8 @@ fit_concerns <- function(fit) {
     character(),
     outliers = concern_of_outliers(fit), innovations = concern_of_innovations(fit),
     spread = concern_of_spread(fit), failures = concern_of_failures(fit),
-    members = concern_of_members(fit), collapse = concern_of_collapse(fit),
-    noise = concern_of_noise(fit), paths = concern_of_paths(fit)
+    collapse = concern_of_collapse(fit), noise = concern_of_noise(fit),
+    state_filter(fit$method)$concerns(fit)
   )
 }
 
@@ -81,10 +81,8 @@ concern_of_spread <- function(fit) {
 recent_mean <- function(fit, name) fit$health$recent[[name]] / fit$health$recent[["rows"]]
 
 concern_of_failures <- function(fit) {
-  shape <- state_shape(fit)
-  share <- (recent_mean(fit, "failed") + recent_mean(
-    fit, "failed_members"
-  ) / shape$members) / shape$particles
+  members <- recent_mean(fit, "failed_members") / (fit$method$slow$size %||% 1)
+  share <- (recent_mean(fit, "failed") + members) / length(fit$state$weights)
   if (share > 0.05) {
     sprintf(
       paste(
@@ -96,39 +94,13 @@ concern_of_failures <- function(fit) {
   }
 }
 
-concern_of_members <- function(fit) {
-  size <- recent_mean(fit, "member_ess")
-  if (fit$method$slow$kind == "smc" && size < min(5, 0.1 * fit$method$slow$size)) {
-    paste0(
-      "The slow layer's effective sample size (ESS) is only ", signif(size, 2),
-      ". Raise its `size`, or use `enkf_layer()`."
-    )
-  }
-}
-
 concern_of_collapse <- function(fit) {
-  size <- state_shape(fit)$particles
-  if (size < 3) {
-    return(NULL)
-  }
-  collapsed <- switch(parameter_scheme(fit$method),
-    jitter = recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5,
-    replay = distinct_particles(fit) < 0.1 * size,
-    enkf = any(apply(particle_scores(fit), 1, stats::sd)[unknown_parameters(fit$prior)] < 1e-12)
-  )
-  if (collapsed) {
+  if (length(fit$state$weights) >= 3 && parameter_layer(fit$method)$collapsed(fit)) {
     paste(
       "The parameter particles have collapsed onto very few values (a low ESS), so their spread is",
       "too small. Try larger layers, a narrower `prior`, or `method = NULL`."
     )
   }
-}
-
-particle_scores <- function(fit) matrix(fit$state$scores, ncol = length(fit$state$weights))
-
-distinct_particles <- function(fit) {
-  values <- particle_parameters(fit)[which(unknown_parameters(fit$prior))[1], ]
-  length(unique(values[fit$state$weights > 0]))
 }
 
 concern_of_noise <- function(fit) {
@@ -137,25 +109,6 @@ concern_of_noise <- function(fit) {
     paste0(
       "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
       toString(names), ". Use `smc_layer(move = \"replay\")`."
-    )
-  }
-}
-
-concern_of_paths <- function(fit) {
-  if (fit$lag == 0 || fit$method$slow$kind != "smc" || length(fit$trail_stamps) < 2) {
-    return(NULL)
-  }
-  shape <- state_shape(fit)
-  records <- reading("fit", engine_hindsight(fit$state, shape))
-  sizes <- records[nrow(records), ]
-  if (mean(sizes < min(10, shape$members / 2)) > 0.25) {
-    paste0(
-      "The smoothed paths are degenerate: the older ones descend from as few as ",
-      signif(min(sizes), 2),
-      paste(
-        " members, so their sds are too small. Try a shorter `lag`, a larger `size`, or",
-        "`enkf_layer()`."
-      )
     )
   }
 }

@@ -65,8 +65,14 @@ cpp_equation <- function(given, part, model) {
   pattern <- given$pattern
   check_known(pattern[, 1], outputs, "pattern", paste("an element of", part))
   check_known(pattern[, 2], states, "pattern", "a state")
+  with_batch <- function(body) {
+    if (!is.null(body)) {
+      c("[](const Batch& batch) {", body, sprintf("}(Batch(call, %d));", sum(model$fast)))
+    }
+  }
   list(
-    value = given$body, jacobian = given$jacobian,
+    value = with_batch(given$body), jacobian = with_batch(given$jacobian),
+    linear = FALSE, steady = FALSE, on_lanes = FALSE,
     pattern = if (is.null(pattern)) {
       dense_pattern(length(outputs), length(states))
     } else {

@@ -40,7 +40,7 @@ deparse_formula <- function(formula, longest = 160) {
   if (nchar(text) > longest) paste(substr(text, 1, longest), "...") else text
 }
 
-model_kind <- function(definition) {
+choose_kind <- function(definition) {
   functions <- any(vapply(definition, is.function, NA))
   if (functions && any(vapply(definition, is_cpp_function, NA))) {
     fail("model", "A model cannot have both R functions and C++ as equations.")
@@ -80,7 +80,10 @@ defined_variables <- function(definition, part, scope) {
   states[unique(vapply(lapply(equations, read_formula, names), target_name, ""))]
 }
 
-equation_sizes <- function(model) list(slow = model$slow, fast = model$fast, observe = model$series)
+# In the engine's order: the scales that the model has, the fastest first, and then the series.
+equation_sizes <- function(model) {
+  Filter(length, list(fast = model$fast, slow = model$slow, observe = model$series))
+}
 
 # Every part that is written as formulas, as blocks. The sds come as one part, in the engine's
 # order.
@@ -96,18 +99,32 @@ translate_model <- function(model) {
     block$rows <- block$rows + sum(state_sizes(model))
     block
   })
-  c(parts, list(deviations = c(noise, errors)))
+  c(parts, list(sds = c(noise, errors)))
 }
 
 # Empty unless every sd is constant.
-constant_deviations <- function(blocks) {
-  varying <- unlist(lapply(blocks, function(block) sources_read(block$node)))
+constant_sds <- function(blocks) {
+  varying <- unlist(lapply(blocks, function(block) block$node$sources))
   if (length(varying) > 0) numeric() else as.vector(evaluate_blocks(blocks, list()))
 }
 
-check_deviations <- function(blocks, model) {
+# The sds as the engine reads them, with the parameters that they depend on.
+describe_sds <- function(blocks, on_lanes) {
+  constant <- constant_sds(blocks)
+  list(
+    constant = constant, steady = all_nodes(blocks, Negate(is_timed)),
+    on_lanes = on_lanes || length(constant) > 0,
+    parameters = unlist(lapply(blocks, function(block) parameters_read(block$node)))
+  )
+}
+
+parameters_read <- function(node) {
+  c(if (identical(node$source, "parameters")) node$at, unlist(lapply(node$args, parameters_read)))
+}
+
+check_sds <- function(blocks, model) {
   for (block in blocks) {
-    sources <- sources_read(block$node)
+    sources <- block$node$sources
     if (any(c("slow", "fast") %in% sources)) {
       bad_formula(block$formula, c(
         "A standard deviation cannot depend on states.",

@@ -1,17 +1,17 @@
 # A fit is plain data: what was asked, where the filter stands, and what it recorded on the way.
 new_fit <- function(model, prior, method, time, clock, lag, seed, kept) {
   fit <- list(
-    format_version = format_version, model = model, prior = prior, method = method,
+    format_version = format_versions[["fit"]], model = model, prior = prior, method = method,
     time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed), kept = kept,
     position = NULL, state = NULL, past = NULL, health = new_health(),
-    history = list(), latest = NULL, smoothed = list(), trail_stamps = numeric()
+    history = list(), latest = NULL, smoothed = list(), lagged_stamps = numeric()
   )
   structure(fit, class = "nestedsmoother_fit")
 }
 
 check_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   if (!inherits(fit, "nestedsmoother_fit")) bad_argument(arg, "a fit from `nested_smoother()`", fit)
-  check_saved_fit(fit)
+  check_saved_fit(migrate_fit(fit))
 }
 
 check_has_rows <- function(fit) {
@@ -39,24 +39,6 @@ check_has_lag <- function(fit, what) {
       )
     ))
   }
-}
-
-# The dimensions of the arrays in a fit's state.
-state_shape <- function(fit) {
-  method <- fit$method
-  members <- method$slow$size %||% 1L
-  states <- sum(state_sizes(fit$model))
-  fast <- sum(fit$model$fast)
-  joint <- method$slow$kind == "gaussian"
-  gaussian <- if (joint) states else if (is.null(method$fast$covariance)) 0L else fast
-  shared <- !identical(method$fast$covariance, "member")
-  smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
-  list(
-    particles = method$parameters$size %||% 1L, members = members, states = states,
-    gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
-    gaussian_scores = parameter_scheme(method) == "enkf",
-    lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
-  )
 }
 
 parameter_names <- function(fit) element_names(parameter_sizes(fit$prior))

@@ -1,8 +1,11 @@
 # C++ from translated formulas. Only numbers and our own templates reach it, never a user's text.
 
 # The tables that the code reads, which start with the model's own constants.
-new_tables <- function(constants) {
-  list2env(list(constants = as.double(unlist(constants)), indices = integer(), seen = list()))
+new_tables <- function(constants, fast_size) {
+  list2env(list(
+    constants = as.double(unlist(constants)), indices = integer(), seen = list(),
+    fast_size = fast_size
+  ))
 }
 
 # Code for values[place], where the loop over `places` has the variable `place`.
@@ -25,22 +28,26 @@ lookup <- function(values, table, writer) {
 
 index_code <- function(values, writer) lookup(as.integer(values), "indices", writer)
 
-# A writer collects the lines of one scope. Uniform values go to the `top` one, outside all loops.
+# A writer collects the lines of one scope. A value goes to the outermost scope that it can: `call`,
+# once for all members, then `lanes`, once for each vector of them, and then the loops over places.
 new_writer <- function(tables, parent = NULL) {
   writer <- list2env(list(
     tables = tables, lines = character(), names = new.env(), slopes = list(),
     depth = (parent$depth %||% -1) + 1
   ))
-  writer$top <- parent$top %||% writer
-  writer$place <- paste0("i", writer$depth)
+  writer$call <- parent$call %||% writer
+  if (writer$depth > 0) writer$lanes <- parent$lanes %||% writer
+  writer$place <- paste0("i", writer$depth - 1)
   writer
 }
+
+is_on_lanes <- function(node) any(c("slow", "fast", "parameters") %in% node$sources)
 
 emit <- function(writer, ...) writer$lines <- c(writer$lines, ...)
 
 new_name <- function(writer) {
-  writer$top$count <- (writer$top$count %||% 0) + 1
-  paste0("v", writer$top$count)
+  writer$call$count <- (writer$call$count %||% 0) + 1
+  paste0("v", writer$call$count)
 }
 
 let <- function(code, writer) {
@@ -55,7 +62,9 @@ fill_template <- function(template, node, writer) {
   values <- c(vapply(node$args, `[[`, "", "name"), node$name)
   marks <- c(paste0("$", seq_along(node$args)), "$v")
   for (k in seq_along(values)) template <- gsub(marks[k], values[k], template, fixed = TRUE)
-  lanes <- if (writer$depth == 0) "1" else "at.count"
+  lanes <- if (writer$depth == 0) "1" else "at.count()"
+  vectorised <- sprintf("@(%s)\\(", paste(vector_functions, collapse = "|"))
+  template <- gsub(vectorised, "whole(NESTEDSMOOTHER_ELEMENTARY(\\1), ", template)
   gsub("@(\\w+)\\(", sprintf("each(%s, NESTEDSMOOTHER_LIBRARY(\\1), ", lanes), template)
 }
 
@@ -66,18 +75,23 @@ number_code <- function(value) {
 }
 
 read_code <- function(node, writer) {
-  at <- index_code(node$at - 1, writer)
+  at <- index_code(position_read(node, writer$tables) - 1, writer)
   switch(node$source,
-    time = "batch.time",
-    slow = ,
-    fast = sprintf("at.%s(%s)", node$source, at),
-    sprintf("batch.%s[%s]", node$source, at)
+    time = "call.time",
+    inputs = sprintf("call.inputs[%s]", at),
+    parameters = sprintf("at.coefficient(%s)", at),
+    sprintf("at.state(%s)", at)
   )
 }
 
+# Slow states follow the fast ones.
+position_read <- function(node, tables) node$at + if (node$source == "slow") tables$fast_size else 0
+
 # Writes a node's value, and returns the node with the `name` of that value throughout.
 write_value <- function(node, writer) {
-  if (node$level == level[["uniform"]]) writer <- writer$top
+  if (node$level == level[["uniform"]]) {
+    writer <- if (is_on_lanes(node)) writer$lanes else writer$call
+  }
   if (!node$op %in% c("number", "constant", "read", "sum")) {
     node$args <- lapply(node$args, write_value, writer)
   }
@@ -110,9 +124,7 @@ write_terms <- function(node, writer, write_body) {
 
 write_sum <- function(node, writer) {
   name <- new_name(writer)
-  emit(
-    writer, sprintf("%s %s{};", if (node$level == level[["member"]]) "Vector" else "double", name)
-  )
+  emit(writer, sprintf("%s %s{};", if (is_on_lanes(node)) "Vector" else "double", name))
   write_terms(node, writer, function(inner) {
     term <- write_value(node$args[[1]], inner)$name
     emit(inner, sprintf("%s += %s;", name, term))
@@ -161,15 +173,15 @@ write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
   for (read in writer$slopes) {
     entry <- index_code(tables$entries + seq_along(rows) - 1, writer)
     emit(writer, sprintf("at.write(%s, %s);", entry, paste(read$terms, collapse = " + ")))
-    columns <- read$at + if (read$source == "slow") tables$fast_size else 0
-    tables$pattern[[length(tables$pattern) + 1]] <- cbind(rows, columns)
+    tables$pattern[[length(tables$pattern) + 1]] <- cbind(rows, position_read(read, tables))
     tables$entries <- tables$entries + length(rows)
   }
 }
 
 write_block <- function(block, tables, jacobian) {
-  top <- new_writer(tables)
-  loop <- write_loop(0, length(block$rows), top, function(writer) {
+  call <- new_writer(tables)
+  lanes <- new_writer(tables, call)
+  loop <- write_loop(0, length(block$rows), lanes, function(writer) {
     if (jacobian) {
       return(write_jacobian(block$node, block$rows, writer))
     }
@@ -177,17 +189,16 @@ write_block <- function(block, tables, jacobian) {
     emit(writer, sprintf("at.write(%s, %s);", index_code(block$rows - 1, writer), value))
   })
   members <- c(
-    "for (int first = 0; first < batch.members; first += kWidth) {",
-    paste0("  ", c("const Lanes at(batch, first);", loop)), "}"
+    "for (Lanes at(call); at.any(); at.next()) {", paste0("  ", c(lanes$lines, loop)), "}"
   )
-  c("{", paste0("  ", c(top$lines, members)), "}")
+  c("{", paste0("  ", c(call$lines, members)), "}")
 }
 
-# The body of a batch function and, for a Jacobian, the pattern of the rows that it writes.
-blocks_code <- function(blocks, tables, fast_size, jacobian = FALSE) {
-  list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0, fast_size = fast_size), tables)
+# The body of a function of the contract and, for a Jacobian, the pattern of the rows that it writes.
+blocks_code <- function(blocks, tables, jacobian = FALSE) {
+  list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0), tables)
   body <- c(
-    "const double* const constants = batch.constants;", "const int* const indices = batch.indices;",
+    "const double* const constants = call.constants;", "const int* const indices = call.indices;",
     unlist(lapply(blocks, write_block, tables, jacobian))
   )
   list(body = body, pattern = do.call(rbind, tables$pattern))

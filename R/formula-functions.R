@@ -1,5 +1,5 @@
 # The functions that formulas may apply to states, as C++ with their partial derivatives. In the
-# templates, $1, $2 and $3 are the arguments, $v is the value, and @name( calls the C library.
+# templates, $1, $2 and $3 are the arguments, $v is the value, and @name( calls a function of numbers.
 
 rule <- function(code, ..., arity = max(1, ...length()), taken = NULL) {
   # `taken` says when each argument counts at all. An argument without a slope is a step.
@@ -49,7 +49,7 @@ formula_rules <- c(
     asinh = library_rule("asinh", "1.0 / @sqrt($1 * $1 + 1.0)"),
     acosh = library_rule("acosh", "1.0 / @sqrt($1 * $1 - 1.0)"),
     atanh = library_rule("atanh", "1.0 / (1.0 - $1 * $1)"),
-    plogis = rule("1.0 / (1.0 + @exp(-$1))", "$v * (1.0 - $v)"),
+    plogis = library_rule("plogis", "$v * (1.0 - $v)"),
     abs = rule("$1 * sign($1)", "sign($1)"),
     sign = rule("sign($1)"),
     floor = library_rule("floor"),
@@ -63,6 +63,9 @@ formula_rules <- c(
   ),
   sapply(c("<", "<=", ">", ">=", "==", "!="), comparison_rule, simplify = FALSE)
 )
+
+# These come from elementary.h, a vector at a time. The others are the C library's.
+vector_functions <- c("sqrt", "floor", "ceil", "exp", "plogis", "tanh", "log", "pow", "sin", "cos")
 
 reductions <- c("sum", "mean", "min", "max")
 

@@ -1,5 +1,6 @@
 # From an expression to a tree of nodes, each of which stands for its value at every place of a
-# domain. A node's level says what it varies with: nothing, the place, or the members too.
+# domain. A node's level says what it varies with: nothing, the place, or the states too. Its
+# `sources` say what it reads.
 
 level <- c(uniform = 0, place = 1, member = 2)
 
@@ -66,7 +67,14 @@ translate <- function(expr, domain, context) {
 }
 
 operation <- function(op, args) {
-  list(op = op, args = args, level = max(vapply(args, `[[`, 1, "level")))
+  list(
+    op = op, args = args, level = max(vapply(args, `[[`, 1, "level")),
+    sources = unique(unlist(lapply(args, `[[`, "sources")))
+  )
+}
+
+read_node <- function(source, at, level) {
+  list(op = "read", source = source, at = at, level = level, sources = source)
 }
 
 all_same <- function(values) length(values) > 0 && all(values == values[1])
@@ -89,7 +97,7 @@ translate_leaf <- function(expr, domain, context) {
   variable <- context$variables[[referenced_name(expr)]]
   kind <- if (all_same(values)) "uniform" else "place"
   if (variable$source %in% c("slow", "fast")) kind <- "member"
-  list(op = "read", source = variable$source, at = variable$offset + values, level = level[[kind]])
+  read_node(variable$source, variable$offset + values, level[[kind]])
 }
 
 # Each place of `domain` opens into `counts` places, whose `owner` it is.
@@ -102,7 +110,7 @@ open_domain <- function(domain, counts, context) {
 sum_node <- function(body, inner, domain) {
   list(
     op = "sum", args = list(body), counts = tabulate(inner$owner, length(domain$element)),
-    level = max(body$level, level[["place"]])
+    level = max(body$level, level[["place"]]), sources = body$sources
   )
 }
 
@@ -153,18 +161,25 @@ translate_extreme <- function(expr, domain, context) {
   choose_among(seq_len(longest))
 }
 
-is_linear <- function(node) {
+is_timed <- function(node) any(c("time", "inputs") %in% node$sources)
+
+# In the states. If `steady`, the slopes must also depend on nothing but the parameters.
+is_linear <- function(node, steady = FALSE) {
   if (node$level < level[["member"]] || node$op == "read") {
     return(TRUE)
   }
-  moving <- vapply(node$args, `[[`, 1, "level") == level[["member"]]
+  moving <- vapply(node$args, function(arg) {
+    arg$level == level[["member"]] || (steady && is_timed(arg))
+  }, NA)
   keeps <- switch(node$op,
     "*" = !all(moving),
     "/" = !moving[2],
     ifelse = !moving[1],
     node$op %in% c("+", "-", "negate", "sum")
   )
-  keeps && all(vapply(node$args, is_linear, NA))
+  keeps && all(vapply(node$args, is_linear, NA, steady))
 }
 
-sources_read <- function(node) unique(c(node$source, unlist(lapply(node$args, sources_read))))
+all_nodes <- function(blocks, holds, ...) {
+  all(vapply(blocks, function(block) holds(block$node, ...), NA))
+}

@@ -17,7 +17,6 @@ new_health <- function() {
 
 absorb_health <- function(fit, chunk, diagnostics) {
   health <- fit$health
-  rownames(diagnostics) <- diagnostic_names
   informative <- diagnostics["observed", ] > 0
   misfit <- unname(diagnostics["innovation", ] / pmax(diagnostics["observed", ], 1))
   # Capped, so that a lone outlier does not look like a filter that is lost.
@@ -25,15 +24,8 @@ absorb_health <- function(fit, chunk, diagnostics) {
     diagnostics, rows = informative, misfit = pmin(misfit, 25)
   )[health_sums, , drop = FALSE]
   added[c("ess", "member_ess"), !informative] <- 0
-  fading <- 1 - informative / recent_rows
-  total <- health$total
-  recent <- health$recent
-  # One row at a time, because sum() would round differently for different chunks.
-  for (row in seq_along(misfit)) {
-    total <- total + added[, row]
-    recent <- fading[row] * recent + added[, row]
-  }
-  health[c("total", "recent")] <- list(total, recent)
+  health$total <- engine_accumulate(health$total, added, rep(1, ncol(added)))
+  health$recent <- engine_accumulate(health$recent, added, 1 - informative / recent_rows)
   # Jitter's first rows can all but leave one particle, whose next errors are no fault of the data.
   if (!is.null(fit$method$parameters) && parameter_scheme(fit$method) == "jitter") {
     misfit[chunk$first_index + seq_along(misfit) <= 10 & diagnostics["ess", ] < 3] <- Inf

@@ -48,6 +48,7 @@ resolve_history <- function(history, model) {
 
 # A history is a list of blocks. A block holds matrices with a column for each row of data.
 
+# In the order that a block stores them.
 diagnostic_names <- c(
   "log_likelihood", "ess", "failed", "member_ess", "failed_members", "observed", "innovation",
   "largest_residual", "moves", "acceptance"
@@ -57,7 +58,7 @@ block_columns <- function(block, at) lapply(block, function(values) values[, at,
 
 # Every block but the last is full. So adding a row never copies much, and a fit is the same
 # however its rows arrived.
-push_history <- function(history, block, size = 64L) {
+append_history <- function(history, block, size = 64L) {
   last <- length(history)
   if (last > 0 && ncol(history[[last]]$time) < size) {
     block <- Map(cbind, history[[last]], block)
@@ -73,16 +74,20 @@ push_history <- function(history, block, size = 64L) {
 # `numbers` count the distinct times from one.
 is_kept_time <- function(fit, numbers) numbers >= 1 & numbers %% fit$kept$every == 0
 
+stack_moments <- function(mean, sd, at) rbind(mean[at, , drop = FALSE], sd[at, , drop = FALSE])
+
 record_history <- function(fit, chunk, records, numbers) {
-  both_halves <- function(values, at) values[c(at, nrow(values) / 2 + at), , drop = FALSE]
   block <- list(
     time = matrix(chunk$stamps, 1), observations = chunk$values[fit$kept$series, , drop = FALSE],
-    diagnostics = records$diagnostics, parameters = records$parameters,
-    states = both_halves(records$states, fit$kept$states),
-    predictions = both_halves(records$predictions, fit$kept$series)
+    diagnostics = unname(records$diagnostics[diagnostic_names, , drop = FALSE]),
+    parameters = rbind(
+      records$parameter_mean, records$parameter_sd, records$parameter_lower, records$parameter_upper
+    ),
+    states = stack_moments(records$state_mean, records$state_sd, fit$kept$states),
+    predictions = stack_moments(records$predicted_mean, records$predicted_sd, fit$kept$series)
   )
   kept <- is_kept_time(fit, numbers)
-  fit$history <- push_history(fit$history, if (all(kept)) block else block_columns(block, kept))
+  fit$history <- append_history(fit$history, if (all(kept)) block else block_columns(block, kept))
   latest <- block_columns(block, numbers == max(numbers))
   continues <- max(numbers) == (fit$position$times %||% 0)
   fit$latest <- if (continues) Map(cbind, fit$latest, latest) else latest

@@ -37,6 +37,9 @@
 #' @param covariance String: `"member"` keeps a fast covariance for each member. `"shared"` keeps
 #'   one for each parameter particle, linearised at its members' mean: that is much faster, and as
 #'   accurate unless the members' fast states differ widely.
+#' @param rule String: how the Gaussian goes through equations that are not linear. `"linearised"`
+#'   takes their derivatives, unless the fast layer is `ukf_layer()`. `"unscented"` takes sigma
+#'   points, with one scale or two.
 #' @return An object of class `nestedsmoother_layer`.
 #' @examples
 #' nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))
@@ -89,7 +92,12 @@ ukf_layer <- function(covariance = c("member", "shared")) {
 
 #' @rdname layers
 #' @export
-gaussian_layer <- function() new_layer("gaussian")
+gaussian_layer <- function(rule = c("linearised", "unscented")) {
+  layer <- new_layer("gaussian")
+  # The default is left unsaid, since a study knows its saved runs by their methods.
+  if (check_choice(rule, c("linearised", "unscented")) == "unscented") layer$rule <- "unscented"
+  layer
+}
 
 #' @rdname layers
 #' @export
@@ -103,7 +111,7 @@ format.nestedsmoother_layer <- function(x, ...) {
     smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled"
   )[[x$kind]]
   toString(c(
-    name,
+    name, x$rule,
     if (!is.null(x$size)) paste("size", x$size),
     if (!is.null(x$inflation)) paste("inflation", x$inflation),
     if (!is.null(x$covariance)) paste(x$covariance, "covariance")

@@ -94,21 +94,20 @@ check_run_memory <- function(fit, rows, threads) {
   smoothed <- states - shape$first_smoothed
   block <- smoothed * padded(shape$members) + 2 * (shape$gaussian * (shape$first_smoothed == 0))^2
   depth <- min(fit$lag, (fit$position$times %||% 0) + rows)
+  kept <- lengths(fit$kept)
   kept_rows <- ((fit$position$rows %||% 0) + rows) / fit$kept$every
+  added <- parameter_layer(fit$method)$memory(shape, series)
   # The running state, the copy that a failure goes back to, and the one that the fit keeps.
-  copies <- 3 * shape$particles
+  copies <- (3 + added[["copies"]]) * shape$particles
   check_memory(c(
     "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
-      threads * 6 * series * shape$members +
-      shape$gaussian_scores * shape$particles * series^2,
+      threads * 6 * series * shape$members + added[["numbers"]],
     "Use `covariance = \"shared\"` or smaller layers" =
       copies * shape$covariances * padded(shape$gaussian)^2 / min(2, max(1, shape$covariances)),
     "Use fewer `threads`, or a smaller model" =
       threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
     "Reduce `lag`, or keep only slow states in `history`" = copies * depth * block,
     "Keep less `history`" =
-      kept_rows * (2 * (1 + (fit$lag > 0)) * length(
-        fit$kept$states
-      ) + 3 * length(fit$kept$series) + 20)
+      kept_rows * (2 * (1 + (fit$lag > 0)) * kept[["states"]] + 3 * kept[["series"]] + 20)
   ))
 }

@@ -80,14 +80,40 @@ spin_up <- function(model) {
   list(x = prior_normal(values$x, sqrt(0.1)), z = prior_normal(values$z, sqrt(10)))
 }
 
+lorenz96_kind <- function() {
+  list(
+    for_engine = lorenz96_for_engine, entry = function(description) engine_lorenz96_entry(),
+    lines = describe_lorenz96, observed_states = state_order,
+    noise_parameters = function(...) character()
+  )
+}
+
 lorenz96_for_engine <- function(model) {
   definition <- model$definition
+  slow <- sum(model$slow)
+  fast <- sum(model$fast)
+  block <- fast %/% slow
+  if (fast != block * slow || sum(model$series) != fast + slow || length(model$prior) != 4) {
+    refuse_damaged("model", "its sizes are altered")
+  }
+  ring <- function(offsets, size) outer(offsets, seq_len(size) - 1, `+`) %% size + 1
+  # Each output's column lists the states that it reads, in the order of the compiled Jacobian.
+  equation <- function(reads, linear = FALSE) {
+    pattern <- cbind(as.vector(col(reads)), as.vector(reads))
+    list(pattern = pattern, linear = linear, steady = linear, on_lanes = TRUE)
+  }
+  sds <- c(
+    rep(definition$noise[c("z", "x")], state_sizes(model)),
+    rep(definition$observation_sd, model$series)
+  )
   list(
-    kind = "lorenz96", fast_forcing = definition$fast_forcing,
-    deviations = c(
-      rep(definition$noise[c("z", "x")], state_sizes(model)),
-      rep(definition$observation_sd, model$series)
-    )
+    equations = list(
+      fast = equation(rbind(ring(-1:2, fast), fast + rep(seq_len(slow), each = block))),
+      slow = equation(rbind(fast + ring(-2:1, slow), matrix(seq_len(fast), block))),
+      observe = equation(rbind(state_order(model)), linear = TRUE)
+    ),
+    sds = list(constant = sds, steady = TRUE, on_lanes = TRUE), derived = 3L,
+    constants = as.double(definition$fast_forcing), indices = c(slow, block)
   )
 }
 

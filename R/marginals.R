@@ -1,11 +1,12 @@
-# The engine sees each scalar prior as a map from a standard normal score to a value.
+# The engine sees each scalar prior as a map to a value from its probit: the standard normal
+# quantile of its prior probability.
 
-knot_scores <- seq(-8, 8, length.out = 4097)
+knot_probits <- seq(-8, 8, length.out = 4097)
 
 # Each half comes from its own tail, where probabilities keep their precision.
 tabulate_quantiles <- function(quantile, ...) {
-  tail <- stats::pnorm(-abs(knot_scores))
-  low <- knot_scores <= 0
+  tail <- stats::pnorm(-abs(knot_probits))
+  low <- knot_probits <= 0
   cummax(c(quantile(tail[low], ...), quantile(tail[!low], ..., lower.tail = FALSE)))
 }
 
@@ -14,7 +15,7 @@ truncated_normal_knots <- function(mean, sd, lower, upper) {
     return(-rev(truncated_normal_knots(-mean, sd, -upper, -lower)))
   }
   ends <- stats::pnorm(c(lower, upper), mean, sd, log.p = TRUE)
-  share <- stats::pnorm(knot_scores) + stats::pnorm(-knot_scores) * exp(ends[1] - ends[2])
+  share <- stats::pnorm(knot_probits) + stats::pnorm(-knot_probits) * exp(ends[1] - ends[2])
   knots <- stats::qnorm(ends[2] + log(pmin(share, 1 - 2^-53)), mean, sd, log.p = TRUE)
   cummax(pmin(pmax(knots, lower), upper))
 }
@@ -23,7 +24,7 @@ tabulated_marginal <- function(knots, lower, upper) {
   if (!all(is.finite(knots))) {
     fail("argument", "A prior is too wide: its quantiles overflow. Narrow it.")
   }
-  weights <- stats::dnorm(knot_scores) / sum(stats::dnorm(knot_scores))
+  weights <- stats::dnorm(knot_probits) / sum(stats::dnorm(knot_probits))
   mean <- sum(weights * knots)
   sd <- sqrt(sum(weights * (knots - mean)^2))
   list(knots = knots, lower = lower, upper = upper, mean = mean, sd = sd)
@@ -60,13 +61,13 @@ marginals <- function(priors) {
 
 marginal_field <- function(marginals, field) vapply(marginals, `[[`, 1, field)
 
-# The same map as the engine's, from scores to values.
-marginal_value <- function(marginal, scores) {
+# The same map as the engine's, from probits to values.
+marginal_value <- function(marginal, probits) {
   knots <- marginal$knots
   if (length(knots) == 1) {
-    return(marginal$mean + marginal$sd * scores)
+    return(marginal$mean + marginal$sd * probits)
   }
-  position <- (scores + 8) / 16 * (length(knots) - 1)
+  position <- (probits + 8) / 16 * (length(knots) - 1)
   left <- pmin(pmax(floor(position), 0), length(knots) - 2)
   values <- knots[left + 1] + (position - left) * (knots[left + 2] - knots[left + 1])
   pmin(pmax(values, marginal$lower), marginal$upper)

@@ -41,6 +41,9 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
   if (identical(slow$kind, "gaussian") && identical(fast$kind, "sampled")) {
     fail("argument", "A Gaussian {.arg slow} layer needs an EKF or a UKF as its {.arg fast} layer.")
   }
+  if (identical(slow$rule, "unscented") && identical(fast$kind, "ekf")) {
+    fail("argument", "An unscented {.arg slow} layer needs a UKF as its {.arg fast} layer.")
+  }
   later <- c(parameters$move %||% parameters$kind, fast$kind) %in% c("replay", "enkf", "sampled")
   if (as_printed && (any(later) || identical(slow$kind, "gaussian"))) {
     fail("argument", "{.arg as_printed} applies only to the layers that the paper has.")

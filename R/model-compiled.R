@@ -29,49 +29,62 @@ print.nestedsmoother_code <- function(x, ...) {
 
 generate_model <- function(model) {
   parts <- translate_model(model)
-  tables <- new_tables(model$definition$constants)
-  equations <- lapply(names(equation_sizes(model)), function(part) {
+  tables <- new_tables(model$definition$constants, sum(model$fast))
+  coefficients <- new_coefficients(sum(parameter_sizes(model$prior)))
+  equations <- lapply(rlang::set_names(names(equation_sizes(model))), function(part) {
     given <- model$definition[[part]]
     if (is_cpp_function(given)) {
       return(cpp_equation(given, part, model))
     }
-    value <- blocks_code(parts[[part]], tables, sum(model$fast))
-    jacobian <- blocks_code(parts[[part]], tables, sum(model$fast), jacobian = TRUE)
-    list(value = value$body, jacobian = jacobian$body, pattern = jacobian$pattern)
+    formula_equation(hoist_blocks(parts[[part]], coefficients), tables)
   })
-  deviations <- constant_deviations(parts$deviations)
-  # In the order of the contract's ModelFunctions.
-  bodies <- c(
-    lapply(equations, `[[`, "value"), lapply(equations, `[[`, "jacobian"),
-    list(if (length(deviations) == 0) blocks_code(parts$deviations, tables, 0)$body)
+  sds <- describe_sds(parts$sds, on_lanes = TRUE)
+  others <- list(
+    sds = if (length(sds$constant) == 0) {
+      blocks_code(hoist_blocks(parts$sds, coefficients), tables)$body
+    },
+    derive = if (coefficients$count > 0) blocks_code(unname(coefficients$blocks), tables)$body
   )
-  names(bodies) <- c(
-    "slow_drift", "fast_drift", "observe", "slow_jacobian", "fast_jacobian", "observe_jacobian",
-    "deviations"
-  )
-  linear <- vapply(names(equation_sizes(model)), function(part) {
-    part %in% names(parts) && all(vapply(parts[[part]], function(x) is_linear(x$node), NA))
-  }, NA)
   list(
-    kind = "compiled",
-    code = library_source(bodies, any(vapply(model$definition, is_cpp_function, NA))),
-    patterns = lapply(equations, function(equation) equation$pattern), deviations = deviations,
-    constants = tables$constants, indices = tables$indices, linear = linear
+    code = library_source(equations, others, any(vapply(model$definition, is_cpp_function, NA))),
+    equations = lapply(equations, `[`, c("pattern", "linear", "steady", "on_lanes")), sds = sds,
+    derived = coefficients$count, constants = tables$constants, indices = tables$indices
   )
 }
 
-library_source <- function(bodies, with_cmath) {
-  given <- !vapply(bodies, is.null, NA)
+formula_equation <- function(blocks, tables) {
+  value <- blocks_code(blocks, tables)
+  jacobian <- blocks_code(blocks, tables, jacobian = TRUE)
+  list(
+    value = value$body, jacobian = jacobian$body, pattern = jacobian$pattern,
+    linear = all_nodes(blocks, is_linear), steady = all_nodes(blocks, is_linear, steady = TRUE),
+    on_lanes = TRUE
+  )
+}
+
+library_source <- function(equations, others, with_cmath) {
+  values <- paste0(names(equations), "_value")
+  jacobians <- paste0(names(equations), "_jacobian")
+  bodies <- c(
+    rlang::set_names(lapply(equations, `[[`, "value"), values),
+    rlang::set_names(lapply(equations, `[[`, "jacobian"), jacobians), others
+  )
+  bodies <- Filter(Negate(is.null), bodies)
   define <- function(name, body) {
-    c(sprintf("void %s(const Batch& batch) {", name), paste0("  ", body), "}", "")
+    c(sprintf("void %s(const Call& call) {", name), paste0("  ", body), "}", "")
   }
+  address <- function(name) ifelse(name %in% names(bodies), name, "nullptr")
   c(
     if (with_cmath) "#include <cmath>", "#include \"formula.h\"", "",
     "using namespace nestedsmoother;", "using namespace nestedsmoother::formula;", "",
-    "namespace {", "", unlist(Map(define, names(bodies)[given], bodies[given]), use.names = FALSE),
-    "}  // namespace", "",
+    "namespace {", "", unlist(Map(define, names(bodies), bodies), use.names = FALSE),
+    "const EquationFunctions kEquations[] = {", sprintf("  {%s, %s},", values, address(jacobians)),
+    "};", "", "}  // namespace", "",
     "extern \"C\" void nestedsmoother_model(ModelFunctions* functions) {",
-    "  *functions = {kContractVersion,",
-    paste0("                ", ifelse(given, names(bodies), "nullptr"), ","), "  };", "}"
+    sprintf(
+      "  *functions = {kContractVersion, kEquations, %d, %s, %s};",
+      length(equations), address("derive"), address("sds")
+    ),
+    "}"
   )
 }

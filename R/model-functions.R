@@ -86,24 +86,25 @@ all_at_once <- function(blocks, model) {
 functions_for_engine <- function(model) {
   sizes <- equation_sizes(model)
   parts <- translate_model(model)
-  evaluators <- lapply(c(names(sizes), "deviations"), function(part) {
+  evaluators <- lapply(rlang::set_names(c(names(sizes), "sds")), function(part) {
     if (part %in% names(parts)) {
       return(all_at_once(parts[[part]], model))
     }
     member_by_member(model$definition[[part]], part, sizes[[part]], model)
   })
   positions <- element_positions(parameter_sizes(model$prior))
-  evaluate <- function(which, states, parameters, inputs, time) {
+  evaluate <- function(name, states, parameters, inputs, time) {
     shared <- c(
       lapply(positions, function(at) parameters[at]), model$definition$constants,
       stats::setNames(as.list(inputs), model$inputs), time = time
     )
-    allowInterrupts(evaluators[[which]](states, shared))
+    allowInterrupts(evaluators[[name]](states, shared))
   }
-  list(
-    kind = "functions", evaluate = evaluate, deviations = constant_deviations(parts$deviations),
-    patterns = lapply(sizes, function(part) dense_pattern(sum(part), sum(state_sizes(model))))
-  )
+  equations <- lapply(sizes, function(part) {
+    pattern <- dense_pattern(sum(part), sum(state_sizes(model)))
+    list(pattern = pattern, linear = FALSE, steady = FALSE, on_lanes = FALSE)
+  })
+  list(evaluate = evaluate, equations = equations, sds = describe_sds(parts$sds, on_lanes = FALSE))
 }
 
 # R functions take along what they read from the workspace, so that a model means the same later,

@@ -4,7 +4,7 @@ new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, 
                       time_unit = NULL, inputs = character(), correlation = list(),
                       typical = list()) {
   model <- list(
-    format_version = format_version, kind = kind, definition = definition,
+    format_version = format_versions[["model"]], kind = kind, definition = definition,
     slow = slow, fast = fast, series = series, initial = initial, prior = prior,
     dt = dt, substeps = substeps, start = start, time_unit = time_unit, inputs = inputs,
     correlation = correlation, typical = typical
@@ -17,7 +17,7 @@ new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, 
 
 check_model <- function(model, arg = rlang::caller_arg(model)) {
   if (!inherits(model, "nestedsmoother_model")) {
-    bad_argument(arg, "a model from `multiscale_model()` or `lorenz96_model()`", model)
+    bad_argument(arg, "a model, such as one from `multiscale_model()`", model)
   }
   check_saved_model(model)
 }
@@ -67,10 +67,7 @@ print.nestedsmoother_model <- function(x, ...) {
   check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
-  equations <- switch(x$kind,
-    lorenz96 = describe_lorenz96(x),
-    describe_definition(x)
-  )
+  equations <- kind_of(x)$lines(x)
   steps <- paste0(
     "Slow step ", x$dt, if (!is.null(x$time_unit)) paste0(" ", x$time_unit),
     if (length(x$fast) > 0) sprintf(", in %d sub-steps", x$substeps),

@@ -85,13 +85,13 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   check_model_formulas(definition)
   sizes <- defined_sizes(definition, scope)
   model <- new_model(
-    model_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
+    choose_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
     scope$initial, scope$prior,
     dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps),
     start = scope$start, time_unit = check_time_unit(time_unit), inputs = scope$inputs,
     correlation = read_correlations(noise_correlation, observation_correlation, sizes)
   )
-  check_deviations(translate_model(model)$deviations, model)
+  check_sds(translate_model(model)$sds, model)
   model
 }
 

@@ -1,17 +1,10 @@
 # The unknown parameters that change only how much the data vary. A Kalman parameter layer looks at
 # mean predictions, and so cannot learn them.
 noise_parameters <- function(model, prior, rows, traits) {
-  if (model$kind == "lorenz96") {
-    return(character())
-  }
-  read <- unlist(lapply(translate_model(model)$deviations, function(x) parameters_read(x$node)))
+  read <- engine_model(model)$sds$parameters
   unknown <- which(unknown_parameters(prior))
   found <- c(read, acting_through_hidden_noise(model, prior, rows, traits))
   element_names(parameter_sizes(prior))[intersect(unknown, found)]
-}
-
-parameters_read <- function(node) {
-  c(if (identical(node$source, "parameters")) node$at, unlist(lapply(node$args, parameters_read)))
 }
 
 # In x' = s z, with z hidden, fast and about zero, s is a noise sd in all but name. Such a parameter
@@ -22,20 +15,20 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
     return(NULL)
   }
   description <- engine_model(model)
-  description$deviations <- numeric(nrow(traits$points) + description$series)
+  description$sds$constant <- numeric(nrow(traits$points) + sum(model$series))
   settled <- suppressWarnings(engine_simulate(
     description, trial_row(model, rows), traits$parameters, FALSE, 0, 0, poll_interrupts
   ))
   resting <- traits$points
   resting[hidden, ] <- unlist(settled$columns[hidden])
   equations <- function(states, parameters) {
-    do.call(rbind, lapply(1:3, function(which) {
-      try_equation(model, which, FALSE, states, parameters, rows)
+    do.call(rbind, lapply(names(description$equations), function(part) {
+      try_equation(model, part, FALSE, states, parameters, rows)
     }))
   }
   both <- cbind(traits$points, resting)
   usual <- equations(both, traits$parameters)
-  priors <- marginals(prior)
+  priors <- remembered("prior", prior, marginals)
   Filter(function(k) {
     changed <- replace(traits$parameters, k, marginal_value(priors[[k]], 2))
     effects <- colSums(matrix(abs(equations(both, changed) - usual), ncol = 2))

@@ -17,7 +17,7 @@ plot_states <- function(fit, truth, variables, estimates, span) {
     times, tibble::tibble(name = factor(shown, shown)), moments$mean, moments$sd
   )
   if (!is.null(truth)) table$truth <- as.vector(true_states(truth, shown, times))
-  data <- kept_data(fit, match(at, directly_observed(fit$model)), shown)
+  data <- kept_data(fit, match(at, kind_of(fit$model)$observed_states(fit$model)), shown)
   table <- table[is_within(table$time, span), ]
   if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
   plot_bands(table, data[is_within(data$time, span), ])
@@ -30,9 +30,6 @@ is_within <- function(times, span) {
 
 # For each series, the position of the state that it equals but for noise, or NA.
 directly_observed <- function(model) {
-  if (model$kind == "lorenz96") {
-    return(state_order(model))
-  }
   states <- rep(NA_integer_, sum(model$series))
   for (block in translate_model(model)$observe) {
     node <- block$node

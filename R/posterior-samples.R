@@ -54,7 +54,7 @@ as_draws.nestedsmoother_fit <- function(x, ...) { # nolint: object_name_linter.
 # Matrices with a column for each draw, or for each group of draws that share their parameters.
 draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   shape <- state_shape(fit)
-  times <- if (paths) length(fit$trail_stamps) else 1
+  times <- if (paths) length(fit$lagged_stamps) else 1
   check_memory(c("Reduce `n`" = 3 * groups * per_group * times * shape$states))
   reading(
     "fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed)
@@ -69,7 +69,7 @@ draw_paths <- function(fit, n, seed) {
   values <- matrix(rbind(draws$paths, draws$states[sort(at), , drop = FALSE]), length(at))
   draws_table(
     values[at - skipped, , drop = FALSE], element_names(state_sizes(fit$model))[at], n,
-    user_time(fit$trail_stamps, fit$clock)
+    user_time(fit$lagged_stamps, fit$clock)
   )
 }
 

@@ -44,15 +44,16 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     engine_model(model), rows, draws$parameters, draws$states, seed, resolve_threads(threads, fit),
     poll_interrupts
   ))
-  dim(fields) <- c(5, states + series, length(times))
-  fields <- fields[, c(state_order(model), states + seq_len(series)), , drop = FALSE]
-  check_survivors(apply(fields[5, , , drop = FALSE], 3, min) / (groups * per_group), times)
+  fields <- lapply(fields, function(values) {
+    values[c(state_order(model), states + seq_len(series)), , drop = FALSE]
+  })
+  check_survivors(apply(fields$survivors, 2, min) / (groups * per_group), times)
   labels <- rbind(
     state_labels(model, state_order(model)), element_labels(model$series, "observation")
   )
-  forecast <- moments_table(times, labels, fields[1, , ], fields[2, , ])
-  forecast$lower <- as.vector(fields[3, , ])
-  forecast$upper <- as.vector(fields[4, , ])
+  forecast <- moments_table(times, labels, fields$mean, fields$sd)
+  forecast$lower <- as.vector(fields$lower)
+  forecast$upper <- as.vector(fields$upper)
   forecast
 }
 

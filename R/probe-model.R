@@ -15,17 +15,18 @@ probe_model <- function(model, prior, rows) {
   }
   scatter <- engine_normals(numeric(5), 0L, states, 4L) * rep(c(0.1, 1, 1, 3), each = states)
   points <- centre + spread * scatter
-  priors <- marginals(prior)
-  scores <- engine_normals(numeric(5), 1L, length(priors), 1L) / 2
-  parameters <- as.double(Map(marginal_value, priors, scores))
-  jacobians <- lapply(c(slow = 1L, fast = 2L, observe = 3L), function(which) {
-    try_equation(model, which, TRUE, points, parameters, rows)
+  priors <- remembered("prior", prior, marginals)
+  probits <- engine_normals(numeric(5), 1L, length(priors), 1L) / 2
+  parameters <- as.double(Map(marginal_value, priors, probits))
+  jacobians <- lapply(rlang::set_names(names(description$equations)), function(part) {
+    try_equation(model, part, TRUE, points, parameters, rows)
   })
   linear <- vapply(jacobians, is_steady, NA, spread = spread)
   if (all(vapply(model$definition[c("slow", "observe")], is_formulas, NA)) &&
       model$kind == "compiled") {
-    linear <- linear & description$linear
+    linear <- linear & vapply(description$equations, `[[`, NA, "linear")
   }
+  if (length(model$fast) == 0) linear[["fast"]] <- TRUE
   reads <- matrix(rowSums(is.na(jacobians$observe) | jacobians$observe != 0) > 0, ncol = states)
   # Data with no values yet says nothing about which series will come.
   observed <- rowSums(!is.na(rows$values)) > 0 | all(is.na(rows$values))
@@ -42,14 +43,14 @@ probe_model <- function(model, prior, rows) {
 }
 
 # The user's functions need not be defined at scattered points.
-try_equation <- function(model, which, jacobian, states, parameters, rows) {
+try_equation <- function(model, part, jacobian, states, parameters, rows) {
   tryCatch(
     suppressWarnings(engine_evaluate(
-      engine_model(model), which, jacobian, states, parameters, rows$inputs[, 1],
+      engine_model(model), part, jacobian, states, parameters, rows$inputs[, 1],
       rows$times[2] + model$dt
     )),
     nestedsmoother_model_error = function(error) {
-      outputs <- sum(equation_sizes(model)[[which]])
+      outputs <- sum(equation_sizes(model)[[part]])
       matrix(NaN, outputs * if (jacobian) nrow(states) else 1, ncol(states))
     }
   )
@@ -80,11 +81,11 @@ is_steady <- function(jacobian, spread) {
 # data therefore rule out. Gives the power of 1/2 that narrows it enough, or 1 if none does.
 stable_fast_spread <- function(model, prior, rows) {
   description <- engine_model(model)
-  if (isTRUE(description$linear[2])) {
+  if (description$equations$fast$linear) {
     return(1)
   }
   trial <- trial_row(model, rows)
-  priors <- marginals(prior)
+  priors <- remembered("prior", prior, marginals)
   survives <- function(replicate, spread) {
     parameters <- as.double(
       Map(marginal_value, priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L))
@@ -108,7 +109,7 @@ narrow_fast_states <- function(description, spread) {
   if (spread == 1) {
     return(description)
   }
-  fast <- seq_len(description$fast_size)
+  fast <- seq_len(description$equations$fast$size)
   description$initial[fast] <- lapply(description$initial[fast], function(marginal) {
     marginal$knots <- marginal$mean + spread * (marginal$knots - marginal$mean)
     marginal$sd <- spread * marginal$sd

@@ -21,14 +21,14 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
     started <- now()
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      records <- reading("fit", engine_run(engine, join_rows(fit$past, chunk), poll_interrupts))
-      fit <- absorb_records(fit, slice_rows(chunk, 0, records$done), records)
-      done <- done + records$done
+      run <- reading("fit", engine_run(engine, join_rows(fit$past, chunk), poll_interrupts))
+      fit <- absorb_run(fit, slice_rows(chunk, 0, run$done), run)
+      done <- done + run$done
     })
-    if (records$done < length(chunk$steps)) {
-      refuse_failed_filter(with_state(fit, engine), chunk$stamps[records$done + 1])
+    if (run$done < length(chunk$steps)) {
+      refuse_failed_filter(with_state(fit, engine), chunk$stamps[run$done + 1])
     }
-    count <- next_count(records$done, now() - started)
+    count <- next_count(run$done, now() - started)
     if (done < total && now() - saved >= checkpoint$seconds) {
       write_checkpoint(with_state(fit, engine), checkpoint)
       saved <- now()
@@ -60,15 +60,15 @@ with_state <- function(fit, engine) {
   fit
 }
 
-absorb_records <- function(fit, chunk, records) {
+absorb_run <- function(fit, chunk, run) {
   count <- length(chunk$steps)
   if (count == 0) {
     return(fit)
   }
-  replayed <- chunk$first_index + count < records$rows_replayed
+  replayed <- chunk$first_index + count < run$rows_replayed
   fit["past"] <- list(if (replayed) join_rows(fit$past, chunk, count))
-  records <- Filter(is.matrix, records)
-  if (count < ncol(records$states)) records <- block_columns(records, seq_len(count))
+  records <- run$records
+  if (count < ncol(records$diagnostics)) records <- block_columns(records, seq_len(count))
   is_new_time <- chunk$steps > 0 | chunk$first_index + seq_len(count) == 1
   numbers <- (fit$position$times %||% 0) + cumsum(is_new_time)
   fit$health <- absorb_health(fit, chunk, records$diagnostics)

@@ -1,18 +1,38 @@
 # Fits and models come back from files, so their version and structure are checked at every use.
 
-format_version <- 1L
+format_versions <- c(fit = 2L, model = 1L, study = 1L)
 
 check_format <- function(object, what) {
   version <- if (is.list(object)) object[["format_version"]]
   if (!is_number(version) || version < 1 || version != round(version)) {
     refuse_damaged(what, "it has no format version")
   }
-  if (version > format_version) {
+  if (version > format_versions[[what]]) {
     fail("format", c(
       "This {what} has format version {version}, from a newer version of nestedsmoother.",
-      i = "This one reads up to format version {format_version}: update the package."
+      i = "This one reads up to format version {format_versions[[what]]}: update the package."
     ))
   }
+}
+
+# Brings a fit of any released format to the current one.
+migrate_fit <- function(fit) {
+  check_format(fit, "fit")
+  if (fit$format_version == 1) {
+    fit <- rename_parts(fit, c(trail_stamps = "lagged_stamps"))
+    fit$state <- rename_parts(fit[["state"]], c(
+      scores = "probits", plane_errors = "linearisation_error", trail_lengths = "lagged_counts",
+      trails = "lagged_states", kernels = "backward_kernels"
+    ))
+    fit$format_version <- 2L
+  }
+  fit
+}
+
+rename_parts <- function(object, new_names) {
+  renamed <- names(object) %in% names(new_names)
+  if (any(renamed)) names(object)[renamed] <- new_names[names(object)[renamed]]
+  object
 }
 
 refuse_damaged <- function(what, reason, ...) {
@@ -49,7 +69,7 @@ are_sizes <- function(sizes) length(sizes) == 0 || (rlang::is_named(sizes) && al
 check_saved_model <- function(model) {
   check_format(model, "model")
   check_parts(model, "model", list(
-    kind = function(kind) kind %in% c("lorenz96", "compiled", "functions"), definition = is.list,
+    kind = function(kind) is.list(find_kind(kind)()), definition = is.list,
     slow = function(sizes) length(sizes) > 0 && are_sizes(sizes), fast = are_sizes,
     series = are_sizes, prior = are_priors, dt = function(dt) dt > 0,
     initial = function(priors) {
@@ -63,7 +83,6 @@ check_saved_model <- function(model) {
 }
 
 check_saved_fit <- function(fit) {
-  check_format(fit, "fit")
   check_saved_model(fit[["model"]])
   is_history <- function(blocks) {
     is.list(blocks) && all(vapply(utils::tail(blocks, 1), is_block, NA))
@@ -72,7 +91,7 @@ check_saved_fit <- function(fit) {
     prior = function(prior) {
       are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior))
     },
-    method = function(method) is.character(method$slow$kind) && method$narrowing > 0,
+    method = function(method) is.list(state_filter(method)) && is.list(parameter_layer(method)) && method$narrowing > 0,
     time_column = rlang::is_string, clock = function(clock) clock$unit > 0,
     lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1,
     position = function(at) {
@@ -81,7 +100,7 @@ check_saved_fit <- function(fit) {
     state = function(state) is_state(state, fit),
     past = function(past) is.null(past) || past$past == fit$position$rows,
     health = function(health) identical(names(health$total), health_sums),
-    history = is_history, smoothed = is_history, trail_stamps = is.numeric,
+    history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
   ))
   fit

@@ -71,8 +71,8 @@ regroup_elements <- function(values, sizes) {
 draw_parameters <- function(prior, seed, replicate) {
   priors <- marginals(prior)
   simulated_parameters <- 11L # the engine's number for this purpose
-  scores <- engine_normals(c(seed, 0, 0, 0, replicate), simulated_parameters, length(priors), 1L)
-  values <- vapply(seq_along(priors), function(k) marginal_value(priors[[k]], scores[k]), 1)
+  probits <- engine_normals(c(seed, 0, 0, 0, replicate), simulated_parameters, length(priors), 1L)
+  values <- vapply(seq_along(priors), function(k) marginal_value(priors[[k]], probits[k]), 1)
   stats::setNames(values, element_names(parameter_sizes(prior)))
 }
 

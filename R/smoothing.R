@@ -6,34 +6,37 @@ smoothed_states <- function(fit) {
   fit$kept$states[fit$kept$states > state_shape(fit)$first_smoothed]
 }
 
-# From the engine's records: means, sds and the effective number of paths.
+smoothed_inside_lag <- function(fit) reading("fit", engine_smoothed(fit$state, state_shape(fit)))
+
+# A block of history from the engine's records.
 smoothed_block <- function(fit, records, stamps) {
   at <- smoothed_states(fit) - state_shape(fit)$first_smoothed
   list(
-    time = matrix(stamps, 1), states = records[c(at, (nrow(records) - 1) / 2 + at), , drop = FALSE],
-    path_ess = records[nrow(records), , drop = FALSE]
+    time = matrix(stamps, 1),
+    states = stack_moments(records$smoothed_mean, records$smoothed_sd, at),
+    path_ess = records$path_ess
   )
 }
 
-# `trail_stamps` are the times inside the lag, and then the last.
+# `lagged_stamps` are the times inside the lag, and then the last.
 record_smoothed <- function(fit, chunk, records, numbers) {
   before <- fit$position$times %||% 0
-  stamps <- c(fit$trail_stamps, chunk$stamps[numbers > before & !duplicated(numbers)])
+  stamps <- c(fit$lagged_stamps, chunk$stamps[numbers > before & !duplicated(numbers)])
   if (is.finite(fit$lag)) {
     ready <- which(is_kept_time(fit, numbers - fit$lag))
-    at <- length(fit$trail_stamps) + numbers[ready] - before - fit$lag
-    block <- smoothed_block(fit, records$smoothed[, ready, drop = FALSE], stamps[at])
-    fit$smoothed <- push_history(fit$smoothed, block)
+    at <- length(fit$lagged_stamps) + numbers[ready] - before - fit$lag
+    block <- smoothed_block(fit, block_columns(records, ready), stamps[at])
+    fit$smoothed <- append_history(fit$smoothed, block)
   }
-  fit$trail_stamps <- utils::tail(stamps, fit$lag + 1)
+  fit$lagged_stamps <- utils::tail(stamps, fit$lag + 1)
   fit
 }
 
 # The rows of a field, for each kept time but the last.
 smoothed_matrix <- function(fit, field, rows) {
-  records <- reading("fit", engine_hindsight(fit$state, state_shape(fit)))
-  stamps <- utils::head(fit$trail_stamps, -1)
-  if (ncol(records) != length(stamps)) refuse_damaged("fit", "its trail is altered")
+  records <- smoothed_inside_lag(fit)
+  stamps <- utils::head(fit$lagged_stamps, -1)
+  if (ncol(records$path_ess) != length(stamps)) refuse_damaged("fit", "its lag is altered")
   numbers <- (fit$position$times %||% 0) - rev(seq_along(stamps))
   inside <- block_columns(smoothed_block(fit, records, stamps), is_kept_time(fit, numbers))
   blocks <- c(fit$smoothed, list(inside))

@@ -114,7 +114,7 @@ run_task <- function(setting, task, threads) {
   seconds <- now() - started
   errors <- nmse(fit, truth)
   list(
-    format_version = format_version,
+    format_version = format_versions[["study"]],
     nmse = c(tapply(errors$nmse, errors$target, mean, na.rm = TRUE)), seconds = seconds
   )
 }
@@ -188,6 +188,6 @@ study_table <- function(design, results, setting) {
     ))
   }
   tibble::new_tibble(
-    columns, format_version = format_version, failures = failures, class = "nestedsmoother_study"
+    columns, format_version = format_versions[["study"]], failures = failures, class = "nestedsmoother_study"
   )
 }

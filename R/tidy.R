@@ -42,14 +42,14 @@ tidy.nestedsmoother_fit <- function(x, conf.level = 0.95, ...) { # nolint: objec
   tail <- (1 - check_number(conf.level, 0, 1)) / 2
   values <- summarise_parameters(fit, tail)
   tibble::tibble(
-    term = parameter_names(fit), estimate = values[1, ], std.error = values[2, ],
-    conf.low = values[3, ], conf.high = values[4, ]
+    term = parameter_names(fit), estimate = values$mean, std.error = values$sd,
+    conf.low = values$lower, conf.high = values$upper
   )
 }
 
 summarise_parameters <- function(fit, tail = 0.025) {
-  score <- max(stats::qnorm(tail), -40)
-  reading("fit", engine_summarise(fit$state, state_shape(fit), prior_marginals(fit), tail, score))
+  probit <- max(stats::qnorm(tail), -40)
+  reading("fit", engine_summarise(fit$state, state_shape(fit), prior_marginals(fit), tail, probit))
 }
 
 #' @rdname tidy.nestedsmoother_fit
@@ -69,7 +69,7 @@ glance.nestedsmoother_fit <- function(x, ...) {
 #' @export
 coef.nestedsmoother_fit <- function(object, ...) {
   fit <- check_fit(object)
-  stats::setNames(summarise_parameters(fit)[1, ], parameter_names(fit))
+  stats::setNames(summarise_parameters(fit)$mean, parameter_names(fit))
 }
 
 #' @rdname tidy.nestedsmoother_fit
@@ -81,7 +81,7 @@ vcov.nestedsmoother_fit <- function(object, ...) {
   anomalies <- t(values - as.vector(values %*% weights)) * sqrt(weights)
   # The particles give the correlations, and the sds are those of tidy().
   sizes <- sqrt(colSums(anomalies^2))
-  scales <- ifelse(sizes > 0, summarise_parameters(fit)[2, ] / sizes, 0)
+  scales <- ifelse(sizes > 0, summarise_parameters(fit)$sd / sizes, 0)
   colnames(anomalies) <- parameter_names(fit)
   crossprod(anomalies * rep(scales, each = length(weights)))
 }

@@ -83,39 +83,14 @@ bridge <- function(stepper, starts, ends, normals) {
 # One slow step as a function of its starting means and of all the standard normal draws in it.
 new_stepper <- function(model, step, parameters, covariance) {
   description <- engine_model(model)
-  fast <- seq_len(sum(model$fast))
-  slow <- length(fast) + seq_len(sum(model$slow))
-  sds <- engine_deviations(description, parameters, step$inputs, step$start)
-  noise_root <- function(at, correlation, length) {
-    sqrt(length) * sds[at] * covariance_root(correlation %||% diag(length(at)))
-  }
-  substep <- step$length / model$substeps
-  roots <- list(
-    start = covariance_root(covariance), fast = noise_root(fast, model$correlation$fast, substep),
-    slow = noise_root(slow, model$correlation$slow, step$length)
-  )
-  drift <- function(which, states, time) {
-    engine_evaluate(description, which, FALSE, states, parameters, step$inputs, time)
-  }
+  root <- covariance_root(covariance)
+  gaussian <- seq_len(nrow(root))
   stepper <- function(states, normals) {
-    used <- 0
-    noise <- function(root) {
-      used <<- used + ncol(root)
-      root %*% normals[used - ncol(root) + seq_len(ncol(root)), , drop = FALSE]
-    }
-    gaussian <- seq_len(nrow(covariance))
-    states[gaussian, ] <- states[gaussian, ] + noise(roots$start)
-    window <- vector("list", model$substeps)
-    for (k in seq_along(window)) {
-      change <- substep * drift(2L, states, step$start + (k - 1) * substep) + noise(roots$fast)
-      states[fast, ] <- window[[k]] <- states[fast, , drop = FALSE] + change
-    }
-    averaged <- rbind(Reduce(`+`, window) / length(window), states[slow, , drop = FALSE])
-    states[slow, ] <- states[slow, ] + step$length * drift(1L, averaged, step$start) +
-      noise(roots$slow)
-    list(window = do.call(rbind, window), end = states)
+    states[gaussian, ] <- states[gaussian, ] + root %*% normals[gaussian, , drop = FALSE]
+    noise <- normals[seq_len(nrow(normals)) > nrow(root), , drop = FALSE]
+    engine_step(description, step, parameters, states, noise)
   }
-  structure(stepper, fast = length(fast))
+  structure(stepper, fast = sum(model$fast))
 }
 
 # Works from the correlations, so that states in very different units keep their precision.

@@ -24,17 +24,27 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_lane_kernel
-Rcpp::NumericMatrix engine_lane_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b, int lane);
-RcppExport SEXP _nestedsmoother_engine_lane_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP, SEXP laneSEXP) {
+// engine_pack_kernel
+Rcpp::NumericMatrix engine_pack_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b, int width, int lane);
+RcppExport SEXP _nestedsmoother_engine_pack_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP, SEXP widthSEXP, SEXP laneSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const std::string& >::type name(nameSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type out(outSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type a(aSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type b(bSEXP);
+    Rcpp::traits::input_parameter< int >::type width(widthSEXP);
     Rcpp::traits::input_parameter< int >::type lane(laneSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_lane_kernel(name, out, a, b, lane));
+    rcpp_result_gen = Rcpp::wrap(engine_pack_kernel(name, out, a, b, width, lane));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_lorenz96_entry
+SEXP engine_lorenz96_entry();
+RcppExport SEXP _nestedsmoother_engine_lorenz96_entry() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_lorenz96_entry());
     return rcpp_result_gen;
 END_RCPP
 }
@@ -101,56 +111,57 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_evaluate
-Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, int which, bool jacobian, const Rcpp::NumericMatrix& states, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
-RcppExport SEXP _nestedsmoother_engine_evaluate(SEXP descriptionSEXP, SEXP whichSEXP, SEXP jacobianSEXP, SEXP statesSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, const std::string& name, bool jacobian, const Rcpp::NumericMatrix& states, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
+RcppExport SEXP _nestedsmoother_engine_evaluate(SEXP descriptionSEXP, SEXP nameSEXP, SEXP jacobianSEXP, SEXP statesSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
-    Rcpp::traits::input_parameter< int >::type which(whichSEXP);
+    Rcpp::traits::input_parameter< const std::string& >::type name(nameSEXP);
     Rcpp::traits::input_parameter< bool >::type jacobian(jacobianSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
     Rcpp::traits::input_parameter< double >::type time(timeSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_evaluate(description, which, jacobian, states, parameters, inputs, time));
+    rcpp_result_gen = Rcpp::wrap(engine_evaluate(description, name, jacobian, states, parameters, inputs, time));
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_deviations
-std::vector<double> engine_deviations(const Rcpp::List& description, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
-RcppExport SEXP _nestedsmoother_engine_deviations(SEXP descriptionSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+// engine_step
+Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step, const std::vector<double>& parameters, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& normals);
+RcppExport SEXP _nestedsmoother_engine_step(SEXP descriptionSEXP, SEXP stepSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP normalsSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type step(stepSEXP);
     Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
-    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
-    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_deviations(description, parameters, inputs, time));
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type normals(normalsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_step(description, step, parameters, states, normals));
     return rcpp_result_gen;
 END_RCPP
 }
 // engine_summarise
-Rcpp::NumericMatrix engine_summarise(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, double tail, double normal_quantile);
-RcppExport SEXP _nestedsmoother_engine_summarise(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP tailSEXP, SEXP normal_quantileSEXP) {
+Rcpp::List engine_summarise(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, double tail, double probit);
+RcppExport SEXP _nestedsmoother_engine_summarise(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP tailSEXP, SEXP probitSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type priors(priorsSEXP);
     Rcpp::traits::input_parameter< double >::type tail(tailSEXP);
-    Rcpp::traits::input_parameter< double >::type normal_quantile(normal_quantileSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_summarise(state, shape, priors, tail, normal_quantile));
+    Rcpp::traits::input_parameter< double >::type probit(probitSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_summarise(state, shape, priors, tail, probit));
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_hindsight
-Rcpp::NumericMatrix engine_hindsight(const Rcpp::List& state, const Rcpp::List& shape);
-RcppExport SEXP _nestedsmoother_engine_hindsight(SEXP stateSEXP, SEXP shapeSEXP) {
+// engine_smoothed
+Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape);
+RcppExport SEXP _nestedsmoother_engine_smoothed(SEXP stateSEXP, SEXP shapeSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_hindsight(state, shape));
+    rcpp_result_gen = Rcpp::wrap(engine_smoothed(state, shape));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -171,18 +182,30 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_forecast
-Rcpp::NumericMatrix engine_forecast(const Rcpp::List& model, const Rcpp::List& rows, Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed, int threads, const Rcpp::Function& poll);
-RcppExport SEXP _nestedsmoother_engine_forecast(SEXP modelSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows, Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed, int threads, const Rcpp::Function& poll);
+RcppExport SEXP _nestedsmoother_engine_forecast(SEXP descriptionSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
     Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type states(statesSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::Function& >::type poll(pollSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_forecast(model, rows, parameters, states, seed, threads, poll));
+    rcpp_result_gen = Rcpp::wrap(engine_forecast(description, rows, parameters, states, seed, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_accumulate
+Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums, const Rcpp::NumericMatrix& added, const Rcpp::NumericVector& fading);
+RcppExport SEXP _nestedsmoother_engine_accumulate(SEXP sumsSEXP, SEXP addedSEXP, SEXP fadingSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type sums(sumsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type added(addedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type fading(fadingSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_accumulate(sums, added, fading));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -249,7 +272,8 @@ END_RCPP
 
 static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
-    {"_nestedsmoother_engine_lane_kernel", (DL_FUNC) &_nestedsmoother_engine_lane_kernel, 5},
+    {"_nestedsmoother_engine_pack_kernel", (DL_FUNC) &_nestedsmoother_engine_pack_kernel, 6},
+    {"_nestedsmoother_engine_lorenz96_entry", (DL_FUNC) &_nestedsmoother_engine_lorenz96_entry, 0},
     {"_nestedsmoother_engine_widest_instruction_set", (DL_FUNC) &_nestedsmoother_engine_widest_instruction_set, 0},
     {"_nestedsmoother_engine_instruction_set", (DL_FUNC) &_nestedsmoother_engine_instruction_set, 0},
     {"_nestedsmoother_engine_use_instruction_set", (DL_FUNC) &_nestedsmoother_engine_use_instruction_set, 1},
@@ -257,11 +281,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_normals", (DL_FUNC) &_nestedsmoother_engine_normals, 4},
     {"_nestedsmoother_engine_uniform", (DL_FUNC) &_nestedsmoother_engine_uniform, 3},
     {"_nestedsmoother_engine_evaluate", (DL_FUNC) &_nestedsmoother_engine_evaluate, 7},
-    {"_nestedsmoother_engine_deviations", (DL_FUNC) &_nestedsmoother_engine_deviations, 4},
+    {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
-    {"_nestedsmoother_engine_hindsight", (DL_FUNC) &_nestedsmoother_engine_hindsight, 2},
+    {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},
     {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 7},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
+    {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},

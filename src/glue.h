@@ -4,9 +4,10 @@
 #include <Rcpp/Lightest>
 #include <functional>
 #include <memory>
+#include <string>
 
-#include "model/row.h"
-#include "parameter/parameter_filter.h"
+#include "infer/parameter_layer.h"
+#include "run/smoothed_summary.h"
 
 namespace nestedsmoother {
 
@@ -18,6 +19,19 @@ Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns);
 std::vector<Marginal> read_marginals(const Rcpp::List& marginals);
 std::uint64_t read_seed(double seed);
 
+// Results for R, by name.
+class NamedResults {
+ public:
+  void add(const char* name, SEXP value) { values_.emplace_back(name, value); }
+  // A matrix of NA for the engine to fill. Each of R's columns is a row of the view.
+  View add_matrix(const char* name, int rows, int columns);
+  SmoothedEstimates add_smoothed(int states, int times);
+  Rcpp::List list() const;
+
+ private:
+  std::vector<std::pair<const char*, Rcpp::RObject>> values_;
+};
+
 class RCallback;
 
 // A model, with the R objects that must outlive it.
@@ -25,18 +39,19 @@ struct BoundModel {
   explicit BoundModel(const Rcpp::List& description);
 
   bool calls_r() const { return callback != nullptr; }
+  const Equation& equation(const std::string& name) const;
 
   Model model;
-  int parameters;
-  int inputs;
+  std::vector<std::string> names;  // of the scales, and then of the signal
   std::shared_ptr<RCallback> callback;
 };
 
 // The table points into `rows`, which must outlive it.
-Table read_table(const Rcpp::List& rows, const BoundModel& bound);
-Settings read_settings(const Rcpp::List& settings, const BoundModel& bound);
+Table read_table(const Rcpp::List& rows, const Model& model);
+LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model);
+FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& model);
 
-TrailShape read_trail_shape(const Rcpp::List& shape);
+LagShape read_lag_shape(const Rcpp::List& shape);
 Rcpp::List write_population(const Population& population);
 // Into a population that already has the right shape.
 void read_population(const Rcpp::List& state, Population& population);
@@ -48,5 +63,7 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 // that is interrupted, the job is cancelled, or undone if it has just ended.
 void run_job(const BoundModel& bound, int threads, const Rcpp::Function& poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo);
+// For a short job, on R's thread.
+const Worker& lone_worker();
 
 }  // namespace nestedsmoother

@@ -1,14 +1,13 @@
 // R's entry points to single kernels, for the tests.
-#include "fast/covariances.h"
+#include "gaussian/pack.h"
 #include "glue.h"
-#include "math/lane_map.h"
 
 using namespace nestedsmoother;
 
 namespace {
 
 SparseMap read_sparse(const Matrix& dense) {
-  std::vector<SparseMap::Term> terms;
+  std::vector<Term> terms;
   std::vector<double> values;
   for (int i = 0; i < dense.rows(); ++i) {
     for (int j = 0; j < dense.columns(); ++j) {
@@ -17,8 +16,8 @@ SparseMap read_sparse(const Matrix& dense) {
       values.push_back(dense[i][j]);
     }
   }
-  SparseMap map(dense.rows(), dense.columns(), terms);
-  map.fill(as_column(values.data()), 1.0, 0, length(values));
+  SparseMap map({dense.rows(), dense.columns(), terms});
+  map.fill(0, as_column(values.data()), 1.0);
   return map;
 }
 
@@ -46,64 +45,77 @@ void apply_kernel(const std::string& name, Matrix& out, const Matrix& a, const M
   if (name == "sparse_multiply") read_sparse(a).multiply(out, b);
   if (name == "congruence") read_sparse(a).congruence(out, b, scratch);
   if (name == "congruence_in_place") read_sparse(a).congruence(out, out, scratch);
-  if (name == "euler") run.euler({out, a, 0.5, a, b[0], View{}}, rows, columns);
+  if (name == "increment") run.increment({out, a, 0.5, {a, as_column(b[0])}, {}}, rows, columns);
   if (name == "combine") run.combine(out, 2.0, a, 3.0, b[0], rows, columns);
   if (name == "spread")
-    run.spread_points({out, out.at(rows / 2, 0), a, b[0], 2.0, rows / 2, columns});
+    run.spread_points({out, out.at(rows / 2, 0), a, as_column(b[0]), 2.0, rows / 2, 0, columns});
   if (name == "reduce") {
     const std::vector<double> ones(padded(columns), 1.0);
     run.reduce_points(
-        {out, out.at(rows / 2, 0), out[rows - 1], a, b, ones.data(), 0.5, columns, rows / 2});
+        {out, out.at(rows / 2, 0), as_column(out[rows - 1]), a, b, as_column(ones.data()), 0.5, columns, 0, rows / 2, nullptr});
   }
   if (name == "moments") run.moments(out[0], out[1], a, b[0], a.rows(), a.columns());
 }
 
 // Every lane holds the same matrix, times the lane's number to the given power.
-Matrix to_panel(const Matrix& matrix, double power) {
-  Matrix panel(matrix.rows(), matrix.columns() * kLanes);
-  for (int i = 0; i < panel.rows(); ++i) {
-    for (int j = 0; j < panel.columns(); ++j)
-      panel[i][j] = matrix[i][j / kLanes] * std::pow(j % kLanes + 1, power);
+Panel to_panel(const Pack& pack, Matrix& storage, const Matrix& matrix, double power) {
+  const Panel panel = pack.panel(storage, matrix.rows(), matrix.columns());
+  for (int i = 0; i < matrix.rows(); ++i) {
+    for (int j = 0; j < matrix.columns(); ++j) {
+      for (int lane = 0; lane < pack.width(); ++lane) {
+        panel.entry(i, j)[lane] = matrix[i][j] * std::pow(lane + 1, power);
+      }
+    }
   }
   return panel;
 }
 
-Covariances to_packs(const Matrix& symmetric) {
-  Covariances packs;
-  packs.reset(kLanes, symmetric.rows());
-  Matrix scaled = symmetric;
-  for (int lane = 0; lane < kLanes; ++lane) {
-    kernels().combine(scaled, 0, symmetric, lane + 1, nullptr, scaled.rows(), scaled.rows());
-    packs.write(lane, scaled);
+Covariances to_covariances(const Matrix& symmetric, int width) {
+  Covariances covariances;
+  covariances.reset(width, symmetric.rows(), width);
+  for (int lane = 0; lane < width; ++lane) {
+    for (int i = 0; i < symmetric.rows(); ++i) {
+      for (int j = 0; j <= i; ++j) covariances.set_entry(lane, i, j, (lane + 1) * symmetric[i][j]);
+    }
   }
-  return packs;
+  return covariances;
 }
 
-void apply_lane_kernel(const std::string& name, Matrix& out, const Matrix& a, const Matrix& b,
-                       int lane) {
+void apply_pack_kernel(const std::string& name, Matrix& out, const Matrix& a, const Matrix& b,
+                       int width, int lane) {
+  Pack pack(width);
+  Matrix storage;
   if (name == "factor") {
-    Matrix panel = to_panel(out, 1);
-    kernels().lanes.factor(panel, out.rows(), out.columns());
-    for (int i = 0; i < out.rows(); ++i)
-      copy_block(as_column(out[i]), {panel[i] + lane, kLanes}, out.columns(), 1);
+    const Panel panel = to_panel(pack, storage, out, 1);
+    pack.factor(panel, out.rows(), out.columns());
+    for (int i = 0; i < out.rows(); ++i) {
+      for (int j = 0; j < out.columns(); ++j) out[i][j] = panel.entry(i, j)[lane];
+    }
     return;
   }
-  Covariances packs = to_packs(out);
-  if (name == "downdate")
-    downdate_packs(packs.packs(0), packs.packs(0), to_panel(a, 0.5), a.rows(), a.columns());
+  Covariances covariances = to_covariances(out, width);
+  Matrix& block = covariances.block(0);
+  if (name == "downdate") {
+    Gram gram{};
+    gram.panel = to_panel(pack, storage, a, 0.5);
+    gram.size = gram.changed = a.rows();
+    gram.depth = a.columns();
+    gram.scale = -1;
+    pack.gram(block, &block, gram);
+  }
   if (name == "congruence") {
-    std::vector<SparseMap::Term> terms;
-    Matrix values(a.rows() * a.columns(), kLanes);
+    MapPattern pattern{a.rows(), a.columns(), {}};
+    Matrix values(a.rows() * a.columns(), width);
     for (int k = 0; k < values.rows(); ++k) {
       const Entry entry{k / a.columns(), k % a.columns()};
-      if (a[entry.row][entry.column] != 0) terms.push_back({entry, k});
-      std::fill_n(values[k], kLanes, a[entry.row][entry.column]);
+      if (a[entry.row][entry.column] != 0) pattern.terms.push_back({entry, k});
+      std::fill_n(values[k], width, a[entry.row][entry.column]);
     }
-    LaneMap map(a.rows(), a.columns(), terms);
-    map.fill(values, 1.0, 0, values.rows());
-    map.congruence(packs.packs(0), to_packs(b).packs(0));
+    PackMap map = pack.make_map(pattern);
+    map.fill(0, values, 1.0);
+    pack.transform(block, map, to_covariances(b, width).block(0));
   }
-  packs.read(lane, out);
+  covariances.read(lane, out);
 }
 
 }  // namespace
@@ -117,10 +129,10 @@ Rcpp::NumericMatrix engine_kernel(const std::string& name, const Rcpp::NumericMa
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_lane_kernel(const std::string& name, const Rcpp::NumericMatrix& out,
+Rcpp::NumericMatrix engine_pack_kernel(const std::string& name, const Rcpp::NumericMatrix& out,
                                        const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b,
-                                       int lane) {
+                                       int width, int lane) {
   Matrix result = read_matrix(out);
-  apply_lane_kernel(name, result, read_matrix(a), read_matrix(b), lane - 1);
+  apply_pack_kernel(name, result, read_matrix(a), read_matrix(b), width, lane - 1);
   return write_matrix(result, result.rows(), result.columns());
 }

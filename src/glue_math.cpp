@@ -1,5 +1,7 @@
 // R's entry points to the instruction sets, the random streams and a model's equations.
 #include "glue.h"
+#include "run/window.h"
+#include "solver/solver.h"
 
 using namespace nestedsmoother;
 
@@ -10,6 +12,13 @@ Draws read_draws(const std::vector<double>& place) {
   expect(length(place) == 5, "place in the random stream");
   const auto word = [&](int i) { return static_cast<std::uint32_t>(place[i]); };
   return {read_seed(place[0]), word(1), word(2), word(3), word(4)};
+}
+
+void check_point(const Model& model, const Rcpp::NumericMatrix& states,
+                 const std::vector<double>& parameters, const std::vector<double>& inputs) {
+  expect(states.nrow() == model.states() && length(parameters) == model.parameters &&
+             length(inputs) == model.inputs,
+         "point of evaluation");
 }
 
 }  // namespace
@@ -43,44 +52,49 @@ double engine_uniform(const std::vector<double>& place, int purpose, int index) 
 
 // One equation, or the values of its Jacobian, at states with a member in each column.
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, int which, bool jacobian,
-                                    const Rcpp::NumericMatrix& states,
+Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, const std::string& name,
+                                    bool jacobian, const Rcpp::NumericMatrix& states,
                                     const std::vector<double>& parameters,
                                     const std::vector<double>& inputs, double time) {
   const BoundModel bound(description);
   const Model& model = bound.model;
-  expect(which >= 1 && which <= 3 && states.nrow() == model.states() &&
-             length(parameters) == bound.parameters && length(inputs) == bound.inputs,
-         "point of evaluation");
-  const auto equation = static_cast<Equation>(which - 1);
+  check_point(model, states, parameters, inputs);
+  const Equation& equation = bound.equation(name);
   const Matrix members = read_matrix(states);
-  const States at = model.split(members, members.columns());
-  const Conditions conditions{parameters.data(), inputs.data(), time};
-  const int outputs = model.outputs(equation);
-  const std::vector<Entry>& pattern = model.patterns[equation];
-  Matrix values(jacobian ? length(pattern) : outputs, at.members);
+  const int count = members.columns();
+  Evaluator evaluator(model);
+  evaluator.share(as_column(parameters.data()));
+  Matrix values(jacobian ? length(equation.pattern) : equation.outputs, count);
   if (!jacobian) {
-    model.evaluate(equation, values, at, conditions);
-    return write_matrix(values, outputs, at.members);
+    evaluator.evaluate(equation, values, members, count, {inputs.data(), time});
+    return write_matrix(values, equation.outputs, count);
   }
-  Differentiator(model).evaluate(equation, values, at, conditions);
-  Rcpp::NumericMatrix dense(outputs * model.states(), at.members);
-  for (int k = 0; k < length(pattern); ++k) {
-    const int place = pattern[k].column * outputs + pattern[k].row;
-    for (int j = 0; j < at.members; ++j) dense(place, j) += values[k][j];
+  evaluator.differentiate(equation, values, members, count, {inputs.data(), time});
+  Rcpp::NumericMatrix dense(equation.outputs * model.states(), count);
+  for (int k = 0; k < length(equation.pattern); ++k) {
+    const int place = equation.pattern[k].column * equation.outputs + equation.pattern[k].row;
+    for (int j = 0; j < count; ++j) dense(place, j) += values[k][j];
   }
   return dense;
 }
 
-// The sds of the fast noise, the slow noise and the series.
+// See trace_step().
 // [[Rcpp::export(rng = false)]]
-std::vector<double> engine_deviations(const Rcpp::List& description,
-                                      const std::vector<double>& parameters,
-                                      const std::vector<double>& inputs, double time) {
+Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step,
+                       const std::vector<double>& parameters, const Rcpp::NumericMatrix& states,
+                       const Rcpp::NumericMatrix& normals) {
   const BoundModel bound(description);
-  expect(length(parameters) == bound.parameters && length(inputs) == bound.inputs,
-         "point of evaluation");
-  Deviations deviations(bound.model);
-  deviations.update({parameters.data(), inputs.data(), time});
-  return {deviations.fast(), deviations.series() + bound.model.series};
+  const Model& model = bound.model;
+  const auto inputs = Rcpp::as<std::vector<double>>(step["inputs"]);
+  check_point(model, states, parameters, inputs);
+  Matrix window(Solver::count_fast_draws(model), states.ncol());
+  expect(normals.nrow() == window.rows() + model.slowest().size() &&
+             normals.ncol() == states.ncol(),
+         "noise");
+  Matrix members = read_matrix(states);
+  trace_step(model, parameters.data(), {{inputs.data(), step["start"]}, step["length"], 0}, members,
+             read_matrix(normals), window);
+  using Rcpp::Named;
+  return Rcpp::List::create(Named("window") = write_matrix(window, window.rows(), window.columns()),
+                            Named("end") = write_matrix(members, members.rows(), members.columns()));
 }

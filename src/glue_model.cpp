@@ -1,159 +1,133 @@
 // Reads a model's description, and lets the engine call a model written as R functions.
 #include "glue.h"
-#include "model/lorenz96.h"
 
 namespace nestedsmoother {
-
-void expect(bool condition, const char* what) {
-  if (!condition) throw std::invalid_argument(std::string("inconsistent ") + what);
-}
-
-Matrix read_matrix(const Rcpp::NumericMatrix& values) {
-  Matrix matrix(values.nrow(), values.ncol());
-  for (int i = 0; i < values.nrow(); ++i) {
-    for (int j = 0; j < values.ncol(); ++j) matrix[i][j] = values(i, j);
-  }
-  return matrix;
-}
-
-Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns) {
-  Rcpp::NumericMatrix matrix(rows, columns);
-  for (int i = 0; i < rows; ++i) {
-    for (int j = 0; j < columns; ++j) matrix(i, j) = values[i][j];
-  }
-  return matrix;
-}
-
-std::vector<Marginal> read_marginals(const Rcpp::List& marginals) {
-  std::vector<Marginal> result;
-  for (const Rcpp::List marginal : marginals) {
-    result.push_back({Rcpp::as<std::vector<double>>(marginal["knots"]), marginal["lower"],
-                      marginal["upper"], marginal["mean"], marginal["sd"]});
-    expect(!result.back().knots.empty() && result.back().lower <= result.back().upper, "prior");
-  }
-  return result;
-}
 
 class RCallback {
  public:
   RCallback(const Rcpp::Function& evaluate, const BoundModel& bound)
-      : evaluate_(evaluate),
-        fast_size_(bound.model.fast_size),
-        slow_size_(bound.model.slow_size),
-        series_(bound.model.series),
-        parameters_(bound.parameters),
-        inputs_(bound.inputs) {}
+      : evaluate_(evaluate), bound_(&bound) {}
 
-  // The equations in their order, and then the deviations.
-  template <int Which>
-  static void call(const Batch& batch) {
-    static_cast<const RCallback*>(batch.context)->evaluate(Which, batch);
+  template <int Index>
+  static void equation(const Call& call) {
+    const auto* const self = static_cast<const RCallback*>(call.context);
+    const std::string& name = self->bound_->names[Index];
+    self->evaluate(name, self->bound_->equation(name).outputs, call);
+  }
+  static void sds(const Call& call) {
+    const auto* const self = static_cast<const RCallback*>(call.context);
+    self->evaluate("sds", self->bound_->model.sds.outputs, call);
   }
 
  private:
-  void evaluate(int which, const Batch& batch) const {
-    const int states = fast_size_ + slow_size_;
-    const int outputs = std::array{slow_size_, fast_size_, series_, states + series_}[which];
-    Rcpp::NumericMatrix values(states, batch.members);
-    for (int i = 0; i < states && which <= kObserve; ++i) {
-      const double* const row = i < fast_size_ ? batch.fast[i] : batch.slow[i - fast_size_];
-      for (int j = 0; j < batch.members; ++j) values(i, j) = row[j];
-    }
-    const Rcpp::NumericVector parameters(batch.parameters, batch.parameters + parameters_);
-    const Rcpp::NumericVector inputs(batch.inputs, batch.inputs + inputs_);
-    const Rcpp::NumericMatrix result = evaluate_(which + 1, values, parameters, inputs, batch.time);
-    expect(result.nrow() == outputs && result.ncol() == batch.members, "model function");
+  void evaluate(const std::string& name, int outputs, const Call& call) const {
+    const Model& model = bound_->model;
+    const Rcpp::NumericMatrix states =
+        call.states.data == nullptr
+            ? Rcpp::NumericMatrix(model.states(), call.members)
+            : write_matrix({call.states.data, call.states.stride}, model.states(), call.members);
+    const Rcpp::NumericVector parameters(call.parameters, call.parameters + model.parameters);
+    const Rcpp::NumericVector inputs(call.inputs, call.inputs + model.inputs);
+    const Rcpp::NumericMatrix result = evaluate_(name, states, parameters, inputs, call.time);
+    expect(result.nrow() == outputs && result.ncol() == call.members, "model function");
     for (int i = 0; i < outputs; ++i) {
-      for (int j = 0; j < batch.members; ++j) batch.out[i][j] = result(i, j);
+      for (int j = 0; j < call.members; ++j) call.out[i][j] = result(i, j);
     }
   }
 
   Rcpp::Function evaluate_;
-  int fast_size_;
-  int slow_size_;
-  int series_;
-  int parameters_;
-  int inputs_;
+  const BoundModel* bound_;
 };
 
 namespace {
 
-Correlation read_correlation(SEXP values, int size) {
+Correlation read_correlation(const Rcpp::List& equation) {
+  SEXP values = equation["correlation"];
   if (Rf_isNull(values) != 0) return {};
   const Rcpp::NumericMatrix matrix(values);
+  const int size = equation["size"];
   expect(matrix.nrow() == size && matrix.ncol() == size, "correlation");
   return Correlation(read_matrix(matrix));
 }
 
-void read_patterns(const Rcpp::List& patterns, Model& model) {
-  expect(patterns.size() == 3, "Jacobian patterns");
-  for (const Equation equation : {kSlowDrift, kFastDrift, kObserve}) {
-    const Rcpp::IntegerMatrix pattern = patterns[equation];
-    expect(pattern.ncol() == 2, "Jacobian pattern");
-    for (int k = 0; k < pattern.nrow(); ++k) {
-      const int row = pattern(k, 0);
-      const int column = pattern(k, 1);
-      expect(row >= 1 && row <= model.outputs(equation) && column >= 1 && column <= model.states(),
-             "Jacobian pattern");
-      model.patterns[equation].push_back({row - 1, column - 1});
-    }
+Equation read_equation(const Rcpp::List& given, const EquationFunctions& functions, int states) {
+  Equation equation{given["size"],   functions,       {},
+                    given["linear"], given["steady"], given["on_lanes"]};
+  const Rcpp::IntegerMatrix pattern = given["pattern"];
+  expect(equation.outputs > 0 && pattern.ncol() == 2, "equation");
+  for (int k = 0; k < pattern.nrow(); ++k) {
+    const int row = pattern(k, 0);
+    const int column = pattern(k, 1);
+    expect(row >= 1 && row <= equation.outputs && column >= 1 && column <= states,
+           "Jacobian pattern");
+    equation.pattern.push_back({row - 1, column - 1});
   }
+  return equation;
 }
 
-void read_library(const Rcpp::List& description, Model& model) {
+ModelFunctions read_library(const Rcpp::List& description, Model& model) {
   SEXP entry = description["entry"];
   expect(TYPEOF(entry) == EXTPTRSXP && R_ExternalPtrAddrFn(entry) != nullptr, "compiled model");
   // By way of void (*)(), the one function type that converts without a warning.
   const auto address = reinterpret_cast<void (*)()>(R_ExternalPtrAddrFn(entry));
-  reinterpret_cast<void (*)(ModelFunctions*)>(address)(&model.functions);
-  expect(model.functions.version == kContractVersion, "model contract");
-  if (!model.constant_deviations.empty()) model.functions.deviations = nullptr;
+  ModelFunctions functions;
+  reinterpret_cast<void (*)(ModelFunctions*)>(address)(&functions);
+  expect(functions.version == kContractVersion, "model contract");
+  model.derived = description["derived"];
   model.constants = Rcpp::as<std::vector<double>>(description["constants"]);
   model.indices = Rcpp::as<std::vector<int>>(description["indices"]);
-  const Rcpp::LogicalVector linear = description["linear"];
-  expect(linear.size() == 3, "equations");
-  std::copy(linear.begin(), linear.end(), model.linear.begin());
+  return functions;
 }
 
-void read_shape(const Rcpp::List& description, Model& model) {
-  model.fast_size = description["fast_size"];
-  model.slow_size = description["slow_size"];
-  model.series = description["series"];
-  model.substeps = description["substeps"];
-  expect(model.fast_size >= 0 && model.slow_size > 0 && model.series > 0 && model.substeps > 0,
-         "model size");
-  model.initial = read_marginals(description["initial"]);
-  expect(length(model.initial) == model.states(), "initial states");
-  model.constant_deviations = Rcpp::as<std::vector<double>>(description["deviations"]);
-  model.fast_correlation = read_correlation(description["fast_correlation"], model.fast_size);
-  model.slow_correlation = read_correlation(description["slow_correlation"], model.slow_size);
-  model.series_correlation = read_correlation(description["series_correlation"], model.series);
+ModelFunctions callback_functions(int equations) {
+  static constexpr EquationFunctions kEquations[] = {
+      {RCallback::equation<0>}, {RCallback::equation<1>}, {RCallback::equation<2>}};
+  return {kContractVersion, kEquations, equations, nullptr, RCallback::sds};
 }
 
 }  // namespace
 
-BoundModel::BoundModel(const Rcpp::List& description)
-    : parameters(description["parameters"]), inputs(description["inputs"]) {
-  read_shape(description, model);
-  const std::string kind = description["kind"];
-  if (kind == "lorenz96") {
-    expect(parameters == 4 && model.fast_size > 0 && model.fast_size % model.slow_size == 0 &&
-               model.series == model.states(),
-           "Lorenz 96 model");
-    define_lorenz96(model, description["fast_forcing"]);
-    return;
+BoundModel::BoundModel(const Rcpp::List& description) {
+  const Rcpp::List equations = description["equations"];
+  names = Rcpp::as<std::vector<std::string>>(equations.names());
+  const int scales = length(names) - 1;
+  model.parameters = description["parameters"];
+  model.inputs = description["inputs"];
+  model.initial = read_marginals(description["initial"]);
+  if (description.containsElementNamed("evaluate")) {
+    callback = std::make_shared<RCallback>(description["evaluate"], *this);
+    model.context = callback.get();
   }
-  read_patterns(description["patterns"], model);
-  if (kind == "compiled") {
-    read_library(description, model);
-    return;
+  const ModelFunctions functions =
+      calls_r() ? callback_functions(scales + 1) : read_library(description, model);
+  expect((scales == 1 || scales == 2) && functions.equation_count == scales + 1, "scales");
+
+  int first = 0;
+  for (int k = 0; k < scales; ++k) {
+    const Rcpp::List given = equations[k];
+    model.scales.push_back({first, given["steps"],
+                            read_equation(given, functions.equations[k], model.states()),
+                            read_correlation(given)});
+    expect(model.scales.back().steps > 0, "sub-steps");
+    first += model.scales.back().size();
   }
-  callback = std::make_shared<RCallback>(description["evaluate"], *this);
-  model.context = callback.get();
-  model.functions.slow_drift = RCallback::call<kSlowDrift>;
-  model.functions.fast_drift = RCallback::call<kFastDrift>;
-  model.functions.observe = RCallback::call<kObserve>;
-  if (model.constant_deviations.empty()) model.functions.deviations = RCallback::call<3>;
+  expect(first == model.states(), "initial states");
+  model.signal = read_equation(equations[scales], functions.equations[scales], model.states());
+  model.error_correlation = read_correlation(equations[scales]);
+  model.derive = functions.derive;
+
+  const Rcpp::List sds = description["sds"];
+  model.constant_sds = Rcpp::as<std::vector<double>>(sds["constant"]);
+  model.sds = {first + model.series(), {functions.sds}, {}, false, sds["steady"], sds["on_lanes"]};
+  expect(model.constant_sds.empty() ? functions.sds != nullptr
+                                    : length(model.constant_sds) == model.sds.outputs,
+         "sds");
+}
+
+const Equation& BoundModel::equation(const std::string& name) const {
+  const auto index = std::find(names.begin(), names.end(), name) - names.begin();
+  expect(index < length(names), "name of an equation");
+  return index < length(model.scales) ? model.scales[index].drift : model.signal;
 }
 
 }  // namespace nestedsmoother

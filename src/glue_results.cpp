@@ -1,8 +1,7 @@
 // R's entry points for what is read from a filter's state. Only forecasts need the model.
 #include "glue.h"
-#include "parameter/summary.h"
+#include "infer/summary.h"
 #include "run/forecast.h"
-#include "run/hindsight.h"
 #include "run/sampler.h"
 
 using namespace nestedsmoother;
@@ -10,7 +9,7 @@ using namespace nestedsmoother;
 namespace {
 
 std::vector<Marginal> priors_of(const Population& population, const Rcpp::List& priors) {
-  expect(priors.size() == length(population.particles[0].parameters), "priors");
+  expect(priors.size() == population.parameters.rows(), "priors");
   return read_marginals(priors);
 }
 
@@ -19,75 +18,93 @@ View columns_of(Rcpp::NumericMatrix& matrix) { return {matrix.begin(), matrix.nr
 
 }  // namespace
 
-// For each parameter, a column of its mean, its sd and its quantiles at `tail` from each end.
+// Intervals leave out `tail` at each end, whose standard normal quantile is `probit`.
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_summarise(const Rcpp::List& state, const Rcpp::List& shape,
-                                     const Rcpp::List& priors, double tail,
-                                     double normal_quantile) {
+Rcpp::List engine_summarise(const Rcpp::List& state, const Rcpp::List& shape,
+                            const Rcpp::List& priors, double tail, double probit) {
   const Population population = sized_population(state, shape);
-  ParameterSummary summary(priors_of(population, priors), shape["gaussian_scores"]);
-  Rcpp::NumericMatrix result(4, static_cast<int>(priors.size()));
-  for (int k = 0; k < result.ncol(); ++k) {
-    summary.measure(population, k);
-    result(0, k) = summary.mean();
-    result(1, k) = summary.sd();
-    result(2, k) = summary.quantile(tail, normal_quantile);
-    result(3, k) = summary.quantile(1 - tail, -normal_quantile);
+  const std::vector<Marginal> marginals = priors_of(population, priors);
+  NamedResults results;
+  const auto add = [&](const char* name) {
+    Rcpp::NumericVector values(priors.size());
+    results.add(name, values);
+    return values.begin();
+  };
+  const ParameterEstimates estimates{add("mean"), add("sd"), add("lower"), add("upper")};
+  ParameterSummary summary(marginals);
+  if (shape["gaussian_probits"]) {
+    summary.of_gaussian(population.probits, population.weights, {tail, probit}, estimates);
+  } else {
+    summary.of_sample(population.parameters, population.weights, {tail, probit}, estimates);
   }
-  return result;
+  return results.list();
 }
 
-// A record for each time in the trail, from the oldest.
+// A column for each time inside the lag, from the oldest.
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_hindsight(const Rcpp::List& state, const Rcpp::List& shape) {
+Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
   const Population population = sized_population(state, shape);
-  const Trail& trail = population.living().trail;
-  Rcpp::NumericMatrix records(Hindsight::record_size(trail.shape), trail.depth());
-  const std::atomic<bool> cancelled{false};
-  if (trail.depth() > 0)
-    Hindsight(1).record(population, trail.depth(), 1, records.begin(), Worker(0, cancelled));
-  return records;
+  const LaggedStates& lagged = population.living_lags();
+  NamedResults results;
+  const SmoothedEstimates out = results.add_smoothed(lagged.shape.block_rows(), lagged.depth());
+  if (lagged.depth() > 0) SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
+  return results.list();
 }
 
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors,
                          int groups, int per_group, bool paths, double seed) {
   const Population population = sized_population(state, shape);
-  const Trail& trail = population.living().trail;
-  expect(groups > 0 && per_group > 0 && (trail.kept() || !paths), "request for draws");
+  const LaggedStates& lagged = population.living_lags();
+  expect(groups > 0 && per_group > 0 && (lagged.kept() || !paths), "request for draws");
   const int count = groups * per_group;
+  NamedResults results;
   Rcpp::IntegerVector particles(groups);
-  Rcpp::NumericMatrix parameters(static_cast<int>(priors.size()), groups);
-  Rcpp::NumericMatrix states(trail.shape.states, count);
-  Rcpp::NumericMatrix starts(paths ? trail.shape.states : 0, count);
-  Rcpp::NumericMatrix past(paths ? trail.depth() * trail.shape.block_rows() : 0, count);
+  results.add("particles", particles);
+  const Sample sample{
+      particles.begin(), results.add_matrix("parameters", population.parameters.rows(), groups),
+      results.add_matrix("states", lagged.shape.states, count),
+      results.add_matrix("starts", paths ? lagged.shape.states : 0, count),
+      results.add_matrix("paths", paths ? lagged.depth() * lagged.shape.block_rows() : 0, count)};
   draw_sample(population, priors_of(population, priors),
-              {groups, per_group, paths, shape["gaussian_scores"], read_seed(seed)},
-              {particles.begin(), columns_of(parameters), columns_of(states), columns_of(starts),
-               columns_of(past)});
-  using Rcpp::Named;
-  return Rcpp::List::create(Named("particles") = particles, Named("parameters") = parameters,
-                            Named("states") = states, Named("starts") = starts,
-                            Named("paths") = past);
+              {groups, per_group, paths, shape["gaussian_probits"], read_seed(seed)}, sample);
+  return results.list();
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::NumericMatrix engine_forecast(const Rcpp::List& model, const Rcpp::List& rows,
-                                    Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states,
-                                    double seed, int threads, const Rcpp::Function& poll) {
-  const BoundModel bound(model);
-  const Table table = read_table(rows, bound);
+Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows,
+                           Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed,
+                           int threads, const Rcpp::Function& poll) {
+  const BoundModel bound(description);
+  const Model& model = bound.model;
+  const Table table = read_table(rows, model);
   const int groups = parameters.ncol();
-  expect(parameters.nrow() == bound.parameters && states.nrow() == bound.model.states() &&
-             groups > 0 && states.ncol() % groups == 0,
+  expect(parameters.nrow() == model.parameters && states.nrow() == model.states() && groups > 0 &&
+             states.ncol() % groups == 0,
          "draws");
   const ForecastStart start{columns_of(parameters), columns_of(states), groups,
                             states.ncol() / groups, read_seed(seed)};
-  Rcpp::NumericMatrix fields(kForecastFields * (bound.model.states() + table.series), table.rows);
-  const View out{fields.begin(), kForecastFields};
+  NamedResults results;
+  const auto add = [&](const char* name) {
+    return results.add_matrix(name, model.states() + model.series(), table.rows);
+  };
+  const Forecasts out{add("mean"), add("sd"), add("lower"), add("upper"), add("survivors")};
   run_job(
       bound, threads, poll,
-      [&](const Worker& worker) { forecast(bound.model, table, start, out, threads, worker); },
-      [] {});
-  return fields;
+      [&](const Worker& worker) { forecast(model, table, start, out, threads, worker); }, [] {});
+  return results.list();
+}
+
+// Adds each column in turn to sums that first fade by its factor. Unlike sum(), this rounds alike
+// however the columns are cut into calls.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums,
+                                      const Rcpp::NumericMatrix& added,
+                                      const Rcpp::NumericVector& fading) {
+  expect(added.nrow() == sums.size() && added.ncol() == fading.size(), "sums");
+  Rcpp::NumericVector result = Rcpp::clone(sums);
+  for (int j = 0; j < added.ncol(); ++j) {
+    for (int i = 0; i < added.nrow(); ++i) result[i] = fading[j] * result[i] + added(i, j);
+  }
+  return result;
 }

@@ -3,19 +3,22 @@
 #include <future>
 
 #include "glue.h"
-#include "model/simulator.h"
+#include "run/simulator.h"
 #include "run/smoother.h"
 #include "run/team.h"
 
 namespace nestedsmoother {
 
+const Worker& lone_worker() {
+  static const std::atomic<bool> cancelled{false};
+  static const Worker worker(0, cancelled);
+  return worker;
+}
+
 void run_job(const BoundModel& bound, int threads, const Rcpp::Function& poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo) {
+  if (bound.calls_r()) return job(lone_worker());
   std::atomic<bool> cancelled{false};
-  if (bound.calls_r()) {
-    job(Worker(0, cancelled));
-    return;
-  }
   std::future<void> result =
       std::async(std::launch::async, [&] { run_with_team(threads, cancelled, job); });
   try {
@@ -38,16 +41,29 @@ namespace {
 struct Engine {
   Engine(const Rcpp::List& model, const Rcpp::List& settings, int threads)
       : bound(model),
-        smoother(bound.model, read_settings(settings, bound), bound.calls_r() ? 1 : threads) {}
+        smoother(bound.model, read_layer_settings(settings["layer"], bound.model),
+                 read_filter_settings(settings["filter"], bound.model),
+                 bound.calls_r() ? 1 : threads) {}
 
   BoundModel bound;
   Smoother smoother;
 };
 
-Rcpp::NumericMatrix missing_matrix(int rows, int columns) {
-  Rcpp::NumericMatrix matrix(Rcpp::no_init(rows, columns));
-  std::fill(matrix.begin(), matrix.end(), NA_REAL);
-  return matrix;
+Records add_records(NamedResults& results, const Model& model, const LagShape& lag, int count) {
+  Rcpp::NumericMatrix diagnostics(kDiagnostics, count);
+  Rcpp::rownames(diagnostics) =
+      Rcpp::CharacterVector(kDiagnosticNames.begin(), kDiagnosticNames.end());
+  results.add("diagnostics", diagnostics);
+  return {{diagnostics.begin(), kDiagnostics},
+          results.add_matrix("parameter_mean", model.parameters, count),
+          results.add_matrix("parameter_sd", model.parameters, count),
+          results.add_matrix("parameter_lower", model.parameters, count),
+          results.add_matrix("parameter_upper", model.parameters, count),
+          results.add_matrix("state_mean", model.states(), count),
+          results.add_matrix("state_sd", model.states(), count),
+          results.add_matrix("predicted_mean", model.series(), count),
+          results.add_matrix("predicted_sd", model.series(), count),
+          lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count) : SmoothedEstimates{}};
 }
 
 }  // namespace
@@ -58,7 +74,11 @@ using namespace nestedsmoother;
 // [[Rcpp::export(rng = false)]]
 SEXP engine_open(const Rcpp::List& model, const Rcpp::List& settings, SEXP state, int threads) {
   Rcpp::XPtr<Engine> engine(new Engine(model, settings, threads));
-  if (Rf_isNull(state) == 0) read_population(state, engine->smoother.population());
+  if (Rf_isNull(state) != 0) {
+    engine->smoother.start(lone_worker());
+  } else {
+    read_population(state, engine->smoother.population());
+  }
   return engine;
 }
 
@@ -75,27 +95,18 @@ Rcpp::List engine_state(SEXP handle) {
 Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function& poll) {
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
-  const Table table = read_table(rows, engine.bound);
-  const int count = table.rows - table.past;
+  const Table table = read_table(rows, engine.bound.model);
   expect(table.first_index == 0 || table.first_index >= smoother.rows_replayed(), "rows to replay");
-  Rcpp::NumericMatrix diagnostics = missing_matrix(kDiagnostics, count);
-  Rcpp::NumericMatrix parameters = missing_matrix(4 * engine.bound.parameters, count);
-  Rcpp::NumericMatrix states = missing_matrix(2 * smoother.model().states(), count);
-  Rcpp::NumericMatrix predictions = missing_matrix(2 * table.series, count);
-  const TrailShape& trail = smoother.population().living().trail.shape;
-  Rcpp::NumericMatrix smoothed =
-      missing_matrix(trail.lag > 0 ? Hindsight::record_size(trail) : 0, count);
-  const Records records{diagnostics.begin(), parameters.begin(), states.begin(),
-                        predictions.begin(), smoothed.begin()};
+  NamedResults results;
+  const Records records = add_records(
+      results, engine.bound.model, smoother.population().living_lags().shape, table.rows - table.past);
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,
       [&](const Worker& worker) { done = smoother.run(table, records, worker); },
       [&] { smoother.undo(); });
   using Rcpp::Named;
-  return Rcpp::List::create(Named("done") = done, Named("diagnostics") = diagnostics,
-                            Named("parameters") = parameters, Named("states") = states,
-                            Named("predictions") = predictions, Named("smoothed") = smoothed,
+  return Rcpp::List::create(Named("done") = done, Named("records") = results.list(),
                             Named("rows_replayed") = smoother.rows_replayed());
 }
 
@@ -104,8 +115,8 @@ Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows,
                            const std::vector<double>& parameters, bool draw_initial, double seed,
                            int replicate, const Rcpp::Function& poll) {
   const BoundModel bound(model);
-  const Table table = read_table(rows, bound);
-  expect(length(parameters) == bound.parameters, "parameters");
+  const Table table = read_table(rows, bound.model);
+  expect(length(parameters) == bound.model.parameters, "parameters");
   Rcpp::List columns(bound.model.states() + table.series);
   std::vector<double*> values;
   for (auto column : columns) {

@@ -13,61 +13,77 @@ Choice read_choice(SEXP value, std::initializer_list<std::pair<const char*, Choi
   throw std::invalid_argument("unknown layer");
 }
 
-SlowSettings read_inner_settings(const Rcpp::List& settings) {
-  SlowSettings slow;
-  slow.kind = read_choice<SlowKind>(
-      settings["slow"],
-      {{"smc", SlowKind::kSmc}, {"enkf", SlowKind::kEnkf}, {"gaussian", SlowKind::kGaussian}});
-  slow.members = settings["members"];
-  expect(slow.members >= (slow.kind == SlowKind::kEnkf ? 2 : 1), "number of members");
-  slow.ess_threshold = settings["slow_ess_threshold"];
-  slow.inflation = settings["slow_inflation"];
-  slow.adaptive_inflation = settings["slow_adaptive"];
-  slow.fast.kind = read_choice<FastKind>(
-      settings["fast"],
-      {{"sampled", FastKind::kSampled}, {"ekf", FastKind::kEkf}, {"ukf", FastKind::kUkf}});
-  slow.fast.shared_covariance = settings["shared_covariance"];
-  slow.fast.as_printed = settings["as_printed"];
-  slow.fast.gaussian_slow = slow.kind == SlowKind::kGaussian;
-  expect(!slow.fast.gaussian_slow ||
-             (slow.members == 1 && slow.fast.kind != FastKind::kSampled && !slow.fast.as_printed),
-         "slow layer");
-  return slow;
+// A layer lists only the settings that it has.
+template <typename Value>
+void read_if_given(const Rcpp::List& settings, const char* name, Value& value) {
+  if (settings.containsElementNamed(name)) value = Rcpp::as<Value>(settings[name]);
+}
+
+Resampling read_resampling(const Rcpp::List& settings) {
+  if (!settings.containsElementNamed("resampling")) return Resampling::kSystematic;
+  return read_choice<Resampling>(
+      settings["resampling"],
+      {{"systematic", Resampling::kSystematic}, {"multinomial", Resampling::kMultinomial}});
 }
 
 }  // namespace
 
-std::uint64_t read_seed(double seed) {
-  expect(std::abs(seed) <= 0x1p53, "seed");
-  return static_cast<std::uint64_t>(static_cast<std::int64_t>(seed));
-}
-
-Settings read_settings(const Rcpp::List& settings, const BoundModel& bound) {
-  Settings result;
-  result.kind =
-      read_choice<ParameterKind>(settings["parameters"], {{"jitter", ParameterKind::kJitter},
-                                                          {"replay", ParameterKind::kReplay},
-                                                          {"enkf", ParameterKind::kKalman}});
-  result.particles = settings["particles"];
-  result.ess_threshold = settings["ess_threshold"];
-  result.inflation = settings["inflation"];
-  result.jitter_sd = Rcpp::as<std::vector<double>>(settings["jitter_sd"]);
-  result.priors = read_marginals(settings["priors"]);
-  result.seed = read_seed(settings["seed"]);
-  result.slow = read_inner_settings(settings);
-  if (result.kind == ParameterKind::kKalman)
-    result.slow.fast.particles_with_same_noise = result.particles;
-  const TrailShape trail = result.slow.trail = read_trail_shape(settings["shape"]);
-  expect(trail.states == bound.model.states() &&
-             trail.gaussian == count_gaussian(bound.model, result.slow.fast),
-         "shape of the filter state");
-  expect(result.particles > 0 && length(result.priors) == bound.parameters &&
-             length(result.jitter_sd) == bound.parameters,
+LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model) {
+  LayerSettings layer;
+  layer.kind = read_choice<LayerKind>(settings["kind"], {{"jitter", LayerKind::kJitter},
+                                                         {"replay", LayerKind::kReplay},
+                                                         {"ensemble", LayerKind::kEnsemble}});
+  layer.particles = settings["particles"];
+  layer.priors = read_marginals(settings["priors"]);
+  layer.seed = read_seed(settings["seed"]);
+  layer.resampling = read_resampling(settings);
+  layer.jitter_sd.resize(model.parameters);
+  read_if_given(settings, "ess_threshold", layer.ess_threshold);
+  read_if_given(settings, "jitter_sd", layer.jitter_sd);
+  read_if_given(settings, "mirrors_jitter", layer.mirrors_jitter);
+  read_if_given(settings, "inflation", layer.inflation);
+  expect(layer.particles > 0 && length(layer.priors) == model.parameters &&
+             length(layer.jitter_sd) == model.parameters,
          "parameter layer");
-  return result;
+  return layer;
 }
 
-Table read_table(const Rcpp::List& rows, const BoundModel& bound) {
+FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& model) {
+  FilterSettings filter;
+  filter.kind = read_choice<FilterKind>(
+      settings["kind"], {{"gaussian", FilterKind::kGaussian},
+                         {"particle", FilterKind::kParticle},
+                         {"ensemble_kalman", FilterKind::kEnsembleKalman},
+                         {"perturbed_ensemble_kalman", FilterKind::kPerturbedEnsembleKalman}});
+  filter.rule = read_choice<Rule>(
+      settings["rule"], {{"linearised", Rule::kLinearised}, {"unscented", Rule::kUnscented}});
+  filter.member_kind =
+      read_choice<MemberKind>(settings["member_kind"], {{"sampled", MemberKind::kSampled},
+                                                        {"gaussian", MemberKind::kGaussian},
+                                                        {"printed", MemberKind::kPrinted}});
+  const Rcpp::List shape = settings["shape"];
+  filter.particles = shape["particles"];
+  filter.members = shape["members"];
+  filter.lag = read_lag_shape(shape);
+  filter.shared_covariance = settings["shared_covariance"];
+  filter.repeats_draws = settings["repeats_draws"];
+  filter.resampling = read_resampling(settings);
+  read_if_given(settings, "ess_threshold", filter.ess_threshold);
+  read_if_given(settings, "inflation", filter.inflation);
+  read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
+
+  const bool joint = filter.kind == FilterKind::kGaussian;
+  const bool sampled = filter.member_kind == MemberKind::kSampled;
+  const int gaussian = joint ? model.states() : sampled ? 0 : model.slowest().first;
+  expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
+         "number of members");
+  expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
+             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0),
+         "shape of the filter state");
+  return filter;
+}
+
+Table read_table(const Rcpp::List& rows, const Model& model) {
   // Coercion would make a copy that nothing keeps alive, so the types must be exact.
   const auto numbers = [&](const char* name, R_xlen_t size) -> const double* {
     SEXP values = rows[name];
@@ -82,10 +98,10 @@ Table read_table(const Rcpp::List& rows, const BoundModel& bound) {
   table.rows = static_cast<int>(count);
   if (rows.containsElementNamed("past")) table.past = rows["past"];
   expect(table.past >= 0 && table.past <= table.rows, "rows to replay");
-  table.series = bound.model.series;
-  table.inputs = bound.inputs;
+  table.series = model.series();
+  table.inputs = model.inputs;
   table.times = numbers("times", count + 1);
-  table.input_values = numbers("inputs", (count + 1) * bound.inputs);
+  table.input_values = numbers("inputs", (count + 1) * model.inputs);
   table.steps = INTEGER(steps);
   if (Rf_isNull(rows["values"]) == 0) table.values = numbers("values", count * table.series);
   return table;

@@ -1,4 +1,6 @@
-// A population as plain R vectors, and back.
+// A population as plain R vectors, and back. Each vector holds one particle's numbers after
+// another's, however the filter lays them out.
+#include <array>
 #include <numeric>
 
 #include "glue.h"
@@ -6,81 +8,166 @@
 namespace nestedsmoother {
 namespace {
 
-// Each covariance's lower triangle, row after row.
-template <typename AnyCovariances, typename Visit>
-void walk_covariances(AnyCovariances& covariances, const Visit& visit) {
-  Matrix matrix;
-  for (int member = 0; member < covariances.count(); ++member) {
-    covariances.read(member, matrix);
-    for (int i = 0; i < matrix.rows(); ++i) visit(matrix[i], i + 1);
-    if constexpr (!std::is_const_v<AnyCovariances>) {
-      for (int i = 0; i < matrix.rows(); ++i)
-        copy_block(matrix.at(0, i), as_column(matrix[i]), i, 1);
-      covariances.write(member, matrix);
+enum Field {
+  kWeights,
+  kParameters,
+  kProbits,
+  kLogLikelihoods,
+  kMemberWeights,
+  kMembers,
+  kCovariances,
+  kInflations,
+  kLinearisationError,
+  kLaggedCounts,
+  kLaggedStates,
+  kBackwardKernels,
+  kStartCovariances,
+  kFields
+};
+
+constexpr std::array<const char*, kFields> kNames{
+    "weights",       "parameters",       "probits",          "log_likelihoods",     "member_weights",
+    "members",       "covariances",      "inflations",       "linearisation_error", "lagged_counts",
+    "lagged_states", "backward_kernels", "start_covariances"};
+
+// The two walks call visit(field, values, count) on each run of numbers, in their saved order.
+template <typename AnyPopulation, typename Visit>
+void walk_parameters(AnyPopulation& population, const Visit& visit) {
+  visit(kLinearisationError, &population.linearisation_error, 1);
+  visit(kWeights, population.weights.data(), population.size());
+  visit(kLogLikelihoods, population.log_likelihoods.data(), population.size());
+  for (int slot = 0; slot < population.size(); ++slot) {
+    for (int k = 0; k < population.parameters.rows(); ++k) {
+      visit(kParameters, population.parameters[k] + slot, 1);
+      visit(kProbits, population.probits[k] + slot, 1);
     }
   }
 }
 
-// Calls visit(values, count) on each run of one field's numbers, in the order they are saved in.
-template <typename AnyPopulation, typename Visit>
-void walk(AnyPopulation& population, const std::string& field, const Visit& visit) {
-  const auto visit_matrix = [&](auto& matrix) {
-    for (int i = 0; i < matrix.rows(); ++i) visit(matrix[i], matrix.columns());
+template <typename AnyEnsemble, typename Visit>
+void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
+  const auto visit_matrix = [&](Field field, auto& matrix) {
+    for (int i = 0; i < matrix.rows(); ++i) visit(field, matrix[i], matrix.columns());
   };
-  if (field == "weights") visit(population.weights.data(), population.size());
-  if (field == "plane_errors") visit(&population.plane_errors, 1);
-  for (auto& particle : population.particles) {
-    auto& ensemble = particle.ensemble;
-    if (field == "parameters") visit(particle.parameters.data(), length(particle.parameters));
-    if (field == "scores") visit(particle.scores.data(), length(particle.scores));
-    if (field == "log_likelihoods") visit(&particle.log_likelihood, 1);
-    if (field == "inflations") visit(&ensemble.log_inflation, 1);
-    if (field == "member_weights") visit(ensemble.weights.data(), ensemble.size());
-    if (field == "trails") visit_matrix(ensemble.trail.rows);
-    if (field == "kernels") visit(ensemble.trail.kernels.data(), length(ensemble.trail.kernels));
-    if (field == "start_covariances") visit_matrix(ensemble.trail.start_covariance);
-    if (field == "trail_lengths") visit(&ensemble.trail.pushed, 1);
-    if (field == "members") visit_matrix(ensemble.members);
-    if (field == "covariances") walk_covariances(ensemble.covariances, visit);
+  visit(kInflations, &ensemble.log_inflation, 1);
+  visit(kMemberWeights, ensemble.weights.data(), ensemble.size());
+  visit_matrix(kMembers, ensemble.members);
+  auto& covariances = ensemble.covariances;
+  for (int member = 0; member < covariances.count(); ++member) {
+    for (int i = 0; i < covariances.size(); ++i) {
+      for (int j = 0; j <= i; ++j) {
+        double entry = covariances.entry(member, i, j);
+        visit(kCovariances, &entry, 1);
+        if constexpr (!std::is_const_v<AnyEnsemble>) covariances.set_entry(member, i, j, entry);
+      }
+    }
   }
+  auto& lagged = ensemble.lagged;
+  visit(kLaggedCounts, &lagged.count, 1);
+  if (!lagged.kept()) return;
+  visit_matrix(kLaggedStates, lagged.rows);
+  const std::ptrdiff_t start = lagged.step_start_entries();
+  visit(kStartCovariances, lagged.matrices.data(), start);
+  visit(kBackwardKernels, lagged.matrices.data() + start, lagged.entries() - start);
 }
 
-constexpr std::array kFields{"weights",          "parameters",    "scores",      "log_likelihoods",
-                             "member_weights",   "members",       "covariances", "inflations",
-                             "plane_errors",     "trail_lengths", "trails",      "kernels",
-                             "start_covariances"};
+// What is left to read of each field.
+class Reader {
+ public:
+  explicit Reader(const Rcpp::List& state) {
+    for (int field = 0; field < kFields; ++field) {
+      SEXP values = state[kNames[field]];
+      expect(TYPEOF(values) == REALSXP, "filter state");
+      next_[field] = REAL(values);
+      left_[field] = Rf_xlength(values);
+    }
+  }
 
-R_xlen_t count_numbers(const Population& population, const std::string& field) {
-  R_xlen_t total = 0;
-  walk(population, field, [&](const double* /*values*/, int count) { total += count; });
-  return total;
+  void read(Field field, double* values, std::ptrdiff_t count) {
+    expect(count <= left_[field], "filter state");
+    for (std::ptrdiff_t k = 0; k < count; ++k) values[k] = next_[field][k];
+    next_[field] += count;
+    left_[field] -= count;
+  }
+
+  // Nothing is allocated on the word of a count that the saved numbers do not bear out.
+  void size_lags(Ensemble& ensemble) const {
+    expect(left_[kLaggedCounts] > 0, "lagged states");
+    const double count = *next_[kLaggedCounts];
+    const LagShape shape = ensemble.lagged.shape;
+    const double numbers = std::min<double>(count, shape.lag) * shape.block_rows() * ensemble.size();
+    expect(count >= 0 && count < 0x1p53 && numbers <= static_cast<double>(left_[kLaggedStates]),
+           "lagged states");
+    if (count != ensemble.lagged.count) ensemble.lagged.reset(shape, ensemble.size(), 1, count);
+  }
+
+  bool finished() const {
+    return std::all_of(left_.begin(), left_.end(), [](R_xlen_t left) { return left == 0; });
+  }
+
+ private:
+  std::array<const double*, kFields> next_{};
+  std::array<R_xlen_t, kFields> left_{};
+};
+
+bool are_normalised(const Weights& weights) {
+  return std::all_of(weights.begin(), weights.end(), [](double x) { return x >= 0; }) &&
+         std::abs(std::accumulate(weights.begin(), weights.end(), 0.0) - 1) < 1e-6;
 }
 
-void size_trails(const Rcpp::List& state, Population& population) {
-  const Rcpp::NumericVector lengths = state["trail_lengths"];
-  expect(lengths.size() == population.size(), "filter state");
-  auto unclaimed = static_cast<double>(Rf_xlength(state["trails"]));
-  for (int i = 0; i < population.size(); ++i) {
-    Ensemble& ensemble = population.particles[i].ensemble;
-    const TrailShape shape = ensemble.trail.shape;
-    unclaimed -= std::min<double>(lengths[i], shape.lag) * shape.block_rows() * ensemble.size();
-    expect(lengths[i] >= 0 && lengths[i] < 0x1p53 && unclaimed >= 0, "trail");
-    ensemble.trail.reset(shape, ensemble.size(), lengths[i]);
+template <typename Visit>
+void walk_population(const Population& population, const Visit& visit) {
+  walk_parameters(population, visit);
+  Ensemble scratch;
+  for (int slot = 0; slot < population.size(); ++slot) {
+    walk_ensemble(population.states->particle(slot, scratch), visit);
   }
 }
 
 }  // namespace
 
 Rcpp::List write_population(const Population& population) {
-  Rcpp::List state;
-  for (const char* const field : kFields) {
-    Rcpp::NumericVector numbers(Rcpp::no_init(count_numbers(population, field)));
-    double* to = numbers.begin();
-    walk(population, field,
-         [&](const double* values, int count) { to = std::copy_n(values, count, to); });
-    state[field] = numbers;
+  std::array<R_xlen_t, kFields> sizes{};
+  walk_population(population, [&](Field field, const double* /*values*/, std::ptrdiff_t count) {
+    sizes[field] += count;
+  });
+  NamedResults state;
+  std::array<double*, kFields> next{};
+  for (int field = 0; field < kFields; ++field) {
+    Rcpp::NumericVector numbers(Rcpp::no_init(sizes[field]));
+    state.add(kNames[field], numbers);
+    next[field] = numbers.begin();
   }
-  return state;
+  walk_population(population, [&](Field field, const double* values, std::ptrdiff_t count) {
+    for (std::ptrdiff_t k = 0; k < count; ++k) *next[field]++ = values[k];
+  });
+  return state.list();
+}
+
+void read_population(const Rcpp::List& state, Population& population) {
+  Reader reader(state);
+  const auto read = [&](Field field, double* values, std::ptrdiff_t count) {
+    reader.read(field, values, count);
+  };
+  walk_parameters(population, read);
+  expect(are_normalised(population.weights), "weights");
+  Ensemble scratch;
+  Ensemble ensemble = population.states->particle(0, scratch);
+  double living_count = -1;
+  for (int slot = 0; slot < population.size(); ++slot) {
+    reader.size_lags(ensemble);
+    walk_ensemble(ensemble, read);
+    expect(are_normalised(ensemble.weights), "weights");
+    if (population.weights[slot] > 0) {
+      expect(living_count < 0 || ensemble.lagged.count == living_count, "lagged states");
+      living_count = ensemble.lagged.count;
+    }
+    population.states->restore(slot, ensemble);
+  }
+  for (int slot = 0; slot < population.size(); ++slot) {
+    expect(population.states->lagged(slot).count <= living_count, "lagged states");
+  }
+  expect(reader.finished(), "filter state");
 }
 
 Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
@@ -94,55 +181,29 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
   const int gaussian = count("gaussian", 0);
   const int covariances = count("covariances", 0);
   // The sizes must be those of vectors that exist, before anything is allocated on their word.
-  const auto each = [&](const char* field) { return Rf_xlength(state[field]) / particles; };
-  const auto rows = static_cast<int>(each("members") / members);
-  expect(each("weights") == 1 && rows >= count("states", std::max(gaussian, 1)) &&
-             each("covariances") == covariances * triangle(gaussian) &&
+  const auto each = [&](Field field) { return Rf_xlength(state[kNames[field]]) / particles; };
+  const auto rows = static_cast<int>(each(kMembers) / members);
+  expect(each(kWeights) == 1 && rows >= count("states", std::max(gaussian, 1)) &&
+             each(kCovariances) == covariances * triangle(gaussian) &&
              (covariances == members || covariances <= 1) && (covariances > 0) == (gaussian > 0),
          "filter state");
-  Particle particle;
-  particle.parameters.resize(each("parameters"));
-  particle.scores = particle.parameters;
-  particle.ensemble.members.reshape(rows, members);
-  particle.ensemble.weights.equalise(members);
-  particle.ensemble.trail.shape = read_trail_shape(shape);
-  particle.ensemble.covariances.reset(covariances, gaussian);
-  Population population{std::vector<Particle>(particles, particle), Weights(particles)};
+  Ensemble ensemble;
+  ensemble.members.reshape(rows, members);
+  ensemble.weights.equalise(members);
+  ensemble.covariances.reset(members, gaussian, covariances > 1 ? kLanes : 1);
+  ensemble.lagged.reset(read_lag_shape(shape), members, 1);
+  Population population(particles, static_cast<int>(each(kParameters)),
+                        make_ensembles(particles, ensemble));
   read_population(state, population);
   return population;
 }
 
-TrailShape read_trail_shape(const Rcpp::List& shape) {
-  const TrailShape trail{shape["lag"], shape["states"], shape["first_smoothed"], shape["gaussian"]};
-  expect(trail.lag >= 0 && trail.first_state >= 0 && trail.first_state < trail.states &&
-             trail.gaussian >= 0 && trail.gaussian <= trail.states,
+LagShape read_lag_shape(const Rcpp::List& shape) {
+  const LagShape lag{shape["lag"], shape["states"], shape["first_smoothed"], shape["gaussian"]};
+  expect(lag.lag >= 0 && lag.first_state >= 0 && lag.first_state < lag.states &&
+             lag.gaussian >= 0 && lag.gaussian <= lag.states,
          "lag");
-  return trail;
-}
-
-void read_population(const Rcpp::List& state, Population& population) {
-  size_trails(state, population);
-  for (const char* const field : kFields) {
-    const Rcpp::NumericVector numbers = state[field];
-    expect(numbers.size() == count_numbers(population, field), "filter state");
-    const double* from = numbers.begin();
-    walk(population, field, [&](double* values, int count) {
-      std::copy_n(from, count, values);
-      from += count;
-    });
-  }
-  const auto sound = [](const Weights& weights) {
-    const double* const end = weights.data() + weights.size();
-    return std::all_of(weights.data(), end, [](double x) { return x >= 0; }) &&
-           std::abs(std::accumulate(weights.data(), end, 0.0) - 1) < 1e-6;
-  };
-  expect(sound(population.weights), "weights");
-  for (int i = 0; i < population.size(); ++i) {
-    const Ensemble& ensemble = population.particles[i].ensemble;
-    expect(sound(ensemble.weights), "weights");
-    expect(population.weights[i] == 0 || ensemble.trail.pushed == population.living().trail.pushed,
-           "trail");
-  }
+  return lag;
 }
 
 }  // namespace nestedsmoother

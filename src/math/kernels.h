@@ -5,7 +5,8 @@
 #include <cstdint>
 #include <vector>
 
-#include "math/lane_kernels.h"
+#include "math/pack_kernels.h"
+#include "math/second_order.h"
 
 // MinGW misaligns AVX stack slots, so Windows keeps to 128 bits.
 #if defined(__x86_64__) && !defined(_WIN32)
@@ -50,39 +51,68 @@ struct SparseView {
   int identity_rows;      // the first so many, in whole strips, are those of the identity
 };
 
-// above and below = centre +- reach * factor'.
+// above and below = centre +- reach * (`directions` columns of a triangular factor, from `first`).
 struct SpreadPoints {
   View above;
   View below;
   ConstView factor;
-  const double* centre;
+  ConstView centre;  // a variable a row
   double reach;
   int variables;
+  int first;
   int directions;
 };
 
-// slope += scale * (above - below)' and curvature = scale * (above + below - 2 at_centre)', whose
-// rows are added to total_curvature.
+// For the same directions, slope += scale * (above - below), and curvature = scale * (above + below
+// - 2 at_centre), which is also added to total_curvature.
 struct ReducePoints {
   View slope;
   View curvature;
-  double* total_curvature;
+  View total_curvature;  // an output a row
   ConstView above;
   ConstView below;
-  const double* at_centre;
+  ConstView at_centre;  // an output a row
   double scale;
   int outputs;
+  int first;
   int directions;
+  const int* depths;  // how many directions can move each output
 };
 
-// One Euler-Maruyama step: state += length * drift + scale[i] * forcing, total += state.
-struct EulerStep {
-  View state;
-  ConstView drift;
+// What is added to a step: factor * scales[i][0] * values[i][j], to state i of member j.
+struct Forcing {
+  ConstView values;  // null data for none
+  ConstView scales;
+  double factor = 1;
+};
+
+// states += length * rates + forcing, and then totals += states.
+struct Increment {
+  View states;
+  ConstView rates;
   double length;
-  ConstView forcing;
-  const double* scale;  // null without forcing
-  View total;           // null data if not wanted
+  Forcing forcing;
+  View totals;  // null data if not wanted
+};
+
+// The log density of a Gaussian with covariance L L', at residuals r.
+struct GaussianDensity {
+  ConstView whitened;  // inverse(L) r, a member a column
+  ConstView roots;     // the diagonal of L, an entry a row
+  bool shared_roots;   // then only their first column counts
+  int size;
+  int members;
+  double without_variance;  // what a direction adds whose root is zero
+};
+
+// The moments of each row under a mixture, with a component a column.
+struct Mixture {
+  ConstView means;
+  ConstView variances;    // null data for points
+  const double* weights;  // padded with zeros; a component without weight may hold anything
+  int origin;  // a component with weight: equal means, measured from it, give no variance
+  int rows;
+  int columns;
 };
 
 struct NormalStream {
@@ -110,16 +140,22 @@ struct Kernels {
   void (*reduce_points)(const ReducePoints& task);
   // Fills rows up to a multiple of four.
   void (*normals)(View out, const NormalStream& stream, int rows, int columns);
-  void (*euler)(const EulerStep& step, int rows, int columns);
+  void (*increment)(const Increment& step, int rows, int columns);
   // out = own * out + scale * in + offset[i]; offset may be null, and own = 0 assigns.
   void (*combine)(View out, double own, ConstView in, double scale, const double* offset, int rows,
                   int columns);
   // Weighted mean and variance of each row.
   void (*moments)(double* mean, double* variance, ConstView in, const double* weights, int rows,
                   int columns);
+  void (*mix)(double* mean, double* variance, const Mixture& mixture);
+  void (*add_log_density)(double* out, const GaussianDensity& density);
+  // See Weights::reweight(). The weights are padded with zeros.
+  double (*reweight)(double* weights, const double* log_factors, double power, int count);
+  void (*second_order)(const SecondOrder& task);
   // Runs independent multiply-adds from registers, and returns how many flops they were.
   double (*peak_flops)(int rounds);
-  LaneKernels lanes;
+  PackKernels narrow;
+  PackKernels wide;
 };
 
 enum class InstructionSet { k128, kAvx2, kAvx512 };
@@ -134,11 +170,16 @@ const Kernels& kernels_128();
 const Kernels& kernels_avx2();
 const Kernels& kernels_avx512();
 
+// Adds NaN to `marks` for each column that is not finite throughout.
+inline void mark_non_finite(View marks, ConstView values, int rows, int columns) {
+  static constexpr double kZero = 0;
+  kernels().multiply(marks, {&kZero, 0, 0}, values, {1, columns, rows, 1.0, Write::kAdd});
+}
+
 // Gives zero for each column that is finite throughout, and NaN for the others.
 inline const double* probe_columns(Matrix& probe, ConstView values, int rows, int columns) {
-  static constexpr double kZero = 0;
-  probe.reshape(1, columns);
-  kernels().multiply(probe, {&kZero, 0, 0}, values, {1, columns, rows});
+  probe.reset(1, columns);
+  mark_non_finite(probe, values, rows, columns);
   return probe[0];
 }
 

@@ -17,10 +17,8 @@ constexpr int kTileVectors = 3;
 
 #ifdef __SSE2__
 inline Bits multiply_low(Bits a, Bits b) { return Bits(_mm_mul_epu32(__m128i(a), __m128i(b))); }
-inline Vector square_root(Vector a) { return _mm_sqrt_pd(a); }
 #else
 inline Bits multiply_low(Bits a, Bits b) { return (a & 0xFFFFFFFFU) * (b & 0xFFFFFFFFU); }
-inline Vector square_root(Vector a) { return Vector{std::sqrt(a[0]), std::sqrt(a[1])}; }
 #endif
 #include "math/simd/table.h"
 

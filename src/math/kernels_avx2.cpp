@@ -22,7 +22,6 @@ constexpr int kTileVectors = 3;
 #include "math/simd/vector.h"
 
 inline Bits multiply_low(Bits a, Bits b) { return Bits(_mm256_mul_epu32(__m256i(a), __m256i(b))); }
-inline Vector square_root(Vector a) { return _mm256_sqrt_pd(a); }
 #include "math/simd/table.h"
 
 }  // namespace nestedsmoother::simd_avx2

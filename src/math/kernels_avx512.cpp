@@ -24,7 +24,6 @@ constexpr int kTileVectors = 3;
 inline Bits multiply_low(Bits a, Bits b) {
   return Bits(_mm512_maskz_mul_epu32(0xFF, __m512i(a), __m512i(b)));
 }
-inline Vector square_root(Vector a) { return _mm512_maskz_sqrt_pd(0xFF, a); }
 #include "math/simd/table.h"
 
 }  // namespace nestedsmoother::simd_avx512

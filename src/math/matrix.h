@@ -52,18 +52,22 @@ class Matrix {
   Matrix() = default;
   Matrix(int rows, int columns) { reshape(rows, columns); }
 
+  // Avoiding a multiple of four cache lines spreads a column over the cache's sets.
+  static constexpr std::ptrdiff_t stride_for(int columns) {
+    return padded(columns) + (padded(columns) % (4 * kLanes) == 0 ? kLanes : 0);
+  }
+
   // Allocates only when it grows. Rows keep their values if the columns stay the same.
   void reshape(int rows, int columns) {
     rows_ = rows;
     columns_ = columns;
-    // An odd number of cache lines a row spreads a column over all cache sets.
-    stride_ = padded(columns) + (padded(columns) % (4 * kLanes) == 0 ? kLanes : 0);
+    stride_ = stride_for(columns);
     if (values_.size() < used()) values_.resize(used());
   }
   void fill(double value) { std::fill_n(values_.begin(), used(), value); }
   void reset(int rows, int columns) {
     reshape(rows, columns);
-    fill(0.0);
+    std::fill_n(values_.begin(), rows * stride_, 0.0);
   }
 
   int rows() const { return rows_; }
@@ -76,7 +80,8 @@ class Matrix {
   operator ConstView() const { return at(0, 0); }
 
  private:
-  std::size_t used() const { return static_cast<std::size_t>(padded(rows_) * stride_); }
+  // With room to load a whole vector from the last column.
+  std::size_t used() const { return static_cast<std::size_t>(padded(rows_) * stride_ + kLanes); }
 
   int rows_ = 0;
   int columns_ = 0;
@@ -93,8 +98,8 @@ inline void copy_block(View to, ConstView from, int rows, int columns) {
   for (int i = 0; i < rows; ++i) std::copy_n(from[i], columns, to[i]);
 }
 
-inline void copy_pack(double* to, const double* from) {
-  __builtin_memcpy(to, from, kLanes * sizeof(double));
+inline void fill_block(View to, double value, int rows, int columns) {
+  for (int i = 0; i < rows; ++i) std::fill_n(to[i], columns, value);
 }
 
 // A vector seen as a matrix of one column.

@@ -26,7 +26,7 @@ enum class Purpose : std::uint32_t {
   kAcceptance,
   kChosenParticle,
   kChosenMember,
-  kSampledScores,
+  kSampledProbits,
   kSampledStates,
 };
 
@@ -45,6 +45,12 @@ struct Draws {
   Draws for_slot(int index) const {
     Draws draws = *this;
     draws.slot = static_cast<std::uint32_t>(index);
+    return draws;
+  }
+
+  Draws for_step(int index) const {
+    Draws draws = *this;
+    draws.step = static_cast<std::uint32_t>(index);
     return draws;
   }
 

@@ -6,26 +6,29 @@
 namespace nestedsmoother {
 namespace {
 
-int leading_identity_rows(const std::vector<SparseMap::Term>& sorted, int rows) {
+int leading_identity_rows(const std::vector<Term>& sorted, int rows) {
   for (int i = 0; i < length(sorted); ++i) {
-    const auto& [entry, source] = sorted[i];
-    if (entry.row != i || entry.column != i || source >= 0) return std::min(i, entry.row);
+    const Entry entry = sorted[i].entry;
+    if (entry.row != i || entry.column != i || sorted[i].source >= 0) return std::min(i, entry.row);
   }
   return std::min(rows, length(sorted));
 }
 
 }  // namespace
 
-SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
-    : rows_(rows), columns_(columns), row_start_(padded(rows) + 1, 0), values_{0, 1, 0} {
-  std::vector<Term> sorted = terms;
-  std::sort(sorted.begin(), sorted.end(), [](const Term& a, const Term& b) {
+CompressedRows::CompressedRows(MapPattern pattern)
+    : rows_(pattern.rows),
+      columns_(pattern.columns),
+      row_start_(padded(rows_) + 1, 0),
+      values_{0, 1} {
+  std::vector<Term>& terms = pattern.terms;
+  std::sort(terms.begin(), terms.end(), [](const Term& a, const Term& b) {
     return std::tie(a.entry.row, a.entry.column, a.source) <
            std::tie(b.entry.row, b.entry.column, b.source);
   });
   Entry previous{-1, -1};
   int base = kZero;
-  for (const auto& [entry, source] : sorted) {
+  for (const auto& [entry, source, group] : terms) {
     if (entry.row != previous.row || entry.column != previous.column) {
       column_.push_back(entry.column);
       values_.push_back(0);
@@ -38,17 +41,17 @@ SparseMap::SparseMap(int rows, int columns, const std::vector<Term>& terms)
       base = kOne;
       continue;
     }
-    if (source >= length(links_)) links_.resize(source + 1, {kUnused, kZero});
-    links_[source] = {length(values_) - 1, base};
+    if (group >= length(links_)) links_.resize(group + 1);
+    links_[group].push_back({length(values_) - 1, base, source});
     base = length(values_) - 1;
   }
   std::partial_sum(row_start_.begin(), row_start_.end(), row_start_.begin());
-  identity_rows_ = leading_identity_rows(sorted, rows) / kernels().width * kernels().width;
-  plan_tiles();
+  identity_rows_ = leading_identity_rows(terms, rows_);
 }
 
-void SparseMap::plan_tiles() {
+SparseMap::SparseMap(const MapPattern& pattern) : CompressedRows(pattern) {
   const int width = kernels().width;
+  identity_rows_ -= identity_rows_ % width;
   for (int j = 0; j < std::max(rows_, columns_); j += width) every_tile_.push_back(j);
   std::vector<bool> seen(every_tile_.size(), false);
   for (int row = 0; row < rows_; row += width) {
@@ -61,12 +64,20 @@ void SparseMap::plan_tiles() {
   }
 }
 
-void SparseMap::fill(ConstView table, double scale, int first, int count) {
-  const int known = std::min(count, length(links_) - first);
+void SparseMap::fill(int group, ConstView table, double scale) {
+  if (group >= length(links_)) return;
   double* const values = values_.data();
-  for (int k = 0; k < known; ++k) {
-    const Link link = links_[first + k];
-    values[link.place] = values[link.base] + scale * table[k][0];
+  for (const Link link : links_[group]) {
+    values[link.place] = values[link.base] + scale * table[link.source][0];
+  }
+}
+
+void SparseMap::subtract(View out, ConstView vectors, int members) const {
+  for (int row = 0; row < rows_; ++row) {
+    for (int entry = row_start_[row]; entry < row_start_[row + 1]; ++entry) {
+      kernels().combine(out.at(row, 0), 1, vectors.at(column_[entry], 0),
+                        -values_[kReserved + entry], nullptr, 1, members);
+    }
   }
 }
 

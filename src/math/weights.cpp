@@ -1,62 +1,22 @@
 #include "math/weights.h"
 
-#include <cmath>
-
 namespace nestedsmoother {
-
-double Weights::reweight(const double* log_factors, double power) {
-  const auto counts = [&](int i) { return values_[i] > 0 && std::isfinite(log_factors[i]); };
-  double largest = kImpossible;
-  for (int i = 0; i < size(); ++i) {
-    if (counts(i)) largest = std::max(largest, log_factors[i]);
-  }
-  if (largest == kImpossible) return kImpossible;
-  double total = 0;
-  for (int i = 0; i < size(); ++i) {
-    values_[i] = counts(i) ? values_[i] * std::exp(power * (log_factors[i] - largest)) : 0.0;
-    total += values_[i];
-  }
-  for (double& value : values_) value /= total;
-  return power * largest + std::log(total);
-}
 
 double Weights::effective_size() const {
   double squares = 0;
-  for (const double value : values_) squares += value * value;
+  kernels().moments(&squares, nullptr, {data(), 0}, data(), 1, size());
   return 1 / squares;
 }
 
 bool Weights::need_resampling(double threshold) const {
   if (size() == 1) return false;
   return threshold >= 1 || effective_size() < threshold * size() ||
-         *std::min_element(values_.begin(), values_.end()) == 0;
+         std::find(begin(), end(), 0.0) != end();
 }
 
-double WeightedSample::quantile(double probability) const {
-  double middle = points_.front().second / 2;
-  if (probability <= middle) return points_.front().first;
-  for (int i = 1; i < length(points_); ++i) {
-    const auto [left, left_weight] = points_[i - 1];
-    const auto [right, right_weight] = points_[i];
-    const double step = (left_weight + right_weight) / 2;
-    if (probability <= middle + step) return left + (probability - middle) / step * (right - left);
-    middle += step;
-  }
-  return points_.back().first;
-}
-
-void Mixture::add(double weight, const double* mean, const double* variance) {
-  if (total_ == 0) {
-    std::copy_n(mean, size_, mean_);
-    std::copy_n(variance, size_, variance_);
-  }
-  total_ += weight;
-  const double share = weight / total_;
-  for (int k = 0; k < size_; ++k) {
-    const double gap = mean[k] - mean_[k];
-    mean_[k] += share * gap;
-    variance_[k] = (1 - share) * (variance_[k] + share * gap * gap) + share * variance[k];
-  }
+int Weights::first_positive() const {
+  const auto is_positive = [](double weight) { return weight > 0; };
+  return static_cast<int>(std::find_if(begin(), end() - 1, is_positive) - begin());
 }
 
 const std::vector<int>& Resampler::ancestors(const Weights& weights, Resampling scheme,

@@ -2,7 +2,6 @@
 #pragma once
 
 #include <limits>
-#include <utility>
 #include <vector>
 
 #include "math/random.h"
@@ -11,55 +10,54 @@ namespace nestedsmoother {
 
 constexpr double kImpossible = -std::numeric_limits<double>::infinity();
 
-class Weights {
+// A number for each particle or member, padded so that kernels may read and write whole vectors.
+class PaddedVector {
+ public:
+  PaddedVector() = default;
+  explicit PaddedVector(int count, double value = 0) { assign(count, value); }
+
+  // The padding gets zeros.
+  void assign(int count, double value) {
+    size_ = count;
+    values_.resize(padded(count));
+    std::fill(std::fill_n(values_.begin(), count, value), values_.end(), 0.0);
+  }
+
+  int size() const { return size_; }
+  double& operator[](int index) { return values_[index]; }
+  double operator[](int index) const { return values_[index]; }
+  double* data() { return values_.data(); }
+  const double* data() const { return values_.data(); }
+  const double* begin() const { return data(); }
+  const double* end() const { return data() + size_; }
+
+ private:
+  int size_ = 0;
+  std::vector<double> values_;
+};
+
+class Weights : public PaddedVector {
  public:
   Weights() = default;
   explicit Weights(int count) { equalise(count); }
 
-  void equalise(int count) { values_.assign(count, 1.0 / count); }
-  // Multiplies by exp(power * log_factors) and returns the log of the weighted mean factor. A
-  // factor that is not finite counts as zero; if all do, returns kImpossible and changes nothing.
-  double reweight(const double* log_factors, double power = 1.0);
+  void equalise(int count) { assign(count, 1.0 / count); }
+  // Multiplies by exp(power * log_factors), which must be padded, and returns the log of the
+  // weighted mean factor. A factor that is not finite counts as zero; if all do, it returns
+  // kImpossible and changes nothing.
+  double reweight(const double* log_factors, double power = 1.0) {
+    return kernels().reweight(data(), log_factors, power, size());
+  }
   double effective_size() const;
   // Always at a threshold of one, and whenever a weight is zero.
   bool need_resampling(double threshold) const;
+  int first_positive() const;
 
-  int size() const { return length(values_); }
-  double operator[](int index) const { return values_[index]; }
-  const double* data() const { return values_.data(); }
-  double* data() { return values_.data(); }
-
- private:
-  std::vector<double> values_;
-};
-
-class WeightedSample {
- public:
-  void clear() { points_.clear(); }
-  void add(double value, double weight) {
-    if (weight > 0) points_.emplace_back(value, weight);
+  // The mean and variance of each row under the mixture of the columns. Without variances of their
+  // own, the columns are points.
+  void mix(double* mean, double* variance, ConstView means, ConstView variances, int rows) const {
+    kernels().mix(mean, variance, {means, variances, data(), first_positive(), rows, size()});
   }
-  void sort() { std::sort(points_.begin(), points_.end()); }
-  // Of sorted points whose weights sum to one, interpolating between the middles of their steps.
-  double quantile(double probability) const;
-
- private:
-  std::vector<std::pair<double, double>> points_;
-};
-
-// Builds the means and variances of a mixture in arrays that someone else owns. It takes one
-// component at a time, and so never subtracts large numbers.
-class Mixture {
- public:
-  Mixture(double* mean, double* variance, int size)
-      : mean_(mean), variance_(variance), size_(size) {}
-  void add(double weight, const double* mean, const double* variance);
-
- private:
-  double* mean_;
-  double* variance_;
-  int size_;
-  double total_ = 0;
 };
 
 enum class Resampling { kSystematic, kMultinomial };

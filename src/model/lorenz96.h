@@ -1,11 +1,13 @@
 // The two-scale Lorenz 96 system, with parameters F, H, C and B, and every state observed.
 #pragma once
 
-#include "model/model.h"
+#include <nestedsmoother/model.h>
 
 namespace nestedsmoother {
 
-// Fills in the functions, patterns and constants of a model whose sizes are set.
-void define_lorenz96(Model& model, bool fast_forcing);
+// The entry point, like that of a compiled model. Its indices are the number of slow states and of
+// fast ones for each, and its constant is one with the fast forcing, or zero. R/lorenz96.R lists
+// the entries of its Jacobians.
+void lorenz96_functions(ModelFunctions* functions);
 
 }  // namespace nestedsmoother

@@ -1,4 +1,5 @@
-// The prior of one parameter or initial state, as a map from a standard normal score.
+// The prior of one parameter or initial state, as a map from its probit: the standard normal
+// quantile of its prior probability.
 #pragma once
 
 #include <algorithm>
@@ -13,16 +14,16 @@ namespace nestedsmoother {
 struct Marginal {
   static constexpr double kReach = 8.0;
 
-  std::vector<double> knots;  // at equally spaced scores from -kReach to kReach
+  std::vector<double> knots;  // at equally spaced probits from -kReach to kReach
   double lower;
   double upper;
   double mean;
   double sd;
 
-  double value(double score) const {
-    if (length(knots) == 1) return mean + sd * score;  // normal, or fixed
+  double value(double probit) const {
+    if (length(knots) == 1) return mean + sd * probit;  // normal, or fixed
     const int intervals = length(knots) - 1;
-    const double position = (score + kReach) / (2 * kReach) * intervals;
+    const double position = (probit + kReach) / (2 * kReach) * intervals;
     if (std::isnan(position)) return position;
     const int left = static_cast<int>(std::clamp(position, 0.0, intervals - 1.0));
     const double result = knots[left] + (position - left) * (knots[left + 1] - knots[left]);

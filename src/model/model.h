@@ -1,100 +1,60 @@
-// A slow/fast state-space model as the filters see it. States are ordered fast, then slow.
+// A state-space model as the engine sees it: scales of states, and the series that observe them.
 #pragma once
 
 #include <nestedsmoother/model.h>
 
-#include <array>
 #include <vector>
 
-#include "math/matrix.h"
 #include "math/sparse_map.h"
 #include "model/marginal.h"
 #include "model/noise.h"
 
 namespace nestedsmoother {
 
-enum Equation { kSlowDrift, kFastDrift, kObserve };
-
-// What the members of a batch have in common.
-struct Conditions {
-  const double* parameters;
-  const double* inputs;
-  double time;
+// A function of the states.
+struct Equation {
+  int outputs = 0;
+  EquationFunctions functions;
+  std::vector<Entry> pattern;  // of its Jacobian; entries at one place add up
+  bool linear = false;         // known to be, in the states
+  bool steady = false;         // its Jacobian, or if it has none its value, reads only parameters
+  bool on_lanes = false;       // it reads the coefficients, so that its members may differ in them
 };
 
-struct States {
-  ConstView fast;
-  ConstView slow;
-  int members;
+struct Scale {
+  int first = 0;  // of its states, among all
+  int steps = 1;  // in one step of the scale above
+  Equation drift;
+  Correlation correlation;
+
+  int size() const { return drift.outputs; }
 };
 
-// The fast sub-steps of one path, whose noise has a single sd and no correlation.
-struct LonePath {
-  View fast;              // a column, updated in place
-  const double* normals;  // sub-step after sub-step, and readable a vector beyond
-  double noise_scale;
-  double length;  // of a sub-step
-  int substeps;
-  Matrix& scratch;
-};
+enum class SchemeKind { kEuler };
+enum class LawKind { kGaussian };
 
 struct Model {
-  int fast_size = 0;
-  int slow_size = 0;
-  int series = 0;
-  int substeps = 1;
-  std::array<bool, 3> linear{};  // whether each equation is known to be linear in the states
-  ModelFunctions functions;
-  // One path leaves all lanes but one idle, unless the model can lay its states along them. This
-  // optional function has a LonePath as its context, and gives the fast states' average.
-  BatchFunction lone_path = nullptr;
-  // Of each equation's Jacobian. Entries at one place add up.
-  std::array<std::vector<Entry>, 3> patterns;
+  std::vector<Scale> scales;  // the fastest first, as are the states
+  SchemeKind scheme = SchemeKind::kEuler;
+  Equation signal;  // what the series would be without their errors
+  LawKind law = LawKind::kGaussian;
+  Correlation error_correlation;
+  // Of each state's noise, then of each series' error. They come from `sds` unless constant.
+  Equation sds;
+  std::vector<double> constant_sds;
+  std::vector<Marginal> initial;
+
+  int parameters = 0;
+  int inputs = 0;
+  int derived = 0;  // coefficients, which follow the parameters
+  Function derive = nullptr;
   std::vector<double> constants;
   std::vector<int> indices;
   void* context = nullptr;
-  std::vector<double> constant_deviations;
-  Correlation fast_correlation;
-  Correlation slow_correlation;
-  Correlation series_correlation;
-  std::vector<Marginal> initial;
 
-  int states() const { return fast_size + slow_size; }
-  int outputs(Equation equation) const;
-  States split(ConstView all, int members) const { return {all, all.at(fast_size, 0), members}; }
-  void call(BatchFunction function, View out, const States& at, const Conditions& conditions,
-            void* own_context = nullptr) const;
-  void evaluate(Equation equation, View out, const States& at, const Conditions& conditions) const;
-};
-
-// The noise sds under given conditions.
-class Deviations {
- public:
-  explicit Deviations(const Model& model);
-  void update(const Conditions& conditions);
-
-  const double* fast() const { return values_.data(); }
-  const double* slow() const { return fast() + model_->fast_size; }
-  const double* series() const { return fast() + model_->states(); }
-
- private:
-  const Model* model_;
-  std::vector<double> values_;
-  Matrix table_;
-};
-
-// The values of a Jacobian: the model's own if it has them, else central differences.
-class Differentiator {
- public:
-  explicit Differentiator(const Model& model) : model_(&model) {}
-  void evaluate(Equation equation, View out, const States& at, const Conditions& conditions);
-
- private:
-  void perturb(const States& at, int member);
-
-  const Model* model_;
-  Matrix points_;
-  Matrix values_;
+  int states() const { return length(initial); }
+  int series() const { return signal.outputs; }
+  const Scale& slowest() const { return scales.back(); }
 };
 
 }  // namespace nestedsmoother

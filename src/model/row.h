@@ -1,14 +1,22 @@
 // One row of data, and the way to it from the row before.
 #pragma once
 
+#include <cmath>
 #include <cstdint>
 #include <vector>
 
-#include "model/solver.h"
+#include "model/evaluator.h"
 
 namespace nestedsmoother {
 
 struct Table;
+
+// One step of the slowest scale.
+struct Step {
+  Moment start;
+  double length;
+  int index;  // since the row before
+};
 
 struct Row {
   const Table* table = nullptr;  // that it came from
@@ -22,15 +30,10 @@ struct Row {
   std::vector<int> series;              // those observed, or to be forecast
 
   bool informative() const { return values != nullptr && !series.empty(); }
-
-  // Brings the deviations up to date for the step that it returns.
-  SlowStep slow_step(int step, const double* parameters, Deviations& deviations,
-                     Draws draws) const {
+  Moment moment() const { return {inputs, time}; }
+  Step step(int number) const {
     const double length = (time - start) / steps;
-    const Conditions conditions{parameters, held_inputs, start + step * length};
-    deviations.update(conditions);
-    draws.step = static_cast<std::uint32_t>(step);
-    return {conditions, length, &deviations, draws};
+    return {{held_inputs, start + number * length}, length, number};
   }
 };
 

@@ -15,11 +15,16 @@ struct ForecastStart {
   std::uint64_t seed;
 };
 
-enum ForecastField { kMean, kSd, kLower, kUpper, kSurvivors, kForecastFields };
+// Arrays that someone else owns. Each row of the table has a row: the states, and then the series.
+struct Forecasts {
+  View mean;
+  View sd;
+  View lower;
+  View upper;
+  View survivors;  // how many draws have not overflowed
+};
 
-// Writes a row of fields for each state and then each series, for one row of the table after
-// another.
-void forecast(const Model& model, const Table& table, const ForecastStart& start, View out,
-              int workers, const Worker& worker);
+void forecast(const Model& model, const Table& table, const ForecastStart& start,
+              const Forecasts& out, int workers, const Worker& worker);
 
 }  // namespace nestedsmoother

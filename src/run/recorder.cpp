@@ -4,17 +4,22 @@ namespace nestedsmoother {
 
 void Recorder::record_diagnostics(const Population& population, const Row& row,
                                   const Report& report, double* out) const {
+  const Outcomes& outcomes = layer_->outcomes();
   std::fill_n(out, kDiagnostics, 0.0);
   out[kEffectiveSize] = report.effective_size;
   out[kFailed] = report.failed;
   out[kMoves] = report.moves;
   out[kAcceptance] = report.acceptance;
+  double variance = 0;
+  population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
+                         {}, 1);
+  int failed_members = 0;
   for (int i = 0; i < population.size(); ++i) {
-    const Outcome& outcome = filter_->outcomes()[i];
-    if (!outcome.alive()) continue;
-    out[kEffectiveMembers] += population.weights[i] * outcome.effective_members;
-    out[kFailedMembers] += outcome.failed_members;
+    if (outcomes.failed_members[i] > 0 && outcomes.alive(i)) {
+      failed_members += static_cast<int>(outcomes.failed_members[i]);
+    }
   }
+  out[kFailedMembers] = failed_members;
   if (!row.informative()) return;
   out[kLogLikelihood] = report.log_likelihood;
   out[kObserved] = length(row.series);
@@ -26,40 +31,34 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   }
 }
 
-void Recorder::record_parameters(const Population& population, double* out) {
-  constexpr double kNormalQuantile = 1.959963984540054;
-  const int count = length(population.particles[0].parameters);
-  for (int k = 0; k < count; ++k) {
-    summary_.measure(population, k);
-    out[k] = summary_.mean();
-    out[count + k] = summary_.sd();
-    out[2 * count + k] = summary_.quantile(0.025, -kNormalQuantile);
-    out[3 * count + k] = summary_.quantile(0.975, kNormalQuantile);
-  }
-}
-
 void Recorder::record(const Population& population, const Row& row, const Report& report,
-                      const Records& records, std::ptrdiff_t position, const Worker& worker) {
-  const Trail& trail = population.living().trail;
-  if (trail.kept() && trail.depth() == trail.shape.lag) {
-    hindsight_.record(population, trail.depth(), trail.depth(),
-                      records.smoothed + position * Hindsight::record_size(trail.shape), worker);
+                      const Records& records, int position, const Worker& worker) {
+  const LaggedStates& lagged = population.living_lags();
+  if (lagged.kept() && lagged.depth() == lagged.shape.lag) {
+    smoothed_.write(population, lagged.depth(), lagged.depth(), records.smoothed.from(position),
+                    worker);
   }
-  record_diagnostics(population, row, report, records.diagnostics + position * kDiagnostics);
-  const int parameters = length(population.particles[0].parameters);
-  record_parameters(population, records.parameters + position * 4 * parameters);
+  record_diagnostics(population, row, report, records.diagnostics[position]);
 
-  mix_outcomes(filter_->outcomes(), population.weights, &Outcome::state_mean,
-               &Outcome::state_variance, mean_, variance_);
-  double* const states = records.states + position * 2 * model_->states();
-  for (int k = 0; k < model_->states(); ++k) {
-    states[k] = mean_[k];
-    states[model_->states() + k] = std::sqrt(variance_[k]);
+  constexpr Tail kCentral95{0.025, -1.959963984540054};
+  const ParameterEstimates estimates{
+      records.parameter_mean[position], records.parameter_sd[position],
+      records.parameter_lower[position], records.parameter_upper[position]};
+  if (layer_->is_gaussian()) {
+    parameters_.of_gaussian(population.probits, population.weights, kCentral95, estimates);
+  } else {
+    parameters_.of_sample(population.parameters, population.weights, kCentral95, estimates);
   }
-  double* const predictions = records.predictions + position * 2 * model_->series;
+
+  const Outcomes& outcomes = layer_->outcomes();
+  const int states = outcomes.state_mean.rows();
+  double* const sd = records.state_sd[position];
+  population.weights.mix(records.state_mean[position], sd, outcomes.state_mean,
+                         outcomes.state_variance, states);
+  for (int k = 0; k < states; ++k) sd[k] = std::sqrt(sd[k]);
   for (int k = 0; k < length(row.series); ++k) {
-    predictions[row.series[k]] = report.predicted_mean[k];
-    predictions[model_->series + row.series[k]] = std::sqrt(report.predicted_variance[k]);
+    records.predicted_mean[position][row.series[k]] = report.predicted_mean[k];
+    records.predicted_sd[position][row.series[k]] = std::sqrt(report.predicted_variance[k]);
   }
 }
 

@@ -1,11 +1,11 @@
 // The summaries that a fit keeps of each row, apart from the filtering itself.
 #pragma once
 
-#include <vector>
+#include <array>
 
-#include "parameter/parameter_filter.h"
-#include "parameter/summary.h"
-#include "run/hindsight.h"
+#include "infer/parameter_layer.h"
+#include "infer/summary.h"
+#include "run/smoothed_summary.h"
 
 namespace nestedsmoother {
 
@@ -23,36 +23,38 @@ enum Diagnostic {
   kDiagnostics
 };
 
-// Arrays that someone else owns. In each, a row of data has one record after another's.
+constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{
+    "log_likelihood", "ess",        "failed",           "member_ess", "failed_members",
+    "observed",       "innovation", "largest_residual", "moves",      "acceptance"};
+
+// Arrays that someone else owns. Each row of data has a row.
 struct Records {
-  double* diagnostics;
-  double* parameters;   // means, sds, lower ends, upper ends
-  double* states;       // means, sds
-  double* predictions;  // means, sds; untouched for a series that the row lacks
-  double* smoothed;     // see Hindsight; of `lag` times before, and untouched if there was none
+  View diagnostics;
+  View parameter_mean;
+  View parameter_sd;
+  View parameter_lower;
+  View parameter_upper;
+  View state_mean;
+  View state_sd;
+  View predicted_mean;  // these two are untouched for a series that the row lacks
+  View predicted_sd;
+  SmoothedEstimates smoothed;  // of `lag` times before, and untouched if there was none
 };
 
 class Recorder {
  public:
-  Recorder(const Model& model, const Settings& settings, const ParameterFilter& filter, int workers)
-      : model_(&model),
-        filter_(&filter),
-        hindsight_(workers),
-        summary_(settings.priors, settings.kind == ParameterKind::kKalman) {}
+  Recorder(const ParameterLayer& layer, const std::vector<Marginal>& priors)
+      : layer_(&layer), parameters_(priors) {}
   void record(const Population& population, const Row& row, const Report& report,
-              const Records& records, std::ptrdiff_t position, const Worker& worker);
+              const Records& records, int position, const Worker& worker);
 
  private:
   void record_diagnostics(const Population& population, const Row& row, const Report& report,
                           double* out) const;
-  void record_parameters(const Population& population, double* out);
 
-  const Model* model_;
-  const ParameterFilter* filter_;
-  Hindsight hindsight_;
-  ParameterSummary summary_;
-  std::vector<double> mean_;
-  std::vector<double> variance_;
+  const ParameterLayer* layer_;
+  ParameterSummary parameters_;
+  SmoothedSummary smoothed_;
 };
 
 }  // namespace nestedsmoother

@@ -2,7 +2,7 @@
 
 #include <numeric>
 
-#include "parameter/score_cloud.h"
+#include "infer/probit_cloud.h"
 
 namespace nestedsmoother {
 namespace {
@@ -34,8 +34,8 @@ class Sampler {
       // Where draws share parameters, strata make up for their smaller number.
       if (request_.per_group > 1) uniform = (group + uniform) / request_.groups;
       const int slot = sample_.particles[group] = particles.pick(uniform);
-      const std::vector<double>& parameters = population_->particles[slot].parameters;
-      std::copy(parameters.begin(), parameters.end(), sample_.parameters[group]);
+      copy_block(as_column(sample_.parameters[group]), population_->parameters.at(0, slot),
+                 population_->parameters.rows(), 1);
       for (int k = 0; k < request_.per_group; ++k)
         chosen[slot].push_back(group * request_.per_group + k);
     }
@@ -45,23 +45,22 @@ class Sampler {
   }
 
   // Each group leaves its particle for a draw from the cloud's Gaussian, and its states follow.
-  void redraw_scores(const std::vector<Marginal>& priors) {
-    ScoreCloud cloud(priors);
-    cloud.measure(*population_, population_->weights);
+  void redraw_probits(const std::vector<Marginal>& priors) {
+    ProbitCloud cloud(priors);
+    cloud.measure(population_->probits, population_->weights);
     std::vector<std::vector<double>> centres(population_->size());
     for (int i = 0; i < population_->size(); ++i)
-      population_->particles[i].ensemble.centre(centres[i]);
+      particle(i).centre(centres[i]);
     normals_.reshape(cloud.dimension(), request_.groups);
-    draws_.normals(Purpose::kSampledScores, normals_, cloud.dimension(), request_.groups);
+    draws_.normals(Purpose::kSampledProbits, normals_, cloud.dimension(), request_.groups);
     Eigen::VectorXd whitened(cloud.dimension());
-    Particle drawn;
-    drawn.scores.resize(priors.size());
+    std::vector<double> probits(priors.size());
     std::vector<double> offsets;
     for (int group = 0; group < request_.groups; ++group) {
       for (int k = 0; k < cloud.dimension(); ++k) whitened[k] = normals_[k][group];
-      cloud.write(cloud.mean() + cloud.root() * whitened, drawn);
+      cloud.write(cloud.mean() + cloud.root() * whitened, as_column(probits.data()));
       for (int k = 0; k < length(priors); ++k)
-        sample_.parameters[group][k] = priors[k].value(drawn.scores[k]);
+        sample_.parameters[group][k] = priors[k].value(probits[k]);
       cloud.response(whitened - cloud.whitened().col(sample_.particles[group]),
                      population_->weights, centres, offsets);
       for (int k = 0; k < request_.per_group; ++k)
@@ -70,15 +69,17 @@ class Sampler {
   }
 
  private:
+  const Ensemble& particle(int slot) { return population_->states->particle(slot, scratch_); }
+
   // The offsets are laid out as Ensemble::centre() lays them out.
-  void translate(int draw, const double* offsets) const {
-    const Ensemble& ensemble = population_->living();
-    const TrailShape& shape = ensemble.trail.shape;
+  void translate(int draw, const double* offsets) {
+    const Ensemble& ensemble = particle(population_->weights.first_positive());
+    const LagShape& shape = ensemble.lagged.shape;
     for (int k = 0; k < shape.states; ++k) sample_.states[draw][k] += offsets[k];
     if (!request_.paths) return;
     offsets += ensemble.members.rows();
     for (int k = 0; k < shape.states; ++k) sample_.starts[draw][k] += *offsets++;
-    for (int time = ensemble.trail.depth() - 1; time >= 0; --time) {
+    for (int time = ensemble.lagged.depth() - 1; time >= 0; --time) {
       for (int k = 0; k < shape.block_rows(); ++k)
         sample_.paths[draw][time * shape.block_rows() + k] += *offsets++;
     }
@@ -107,21 +108,25 @@ class Sampler {
     const int size = root_.rows();
     if (size == 0) return;
     if (kernels().factor(root_, size, size) < 0) root_.fill(0);
-    if (member < 0)
-      return shift_members(values, values.columns(), size, root_, normals_, size, row_);
+    if (member < 0) {
+      return kernels().multiply(values, transposed(root_), normals_,
+                                {size, values.columns(), size, 1.0, Write::kAdd});
+    }
+    noise_.reshape(1, size);
     for (int k = 0; k < length(members_); ++k) {
-      if (members_[k] == member)
-        shift_members(values.at(0, k), 1, size, root_, normals_.at(0, k), size, row_);
+      if (members_[k] != member) continue;
+      kernels().multiply(noise_, transposed(normals_.at(0, k)), root_, {1, size, size});
+      for (int i = 0; i < size; ++i) values[i][k] += noise_[0][i];
     }
   }
 
   void draw_states(int slot, const std::vector<int>& draws) {
-    const Ensemble& ensemble = population_->particles[slot].ensemble;
+    const Ensemble& ensemble = particle(slot);
     const Categorical members(ensemble.weights);
     members_.clear();
     for (const int draw : draws)
       members_.push_back(members.pick(draws_.uniform(Purpose::kChosenMember, draw)));
-    gather(ensemble.members, ensemble.trail.shape.states, values_);
+    gather(ensemble.members, ensemble.lagged.shape.states, values_);
     draw_normals(ensemble.covariances.size(), slot, 0);
     for (int member = 0; member < ensemble.covariances.count(); ++member) {
       const bool shared = ensemble.covariances.shared();
@@ -131,24 +136,24 @@ class Sampler {
       add_noise(values_, shared ? -1 : member);
     }
     scatter(values_, draws, sample_.states);
-    if (request_.paths) draw_paths(ensemble.trail, slot, draws);
+    if (request_.paths) draw_paths(ensemble.lagged, slot, draws);
   }
 
-  void draw_paths(const Trail& trail, int slot, const std::vector<int>& draws) {
-    const int size = trail.shape.kernel_size();
-    const int rows = trail.shape.block_rows();
-    for (int age = 1; age <= trail.depth(); ++age) {
+  void draw_paths(const LaggedStates& lagged, int slot, const std::vector<int>& draws) {
+    const int size = lagged.shape.kernel_size();
+    const int rows = lagged.shape.block_rows();
+    for (int age = 1; age <= lagged.depth(); ++age) {
       std::swap(values_, next_);
-      gather(trail.block(age), rows, values_);
-      kernels().multiply(values_, plain(trail.gain(age)), next_,
+      gather(lagged.block(age), rows, values_);
+      kernels().multiply(values_, plain({lagged.gain(age).data, size}), next_,
                          {size, length(draws), size, 1.0, Write::kAdd});
       draw_normals(size, slot, age);
       root_.reshape(size, size);
-      copy_block(root_, trail.covariance(age), size, size);
+      copy_block(root_, {lagged.covariance(age).data, size}, size, size);
       add_noise(values_);
-      scatter(values_, draws, sample_.paths.at(0, (trail.depth() - age) * rows));
+      scatter(values_, draws, sample_.paths.at(0, (lagged.depth() - age) * rows));
     }
-    gather(trail.rows, trail.shape.states, values_);
+    gather(lagged.rows, lagged.shape.states, values_);
     scatter(values_, draws, sample_.starts);
   }
 
@@ -161,7 +166,8 @@ class Sampler {
   Matrix next_;
   Matrix normals_;
   Matrix root_;
-  Matrix row_;
+  Matrix noise_;
+  Ensemble scratch_;
 };
 
 }  // namespace
@@ -170,7 +176,7 @@ void draw_sample(const Population& population, const std::vector<Marginal>& prio
                  const SampleRequest& request, const Sample& sample) {
   Sampler sampler(population, request, sample);
   sampler.draw_from_particles();
-  if (request.gaussian_scores) sampler.redraw_scores(priors);
+  if (request.gaussian_probits) sampler.redraw_probits(priors);
 }
 
 }  // namespace nestedsmoother

@@ -3,8 +3,8 @@
 
 #include <vector>
 
+#include "infer/population.h"
 #include "model/marginal.h"
-#include "parameter/population.h"
 
 namespace nestedsmoother {
 
@@ -12,7 +12,7 @@ struct SampleRequest {
   int groups;     // each has one value of the parameters
   int per_group;  // draws of the states
   bool paths;
-  bool gaussian_scores;  // see ParameterSummary
+  bool gaussian_probits;  // see ParameterSummary
   std::uint64_t seed;
 };
 
@@ -22,7 +22,7 @@ struct Sample {
   View parameters;  // for each group
   View states;
   View starts;  // of the last slow step, without their Gaussian part; only with paths
-  View paths;   // the trail's states, from the oldest time to the newest
+  View paths;   // the lagged states, from the oldest time to the newest
 };
 
 void draw_sample(const Population& population, const std::vector<Marginal>& priors,

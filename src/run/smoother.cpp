@@ -2,20 +2,20 @@
 
 namespace nestedsmoother {
 
-Smoother::Smoother(Model model, const Settings& settings, int workers)
-    : model_(std::move(model)),
-      workers_(workers),
-
-      filter_(make_parameter_filter(model_, settings, workers)),
-      recorder_(model_, settings, *filter_, workers) {
-  filter_->start(population_);
-}
+Smoother::Smoother(const Model& model, const LayerSettings& layer, const FilterSettings& filter,
+                   int workers)
+    : workers_(workers),
+      priors_(layer.priors),
+      filter_(make_filter(model, filter, workers)),
+      layer_(make_parameter_layer(model, layer, *filter_)),
+      recorder_(*layer_, priors_),
+      population_(layer_->make_population()) {}
 
 int Smoother::run_rows(const Table& table, int rows, const Records& records, const Worker& worker) {
   for (int position = 0; position < rows; ++position) {
     worker.stop_if_cancelled();
     table.read(table.past + position, row_);
-    filter_->step(population_, row_, report_, worker);
+    layer_->step(population_, row_, report_, worker);
     if (!std::isfinite(report_.log_likelihood)) return position;
     recorder_.record(population_, row_, report_, records, position, worker);
   }

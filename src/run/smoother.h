@@ -9,28 +9,30 @@ namespace nestedsmoother {
 
 class Smoother {
  public:
-  Smoother(Model model, const Settings& settings, int workers);
+  Smoother(const Model& model, const LayerSettings& layer, const FilterSettings& filter,
+           int workers);
   Smoother(const Smoother&) = delete;
   Smoother& operator=(const Smoother&) = delete;
 
+  // From the priors. Otherwise the population must be restored before the first table.
+  void start(const Worker& worker) { layer_->start(population_, worker); }
   // Returns how many rows were taken in: fewer than all if every particle died at the next one. The
   // population is then as it was before that row. After an exception it is as before the table.
   int run(const Table& table, const Records& records, const Worker& worker);
   // Takes back the last table.
   void undo() { std::swap(population_, saved_); }
 
-  const Model& model() const { return model_; }
   int workers() const { return workers_; }
-  double rows_replayed() const { return filter_->rows_replayed(); }
+  double rows_replayed() const { return layer_->rows_replayed(); }
   Population& population() { return population_; }
 
  private:
   int run_rows(const Table& table, int rows, const Records& records, const Worker& worker);
 
-  Model model_;
   int workers_;
-
-  std::unique_ptr<ParameterFilter> filter_;
+  std::vector<Marginal> priors_;
+  std::unique_ptr<StateFilter> filter_;
+  std::unique_ptr<ParameterLayer> layer_;
   Recorder recorder_;
   Population population_;
   Population saved_;

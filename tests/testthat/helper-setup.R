@@ -64,10 +64,10 @@ walk_model <- function(...) {
 
 large_ensemble <- function(size = 20000) nested_layers(slow = enkf_layer(size))
 
-# The drift or the series (1: slow, 2: fast, 3: observe), for states in the engine's order.
-evaluate_model <- function(model, which, states, parameters = numeric(), jacobian = FALSE,
+# The drift or the series ("slow", "fast" or "observe"), for states in the engine's order.
+evaluate_model <- function(model, part, states, parameters = numeric(), jacobian = FALSE,
                            inputs = numeric(), time = 0) {
-  engine_evaluate(engine_model(model), which, jacobian, as.matrix(states), parameters, inputs, time)
+  engine_evaluate(engine_model(model), part, jacobian, as.matrix(states), parameters, inputs, time)
 }
 
 # Small and nonlinear, with parameters in both drifts.

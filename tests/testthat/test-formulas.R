@@ -44,7 +44,7 @@ test_that("random formulas equal R's own evaluation, and Jacobians finite differ
     states <- matrix(rnorm(10 * 11), 10)
     parameters <- rnorm(4)
     evaluate <- function(states, jacobian = FALSE, with = model) {
-      evaluate_model(with, 3, states, parameters, jacobian, inputs = 0.4, time = 2.5)
+      evaluate_model(with, "observe", states, parameters, jacobian, inputs = 0.4, time = 2.5)
     }
     expected <- apply(states, 2, function(state) {
       values <- c(constants, list(
@@ -90,7 +90,8 @@ test_that("the formula Lorenz 96 agrees with the built-in one, and is as sparse"
     run <- function(model) all_results(quiet_fit(truth$observations, model, method, seed = 1))
     expect_equal(run(written), run(built_in), tolerance = 1e-7)
   }
-  expect_identical(vapply(engine_model(written)$patterns, nrow, 1L), c(90L, 250L, 60L))
+  entries <- vapply(engine_model(written)$equations, function(part) nrow(part$pattern), 1L)
+  expect_identical(entries, c(fast = 250L, slow = 90L, observe = 60L))
   expect_output(print(written), "sum(z[5 * (j - 1) + 1:5])", fixed = TRUE)
 })
 
@@ -136,15 +137,15 @@ test_that("listed elements take precedence, and series take their length from wh
     observe = list(y ~ x^2, odd[k] ~ x[2 * k - 1]), size = c(odd = 3),
     observation_sd = list(y[j] ~ j, odd ~ 1), initial = list(x = 1:5)
   )
-  expect_identical(drop(evaluate_model(model, 1, 1:5 + 0)), c(-1, 4, 6, 16, 25))
-  expect_identical(drop(evaluate_model(model, 3, 1:5 + 0)), c((1:5)^2, 1, 3, 5))
+  expect_identical(drop(evaluate_model(model, "slow", 1:5 + 0)), c(-1, 4, 6, 16, 25))
+  expect_identical(drop(evaluate_model(model, "observe", 1:5 + 0)), c((1:5)^2, "slow", "observe", 5))
 })
 
 test_that("R's names and C++ keywords work as names", {
   for (name in c("F", "T", "c", "gamma", "int", "class", "batch", "pi", "sum", "t", "my name")) {
     formula <- call("~", quote(x), bquote(sum(c(1, 2)) * .(as.name(name)) + x))
     model <- walk_model(slow = formula, prior = stats::setNames(list(1), name))
-    expect_identical(drop(evaluate_model(model, 1, 1, parameters = 5)), 16)
+    expect_identical(drop(evaluate_model(model, "slow", 1, parameters = 5)), 16)
   }
 })
 
@@ -185,10 +186,10 @@ test_that("limits lie above real use, and what exceeds them is refused", {
   nest <- function(depth, wrap) Reduce(function(inner, k) wrap(inner), seq_len(depth), quote(x))
   define <- function(right, ...) walk_model(slow = call("~", quote(x), right), ...)
   add <- function(inner) call("-", inner, quote(x))
-  expect_identical(drop(evaluate_model(define(nest(500, add)), 1, 2)), -998)
+  expect_identical(drop(evaluate_model(define(nest(500, add)), "slow", 2)), -998)
   sine <- function(inner) call("sin", inner)
   expect_equal(
-    drop(evaluate_model(define(nest(60, sine)), 1, 2)), eval(nest(60, sine), list(x = 2))
+    drop(evaluate_model(define(nest(60, sine)), "slow", 2)), eval(nest(60, sine), list(x = 2))
   )
   expect_refusal(define(nest(70, sine)), "64 deep", "limit")
   expect_refusal(define(nest(6000, add)), "5,000 operations", "limit")
@@ -202,7 +203,7 @@ test_that("negative and logical indices mean what they do in R, also on a ring",
     observe = list(y[1] ~ sum(x[c(-1, -2)]), y[2] ~ sum(x[-1:-3]), y[3] ~ sum(x[k > 2])),
     constants = list(k = c(3, 1, 4, 1)), size = c(x = 4), cyclic = TRUE
   )
-  expect_equal(as.vector(evaluate_model(model, 3L, 10^(0:3))), c(1100, 1000, 101))
+  expect_equal(as.vector(evaluate_model(model, "observe", 10^(0:3))), c(1100, 1000, 101))
   expect_refusal(walk_model(slow = list(dx / dt ~ -x)), "state itself", "model")
   expect_refusal(walk_model(slow = list(x ~ sin(t))), "called `time`", "model")
 })

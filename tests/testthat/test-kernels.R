@@ -79,7 +79,7 @@ test_that("row kernels equal R's arithmetic", {
     out <- random_matrix(rows, columns)
     a <- random_matrix(rows, columns)
     scale <- rnorm(rows)
-    expect_equal(kernel("euler", out, a, t(scale)), out + 0.5 * a + scale * a)
+    expect_equal(kernel("increment", out, a, t(scale)), out + 0.5 * a + scale * a)
     expect_equal(kernel("combine", out, a, t(scale)), 2 * out + 3 * a + scale)
     weights <- prop.table(runif(columns))
     mean <- drop(a %*% weights)
@@ -103,28 +103,29 @@ test_that("the sigma-point kernels equal R's arithmetic", {
   })
 })
 
-test_that("kernels on eight matrices at once equal R's algebra in each lane", {
+test_that("kernels on a pack of matrices equal R's algebra in each lane", {
   for_awkward_shapes(function(rows, columns, depth) {
-    lane <- sample(8, 1)
+    width <- sample(c(8, 32, 96), 1)
+    lane <- sample(width, 1)
     covariance <- random_covariance(rows)
     map <- random_matrix(columns, rows) * (runif(rows * columns) < runif(columns))
     expect_equal(
-      engine_lane_kernel("congruence", diag(NaN, columns), map, covariance, lane),
+      engine_pack_kernel("congruence", diag(NaN, columns), map, covariance, width, lane),
       lane * map %*% covariance %*% t(map)
     )
     gain <- random_matrix(rows, depth)
     expect_equal(
-      engine_lane_kernel("downdate", covariance + tcrossprod(gain), gain, gain, lane),
+      engine_pack_kernel("downdate", covariance + tcrossprod(gain), gain, gain, width, lane),
       lane * covariance
     )
     root <- chol(covariance)
     expected <- sqrt(lane) * rbind(t(root), t(backsolve(root, gain, transpose = TRUE)))
-    panel <- engine_lane_kernel("factor", rbind(covariance, t(gain)), gain, gain, lane)
+    panel <- engine_pack_kernel("factor", rbind(covariance, t(gain)), gain, gain, width, lane)
     expect_equal(panel * (row(panel) >= col(panel)), expected)
   })
 })
 
-test_that("the lane filters equal the shared ones, at awkward sizes", {
+test_that("members with a covariance each equal those that share one, at awkward sizes", {
   for (size in list(c(4, 1), c(5, 3), c(7, 5))) {
     model <- lorenz96_model(size[1], size[2], substeps = 2)
     data <- small_truth(model, 1)$observations[-3]

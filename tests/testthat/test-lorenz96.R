@@ -8,13 +8,13 @@ test_that("drifts and Jacobians equal plain R at awkward sizes, on every instruc
     )
     fast <- seq_len(prod(shape))
     equations <- list(
-      function(state) reference_slow_drift(state[-fast], state[fast], theta),
-      function(state) reference_fast_drift(state[-fast], state[fast], theta, forcing),
-      function(state) c(state[-fast], state[fast])
+      slow = function(state) reference_slow_drift(state[-fast], state[fast], theta),
+      fast = function(state) reference_fast_drift(state[-fast], state[fast], theta, forcing),
+      observe = function(state) c(state[-fast], state[fast])
     )
     states <- matrix(rnorm(11 * (shape[1] + length(fast))), ncol = 11)
     for_each_instruction_set(function() {
-      for (k in 1:3) {
+      for (k in names(equations)) {
         evaluate <- function(jacobian) {
           engine_evaluate(engine_model(model), k, jacobian, states, theta, numeric(), 0)
         }

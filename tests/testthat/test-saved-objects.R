@@ -3,7 +3,7 @@
 fixtures <- list.files(test_path("fixtures"), "^format-.*\\.rds$", full.names = TRUE)
 
 test_that("there is a saved fit of every format version", {
-  expect_setequal(basename(fixtures), sprintf("format-%d.rds", seq_len(format_version)))
+  expect_setequal(basename(fixtures), sprintf("format-%d.rds", seq_len(format_versions[["fit"]])))
 })
 
 test_that("saved fits open whole, and continue as they would have", {
@@ -35,7 +35,7 @@ test_that("reading results needs no compiler", {
 
 test_that("a newer object is refused, with what to do", {
   fit <- saved$fit
-  fit$format_version <- format_version + 1L
+  fit$format_version <- format_versions[["fit"]] + 1L
   expect_refusal(tidy(fit), "newer version.*update the package", "format")
   model <- saved$fit$model
   model$format_version <- 99

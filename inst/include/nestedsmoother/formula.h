@@ -16,46 +16,68 @@ constexpr int kWidth = 2;
 #endif
 
 using Vector = double __attribute__((vector_size(8 * kWidth)));
-constexpr double kNan = __builtin_nan("");
-constexpr double kInfinity = __builtin_inf();
+using Bits = unsigned long long __attribute__((vector_size(8 * kWidth)));
 
-// The members from `first` that fill one vector.
+#include "elementary.h"
+
+using elementary::kInfinity;
+
+// Goes through the members of a call, a vector at a time.
 class Lanes {
  public:
-  Lanes(const Batch& batch, int first)
-      : count(batch.members - first < kWidth ? batch.members - first : kWidth),
-        slow_{batch.slow.data, batch.slow.stride},
-        fast_{batch.fast.data, batch.fast.stride},
-        out_{batch.out.data, batch.out.stride},
-        first_(first) {}
+  explicit Lanes(const Call& call)
+      : states_(call.states),
+        coefficients_(call.coefficients),
+        out_(call.out),
+        members_(call.members),
+        period_(call.period) {}
 
-  Vector slow(int row) const { return load(slow_[row] + first_); }
-  Vector fast(int row) const { return load(fast_[row] + first_); }
+  bool any() const { return first_ < members_; }
+  void next() {
+    first_ += kWidth;
+    column_ = column_ + kWidth == period_ ? 0 : column_ + kWidth;
+  }
+  int count() const { return members_ - first_ < kWidth ? members_ - first_ : kWidth; }
+
+  Vector state(int row) const { return load(states_[row] + first_); }
+  Vector coefficient(int row) const { return load(coefficients_[row] + column_); }
   template <typename Value>
   void write(int row, Value value) const {
-    const Vector vector = value - Vector{};
-    __builtin_memcpy(out_[row] + first_, &vector, sizeof vector);
+    *reinterpret_cast<Unaligned*>(out_[row] + first_) = value - Vector{};
   }
-
-  const int count;
 
  private:
-  static Vector load(const double* from) {
-    Vector value;
-    __builtin_memcpy(&value, from, sizeof value);
-    return value;
-  }
+  // A store through this type can change only doubles, so the call's fields stay in registers.
+  typedef double Unaligned __attribute__((vector_size(8 * kWidth), aligned(8)));
 
-  Rows<const double> slow_;
-  Rows<const double> fast_;
+  static Vector load(const double* from) { return *reinterpret_cast<const Unaligned*>(from); }
+
+  Rows<const double> states_;
+  Rows<const double> coefficients_;
   Rows<double> out_;
-  int first_;
+  int members_;
+  int period_;
+  int first_ = 0;
+  int column_ = 0;
 };
+
+// An elementary function of vectors, or of plain numbers.
+template <typename Function, typename... Values>
+auto whole(Function function, Values... values) {
+  const Vector result = function((values - Vector{})...);
+  if constexpr (sizeof((0.0 + ... + values)) == sizeof(double)) {
+    return result[0];
+  } else {
+    return result;
+  }
+}
+
+#define NESTEDSMOOTHER_ELEMENTARY(name) [](auto... values) { return elementary::name(values...); }
 
 inline double lane(double value, int /*index*/) { return value; }
 inline double lane(Vector value, int index) { return value[index]; }
 
-// Library functions are slow, so they skip the lanes that hold no member.
+// The C library's functions are slow, so they skip the lanes that hold no member.
 template <typename Function, typename... Values>
 auto each(int count, Function function, Values... values) {
   decltype((0.0 + ... + values)) result{};

@@ -5,7 +5,7 @@
 
 namespace nestedsmoother {
 
-constexpr int kContractVersion = 1;
+constexpr int kContractVersion = 2;
 
 // rows[i][j] is value i of member j. Rows are padded to a multiple of eight members; the padding
 // may be read and written, and may hold anything.
@@ -16,13 +16,20 @@ struct Rows {
   Value* operator[](int row) const { return data + row * stride; }
 };
 
-struct Batch {
-  Rows<const double> slow;
-  Rows<const double> fast;  // for the slow drift, the average over the sub-steps
-  Rows<double> out;         // never overlaps the states
+struct Call {
+  // Of all the scales, the fastest first. A drift sees the averages of the scales faster than its
+  // own.
+  Rows<const double> states;
+  Rows<double> out;  // never overlaps the states
   int members;
+  // The parameters in the order of the model's priors, and then what `derive` makes of them. Member
+  // j reads column j % period, and the period is a multiple of eight.
+  Rows<const double> coefficients;
+  int period;
+  // For a function that cannot read them along the lanes: the parameters of every member. The
+  // engine splits a batch whose members differ.
+  const double* parameters;
   double time;
-  const double* parameters;  // the same for every member, in the order of the model's priors
   const double* inputs;
   const double* constants;
   const int* indices;
@@ -30,21 +37,53 @@ struct Batch {
 };
 
 // Called from several threads at once: it must keep no state, call no R and throw nothing.
-using BatchFunction = void (*)(const Batch&);
+using Function = void (*)(const Call&);
 
-// A drift writes one row a state, and `observe` one row a series. A Jacobian writes one row for
-// each entry of its pattern; where it is null, the engine takes finite differences. `deviations`
-// writes the sds of the fast noise, the slow noise and the series, in that order, without reading
-// the states; it is null if they are constant.
+struct EquationFunctions {
+  // Writes a row for each state of a scale, or for each series.
+  Function value = nullptr;
+  // Writes a row for each entry of its pattern. If it is null, the engine takes finite differences.
+  Function jacobian = nullptr;
+  // Optional, for a drift whose noise is independent and has one sd. One path leaves all lanes but
+  // one idle, unless its states lie along them: here states[s] holds all of scale s, and out[0]
+  // gets the drift. Eight places before and after a scale's states are free to use.
+  Function along_row = nullptr;
+};
+
 struct ModelFunctions {
   int version = kContractVersion;
-  BatchFunction slow_drift = nullptr;
-  BatchFunction fast_drift = nullptr;
-  BatchFunction observe = nullptr;
-  BatchFunction slow_jacobian = nullptr;
-  BatchFunction fast_jacobian = nullptr;
-  BatchFunction observe_jacobian = nullptr;
-  BatchFunction deviations = nullptr;
+  // The drift of each scale, the fastest first, and then the signals of the series.
+  const EquationFunctions* equations = nullptr;
+  int equation_count = 0;
+  // Writes the coefficients that depend on the parameters alone. Null if there are none.
+  Function derive = nullptr;
+  // Writes the sds of each state's noise and then of each series' error, without reading the
+  // states. Null if they are constant.
+  Function sds = nullptr;
+};
+
+// What the body of a cpp_function() sees.
+struct Batch {
+  Batch(const Call& call, int fast_states)
+      : slow{call.states[fast_states], call.states.stride},
+        fast(call.states),
+        out(call.out),
+        members(call.members),
+        time(call.time),
+        parameters(call.parameters),
+        inputs(call.inputs),
+        constants(call.constants),
+        indices(call.indices) {}
+
+  Rows<const double> slow;
+  Rows<const double> fast;  // for the slow drift, the average over the sub-steps
+  Rows<double> out;
+  int members;
+  double time;
+  const double* parameters;  // the same for every member
+  const double* inputs;
+  const double* constants;
+  const int* indices;
 };
 
 }  // namespace nestedsmoother

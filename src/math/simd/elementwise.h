@@ -1,41 +1,38 @@
 // Kernels that treat each row on its own.
 
-template <bool Forced, bool Totalled>
-void euler_rows(const EulerStep& shared_step, int rows, int columns) {
-  const EulerStep step = shared_step;  // a local copy cannot alias the stores
+// A lone path's other lanes are padding, so its forcing is read as one number, which need not be
+// aligned.
+template <bool Forced, bool Totalled, bool Lone>
+void increment_rows(const Increment& shared_step, int rows, int columns) {
+  const Increment step = shared_step;  // a local copy cannot alias the stores
+  const Forcing& forcing = step.forcing;
   for (int i = 0; i < rows; ++i) {
-    const Vector scale = broadcast(Forced ? step.scale[i] : 0.0);
-    for (int j = 0; j < columns; j += kWidth) {
-      Vector value = load(step.state[i] + j) + step.length * load(step.drift[i] + j);
-      if constexpr (Forced) value += scale * load(step.forcing[i] + j);
-      store(step.state[i] + j, value);
-      if constexpr (Totalled) store(step.total[i] + j, load(step.total[i] + j) + value);
+    const Vector scale = broadcast(Forced ? forcing.factor * forcing.scales[i][0] : 0.0);
+    for (int j = 0; j < (Lone ? 1 : columns); j += kWidth) {
+      Vector value = load(step.states[i] + j) + step.length * load(step.rates[i] + j);
+      if constexpr (Forced) {
+        value += scale * (Lone ? broadcast(forcing.values[i][0]) : load(forcing.values[i] + j));
+      }
+      store(step.states[i] + j, value);
+      if constexpr (Totalled) store(step.totals[i] + j, load(step.totals[i] + j) + value);
     }
   }
 }
 
-// A lone path. Its other lanes are padding, so its forcing is read as one number, which need not
-// be aligned.
-template <bool Forced>
-void euler_path(const EulerStep& shared_step, int rows) {
-  const EulerStep step = shared_step;
-  _Pragma("GCC unroll 4") for (int i = 0; i < rows; ++i) {
-    Vector value = load(step.state[i]) + step.length * load(step.drift[i]);
-    if constexpr (Forced) value += broadcast(step.scale[i]) * broadcast(step.forcing[i][0]);
-    store(step.state[i], value);
-    store(step.total[i], load(step.total[i]) + value);
-  }
+template <bool Forced, bool Totalled>
+NESTEDSMOOTHER_INLINE void increment_any(const Increment& step, int rows, int columns) {
+  if (columns == 1) return increment_rows<Forced, Totalled, true>(step, rows, columns);
+  increment_rows<Forced, Totalled, false>(step, rows, columns);
 }
 
-inline void euler(const EulerStep& step, int rows, int columns) {
-  const bool totalled = step.total.data != nullptr;
-  if (columns == 1 && totalled)
-    return (step.scale != nullptr ? euler_path<true> : euler_path<false>)(step, rows);
-  if (step.scale != nullptr) {
-    (totalled ? euler_rows<true, true> : euler_rows<true, false>)(step, rows, columns);
-  } else {
-    (totalled ? euler_rows<false, true> : euler_rows<false, false>)(step, rows, columns);
+inline void increment(const Increment& step, int rows, int columns) {
+  const bool totalled = step.totals.data != nullptr;
+  if (step.forcing.values.data != nullptr) {
+    if (totalled) return increment_any<true, true>(step, rows, columns);
+    return increment_any<true, false>(step, rows, columns);
   }
+  if (totalled) return increment_any<false, true>(step, rows, columns);
+  increment_any<false, false>(step, rows, columns);
 }
 
 inline void combine(View out, double own, ConstView in, double scale, const double* offset,

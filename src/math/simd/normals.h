@@ -4,14 +4,6 @@ NESTEDSMOOTHER_INLINE Vector low_word_value(Bits word) {
   return Vector((word & 0xFFFFFFFFU) | 0x4330000000000000U) - 0x1p52;
 }
 
-// Horner's rule on the even and odd terms apart, which halves the chain of dependent operations.
-NESTEDSMOOTHER_INLINE Vector polynomial(Vector x, const double (&term)[8]) {
-  const Vector square = x * x;
-  const Vector even = ((term[6] * square + term[4]) * square + term[2]) * square + term[0];
-  const Vector odd = ((term[7] * square + term[5]) * square + term[3]) * square + term[1];
-  return even + x * odd;
-}
-
 // Turns every second row from words into -log(u), for u = (word + 1/2) / 2^32.
 NESTEDSMOOTHER_INLINE void exponentials(View out, int rows) {
   constexpr std::uint64_t kRootHalf = 0x3FE6A09E667F3BCDU;
@@ -30,7 +22,7 @@ NESTEDSMOOTHER_INLINE void exponentials(View out, int rows) {
     }
     for (int i = first, k = 0; i < end; i += 2, ++k) {
       const Vector ratio = ratios[k];
-      store(out[i], load(out[i]) * kLogTwo - ratio * polynomial(ratio * ratio, kSeries));
+      store(out[i], load(out[i]) * kLogTwo - ratio * elementary::polynomial(ratio * ratio, kSeries));
     }
   }
 }
@@ -45,8 +37,8 @@ NESTEDSMOOTHER_INLINE void rotate(double* first, double* second, Vector length, 
                                  1.0 / 40320, -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200};
   const Vector off_diagonal = (low_word_value(word & 0x3FFFFFFFU) + (0.5 - 0x1p29)) * kStep;
   const Vector square = off_diagonal * off_diagonal;
-  const Vector sine = off_diagonal * polynomial(square, kSine);
-  const Vector cosine = polynomial(square, kCosine);
+  const Vector sine = off_diagonal * elementary::polynomial(square, kSine);
+  const Vector cosine = elementary::polynomial(square, kCosine);
   store(first, Vector(Bits(length * (cosine - sine)) ^ ((word >> 31U) << 63U)));
   store(second, Vector(Bits(length * (cosine + sine)) ^ ((word >> 30U) << 63U)));
 }
@@ -97,7 +89,7 @@ inline void normals(View out, const NormalStream& stream, int rows, int columns)
     }
     exponentials(out.at(0, j), rows);
     for (int i = 0; i < rows; i += 2) {
-      rotate(out[i] + j, out[i + 1] + j, square_root(load(out[i] + j)), Bits(load(out[i + 1] + j)));
+      rotate(out[i] + j, out[i + 1] + j, elementary::sqrt(load(out[i] + j)), Bits(load(out[i + 1] + j)));
     }
   }
 }

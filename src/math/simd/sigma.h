@@ -1,5 +1,6 @@
-// The two ends of an unscented transform. Directions lie along rows in a factor and along lanes in
-// a model's batch, so both ends transpose.
+// The two ends of an unscented transform. With one covariance, directions lie along rows in the
+// factor and along lanes in a model's batch, so both ends transpose, and the centre and the total
+// curvature must be contiguous.
 
 inline void spread_points(const SpreadPoints& shared_task) {
   const SpreadPoints task = shared_task;  // a local copy cannot alias the stores
@@ -7,13 +8,13 @@ inline void spread_points(const SpreadPoints& shared_task) {
     const int count = task.variables - i < kWidth ? task.variables - i : kWidth;
     for (int k = 0; k < task.directions; k += kWidth) {
       Vector tile[kWidth];
-      load_tile(tile, task.factor.at(k, i));
+      load_tile(tile, task.factor.at(task.first + k, i));
       transpose_tile(tile);
       NESTEDSMOOTHER_UNROLL
       for (int v = 0; v < kWidth; ++v) {
         if (v >= count) break;
-        store(task.above[i + v] + k, task.centre[i + v] + task.reach * tile[v]);
-        store(task.below[i + v] + k, task.centre[i + v] - task.reach * tile[v]);
+        store(task.above[i + v] + k, task.centre[i + v][0] + task.reach * tile[v]);
+        store(task.below[i + v] + k, task.centre[i + v][0] - task.reach * tile[v]);
       }
     }
   }
@@ -22,8 +23,8 @@ inline void spread_points(const SpreadPoints& shared_task) {
 inline void reduce_points(const ReducePoints& shared_task) {
   const ReducePoints task = shared_task;
   for (int i = 0; i < task.outputs; i += kWidth) {
-    const Vector twice_centre = 2.0 * load(task.at_centre + i);
-    Vector total = load(task.total_curvature + i);
+    const Vector twice_centre = 2.0 * load(task.at_centre[i]);
+    Vector total = load(task.total_curvature[i]);
     for (int k = 0; k < task.directions; k += kWidth) {
       Vector above[kWidth];
       Vector below[kWidth];
@@ -34,51 +35,53 @@ inline void reduce_points(const ReducePoints& shared_task) {
       NESTEDSMOOTHER_UNROLL
       for (int v = 0; v < kWidth; ++v) {
         if (k + v >= task.directions) break;
-        double* const slope = task.slope[k + v] + i;
+        double* const slope = task.slope[task.first + k + v] + i;
         store(slope, load(slope) + task.scale * (above[v] - below[v]));
         const Vector curvature = task.scale * (above[v] + below[v] - twice_centre);
-        store(task.curvature[k + v] + i, curvature);
+        store(task.curvature[task.first + k + v] + i, curvature);
         total += curvature;
       }
     }
-    store(task.total_curvature + i, total);
+    store(task.total_curvature[i], total);
   }
 }
 
-// With packs nothing transposes. The factor is lower triangular, so variables before the
-// directions of the batch before this one already stand at the centre.
-inline void lane_spread_points(const LanePoints& shared_task, int variables) {
-  const LanePoints task = shared_task;
-  const int below = task.directions * kLanes;
-  const int begin = task.first < 2 * kLanes ? 0 : task.first - kLanes;
-  for (int i = begin; i < variables; ++i) {
-    for (int k = 0; k < below; k += kWidth) {
-      const Vector centre = load(task.centre + i * kLanes + k % kLanes);
-      const Vector offset = task.reach * load(task.factor[i] + task.first * kLanes + k);
-      store(task.points[i] + k, centre + offset);
-      store(task.points[i] + below + k, centre - offset);
+// With a pack nothing transposes. The factor is lower triangular, so a variable that comes before
+// the last batch's directions already stands at the centre.
+inline void pack_spread_points(const PackLayout& shared_pack, const SpreadPoints& shared_task) {
+  const PackLayout pack = shared_pack;
+  const SpreadPoints task = shared_task;
+  for (int i = task.first < kLanes ? 0 : task.first - kLanes; i < task.variables; ++i) {
+    for (int k = 0; k < task.directions; ++k) {
+      const double* const factor = task.factor[i] + (task.first + k) * pack.pitch;
+      for (int lane = 0; lane < pack.width; lane += kWidth) {
+        const Vector centre = load(task.centre[i] + lane);
+        const Vector offset = task.reach * load(factor + lane);
+        store(task.above[i] + k * pack.width + lane, centre + offset);
+        store(task.below[i] + k * pack.width + lane, centre - offset);
+      }
     }
   }
 }
 
-inline void lane_reduce_points(const LaneReduction& shared_task, const int* depths, int outputs) {
-  const LaneReduction task = shared_task;
-  const int below = task.directions * kLanes;
-  for (int i = 0; i < outputs; ++i) {
-    if (depths[i] <= task.first) continue;
-    for (int lane = 0; lane < kLanes; lane += kWidth) {
-      const Vector twice_centre = 2.0 * load(task.at_centre + i * kLanes + lane);
-      Vector total = load(task.total_curvature + i * kLanes + lane);
-      for (int k = lane; k < below; k += kLanes) {
-        const Vector up = load(task.values[i] + k);
-        const Vector down = load(task.values[i] + below + k);
-        double* const slope = task.slope[i] + task.first * kLanes + k;
-        store(slope, load(slope) + task.scale * (up - down));
+inline void pack_reduce_points(const PackLayout& shared_pack, const ReducePoints& shared_task) {
+  const PackLayout pack = shared_pack;
+  const ReducePoints task = shared_task;
+  for (int i = 0; i < task.outputs; ++i) {
+    if (task.depths[i] <= task.first) continue;
+    for (int lane = 0; lane < pack.width; lane += kWidth) {
+      const Vector twice_centre = 2.0 * load(task.at_centre[i] + lane);
+      Vector total = load(task.total_curvature[i] + lane);
+      for (int k = 0; k < task.directions; ++k) {
+        const Vector up = load(task.above[i] + k * pack.width + lane);
+        const Vector down = load(task.below[i] + k * pack.width + lane);
+        const std::ptrdiff_t at = (task.first + k) * pack.pitch + lane;
+        store(task.slope[i] + at, load(task.slope[i] + at) + task.scale * (up - down));
         const Vector curvature = task.scale * (up + down - twice_centre);
-        store(task.curvature[i] + task.first * kLanes + k, curvature);
+        store(task.curvature[i] + at, curvature);
         total += curvature;
       }
-      store(task.total_curvature + i * kLanes + lane, total);
+      store(task.total_curvature[i] + lane, total);
     }
   }
 }

@@ -1,19 +1,38 @@
 // Gathers one instruction set's kernels.
+#include "math/simd/chunk.h"
 #include "math/simd/dense.h"
 #include "math/simd/elementwise.h"
 #include "math/simd/normals.h"
+#include "math/simd/probability.h"
+#include "math/simd/second_order.h"
 #include "math/simd/sigma.h"
 #include "math/simd/sparse.h"
 #include "math/simd/triangular.h"
 // These use the ones above.
-#include "math/simd/lane_dense.h"
-#include "math/simd/lane_sparse.h"
+#include "math/simd/pack_dense.h"
+#include "math/simd/pack_sparse.h"
 
-constexpr LaneKernels kLaneTable{lane_congruence,   lane_gram,          lane_factor,
-                                 lane_project,      lane_add_product,   lane_add_scaled,
-                                 lane_add_weighted, lane_spread_points, lane_reduce_points};
+// Dense kernels take Tile by Tile entries and Parts vectors of lanes at a time; a congruence takes
+// Strip rows and StripParts vectors.
+template <int Tile, int Parts, int Strip, int StripParts>
+constexpr PackKernels kPackTable{pack_congruence<Strip, StripParts>,
+                                 pack_project<Parts>,
+                                 pack_subtract_mapped<Parts>,
+                                 pack_fill<Parts>,
+                                 pack_multiply<Tile, Parts>,
+                                 pack_factor<Tile, Parts>,
+                                 pack_shift<Parts>,
+                                 pack_add_product<Parts>,
+                                 pack_clear_negative,
+                                 pack_add_weighted,
+                                 pack_spread_points,
+                                 pack_reduce_points};
 
-constexpr Kernels kTable{kWidth,        multiply,      factor,          solve,
-                         transpose,     mirror_upper,  sparse_multiply, congruence,
-                         spread_points, reduce_points, normals,         euler,
-                         combine,       moments,       peak_flops,      kLaneTable};
+// Short vectors go in pairs in a congruence, which use more of each cache line and share indices.
+constexpr bool kShort = kWidth < kLanes;
+constexpr PackKernels kNarrow = kPackTable<(kShort ? 3 : 4), 1, 4, (kShort ? 2 : 1)>;
+constexpr PackKernels kWide = kPackTable<1, 4, 1, 4>;
+
+constexpr Kernels kTable{kWidth, multiply, factor, solve, transpose, mirror_upper, sparse_multiply,
+  congruence, spread_points, reduce_points, normals, increment, combine, moments, mix,
+  add_log_density, reweight, second_order, peak_flops, kNarrow, kWide};

@@ -28,10 +28,11 @@ inline void substitute(const DiagonalBlock& block, View right, int rows, int col
   if (rows == kTileRows) substitute_rows<kTileRows>(block, right, columns);
 }
 
-// A pivot counts as zero relative to its own original variance, so units never matter.
+// A pivot counts as zero below this share of its own original variance, so units never matter.
+constexpr double kPivotRounding = 8 * std::numeric_limits<double>::epsilon();
+
 inline int factor_block(DiagonalBlock& block, ConstView diagonal, const double* original,
                         int rows) {
-  constexpr double kRounding = 8 * std::numeric_limits<double>::epsilon();
   int rank = 0;
   for (int i = 0; i < rows; ++i) {
     for (int j = i; j < rows; ++j) {
@@ -39,8 +40,8 @@ inline int factor_block(DiagonalBlock& block, ConstView diagonal, const double* 
       for (int k = 0; k < i; ++k) value -= block.upper[k][i] * block.upper[k][j];
       if (j == i) {
         if (!__builtin_isfinite(value)) return -1;
-        const bool varies = value > 0 && value > kRounding * original[i];
-        block.inverse[i] = varies ? square_root(broadcast(value))[0] * (1 / value) : 0;
+        const bool varies = value > 0 && value > kPivotRounding * original[i];
+        block.inverse[i] = varies ? elementary::sqrt(broadcast(value))[0] * (1 / value) : 0;
         rank += varies ? 1 : 0;
       }
       block.upper[i][j] = value * block.inverse[i];

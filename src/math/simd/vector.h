@@ -19,7 +19,18 @@ NESTEDSMOOTHER_INLINE void store(double* to, Vector value) {
 
 NESTEDSMOOTHER_INLINE Vector broadcast(double value) { return value - Vector{}; }
 
+#include <nestedsmoother/elementary.h>
+
 constexpr int vectors_for(int columns) { return (columns + kWidth - 1) / kWidth; }
+
+NESTEDSMOOTHER_INLINE int at_most(int value, int limit) { return value < limit ? value : limit; }
+
+NESTEDSMOOTHER_INLINE double lane_sum(Vector value) {
+  double sum = 0;
+  NESTEDSMOOTHER_UNROLL
+  for (int lane = 0; lane < kWidth; ++lane) sum += value[lane];
+  return sum;
+}
 
 template <int... Lane>
 struct LaneList {};

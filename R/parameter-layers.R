@@ -1,0 +1,64 @@
+# What each parameter layer brings to a fit:
+# * `settings(layer, fit)`: for the engine;
+# * `gaussian`: whether its particles stand for a Gaussian over the probits, and are no sample;
+# * `memory(shape, series)`: copies of the filters' state that it adds, and other numbers;
+# * `collapsed(fit)`: whether its particles have lost their spread.
+
+# With nothing to learn, jitter does nothing.
+parameter_scheme <- function(method) {
+  method$parameters$move %||% method$parameters$kind %||% "jitter"
+}
+
+parameter_layer <- function(method) parameter_layers[[parameter_scheme(method)]]
+
+parameter_layers <- list(
+  jitter = list(
+    settings = function(layer, fit) {
+      list(
+        kind = "jitter", ess_threshold = layer$ess_threshold, jitter_sd = jitter_sds(layer, fit),
+        mirrors_jitter = !fit$method$as_printed, resampling = resampling_scheme(fit$method)
+      )
+    },
+    gaussian = FALSE,
+    memory = function(shape, series) c(copies = 0, numbers = 0),
+    collapsed = function(fit) recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5
+  ),
+  replay = list(
+    settings = function(layer, fit) list(kind = "replay", ess_threshold = layer$ess_threshold),
+    gaussian = FALSE,
+    memory = function(shape, series) c(copies = 1, numbers = 0),
+    collapsed = function(fit) distinct_particles(fit) < 0.1 * fit$method$parameters$size
+  ),
+  enkf = list(
+    settings = function(layer, fit) list(kind = "ensemble", inflation = fixed_inflation(layer)),
+    gaussian = TRUE,
+    memory = function(shape, series) c(copies = 0, numbers = shape$particles * series^2),
+    collapsed = function(fit) {
+      probits <- matrix(fit$state$probits, ncol = length(fit$state$weights))
+      any(apply(probits, 1, stats::sd)[unknown_parameters(fit$prior)] < 1e-12)
+    }
+  )
+)
+
+resampling_scheme <- function(method) if (method$as_printed) "multinomial" else "systematic"
+
+fixed_inflation <- function(layer) if (is.numeric(layer$inflation)) layer$inflation else 1
+
+jitter_sds <- function(layer, fit) {
+  sizes <- parameter_sizes(fit$prior)
+  given <- layer$jitter_sd
+  sds <- 0.043 / layer$size^0.75 * marginal_field(prior_marginals(fit), "sd")
+  if (length(given) == 1 && is.null(names(given))) {
+    return(rep(as.double(given), sum(sizes)))
+  }
+  check_named(given, "jitter_sd")
+  check_known(names(given), names(sizes), "jitter_sd", "a parameter")
+  owner <- rep(names(sizes), sizes)
+  sds[owner %in% names(given)] <- as.double(given[owner[owner %in% names(given)]])
+  sds
+}
+
+distinct_particles <- function(fit) {
+  values <- particle_parameters(fit)[which(unknown_parameters(fit$prior))[1], ]
+  length(unique(values[fit$state$weights > 0]))
+}

@@ -1,0 +1,88 @@
+# What each slow layer brings to a fit, as the filter of the states under a parameter particle:
+# * `settings(layer, method)`: for the engine;
+# * `joint`: whether one Gaussian holds all the states, in place of members;
+# * `concerns(fit)`: its own reasons not to trust a fit.
+
+state_filter <- function(method) state_filters[[method$slow$kind]]
+
+state_filters <- list(
+  gaussian = list(
+    settings = function(layer, method) list(kind = "gaussian"),
+    joint = TRUE,
+    concerns = function(fit) NULL
+  ),
+  smc = list(
+    settings = function(layer, method) {
+      list(
+        kind = "particle", ess_threshold = layer$ess_threshold,
+        resampling = resampling_scheme(method)
+      )
+    },
+    joint = FALSE,
+    concerns = function(fit) c(members = concern_of_members(fit), paths = concern_of_paths(fit))
+  ),
+  enkf = list(
+    settings = function(layer, method) {
+      list(
+        kind = if (method$as_printed) "perturbed_ensemble_kalman" else "ensemble_kalman",
+        inflation = fixed_inflation(layer),
+        adaptive_inflation = identical(layer$inflation, "adaptive")
+      )
+    },
+    joint = FALSE,
+    concerns = function(fit) NULL
+  )
+)
+
+# How the states that lie in a Gaussian are carried, and what each member holds of the fast scale.
+gaussian_settings <- function(method) {
+  unscented <- identical(method$fast$kind, "ukf") || identical(method$slow$rule, "unscented")
+  sampled <- is.null(method$fast$covariance)
+  list(
+    rule = if (unscented) "unscented" else "linearised",
+    member_kind = if (sampled) "sampled" else if (method$as_printed) "printed" else "gaussian",
+    shared_covariance = !identical(method$fast$covariance, "member")
+  )
+}
+
+# The sizes of a fit's state.
+state_shape <- function(fit) {
+  method <- fit$method
+  members <- method$slow$size %||% 1L
+  states <- sum(state_sizes(fit$model))
+  fast <- sum(fit$model$fast)
+  joint <- state_filter(method)$joint
+  gaussian <- if (joint) states else if (is.null(method$fast$covariance)) 0L else fast
+  shared <- !identical(method$fast$covariance, "member")
+  smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
+  list(
+    particles = method$parameters$size %||% 1L, members = members, states = states,
+    gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
+    gaussian_probits = parameter_layer(method)$gaussian,
+    lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
+  )
+}
+
+concern_of_members <- function(fit) {
+  size <- recent_mean(fit, "member_ess")
+  if (size < min(5, 0.1 * fit$method$slow$size)) {
+    paste0(
+      "The slow layer's effective sample size (ESS) is only ", signif(size, 2),
+      ". Raise its `size`, or use `enkf_layer()`."
+    )
+  }
+}
+
+concern_of_paths <- function(fit) {
+  if (fit$lag == 0 || length(fit$lagged_stamps) < 2) {
+    return(NULL)
+  }
+  sizes <- smoothed_inside_lag(fit)$path_ess
+  if (mean(sizes < min(10, fit$method$slow$size / 2)) > 0.25) {
+    paste0(
+      "The smoothed paths are degenerate: the older ones descend from as few as ",
+      signif(min(sizes), 2), " members, so their sds are too small. Try a shorter `lag`, a ",
+      "larger `size`, or `enkf_layer()`."
+    )
+  }
+}

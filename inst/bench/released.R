@@ -1,0 +1,138 @@
+# This tree against the last release, each in a process of its own, on one thread.
+
+released_commit <- "a942f30"
+
+# NESTEDSMOOTHER_RELEASED_LIBRARY may name a library that holds it already.
+released_library <- function() {
+  library <- Sys.getenv("NESTEDSMOOTHER_RELEASED_LIBRARY", file.path(tempdir(), "released"))
+  if (!dir.exists(file.path(library, "nestedsmoother"))) {
+    dir.create(library, showWarnings = FALSE)
+    archive <- tempfile(fileext = ".tar.gz")
+    system2("git", c("archive --prefix=nestedsmoother/ -o", shQuote(archive), released_commit))
+    callr::rcmd("INSTALL", c("-l", library, archive), fail_on_status = TRUE)
+  }
+  library
+}
+
+reference_model <- function() {
+  multiscale_model(
+    slow = list(x ~ a * (m - x)), noise = list(x ~ s),
+    observe = list(y ~ x), observation_sd = list(y ~ r), initial = list(x = prior_normal(0, 3)),
+    prior = list(
+      a = prior_lognormal(-1, 1), m = prior_normal(0, 5), s = prior_lognormal(0, 1),
+      r = prior_lognormal(-1, 1)
+    ),
+    dt = 0.1
+  )
+}
+
+reference_data <- function(rows) {
+  truth <- c(a = 0.5, m = 1, s = 1, r = 0.4)
+  simulate(reference_model(), seed = 1, times = seq_len(rows) / 2, parameters = truth)$observations
+}
+
+# Maximum likelihood for the same model, with its Hessian.
+kalman_optim_job <- function(data) {
+  minus_log_likelihood <- function(p) {
+    decay <- 1 - 0.1 * exp(p[1])
+    fit <- stats::KalmanLike(data$y - p[2], list(
+      T = matrix(decay^5), Z = 1, h = exp(2 * p[4]), a = -p[2], P = matrix(9), Pn = matrix(9),
+      V = matrix(0.1 * exp(2 * p[3]) * sum(decay^(2 * 0:4)))
+    ))
+    nrow(data) * (fit$Lik + (fit$s2 - log(fit$s2)) / 2)
+  }
+  function() stats::optim(c(-1, 0, 0, -1), minus_log_likelihood, hessian = TRUE)
+}
+
+linear_ring_model <- function() {
+  multiscale_model(
+    slow = list(x[j] ~ -a * x[j] + b * (x[j - 1] - x[j + 1])), cyclic = TRUE, size = c(x = 10),
+    noise = list(x ~ s), observe = list(y[j] ~ x[j]), observation_sd = list(y ~ r),
+    initial = list(x = prior_normal(0, 1)),
+    prior = list(
+      a = prior_lognormal(-1, 1), b = prior_normal(0, 1), s = prior_lognormal(0, 1),
+      r = prior_lognormal(-1, 1)
+    ),
+    dt = 0.1
+  )
+}
+
+# The arguments of nested_smoother(). Both versions read models and methods that this one makes.
+released_cases <- function() {
+  simulated <- function(model, times, ...) {
+    list(simulate(model, seed = 1, times = times, ...)$observations, model)
+  }
+  returns <- 100 * diff(log(as.vector(EuStockMarkets[, "DAX"])))
+  squares <- data.frame(time = seq_along(returns), log_square = log((returns - mean(returns))^2))
+  paper <- function(rows, ...) list(paper_data(rows), lorenz96_model(), ...)
+  list(
+    "reference model, 1,000 rows" = list(reference_data(1000), reference_model()),
+    "reference model, 10,000 rows" = list(reference_data(10000), reference_model()),
+    "oscillator on ENSO" = list(-astsa::ENSO / stats::sd(astsa::ENSO), recharge_oscillator_model()),
+    "volatility on the DAX" = list(squares, volatility_model()),
+    "FitzHugh-Nagumo" = simulated(fitzhugh_nagumo_model(), 1:400 / 2),
+    "ten linear states" = simulated(
+      linear_ring_model(), 1:200 / 2, parameters = c(a = 0.5, b = 0.5, s = 1, r = 0.4)
+    ),
+    "the paper's experiment, default" = paper(2000),
+    "smc_enkf_ekf()" = paper(40, smc_enkf_ekf()),
+    "smc_smc_ukf()" = paper(10, smc_smc_ukf()),
+    "smc_enkf_ekf(), shared" = paper(400, smc_enkf_ekf(covariance = "shared")),
+    "smc_smc_ukf(), shared" = paper(400, smc_smc_ukf(covariance = "shared"))
+  )
+}
+
+time_fit <- function(arguments) {
+  fit <- function(arguments) {
+    suppressWarnings(do.call(nested_smoother, c(arguments, seed = 1, threads = 1)))
+  }
+  simulate(arguments[[2]], times = 0) # compiles the model
+  gc()
+  started <- Sys.time()
+  fit(arguments)
+  as.double(Sys.time()) - as.double(started)
+}
+
+# The median, as a rare row brings moves that take far longer.
+time_update <- function(data, model) {
+  fit <- nested_smoother(data[1:500, ], model, seed = 1, threads = 1)
+  stats::median(vapply(split(data[501:800, ], 1:300), function(row) {
+    started <- Sys.time()
+    fit <<- update(fit, row, threads = 1)
+    as.double(Sys.time()) - as.double(started)
+  }, 1))
+}
+
+time_compilation <- function(model) {
+  # A new constant makes new code.
+  model$definition$slow[[1]][[3]] <- call("+", model$definition$slow[[1]][[3]], stats::runif(1))
+  system.time(simulate(model, times = 0))[["elapsed"]]
+}
+
+bench_released <- function(cases = released_cases(), repeats = 3) {
+  sessions <- lapply(list(released = released_library(), current = NULL), function(library) {
+    session <- callr::r_session$new(callr::r_session_options(libpath = c(library, .libPaths())))
+    session$run(function() library(nestedsmoother))
+    session
+  })
+  on.exit(lapply(sessions, function(session) session$close()))
+  # The versions take turns, and each keeps its best time.
+  best <- function(job, ...) {
+    arguments <- list(...)
+    apply(replicate(repeats, vapply(sessions, function(s) s$run(job, arguments), 1)), 1, min)
+  }
+  fits <- vapply(cases, function(arguments) best(time_fit, arguments), c(released = 0, current = 0))
+  update <- best(time_update, reference_data(800), reference_model())
+  compilation <- best(time_compilation, reference_model())
+  reference <- names(cases)[startsWith(names(cases), "reference")]
+  optim <- best_seconds(lapply(cases[reference], function(case) kalman_optim_job(case[[1]])))
+  speedups <- fits["released", ] / fits["current", ]
+  rbind(
+    figure(paste("Fit,", names(cases)), fits["current", ], "seconds"),
+    figure(paste("Over released,", names(cases)), speedups, "times as fast"),
+    figure(paste("Over optim(),", reference), fits["current", reference] / optim, "times as long"),
+    figure("One-row update", 1000 * update[["current"]], "ms"),
+    figure("Over released, one-row update", update[[1]] / update[[2]], "times as fast"),
+    figure("Over released, first compilation", compilation[[2]] / compilation[[1]], "times as long")
+  )
+}

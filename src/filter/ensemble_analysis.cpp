@@ -1,0 +1,56 @@
+#include "filter/ensemble_analysis.h"
+
+namespace nestedsmoother {
+
+void EnsembleAnalysis::centre(View out, ConstView in, int rows, const Weights& weights) {
+  offsets_.resize(rows);
+  kernels().moments(offsets_.data(), nullptr, in, weights.data(), rows, members_);
+  for (double& offset : offsets_) offset = -offset;
+  kernels().combine(out, 0, in, 1.0, offsets_.data(), rows, members_);
+}
+
+double EnsembleAnalysis::whiten(const EnsembleTask& task, Forecast& forecast, double divisor) {
+  const Row& row = task.row;
+  series_ = length(row.series);
+  members_ = task.ensemble.size();
+  divisor_ = divisor;
+  centre(forecast.predictions, forecast.predictions, series_, task.ensemble.weights);
+  transposed_.reshape(members_, series_);
+  kernels().transpose(transposed_, forecast.predictions, series_, members_);
+  conditioner_.prepare(series_, 0, members_ + 1);
+  const View variance = OneCovariance::stored(conditioner_.variance());
+  copy_block(variance, forecast.noise, series_, series_);
+  kernels().multiply(variance, transposed(transposed_), transposed_,
+                     {series_, series_, members_, 1 / divisor, Write::kAdd, Part::kUpper});
+  const View residuals = conditioner_.residuals();
+  copy_block(residuals, forecast.predictions, series_, members_);
+  for (int i = 0; i < series_; ++i) residuals[i][members_] = row.values[row.series[i]] + offsets_[i];
+  conditioner_.factor();
+  return conditioner_.log_density(members_);
+}
+
+void EnsembleAnalysis::set_moves(ConstView departures, double sign) {
+  offsets_.resize(series_);
+  copy_block(as_column(offsets_.data()), innovation(), series_, 1);
+  moves_.reshape(series_, members_);
+  kernels().combine(moves_, 0, departures, sign, offsets_.data(), series_, members_);
+}
+
+void EnsembleAnalysis::shift(View rows, int count, const Weights& weights) {
+  if (count == 0) return;
+  const Kernels& run = kernels();
+  states_.reshape(count, members_);
+  centre(states_, rows, count, weights);
+  if (1.0 * members_ * (series_ + count) < 2.0 * series_ * count) {
+    product_.reshape(members_, members_);
+    run.multiply(product_, transposed(anomalies()), moves_, {members_, members_, series_});
+    run.multiply(rows, plain(states_), product_, {count, members_, members_, 1 / divisor_, Write::kAdd});
+    return;
+  }
+  run.transpose(transposed_, anomalies(), series_, members_);
+  product_.reshape(count, series_);
+  run.multiply(product_, plain(states_), transposed_, {count, series_, members_});
+  run.multiply(rows, plain(product_), moves_, {count, members_, series_, 1 / divisor_, Write::kAdd});
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,43 @@
+// The algebra of an ensemble Kalman filter's update: whitening the predictions' anomalies, and
+// moving the members by regression on them.
+#pragma once
+
+#include <vector>
+
+#include "filter/members.h"
+
+namespace nestedsmoother {
+
+class EnsembleAnalysis {
+ public:
+  EnsembleAnalysis() : conditioner_(algebra_) {}
+
+  // Centres the predictions, and factors their sample covariance, with this divisor, plus the
+  // forecast's noise. Returns the log density of the row.
+  double whiten(const EnsembleTask& task, Forecast& forecast, double divisor);
+  // The upper factor of that covariance, and what it makes of the anomalies and the innovation.
+  ConstView root() const { return OneCovariance::stored(conditioner_.variance()); }
+  ConstView anomalies() const { return conditioner_.residuals(); }
+  ConstView innovation() const { return anomalies().at(0, members_); }
+
+  // Member j is to move by the whitened innovation plus column j of `sign` times these.
+  void set_moves(ConstView departures, double sign);
+  // rows += (their anomalies) anomalies()' (the moves) / divisor, in the cheaper order.
+  void shift(View rows, int count, const Weights& weights);
+
+ private:
+  void centre(View out, ConstView in, int rows, const Weights& weights);
+
+  OneCovariance algebra_;
+  Conditioner<OneCovariance> conditioner_;
+  int series_ = 0;
+  int members_ = 0;
+  double divisor_ = 1;
+  std::vector<double> offsets_;
+  Matrix transposed_;  // a member a row
+  Matrix moves_;
+  Matrix states_;
+  Matrix product_;
+};
+
+}  // namespace nestedsmoother

@@ -1,0 +1,55 @@
+// What the particle filter and the ensemble Kalman filter have in common: an ensemble of members
+// for each parameter particle, which outlives the members that overflow.
+#pragma once
+
+#include "filter/members.h"
+
+namespace nestedsmoother {
+
+class EnsembleFilter : public StateFilter {
+ public:
+  EnsembleFilter(const Model& model, const FilterSettings& settings, int workers);
+
+  // Sampled paths of a fast scale may well be chaotic.
+  bool is_smooth() const override {
+    return !resamples() && members_->gaussian() == model().slowest().first;
+  }
+  std::unique_ptr<FilterState> make_state() const override;
+
+ protected:
+  virtual void before_advance(const EnsembleTask& /*task*/) {}
+  virtual void after_losses(Ensemble& /*ensemble*/) {}
+  virtual void before_forecast(const EnsembleTask& /*task*/) {}
+  virtual bool needs_forecast() const { return false; }
+  // Returns the log-likelihood of the row.
+  virtual double analyse(const EnsembleTask& task, Forecast& forecast) = 0;
+
+  Members& members() { return *members_; }
+
+ private:
+  struct Scratch {
+    Forecast forecast;
+    Matrix probe;
+    Matrix moments;
+    Matrix anomalies;
+    std::vector<int> ancestors;
+  };
+
+  void set_parameters(const Group& /*group*/) override {}
+  void start_group(const Group& group) override;
+  void advance(const Group& group, const Row& row, bool remembered) override;
+  void forecast(const Group& group, const Row& row, bool with_covariance) override;
+  void assimilate(const Group& group, const Row& row, bool forecast) override;
+
+  static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
+  static EnsembleTask task_of(const Group& group, const Row& row);
+  // Returns whether any member was dropped.
+  bool drop_overflowed(const Group& group, ConstView values, int rows);
+  void drop_runaways(const Group& group);
+  void forecast_members(const Group& group, const Row& row);
+
+  std::unique_ptr<Members> members_;
+  PerWorker<Scratch> scratch_;
+};
+
+}  // namespace nestedsmoother

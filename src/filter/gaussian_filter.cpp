@@ -1,0 +1,127 @@
+// One Gaussian over all the states for each parameter particle: the Kalman filter, with second-order
+// terms or sigma points where the model is not linear.
+#include "filter/state_filter.h"
+#include "filter/workspace.h"
+
+namespace nestedsmoother {
+namespace {
+
+template <typename Algebra>
+class GaussianFilter : public StateFilter {
+ public:
+  GaussianFilter(const Model& model, const FilterSettings& settings, int width, int workers)
+      : StateFilter(model, settings, workers),
+        width_(width),
+        workspaces_(workers, &model, width, PredictorSettings{model.states(), settings.rule, true}) {}
+
+  std::unique_ptr<FilterState> make_state() const override {
+    if (Algebra::kPacked) return make_packs(settings().particles, width_, settings().lag);
+    Ensemble one;
+    one.members.reshape(model().states(), 1);
+    one.weights.equalise(1);
+    initialise(one);
+    return make_ensembles(settings().particles, one);
+  }
+
+ private:
+  void initialise(Gaussians& state) const {
+    state.start(model(), model().states(), width_);
+    state.lagged.reset(settings().lag, width_, width_);
+  }
+
+  void set_parameters(const Group& group) override {
+    workspaces_[group.worker].evaluator.spread(group.parameters(), group.count);
+  }
+
+  void start_group(const Group& group) override { initialise(group.state()); }
+
+  void advance(const Group& group, const Row& row, bool remembered) override {
+    Workspace<Algebra>& tools = workspaces_[group.worker];
+    Gaussians& state = group.state();
+    Matrix& covariance = state.covariances.block(0);
+    if (adds_block(row)) state.add_lagged_block();
+    const bool records = remembered && adds_block(row);
+    if (records) tools.recorder().begin(state.lagged, covariance);
+    Predictor<Algebra>& predictor = tools.predictor();
+    for (int k = 0; k < row.steps; ++k) {
+      group.worker.stop_if_cancelled();
+      const Step step = row.step(k);
+      if (records) tools.recorder().follow(state.members, group.count, step);
+      if (remembered && state.lagged.kept() && k == row.steps - 1) {
+        copy_block(state.lagged.rows, state.members, model().states(), group.count);
+        store_symmetric<Algebra>(state.lagged.step_start_covariance(), covariance, model().states(),
+                                 width_);
+      }
+      predictor.predict(covariance, covariance, state.members, group.count, step);
+      predictor.move_centres(state.members, group.count, step);
+    }
+    if (records) tools.recorder().finish(state.lagged, state.members, group.count);
+  }
+
+  static Observed observed(const Group& group) {
+    return {group.state().members, group.count, group.state().members, group.count};
+  }
+
+  void forecast(const Group& group, const Row& row, bool with_covariance) override {
+    Outcomes& outcomes = group.outcomes();
+    const int size = length(row.series);
+    const Panel covariance = workspaces_[group.worker].observer().forecast(
+        outcomes.predicted_mean.at(0, group.first), observed(group),
+        &group.state().covariances.block(0), row);
+    copy_block(outcomes.predicted_variance.at(0, group.first), covariance.diagonal(), size,
+               group.count);
+    for (int lane = 0; with_covariance && lane < group.count; ++lane) {
+      Matrix& own = outcomes.predicted_covariances[group.first + lane];
+      own.reshape(size, size);
+      if (!Algebra::kPacked) return copy_block(own, Algebra::stored(covariance), size, size);
+      for (int i = 0; i < size; ++i) {
+        for (int j = 0; j <= i; ++j) own[i][j] = own[j][i] = covariance.entry(i, j)[lane];
+      }
+    }
+  }
+
+  void assimilate(const Group& group, const Row& row, bool /*forecast*/) override {
+    double* const totals = group.outcomes().log_likelihood.data() + group.first;
+    // A whole vector written for a lone particle would reach into its neighbours'.
+    double lone[kLanes] = {};
+    workspaces_[group.worker].observer().update(observed(group), &group.state().covariances.block(0),
+                                                row, Algebra::kPacked ? totals : lone);
+    if (!Algebra::kPacked) *totals += lone[0];
+  }
+
+  int width_;
+  PerWorker<Workspace<Algebra>> workspaces_;
+};
+
+// How many particles go along the lanes together, or one if their covariances are better off apart.
+// It must not depend on the threads, since the kernels for each width round in their own way.
+int choose_width(const Model& model, int particles) {
+  constexpr int kMostStatesForFewParticles = 24;
+  constexpr int kMostStatesInPacks = 100;
+  constexpr int kWidest = 128;
+  constexpr int kCachedNumbers = 6000;  // 48 kB
+  const int states = model.states();
+  const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
+  if (particles == 1 || states > most_states) return 1;
+  const int numbers = (states + 2) * (states + 2) + Solver::count_stages(model) * states;
+  const int widest = std::min(kWidest, kCachedNumbers / numbers);
+  if (particles <= 2 * kLanes || widest < kWideLanes) return kLanes;
+  // A pack's overhead is about that of kWideLanes more lanes.
+  const auto cost = [&](int width) { return (particles + width - 1) / width * (width + kWideLanes); };
+  int best = kWideLanes;
+  for (int width = best; width <= widest; width += kWideLanes) {
+    if (cost(width) < cost(best)) best = width;
+  }
+  return best;
+}
+
+}  // namespace
+
+std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
+                                                  const FilterSettings& settings, int workers) {
+  const int width = choose_width(model, settings.particles);
+  if (width == 1) return std::make_unique<GaussianFilter<OneCovariance>>(model, settings, 1, workers);
+  return std::make_unique<GaussianFilter<Pack>>(model, settings, width, workers);
+}
+
+}  // namespace nestedsmoother

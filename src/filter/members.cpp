@@ -1,0 +1,156 @@
+#include "filter/members.h"
+
+namespace nestedsmoother {
+
+Members::Members(const Model& model, const FilterSettings& settings, int workers)
+    : model_(&model),
+      settings_(settings),
+      gaussian_(settings.member_kind == MemberKind::kSampled ? 0 : model.slowest().first),
+      shared_tools_(workers, &model, 1, PredictorSettings{gaussian_, settings.rule}),
+      pack_tools_(workers, &model, kLanes, PredictorSettings{gaussian_, settings.rule}) {}
+
+Workspace<OneCovariance>& Members::shared_tools(const EnsembleTask& task, const Worker& worker) {
+  Workspace<OneCovariance>& tools = shared_tools_[worker];
+  tools.evaluator.share(task.parameters);
+  return tools;
+}
+
+Workspace<Pack>& Members::pack_tools(const EnsembleTask& task, const Worker& worker) {
+  Workspace<Pack>& tools = pack_tools_[worker];
+  tools.evaluator.share(task.parameters);
+  return tools;
+}
+
+ConstView Members::find_mean(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const {
+  const int states = model_->states();
+  tools.values.reshape(1, states);
+  ensemble.mean(tools.values[0], states);
+  tools.centre.reshape(states, 1);
+  copy_block(tools.centre, as_column(tools.values[0]), states, 1);
+  return tools.centre;
+}
+
+const Matrix& Members::mean_covariance(const Ensemble& ensemble,
+                                       Workspace<OneCovariance>& tools) const {
+  return ensemble.covariances.mean(ensemble.weights, tools.covariance, tools.joint);
+}
+
+ConstView Members::slow_normals(const EnsembleTask& task, int step, int first, int count,
+                                Matrix& out) const {
+  out.reshape(model_->slowest().size(), count);
+  task.draws.for_step(step).normals(Purpose::kSlowNoise, out, out.rows(), count, first);
+  return out;
+}
+
+void Members::start(Ensemble& ensemble, const Draws& draws) const {
+  const int states = model_->states();
+  const int size = settings_.members;
+  ensemble.weights.equalise(size);
+  ensemble.members.reshape(states + added_rows(), size);
+  draws.normals(Purpose::kInitial, ensemble.members, states, size);
+  for (int i = gaussian_; i < states; ++i) {
+    double* const row = ensemble.members[i];
+    for (int j = 0; j < size; ++j) row[j] = model_->initial[i].value(row[j]);
+  }
+  fill_block(ensemble.members.at(states, 0), 0, added_rows(), size);
+  ensemble.start(*model_, gaussian_, settings_.shared_covariance || size == 1 ? 1 : kLanes);
+  ensemble.lagged.reset(settings_.lag, size, 1);
+  ensemble.log_inflation = 0;
+}
+
+void Members::forecast(const EnsembleTask& task, Forecast& forecast) {
+  Ensemble& ensemble = task.ensemble;
+  const int size = length(task.row.series);
+  forecast.predictions.reshape(size, ensemble.size());
+  if (!ensemble.covariances.shared() && !model_->signal.linear) return forecast_each(task, forecast);
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  const ConstView centre = gaussian_ > 0 ? find_mean(ensemble, tools) : ConstView{};
+  const Panel noise =
+      tools.observer().forecast(forecast.predictions, {ensemble.members, ensemble.size(), centre, 1},
+                                &mean_covariance(ensemble, tools), task.row);
+  forecast.noise.reshape(size, size);
+  copy_block(forecast.noise, OneCovariance::stored(noise), size, size);
+}
+
+void Members::forecast_each(const EnsembleTask& task, Forecast& forecast) {
+  Ensemble& ensemble = task.ensemble;
+  const int size = length(task.row.series);
+  Observer<Pack>& observer = pack_tools(task, task.worker).observer();
+  forecast.noise.reset(size, size);
+  for (int first = 0; first < ensemble.size(); first += kLanes) {
+    const int count = std::min(kLanes, ensemble.size() - first);
+    const View members = ensemble.members.at(0, first);
+    const Panel noise =
+        observer.forecast(forecast.predictions.at(0, first), {members, count, members, count},
+                          &ensemble.covariances.block(first / kLanes), task.row);
+    for (int i = 0; i < size; ++i) {
+      for (int j = 0; j <= i; ++j) {
+        const double* const lanes = noise.entry(i, j);
+        forecast.noise[j][i] = forecast.noise[i][j] =
+            std::inner_product(lanes, lanes + count, ensemble.weights.data() + first, forecast.noise[i][j]);
+      }
+    }
+  }
+}
+
+void Members::update(const EnsembleTask& task, double* log_densities) {
+  Ensemble& ensemble = task.ensemble;
+  if (gaussian_ == 0 && log_densities == nullptr) return;
+  if (ensemble.covariances.shared()) {
+    Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+    const ConstView centre = gaussian_ > 0 ? find_mean(ensemble, tools) : ConstView{};
+    return tools.observer().update({ensemble.members, ensemble.size(), centre, 1},
+                                   &ensemble.covariances.block(0), task.row, log_densities);
+  }
+  for_blocks(task, kLanes, [&](int first, int count, const Worker& helper) {
+    const View members = ensemble.members.at(0, first);
+    pack_tools(task, helper)
+        .observer()
+        .update({members, count, members, count}, &ensemble.covariances.block(first / kLanes),
+                task.row, log_densities == nullptr ? nullptr : log_densities + first);
+  });
+}
+
+void Members::error_covariance(const EnsembleTask& task, Matrix& out) {
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  ObservationLaw& law = tools.observer().law();
+  law.prepare(task.row.moment());
+  const int size = length(task.row.series);
+  out.reset(size, size);
+  add_errors(tools.algebra, {out[0], View(out).stride, 1}, law.errors(), task.row.series);
+}
+
+void Members::begin_kernel(const EnsembleTask& task) {
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  tools.recorder().begin(task.ensemble.lagged, mean_covariance(task.ensemble, tools));
+}
+
+// The members are about to draw their slowest states from these same normals.
+void Members::follow_kernel(const EnsembleTask& task, int step) {
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  const int size = task.ensemble.size();
+  tools.recorder().follow(find_mean(task.ensemble, tools), 1, task.row.step(step));
+  tools.recorder().condition_on_draw(task.ensemble.lagged,
+                                     slow_normals(task, step, 0, size, tools.values), size);
+}
+
+void Members::finish_kernel(const EnsembleTask& task) {
+  Ensemble& ensemble = task.ensemble;
+  shared_tools(task, task.worker).recorder().finish(ensemble.lagged, ensemble.members, ensemble.size());
+}
+
+void Members::mark_step_start(const EnsembleTask& task) {
+  Ensemble& ensemble = task.ensemble;
+  copy_block(ensemble.lagged.rows, ensemble.members, model_->states(), ensemble.size());
+  store_symmetric<OneCovariance>(ensemble.lagged.step_start_covariance(),
+                                 mean_covariance(ensemble, shared_tools(task, task.worker)), gaussian_, 1);
+}
+
+std::unique_ptr<Members> make_members(const Model& model, const FilterSettings& settings,
+                                      int workers) {
+  if (settings.member_kind == MemberKind::kGaussian) return make_gaussian_members(model, settings, workers);
+  if (settings.member_kind == MemberKind::kPrinted) return make_printed_members(model, settings, workers);
+  return make_sampled_members(model, settings, workers);
+}
+
+}  // namespace nestedsmoother

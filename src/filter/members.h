@@ -1,0 +1,94 @@
+// What the members of a particle or ensemble filter hold, and how they move. The slowest states are
+// always points. The faster ones are points too, or lie in a Gaussian about each member.
+#pragma once
+
+#include <memory>
+
+#include "filter/state_filter.h"
+#include "filter/workspace.h"
+
+namespace nestedsmoother {
+
+// One particle's ensemble at one row.
+struct EnsembleTask {
+  Ensemble& ensemble;
+  ConstView parameters;  // a column
+  const Row& row;
+  Draws draws;
+  const Worker& worker;
+};
+
+struct Forecast {
+  Matrix predictions;  // a row for each series observed, a column for each member
+  Matrix noise;        // the covariance about a member's prediction, averaged over the members
+};
+
+class Members {
+ public:
+  Members(const Model& model, const FilterSettings& settings, int workers);
+  virtual ~Members() = default;
+
+  // How many of the leading states lie in the Gaussian.
+  int gaussian() const { return gaussian_; }
+  void start(Ensemble& ensemble, const Draws& draws) const;
+
+  // Takes every member through the row's steps from `first`, and returns the first that is left. A
+  // member that overflows is left with a value that is not finite.
+  virtual int advance(const EnsembleTask& task, int first) = 0;
+  void forecast(const EnsembleTask& task, Forecast& forecast);
+  // Updates the Gaussians about the members. Adds each member's log density of the row to a padded
+  // vector, unless that is null.
+  virtual void update(const EnsembleTask& task, double* log_densities);
+
+  // The parts of smoothing that concern the Gaussian. See KernelRecorder.
+  void begin_kernel(const EnsembleTask& task);
+  void follow_kernel(const EnsembleTask& task, int step);
+  void finish_kernel(const EnsembleTask& task);
+  void mark_step_start(const EnsembleTask& task);
+
+  // The covariance of the errors of the row's series.
+  void error_covariance(const EnsembleTask& task, Matrix& out);
+
+ protected:
+  virtual int added_rows() const { return 0; }
+  const Model& model() const { return *model_; }
+  const FilterSettings& settings() const { return settings_; }
+
+  // A worker's tools, with the task's parameters set.
+  Workspace<OneCovariance>& shared_tools(const EnsembleTask& task, const Worker& worker);
+  Workspace<Pack>& pack_tools(const EnsembleTask& task, const Worker& worker);
+  ConstView find_mean(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
+  // The standard normal draws for the slowest states of `count` members from `first`.
+  ConstView slow_normals(const EnsembleTask& task, int step, int first, int count,
+                         Matrix& out) const;
+  // Calls body(first member, count, worker) for blocks of that size.
+  template <typename Body>
+  static void for_blocks(const EnsembleTask& task, int block, const Body& body) {
+    const int size = task.ensemble.size();
+    task.worker.for_each((size + block - 1) / block, [&](int index, const Worker& helper) {
+      helper.stop_if_cancelled();
+      body(index * block, std::min(block, size - index * block), helper);
+    });
+  }
+
+ private:
+  const Matrix& mean_covariance(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
+  void forecast_each(const EnsembleTask& task, Forecast& forecast);
+
+  const Model* model_;
+  FilterSettings settings_;
+  int gaussian_;
+  PerWorker<Workspace<OneCovariance>> shared_tools_;
+  PerWorker<Workspace<Pack>> pack_tools_;
+};
+
+std::unique_ptr<Members> make_members(const Model& model, const FilterSettings& settings,
+                                      int workers);
+std::unique_ptr<Members> make_sampled_members(const Model& model, const FilterSettings& settings,
+                                              int workers);
+std::unique_ptr<Members> make_gaussian_members(const Model& model, const FilterSettings& settings,
+                                               int workers);
+std::unique_ptr<Members> make_printed_members(const Model& model, const FilterSettings& settings,
+                                              int workers);
+
+}  // namespace nestedsmoother

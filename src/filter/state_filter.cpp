@@ -1,0 +1,98 @@
+#include "filter/state_filter.h"
+
+namespace nestedsmoother {
+
+template <typename Body>
+void StateFilter::for_living_groups(const Particles& particles, const Worker& worker,
+                                    const Body& body) {
+  const int size = particles.state.group_size();
+  worker.for_each((settings_.particles + size - 1) / size, [&](int index, const Worker& helper) {
+    const int first = index * size;
+    const Group group{particles, index, first, std::min(size, settings_.particles - first), helper};
+    if (!group.alive()) return;
+    set_parameters(group);
+    body(group);
+  });
+}
+
+void StateFilter::conclude(const Group& group, const Row& row, bool forecast) {
+  if (row.informative() && group.alive()) assimilate(group, row, forecast);
+  if (group.alive()) group.particles.state.summarise(group.index, group.outcomes());
+}
+
+void StateFilter::step_group(const Group& group, const Row& row) {
+  advance(group, row, true);
+  if (row.informative() && group.alive()) forecast(group, row, false);
+  conclude(group, row, true);
+}
+
+void StateFilter::start(const Particles& particles, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) { start_group(group); });
+}
+
+void StateFilter::step(const Particles& particles, const Row& row, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) { step_group(group, row); });
+  particles.outcomes.drop_non_finite(length(row.series), model_->states());
+}
+
+void StateFilter::predict(const Particles& particles, const Row& row, const Worker& worker) {
+  particles.outcomes.predicted_covariances.resize(settings_.particles);
+  for_living_groups(particles, worker, [&](const Group& group) {
+    advance(group, row, true);
+    if (row.informative() && group.alive()) forecast(group, row, true);
+  });
+  particles.outcomes.drop_non_finite(length(row.series), 0);
+}
+
+void StateFilter::update(const Particles& particles, const Row& row, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) { conclude(group, row, false); });
+  particles.outcomes.drop_non_finite(0, model_->states());
+}
+
+void StateFilter::summarise(const Particles& particles, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) {
+    particles.state.summarise(group.index, particles.outcomes);
+  });
+  particles.outcomes.drop_non_finite(0, model_->states());
+}
+
+// The first row whose lagged block is still kept at the last.
+std::uint32_t StateFilter::first_remembered(const Row& last) const {
+  std::uint32_t first = last.index + 1;
+  for (int blocks = 0; first > 0 && blocks < settings_.lag.lag;) {
+    if (last.table->steps[--first] > 0) ++blocks;
+  }
+  return first;
+}
+
+void StateFilter::replay(const Particles& particles, const Row& last, PaddedVector& earlier,
+                         const Worker& worker) {
+  const std::uint32_t remembered = first_remembered(last);
+  Outcomes& outcomes = particles.outcomes;
+  for_living_groups(particles, worker, [&](const Group& group) {
+    Row& row = rows_[group.worker];
+    start_group(group);
+    for (std::uint32_t index = 0; index < last.index && group.alive(); ++index) {
+      group.worker.stop_if_cancelled();
+      last.table->read(static_cast<int>(index), row);
+      advance(group, row, index >= remembered);
+      if (row.informative() && group.alive()) assimilate(group, row, false);
+    }
+    for (int slot = group.first; slot < group.first + group.count; ++slot) {
+      earlier[slot] = outcomes.log_likelihood[slot];
+      outcomes.log_likelihood[slot] = std::isfinite(earlier[slot]) ? 0 : kImpossible;
+      outcomes.failed_members[slot] = 0;
+    }
+    if (group.alive()) step_group(group, last);
+  });
+  outcomes.drop_non_finite(length(last.series), model_->states());
+}
+
+std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
+                                         int workers) {
+  if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);
+  if (settings.kind == FilterKind::kParticle) return make_particle_filter(model, settings, workers);
+  return make_ensemble_kalman_filter(model, settings, workers);
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,137 @@
+// A filter for the states, as a parameter layer sees it. Every call handles all the particles.
+#pragma once
+
+#include <memory>
+
+#include "filter/filter_state.h"
+#include "gaussian/predictor.h"
+#include "model/row.h"
+
+namespace nestedsmoother {
+
+enum class FilterKind { kGaussian, kParticle, kEnsembleKalman, kPerturbedEnsembleKalman };
+
+// What each member of a particle or ensemble filter holds of the faster scales.
+enum class MemberKind { kSampled, kGaussian, kPrinted };
+
+struct FilterSettings {
+  FilterKind kind = FilterKind::kGaussian;
+  Rule rule = Rule::kLinearised;
+  int particles = 1;
+  LagShape lag;
+
+  int members = 1;
+  MemberKind member_kind = MemberKind::kSampled;
+  bool shared_covariance = true;
+  // Whether particles will draw the same numbers for a row, one after another.
+  bool repeats_draws = false;
+  Resampling resampling = Resampling::kSystematic;
+  double ess_threshold = 1;
+  double inflation = 1;
+  bool adaptive_inflation = false;
+};
+
+// Where each particle's random numbers come from.
+struct Streams {
+  Draws draws;
+  bool shared;  // so that particles differ only through their parameters
+
+  Draws at(int slot, std::uint32_t row) const {
+    if (shared) return {draws.seed, row};
+    Draws own = draws.for_slot(slot);
+    own.row = row;
+    return own;
+  }
+};
+
+struct Particles {
+  FilterState& state;
+  const Matrix& parameters;  // a particle a column
+  Outcomes& outcomes;        // begun by the caller
+  Streams streams;
+};
+
+class StateFilter {
+ public:
+  StateFilter(const Model& model, const FilterSettings& settings, int workers)
+      : model_(&model), settings_(settings), rows_(workers) {}
+  virtual ~StateFilter() = default;
+
+  // Whether its likelihood is a particle filter's: unbiased, but only on numbers of its own.
+  virtual bool resamples() const { return false; }
+  // Whether, on shared numbers, its predictions are a smooth function of the parameters.
+  virtual bool is_smooth() const { return true; }
+  // Of the right sizes, and not yet started.
+  virtual std::unique_ptr<FilterState> make_state() const = 0;
+
+  void start(const Particles& particles, const Worker& worker);
+  // Takes the particles to a row, forecasts it, and updates them by it.
+  void step(const Particles& particles, const Row& row, const Worker& worker);
+  // The same in two halves, between which states and parameters may move.
+  void predict(const Particles& particles, const Row& row, const Worker& worker);
+  void update(const Particles& particles, const Row& row, const Worker& worker);
+  // Starts afresh and takes in every row up to `last`, whose outcomes it gives. The log-likelihood
+  // of the rows before it goes to `earlier`.
+  void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
+              const Worker& worker);
+  void summarise(const Particles& particles, const Worker& worker);
+
+ protected:
+  // The particles that one worker handles together. See FilterState::group_size().
+  struct Group {
+    const Particles& particles;
+    int index;
+    int first;
+    int count;
+    const Worker& worker;
+
+    Gaussians& state() const { return particles.state.group(index); }
+    Outcomes& outcomes() const { return particles.outcomes; }
+    ConstView parameters() const { return particles.parameters.at(0, first); }
+    bool alive() const {
+      for (int slot = first; slot < first + count; ++slot) {
+        if (outcomes().alive(slot)) return true;
+      }
+      return false;
+    }
+  };
+
+  // Comes before the others, whenever a worker takes up a group.
+  virtual void set_parameters(const Group& group) = 0;
+  virtual void start_group(const Group& group) = 0;
+  // Without `remembered`, the lagged block that the row adds will be gone before anyone reads it.
+  virtual void advance(const Group& group, const Row& row, bool remembered) = 0;
+  virtual void forecast(const Group& group, const Row& row, bool with_covariance) = 0;
+  // Adds to the log-likelihoods. `forecast` says that the last call was forecast(), for this row.
+  virtual void assimilate(const Group& group, const Row& row, bool forecast) = 0;
+
+  // Whether the way to a row adds a lagged block.
+  bool adds_block(const Row& row) const {
+    return settings_.lag.lag > 0 && row.index > 0 && row.steps > 0;
+  }
+  const Model& model() const { return *model_; }
+  const FilterSettings& settings() const { return settings_; }
+
+ private:
+  template <typename Body>
+  void for_living_groups(const Particles& particles, const Worker& worker, const Body& body);
+  void step_group(const Group& group, const Row& row);
+  void conclude(const Group& group, const Row& row, bool forecast);
+  std::uint32_t first_remembered(const Row& last) const;
+
+  const Model* model_;
+  FilterSettings settings_;
+  PerWorker<Row> rows_;
+};
+
+std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
+                                         int workers);
+std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
+                                                  const FilterSettings& settings, int workers);
+std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
+                                                  const FilterSettings& settings, int workers);
+std::unique_ptr<StateFilter> make_ensemble_kalman_filter(const Model& model,
+                                                         const FilterSettings& settings,
+                                                         int workers);
+
+}  // namespace nestedsmoother

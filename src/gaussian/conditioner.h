@@ -1,0 +1,98 @@
+// The Kalman update: conditioning a Gaussian on other variables that are jointly Gaussian with it.
+//
+// With S = L L' their variance, C the Gaussian's covariance with them, and r their residual, one
+// factorisation of [S; C; r'] gives K = C inverse(L') and w = inverse(L) r. The mean then gains K w,
+// and the covariance loses K K'.
+#pragma once
+
+#include <cmath>
+
+#include "gaussian/algebra.h"
+
+namespace nestedsmoother {
+
+template <typename Algebra>
+class Conditioner {
+ public:
+  explicit Conditioner(Algebra& algebra) : algebra_(&algebra) {}
+
+  // Makes room for `given` variables, a Gaussian of `size`, and residuals for `members`, if any.
+  // The caller then fills the three parts, and factors them.
+  void prepare(int given, int size, int members) {
+    given_ = given;
+    size_ = size;
+    members_ = members;
+    rows_ = residual_row() + (members > 0 ? Algebra::rows_for(members) : 0);
+    panel_ = algebra_->panel(storage_, rows_, given);
+  }
+  // The same, for variables from `first` in a joint covariance whose leading ones are the Gaussian.
+  void prepare(const Matrix& joint, int first, int given, int size) {
+    prepare(given, size, 0);
+    algebra_->take_lower(variance(), joint, {first, first, given, given});
+    algebra_->take(cross(), joint, {0, first, size, given});
+  }
+  void factor() { algebra_->factor(panel_, rows_, given_); }
+
+  // S, C and r until they are factored; then L, K and w.
+  Panel variance() const { return panel_; }
+  Panel cross() const { return panel_.at(Algebra::aligned(given_), 0); }
+  View residuals() const { return panel_.row(residual_row()); }
+
+  // By default, an S without full rank gives NaN.
+  void add_log_densities(double* out, double without_variance = std::nan("")) const {
+    kernels().add_log_density(out, {residuals(), panel_.diagonal(), !Algebra::kPacked, given_,
+                                    members_, without_variance});
+  }
+
+  // With one covariance: of one member's residuals, or of none.
+  double log_density(int member) const { return log_density_of(residuals().at(0, member)); }
+  double log_density_at_mean() const {
+    static constexpr double kZeros[kLanes] = {};
+    return log_density_of({kZeros, 0});
+  }
+
+  // Adds K w to the means.
+  void shift(View means, ConstView whitened, int members) const {
+    algebra_->shift(means, cross(), whitened, {size_, members, given_});
+  }
+
+  // out = (the leading `size` rows of `before`) - K K'. They may be one matrix, if of that size.
+  void shrink(Matrix& out, const Matrix& before, int size) const {
+    algebra_->shape(out, size);
+    algebra_->gram(out, &before, {cross(), size, size, given_, -1.0});
+    algebra_->symmetrise(out, size);
+    // Only rounding makes a variance negative: that state is known exactly.
+    algebra_->clear_negative_variances(out, size);
+  }
+
+  // Draws the given variables, and moves the Gaussian's means by what the draw says about them.
+  void draw(View given_means, View means, ConstView normals, int members) const {
+    algebra_->shift(given_means, variance(), normals, {given_, members, given_});
+    shift(means, normals, members);
+  }
+  // Lets another worker apply a factorisation that this one has made.
+  void borrow(const Conditioner& other) {
+    if (&other == this) return;
+    given_ = other.given_;
+    size_ = other.size_;
+    panel_ = other.panel_;
+  }
+
+ private:
+  double log_density_of(ConstView whitened) const {
+    double out[kLanes] = {};
+    kernels().add_log_density(out, {whitened, panel_.diagonal(), true, given_, 1, std::nan("")});
+    return out[0];
+  }
+  int residual_row() const { return Algebra::aligned(given_) + Algebra::aligned(size_); }
+
+  Algebra* algebra_;
+  int given_ = 0;
+  int size_ = 0;
+  int members_ = 0;
+  int rows_ = 0;
+  Matrix storage_;
+  Panel panel_;
+};
+
+}  // namespace nestedsmoother

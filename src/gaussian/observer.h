@@ -1,0 +1,215 @@
+// What members with a Gaussian about them predict for a row, and their update by it.
+#pragma once
+
+#include <map>
+#include <optional>
+
+#include "gaussian/conditioner.h"
+#include "gaussian/predictor.h"
+#include "observe/law.h"
+
+namespace nestedsmoother {
+
+// Members, and the centres at which their covariance is linearised: the members themselves in a
+// pack, and otherwise one.
+struct Observed {
+  View members;
+  int count;
+  ConstView centres;
+  int centre_count;
+};
+
+template <typename Algebra>
+class Observer {
+ public:
+  // The Gaussian covers that many leading states, and may be empty.
+  Observer(Algebra& algebra, Evaluator& evaluator, int gaussian, Rule rule)
+      : algebra_(&algebra),
+        evaluator_(&evaluator),
+        model_(&evaluator.model()),
+        law_(make_law(evaluator)),
+        gaussian_(gaussian),
+        conditioner_(algebra),
+        jacobian_(length(model_->signal.pattern), algebra.width()),
+        // The law weighs the other series, but only for members that share their parameters.
+        needs_update_(model_->series(),
+                      gaussian == model_->states() || (gaussian > 0 && !law_->independent())) {
+    for (const Entry entry : model_->signal.pattern) {
+      if (entry.column < gaussian) needs_update_[entry.row] = true;
+    }
+    // Sigma points would only reproduce a linear signal's exact moments.
+    if (rule == Rule::kUnscented && gaussian > 0 && !model_->signal.linear) {
+      points_.emplace(algebra,
+                      SigmaShape{model_->states(), gaussian, gaussian, model_->series(), false},
+                      model_->signal.pattern);
+    }
+  }
+
+  // Writes each member's mean for the row's series. Returns their covariance about it, errors
+  // included; of a pack, the lower triangle. It is valid until the next call.
+  Panel forecast(View means, const Observed& at, const Matrix* covariance, const Row& row) {
+    begin(at, row);
+    const int size = length(row.series);
+    for (int i = 0; i < size; ++i) std::copy_n(signals_[row.series[i]], at.count, means[i]);
+    conditioner_.prepare(size, gaussian_, 0);
+    if (gaussian_ == 0) {
+      fill_block(Algebra::stored(conditioner_.variance()), 0, size, size);
+    } else {
+      project(selection_->all, at, *covariance, row, false);
+      if (points_) add_biases(means, size, at.count, 1.0);
+    }
+    add_errors(*algebra_, conditioner_.variance(), law_->errors(), row.series);
+    return conditioner_.variance();
+  }
+
+  // Conditions the members and their covariance on the row. Adds to their log densities of it,
+  // unless those are null. Independent series go in a few at a time, which gives the same result as
+  // all at once for less work.
+  void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities) {
+    begin(at, row);
+    if (log_densities != nullptr) {
+      law_->add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
+    }
+    const bool in_turns = selection_->turns.size() > 1;
+    if (in_turns) shifts_.reset(gaussian_, std::max(at.count, algebra_->width()));
+    for (Series& turn : selection_->turns) {
+      const int size = length(turn.indices);
+      conditioner_.prepare(size, gaussian_, at.count);
+      project(turn, at, *covariance, row, true);
+      add_errors(*algebra_, conditioner_.variance(), law_->errors(), turn.indices);
+      const View residuals = conditioner_.residuals();
+      for (int i = 0; i < size; ++i) {
+        const int series = turn.indices[i];
+        kernels().combine(residuals.at(i, 0), 0, signals_.at(series, 0), -1.0, row.values + series,
+                          1, at.count);
+      }
+      if (points_) add_biases(residuals, size, at.count, -1.0);
+      if (&turn != selection_->turns.data()) {
+        algebra_->subtract_mapped(residuals, turn.map, shifts_, at.count);
+      }
+      conditioner_.factor();
+      if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
+      conditioner_.shift(in_turns ? View(shifts_) : at.members, residuals, at.count);
+      conditioner_.shrink(*covariance, *covariance, gaussian_);
+    }
+    if (in_turns) kernels().combine(at.members, 1, shifts_, 1.0, nullptr, gaussian_, at.count);
+  }
+
+  ObservationLaw& law() { return *law_; }
+
+ private:
+  // Some series, and the Jacobian of their signals with respect to the Gaussian.
+  struct Series {
+    std::vector<int> indices;
+    typename Algebra::Map map;
+    std::uint64_t revision = 0;  // of the parameters that it was filled for
+  };
+  // How the series of a row are taken in.
+  struct Selection {
+    Series all;
+    std::vector<Series> turns;
+    std::vector<int> weighed;  // those that do not see the Gaussian
+  };
+
+  Series make_series(std::vector<int> indices) const {
+    if (points_ || gaussian_ == 0) return {std::move(indices), {}};
+    std::vector<int> row_of(model_->series(), -1);
+    for (int i = 0; i < length(indices); ++i) row_of[indices[i]] = i;
+    MapPattern pattern{length(indices), gaussian_, {}};
+    for (int k = 0; k < jacobian_.rows(); ++k) {
+      const auto [row, column] = model_->signal.pattern[k];
+      if (row_of[row] >= 0 && column < gaussian_) pattern.terms.push_back({{row_of[row], column}, k});
+    }
+    return {std::move(indices), algebra_->make_map(pattern)};
+  }
+
+  Selection make_selection(const std::vector<int>& series) const {
+    Selection selection{make_series(series), {}, {}};
+    std::vector<int> updated;
+    for (const int index : series) (needs_update_[index] ? updated : selection.weighed).push_back(index);
+    const int count = length(updated);
+    const int at_once = points_ || !law_->independent() ? count : algebra_->series_at_once();
+    for (int first = 0; first < count; first += at_once) {
+      selection.turns.push_back(make_series(
+          {updated.begin() + first, updated.begin() + std::min(first + at_once, count)}));
+    }
+    return selection;
+  }
+
+  void begin(const Observed& at, const Row& row) {
+    // Data with gaps has a few patterns, which a replay meets again and again.
+    constexpr std::size_t kMostSelections = 64;
+    if (selection_ == nullptr || selection_->all.indices != row.series) {
+      if (selections_.size() == kMostSelections) selections_.clear();
+      auto found = selections_.find(row.series);
+      if (found == selections_.end()) {
+        found = selections_.emplace(row.series, make_selection(row.series)).first;
+      }
+      selection_ = &found->second;
+    }
+    law_->prepare(row.moment());
+    signals_.reshape(model_->series(), at.count);
+    evaluator_->evaluate(model_->signal, signals_, at.members, at.count, row.moment());
+    has_jacobian_ = false;
+  }
+
+  // Fills the conditioner with the variance of these series' signals, and their covariance with the
+  // Gaussian.
+  void project(Series& series, const Observed& at, const Matrix& covariance, const Row& row,
+               bool wants_cross) {
+    if (points_) return project_points(series.indices, at, covariance, row);
+    if (!model_->signal.steady || series.revision != evaluator_->revision()) {
+      if (!has_jacobian_) {
+        // One that is kept must also serve a later call with more centres.
+        const int lanes = model_->signal.steady ? algebra_->width() : at.centre_count;
+        evaluator_->differentiate(model_->signal, jacobian_, at.centres, lanes, row.moment());
+      }
+      has_jacobian_ = true;
+      series.map.fill(0, jacobian_, 1.0);
+      series.revision = evaluator_->revision();
+    }
+    algebra_->project(conditioner_.variance(), conditioner_.cross(), series.map, covariance,
+                      wants_cross);
+  }
+
+  void project_points(const std::vector<int>& series, const Observed& at, const Matrix& covariance,
+                      const Row& row) {
+    const int size = length(series);
+    points_->factor(covariance);
+    points_->transform(at.centres, at.centre_count, size, 1.0,
+                       [&](View out, ConstView points, int columns) {
+                         at_points_.reshape(model_->series(), columns);
+                         evaluator_->evaluate(model_->signal, at_points_, points, columns, row.moment());
+                         for (int i = 0; i < size; ++i) std::copy_n(at_points_[series[i]], columns, out[i]);
+                       });
+    points_->covariance(joint_);
+    algebra_->take_lower(conditioner_.variance(), joint_, {0, 0, size, size});
+    algebra_->take(conditioner_.cross(), joint_, {points_->first_variable(), 0, gaussian_, size});
+  }
+
+  void add_biases(View out, int size, int count, double sign) const {
+    const ConstView bias = points_->bias();
+    for (int i = 0; i < size; ++i) {
+      for (int j = 0; j < count; ++j) out[i][j] += sign * bias[i][Algebra::kPacked ? j : 0];
+    }
+  }
+
+  Algebra* algebra_;
+  Evaluator* evaluator_;
+  const Model* model_;
+  std::unique_ptr<ObservationLaw> law_;
+  int gaussian_;
+  Conditioner<Algebra> conditioner_;
+  std::optional<SigmaPoints<Algebra>> points_;
+  Matrix jacobian_;
+  bool has_jacobian_ = false;  // for the present call
+  std::vector<bool> needs_update_;
+  std::map<std::vector<int>, Selection> selections_;
+  Selection* selection_ = nullptr;
+  Matrix signals_;
+  Matrix at_points_;
+  Matrix joint_;
+  Matrix shifts_;  // of the means, by the turns so far
+};
+
+}  // namespace nestedsmoother

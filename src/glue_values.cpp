@@ -1,0 +1,64 @@
+// Plain values, to and from R.
+#include "glue.h"
+
+namespace nestedsmoother {
+
+void expect(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(std::string("inconsistent ") + what);
+}
+
+Matrix read_matrix(const Rcpp::NumericMatrix& values) {
+  Matrix matrix(values.nrow(), values.ncol());
+  for (int i = 0; i < values.nrow(); ++i) {
+    for (int j = 0; j < values.ncol(); ++j) matrix[i][j] = values(i, j);
+  }
+  return matrix;
+}
+
+Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns) {
+  Rcpp::NumericMatrix matrix(rows, columns);
+  for (int i = 0; i < rows; ++i) {
+    for (int j = 0; j < columns; ++j) matrix(i, j) = values[i][j];
+  }
+  return matrix;
+}
+
+std::vector<Marginal> read_marginals(const Rcpp::List& marginals) {
+  std::vector<Marginal> result;
+  for (const Rcpp::List marginal : marginals) {
+    result.push_back({Rcpp::as<std::vector<double>>(marginal["knots"]), marginal["lower"],
+                      marginal["upper"], marginal["mean"], marginal["sd"]});
+    expect(!result.back().knots.empty() && result.back().lower <= result.back().upper, "prior");
+  }
+  return result;
+}
+
+std::uint64_t read_seed(double seed) {
+  expect(std::abs(seed) <= 0x1p53, "seed");
+  return static_cast<std::uint64_t>(static_cast<std::int64_t>(seed));
+}
+
+View NamedResults::add_matrix(const char* name, int rows, int columns) {
+  Rcpp::NumericMatrix matrix(Rcpp::no_init(rows, columns));
+  std::fill(matrix.begin(), matrix.end(), NA_REAL);
+  add(name, matrix);
+  return {matrix.begin(), rows};
+}
+
+SmoothedEstimates NamedResults::add_smoothed(int states, int times) {
+  return {add_matrix("smoothed_mean", states, times), add_matrix("smoothed_sd", states, times),
+          add_matrix("path_ess", 1, times)};
+}
+
+Rcpp::List NamedResults::list() const {
+  Rcpp::List values(values_.size());
+  Rcpp::CharacterVector names(values_.size());
+  for (int k = 0; k < length(values_); ++k) {
+    names[k] = values_[k].first;
+    values[k] = values_[k].second;
+  }
+  values.names() = names;
+  return values;
+}
+
+}  // namespace nestedsmoother

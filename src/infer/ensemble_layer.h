@@ -1,0 +1,69 @@
+// An ensemble Kalman filter over the parameters' probits, which keeps them inside the priors'
+// support. It moves the particles, and their states with them, before the inner filters update.
+#pragma once
+
+#include <vector>
+
+#include "infer/innovation.h"
+#include "infer/parameter_layer.h"
+
+namespace nestedsmoother {
+
+class EnsembleLayer : public ParameterLayer {
+ public:
+  EnsembleLayer(const Model& model, const LayerSettings& settings, StateFilter& filter);
+
+  void step(Population& population, const Row& row, Report& report, const Worker& worker) override;
+  double rows_replayed() const override { return kRefittedRows; }
+  bool is_gaussian() const override { return true; }
+
+ private:
+  static constexpr int kRefittedRows = 1024;
+  static constexpr double kTolerableBias = 0.05;  // in posterior sds, for a truth one sd away
+  // Above this roughness, a linear regression is a poor picture of the predictions.
+  static constexpr double kRough = 0.3;
+
+  // What a fixed cloud learns from all the rows so far.
+  struct Pass {
+    Evidence evidence;
+    double roughness = 0;  // the largest
+    double misfit = 0;     // the sum of squared innovations
+    double values = 0;
+  };
+
+  bool shares_draws() const override { return true; }
+  void arrange_prior_probits(Population& population) override;
+
+  // Returns the log-likelihood of the row.
+  double predict(Population& population, const Row& row, const Worker& worker);
+  // Returns the log of the share that lives.
+  double find_living();
+  int widest_living(const Row& row) const;
+  void prior_evidence(Evidence& out) const;
+  bool learn(Population& population);
+  void place(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step);
+  void follow_probits(Population& population, const Worker& worker);
+  int revive(Population& population, const Worker& worker);
+
+  // In ensemble_refit.cpp.
+  bool refit_is_due(const Population& population, const Row& row) const;
+  void refit(Population& population, const Row& last, const Worker& worker);
+  bool run_pass(Population& population, const Row& last, Pass& pass, const Worker& worker);
+  bool iterate_passes(Population& population, const Row& last, const Worker& worker);
+  void start_elsewhere(Population& population, const Draws& draws);
+  void step_within_reach(Population& population, const Eigen::VectorXd& step, bool smooth);
+  bool settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step,
+              const Worker& worker);
+
+  ProbitCloud cloud_;
+  Innovation innovation_;
+  Weights living_;
+  std::vector<std::vector<double>> centres_;  // of each particle's states
+  std::vector<std::vector<double>> offsets_;
+  Evidence prior_;
+  Evidence posterior_;
+  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen_;
+  Eigen::MatrixXd steps_;  // of the particles, in whitened probits
+};
+
+}  // namespace nestedsmoother

@@ -1,0 +1,68 @@
+#include "infer/innovation.h"
+
+namespace nestedsmoother {
+
+double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights& weights) {
+  const int size = length(row.series);
+  const int count = weights.size();
+  conditioner_.prepare(size, 0, count + 1);
+  const View variance = OneCovariance::stored(conditioner_.variance());
+  fill_block(variance, 0, size, padded(size));
+  for (int i = 0; i < count; ++i) {
+    if (weights[i] == 0) continue;
+    kernels().combine(variance, 1, outcomes.predicted_covariances[i], weights[i], nullptr, size, size);
+  }
+  const View right = conditioner_.residuals();
+  for (int k = 0; k < size; ++k) {
+    const auto predicted = [&](int i) { return weights[i] > 0 ? outcomes.predicted_mean[k][i] : 0; };
+    double mean = 0;
+    for (int i = 0; i < count; ++i) mean += weights[i] * predicted(i);
+    for (int i = 0; i < count; ++i) right[k][i] = std::sqrt(weights[i]) * (predicted(i) - mean);
+    right[k][count] = row.values[row.series[k]] - mean;
+  }
+  conditioner_.factor();
+  const double peak = conditioner_.log_density_at_mean();
+  if (!std::isfinite(peak)) return kImpossible;
+  anomalies_.resize(size, count);
+  innovation_.resize(size);
+  for (int k = 0; k < size; ++k) {
+    for (int i = 0; i < count; ++i) anomalies_(k, i) = right[k][i];
+    innovation_[k] = right[k][count];
+  }
+
+  // The particles' spread joins the covariance through the smaller of its two Gram matrices.
+  const bool by_series = size <= count;
+  const int rank = by_series ? size : count;
+  gram_.reset(rank, padded(rank) + 1);
+  if (by_series) {
+    transposed_.reshape(count, size);
+    kernels().transpose(transposed_, right, size, count);
+  }
+  const ConstView factors = by_series ? ConstView(transposed_) : ConstView(right);
+  kernels().multiply(gram_, transposed(factors), factors, {rank, rank, by_series ? count : size});
+  for (int k = 0; k < rank; ++k) {
+    gram_[k][k] += 1;
+    gram_[k][padded(rank)] = by_series ? innovation_[k] : anomalies_.col(k).dot(innovation_);
+  }
+  if (kernels().factor(gram_, rank, gram_.columns()) < 0) return kImpossible;
+  const double square = column_square(gram_.at(0, padded(rank)), rank);
+  misfit_ = by_series ? square : std::max(innovation_.squaredNorm() - square, 0.0);
+  double log_widening = 0;
+  for (int k = 0; k < rank; ++k) log_widening += std::log(gram_[k][k]);
+  return peak - log_widening - misfit_ / 2;
+}
+
+void Innovation::regress(const ProbitCloud& cloud, const Weights& weights) {
+  slopes_ =
+      anomalies_.lazyProduct(cloud.whitened().transpose()) / std::sqrt(weights.effective_size());
+  roughness_ = std::max(anomalies_.squaredNorm() - slopes_.squaredNorm(), 0.0);
+  evidence_.precision = slopes_.transpose().lazyProduct(slopes_);
+  evidence_.gradient = slopes_.transpose().lazyProduct(innovation_);
+}
+
+double Innovation::trust() const {
+  const double surprise = misfit_ / plausible_misfit(static_cast<double>(innovation_.size()));
+  return 1 / ((1 + roughness_) * std::max(1.0, surprise));
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,60 @@
+// What one row of data says about the probits, from the particles' predictions of it.
+#pragma once
+
+#include <vector>
+
+#include "filter/outcomes.h"
+#include "gaussian/conditioner.h"
+#include "gaussian/one_covariance.h"
+#include "infer/probit_cloud.h"
+#include "model/row.h"
+
+namespace nestedsmoother {
+
+// A quadratic log density, gradient' u - u' precision u / 2, of a cloud's whitened probits u.
+struct Evidence {
+  Eigen::MatrixXd precision;
+  Eigen::VectorXd gradient;
+
+  void add(const Evidence& other, double power) {
+    precision += power * other.precision;
+    gradient += power * other.gradient;
+  }
+};
+
+// The square of a sound filter's whitened innovation all but never exceeds this.
+inline double plausible_misfit(double values) { return values + 5 * std::sqrt(2 * values); }
+
+class Innovation {
+ public:
+  Innovation() : conditioner_(algebra_) {}
+
+  // Returns the log-likelihood of the row, or kImpossible if the predictions are degenerate. The
+  // weights are equal, or zero for the dead.
+  double weigh(const Row& row, const Outcomes& outcomes, const Weights& weights);
+  // Regresses the predictions on the probits. The cloud must have been measured with the same weights.
+  void regress(const ProbitCloud& cloud, const Weights& weights);
+
+  const Evidence& evidence() const { return evidence_; }
+  double misfit() const { return misfit_; }
+  // The variance that the regression misses, in units of the inner covariance, summed over the series.
+  double roughness() const { return roughness_; }
+  // The power of the evidence that can be believed: what the regression misses might all lie along it,
+  // and a misfit far too large shows that the inner covariance is too small.
+  double trust() const;
+
+ private:
+  OneCovariance algebra_;
+  Conditioner<OneCovariance> conditioner_;
+  Matrix transposed_;
+  Matrix gram_;
+  // In units of the mean inner covariance.
+  Eigen::MatrixXd anomalies_;
+  Eigen::MatrixXd slopes_;
+  Eigen::VectorXd innovation_;
+  double misfit_ = 0;  // the innovation's square, in units of all the predictive covariance
+  double roughness_ = 0;
+  Evidence evidence_;
+};
+
+}  // namespace nestedsmoother

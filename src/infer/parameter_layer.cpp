@@ -1,0 +1,75 @@
+#include "infer/parameter_layer.h"
+
+namespace nestedsmoother {
+
+ParameterLayer::ParameterLayer(const Model& model, const LayerSettings& settings,
+                               StateFilter& filter)
+    : settings_(settings),
+      filter_(&filter),
+      outcomes_(settings.particles, model.states(), model.series()),
+      sources_(settings.particles) {}
+
+Population ParameterLayer::make_population() const {
+  return {settings_.particles, length(settings_.priors), filter_->make_state()};
+}
+
+void ParameterLayer::set_parameters(Population& population) const {
+  for (int k = 0; k < length(settings_.priors); ++k) {
+    for (int i = 0; i < population.size(); ++i) {
+      population.parameters[k][i] = settings_.priors[k].value(population.probits[k][i]);
+    }
+  }
+}
+
+void ParameterLayer::start(Population& population, const Worker& worker) {
+  Draws{settings_.seed}.normals(Purpose::kPrior, population.probits, length(settings_.priors),
+                                population.size());
+  arrange_prior_probits(population);
+  set_parameters(population);
+  outcomes_.begin(population.weights);
+  filter_->start(particles(population), worker);
+}
+
+void ParameterLayer::filter_row(Population& population, const Row& row, Report& report,
+                                const Worker& worker) {
+  outcomes_.begin(population.weights);
+  filter_->step(particles(population), row, worker);
+  report_predictions(population.weights, row, report);
+}
+
+void ParameterLayer::report_predictions(const Weights& weights, const Row& row, Report& report) {
+  report.failed = outcomes_.count_dead();
+  if (report.failed > 0) {
+    living_ = weights;
+    living_.reweight(outcomes_.log_likelihood.data(), 0);
+  }
+  report.predicted_mean.resize(row.series.size());
+  report.predicted_variance.resize(row.series.size());
+  (report.failed > 0 ? living_ : weights)
+      .mix(report.predicted_mean.data(), report.predicted_variance.data(), outcomes_.predicted_mean,
+           outcomes_.predicted_variance, length(row.series));
+}
+
+void ParameterLayer::resample(Population& population, const Draws& draws, const Worker& worker) {
+  sources_ = resampler_.ancestors(population.weights, settings_.resampling, draws,
+                                  Purpose::kParticleResampling);
+  for (int slot = 0; slot < population.size(); ++slot) {
+    if (sources_[slot] == slot) {
+      sources_[slot] = FilterState::kKept;
+    } else {
+      outcomes_.copy(slot, outcomes_, sources_[slot]);
+    }
+  }
+  population.copy(sources_, population, worker);
+  population.weights.equalise(population.size());
+}
+
+std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
+                                                     const LayerSettings& settings,
+                                                     StateFilter& filter) {
+  if (settings.kind == LayerKind::kReplay) return make_replay_layer(model, settings, filter);
+  if (settings.kind == LayerKind::kEnsemble) return make_ensemble_layer(model, settings, filter);
+  return make_jitter_layer(model, settings, filter);
+}
+
+}  // namespace nestedsmoother

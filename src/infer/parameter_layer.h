@@ -1,0 +1,93 @@
+// The outer layer: one call takes the population through one row.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "filter/state_filter.h"
+#include "infer/population.h"
+
+namespace nestedsmoother {
+
+enum class LayerKind { kJitter, kReplay, kEnsemble };
+
+struct LayerSettings {
+  LayerKind kind = LayerKind::kJitter;
+  int particles = 1;
+  std::vector<Marginal> priors;
+  std::uint64_t seed = 0;
+
+  double ess_threshold = 1;
+  Resampling resampling = Resampling::kSystematic;
+  std::vector<double> jitter_sd;
+  bool mirrors_jitter = true;
+  double inflation = 1;
+};
+
+// What one row did to the population.
+struct Report {
+  double log_likelihood = 0;  // kImpossible if every particle died
+  double effective_size = 0;
+  int failed = 0;
+  int moves = 0;                       // sweeps of replay moves
+  double acceptance = 0;               // summed over the sweeps
+  std::vector<double> predicted_mean;  // of the row's series, before it was seen
+  std::vector<double> predicted_variance;
+};
+
+class ParameterLayer {
+ public:
+  ParameterLayer(const Model& model, const LayerSettings& settings, StateFilter& filter);
+  virtual ~ParameterLayer() = default;
+
+  // Of the right sizes, to be started or restored.
+  Population make_population() const;
+  void start(Population& population, const Worker& worker);
+  virtual void step(Population& population, const Row& row, Report& report,
+                    const Worker& worker) = 0;
+
+  // A table that starts before this many rows must begin with all the rows before it.
+  virtual double rows_replayed() const { return 0; }
+  // Whether the particles stand for a Gaussian over the probits, and not for a sample.
+  virtual bool is_gaussian() const { return false; }
+  // Of the last step, for each particle as it now stands.
+  const Outcomes& outcomes() const { return outcomes_; }
+
+ protected:
+  Draws draws_for(const Row& row) const { return {settings_.seed, row.index}; }
+  // See Streams.
+  virtual bool shares_draws() const { return false; }
+  Particles particles(Population& population) {
+    return {*population.states, population.parameters, outcomes_, {{settings_.seed}, shares_draws()}};
+  }
+  virtual void arrange_prior_probits(Population& /*population*/) {}
+  void set_parameters(Population& population) const;
+  // Takes each particle that has weight through the row, and reports the predictions.
+  void filter_row(Population& population, const Row& row, Report& report, const Worker& worker);
+  // Fills in the failures and the predictions, from the outcomes and the weights before the row.
+  void report_predictions(const Weights& weights, const Row& row, Report& report);
+  // Also copies the outcomes.
+  void resample(Population& population, const Draws& draws, const Worker& worker);
+
+  LayerSettings settings_;
+  StateFilter* filter_;
+  Outcomes outcomes_;
+  std::vector<int> sources_;  // scratch, for Population::copy()
+
+ private:
+  Resampler resampler_;
+  Weights living_;
+};
+
+std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
+                                                     const LayerSettings& settings,
+                                                     StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_replay_layer(const Model& model, const LayerSettings& settings,
+                                                  StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model,
+                                                    const LayerSettings& settings,
+                                                    StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_jitter_layer(const Model& model, const LayerSettings& settings,
+                                                  StateFilter& filter);
+
+}  // namespace nestedsmoother

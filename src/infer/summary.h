@@ -1,0 +1,52 @@
+// The posterior of the parameters, from the particles.
+#pragma once
+
+#include <utility>
+#include <vector>
+
+#include "math/weights.h"
+#include "model/marginal.h"
+
+namespace nestedsmoother {
+
+// Arrays that someone else owns, with a number for each parameter.
+struct ParameterEstimates {
+  double* mean;
+  double* sd;
+  double* lower;
+  double* upper;
+};
+
+// The probability beyond each end of an interval, and the standard normal quantile of it.
+struct Tail {
+  double probability;
+  double probit;
+};
+
+class ParameterSummary {
+ public:
+  explicit ParameterSummary(const std::vector<Marginal>& priors)
+      : priors_(&priors), sorted_(priors.size()) {}
+
+  // Of particles that are a weighted sample.
+  void of_sample(ConstView parameters, const Weights& weights, Tail tail,
+                 const ParameterEstimates& out);
+  // Of particles that stand for a Gaussian over the probits.
+  void of_gaussian(ConstView probits, const Weights& weights, Tail tail,
+                   const ParameterEstimates& out) const;
+
+ private:
+  // Between moves only the weights change, so the order is kept.
+  struct Sorted {
+    std::vector<double> values;  // in the particles' order
+    std::vector<std::pair<double, int>> ranked;
+  };
+
+  double quantile(const Sorted& sorted, const Weights& weights, double probability, bool from_top);
+
+  const std::vector<Marginal>* priors_;
+  std::vector<Sorted> sorted_;
+  std::vector<std::pair<double, double>> tail_;
+};
+
+}  // namespace nestedsmoother

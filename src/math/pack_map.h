@@ -1,0 +1,24 @@
+// A sparse map with other values in each lane of a pack.
+#pragma once
+
+#include "math/sparse_map.h"
+
+namespace nestedsmoother {
+
+class PackMap : public CompressedRows {
+ public:
+  PackMap() = default;
+  PackMap(const MapPattern& pattern, const PackKernels& run, int width);
+
+  // As SparseMap::fill(), with a run of lanes in each row of the table.
+  void fill(int group, ConstView table, double scale);
+  PackSparse view() const;
+
+ private:
+  const PackKernels* run_ = nullptr;
+  Matrix lanes_;
+  std::vector<int> columns_by_first_use_;
+  std::vector<int> columns_used_;
+};
+
+}  // namespace nestedsmoother

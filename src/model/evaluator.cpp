@@ -1,0 +1,149 @@
+#include "model/evaluator.h"
+
+#include <cmath>
+
+namespace nestedsmoother {
+namespace {
+
+bool reads_plain_parameters(const Model& model) {
+  const auto is_plain = [](const Scale& scale) { return !scale.drift.on_lanes; };
+  return !model.signal.on_lanes || !model.sds.on_lanes ||
+         std::any_of(model.scales.begin(), model.scales.end(), is_plain);
+}
+
+}  // namespace
+
+Evaluator::Evaluator(const Model& model, int width)
+    : model_(&model),
+      reads_plain_parameters_(reads_plain_parameters(model)),
+      coefficients_(model.parameters + model.derived + 1, width),
+      plain_parameters_(width, model.parameters + 1),
+      sds_(model.sds.outputs, width) {
+  for (int i = 0; i < length(model.constant_sds); ++i) {
+    std::fill_n(sds_[i], width, model.constant_sds[i]);
+  }
+}
+
+void Evaluator::share(ConstView parameters) {
+  bool same = shared_ && revision_ > 0;
+  for (int k = 0; k < model_->parameters && same; ++k) {
+    same = parameters[k][0] == plain_parameters_[0][k];
+  }
+  if (same) return;
+  shared_ = true;
+  for (int k = 0; k < model_->parameters; ++k) {
+    plain_parameters_[0][k] = parameters[k][0];
+    std::fill_n(coefficients_[k], coefficients_.columns(), parameters[k][0]);
+  }
+  derive(coefficients_.columns());
+}
+
+void Evaluator::spread(ConstView parameters, int count) {
+  if (count == 1) return share(parameters);
+  shared_ = false;
+  copy_block(coefficients_, parameters, model_->parameters, count);
+  if (reads_plain_parameters_) {
+    kernels().transpose(plain_parameters_, coefficients_, model_->parameters, count);
+  }
+  derive(count);
+}
+
+void Evaluator::derive(int members) {
+  count_ = members;
+  ++revision_;
+  if (model_->derive == nullptr) return;
+  call(model_->derive, coefficients_.at(model_->parameters, 0), {}, members, {});
+}
+
+// The sign of an sd is ignored.
+void Evaluator::compute_sds(Moment moment) {
+  sds_revision_ = revision_;
+  if (!model_->constant_sds.empty()) return;
+  const int members = shared_ ? 1 : count_;
+  evaluate(model_->sds, sds_, {}, members, moment);
+  if (shared_) {
+    for (int i = 0; i < sds_.rows(); ++i) std::fill_n(sds_[i], sds_.columns(), std::abs(sds_[i][0]));
+    return;
+  }
+  for (int i = 0; i < sds_.rows(); ++i) {
+    for (double* lanes = sds_[i]; lanes < sds_[i] + members; lanes += kLanes) {
+      for (int j = 0; j < kLanes; ++j) lanes[j] = std::abs(lanes[j]);
+    }
+  }
+}
+
+void Evaluator::call(Function function, View out, ConstView states, int members, Moment moment,
+                     int lane) const {
+  const ConstView coefficients = coefficients_;
+  function({{states.data, states.stride},
+            {out.data, out.stride},
+            members,
+            {coefficients.data, coefficients.stride},
+            coefficients_.columns(),
+            plain_parameters_[lane],
+            moment.time,
+            moment.inputs,
+            model_->constants.data(),
+            model_->indices.data(),
+            model_->context});
+}
+
+// A function that takes one set of parameters gets members that differ one at a time.
+void Evaluator::call_for(const Equation& equation, Function function, int rows, View out,
+                         ConstView states, int members, Moment moment) {
+  if (shared_ || equation.on_lanes) return call(function, out, states, members, moment);
+  points_.reshape(model_->states(), 1);
+  values_.reshape(rows, 1);
+  for (int j = 0; j < members; ++j) {
+    if (is_idle(j)) continue;
+    if (states.data != nullptr) copy_block(points_, states.at(0, j), points_.rows(), 1);
+    call(function, values_, points_, 1, moment, lane_of(j));
+    copy_block(out.at(0, j), values_, rows, 1);
+  }
+}
+
+void Evaluator::evaluate(const Equation& equation, View out, ConstView states, int members,
+                         Moment moment) {
+  call_for(equation, equation.functions.value, equation.outputs, out, states, members, moment);
+}
+
+void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView scales,
+                                   Moment moment) const {
+  call(equation.functions.along_row, out, scales, 1, moment);
+}
+
+void Evaluator::differentiate(const Equation& equation, View out, ConstView states, int members,
+                              Moment moment) {
+  if (equation.pattern.empty()) return;
+  if (equation.functions.jacobian != nullptr) {
+    return call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states,
+                    members, moment);
+  }
+  for (int j = 0; j < members; ++j) {
+    if (!is_idle(j)) take_differences(equation, out.at(0, j), states.at(0, j), moment, lane_of(j));
+  }
+}
+
+// Columns 2i and 2i + 1 move state i up and down, by a step relative to its own scale.
+void Evaluator::take_differences(const Equation& equation, View out, ConstView state, Moment moment,
+                                 int lane) {
+  constexpr double kRelativeStep = 6e-6;  // the cube root of the rounding error
+  points_.reshape(model_->states(), 2 * model_->states());
+  values_.reshape(equation.outputs, points_.columns());
+  for (int i = 0; i < points_.rows(); ++i) {
+    const double scale = std::max(std::abs(state[i][0]), 1e-2 * model_->initial[i].sd);
+    const double step = kRelativeStep * (scale > 0 ? scale : 1.0);
+    std::fill_n(points_[i], points_.columns(), state[i][0]);
+    points_[i][2 * i] += step;
+    points_[i][2 * i + 1] -= step;
+  }
+  call(equation.functions.value, values_, points_, points_.columns(), moment, lane);
+  for (int k = 0; k < length(equation.pattern); ++k) {
+    const auto [row, column] = equation.pattern[k];
+    const int up = 2 * column;
+    out[k][0] =
+        (values_[row][up] - values_[row][up + 1]) / (points_[column][up] - points_[column][up + 1]);
+  }
+}
+
+}  // namespace nestedsmoother

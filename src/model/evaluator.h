@@ -1,0 +1,68 @@
+// A model with its parameters set, for one worker. What depends on them alone is computed once.
+#pragma once
+
+#include <cstdint>
+
+#include "model/model.h"
+
+namespace nestedsmoother {
+
+struct Moment {
+  const double* inputs;
+  double time;
+};
+
+class Evaluator {
+ public:
+  // A call's members may lie in several runs of `width` lanes, as sigma points do.
+  explicit Evaluator(const Model& model, int width = kLanes);
+
+  // Every member gets the parameters in the first column.
+  void share(ConstView parameters);
+  // In each run of lanes, member j gets column j. Lanes from `count` on are idle.
+  void spread(ConstView parameters, int count);
+  // Changes whenever the parameters do.
+  std::uint64_t revision() const { return revision_; }
+
+  void evaluate(const Equation& equation, View out, ConstView states, int members, Moment moment);
+  // The entries of a Jacobian: the model's own if it has them, else central differences.
+  void differentiate(const Equation& equation, View out, ConstView states, int members,
+                     Moment moment);
+  // See EquationFunctions::along_row.
+  void evaluate_along_row(const Equation& equation, View out, ConstView scales, Moment moment) const;
+
+  // The two below hold for the moment that was last given here.
+  void update_sds(Moment moment) {
+    if (!model_->sds.steady || sds_revision_ != revision_) compute_sds(moment);
+  }
+  Noise noise(const Scale& scale) const { return {sds_.at(scale.first, 0), &scale.correlation}; }
+  Noise errors() const { return {sds_.at(model_->states(), 0), &model_->error_correlation}; }
+
+  const Model& model() const { return *model_; }
+
+ private:
+  void derive(int members);
+  void compute_sds(Moment moment);
+  void call(Function function, View out, ConstView states, int members, Moment moment,
+            int lane = 0) const;
+  void call_for(const Equation& equation, Function function, int rows, View out, ConstView states,
+                int members, Moment moment);
+  void take_differences(const Equation& equation, View out, ConstView state, Moment moment,
+                        int lane);
+  bool is_idle(int member) const { return !shared_ && member % coefficients_.columns() >= count_; }
+  int lane_of(int member) const { return shared_ ? 0 : member % coefficients_.columns(); }
+
+  const Model* model_;
+  bool reads_plain_parameters_;
+  bool shared_ = true;
+  int count_ = 0;
+  std::uint64_t revision_ = 0;
+  std::uint64_t sds_revision_ = 0;
+  Matrix coefficients_;
+  Matrix plain_parameters_;  // a lane a row
+  Matrix sds_;
+  Matrix points_;
+  Matrix values_;
+};
+
+}  // namespace nestedsmoother
