@@ -16,8 +16,8 @@
 #' @inheritParams nested_smoother
 #' @return A fit.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' data <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))$observations
+#' model <- fitzhugh_nagumo_model()
+#' data <- simulate(model, seed = 1, times = 1:200 / 2)$observations
 #' path <- tempfile(fileext = ".rds")
 #' stopped <- nested_smoother(data[1:120, ], model, seed = 1, checkpoint = path)
 #' resume(path, data)

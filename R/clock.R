@@ -67,9 +67,10 @@ user_time <- function(numbers, clock) {
 
 # The fewest equal steps no longer than dt, allowing for the rounding in the times themselves.
 count_steps <- function(times, dt) {
-  gaps <- diff(times)
-  rounding <- 4 * .Machine$double.eps * pmax(abs(times[-1]), abs(times[-length(times)]))
-  ifelse(gaps == 0, 0, pmax(1, ceiling((gaps - rounding) / dt * (1 - 1e-9))))
+  from <- times[-length(times)]
+  to <- times[-1]
+  rounding <- 4 * .Machine$double.eps * pmax.int(abs(from), abs(to))
+  (to != from) * pmax.int(1, ceiling((to - from - rounding) / dt * (1 - 1e-9)))
 }
 
 check_time_kind <- function(times, clock) {

@@ -15,6 +15,9 @@ fit_concerns <- function(fit) {
 # A stream is told of a lasting concern once, but of each new outlier.
 warn_of_concerns <- function(fit, known = character()) {
   concerns <- fit_concerns(fit)
+  if (length(concerns) == 0) {
+    return(fit)
+  }
   lasting <- setdiff(names(known), "outliers")
   fresh <- concerns[!names(concerns) %in% lasting & !concerns %in% known]
   if (length(fresh) > 0) {

@@ -20,6 +20,9 @@
 #' eight members, and the padding may be read and written. Threads call the function at once, so it
 #' must keep no state, call no R and throw nothing. Write NaN to drop a member.
 #'
+#' A batch has one set of parameters. So under [gaussian_layer()] the body is called for one
+#' parameter particle at a time, and a small model runs much faster as formulas.
+#'
 #' @param body String: the code that fills `batch.out`.
 #' @param defines Whole numbers, named: the states or series that it defines, and their lengths.
 #' @param pattern `NULL` for a dense Jacobian, or a two-column character matrix of its entries that
@@ -72,7 +75,7 @@ cpp_equation <- function(given, part, model) {
   }
   list(
     value = with_batch(given$body), jacobian = with_batch(given$jacobian),
-    linear = FALSE, steady = FALSE, on_lanes = FALSE,
+    linear = FALSE, steady = FALSE, autonomous = FALSE, on_lanes = FALSE,
     pattern = if (is.null(pattern)) {
       dense_pattern(length(outputs), length(states))
     } else {

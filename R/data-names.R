@@ -13,8 +13,8 @@ name_key <- function(names) {
 # The target that each name stands for, or NA. Exact matches are settled first.
 match_names <- function(names, targets, what) {
   found <- targets[match(names, targets)]
-  open <- setdiff(targets, found)
-  if (anyNA(found) && length(open) > 0) {
+  open <- if (anyNA(found)) setdiff(targets, found)
+  if (length(open) > 0) {
     keys <- name_key(open)
     for (k in which(is.na(found))) {
       readings <- open[keys %in% name_key(names[k])]

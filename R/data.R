@@ -13,7 +13,7 @@ read_data <- function(data, model, time, arg = "data") {
 
   filled <- Reduce(`|`, lapply(used, function(column) !is_blank(column)))
   times <- read_times(used[[time]], labels[[time]], needed = filled)
-  numbers <- setdiff(names(used), c(time, "variable"[long]))
+  numbers <- names(used)[!names(used) %in% c(time, "variable"[long])]
   values <- Map(read_numbers, used[numbers], labels[numbers])
   table <- list(time = times[filled], values = lapply(values, `[`, filled))
   if (long) table <- widen(table, used$variable[filled], which(filled), c(series, model$inputs))
@@ -21,7 +21,7 @@ read_data <- function(data, model, time, arg = "data") {
   if (any(filled)) check_coverage(names(table$values), model, offered, arg)
   report_unused(names(columns)[is.na(found)], "column", wanted)
 
-  order <- order(table$time)
+  order <- if (is.unsorted(table$time)) order(table$time) else seq_along(table$time)
   list(
     time = table$time[order],
     values = stack_columns(table$values, series, order),
@@ -79,7 +79,8 @@ ts_columns <- function(data, model, time, arg) {
 }
 
 is_long <- function(names, wanted) {
-  all(c("variable", "value") %in% name_key(names)) && !"variable" %in% wanted
+  !all(names %in% wanted) && all(c("variable", "value") %in% name_key(names)) &&
+    !"variable" %in% wanted
 }
 
 # The n-th value of a series at one time goes into that time's n-th row.
@@ -129,7 +130,7 @@ check_coverage <- function(present, model, columns, arg) {
       i = "It has {.val {columns}}."
     ))
   }
-  absent <- setdiff(model$inputs, present)
+  absent <- model$inputs[!model$inputs %in% present]
   if (length(absent) > 0) fail("data", "{.arg {arg}} lacks the input{?s} {.val {absent}}.")
 }
 

@@ -12,8 +12,8 @@
 #' @return A tibble with `time`, then `parameter` or else `scale` (`"slow"` or `"fast"`),
 #'   `variable` and `index`, then `mean`, `sd`, `lower` and `upper`.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 #' tail(parameter_estimates(fit), 4)
 #' state_estimates(fit)

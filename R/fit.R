@@ -14,6 +14,12 @@ check_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   check_saved_fit(migrate_fit(fit))
 }
 
+# The parts that no row changes. What follows from them alone is remembered.
+fit_setup <- function(fit) {
+  parts <- c("model", "prior", "method", "time_column", "clock", "lag", "seed", "kept")
+  unclass(fit)[names(fit) %in% parts]
+}
+
 check_has_rows <- function(fit) {
   if (is.null(fit$position)) fail("argument", "This fit stopped before its first row.")
   fit

@@ -18,10 +18,10 @@ new_health <- function() {
 absorb_health <- function(fit, chunk, diagnostics) {
   health <- fit$health
   informative <- diagnostics["observed", ] > 0
-  misfit <- unname(diagnostics["innovation", ] / pmax(diagnostics["observed", ], 1))
+  misfit <- unname(diagnostics["innovation", ] / pmax.int(diagnostics["observed", ], 1))
   # Capped, so that a lone outlier does not look like a filter that is lost.
   added <- rbind(
-    diagnostics, rows = informative, misfit = pmin(misfit, 25)
+    diagnostics, rows = informative, misfit = pmin.int(misfit, 25)
   )[health_sums, , drop = FALSE]
   added[c("ess", "member_ess"), !informative] <- 0
   health$total <- engine_accumulate(health$total, added, rep(1, ncol(added)))
@@ -42,10 +42,12 @@ note_outliers <- function(health, stamps, sizes, misfits, counts) {
     return(health)
   }
   before <- c(health$last_misfit, misfits)
-  outlying <- sizes > (6 + log(counts)) * sqrt(pmax(1, before[seq_along(sizes)]))
+  outlying <- sizes > (6 + log(counts)) * sqrt(pmax.int(1, before[seq_along(sizes)]))
   health$last_misfit <- before[length(before)]
-  health$outliers <- health$outliers + sum(outlying)
-  health$outlier_stamps <- utils::tail(c(health$outlier_stamps, stamps[outlying]), 5)
+  if (any(outlying)) {
+    health$outliers <- health$outliers + sum(outlying)
+    health$outlier_stamps <- utils::tail(c(health$outlier_stamps, stamps[outlying]), 5)
+  }
   if (max(sizes) > health$worst[["size"]]) {
     health$worst <- c(stamp = stamps[which.max(sizes)], size = max(sizes))
   }

@@ -14,9 +14,9 @@
 #'   fast state also makes smoothing much cheaper, except under [gaussian_layer()].
 #' @return An object of class `nestedsmoother_history`.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
-#' kept <- keep_history(every = 50, variables = "x1")
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
+#' kept <- keep_history(every = 50, variables = "w")
 #' state_estimates(nested_smoother(truth$observations, model, history = kept, seed = 1))
 #' @export
 keep_history <- function(every = 1, variables = NULL) {
@@ -66,7 +66,7 @@ append_history <- function(history, block, size = 64L) {
   }
   count <- ncol(block$time)
   blocks <- lapply(seq_len(ceiling(count / size)) * size, function(end) {
-    block_columns(block, (end - size + 1):min(end, count))
+    if (count <= size) block else block_columns(block, (end - size + 1):min(end, count))
   })
   c(history[seq_len(last)], blocks)
 }

@@ -25,6 +25,10 @@
 #' @examples
 #' lorenz96_model()
 #' lorenz96_model(n_slow = 6, fast_per_slow = 4, prior = list(C = 10, B = 15))
+#'
+#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' truth <- simulate(model, seed = 1, times = 1:500 / 1000)
+#' plot(nested_smoother(truth$observations, model, seed = 1), "field")
 #' @export
 lorenz96_model <- function(n_slow = 10, fast_per_slow = 5, dt = 0.001, substeps = 10,
                            noise = c(x = 1 / 2, z = 1 / 16),
@@ -100,7 +104,7 @@ lorenz96_for_engine <- function(model) {
   # Each output's column lists the states that it reads, in the order of the compiled Jacobian.
   equation <- function(reads, linear = FALSE) {
     pattern <- cbind(as.vector(col(reads)), as.vector(reads))
-    list(pattern = pattern, linear = linear, steady = linear, on_lanes = TRUE)
+    list(pattern = pattern, linear = linear, steady = linear, autonomous = TRUE, on_lanes = TRUE)
   }
   sds <- c(
     rep(definition$noise[c("z", "x")], state_sizes(model)),

@@ -68,7 +68,12 @@ marginal_value <- function(marginal, probits) {
     return(marginal$mean + marginal$sd * probits)
   }
   position <- (probits + 8) / 16 * (length(knots) - 1)
-  left <- pmin(pmax(floor(position), 0), length(knots) - 2)
+  left <- pmin.int(pmax.int(floor(position), 0), length(knots) - 2)
   values <- knots[left + 1] + (position - left) * (knots[left + 2] - knots[left + 1])
-  pmin(pmax(values, marginal$lower), marginal$upper)
+  pmin.int(pmax.int(values, marginal$lower), marginal$upper)
+}
+
+# One value of each, from a probit for each.
+values_at <- function(marginals, probits) {
+  vapply(seq_along(marginals), function(k) marginal_value(marginals[[k]], probits[k]), 1)
 }

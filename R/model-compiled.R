@@ -47,7 +47,8 @@ generate_model <- function(model) {
   )
   list(
     code = library_source(equations, others, any(vapply(model$definition, is_cpp_function, NA))),
-    equations = lapply(equations, `[`, c("pattern", "linear", "steady", "on_lanes")), sds = sds,
+    equations = lapply(equations, `[`, c("pattern", "linear", "steady", "autonomous", "on_lanes")),
+    sds = sds,
     derived = coefficients$count, constants = tables$constants, indices = tables$indices
   )
 }
@@ -58,7 +59,7 @@ formula_equation <- function(blocks, tables) {
   list(
     value = value$body, jacobian = jacobian$body, pattern = jacobian$pattern,
     linear = all_nodes(blocks, is_linear), steady = all_nodes(blocks, is_linear, steady = TRUE),
-    on_lanes = TRUE
+    autonomous = all_nodes(blocks, Negate(is_timed)), on_lanes = TRUE
   )
 }
 

@@ -102,7 +102,7 @@ functions_for_engine <- function(model) {
   }
   equations <- lapply(sizes, function(part) {
     pattern <- dense_pattern(sum(part), sum(state_sizes(model)))
-    list(pattern = pattern, linear = FALSE, steady = FALSE, on_lanes = FALSE)
+    list(pattern = pattern, linear = FALSE, steady = FALSE, autonomous = FALSE, on_lanes = FALSE)
   })
   list(evaluate = evaluate, equations = equations, sds = describe_sds(parts$sds, on_lanes = FALSE))
 }

@@ -39,6 +39,9 @@ state_sizes <- function(model) c(model$fast, model$slow)
 parameter_sizes <- function(prior) vapply(prior, prior_size, 1L)
 
 element_names <- function(sizes) {
+  if (all(sizes == 1)) {
+    return(as.character(names(sizes)))
+  }
   paste0(rep(names(sizes), sizes), ifelse(rep(sizes, sizes) == 1, "", sequence(sizes)))
 }
 

@@ -21,6 +21,12 @@
 #'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
 #' * `sum`, `mean`, `min`, `max`, `pmin`, `pmax`, and `A %*% x` for a constant matrix `A`.
 #'
+#' `exp`, `log`, `sin`, `cos`, `tanh`, `plogis`, `sqrt` and powers work on whole vectors of
+#' particles. They are within 4 units in the last place, and give R's results at `NaN`, the
+#' infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
+#' functions come from the C library, and are slower. A term that reads only parameters is computed
+#' once for each particle, and one that reads only `time` and inputs once for a whole batch of them.
+#'
 #' Indices, as in `sum(z[5 * (j - 1) + 1:5])`, `sum(A[j, ] * x)` or `mean(x[-j])`, are worked out
 #' when the model is built. They may use constants, and also `:`, `c`, `seq`, `seq_len`, `rev`,
 #' `setdiff`, `which`, `round`, `t` and `length`. Standard deviations cannot depend on states, and

@@ -8,7 +8,7 @@
 #'   `variable` and `value`); a `ts`; or a matrix with column names. The elements of a vector `x`
 #'   are named `x1`, `x2` and so on. `NA`, or a series that is absent, means unobserved. The
 #'   `time()` of a `ts` is taken to be in the model's unit, whatever its `time_unit`.
-#' @param model A model from [multiscale_model()] or [lorenz96_model()].
+#' @param model A model from [multiscale_model()], or a ready-made one.
 #' @param method A method from [nested_layers()], or `NULL` for layers and sizes that suit the
 #'   model and the series observed. `print()` shows the choice, and
 #'   `vignette("choosing-layers")` its rules.
@@ -37,8 +37,8 @@
 #'   Signs that the fit cannot be trusted give one warning of class `nestedsmoother_fit_warning`,
 #'   which [summary()][summary.nestedsmoother_fit] repeats.
 #' @examples
-#' model <- lorenz96_model()
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.3, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' fit
 #' @export

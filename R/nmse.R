@@ -10,8 +10,8 @@
 #' @return A tibble with `time`, `target` (`"parameters"`, `"slow"` or `"fast"`) and `nmse`, which
 #'   is `NA` where the truth is zero.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 #' aggregate(nmse ~ target, nmse(fit, truth), mean)
 #' @export

@@ -59,6 +59,6 @@ jitter_sds <- function(layer, fit) {
 }
 
 distinct_particles <- function(fit) {
-  values <- particle_parameters(fit)[which(unknown_parameters(fit$prior))[1], ]
-  length(unique(values[fit$state$weights > 0]))
+  first_unknown <- which(remembered("unknown", fit$prior, unknown_parameters))[1]
+  length(unique(particle_parameters(fit)[first_unknown, fit$state$weights > 0]))
 }

@@ -29,13 +29,12 @@ ggplot2::autoplot
 #' @param ... For `plot()`, passed to `autoplot()`.
 #' @return A ggplot; invisibly, for `plot()`.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.5, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' plot(fit, truth = truth)
 #' \donttest{
-#' plot(fit, "states", truth, variables = c("x1", "z1"), times = c(0.3, 0.5))
-#' plot(fit, "field")
+#' plot(fit, "states", truth, times = c(50, 100))
 #' plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
 #' }
 #' @export

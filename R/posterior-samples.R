@@ -12,8 +12,8 @@
 #' @return A tibble with `.draw`, then `time` for paths and windows, then a column for each
 #'   parameter or state. `posterior::as_draws()` gives the parameters' draws as a `draws_df`.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, lag = 3, seed = 1)
 #' posterior_samples(fit, 5)
 #' posterior_samples(fit, 5, "states")

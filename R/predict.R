@@ -16,10 +16,10 @@
 #'   `index`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
-#' predict(fit, times = c(0.25, 0.3))
+#' predict(fit, times = c(101, 105))
 #' @export
 predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
                                        threads = NULL, ...) {

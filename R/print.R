@@ -8,8 +8,8 @@
 #'   members, collapsed parameter particles, noise that the parameter layer cannot learn, and
 #'   degenerate paths.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' summary(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
 #' @export
 summary.nestedsmoother_fit <- function(object, ...) {

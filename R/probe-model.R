@@ -17,7 +17,7 @@ probe_model <- function(model, prior, rows) {
   points <- centre + spread * scatter
   priors <- remembered("prior", prior, marginals)
   probits <- engine_normals(numeric(5), 1L, length(priors), 1L) / 2
-  parameters <- as.double(Map(marginal_value, priors, probits))
+  parameters <- values_at(priors, probits)
   jacobians <- lapply(rlang::set_names(names(description$equations)), function(part) {
     try_equation(model, part, TRUE, points, parameters, rows)
   })
@@ -87,13 +87,9 @@ stable_fast_spread <- function(model, prior, rows) {
   trial <- trial_row(model, rows)
   priors <- remembered("prior", prior, marginals)
   survives <- function(replicate, spread) {
-    parameters <- as.double(
-      Map(marginal_value, priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L))
-    )
+    parameters <- values_at(priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L))
     narrowed <- narrow_fast_states(description, spread)
-    suppressWarnings(
-      engine_simulate(narrowed, trial, parameters, TRUE, 0, replicate, poll_interrupts)
-    )$done == 1
+    suppressWarnings(engine_simulate(narrowed, trial, parameters, TRUE, 0, replicate, NULL))$done == 1
   }
   trials <- seq_len(if (model$kind == "functions") 4 else 32)
   spreads <- 2^-(0:6)

@@ -5,7 +5,8 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
   total <- length(rows$steps)
   check_run_memory(fit, total, threads)
   description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
-  engine <- reading("fit", engine_open(description, engine_settings(fit), fit$state, threads))
+  settings <- remembered("settings", fit_setup(fit), engine_settings)
+  engine <- reading("fit", engine_open(description, settings, fit$state, threads))
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
   on.exit(

@@ -42,11 +42,16 @@ refuse_damaged <- function(what, reason, ...) {
   ), ...)
 }
 
+# A test that throws has failed too.
 check_parts <- function(object, what, tests) {
-  for (part in names(tests)) {
-    valid <- part %in% names(object) &&
-      isTRUE(tryCatch(tests[[part]](object[[part]]), error = function(error) FALSE))
-    if (!valid) refuse_damaged(what, sprintf("its part `%s` is missing or altered", part))
+  present <- names(tests) %in% names(object)
+  k <- 1
+  tryCatch(
+    while (k <= length(tests) && present[k] && tests[[k]](object[[names(tests)[k]]])) k <- k + 1,
+    error = function(error) NULL
+  )
+  if (k <= length(tests)) {
+    refuse_damaged(what, sprintf("its part `%s` is missing or altered", names(tests)[k]))
   }
 }
 
@@ -82,18 +87,24 @@ check_saved_model <- function(model) {
   model
 }
 
-check_saved_fit <- function(fit) {
+check_saved_setup <- function(fit) {
   check_saved_model(fit[["model"]])
-  is_history <- function(blocks) {
-    is.list(blocks) && all(vapply(utils::tail(blocks, 1), is_block, NA))
-  }
   check_parts(fit, "fit", list(
     prior = function(prior) {
       are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior))
     },
     method = function(method) is.list(state_filter(method)) && is.list(parameter_layer(method)) && method$narrowing > 0,
     time_column = rlang::is_string, clock = function(clock) clock$unit > 0,
-    lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1,
+    lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1
+  ))
+}
+
+check_saved_fit <- function(fit) {
+  is_history <- function(blocks) {
+    is.list(blocks) && all(vapply(blocks[length(blocks)], is_block, NA))
+  }
+  remembered("intact", fit_setup(fit), check_saved_setup)
+  check_parts(fit, "fit", list(
     position = function(at) {
       is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp))
     },
@@ -107,13 +118,13 @@ check_saved_fit <- function(fit) {
 }
 
 is_block <- function(block) {
-  is.matrix(block$time) && all(vapply(block, ncol, 1L) == ncol(block$time))
+  is.matrix(block$time) && all(vapply(lapply(block, dim), `[`, 1L, 2) == ncol(block$time))
 }
 
 is_state <- function(state, fit) {
   shape <- state_shape(fit)
   each <- c(
-    weights = 1, parameters = sum(parameter_sizes(fit$prior)), member_weights = shape$members,
+    weights = 1, parameters = shape$parameters, member_weights = shape$members,
     covariances = shape$covariances * choose(shape$gaussian + 1, 2)
   )
   all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&

@@ -19,7 +19,7 @@
 #' * `states`: a tibble of `time` and each state;
 #' * `parameters`: a named vector.
 #' @examples
-#' truth <- simulate(lorenz96_model(), seed = 1, times = seq(0.05, 1, by = 0.05))
+#' truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)
 #' truth$parameters
 #' truth$states[1:4]
 #' @export
@@ -72,7 +72,7 @@ draw_parameters <- function(prior, seed, replicate) {
   priors <- marginals(prior)
   simulated_parameters <- 11L # the engine's number for this purpose
   probits <- engine_normals(c(seed, 0, 0, 0, replicate), simulated_parameters, length(priors), 1L)
-  values <- vapply(seq_along(priors), function(k) marginal_value(priors[[k]], probits[k]), 1)
+  values <- values_at(priors, probits)
   stats::setNames(values, element_names(parameter_sizes(prior)))
 }
 

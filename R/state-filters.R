@@ -46,7 +46,9 @@ gaussian_settings <- function(method) {
 }
 
 # The sizes of a fit's state.
-state_shape <- function(fit) {
+state_shape <- function(fit) remembered("shape", fit_setup(fit), shape_of_setup)
+
+shape_of_setup <- function(fit) {
   method <- fit$method
   members <- method$slow$size %||% 1L
   states <- sum(state_sizes(fit$model))
@@ -58,7 +60,7 @@ state_shape <- function(fit) {
   list(
     particles = method$parameters$size %||% 1L, members = members, states = states,
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
-    gaussian_probits = parameter_layer(method)$gaussian,
+    parameters = sum(parameter_sizes(fit$prior)), gaussian_probits = parameter_layer(method)$gaussian,
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

@@ -25,9 +25,9 @@
 #'   reported in one warning and in the attribute `failures`. Warnings that a fit is not to be
 #'   trusted are dropped, since its errors are known. `plot()` draws box plots.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+#' model <- fitzhugh_nagumo_model()
 #' methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
-#' study <- run_study(model, methods, times = 1:200 / 1000, runs = 3, seed = 1)
+#' study <- run_study(model, methods, times = 1:200 / 2, runs = 3, seed = 1)
 #' study
 #' \donttest{
 #' plot(study)
@@ -36,7 +36,7 @@
 #' # On a Slurm cluster, with a template file for your site. Not run here.
 #' \dontrun{
 #' future::plan(future.batchtools::batchtools_slurm, template = "slurm.tmpl", workers = 50)
-#' run_study(lorenz96_model(), methods, 1:20000 / 1000, runs = 50, seed = 1, directory = "study")
+#' run_study(model, methods, 1:20000 / 2, runs = 50, seed = 1, directory = "study")
 #' }
 #' @export
 run_study <- function(model, methods, times, runs, seed, directory = NULL, prior = NULL,

@@ -28,8 +28,8 @@ generics::augment
 #'   too low.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 #' tidy(fit)
 #' glance(fit)
@@ -122,8 +122,8 @@ nobs.nestedsmoother_fit <- function(object, ...) glance(object)$nobs
 #'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
 #'   `fitted()` and `residuals()` give its `.fitted` and `.resid`.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' augment(nested_smoother(truth$observations, model, seed = 1))
 #' @export
 augment.nestedsmoother_fit <- function(x, ...) {

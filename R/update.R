@@ -15,8 +15,8 @@
 #' @param ... Must be empty.
 #' @return A new fit. It warns only of concerns that the old one did not have.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' data <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))$observations
+#' model <- fitzhugh_nagumo_model()
+#' data <- simulate(model, seed = 1, times = 1:200 / 2)$observations
 #' fit <- nested_smoother(data[1:100, ], model, seed = 1)
 #' update(fit, data[101:200, ])
 #' @export

@@ -11,8 +11,8 @@
 #' @param seed Whole number. By default it is the fit's, so that the result repeats.
 #' @return A tibble as from [state_estimates()]. Dates become date-times.
 #' @examples
-#' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-#' truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' window_estimates(nested_smoother(truth$observations, model, lag = 1, seed = 1))
 #' @export
 window_estimates <- function(fit, n = 2000, seed = NULL) {

@@ -27,7 +27,7 @@ Each observed value beside its prediction from the rows before it. If the fit is
 standardised residuals have mean 0 and sd 1, and no pattern over time.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 augment(nested_smoother(truth$observations, model, seed = 1))
 }

@@ -40,6 +40,9 @@ The body sees \verb{<cmath>} and \verb{const Batch& batch}, defined in the insta
 In a slow drift, \code{fast} holds the average over the sub-steps. Rows are padded to a multiple of
 eight members, and the padding may be read and written. Threads call the function at once, so it
 must keep no state, call no R and throw nothing. Write NaN to drop a member.
+
+A batch has one set of parameters. So under \code{\link[=gaussian_layer]{gaussian_layer()}} the body is called for one
+parameter particle at a time, and a small model runs much faster as formulas.
 }
 
 \examples{

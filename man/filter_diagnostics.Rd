@@ -32,7 +32,7 @@ the last time.
 Diagnostics of the filter over time
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 filter_diagnostics(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
 }

@@ -27,8 +27,8 @@ memory, unless \code{lag} is \code{Inf} or the parameter layer moves by replay, 
 (An \code{\link[=enkf_layer]{enkf_layer()}} for the parameters holds the data only for the first 1,024 rows.)
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
-kept <- keep_history(every = 50, variables = "x1")
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
+kept <- keep_history(every = 50, variables = "w")
 state_estimates(nested_smoother(truth$observations, model, history = kept, seed = 1))
 }

@@ -23,7 +23,7 @@ ekf_layer(covariance = c("member", "shared"))
 
 ukf_layer(covariance = c("member", "shared"))
 
-gaussian_layer()
+gaussian_layer(rule = c("linearised", "unscented"))
 
 sampled_layer()
 }
@@ -34,8 +34,8 @@ sampled_layer()
 observation, mirrored at the edges of the prior's support. Its spread is set by the jitter, and
 is no posterior. \code{"replay"} makes Metropolis moves that filter all the data again, whenever
 the effective sample size falls. It gives the posterior, of any shape, and a marginal
-likelihood. Moves grow dearer but rarer with time, so that a run costs about ten times one
-without them, and the fit keeps its data.}
+likelihood. Moves grow dearer but rarer with time. Together they go through the data about ten
+times, or far more for a posterior that is hard to sample, and the fit keeps its data.}
 
 \item{jitter_sd}{\code{NULL}, one number, or numbers named by parameter: the standard deviation of the
 jitter. The default is \code{0.043 / size^0.75} prior standard deviations, which is the paper's
@@ -51,6 +51,10 @@ each update. For parameters, that forgets old data, so that they may drift. For 
 \item{covariance}{String: \code{"member"} keeps a fast covariance for each member. \code{"shared"} keeps
 one for each parameter particle, linearised at its members' mean: that is much faster, and as
 accurate unless the members' fast states differ widely.}
+
+\item{rule}{String: how the Gaussian goes through equations that are not linear. \code{"linearised"}
+takes their derivatives, unless the fast layer is \code{ukf_layer()}. \code{"unscented"} takes sigma
+points, with one scale or two.}
 }
 \value{
 An object of class \code{nestedsmoother_layer}.

@@ -90,6 +90,12 @@ The right side means what it would in R. It may use states, parameters, constant
 \item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin}, \code{pmax}, and \code{A \%*\% x} for a constant matrix \code{A}.
 }
 
+\code{exp}, \code{log}, \code{sin}, \code{cos}, \code{tanh}, \code{plogis}, \code{sqrt} and powers work on whole vectors of
+particles. They are within 4 units in the last place, and give R's results at \code{NaN}, the
+infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
+functions come from the C library, and are slower. A term that reads only parameters is computed
+once for each particle, and one that reads only \code{time} and inputs once for a whole batch of them.
+
 Indices, as in \code{sum(z[5 * (j - 1) + 1:5])}, \code{sum(A[j, ] * x)} or \code{mean(x[-j])}, are worked out
 when the model is built. They may use constants, and also \code{:}, \code{c}, \code{seq}, \code{seq_len}, \code{rev},
 \code{setdiff}, \code{which}, \code{round}, \code{t} and \code{length}. Standard deviations cannot depend on states, and

@@ -25,7 +25,7 @@ nested_smoother(
 are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent, means unobserved. The
 \code{time()} of a \code{ts} is taken to be in the model's unit, whatever its \code{time_unit}.}
 
-\item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}} or \code{\link[=lorenz96_model]{lorenz96_model()}}.}
+\item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
 \item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL} for layers and sizes that suit the
 model and the series observed. \code{print()} shows the choice, and
@@ -72,8 +72,8 @@ is plain data: save it with \code{saveRDS()}, add rows with \link[=update.nested
 forecast with \link[=predict.nestedsmoother_fit]{predict()}.
 }
 \examples{
-model <- lorenz96_model()
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.3, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, seed = 1)
 fit
 }

@@ -25,8 +25,8 @@ squared length of the truth, as in the paper. Fixed parameters do not count, nor
 the fit's history leaves out.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 aggregate(nmse ~ target, nmse(fit, truth), mean)
 }

@@ -28,8 +28,8 @@ they are those of a normal distribution with the posterior's mean and standard d
 \code{\link[=posterior_samples]{posterior_samples()}} shows the shape itself. A fixed parameter has \code{sd} 0.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1)
 tail(parameter_estimates(fit), 4)
 state_estimates(fit)

@@ -39,8 +39,8 @@ Equally weighted draws, given all the data. Draws from a particle layer repeat i
 values. With one \code{seed} and \code{n}, the draws of each \code{what} belong together: they are joint.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, lag = 3, seed = 1)
 posterior_samples(fit, 5)
 posterior_samples(fit, 5, "states")

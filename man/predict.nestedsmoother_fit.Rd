@@ -42,8 +42,8 @@ Simulates the model on from joint posterior draws of the parameters and the stat
 intervals hold the uncertainty of both, and the noise to come.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, seed = 1)
-predict(fit, times = c(0.25, 0.3))
+predict(fit, times = c(101, 105))
 }

@@ -20,7 +20,7 @@ run_study(
 )
 }
 \arguments{
-\item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}} or \code{\link[=lorenz96_model]{lorenz96_model()}}.}
+\item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
 \item{methods}{A named list of methods. \code{NULL} in it stands for the default.}
 
@@ -62,9 +62,9 @@ but no shared folder.
 Run \code{r} simulates and fits with the seed \code{seed * 1e6 + r}, so it can be repeated by hand.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
+model <- fitzhugh_nagumo_model()
 methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
-study <- run_study(model, methods, times = 1:200 / 1000, runs = 3, seed = 1)
+study <- run_study(model, methods, times = 1:200 / 2, runs = 3, seed = 1)
 study
 \donttest{
 plot(study)
@@ -73,6 +73,6 @@ plot(study)
 # On a Slurm cluster, with a template file for your site. Not run here.
 \dontrun{
 future::plan(future.batchtools::batchtools_slurm, template = "slurm.tmpl", workers = 50)
-run_study(lorenz96_model(), methods, 1:20000 / 1000, runs = 50, seed = 1, directory = "study")
+run_study(model, methods, 1:20000 / 2, runs = 50, seed = 1, directory = "study")
 }
 }

@@ -48,7 +48,7 @@ states take \code{substeps} steps with the slow states held; then the slow state
 the fast states' average.
 }
 \examples{
-truth <- simulate(lorenz96_model(), seed = 1, times = seq(0.05, 1, by = 0.05))
+truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)
 truth$parameters
 truth$states[1:4]
 }

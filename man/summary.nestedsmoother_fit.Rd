@@ -26,7 +26,7 @@ degenerate paths.
 Print and summarise a fit
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 summary(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
 }

@@ -46,8 +46,8 @@ through all the data again, at ever rarer rows (see \link{layers}). With \code{l
 revises the whole path.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-data <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))$observations
+model <- fitzhugh_nagumo_model()
+data <- simulate(model, seed = 1, times = 1:200 / 2)$observations
 fit <- nested_smoother(data[1:100, ], model, seed = 1)
 update(fit, data[101:200, ])
 }

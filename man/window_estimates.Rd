@@ -25,7 +25,7 @@ Each draw is a simulated path, bent to end in a posterior draw of the states. Th
 a linear model, and otherwise good while the fast states change little in one slow step.
 }
 \examples{
-model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
-truth <- simulate(model, seed = 1, times = seq(0.001, 0.2, by = 0.001))
+model <- fitzhugh_nagumo_model()
+truth <- simulate(model, seed = 1, times = 1:200 / 2)
 window_estimates(nested_smoother(truth$observations, model, lag = 1, seed = 1))
 }

@@ -254,7 +254,7 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_simulate
-Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows, const std::vector<double>& parameters, bool draw_initial, double seed, int replicate, const Rcpp::Function& poll);
+Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows, const std::vector<double>& parameters, bool draw_initial, double seed, int replicate, SEXP poll);
 RcppExport SEXP _nestedsmoother_engine_simulate(SEXP modelSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP draw_initialSEXP, SEXP seedSEXP, SEXP replicateSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
@@ -264,7 +264,7 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< bool >::type draw_initial(draw_initialSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
     Rcpp::traits::input_parameter< int >::type replicate(replicateSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::Function& >::type poll(pollSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
     rcpp_result_gen = Rcpp::wrap(engine_simulate(model, rows, parameters, draw_initial, seed, replicate, poll));
     return rcpp_result_gen;
 END_RCPP

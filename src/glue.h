@@ -60,8 +60,9 @@ void read_population(const Rcpp::List& state, Population& population);
 Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 
 // Runs a job off R's thread, unless the model calls R, and meanwhile calls `poll` on R's thread. If
-// that is interrupted, the job is cancelled, or undone if it has just ended.
-void run_job(const BoundModel& bound, int threads, const Rcpp::Function& poll,
+// that is interrupted, the job is cancelled, or undone if it has just ended. A short job
+// needs no poll, and stays on R's thread if that is NULL.
+void run_job(const BoundModel& bound, int threads, SEXP poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo);
 // For a short job, on R's thread.
 const Worker& lone_worker();

@@ -51,8 +51,8 @@ void apply_kernel(const std::string& name, Matrix& out, const Matrix& a, const M
     run.spread_points({out, out.at(rows / 2, 0), a, as_column(b[0]), 2.0, rows / 2, 0, columns});
   if (name == "reduce") {
     const std::vector<double> ones(padded(columns), 1.0);
-    run.reduce_points(
-        {out, out.at(rows / 2, 0), as_column(out[rows - 1]), a, b, as_column(ones.data()), 0.5, columns, 0, rows / 2, nullptr});
+    run.reduce_points({out, out.at(rows / 2, 0), as_column(out[rows - 1]), a, b,
+                       as_column(ones.data()), 0.5, columns, 0, rows / 2, nullptr});
   }
   if (name == "moments") run.moments(out[0], out[1], a, b[0], a.rows(), a.columns());
 }

@@ -88,13 +88,14 @@ Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step,
   const auto inputs = Rcpp::as<std::vector<double>>(step["inputs"]);
   check_point(model, states, parameters, inputs);
   Matrix window(Solver::count_fast_draws(model), states.ncol());
-  expect(normals.nrow() == window.rows() + model.slowest().size() &&
-             normals.ncol() == states.ncol(),
-         "noise");
+  expect(
+      normals.nrow() == window.rows() + model.slowest().size() && normals.ncol() == states.ncol(),
+      "noise");
   Matrix members = read_matrix(states);
   trace_step(model, parameters.data(), {{inputs.data(), step["start"]}, step["length"], 0}, members,
              read_matrix(normals), window);
   using Rcpp::Named;
-  return Rcpp::List::create(Named("window") = write_matrix(window, window.rows(), window.columns()),
-                            Named("end") = write_matrix(members, members.rows(), members.columns()));
+  return Rcpp::List::create(
+      Named("window") = write_matrix(window, window.rows(), window.columns()),
+      Named("end") = write_matrix(members, members.rows(), members.columns()));
 }

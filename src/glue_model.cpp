@@ -51,8 +51,8 @@ Correlation read_correlation(const Rcpp::List& equation) {
 }
 
 Equation read_equation(const Rcpp::List& given, const EquationFunctions& functions, int states) {
-  Equation equation{given["size"],   functions,       {},
-                    given["linear"], given["steady"], given["on_lanes"]};
+  Equation equation{given["size"],       functions,        {}, given["linear"], given["steady"],
+                    given["autonomous"], given["on_lanes"]};
   const Rcpp::IntegerMatrix pattern = given["pattern"];
   expect(equation.outputs > 0 && pattern.ncol() == 2, "equation");
   for (int k = 0; k < pattern.nrow(); ++k) {
@@ -118,7 +118,8 @@ BoundModel::BoundModel(const Rcpp::List& description) {
 
   const Rcpp::List sds = description["sds"];
   model.constant_sds = Rcpp::as<std::vector<double>>(sds["constant"]);
-  model.sds = {first + model.series(), {functions.sds}, {}, false, sds["steady"], sds["on_lanes"]};
+  model.sds = {first + model.series(), {functions.sds}, {}, false, sds["steady"],
+               sds["steady"],          sds["on_lanes"]};
   expect(model.constant_sds.empty() ? functions.sds != nullptr
                                     : length(model.constant_sds) == model.sds.outputs,
          "sds");

@@ -47,7 +47,8 @@ Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
   const LaggedStates& lagged = population.living_lags();
   NamedResults results;
   const SmoothedEstimates out = results.add_smoothed(lagged.shape.block_rows(), lagged.depth());
-  if (lagged.depth() > 0) SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
+  if (lagged.depth() > 0)
+    SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
   return results.list();
 }
 

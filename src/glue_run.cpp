@@ -15,14 +15,16 @@ const Worker& lone_worker() {
   return worker;
 }
 
-void run_job(const BoundModel& bound, int threads, const Rcpp::Function& poll,
+void run_job(const BoundModel& bound, int threads, SEXP poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo) {
   if (bound.calls_r()) return job(lone_worker());
   std::atomic<bool> cancelled{false};
+  if (Rf_isNull(poll) != 0) return run_with_team(1, cancelled, job);
+  const Rcpp::Function check(poll);
   std::future<void> result =
       std::async(std::launch::async, [&] { run_with_team(threads, cancelled, job); });
   try {
-    while (result.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) poll();
+    while (result.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) check();
   } catch (...) {
     cancelled = true;
     try {
@@ -98,8 +100,9 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function&
   const Table table = read_table(rows, engine.bound.model);
   expect(table.first_index == 0 || table.first_index >= smoother.rows_replayed(), "rows to replay");
   NamedResults results;
-  const Records records = add_records(
-      results, engine.bound.model, smoother.population().living_lags().shape, table.rows - table.past);
+  const Records records =
+      add_records(results, engine.bound.model, smoother.population().living_lags().shape,
+                  table.rows - table.past);
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,
@@ -113,7 +116,7 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function&
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows,
                            const std::vector<double>& parameters, bool draw_initial, double seed,
-                           int replicate, const Rcpp::Function& poll) {
+                           int replicate, SEXP poll) {
   const BoundModel bound(model);
   const Table table = read_table(rows, bound.model);
   expect(length(parameters) == bound.model.parameters, "parameters");

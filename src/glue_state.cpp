@@ -26,9 +26,11 @@ enum Field {
 };
 
 constexpr std::array<const char*, kFields> kNames{
-    "weights",       "parameters",       "probits",          "log_likelihoods",     "member_weights",
-    "members",       "covariances",      "inflations",       "linearisation_error", "lagged_counts",
-    "lagged_states", "backward_kernels", "start_covariances"};
+    "weights",          "parameters",     "probits",
+    "log_likelihoods",  "member_weights", "members",
+    "covariances",      "inflations",     "linearisation_error",
+    "lagged_counts",    "lagged_states",  "backward_kernels",
+    "start_covariances"};
 
 // The two walks call visit(field, values, count) on each run of numbers, in their saved order.
 template <typename AnyPopulation, typename Visit>
@@ -95,7 +97,8 @@ class Reader {
     expect(left_[kLaggedCounts] > 0, "lagged states");
     const double count = *next_[kLaggedCounts];
     const LagShape shape = ensemble.lagged.shape;
-    const double numbers = std::min<double>(count, shape.lag) * shape.block_rows() * ensemble.size();
+    const double numbers =
+        std::min<double>(count, shape.lag) * shape.block_rows() * ensemble.size();
     expect(count >= 0 && count < 0x1p53 && numbers <= static_cast<double>(left_[kLaggedStates]),
            "lagged states");
     if (count != ensemble.lagged.count) ensemble.lagged.reset(shape, ensemble.size(), 1, count);

@@ -74,6 +74,9 @@ released_cases <- function() {
     "ten linear states" = simulated(
       linear_ring_model(), 1:200 / 2, parameters = c(a = 0.5, b = 0.5, s = 1, r = 0.4)
     ),
+    "reference model, slow particle filter" = list(
+      reference_data(100), reference_model(), nested_layers(smc_layer(100, "replay"), smc_layer(64))
+    ),
     "the paper's experiment, default" = paper(2000),
     "smc_enkf_ekf()" = paper(40, smc_enkf_ekf()),
     "smc_smc_ukf()" = paper(10, smc_smc_ukf()),
@@ -124,7 +127,7 @@ bench_released <- function(cases = released_cases(), repeats = 3) {
   fits <- vapply(cases, function(arguments) best(time_fit, arguments), c(released = 0, current = 0))
   update <- best(time_update, reference_data(800), reference_model())
   compilation <- best(time_compilation, reference_model())
-  reference <- names(cases)[startsWith(names(cases), "reference")]
+  reference <- grep("rows$", names(cases), value = TRUE)
   optim <- best_seconds(lapply(cases[reference], function(case) kalman_optim_job(case[[1]])))
   speedups <- fits["released", ] / fits["current", ]
   rbind(

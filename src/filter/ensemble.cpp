@@ -40,7 +40,8 @@ void Gaussians::copy_member(int member, const Gaussians& from, int source) {
   }
   copy_block(lagged.rows.at(0, member), from.lagged.rows.at(0, source), lagged.rows.rows(), 1);
   for (std::ptrdiff_t k = 0, entries = lagged.entries(); k < entries; ++k) {
-    lagged.matrices[k * lagged.width + member] = from.lagged.matrices[k * from.lagged.width + source];
+    lagged.matrices[k * lagged.width + member] =
+        from.lagged.matrices[k * from.lagged.width + source];
   }
 }
 

@@ -24,7 +24,8 @@ double EnsembleAnalysis::whiten(const EnsembleTask& task, Forecast& forecast, do
                      {series_, series_, members_, 1 / divisor, Write::kAdd, Part::kUpper});
   const View residuals = conditioner_.residuals();
   copy_block(residuals, forecast.predictions, series_, members_);
-  for (int i = 0; i < series_; ++i) residuals[i][members_] = row.values[row.series[i]] + offsets_[i];
+  for (int i = 0; i < series_; ++i)
+    residuals[i][members_] = row.values[row.series[i]] + offsets_[i];
   conditioner_.factor();
   return conditioner_.log_density(members_);
 }
@@ -44,13 +45,15 @@ void EnsembleAnalysis::shift(View rows, int count, const Weights& weights) {
   if (1.0 * members_ * (series_ + count) < 2.0 * series_ * count) {
     product_.reshape(members_, members_);
     run.multiply(product_, transposed(anomalies()), moves_, {members_, members_, series_});
-    run.multiply(rows, plain(states_), product_, {count, members_, members_, 1 / divisor_, Write::kAdd});
+    run.multiply(rows, plain(states_), product_,
+                 {count, members_, members_, 1 / divisor_, Write::kAdd});
     return;
   }
   run.transpose(transposed_, anomalies(), series_, members_);
   product_.reshape(count, series_);
   run.multiply(product_, plain(states_), transposed_, {count, series_, members_});
-  run.multiply(rows, plain(product_), moves_, {count, members_, series_, 1 / divisor_, Write::kAdd});
+  run.multiply(rows, plain(product_), moves_,
+               {count, members_, series_, 1 / divisor_, Write::kAdd});
 }
 
 }  // namespace nestedsmoother

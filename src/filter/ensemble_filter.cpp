@@ -32,7 +32,8 @@ bool EnsembleFilter::drop_overflowed(const Group& group, ConstView values, int r
   double mean = 0;
   kernels().moments(&mean, nullptr, scratch.probe, ensemble.weights.data(), 1, size);
   if (mean == 0) return false;
-  group.outcomes().failed_members[group.first] += size - static_cast<int>(std::count(probe, probe + size, 0.0));
+  group.outcomes().failed_members[group.first] +=
+      size - static_cast<int>(std::count(probe, probe + size, 0.0));
   group.outcomes().log_likelihood[group.first] += ensemble.weights.reweight(probe);
   if (!group.alive()) return true;
   scratch.ancestors.resize(size);
@@ -80,7 +81,8 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
   if (records) members_->begin_kernel(task);
   for (int step = 0; step < row.steps && group.alive();) {
     if (records) members_->follow_kernel(task, step);
-    if (remembered && ensemble.lagged.kept() && step == row.steps - 1) members_->mark_step_start(task);
+    if (remembered && ensemble.lagged.kept() && step == row.steps - 1)
+      members_->mark_step_start(task);
     step = members_->advance(task, step);
     drop_overflowed(group, ensemble.members, model().states());
   }
@@ -110,7 +112,8 @@ void EnsembleFilter::forecast(const Group& group, const Row& row, bool with_cova
                     ensemble.weights.data(), size, ensemble.size());
   for (int i = 0; i < size; ++i) {
     outcomes.predicted_mean[i][group.first] = mean[i];
-    outcomes.predicted_variance[i][group.first] = scratch.moments[1][i] + scratch.forecast.noise[i][i];
+    outcomes.predicted_variance[i][group.first] =
+        scratch.moments[1][i] + scratch.forecast.noise[i][i];
   }
   if (!with_covariance) return;
   Matrix& covariance = outcomes.predicted_covariances[group.first];

@@ -1,5 +1,5 @@
-// One Gaussian over all the states for each parameter particle: the Kalman filter, with second-order
-// terms or sigma points where the model is not linear.
+// One Gaussian over all the states for each parameter particle: the Kalman filter, with
+// second-order terms or sigma points where the model is not linear.
 #include "filter/state_filter.h"
 #include "filter/workspace.h"
 
@@ -12,7 +12,8 @@ class GaussianFilter : public StateFilter {
   GaussianFilter(const Model& model, const FilterSettings& settings, int width, int workers)
       : StateFilter(model, settings, workers),
         width_(width),
-        workspaces_(workers, &model, width, PredictorSettings{model.states(), settings.rule, true}) {}
+        workspaces_(workers, &model, width,
+                    PredictorSettings{model.states(), settings.rule, true}) {}
 
   std::unique_ptr<FilterState> make_state() const override {
     if (Algebra::kPacked) return make_packs(settings().particles, width_, settings().lag);
@@ -30,7 +31,10 @@ class GaussianFilter : public StateFilter {
   }
 
   void set_parameters(const Group& group) override {
-    workspaces_[group.worker].evaluator.spread(group.parameters(), group.count);
+    Workspace<Algebra>& tools = workspaces_[group.worker];
+    tools.evaluator.spread(group.parameters(), group.count);
+    tools.algebra.use_lanes(group.count);
+    if (tools.has_transition()) tools.transition().forget();
   }
 
   void start_group(const Group& group) override { initialise(group.state()); }
@@ -40,6 +44,12 @@ class GaussianFilter : public StateFilter {
     Gaussians& state = group.state();
     Matrix& covariance = state.covariances.block(0);
     if (adds_block(row)) state.add_lagged_block();
+    // Only a replay keeps its parameters for long enough to pay for a transition.
+    if (!remembered && Transition<Algebra>::pays(model(), row.steps) &&
+        tools.transition().try_to_advance(state.members, covariance, group.count, row)) {
+      return;
+    }
+    if (tools.has_transition()) tools.transition().interrupt();
     const bool records = remembered && adds_block(row);
     if (records) tools.recorder().begin(state.lagged, covariance);
     Predictor<Algebra>& predictor = tools.predictor();
@@ -84,8 +94,10 @@ class GaussianFilter : public StateFilter {
     double* const totals = group.outcomes().log_likelihood.data() + group.first;
     // A whole vector written for a lone particle would reach into its neighbours'.
     double lone[kLanes] = {};
-    workspaces_[group.worker].observer().update(observed(group), &group.state().covariances.block(0),
-                                                row, Algebra::kPacked ? totals : lone);
+    Workspace<Algebra>& tools = workspaces_[group.worker];
+    tools.observer().update(observed(group), &group.state().covariances.block(0), row,
+                            Algebra::kPacked ? totals : lone,
+                            tools.has_transition() ? tools.transition().gain() : Gain::kFresh);
     if (!Algebra::kPacked) *totals += lone[0];
   }
 
@@ -95,24 +107,21 @@ class GaussianFilter : public StateFilter {
 
 // How many particles go along the lanes together, or one if their covariances are better off apart.
 // It must not depend on the threads, since the kernels for each width round in their own way.
+// The constants were timed on processors with 32 and 48 kB of first-level cache.
 int choose_width(const Model& model, int particles) {
+  constexpr int kMostStatesInWidePacks = 14;
   constexpr int kMostStatesForFewParticles = 24;
   constexpr int kMostStatesInPacks = 100;
-  constexpr int kWidest = 128;
-  constexpr int kCachedNumbers = 6000;  // 48 kB
+  constexpr int kWidest = 224;  // the default 400 particles make two packs, for two threads
+  constexpr int kMostNumbers = 16000;
   const int states = model.states();
   const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
   if (particles == 1 || states > most_states) return 1;
   const int numbers = (states + 2) * (states + 2) + Solver::count_stages(model) * states;
-  const int widest = std::min(kWidest, kCachedNumbers / numbers);
-  if (particles <= 2 * kLanes || widest < kWideLanes) return kLanes;
-  // A pack's overhead is about that of kWideLanes more lanes.
-  const auto cost = [&](int width) { return (particles + width - 1) / width * (width + kWideLanes); };
-  int best = kWideLanes;
-  for (int width = best; width <= widest; width += kWideLanes) {
-    if (cost(width) < cost(best)) best = width;
-  }
-  return best;
+  const int widest = std::min(kWidest, kMostNumbers / numbers / kWideLanes * kWideLanes);
+  if (particles <= 2 * kLanes || states > kMostStatesInWidePacks || widest == 0) return kLanes;
+  const int packs = std::max((particles + widest - 1) / widest, 2);
+  return ((particles + packs - 1) / packs + kWideLanes - 1) / kWideLanes * kWideLanes;
 }
 
 }  // namespace
@@ -120,7 +129,8 @@ int choose_width(const Model& model, int particles) {
 std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
                                                   const FilterSettings& settings, int workers) {
   const int width = choose_width(model, settings.particles);
-  if (width == 1) return std::make_unique<GaussianFilter<OneCovariance>>(model, settings, 1, workers);
+  if (width == 1)
+    return std::make_unique<GaussianFilter<OneCovariance>>(model, settings, 1, workers);
   return std::make_unique<GaussianFilter<Pack>>(model, settings, width, workers);
 }
 

@@ -62,12 +62,13 @@ void Members::forecast(const EnsembleTask& task, Forecast& forecast) {
   Ensemble& ensemble = task.ensemble;
   const int size = length(task.row.series);
   forecast.predictions.reshape(size, ensemble.size());
-  if (!ensemble.covariances.shared() && !model_->signal.linear) return forecast_each(task, forecast);
+  if (!ensemble.covariances.shared() && !model_->signal.linear)
+    return forecast_each(task, forecast);
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
   const ConstView centre = gaussian_ > 0 ? find_mean(ensemble, tools) : ConstView{};
-  const Panel noise =
-      tools.observer().forecast(forecast.predictions, {ensemble.members, ensemble.size(), centre, 1},
-                                &mean_covariance(ensemble, tools), task.row);
+  const Panel noise = tools.observer().forecast(forecast.predictions,
+                                                {ensemble.members, ensemble.size(), centre, 1},
+                                                &mean_covariance(ensemble, tools), task.row);
   forecast.noise.reshape(size, size);
   copy_block(forecast.noise, OneCovariance::stored(noise), size, size);
 }
@@ -86,8 +87,8 @@ void Members::forecast_each(const EnsembleTask& task, Forecast& forecast) {
     for (int i = 0; i < size; ++i) {
       for (int j = 0; j <= i; ++j) {
         const double* const lanes = noise.entry(i, j);
-        forecast.noise[j][i] = forecast.noise[i][j] =
-            std::inner_product(lanes, lanes + count, ensemble.weights.data() + first, forecast.noise[i][j]);
+        forecast.noise[j][i] = forecast.noise[i][j] = std::inner_product(
+            lanes, lanes + count, ensemble.weights.data() + first, forecast.noise[i][j]);
       }
     }
   }
@@ -136,20 +137,25 @@ void Members::follow_kernel(const EnsembleTask& task, int step) {
 
 void Members::finish_kernel(const EnsembleTask& task) {
   Ensemble& ensemble = task.ensemble;
-  shared_tools(task, task.worker).recorder().finish(ensemble.lagged, ensemble.members, ensemble.size());
+  shared_tools(task, task.worker)
+      .recorder()
+      .finish(ensemble.lagged, ensemble.members, ensemble.size());
 }
 
 void Members::mark_step_start(const EnsembleTask& task) {
   Ensemble& ensemble = task.ensemble;
   copy_block(ensemble.lagged.rows, ensemble.members, model_->states(), ensemble.size());
   store_symmetric<OneCovariance>(ensemble.lagged.step_start_covariance(),
-                                 mean_covariance(ensemble, shared_tools(task, task.worker)), gaussian_, 1);
+                                 mean_covariance(ensemble, shared_tools(task, task.worker)),
+                                 gaussian_, 1);
 }
 
 std::unique_ptr<Members> make_members(const Model& model, const FilterSettings& settings,
                                       int workers) {
-  if (settings.member_kind == MemberKind::kGaussian) return make_gaussian_members(model, settings, workers);
-  if (settings.member_kind == MemberKind::kPrinted) return make_printed_members(model, settings, workers);
+  if (settings.member_kind == MemberKind::kGaussian)
+    return make_gaussian_members(model, settings, workers);
+  if (settings.member_kind == MemberKind::kPrinted)
+    return make_printed_members(model, settings, workers);
   return make_sampled_members(model, settings, workers);
 }
 

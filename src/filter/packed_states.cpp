@@ -73,7 +73,8 @@ class PackedStates : public FilterState {
             const int first = (oldest - age) * rows;
             copy_block(means.at(first, index * width_), members, rows, count(index));
             for (int i = 0; i < rows; ++i) {
-              std::transform(about[i], about[i] + count(index), variances[first + i] + index * width_,
+              std::transform(about[i], about[i] + count(index),
+                             variances[first + i] + index * width_,
                              [](double variance) { return std::max(variance, 0.0); });
             }
           });
@@ -82,7 +83,8 @@ class PackedStates : public FilterState {
 
   void list_paths(const Weights& weights, int age, Paths& paths) const override {
     for (int slot = 0; slot < particles_; ++slot) {
-      if (weights[slot] > 0) paths.emplace_back(lagged(slot).mark(age, slot % width_), weights[slot]);
+      if (weights[slot] > 0)
+        paths.emplace_back(lagged(slot).mark(age, slot % width_), weights[slot]);
     }
   }
 

@@ -89,7 +89,8 @@ class PrintedMembers : public Members {
     copy_block(tools.centre, centre, model().states(), 1);
     tools.predictor().predict(tools.joint, tools.covariance, tools.centre, 1, step,
                               [&](const Stage& stage, Panel factor) {
-                                if (stage.index > 0) add_offsets(OneCovariance::stored(factor), share, scratch);
+                                if (stage.index > 0)
+                                  add_offsets(OneCovariance::stored(factor), share, scratch);
                               });
     for (int i = 0; i < gaussian(); ++i) {
       for (int j = 0; j <= i; ++j) covariances.set_entry(member, i, j, tools.joint[i][j]);
@@ -142,7 +143,8 @@ class PrintedMembers : public Members {
     Matrix& moves = scratch.values;
     moves.reset(slow, points_);
     scratch.rates.reshape(slow, points_);
-    tools.solver.scheme().rates(scratch.rates, place_points(scratch.averaged, scratch), points_, stage);
+    tools.solver.scheme().rates(scratch.rates, place_points(scratch.averaged, scratch), points_,
+                                stage);
     Solver::move(moves, scratch.rates, points_, stage, {});
 
     tools.values.reshape(1, slow);
@@ -152,7 +154,8 @@ class PrintedMembers : public Members {
     for (int a = 0; a < slow; ++a) {
       for (int b = 0; b <= a; ++b) {
         for (int k = 0; k < points_; ++k) {
-          *variance.entry(a, b) += point_weights_[k] * (moves[a][k] - move[a]) * (moves[b][k] - move[b]);
+          *variance.entry(a, b) +=
+              point_weights_[k] * (moves[a][k] - move[a]) * (moves[b][k] - move[b]);
         }
       }
     }

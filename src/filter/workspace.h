@@ -7,6 +7,7 @@
 #include "gaussian/one_covariance.h"
 #include "gaussian/pack.h"
 #include "gaussian/smoother.h"
+#include "gaussian/transition.h"
 
 namespace nestedsmoother {
 
@@ -31,6 +32,11 @@ class Workspace {
     return recorder_ ? *recorder_ : recorder_.emplace(algebra, solver, settings_.gaussian);
   }
 
+  Transition<Algebra>& transition() {
+    return transition_ ? *transition_ : transition_.emplace(algebra, solver, predictor());
+  }
+  bool has_transition() const { return transition_.has_value(); }
+
   Evaluator evaluator;
   Solver solver;
   Algebra algebra;
@@ -44,6 +50,7 @@ class Workspace {
  private:
   PredictorSettings settings_;
   std::optional<Predictor<Algebra>> predictor_;
+  std::optional<Transition<Algebra>> transition_;
   std::optional<Observer<Algebra>> observer_;
   std::optional<KernelRecorder<Algebra>> recorder_;
 };

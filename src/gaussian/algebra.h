@@ -1,9 +1,9 @@
 // What the Gaussian algorithms are written in. Each is a template on an Algebra: OneCovariance,
 // whose kernels run along the rows of one matrix, or Pack, with a matrix in each lane.
 //
-// In both, an entry is a run of `width()` numbers, a symmetric matrix lives in a Matrix, and vectors
-// have a variable a row and a member a column. All the members share one covariance, or in a pack
-// each has its own.
+// In both, an entry is a run of `width()` numbers, a symmetric matrix lives in a Matrix, and
+// vectors have a variable a row and a member a column. All the members share one covariance, or in
+// a pack each has its own.
 #pragma once
 
 #include <vector>
@@ -59,7 +59,8 @@ inline void copy_panel(Panel to, Panel from, int rows, int columns, int width) {
 template <typename Algebra>
 void store_symmetric(Panel to, const Matrix& symmetric, int size, int width) {
   for (int i = 0; i < size; ++i) {
-    for (int j = 0; j < size; ++j) std::copy_n(Algebra::entry(symmetric, i, j), width, to.entry(i, j));
+    for (int j = 0; j < size; ++j)
+      std::copy_n(Algebra::entry(symmetric, i, j), width, to.entry(i, j));
   }
 }
 

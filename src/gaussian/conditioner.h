@@ -1,8 +1,8 @@
 // The Kalman update: conditioning a Gaussian on other variables that are jointly Gaussian with it.
 //
 // With S = L L' their variance, C the Gaussian's covariance with them, and r their residual, one
-// factorisation of [S; C; r'] gives K = C inverse(L') and w = inverse(L) r. The mean then gains K w,
-// and the covariance loses K K'.
+// factorisation of [S; C; r'] gives K = C inverse(L') and w = inverse(L) r. The mean then gains K
+// w, and the covariance loses K K'.
 #pragma once
 
 #include <cmath>
@@ -32,6 +32,8 @@ class Conditioner {
     algebra_->take(cross(), joint, {0, first, size, given});
   }
   void factor() { algebra_->factor(panel_, rows_, given_); }
+  // Turns new residuals into w, with the S and C that are factored already.
+  void whiten() { algebra_->solve(variance(), residuals(), given_, members_); }
 
   // S, C and r until they are factored; then L, K and w.
   Panel variance() const { return panel_; }

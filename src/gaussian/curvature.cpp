@@ -48,11 +48,27 @@ void Curvature::evaluate(ConstView centres, int count, const Matrix& covariance,
   count_ = count;
   moment_ = moment;
   evaluator_->differentiate(scale_->drift, at_centre_, centres, count, moment);
-  kernels().second_order({width_, points_.rows(), centres, covariance, step, scale_->first,
-                          scale_->size(), row_start_.data(), entries_.data(), columns_.data(),
-                          products_.data(), product_start_.data(), differentiate, this, points_,
-                          nearby_, at_centre_, {sds_.data(), width_}, {values_.data(), width_},
-                          shifts_, variances_});
+  kernels().second_order({width_,
+                          points_.rows(),
+                          centres,
+                          covariance,
+                          step,
+                          scale_->first,
+                          scale_->size(),
+                          row_start_.data(),
+                          entries_.data(),
+                          columns_.data(),
+                          products_.data(),
+                          product_start_.data(),
+                          differentiate,
+                          this,
+                          points_,
+                          nearby_,
+                          at_centre_,
+                          {sds_.data(), width_},
+                          {values_.data(), width_},
+                          shifts_,
+                          variances_});
 }
 
 }  // namespace nestedsmoother

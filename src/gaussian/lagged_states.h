@@ -50,7 +50,9 @@ struct LaggedStates {
 
   bool kept() const { return shape.lag > 0; }
   int depth() const { return static_cast<int>(std::min<double>(count, shape.lag)); }
-  std::ptrdiff_t step_start_entries() const { return std::ptrdiff_t{shape.gaussian} * shape.gaussian; }
+  std::ptrdiff_t step_start_entries() const {
+    return std::ptrdiff_t{shape.gaussian} * shape.gaussian;
+  }
   std::ptrdiff_t entries() const { return step_start_entries() + 2 * kernel_area() * depth(); }
 
   View block(int age) { return rows.at(shape.states + slot(age) * shape.block_rows(), 0); }

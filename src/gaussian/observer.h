@@ -19,6 +19,10 @@ struct Observed {
   int centre_count;
 };
 
+// A covariance that has settled gives the same gain at every row, which can be kept and used again.
+// The covariance is then left alone.
+enum class Gain { kFresh, kKept, kReused };
+
 template <typename Algebra>
 class Observer {
  public:
@@ -65,7 +69,8 @@ class Observer {
   // Conditions the members and their covariance on the row. Adds to their log densities of it,
   // unless those are null. Independent series go in a few at a time, which gives the same result as
   // all at once for less work.
-  void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities) {
+  void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities,
+              Gain gain = Gain::kFresh) {
     begin(at, row);
     if (log_densities != nullptr) {
       law_->add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
@@ -73,24 +78,20 @@ class Observer {
     const bool in_turns = selection_->turns.size() > 1;
     if (in_turns) shifts_.reset(gaussian_, std::max(at.count, algebra_->width()));
     for (Series& turn : selection_->turns) {
-      const int size = length(turn.indices);
-      conditioner_.prepare(size, gaussian_, at.count);
-      project(turn, at, *covariance, row, true);
-      add_errors(*algebra_, conditioner_.variance(), law_->errors(), turn.indices);
-      const View residuals = conditioner_.residuals();
-      for (int i = 0; i < size; ++i) {
-        const int series = turn.indices[i];
-        kernels().combine(residuals.at(i, 0), 0, signals_.at(series, 0), -1.0, row.values + series,
-                          1, at.count);
+      if (gain == Gain::kReused) std::swap(conditioner_, *turn.kept);
+      if (gain != Gain::kReused) {
+        conditioner_.prepare(length(turn.indices), gaussian_, at.count);
+        project(turn, at, *covariance, row, true);
+        add_errors(*algebra_, conditioner_.variance(), law_->errors(), turn.indices);
       }
-      if (points_) add_biases(residuals, size, at.count, -1.0);
-      if (&turn != selection_->turns.data()) {
-        algebra_->subtract_mapped(residuals, turn.map, shifts_, at.count);
-      }
-      conditioner_.factor();
+      write_residuals(turn, at.count, row);
+      gain == Gain::kReused ? conditioner_.whiten() : conditioner_.factor();
       if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
-      conditioner_.shift(in_turns ? View(shifts_) : at.members, residuals, at.count);
-      conditioner_.shrink(*covariance, *covariance, gaussian_);
+      conditioner_.shift(in_turns ? View(shifts_) : at.members, conditioner_.residuals(), at.count);
+      if (gain != Gain::kReused) conditioner_.shrink(*covariance, *covariance, gaussian_);
+      if (gain == Gain::kFresh) continue;
+      if (!turn.kept) turn.kept.emplace(*algebra_);
+      std::swap(conditioner_, *turn.kept);
     }
     if (in_turns) kernels().combine(at.members, 1, shifts_, 1.0, nullptr, gaussian_, at.count);
   }
@@ -103,6 +104,7 @@ class Observer {
     std::vector<int> indices;
     typename Algebra::Map map;
     std::uint64_t revision = 0;  // of the parameters that it was filled for
+    std::optional<Conditioner<Algebra>> kept = {};
   };
   // How the series of a row are taken in.
   struct Selection {
@@ -118,7 +120,8 @@ class Observer {
     MapPattern pattern{length(indices), gaussian_, {}};
     for (int k = 0; k < jacobian_.rows(); ++k) {
       const auto [row, column] = model_->signal.pattern[k];
-      if (row_of[row] >= 0 && column < gaussian_) pattern.terms.push_back({{row_of[row], column}, k});
+      if (row_of[row] >= 0 && column < gaussian_)
+        pattern.terms.push_back({{row_of[row], column}, k});
     }
     return {std::move(indices), algebra_->make_map(pattern)};
   }
@@ -126,7 +129,8 @@ class Observer {
   Selection make_selection(const std::vector<int>& series) const {
     Selection selection{make_series(series), {}, {}};
     std::vector<int> updated;
-    for (const int index : series) (needs_update_[index] ? updated : selection.weighed).push_back(index);
+    for (const int index : series)
+      (needs_update_[index] ? updated : selection.weighed).push_back(index);
     const int count = length(updated);
     const int at_once = points_ || !law_->independent() ? count : algebra_->series_at_once();
     for (int first = 0; first < count; first += at_once) {
@@ -153,6 +157,21 @@ class Observer {
     has_jacobian_ = false;
   }
 
+  // From the means as the turns so far have left them.
+  void write_residuals(const Series& turn, int count, const Row& row) {
+    const View residuals = conditioner_.residuals();
+    const int size = length(turn.indices);
+    for (int i = 0; i < size; ++i) {
+      const int series = turn.indices[i];
+      kernels().combine(residuals.at(i, 0), 0, signals_.at(series, 0), -1.0, row.values + series, 1,
+                        count);
+    }
+    if (points_) add_biases(residuals, size, count, -1.0);
+    if (&turn != selection_->turns.data()) {
+      algebra_->subtract_mapped(residuals, turn.map, shifts_, count);
+    }
+  }
+
   // Fills the conditioner with the variance of these series' signals, and their covariance with the
   // Gaussian.
   void project(Series& series, const Observed& at, const Matrix& covariance, const Row& row,
@@ -176,12 +195,12 @@ class Observer {
                       const Row& row) {
     const int size = length(series);
     points_->factor(covariance);
-    points_->transform(at.centres, at.centre_count, size, 1.0,
-                       [&](View out, ConstView points, int columns) {
-                         at_points_.reshape(model_->series(), columns);
-                         evaluator_->evaluate(model_->signal, at_points_, points, columns, row.moment());
-                         for (int i = 0; i < size; ++i) std::copy_n(at_points_[series[i]], columns, out[i]);
-                       });
+    points_->transform(
+        at.centres, at.centre_count, size, 1.0, [&](View out, ConstView points, int columns) {
+          at_points_.reshape(model_->series(), columns);
+          evaluator_->evaluate(model_->signal, at_points_, points, columns, row.moment());
+          for (int i = 0; i < size; ++i) std::copy_n(at_points_[series[i]], columns, out[i]);
+        });
     points_->covariance(joint_);
     algebra_->take_lower(conditioner_.variance(), joint_, {0, 0, size, size});
     algebra_->take(conditioner_.cross(), joint_, {points_->first_variable(), 0, gaussian_, size});

@@ -18,6 +18,7 @@ class OneCovariance {
   explicit OneCovariance(int /*width*/ = 1) {}
 
   static constexpr int width() { return 1; }
+  static void use_lanes(int /*count*/) {}
   // How many directions go through the model together, and how many series into one update.
   static constexpr int directions_at_once() { return kLanes; }
   static constexpr int series_at_once() { return 24; }
@@ -29,7 +30,9 @@ class OneCovariance {
   static Map make_map(const MapPattern& pattern) { return Map(pattern); }
   static void shape(Matrix& symmetric, int size) { symmetric.reshape(size, size); }
   template <typename Symmetric>
-  static auto* entry(Symmetric& symmetric, int i, int j) { return symmetric[i] + j; }
+  static auto* entry(Symmetric& symmetric, int i, int j) {
+    return symmetric[i] + j;
+  }
   static Panel panel(Matrix& storage, int rows, int columns) {
     storage.reshape(columns, rows + kLanes);
     const View view = storage;
@@ -77,10 +80,16 @@ class OneCovariance {
     fill_block(stored(panel), std::nan(""), columns, rows);
   }
 
+  // vectors = inverse(lower) * vectors.
+  static void solve(Panel lower, View vectors, int size, int members) {
+    kernels().solve(stored(lower), vectors, size, members);
+  }
+
   // out (+)= scale * left * right'.
   static void multiply(Panel out, Panel left, Panel right, const Product& product) {
-    kernels().multiply(stored(out), transposed(stored(right)), stored(left),
-                       {product.columns, product.rows, product.depth, product.scale, product.write});
+    kernels().multiply(
+        stored(out), transposed(stored(right)), stored(left),
+        {product.columns, product.rows, product.depth, product.scale, product.write});
   }
 
   // A null base is zero. The result is whole only after symmetrise().

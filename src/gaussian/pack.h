@@ -16,9 +16,14 @@ class Pack {
   // kLanes, or a multiple of kWideLanes.
   explicit Pack(int width)
       : run_(width == kLanes ? &kernels().narrow : &kernels().wide),
+        width_(width),
         layout_{width, Matrix::stride_for(width), {}} {}
 
-  int width() const { return layout_.width; }
+  int width() const { return width_; }
+  // The kernels leave out the chunks of lanes beyond these.
+  void use_lanes(int count) {
+    layout_.width = std::min(width_, (count + kWideLanes - 1) / kWideLanes * kWideLanes);
+  }
   // Few enough to stay in the first-level cache. Smaller updates take less arithmetic, but more
   // passes over the covariance.
   int directions_at_once() const { return width() == kLanes ? 2 : 1; }
@@ -73,6 +78,11 @@ class Pack {
   }
 
   void transform(Matrix& out, const Map& map, const Matrix& in) {
+    if (&out == &in && map.changes_only_last()) {
+      PackSparse last = map.view();
+      last.first_row = map.rows() - 1;
+      return run_->congruence(layout_, out[0], last, in[0], strip_[0]);
+    }
     Matrix& to = &out == &in ? spare_ : out;
     shape(to, map.rows());
     run_->congruence(layout_, to[0], map.view(), in[0], strip_[0]);
@@ -93,16 +103,27 @@ class Pack {
     run_->factor(layout_, stored(panel), rows, columns);
   }
 
+  void solve(Panel lower, View vectors, int size, int /*members*/) const {
+    run_->solve(layout_, stored(lower), vectors, size);
+  }
+
   void multiply(Panel out, Panel left, Panel right, const Product& product) const {
-    run_->multiply(layout_, {stored(out), product.write == Write::kAdd ? out.data : nullptr,
-                             stored(left), stored(right), product.rows, product.columns,
-                             product.depth, product.scale});
+    run_->multiply(layout_,
+                   {stored(out), product.write == Write::kAdd ? out.data : nullptr, stored(left),
+                    stored(right), product.rows, product.columns, product.depth, product.scale});
   }
 
   void gram(Matrix& out, const Matrix* base, const Gram& gram) const {
     const ConstView panel = stored(gram.panel);
-    run_->multiply(layout_, {{out[0], 0}, base == nullptr ? nullptr : (*base)[0], panel, panel,
-                             gram.size, gram.changed, gram.depth, gram.scale, gram.depths});
+    run_->multiply(layout_, {{out[0], 0},
+                             base == nullptr ? nullptr : (*base)[0],
+                             panel,
+                             panel,
+                             gram.size,
+                             gram.changed,
+                             gram.depth,
+                             gram.scale,
+                             gram.depths});
   }
   static void symmetrise(Matrix& /*symmetric*/, int /*size*/) {}
 
@@ -138,6 +159,7 @@ class Pack {
   }
 
   const PackKernels* run_;
+  int width_;
   PackLayout layout_;
   std::vector<int> offsets_;
   Matrix strip_;

@@ -58,7 +58,10 @@ class Predictor {
     Evaluator& evaluator = solver_->evaluator();
     evaluator.update_sds(step.start);
     tangent_.begin(centres, count, step, is_curved_);
-    if (points_) copy_block(centres_, centres, model_->states(), count);
+    if (points_) {
+      copy_block(centres_, centres, model_->states(), count);
+      totals_.reset(model_->states(), count);
+    }
     const int stages = solver_->stages();
     const int middle = (stages - 1) / 2;
     for (int index = 0; index < stages; ++index) {
@@ -67,23 +70,30 @@ class Predictor {
       Matrix& out = index == stages - 1 ? after : inner_;
       if (is_curved_ && index == middle) in = measure_curvature(*in, stage, count, step);
       algebra_->transform(out, tangent_.map(stage, step), *in);
-      if (points_ && stage.scale == &model_->scales.front()) unscented_stage(out, stage, count, spy);
+      if (points_ && stage.scale == &model_->scales.front())
+        unscented_stage(out, stage, count, spy);
       const int first = stage.scale->first;
       add_noise(
           *algebra_, [&](int i, int j) { return Algebra::entry(out, first + i, first + j); },
-          evaluator.noise(*stage.scale), stage.scale->size(), [](int i) { return i; }, stage.length);
+          evaluator.noise(*stage.scale), stage.scale->size(), [](int i) { return i; },
+          stage.length);
     }
     if (curvatures_.back()) add_variances(after, length(curvatures_) - 1);
   }
 
   // Moves the centres of the last prediction, which become the new means.
   void move_centres(View centres, int count, const Step& step) {
-    if (tangent_.knows_end() && !points_ && !is_curved_) {
-      return copy_block(centres, tangent_.end(), model_->states(), count);
-    }
-    solver_->advance(centres, count, step, [&](const Stage& stage, ConstView /*states*/) {
+    const auto drive = [&](const Stage& stage, ConstView /*states*/) {
       return correction(stage, each_its_own);
-    });
+    };
+    if (points_) {
+      copy_block(centres, centres_, model_->scales.front().size(), count);
+      if (solver_->stages() > 1) solver_->take_last_stage(centres, totals_, count, step, drive);
+    } else if (tangent_.knows_end() && !is_curved_) {
+      copy_block(centres, tangent_.end(), model_->states(), count);
+    } else {
+      solver_->advance(centres, count, step, drive);
+    }
   }
   // Moves members that share the covariance, with any worker's solver.
   void move_members(Solver& solver, View members, int count, const Step& step) const {
@@ -140,7 +150,7 @@ class Predictor {
     points_->covariance(covariance);
     const View bias = biases_.at(stage.index * size, 0);
     copy_block(bias, points_->bias(), size, count);
-    Solver::move(centres_, points_->at_centre(), count, stage, each_its_own(bias));
+    Solver::move(centres_, points_->at_centre(), count, stage, each_its_own(bias), totals_);
   }
 
   Algebra* algebra_;
@@ -153,6 +163,7 @@ class Predictor {
   std::vector<double> ones_;
   Matrix inner_;    // the covariance between stages
   Matrix centres_;  // of the sigma points
+  Matrix totals_;   // of those centres over the stages
   Matrix biases_;   // of their means, stage after stage
 };
 

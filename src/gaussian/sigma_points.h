@@ -61,12 +61,19 @@ class SigmaPoints {
   // Passes the points about `count` centres through scale * function(out, points, columns). The
   // outputs then have mean scale * at_centre() + bias().
   template <typename Function>
-  void transform(ConstView centres, int count, int outputs, double scale, const Function& function) {
+  void transform(ConstView centres, int count, int outputs, double scale,
+                 const Function& function) {
     const int width = algebra_->width();
     outputs_ = outputs;
     set_centres(centres, count);
-    function(values_, points_, count);
-    copy_block(vector(kAtCentre), values_, outputs, width);
+    if (Algebra::kPacked) {
+      function(vector(kAtCentre), vector(kCentre), count);
+    } else {
+      // A model reads and writes whole vectors, and here an entry is one number.
+      copy_block(points_, vector(kCentre), shape_.spread, 1);
+      function(values_, points_, 1);
+      copy_block(vector(kAtCentre), values_, outputs, 1);
+    }
     fill_block(vector(kBias), 0, Algebra::aligned(outputs), width);
     for (int k = 0; k < shape_.spread && !shape_.increments; ++k) {
       fill_block(slopes_.column(k), 0, first_variable_, width);
@@ -115,7 +122,6 @@ class SigmaPoints {
     const View centre = vector(kCentre);
     copy_block(centre, centres, shape_.states, count);
     if (count < width) fill_block(centre.at(0, count), std::nan(""), shape_.states, width - count);
-    copy_block(points_, centre, shape_.spread, width);
     for (int column = 0; column < points_.columns(); column += width) {
       copy_block(points_.at(shape_.spread, column), centre.at(shape_.spread, 0),
                  shape_.states - shape_.spread, width);

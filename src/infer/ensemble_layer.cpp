@@ -22,7 +22,7 @@ void EnsembleLayer::arrange_prior_probits(Population& population) {
 }
 
 void EnsembleLayer::step(Population& population, const Row& row, Report& report,
-                        const Worker& worker) {
+                         const Worker& worker) {
   report.log_likelihood = predict(population, row, worker);
   if (!std::isfinite(report.log_likelihood)) return;
   report_predictions(population.weights, row, report);
@@ -56,7 +56,8 @@ int EnsembleLayer::widest_living(const Row& row) const {
   for (int i = 0; i < living_.size(); ++i) {
     if (living_[i] == 0) continue;
     double size = 0;
-    for (int k = 0; k < length(row.series); ++k) size += std::log(outcomes_.predicted_variance[k][i]);
+    for (int k = 0; k < length(row.series); ++k)
+      size += std::log(outcomes_.predicted_variance[k][i]);
     if (widest >= 0 && size <= largest) continue;
     widest = i;
     largest = size;
@@ -114,7 +115,7 @@ bool EnsembleLayer::learn(Population& population) {
 
 // Whitened probits u become shrink * u + step.
 void EnsembleLayer::place(Population& population, const Eigen::MatrixXd& shrink,
-                         const Eigen::VectorXd& step) {
+                          const Eigen::VectorXd& step) {
   steps_ = (shrink * cloud_.whitened() - cloud_.whitened()).colwise() + step;
   cloud_.write(cloud_.probits() + cloud_.root() * steps_, population.probits);
   set_parameters(population);
@@ -160,7 +161,9 @@ int EnsembleLayer::revive(Population& population, const Worker& worker) {
   return dead;
 }
 
-std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model, const LayerSettings& settings, StateFilter& filter) {
+std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model,
+                                                    const LayerSettings& settings,
+                                                    StateFilter& filter) {
   return std::make_unique<EnsembleLayer>(model, settings, filter);
 }
 

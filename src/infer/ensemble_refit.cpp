@@ -1,6 +1,6 @@
 // While the cloud is wide, linear regressions of its predictions are wrong, and a Kalman filter
-// would keep those errors for ever. So the first rows are fitted again, by Gauss-Newton steps with a cloud
-// that narrows until it is smooth. The cloud then takes the posterior's size.
+// would keep those errors for ever. So the first rows are fitted again, by Gauss-Newton steps with
+// a cloud that narrows until it is smooth. The cloud then takes the posterior's size.
 
 #include "infer/ensemble_layer.h"
 
@@ -11,7 +11,8 @@ bool EnsembleLayer::refit_is_due(const Population& population, const Row& row) c
   if (!filter_->is_smooth()) return false;
   const std::uint32_t rows = row.index + 1;
   const bool doubled = (rows & (rows - 1)) == 0;
-  // The regressions' errors may all point one way, while the posterior sd falls as the root of the rows.
+  // The regressions' errors may all point one way, while the posterior sd falls as the root of the
+  // rows.
   const double bias = population.linearisation_error / std::sqrt(rows);
   return rows <= kRefittedRows && (rows <= 8 || rows == 12 || doubled) && bias > kTolerableBias;
 }
@@ -45,7 +46,7 @@ void EnsembleLayer::start_elsewhere(Population& population, const Draws& draws) 
 
 // Returns false if a particle dies.
 bool EnsembleLayer::run_pass(Population& population, const Row& last, Pass& pass,
-                            const Worker& worker) {
+                             const Worker& worker) {
   cloud_.measure(population.probits, population.weights);
   pass = {};
   prior_evidence(pass.evidence);
@@ -96,7 +97,7 @@ bool EnsembleLayer::iterate_passes(Population& population, const Row& last, cons
 
 // The cloud is a trust region: the step stays near it, and it narrows only once it has arrived.
 void EnsembleLayer::step_within_reach(Population& population, const Eigen::VectorXd& step,
-                                     bool smooth) {
+                                      bool smooth) {
   constexpr double kReach = 3;  // in the cloud's sds
   const double share = std::min(1.0, kReach / step.norm());
   Eigen::VectorXd scales = eigen_.eigenvalues().cwiseSqrt().cwiseInverse();
@@ -111,7 +112,7 @@ void EnsembleLayer::step_within_reach(Population& population, const Eigen::Vecto
 
 // Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.
 bool EnsembleLayer::settle(Population& population, const Eigen::MatrixXd& shrink,
-                          const Eigen::VectorXd& step, const Worker& worker) {
+                           const Eigen::VectorXd& step, const Worker& worker) {
   place(population, shrink, step);
   follow_probits(population, worker);
   filter_->summarise(particles(population), worker);

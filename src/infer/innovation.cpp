@@ -10,11 +10,14 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
   fill_block(variance, 0, size, padded(size));
   for (int i = 0; i < count; ++i) {
     if (weights[i] == 0) continue;
-    kernels().combine(variance, 1, outcomes.predicted_covariances[i], weights[i], nullptr, size, size);
+    kernels().combine(variance, 1, outcomes.predicted_covariances[i], weights[i], nullptr, size,
+                      size);
   }
   const View right = conditioner_.residuals();
   for (int k = 0; k < size; ++k) {
-    const auto predicted = [&](int i) { return weights[i] > 0 ? outcomes.predicted_mean[k][i] : 0; };
+    const auto predicted = [&](int i) {
+      return weights[i] > 0 ? outcomes.predicted_mean[k][i] : 0;
+    };
     double mean = 0;
     for (int i = 0; i < count; ++i) mean += weights[i] * predicted(i);
     for (int i = 0; i < count; ++i) right[k][i] = std::sqrt(weights[i]) * (predicted(i) - mean);

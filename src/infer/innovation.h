@@ -32,15 +32,17 @@ class Innovation {
   // Returns the log-likelihood of the row, or kImpossible if the predictions are degenerate. The
   // weights are equal, or zero for the dead.
   double weigh(const Row& row, const Outcomes& outcomes, const Weights& weights);
-  // Regresses the predictions on the probits. The cloud must have been measured with the same weights.
+  // Regresses the predictions on the probits. The cloud must have been measured with the same
+  // weights.
   void regress(const ProbitCloud& cloud, const Weights& weights);
 
   const Evidence& evidence() const { return evidence_; }
   double misfit() const { return misfit_; }
-  // The variance that the regression misses, in units of the inner covariance, summed over the series.
+  // The variance that the regression misses, in units of the inner covariance, summed over the
+  // series.
   double roughness() const { return roughness_; }
-  // The power of the evidence that can be believed: what the regression misses might all lie along it,
-  // and a misfit far too large shows that the inner covariance is too small.
+  // The power of the evidence that can be believed: what the regression misses might all lie along
+  // it, and a misfit far too large shows that the inner covariance is too small.
   double trust() const;
 
  private:

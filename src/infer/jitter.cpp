@@ -47,7 +47,8 @@ class JitterLayer : public ParameterLayer {
 
 }  // namespace
 
-std::unique_ptr<ParameterLayer> make_jitter_layer(const Model& model, const LayerSettings& settings, StateFilter& filter) {
+std::unique_ptr<ParameterLayer> make_jitter_layer(const Model& model, const LayerSettings& settings,
+                                                  StateFilter& filter) {
   return std::make_unique<JitterLayer>(model, settings, filter);
 }
 

@@ -58,7 +58,8 @@ class ParameterLayer {
   // See Streams.
   virtual bool shares_draws() const { return false; }
   Particles particles(Population& population) {
-    return {*population.states, population.parameters, outcomes_, {{settings_.seed}, shares_draws()}};
+    return {
+        *population.states, population.parameters, outcomes_, {{settings_.seed}, shares_draws()}};
   }
   virtual void arrange_prior_probits(Population& /*population*/) {}
   void set_parameters(Population& population) const;

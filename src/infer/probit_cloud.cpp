@@ -24,8 +24,8 @@ void ProbitCloud::measure(ConstView probits, const Weights& weights) {
 }
 
 void ProbitCloud::response(const Eigen::Ref<const Eigen::VectorXd>& step, const Weights& weights,
-                          const std::vector<std::vector<double>>& quantities,
-                          std::vector<double>& out) const {
+                           const std::vector<std::vector<double>>& quantities,
+                           std::vector<double>& out) const {
   // Measured from one particle, so that large means cost no precision.
   const std::vector<double>* origin = nullptr;
   for (int i = 0; i < weights.size(); ++i) {

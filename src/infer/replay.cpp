@@ -32,7 +32,8 @@ class ReplayLayer : public ParameterLayer {
     double power = 0;
     for (int stage = 1; power < 1; ++stage) {
       const double rest = 1 - power;
-      const double more = take_bearable_power(population.weights, rest, stage == kMostStages, report);
+      const double more =
+          take_bearable_power(population.weights, rest, stage == kMostStages, report);
       if (report.log_likelihood == kImpossible) return;
       power = more == rest ? 1 : power + more;
       if (power < 1 || population.weights.need_resampling(threshold())) {
@@ -92,7 +93,9 @@ class ReplayLayer : public ParameterLayer {
     const int size = population.size();
     if (proposed_.size() == 0) proposed_ = make_population();
     moved_.assign(size, false);
-    const auto share_moved = [&] { return 1.0 * std::count(moved_.begin(), moved_.end(), true) / size; };
+    const auto share_moved = [&] {
+      return 1.0 * std::count(moved_.begin(), moved_.end(), true) / size;
+    };
     bool gaussian = true;
     for (int sweep = 0; sweep < kMostSweeps && share_moved() < kEnoughMoved; ++sweep) {
       ++draws.attempt;
@@ -120,7 +123,8 @@ class ReplayLayer : public ParameterLayer {
     proposals_ = cloud_.root().lazyProduct(kProposalSpread * normals);
     proposals_.colwise() += cloud_.mean();
     log_corrections_ = (normals.colwise().squaredNorm() -
-                        (cloud_.whitened() / kProposalSpread).colwise().squaredNorm()) / 2;
+                        (cloud_.whitened() / kProposalSpread).colwise().squaredNorm()) /
+                       2;
   }
 
   // Differential evolution (ter Braak 2006, doi:10.1007/s11222-006-8769-1). Two particles in one
@@ -147,12 +151,14 @@ class ReplayLayer : public ParameterLayer {
     set_parameters(proposed_);
     proposed_outcomes_.begin(population.weights);
     for (int i = 0; i < population.size(); ++i) {
-      if (proposals_.col(i) == cloud_.probits().col(i)) proposed_outcomes_.log_likelihood[i] = kImpossible;
+      if (proposals_.col(i) == cloud_.probits().col(i))
+        proposed_outcomes_.log_likelihood[i] = kImpossible;
     }
     // Sweeps at different rows must not meet the same numbers.
     if (!shares_draws()) draws.seed += (std::uint64_t{last.index} + 1) * 0x9E3779B97F4A7C15U;
-    filter_->replay({*proposed_.states, proposed_.parameters, proposed_outcomes_, {draws, shares_draws()}},
-                    last, proposed_.log_likelihoods, worker);
+    filter_->replay(
+        {*proposed_.states, proposed_.parameters, proposed_outcomes_, {draws, shares_draws()}},
+        last, proposed_.log_likelihoods, worker);
   }
 
   // Returns the share of the proposals that are accepted.
@@ -189,7 +195,8 @@ class ReplayLayer : public ParameterLayer {
 
 }  // namespace
 
-std::unique_ptr<ParameterLayer> make_replay_layer(const Model& model, const LayerSettings& settings, StateFilter& filter) {
+std::unique_ptr<ParameterLayer> make_replay_layer(const Model& model, const LayerSettings& settings,
+                                                  StateFilter& filter) {
   return std::make_unique<ReplayLayer>(model, settings, filter);
 }
 

@@ -37,7 +37,12 @@ void ParameterSummary::of_gaussian(ConstView probits, const Weights& weights, Ta
     std::transform(grid.probits.begin(), grid.probits.end(), values.begin(), value);
     // Measured from the middle, a long tail costs no precision.
     kernels().mix(out.mean + k, out.sd + k,
-                  {{values.data(), 0}, {}, grid.weights.data(), NormalGrid::kPoints / 2, 1, NormalGrid::kPoints});
+                  {{values.data(), 0},
+                   {},
+                   grid.weights.data(),
+                   NormalGrid::kPoints / 2,
+                   1,
+                   NormalGrid::kPoints});
     out.sd[k] = std::sqrt(out.sd[k]);
     out.lower[k] = value(tail.probit);
     out.upper[k] = value(-tail.probit);
@@ -53,7 +58,8 @@ void ParameterSummary::of_sample(ConstView parameters, const Weights& weights, T
     out.lower[k] = out.upper[k] = out.mean[k];
     if (out.sd[k] == 0) continue;
     Sorted& sorted = sorted_[k];
-    if (sorted.values.empty() || std::memcmp(sorted.values.data(), parameters[k], size * sizeof(double)) != 0) {
+    if (sorted.values.empty() ||
+        std::memcmp(sorted.values.data(), parameters[k], size * sizeof(double)) != 0) {
       sorted.values.assign(parameters[k], parameters[k] + size);
       sorted.ranked.resize(size);
       for (int i = 0; i < size; ++i) sorted.ranked[i] = {parameters[k][i], i};

@@ -40,6 +40,7 @@ struct PackSparse {
   const double* value;
   const int* columns_by_first_use;
   const int* columns_used;  // by the rows up to each
+  int first_row = 0;        // a congruence leaves the rows before it alone
 };
 
 // out = base + scale * left * right'. In these views a row is a run of entries.
@@ -56,7 +57,8 @@ struct PackProduct {
 };
 
 struct PackKernels {
-  // out = map * in * map'. They must not overlap. Scratch has kWideLanes numbers for each column.
+  // out = map * in * map'. They may be one matrix only if it starts at the last row. Scratch has
+  // kWideLanes numbers for each column.
   void (*congruence)(const PackLayout& pack, double* out, const PackSparse& map, const double* in,
                      double* scratch);
   // cross = in * map', and the lower triangle of out = map * cross.
@@ -71,6 +73,8 @@ struct PackKernels {
   // Turns [S; B] into [L; B inverse(L')], with S = L L' read from its lower triangle, which is all
   // that is written of it. A direction without variance gets a zero column.
   void (*factor)(const PackLayout& pack, View panel, int rows, int columns);
+  // vectors = inverse(lower) * vectors.
+  void (*solve)(const PackLayout& pack, ConstView lower, View vectors, int size);
   // out += scale * panel * vectors.
   void (*shift)(const PackLayout& pack, View out, ConstView panel, ConstView vectors, int rows,
                 int depth, double scale);

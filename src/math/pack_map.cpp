@@ -23,8 +23,13 @@ void PackMap::fill(int group, ConstView table, double scale) {
 }
 
 PackSparse PackMap::view() const {
-  return {rows_, columns_, row_start_.data(), column_.data(), lanes_[kReserved],
-          columns_by_first_use_.data(), columns_used_.data()};
+  return {rows_,
+          columns_,
+          row_start_.data(),
+          column_.data(),
+          lanes_[kReserved],
+          columns_by_first_use_.data(),
+          columns_used_.data()};
 }
 
 }  // namespace nestedsmoother

@@ -61,7 +61,8 @@ class PerWorker {
  public:
   template <typename... Arguments>
   explicit PerWorker(int workers, Arguments... arguments)
-      : slots_(workers), make_([=] { return std::unique_ptr<Slot>(new Slot{Scratch(arguments...)}); }) {}
+      : slots_(workers),
+        make_([=] { return std::unique_ptr<Slot>(new Slot{Scratch(arguments...)}); }) {}
 
   Scratch& operator[](const Worker& worker) {
     std::unique_ptr<Slot>& slot = slots_[worker.id()];

@@ -62,7 +62,8 @@ void Evaluator::compute_sds(Moment moment) {
   const int members = shared_ ? 1 : count_;
   evaluate(model_->sds, sds_, {}, members, moment);
   if (shared_) {
-    for (int i = 0; i < sds_.rows(); ++i) std::fill_n(sds_[i], sds_.columns(), std::abs(sds_[i][0]));
+    for (int i = 0; i < sds_.rows(); ++i)
+      std::fill_n(sds_[i], sds_.columns(), std::abs(sds_[i][0]));
     return;
   }
   for (int i = 0; i < sds_.rows(); ++i) {

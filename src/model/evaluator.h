@@ -29,7 +29,8 @@ class Evaluator {
   void differentiate(const Equation& equation, View out, ConstView states, int members,
                      Moment moment);
   // See EquationFunctions::along_row.
-  void evaluate_along_row(const Equation& equation, View out, ConstView scales, Moment moment) const;
+  void evaluate_along_row(const Equation& equation, View out, ConstView scales,
+                          Moment moment) const;
 
   // The two below hold for the moment that was last given here.
   void update_sds(Moment moment) {

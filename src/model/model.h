@@ -18,6 +18,7 @@ struct Equation {
   std::vector<Entry> pattern;  // of its Jacobian; entries at one place add up
   bool linear = false;         // known to be, in the states
   bool steady = false;         // its Jacobian, or if it has none its value, reads only parameters
+  bool autonomous = false;     // known to read neither the time nor the inputs
   bool on_lanes = false;       // it reads the coefficients, so that its members may differ in them
 };
 

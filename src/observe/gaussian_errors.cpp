@@ -24,7 +24,8 @@ class GaussianErrors : public ObservationLaw {
     for (int i = 0; i < size; ++i) {
       const View residuals = whitened_.at(i, 0);
       roots_[i] = sds[series[i]][0];
-      kernels().combine(residuals, 0, signals.at(series[i], 0), -1.0, values + series[i], 1, members);
+      kernels().combine(residuals, 0, signals.at(series[i], 0), -1.0, values + series[i], 1,
+                        members);
       kernels().combine(residuals, 0, residuals, 1 / roots_[i], nullptr, 1, members);
     }
     if (!independent()) decorrelate(series, members);

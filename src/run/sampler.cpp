@@ -49,8 +49,7 @@ class Sampler {
     ProbitCloud cloud(priors);
     cloud.measure(population_->probits, population_->weights);
     std::vector<std::vector<double>> centres(population_->size());
-    for (int i = 0; i < population_->size(); ++i)
-      particle(i).centre(centres[i]);
+    for (int i = 0; i < population_->size(); ++i) particle(i).centre(centres[i]);
     normals_.reshape(cloud.dimension(), request_.groups);
     draws_.normals(Purpose::kSampledProbits, normals_, cloud.dimension(), request_.groups);
     Eigen::VectorXd whitened(cloud.dimension());

@@ -53,7 +53,8 @@ class Loop {
     pending_ = count;
     const std::uint64_t threads = shares_.size();
     const auto edge = [&](std::uint64_t part) { return (part * count + threads - 1) / threads; };
-    for (std::uint64_t id = 0; id < threads; ++id) shares_[id].range = edge(id) << 32U | edge(id + 1);
+    for (std::uint64_t id = 0; id < threads; ++id)
+      shares_[id].range = edge(id) << 32U | edge(id + 1);
   }
 
   // Returns an index to work on, or -1 if all are taken.

@@ -43,11 +43,10 @@ void Solver::advance_path(View states, const Step& step, const double* normals) 
         {row(kFast), row(kRates), own.length, noise(own, normals_of(own), 1), row(kTotals)}, 1,
         fast.size());
   }
-  rates_.reshape(model.states(), 1);
   averaged_.reshape(model.states(), 1);
   copy_block(states, as_column(row(kFast).data), fast.size(), 1);
   copy_block(averaged_, as_column(row(kTotals).data), fast.size(), 1);
-  take_last_stage(states, 1, step, [&](const Stage& last, ConstView /*states*/) {
+  take_last_stage(states, averaged_, 1, step, [&](const Stage& last, ConstView /*states*/) {
     return noise(last, normals_of(last), 1);
   });
 }

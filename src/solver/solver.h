@@ -55,7 +55,21 @@ class Solver {
     for (int index = 0; index < stages_ - 1; ++index) {
       take_stage(states, states, members, stage(step, index), drive, averaged_);
     }
-    take_last_stage(states, members, step, drive);
+    take_last_stage(states, averaged_, members, step, drive);
+  }
+
+  // The end of a step whose fast stages are done, and have added their states to `totals`. That has
+  // a row for every state, and is used up.
+  template <typename Drive>
+  void take_last_stage(View states, View totals, int members, const Step& step,
+                       const Drive& drive) {
+    const Stage last = stage(step, stages_ - 1);
+    const int first = last.scale->first;
+    rates_.reshape(evaluator_->model().states(), members);
+    kernels().combine(totals, 0, totals, 1.0 / (stages_ - 1), nullptr, first, members);
+    kernels().combine(totals.at(first, 0), 0, states.at(first, 0), 1.0, nullptr, last.scale->size(),
+                      members);
+    take_stage(states, totals, members, last, drive, {});
   }
 
   // One step with its noise. normals(stage) gives independent standard normal rows.
@@ -85,17 +99,6 @@ class Solver {
     const Forcing forcing = drive(stage, seen);
     scheme_->rates(rates_, seen, members, stage);
     move(states.at(stage.scale->first, 0), rates_, members, stage, forcing, totals);
-  }
-
-  // The totals of the fast states are in `averaged_`.
-  template <typename Drive>
-  void take_last_stage(View states, int members, const Step& step, const Drive& drive) {
-    const Stage last = stage(step, stages_ - 1);
-    const int first = last.scale->first;
-    kernels().combine(averaged_, 0, averaged_, 1.0 / (stages_ - 1), nullptr, first, members);
-    kernels().combine(averaged_.at(first, 0), 0, states.at(first, 0), 1.0, nullptr,
-                      last.scale->size(), members);
-    take_stage(states, averaged_, members, last, drive, {});
   }
 
   Evaluator* evaluator_;

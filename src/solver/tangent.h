@@ -64,7 +64,8 @@ class Tangent {
     const int fast_steps = solver_->stages() - 1;
     const Which which = stage.index == fast_steps ? kLast : stage.index == 0 ? kFirst : kLater;
     Map& own = maps_[which];
-    if (which != kLast && fast_ != nullptr && !is_current(fast_filled_[which], fast_, step.length)) {
+    if (which != kLast && fast_ != nullptr &&
+        !is_current(fast_filled_[which], fast_, step.length)) {
       solver_->scheme().jacobian(fast_jacobian_, start_of(stage.index), lanes_for(fast_), stage);
       own.fill(kFastRates, fast_jacobian_, stage.length);
     }
@@ -140,7 +141,8 @@ class Tangent {
     for (int k = 0; k < count_entries(slow_); ++k) {
       const auto [row, column] = slow_->pattern[k];
       if (column >= gaussian) continue;
-      pattern.terms.push_back({{first + row, column}, k, column < first ? kSlowByFast : kSlowBySlow});
+      pattern.terms.push_back(
+          {{first + row, column}, k, column < first ? kSlowByFast : kSlowBySlow});
     }
     return pattern;
   }

@@ -138,7 +138,7 @@ test_that("listed elements take precedence, and series take their length from wh
     observation_sd = list(y[j] ~ j, odd ~ 1), initial = list(x = 1:5)
   )
   expect_identical(drop(evaluate_model(model, "slow", 1:5 + 0)), c(-1, 4, 6, 16, 25))
-  expect_identical(drop(evaluate_model(model, "observe", 1:5 + 0)), c((1:5)^2, "slow", "observe", 5))
+  expect_identical(drop(evaluate_model(model, "observe", 1:5 + 0)), c((1:5)^2, 1, 3, 5))
 })
 
 test_that("R's names and C++ keywords work as names", {

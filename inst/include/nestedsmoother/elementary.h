@@ -191,12 +191,12 @@ NESTEDSMOOTHER_SHORT Vector turned_sine(Vector x) {
   constexpr double kHalfPi[] = {0x1.921fb544p0, 0x1.0b4611a6p-34, 0x1.3198a2ep-69,
                                 0x1.b839a252049c1p-104};
   constexpr double kLargestReduced = 1e6;
-  constexpr double kSine[] = {-1.0 / 6,             1.0 / 120,           -1.0 / 5040,
-                              1.0 / 362880,         -1.0 / 39916800,     1.0 / 6227020800,
-                              -1.0 / 1307674368000, 1.0 / 355687428096000};
-  constexpr double kCosine[] = {-1.0 / 2,           1.0 / 24,           -1.0 / 720,
-                                1.0 / 40320,        -1.0 / 3628800,     1.0 / 479001600,
-                                -1.0 / 87178291200, 1.0 / 20922789888000};
+  constexpr double kSine[] = {
+      -1.0 / 6,        1.0 / 120,        -1.0 / 5040,          1.0 / 362880,
+      -1.0 / 39916800, 1.0 / 6227020800, -1.0 / 1307674368000, 1.0 / 355687428096000};
+  constexpr double kCosine[] = {
+      -1.0 / 2,       1.0 / 24,        -1.0 / 720,         1.0 / 40320,
+      -1.0 / 3628800, 1.0 / 479001600, -1.0 / 87178291200, 1.0 / 20922789888000};
   const Vector rounded = x * 0.63661977236758138 + kRounder;
   const Vector count = rounded - kRounder;
   const Vector rest =

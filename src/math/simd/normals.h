@@ -22,7 +22,8 @@ NESTEDSMOOTHER_INLINE void exponentials(View out, int rows) {
     }
     for (int i = first, k = 0; i < end; i += 2, ++k) {
       const Vector ratio = ratios[k];
-      store(out[i], load(out[i]) * kLogTwo - ratio * elementary::polynomial(ratio * ratio, kSeries));
+      store(out[i],
+            load(out[i]) * kLogTwo - ratio * elementary::polynomial(ratio * ratio, kSeries));
     }
   }
 }
@@ -89,7 +90,8 @@ inline void normals(View out, const NormalStream& stream, int rows, int columns)
     }
     exponentials(out.at(0, j), rows);
     for (int i = 0; i < rows; i += 2) {
-      rotate(out[i] + j, out[i + 1] + j, elementary::sqrt(load(out[i] + j)), Bits(load(out[i + 1] + j)));
+      rotate(out[i] + j, out[i + 1] + j, elementary::sqrt(load(out[i] + j)),
+             Bits(load(out[i + 1] + j)));
     }
   }
 }

@@ -86,12 +86,25 @@ void pack_multiply(const PackLayout& pack, const PackProduct& task) {
   product_tiles<Tile, Parts, true>(pack, task);
 }
 
+// AVX-512 has an estimate to 14 bits, and two Newton steps from it take a third of the time of a
+// root and a division.
+NESTEDSMOOTHER_INLINE Vector inverse_root(Vector value) {
+  if constexpr (kWidth == 8) {
+    Vector root;
+    __asm__("vrsqrt14pd %1, %0" : "=v"(root) : "v"(value));
+    root += 0.5 * root * (1 - value * root * root);
+    return root + 0.5 * root * (1 - value * root * root);
+  } else {
+    return 1 / elementary::sqrt(value);
+  }
+}
+
 template <int Parts>
 NESTEDSMOOTHER_INLINE Chunk<Parts> inverse_pivot(Chunk<Parts> value, const Chunk<Parts>& original) {
   NESTEDSMOOTHER_UNROLL
   for (int k = 0; k < Parts; ++k) {
     const Vector least = original.part[k] > 0 ? kPivotRounding * original.part[k] : Vector{};
-    value.part[k] = value.part[k] > least ? 1 / elementary::sqrt(value.part[k]) : Vector{};
+    value.part[k] = value.part[k] > least ? inverse_root(value.part[k]) : Vector{};
   }
   return value;
 }
@@ -144,6 +157,18 @@ void pack_factor(const PackLayout& pack, View panel, int rows, int columns) {
   for (int column = 0; column < columns; column += Tile) {
     for (int lane = 0; lane < pack.width; lane += Chunk<Parts>::kCount) {
       factor_columns<Tile, Parts>(panel.at(0, lane), pack.pitch, column, columns - column, rows);
+    }
+  }
+}
+
+inline void pack_solve(const PackLayout& shared_pack, ConstView lower, View vectors, int size) {
+  const PackLayout pack = shared_pack;
+  for (int i = 0; i < size; ++i) {
+    for (int lane = 0; lane < pack.width; lane += kWidth) {
+      const double* const row = lower[i] + lane;
+      Vector value = load(vectors[i] + lane);
+      for (int k = 0; k < i; ++k) value -= load(row + k * pack.pitch) * load(vectors[k] + lane);
+      store(vectors[i] + lane, value / load(row + i * pack.pitch));
     }
   }
 }

@@ -92,7 +92,7 @@ void pack_congruence(const PackLayout& pack, double* out, const PackSparse& map,
   constexpr int kCount = Chunk<Parts>::kCount;
   Congruence<Strip, Parts> chunk{pack, map, in, scratch};
   const int width = pack.width;
-  for (int row = 0; row < chunk.map.rows; row += Strip) {
+  for (int row = map.first_row; row < chunk.map.rows; row += Strip) {
     for (int lane = 0; lane < width; lane += kCount) {
       chunk.in = in + lane;
       chunk.map.value = map.value + lane;

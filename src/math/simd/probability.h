@@ -1,11 +1,32 @@
 // Densities, weights and mixtures.
 
+constexpr double kHalfLogTwoPi = 0.9189385332046728;
+
 NESTEDSMOOTHER_INLINE Vector log_peak(Vector root, double without_variance) {
-  constexpr double kHalfLogTwoPi = 0.9189385332046728;
   return root == 0 ? broadcast(without_variance) : -kHalfLogTwoPi - elementary::log(root);
 }
 
+// The sum of log_peak() over some roots. One logarithm of their product serves each lane in which
+// that is far from overflow and underflow.
+NESTEDSMOOTHER_INLINE Vector log_peaks(ConstView roots, int count, double without_variance) {
+  if (count == 1) return log_peak(load(roots[0]), without_variance);
+  Vector product = broadcast(1);
+  Vector unusual{};
+  for (int i = 0; i < count; ++i) {
+    const Vector root = load(roots[i]);
+    product *= root;
+    unusual = root > 1e-70 ? unusual : broadcast(1);
+    unusual = root < 1e70 ? unusual : broadcast(1);
+  }
+  const Vector together = -count * kHalfLogTwoPi - elementary::log(product);
+  if (lane_sum(unusual) == 0) return together;
+  Vector apart{};
+  for (int i = 0; i < count; ++i) apart += log_peak(load(roots[i]), without_variance);
+  return unusual == 0 ? together : apart;
+}
+
 inline void add_log_density(double* out, const GaussianDensity& shared_density) {
+  constexpr int kRootsAtOnce = 4;
   const GaussianDensity density = shared_density;  // a local copy cannot alias the stores
   double shared_peak = 0;
   for (int first = 0; density.shared_roots && first < density.size; first += kWidth) {
@@ -17,8 +38,9 @@ inline void add_log_density(double* out, const GaussianDensity& shared_density) 
   }
   for (int j = 0; j < density.members; j += kWidth) {
     Vector peak = broadcast(shared_peak);
-    for (int i = 0; !density.shared_roots && i < density.size; ++i) {
-      peak += log_peak(load(density.roots[i] + j), density.without_variance);
+    for (int i = 0; !density.shared_roots && i < density.size; i += kRootsAtOnce) {
+      peak += log_peaks(density.roots.at(i, j), at_most(density.size - i, kRootsAtOnce),
+                        density.without_variance);
     }
     Vector square{};
     for (int i = 0; i < density.size; ++i) {
@@ -45,7 +67,8 @@ inline double reweight(double* weights, const double* log_factors, double power,
     highest = factors > highest ? factors : highest;
   }
   double largest = kNone;
-  for (int lane = 0; lane < kWidth; ++lane) largest = highest[lane] > largest ? highest[lane] : largest;
+  for (int lane = 0; lane < kWidth; ++lane)
+    largest = highest[lane] > largest ? highest[lane] : largest;
   if (largest == kNone) return kNone;
   Vector totals{};
   for (int j = 0; j < count; j += kWidth) {

@@ -21,6 +21,7 @@ constexpr PackKernels kPackTable{pack_congruence<Strip, StripParts>,
                                  pack_fill<Parts>,
                                  pack_multiply<Tile, Parts>,
                                  pack_factor<Tile, Parts>,
+                                 pack_solve,
                                  pack_shift<Parts>,
                                  pack_add_product<Parts>,
                                  pack_clear_negative,
@@ -33,6 +34,8 @@ constexpr bool kShort = kWidth < kLanes;
 constexpr PackKernels kNarrow = kPackTable<(kShort ? 3 : 4), 1, 4, (kShort ? 2 : 1)>;
 constexpr PackKernels kWide = kPackTable<1, 4, 1, 4>;
 
-constexpr Kernels kTable{kWidth, multiply, factor, solve, transpose, mirror_upper, sparse_multiply,
-  congruence, spread_points, reduce_points, normals, increment, combine, moments, mix,
-  add_log_density, reweight, second_order, peak_flops, kNarrow, kWide};
+constexpr Kernels kTable{
+    kWidth,          multiply,   factor,        solve,           transpose, mirror_upper,
+    sparse_multiply, congruence, spread_points, reduce_points,   normals,   increment,
+    combine,         moments,    mix,           add_log_density, reweight,  second_order,
+    peak_flops,      kNarrow,    kWide};

@@ -1,0 +1,54 @@
+# Made by the release of format 1, with the results that it gave. Never remake them.
+released <- function(...) test_path("fixtures", "released-1", ...)
+expected <- readRDS(released("expected.rds"))
+
+stored_results <- function(fit) {
+  list(
+    parameters = parameter_estimates(fit), states = state_estimates(fit),
+    smoothed = if (fit$lag > 0) state_estimates(fit, "smoothed"),
+    diagnostics = filter_diagnostics(fit), augment = augment(fit), tidy = tidy(fit),
+    log_likelihood = logLik(fit)
+  )
+}
+
+copy_of <- function(name, frame = parent.frame()) {
+  folder <- withr::local_tempdir(.local_envir = frame)
+  file.copy(released(name), folder, recursive = TRUE, copy.mode = FALSE)
+  file.path(folder, name)
+}
+
+test_that("released fits of every layer and kind of model open, and continue", {
+  fits <- readRDS(released("fits.rds"))
+  expect_length(fits, 46)
+  for (name in names(fits)) {
+    saved <- fits[[name]]
+    expect_equal(stored_results(saved$fit), saved$results, tolerance = 1e-10, label = name)
+    fit <- suppressWarnings(update(saved$fit, saved$rest))
+    continued <- list(
+      tidy = tidy(fit), states = tail(state_estimates(fit), 2), log_likelihood = logLik(fit)
+    )
+    expect_equal(continued, saved$continued, tolerance = 1e-6, label = name)
+  }
+})
+
+test_that("a released checkpoint opens, resumes and goes on being written", {
+  path <- copy_of("checkpoint.rds")
+  expect_equal(stored_results(readRDS(path)), expected$checkpoint, tolerance = 1e-10)
+  fit <- suppressWarnings(resume(path, Nile))
+  expect_equal(tidy(fit), expected$resumed, tolerance = 1e-6)
+  expect_identical(tidy(readRDS(path)), tidy(fit))
+})
+
+test_that("a released study's runs are found, and not made again", {
+  folder <- copy_of("study")
+  files <- list.files(folder)
+  methods <- list(default = NULL, paper = smc_enkf_ekf(4, 6))
+  study <- function(runs) run_study(relaxing_model(), methods, 1:5 / 5, runs, 1, folder)
+  # The saved seconds would not come again.
+  expect_equal(study(2), expected$study)
+  expect_equal(
+    run_study(small_lorenz(), methods["paper"], 1:5 / 1000, 1, 1, folder), expected$built_in_study
+  )
+  expect_identical(list.files(folder), files)
+  expect_equal(study(3)$seconds[1:12], expected$study$seconds)
+})
