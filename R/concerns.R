@@ -7,8 +7,7 @@ fit_concerns <- function(fit) {
     character(),
     outliers = concern_of_outliers(fit), innovations = concern_of_innovations(fit),
     spread = concern_of_spread(fit), failures = concern_of_failures(fit),
-    collapse = concern_of_collapse(fit), noise = concern_of_noise(fit),
-    state_filter(fit$method)$concerns(fit)
+    parameter_layer(fit$method)$concerns(fit), state_filter(fit$method)$concerns(fit)
   )
 }
 
@@ -93,25 +92,6 @@ concern_of_failures <- function(fit) {
         "`initial`, a smaller `dt` or more `substeps`; with hidden fast states, `sampled_layer()`."
       ),
       100 * min(share, 1)
-    )
-  }
-}
-
-concern_of_collapse <- function(fit) {
-  if (length(fit$state$weights) >= 3 && parameter_layer(fit$method)$collapsed(fit)) {
-    paste(
-      "The parameter particles have collapsed onto very few values (a low ESS), so their spread is",
-      "too small. Try larger layers, a narrower `prior`, or `method = NULL`."
-    )
-  }
-}
-
-concern_of_noise <- function(fit) {
-  names <- fit$method$noise_parameters
-  if (length(names) > 0) {
-    paste0(
-      "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
-      toString(names), ". Use `smc_layer(move = \"replay\")`."
     )
   }
 }

@@ -194,7 +194,7 @@ write_block <- function(block, tables, jacobian) {
   c("{", paste0("  ", c(call$lines, members)), "}")
 }
 
-# The body of a function of the contract and, for a Jacobian, the pattern of the rows that it writes.
+# The body of a generated function and, for a Jacobian, the pattern of the rows that it writes.
 blocks_code <- function(blocks, tables, jacobian = FALSE) {
   list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0), tables)
   body <- c(

@@ -1,5 +1,5 @@
 # The functions that formulas may apply to states, as C++ with their partial derivatives. In the
-# templates, $1, $2 and $3 are the arguments, $v is the value, and @name( calls a function of numbers.
+# templates, $1, $2 and $3 are the arguments, $v is the value, and @name( is a maths function.
 
 rule <- function(code, ..., arity = max(1, ...length()), taken = NULL) {
   # `taken` says when each argument counts at all. An argument without a slope is a step.

@@ -2,7 +2,7 @@
 # * `settings(layer, fit)`: for the engine;
 # * `gaussian`: whether its particles stand for a Gaussian over the probits, and are no sample;
 # * `memory(shape, series)`: copies of the filters' state that it adds, and other numbers;
-# * `collapsed(fit)`: whether its particles have lost their spread.
+# * `concerns(fit)`: its own reasons not to trust a fit.
 
 # With nothing to learn, jitter does nothing.
 parameter_scheme <- function(method) {
@@ -21,21 +21,29 @@ parameter_layers <- list(
     },
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 0, numbers = 0),
-    collapsed = function(fit) recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5
+    concerns = function(fit) {
+      c(collapse = concern_of_collapse(
+        fit, recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5
+      ))
+    }
   ),
   replay = list(
     settings = function(layer, fit) list(kind = "replay", ess_threshold = layer$ess_threshold),
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 1, numbers = 0),
-    collapsed = function(fit) distinct_particles(fit) < 0.1 * fit$method$parameters$size
+    concerns = function(fit) {
+      least <- 0.1 * fit$method$parameters$size
+      c(collapse = concern_of_collapse(fit, distinct_particles(fit) < least))
+    }
   ),
   enkf = list(
     settings = function(layer, fit) list(kind = "ensemble", inflation = fixed_inflation(layer)),
     gaussian = TRUE,
     memory = function(shape, series) c(copies = 0, numbers = shape$particles * series^2),
-    collapsed = function(fit) {
+    concerns = function(fit) {
       probits <- matrix(fit$state$probits, ncol = length(fit$state$weights))
-      any(apply(probits, 1, stats::sd)[unknown_parameters(fit$prior)] < 1e-12)
+      sds <- apply(probits, 1, stats::sd)[unknown_parameters(fit$prior)]
+      c(collapse = concern_of_collapse(fit, any(sds < 1e-12)), noise = concern_of_noise(fit))
     }
   )
 )
@@ -61,4 +69,23 @@ jitter_sds <- function(layer, fit) {
 distinct_particles <- function(fit) {
   first_unknown <- which(remembered("unknown", fit$prior, unknown_parameters))[1]
   length(unique(particle_parameters(fit)[first_unknown, fit$state$weights > 0]))
+}
+
+concern_of_collapse <- function(fit, collapsed) {
+  if (length(fit$state$weights) >= 3 && collapsed) {
+    paste(
+      "The parameter particles have collapsed onto very few values (a low ESS), so their spread is",
+      "too small. Try larger layers, a narrower `prior`, or `method = NULL`."
+    )
+  }
+}
+
+concern_of_noise <- function(fit) {
+  names <- fit$method$noise_parameters
+  if (length(names) > 0) {
+    paste0(
+      "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
+      toString(names), ". Use `smc_layer(move = \"replay\")`."
+    )
+  }
 }

@@ -86,10 +86,14 @@ stable_fast_spread <- function(model, prior, rows) {
   }
   trial <- trial_row(model, rows)
   priors <- remembered("prior", prior, marginals)
+  is_short <- sum(model$fast) * model$substeps < 1e4
   survives <- function(replicate, spread) {
-    parameters <- values_at(priors, engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L))
-    narrowed <- narrow_fast_states(description, spread)
-    suppressWarnings(engine_simulate(narrowed, trial, parameters, TRUE, 0, replicate, NULL))$done == 1
+    probits <- engine_normals(c(0, 0, 0, 0, replicate), 0L, length(priors), 1L)
+    path <- suppressWarnings(engine_simulate(
+      narrow_fast_states(description, spread), trial, values_at(priors, probits), TRUE, 0,
+      replicate, if (is_short) NULL else poll_interrupts
+    ))
+    path$done == 1
   }
   trials <- seq_len(if (model$kind == "functions") 4 else 32)
   spreads <- 2^-(0:6)

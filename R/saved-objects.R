@@ -93,7 +93,9 @@ check_saved_setup <- function(fit) {
     prior = function(prior) {
       are_priors(prior) && identical(parameter_sizes(prior), parameter_sizes(fit$model$prior))
     },
-    method = function(method) is.list(state_filter(method)) && is.list(parameter_layer(method)) && method$narrowing > 0,
+    method = function(method) {
+      is.list(state_filter(method)) && is.list(parameter_layer(method)) && method$narrowing > 0
+    },
     time_column = rlang::is_string, clock = function(clock) clock$unit > 0,
     lag = function(lag) lag >= 0, seed = is_number, kept = function(kept) kept$every >= 1
   ))

@@ -60,7 +60,8 @@ shape_of_setup <- function(fit) {
   list(
     particles = method$parameters$size %||% 1L, members = members, states = states,
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
-    parameters = sum(parameter_sizes(fit$prior)), gaussian_probits = parameter_layer(method)$gaussian,
+    parameters = sum(parameter_sizes(fit$prior)),
+    gaussian_probits = parameter_layer(method)$gaussian,
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

@@ -188,6 +188,7 @@ study_table <- function(design, results, setting) {
     ))
   }
   tibble::new_tibble(
-    columns, format_version = format_versions[["study"]], failures = failures, class = "nestedsmoother_study"
+    columns, format_version = format_versions[["study"]], failures = failures,
+    class = "nestedsmoother_study"
   )
 }

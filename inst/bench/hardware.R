@@ -19,7 +19,15 @@ bench_threads <- function() {
     times <- best_seconds(jobs)
     times[1] / times[2]
   }, 1)
-  figure(paste("Two threads over one,", names(gains)), gains, "times as fast")
+  # With more threads than particles, the others must help with the members.
+  surplus <- vapply(c("one particle" = 1, "two particles" = 2, "three particles" = 3), function(n) {
+    times <- best_seconds(lapply(c(1, 64), fit_job, method = smc_enkf_ekf(n, 64), rows = 100))
+    times[1] / times[2]
+  }, 1)
+  rbind(
+    figure(paste("Two threads over one,", names(gains)), gains, "times as fast"),
+    figure(paste("Asking for 64 threads over one,", names(surplus)), surplus, "times as fast")
+  )
 }
 
 bench_vectors <- function() {

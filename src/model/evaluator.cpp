@@ -52,7 +52,8 @@ void Evaluator::derive(int members) {
   count_ = members;
   ++revision_;
   if (model_->derive == nullptr) return;
-  call(model_->derive, coefficients_.at(model_->parameters, 0), {}, members, {});
+  // It reads no states, but may work out their addresses.
+  call(model_->derive, coefficients_.at(model_->parameters, 0), {coefficients_[0], 0}, members, {});
 }
 
 // The sign of an sd is ignored.

@@ -34,8 +34,7 @@ struct Lanes {
         block(call.indices[1]),
         fast_size(slow_size * block),
         z{call.states.data + first, call.states.stride},
-        x{call.states.data == nullptr ? nullptr : call.states[fast_size] + first,
-          call.states.stride},
+        x{call.states[fast_size] + first, call.states.stride},
         coefficient{call.coefficients.data + column, call.coefficients.stride},
         out{call.out.data + first, call.out.stride},
         constants(call.constants) {}

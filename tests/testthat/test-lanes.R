@@ -89,7 +89,8 @@ test_that("sigma points on one scale equal the unscented transform in plain R", 
     mean <- mean + variance / (variance + 1) * (value - mean)
     variance <- variance / (variance + 1)
   }
-  expect_equal(unlist(state_estimates(fit)[4, c("mean", "sd")]), c(mean = mean, sd = sqrt(variance)))
+  last <- state_estimates(fit)[4, ]
+  expect_equal(c(last$mean, last$sd), c(mean, sqrt(variance)))
   expect_output(print(fit$method), "Gaussian, unscented")
   expect_refusal(nested_layers(slow = gaussian_layer("unscented"), fast = ekf_layer()), "a UKF")
   expect_refusal(gaussian_layer("cubature"), "`rule` must be one of")
@@ -97,8 +98,8 @@ test_that("sigma points on one scale equal the unscented transform in plain R", 
 
 test_that("threads, chunks and restarts change nothing in wide packs with dying particles", {
   model <- walk_model(
-    slow = list(x ~ -sqrt(a) * x), prior = list(a = prior_normal(0.2, 0.3), s = prior_uniform(0, 2)),
-    noise = list(x ~ s)
+    slow = list(x ~ -sqrt(a) * x), noise = list(x ~ s),
+    prior = list(a = prior_normal(0.2, 0.3), s = prior_uniform(0, 2))
   )
   data <- simulate(model, seed = 1, times = 1:120, parameters = c(a = 0.2, s = 1))$observations
   for (layer in list(smc_layer(250, "replay"), smc_layer(70), enkf_layer(40))) {

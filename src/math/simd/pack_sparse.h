@@ -66,6 +66,7 @@ struct Congruence {
     }
   }
 
+  // NOLINTNEXTLINE(readability-non-const-parameter): written through `to`
   NESTEDSMOOTHER_INLINE void write_rows(double* out, int row) const {
     const int end = at_most(row + Strip, map.rows);
     double* to[Strip] = {};
@@ -88,7 +89,7 @@ struct Congruence {
 
 template <int Strip, int Parts>
 void pack_congruence(const PackLayout& pack, double* out, const PackSparse& map, const double* in,
-                     double* scratch) {
+                     double* scratch) {  // NOLINT(readability-non-const-parameter): the strip
   constexpr int kCount = Chunk<Parts>::kCount;
   Congruence<Strip, Parts> chunk{pack, map, in, scratch};
   const int width = pack.width;

@@ -16,7 +16,7 @@ NESTEDSMOOTHER_INLINE Vector size_of(Vector x) { return elementary::magnitude(x)
 
 template <typename Number>
 struct SecondOrderTerms {
-  static constexpr int kCount = sizeof(Number) / sizeof(double);
+  static constexpr int kCount = sizeof(Number) / sizeof(double);  // NOLINT: it may be one
   static constexpr bool kPacked = kCount > 1;
   static constexpr double kStep = 1e-2;  // of the finite differences, in sds
 

@@ -5,7 +5,7 @@
 #define NESTEDSMOOTHER_INLINE inline __attribute__((always_inline))
 
 using Vector = double __attribute__((vector_size(8 * kWidth)));
-using Bits = std::uint64_t __attribute__((vector_size(8 * kWidth)));
+using Bits = unsigned long long __attribute__((vector_size(8 * kWidth)));
 
 NESTEDSMOOTHER_INLINE Vector load(const double* from) {
   Vector value;
