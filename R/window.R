@@ -101,5 +101,6 @@ covariance_root <- function(covariance) {
   sd <- sqrt(pmax(diag(covariance), 0))
   scale <- ifelse(sd > 0, 1 / sd, 0)
   parts <- eigen(covariance * outer(scale, scale), symmetric = TRUE)
-  sd * parts$vectors * rep(sqrt(pmax(parts$values, 0)), each = length(sd))
+  # The symmetric root, as the signs of eigenvectors flip with rounding.
+  sd * parts$vectors %*% (sqrt(pmax(parts$values, 0)) * t(parts$vectors))
 }

@@ -112,17 +112,22 @@ time_compilation <- function(model) {
   system.time(simulate(model, times = 0))[["elapsed"]]
 }
 
-bench_released <- function(cases = released_cases(), repeats = 3) {
+bench_released <- function(cases = released_cases()) {
   sessions <- lapply(list(released = released_library(), current = NULL), function(library) {
     session <- callr::r_session$new(callr::r_session_options(libpath = c(library, .libPaths())))
     session$run(function() library(nestedsmoother))
     session
   })
   on.exit(lapply(sessions, function(session) session$close()))
-  # The versions take turns, and each keeps its best time.
+  # The versions take turns, three times or for 20 seconds, and each keeps its best time.
   best <- function(job, ...) {
     arguments <- list(...)
-    apply(replicate(repeats, vapply(sessions, function(s) s$run(job, arguments), 1)), 1, min)
+    started <- Sys.time()
+    times <- NULL
+    while (NROW(times) < 3 || difftime(Sys.time(), started, units = "secs") < 20) {
+      times <- rbind(times, vapply(sessions, function(session) session$run(job, arguments), 1))
+    }
+    apply(times, 2, min)
   }
   fits <- vapply(cases, function(arguments) best(time_fit, arguments), c(released = 0, current = 0))
   update <- best(time_update, reference_data(800), reference_model())

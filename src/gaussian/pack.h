@@ -78,15 +78,17 @@ class Pack {
   }
 
   void transform(Matrix& out, const Map& map, const Matrix& in) {
-    if (&out == &in && map.changes_only_last()) {
-      PackSparse last = map.view();
-      last.first_row = map.rows() - 1;
-      return run_->congruence(layout_, out[0], last, in[0], strip_[0]);
-    }
-    Matrix& to = &out == &in ? spare_ : out;
+    const bool in_place = &out == &in;
+    PackSparse changed = map.view();
+    changed.first_row = in_place && 2 * map.unchanged() > map.rows() ? map.unchanged() : 0;
+    const bool only_last = map.rows() == map.columns() && changed.first_row >= map.rows() - 1;
+    Matrix& to = in_place && !only_last ? spare_ : out;
     shape(to, map.rows());
-    run_->congruence(layout_, to[0], map.view(), in[0], strip_[0]);
-    if (&out == &in) std::swap(out, spare_);
+    run_->congruence(layout_, to[0], changed, in[0], strip_[0]);
+    if (&to == &out) return;
+    if (changed.first_row == 0) return std::swap(out, spare_);
+    const int first = static_cast<int>(triangle(changed.first_row));
+    std::copy(spare_[first], spare_[spare_.rows()], out[first]);
   }
 
   // Writes only the lower triangle of the variance, and always the cross.

@@ -1,6 +1,6 @@
-// The way from one row to the next under a linear model whose slopes and sds are steady. All the
-// solver's steps then make one transition: the mean m becomes A m + b, and the covariance P becomes
-// A P A' + Q. It is worth finding when many rows are equally far apart, as in a replay. If
+// The way from one row to the next under a linear model whose slopes and sds ignore the time. All
+// the solver's steps then make one transition: the mean m becomes A m + b, and the covariance P
+// becomes A P A' + Q. It is worth finding when many rows are equally far apart, as in a replay. If
 // they also hold the same series, linearly observed, P soon settles, and only the mean moves on.
 #pragma once
 
@@ -129,8 +129,8 @@ class Transition {
     }
   }
 
-  // Q is what becomes of no covariance, b of no mean, and a column of A of a mean so far along one
-  // state that b is lost in its rounding.
+  // Q is the image of a zero covariance, and b that of a zero mean. Column j of A is the image of a
+  // huge mean along state j, divided by its size: b then vanishes in the rounding.
   void find(const Row& row, int count) {
     constexpr double kFar = 0x1p300;
     algebra_->shape(noise_, states_);

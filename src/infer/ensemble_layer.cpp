@@ -97,19 +97,17 @@ bool EnsembleLayer::learn(Population& population) {
 
   // Where the predictions are rough, a row at most halves the variance in any direction.
   const double most = std::max(1.0, 1 / roughness);
-  eigen_.compute(innovation_.evidence().precision);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> axes(innovation_.evidence().precision);
   for (int k = 0; k < dimension; ++k) {
-    const auto direction = eigen_.eigenvectors().col(k);
-    const double information = std::abs(eigen_.eigenvalues()[k]);
+    const auto direction = axes.eigenvectors().col(k);
+    const double information = std::abs(axes.eigenvalues()[k]);
     const double power = std::min(innovation_.trust(), most / information);
     posterior_.precision += power * information * direction.lazyProduct(direction.transpose());
     posterior_.gradient += power * direction.dot(innovation_.evidence().gradient) * direction;
   }
-  eigen_.compute(posterior_.precision);
-  const Eigen::MatrixXd shrink = eigen_.operatorInverseSqrt();
-  const Eigen::VectorXd step = shrink * (shrink * posterior_.gradient);
-  if (!step.allFinite()) return false;
-  place(population, shrink, step);
+  const Peak peak(posterior_);
+  if (!peak.step.allFinite()) return false;
+  place(population, peak.shrink, peak.step);
   return true;
 }
 

@@ -51,7 +51,7 @@ class EnsembleLayer : public ParameterLayer {
   bool run_pass(Population& population, const Row& last, Pass& pass, const Worker& worker);
   bool iterate_passes(Population& population, const Row& last, const Worker& worker);
   void start_elsewhere(Population& population, const Draws& draws);
-  void step_within_reach(Population& population, const Eigen::VectorXd& step, bool smooth);
+  void step_within_reach(Population& population, const Peak& peak, bool smooth);
   bool settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step,
               const Worker& worker);
 
@@ -62,7 +62,6 @@ class EnsembleLayer : public ParameterLayer {
   std::vector<std::vector<double>> offsets_;
   Evidence prior_;
   Evidence posterior_;
-  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> eigen_;
   Eigen::MatrixXd steps_;  // of the particles, in whitened probits
 };
 

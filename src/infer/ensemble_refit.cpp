@@ -80,34 +80,30 @@ bool EnsembleLayer::iterate_passes(Population& population, const Row& last, cons
             Eigen::VectorXd::Zero(dimension));
       continue;
     }
-    eigen_.compute(pass.evidence.precision);
-    const Eigen::MatrixXd shrink = eigen_.operatorInverseSqrt();
-    const Eigen::VectorXd step_in_sds = shrink * pass.evidence.gradient;
-    const Eigen::VectorXd step = shrink * step_in_sds;
-    if (!step.allFinite()) return false;
+    const Peak peak(pass.evidence);
+    if (!peak.step.allFinite()) return false;
     const bool smooth = pass.roughness < kRough;
-    if (smooth && step_in_sds.norm() < 1) {
+    if (smooth && peak.step_in_sds.norm() < 1) {
       return pass.misfit < plausible_misfit(pass.values) &&
-             settle(population, shrink, step, worker);
+             settle(population, peak.shrink, peak.step, worker);
     }
-    step_within_reach(population, step, smooth);
+    step_within_reach(population, peak, smooth);
   }
   return false;
 }
 
 // The cloud is a trust region: the step stays near it, and it narrows only once it has arrived.
-void EnsembleLayer::step_within_reach(Population& population, const Eigen::VectorXd& step,
-                                      bool smooth) {
+void EnsembleLayer::step_within_reach(Population& population, const Peak& peak, bool smooth) {
   constexpr double kReach = 3;  // in the cloud's sds
-  const double share = std::min(1.0, kReach / step.norm());
-  Eigen::VectorXd scales = eigen_.eigenvalues().cwiseSqrt().cwiseInverse();
+  const double share = std::min(1.0, kReach / peak.step.norm());
+  Eigen::VectorXd scales = peak.axes.eigenvalues().cwiseSqrt().cwiseInverse();
   if (share < 1) {
     scales.fill(smooth ? 2 : 1);
   } else {
     scales = scales.cwiseMax(0.25).cwiseMin(smooth ? 1 : 0.7);
   }
-  place(population, eigen_.eigenvectors() * scales.asDiagonal() * eigen_.eigenvectors().transpose(),
-        share * step);
+  const Eigen::MatrixXd& axes = peak.axes.eigenvectors();
+  place(population, axes * scales.asDiagonal() * axes.transpose(), share * peak.step);
 }
 
 // Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.

@@ -2,6 +2,12 @@
 
 namespace nestedsmoother {
 
+Peak::Peak(const Evidence& evidence)
+    : axes(evidence.precision),
+      shrink(axes.operatorInverseSqrt()),
+      step_in_sds(shrink * evidence.gradient),
+      step(shrink * step_in_sds) {}
+
 double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights& weights) {
   const int size = length(row.series);
   const int count = weights.size();
@@ -24,8 +30,8 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
     right[k][count] = row.values[row.series[k]] - mean;
   }
   conditioner_.factor();
-  const double peak = conditioner_.log_density_at_mean();
-  if (!std::isfinite(peak)) return kImpossible;
+  const double log_peak = conditioner_.log_density_at_mean();
+  if (!std::isfinite(log_peak)) return kImpossible;
   anomalies_.resize(size, count);
   innovation_.resize(size);
   for (int k = 0; k < size; ++k) {
@@ -33,7 +39,9 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
     innovation_[k] = right[k][count];
   }
 
-  // The particles' spread joins the covariance through the smaller of its two Gram matrices.
+  // The particles' spread joins the covariance through the smaller of its two Gram matrices. By
+  // the determinant lemma and Woodbury's identity, that only corrects the density's peak and
+  // misfit.
   const bool by_series = size <= count;
   const int rank = by_series ? size : count;
   gram_.reset(rank, padded(rank) + 1);
@@ -52,7 +60,7 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
   misfit_ = by_series ? square : std::max(innovation_.squaredNorm() - square, 0.0);
   double log_widening = 0;
   for (int k = 0; k < rank; ++k) log_widening += std::log(gram_[k][k]);
-  return peak - log_widening - misfit_ / 2;
+  return log_peak - log_widening - misfit_ / 2;
 }
 
 void Innovation::regress(const ProbitCloud& cloud, const Weights& weights) {

@@ -22,6 +22,16 @@ struct Evidence {
   }
 };
 
+// The Gaussian that a quadratic log density stands for: mean `step`, and covariance shrink^2.
+struct Peak {
+  explicit Peak(const Evidence& evidence);
+
+  Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> axes;  // of the precision
+  Eigen::MatrixXd shrink;
+  Eigen::VectorXd step_in_sds;
+  Eigen::VectorXd step;
+};
+
 // The square of a sound filter's whitened innovation all but never exceeds this.
 inline double plausible_misfit(double values) { return values + 5 * std::sqrt(2 * values); }
 

@@ -13,7 +13,8 @@ class PackMap : public CompressedRows {
   // As SparseMap::fill(), with a run of lanes in each row of the table.
   void fill(int group, ConstView table, double scale);
   PackSparse view() const;
-  bool changes_only_last() const { return rows_ == columns_ && identity_rows_ >= rows_ - 1; }
+  // How many of the leading variables it leaves as they are, if it keeps the number of them.
+  int unchanged() const { return rows_ == columns_ ? identity_rows_ : 0; }
 
  private:
   const PackKernels* run_ = nullptr;

@@ -52,3 +52,9 @@ NESTEDSMOOTHER_INLINE Chunk<Parts> minus(Chunk<Parts> sum, const Chunk<Parts>& a
   for (int k = 0; k < Parts; ++k) sum.part[k] -= a.part[k] * b.part[k];
   return sum;
 }
+
+// A local copy cannot alias a kernel's stores, and a narrow pack's sizes become constants in it.
+template <bool Narrow>
+NESTEDSMOOTHER_INLINE PackLayout own_layout(const PackLayout& pack) {
+  return Narrow ? PackLayout{kLanes, kLanes, pack.offsets} : pack;
+}

@@ -64,7 +64,7 @@ NESTEDSMOOTHER_INLINE void product_tile(const PackLayout& pack, const PackProduc
 
 template <int Tile, int Parts, bool Based>
 void product_tiles(const PackLayout& shared_pack, const PackProduct& shared_task) {
-  const PackLayout pack = shared_pack;  // a local copy cannot alias the stores
+  const PackLayout pack = own_layout<Parts == 1>(shared_pack);
   const PackProduct task = shared_task;
   for (int row = 0; row < task.rows; row += Tile) {
     const int row_depth = tile_depth<Tile>(task, row);
@@ -145,6 +145,7 @@ void factor_columns(View panel, std::ptrdiff_t pitch, int column, int count, int
       return factor_columns<Tile, Parts, Columns - 1>(panel, pitch, column, count, rows);
     }
   }
+  if constexpr (Parts == 1) pitch = kLanes;
   Chunk<Parts> inverse[Tile] = {};
   factor_tile<Columns, true>(panel, pitch, column, column, rows, inverse);
   for (int row = column + Tile; row < rows; row += Tile) {
@@ -176,7 +177,7 @@ inline void pack_solve(const PackLayout& shared_pack, ConstView lower, View vect
 template <int Parts>
 void pack_shift(const PackLayout& shared_pack, View out, ConstView panel, ConstView vectors,
                 int rows, int depth, double scale) {
-  const PackLayout pack = shared_pack;
+  const PackLayout pack = own_layout<Parts == 1>(shared_pack);
   for (int i = 0; i < rows; ++i) {
     for (int lane = 0; lane < pack.width; lane += Chunk<Parts>::kCount) {
       Chunk<Parts> sum = chunk_of<Parts>(0);

@@ -91,15 +91,27 @@ template <int Strip, int Parts>
 void pack_congruence(const PackLayout& pack, double* out, const PackSparse& map, const double* in,
                      double* scratch) {  // NOLINT(readability-non-const-parameter): the strip
   constexpr int kCount = Chunk<Parts>::kCount;
-  Congruence<Strip, Parts> chunk{pack, map, in, scratch};
-  const int width = pack.width;
-  for (int row = map.first_row; row < chunk.map.rows; row += Strip) {
-    for (int lane = 0; lane < width; lane += kCount) {
-      chunk.in = in + lane;
-      chunk.map.value = map.value + lane;
-      chunk.write_rows(out + lane, row);
+  constexpr bool kIsNarrow = Strip == 4;
+  Congruence<Strip, Parts> chunk{own_layout<kIsNarrow>(pack), map, in, scratch};
+  const int width = chunk.pack.width;
+  // A narrow pack's chunks share cache lines. A wide one's do not, and each fits the cache alone.
+  const int together = kIsNarrow ? width : kCount;
+  for (int first = 0; first < width; first += together) {
+    for (int row = map.first_row; row < chunk.map.rows; row += Strip) {
+      for (int lane = first; lane < first + together; lane += kCount) {
+        chunk.in = in + lane;
+        chunk.map.value = map.value + lane;
+        chunk.write_rows(out + lane, row);
+      }
     }
   }
+}
+
+// Pairs of rows share the loads of the map, which pays for their overhead only in larger matrices.
+inline void wide_congruence(const PackLayout& pack, double* out, const PackSparse& map,
+                            const double* in, double* scratch) {
+  if (map.rows < 6) return pack_congruence<1, 4>(pack, out, map, in, scratch);
+  pack_congruence<2, 2>(pack, out, map, in, scratch);
 }
 
 // One row of the map times the vector whose entry j lies at from + place(j).
@@ -122,7 +134,7 @@ struct Strided {
 template <int Parts>
 void pack_project(const PackLayout& shared_pack, View out, View cross, const PackSparse& shared_map,
                   const double* in) {
-  const PackLayout pack = shared_pack;  // a local copy cannot alias the stores
+  const PackLayout pack = own_layout<Parts == 1>(shared_pack);
   const PackSparse map = shared_map;
   for (int row = 0; row < map.rows; ++row) {
     const std::ptrdiff_t at = row * pack.pitch;
@@ -153,7 +165,7 @@ void pack_subtract_mapped(const PackLayout& pack, View out, const PackSparse& ma
 template <int Parts>
 void pack_fill(const PackLayout& shared_pack, double* values, const Link* links, int count,
                ConstView table, double scale) {
-  const PackLayout pack = shared_pack;
+  const PackLayout pack = own_layout<Parts == 1>(shared_pack);
   for (int k = 0; k < count; ++k) {
     const Link link = links[k];
     for (int lane = 0; lane < pack.width; lane += Chunk<Parts>::kCount) {

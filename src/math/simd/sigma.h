@@ -48,8 +48,9 @@ inline void reduce_points(const ReducePoints& shared_task) {
 
 // With a pack nothing transposes. The factor is lower triangular, so a variable that comes before
 // the last batch's directions already stands at the centre.
-inline void pack_spread_points(const PackLayout& shared_pack, const SpreadPoints& shared_task) {
-  const PackLayout pack = shared_pack;
+template <bool Narrow>
+void pack_spread_points(const PackLayout& shared_pack, const SpreadPoints& shared_task) {
+  const PackLayout pack = own_layout<Narrow>(shared_pack);
   const SpreadPoints task = shared_task;
   for (int i = task.first < kLanes ? 0 : task.first - kLanes; i < task.variables; ++i) {
     for (int k = 0; k < task.directions; ++k) {
@@ -64,8 +65,9 @@ inline void pack_spread_points(const PackLayout& shared_pack, const SpreadPoints
   }
 }
 
-inline void pack_reduce_points(const PackLayout& shared_pack, const ReducePoints& shared_task) {
-  const PackLayout pack = shared_pack;
+template <bool Narrow>
+void pack_reduce_points(const PackLayout& shared_pack, const ReducePoints& shared_task) {
+  const PackLayout pack = own_layout<Narrow>(shared_pack);
   const ReducePoints task = shared_task;
   for (int i = 0; i < task.outputs; ++i) {
     if (task.depths[i] <= task.first) continue;

@@ -12,10 +12,9 @@
 #include "math/simd/pack_dense.h"
 #include "math/simd/pack_sparse.h"
 
-// Dense kernels take Tile by Tile entries and Parts vectors of lanes at a time; a congruence takes
-// Strip rows and StripParts vectors.
-template <int Tile, int Parts, int Strip, int StripParts>
-constexpr PackKernels kPackTable{pack_congruence<Strip, StripParts>,
+// Dense kernels take Tile by Tile entries and Parts vectors of lanes at a time.
+template <int Tile, int Parts, auto Transform>
+constexpr PackKernels kPackTable{Transform,
                                  pack_project<Parts>,
                                  pack_subtract_mapped<Parts>,
                                  pack_fill<Parts>,
@@ -26,13 +25,14 @@ constexpr PackKernels kPackTable{pack_congruence<Strip, StripParts>,
                                  pack_add_product<Parts>,
                                  pack_clear_negative,
                                  pack_add_weighted,
-                                 pack_spread_points,
-                                 pack_reduce_points};
+                                 pack_spread_points<Parts == 1>,
+                                 pack_reduce_points<Parts == 1>};
 
 // Short vectors go in pairs in a congruence, which use more of each cache line and share indices.
 constexpr bool kShort = kWidth < kLanes;
-constexpr PackKernels kNarrow = kPackTable<(kShort ? 3 : 4), 1, 4, (kShort ? 2 : 1)>;
-constexpr PackKernels kWide = kPackTable<1, 4, 1, 4>;
+constexpr PackKernels kNarrow =
+    kPackTable<(kShort ? 3 : 4), 1, pack_congruence<4, (kShort ? 2 : 1)>>;
+constexpr PackKernels kWide = kPackTable<1, 4, wide_congruence>;
 
 constexpr Kernels kTable{
     kWidth,          multiply,   factor,        solve,           transpose, mirror_upper,
