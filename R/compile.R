@@ -20,7 +20,9 @@ load_model_library <- function(code) {
     unname(tools::md5sum(contract_headers())), R.version$platform, R.version.string,
     format(utils::packageVersion("nestedsmoother"))
   )
-  name <- paste0("model_", rlang::hash(list(code, flags, the$build)))
+  name <- remembered("library", list(code, flags, the$build), function(source) {
+    paste0("model_", rlang::hash(source))
+  })
   library <- the$libraries[[name]] %||% open_library(name, code, flags)
   the$libraries[[name]] <- NULL
   the$libraries[[name]] <- library

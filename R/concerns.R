@@ -46,8 +46,10 @@ concern_of_outliers <- function(fit) {
 # counts as one degree of freedom.
 unlikely_misfit <- function(sums, too_large) {
   ratio <- sums[["misfit"]] / sums[["rows"]]
-  chance <- stats::pchisq(sums[["misfit"]], sums[["rows"]], lower.tail = !too_large)
-  if (chance < 1e-5 && if (too_large) ratio > 2 else ratio < 0.25) ratio
+  is_far <- if (too_large) ratio > 2 else ratio < 0.25
+  if (is_far && stats::pchisq(sums[["misfit"]], sums[["rows"]], lower.tail = !too_large) < 1e-5) {
+    ratio
+  }
 }
 
 concern_of_innovations <- function(fit) {

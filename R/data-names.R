@@ -24,8 +24,8 @@ match_names <- function(names, targets, what) {
       found[k] <- readings[1]
     }
   }
-  twice <- found[duplicated(found, incomparables = NA)][1]
-  if (!is.na(twice)) {
+  twice <- found[anyDuplicated(found, incomparables = NA)]
+  if (length(twice) > 0) {
     fail("data", "{what}s {.val {names[found %in% twice]}} could each be {.val {twice}}: keep one.")
   }
   found

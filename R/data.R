@@ -11,11 +11,12 @@ read_data <- function(data, model, time, arg = "data") {
   used <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
   labels <- stats::setNames(names(columns), found)
 
-  filled <- Reduce(`|`, lapply(used, function(column) !is_blank(column)))
+  filled <- FALSE
+  for (column in used) filled <- filled | !is_blank(column)
   times <- read_times(used[[time]], labels[[time]], needed = filled)
   numbers <- names(used)[!names(used) %in% c(time, "variable"[long])]
-  values <- Map(read_numbers, used[numbers], labels[numbers])
-  table <- list(time = times[filled], values = lapply(values, `[`, filled))
+  table <- list(time = times[filled], values = used[numbers])
+  for (name in numbers) table$values[[name]] <- read_numbers(used[[name]], labels[[name]])[filled]
   if (long) table <- widen(table, used$variable[filled], which(filled), c(series, model$inputs))
   offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
   if (any(filled)) check_coverage(names(table$values), model, offered, arg)

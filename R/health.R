@@ -20,14 +20,13 @@ absorb_health <- function(fit, chunk, diagnostics) {
   informative <- diagnostics["observed", ] > 0
   misfit <- unname(diagnostics["innovation", ] / pmax.int(diagnostics["observed", ], 1))
   # Capped, so that a lone outlier does not look like a filter that is lost.
-  added <- rbind(
-    diagnostics, rows = informative, misfit = pmin.int(misfit, 25)
-  )[health_sums, , drop = FALSE]
+  added <- rbind(diagnostics, rows = informative, misfit = pmin.int(misfit, 25))
+  added <- added[health_sums, , drop = FALSE]
   added[c("ess", "member_ess"), !informative] <- 0
   health$total <- engine_accumulate(health$total, added, rep(1, ncol(added)))
   health$recent <- engine_accumulate(health$recent, added, 1 - informative / recent_rows)
   # Jitter's first rows can all but leave one particle, whose next errors are no fault of the data.
-  if (!is.null(fit$method$parameters) && parameter_scheme(fit$method) == "jitter") {
+  if (identical(fit$method$parameters$move, "jitter")) {
     misfit[chunk$first_index + seq_along(misfit) <= 10 & diagnostics["ess", ] < 3] <- Inf
   }
   note_outliers(

@@ -56,12 +56,17 @@ diagnostic_names <- c(
 
 block_columns <- function(block, at) lapply(block, function(values) values[, at, drop = FALSE])
 
+join_blocks <- function(first, second) {
+  for (k in seq_along(first)) first[[k]] <- cbind(first[[k]], second[[k]])
+  first
+}
+
 # Every block but the last is full. So adding a row never copies much, and a fit is the same
 # however its rows arrived.
 append_history <- function(history, block, size = 64L) {
   last <- length(history)
   if (last > 0 && ncol(history[[last]]$time) < size) {
-    block <- Map(cbind, history[[last]], block)
+    block <- join_blocks(history[[last]], block)
     last <- last - 1
   }
   count <- ncol(block$time)
@@ -88,9 +93,10 @@ record_history <- function(fit, chunk, records, numbers) {
   )
   kept <- is_kept_time(fit, numbers)
   fit$history <- append_history(fit$history, if (all(kept)) block else block_columns(block, kept))
-  latest <- block_columns(block, numbers == max(numbers))
+  is_last <- numbers == max(numbers)
+  latest <- if (all(is_last)) block else block_columns(block, is_last)
   continues <- max(numbers) == (fit$position$times %||% 0)
-  fit$latest <- if (continues) Map(cbind, fit$latest, latest) else latest
+  fit$latest <- if (continues) join_blocks(fit$latest, latest) else latest
   fit
 }
 

@@ -85,9 +85,9 @@ check_memory <- function(numbers) {
   }
 }
 
-check_run_memory <- function(fit, rows, threads) {
+check_run_memory <- function(fit, shape, rows, threads) {
   model <- fit$model
-  shape <- lapply(state_shape(fit), as.double)
+  shape <- lapply(shape, as.double)
   states <- sum(state_sizes(model))
   series <- sum(model$series)
   padded <- function(count) 8 * ceiling(count / 8)

@@ -7,7 +7,7 @@
 
 find_kind <- function(name) get0(paste0(name, "_kind"), topenv(), inherits = FALSE)
 
-kind_of <- function(model) find_kind(model$kind)()
+kind_of <- function(model) remembered("kind", model$kind, function(name) find_kind(name)())
 
 compiled_kind <- function() {
   list(

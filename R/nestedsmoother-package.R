@@ -11,12 +11,15 @@
 #' @useDynLib nestedsmoother, .registration = TRUE
 #' @importFrom Rcpp loadModule
 #' @importFrom RcppParallel defaultNumThreads
-#' @importFrom rlang %||% .data
+#' @importFrom rlang .data
 #' @importFrom stats coef confint fitted logLik nobs predict residuals simulate update vcov
 "_PACKAGE"
 
 # What the package remembers while it is loaded.
 the <- new.env(parent = emptyenv())
+
+# Base R has it only from 4.4, and rlang's takes twice as long, which a one-row update feels.
+`%||%` <- function(x, y) if (is.null(x)) y else x
 
 .onLoad <- function(libname, pkgname) {
   the$process <- Sys.getpid()

@@ -68,7 +68,9 @@ jitter_sds <- function(layer, fit) {
 
 distinct_particles <- function(fit) {
   first_unknown <- which(remembered("unknown", fit$prior, unknown_parameters))[1]
-  length(unique(particle_parameters(fit)[first_unknown, fit$state$weights > 0]))
+  weights <- fit$state$weights
+  count <- length(fit$state$parameters) / length(weights)
+  length(unique.default(fit$state$parameters[first_unknown + count * (which(weights > 0) - 1)]))
 }
 
 concern_of_collapse <- function(fit, collapsed) {

@@ -3,9 +3,10 @@
 run_rows <- function(fit, rows, threads, progress, checkpoint) {
   threads <- resolve_threads(threads, fit)
   total <- length(rows$steps)
-  check_run_memory(fit, total, threads)
-  description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
+  shape <- settings$filter$shape
+  check_run_memory(fit, shape, total, threads)
+  description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
   engine <- reading("fit", engine_open(description, settings, fit$state, threads))
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
@@ -18,25 +19,38 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
   saved <- now()
   if (progress) cli::cli_progress_bar("Filtering", total = total, format = progress_format)
   while (done < total) {
-    chunk <- slice_rows(rows, done, chunk_size(rows, done, count))
+    size <- chunk_size(rows, done, count)
+    chunk <- if (size == total) rows else slice_rows(rows, done, size)
+    table <- join_rows(fit$past, chunk)
+    poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
     started <- now()
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      run <- reading("fit", engine_run(engine, join_rows(fit$past, chunk), poll_interrupts))
-      fit <- absorb_run(fit, slice_rows(chunk, 0, run$done), run)
+      run <- reading("fit", engine_run(engine, table, poll))
+      fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
     if (run$done < length(chunk$steps)) {
       refuse_failed_filter(with_state(fit, engine), chunk$stamps[run$done + 1])
     }
+    if (done == total) break
     count <- next_count(run$done, now() - started)
-    if (done < total && now() - saved >= checkpoint$seconds) {
+    if (now() - saved >= checkpoint$seconds) {
       write_checkpoint(with_state(fit, engine), checkpoint)
       saved <- now()
     }
     if (progress) cli::cli_progress_update(set = done)
   }
   write_checkpoint(with_state(fit, engine), checkpoint)
+}
+
+# Whether a pass over these rows takes only milliseconds. It then needs no thread of its own, which
+# would let R look out for interrupts.
+is_brief <- function(rows, shape, model) {
+  steps <- sum(as.double(rows$steps)) + length(rows$steps)
+  stages <- steps * if (length(model$fast) > 0) model$substeps else 1
+  size <- shape$states + sum(model$series)
+  stages * size^3 * shape$particles * shape$members < 3e7
 }
 
 progress_format <- paste(
@@ -62,10 +76,11 @@ with_state <- function(fit, engine) {
 }
 
 absorb_run <- function(fit, chunk, run) {
-  count <- length(chunk$steps)
+  count <- run$done
   if (count == 0) {
     return(fit)
   }
+  if (count < length(chunk$steps)) chunk <- slice_rows(chunk, 0, count)
   replayed <- chunk$first_index + count < run$rows_replayed
   fit["past"] <- list(if (replayed) join_rows(fit$past, chunk, count))
   records <- run$records

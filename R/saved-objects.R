@@ -102,15 +102,15 @@ check_saved_setup <- function(fit) {
 }
 
 check_saved_fit <- function(fit) {
-  is_history <- function(blocks) {
-    is.list(blocks) && all(vapply(blocks[length(blocks)], is_block, NA))
-  }
-  remembered("intact", fit_setup(fit), check_saved_setup)
+  shape <- remembered("intact", fit_setup(fit), function(setup) {
+    check_saved_setup(setup)
+    shape_of_setup(setup)
+  })
   check_parts(fit, "fit", list(
     position = function(at) {
       is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp))
     },
-    state = function(state) is_state(state, fit),
+    state = function(state) is_state(state, shape),
     past = function(past) is.null(past) || past$past == fit$position$rows,
     health = function(health) identical(names(health$total), health_sums),
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
@@ -119,12 +119,18 @@ check_saved_fit <- function(fit) {
   fit
 }
 
-is_block <- function(block) {
-  is.matrix(block$time) && all(vapply(lapply(block, dim), `[`, 1L, 2) == ncol(block$time))
+is_history <- function(blocks) {
+  is.list(blocks) && (length(blocks) == 0 || is_block(blocks[[length(blocks)]]))
 }
 
-is_state <- function(state, fit) {
-  shape <- state_shape(fit)
+is_block <- function(block) {
+  is.matrix(block$time) && identical(
+    unlist(lapply(block, dim), use.names = FALSE)[c(FALSE, TRUE)],
+    rep(ncol(block$time), length(block))
+  )
+}
+
+is_state <- function(state, shape) {
   each <- c(
     weights = 1, parameters = shape$parameters, member_weights = shape$members,
     covariances = shape$covariances * choose(shape$gaussian + 1, 2)

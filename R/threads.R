@@ -1,7 +1,7 @@
 resolve_threads <- function(threads, fit) {
   threads <- if (is.null(threads)) default_threads(fit) else check_count(threads, upper = 1024)
-  limited <- !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
-  if (limited) threads <- min(threads, 2L)
+  limited <- threads > 2 && !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
+  if (limited) threads <- 2L
   # The thread library's pool does not survive a fork, as under mclapply().
   if (Sys.getpid() != the$process) 1L else threads
 }

@@ -242,13 +242,13 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_run
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function& poll);
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll);
 RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::Function& >::type poll(pollSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
     rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, poll));
     return rcpp_result_gen;
 END_RCPP

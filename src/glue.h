@@ -4,6 +4,7 @@
 #include <Rcpp/Lightest>
 #include <functional>
 #include <memory>
+#include <stdexcept>
 #include <string>
 
 #include "infer/parameter_layer.h"
@@ -12,7 +13,9 @@
 namespace nestedsmoother {
 
 // The R code checks what users pass. This is the last guard for objects that were damaged.
-void expect(bool condition, const char* what);
+inline void expect(bool condition, const char* what) {
+  if (!condition) throw std::invalid_argument(std::string("inconsistent ") + what);
+}
 
 Matrix read_matrix(const Rcpp::NumericMatrix& values);
 Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns);

@@ -94,7 +94,7 @@ Rcpp::List engine_state(SEXP handle) {
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, const Rcpp::Function& poll) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll) {
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
   const Table table = read_table(rows, engine.bound.model);

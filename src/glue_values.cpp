@@ -3,10 +3,6 @@
 
 namespace nestedsmoother {
 
-void expect(bool condition, const char* what) {
-  if (!condition) throw std::invalid_argument(std::string("inconsistent ") + what);
-}
-
 Matrix read_matrix(const Rcpp::NumericMatrix& values) {
   Matrix matrix(values.nrow(), values.ncol());
   for (int i = 0; i < values.nrow(); ++i) {

@@ -113,7 +113,7 @@ int choose_width(const Model& model, int particles) {
   constexpr int kMostStatesForFewParticles = 24;
   constexpr int kMostStatesInPacks = 100;
   constexpr int kWidest = 224;  // the default 400 particles make two packs, for two threads
-  constexpr int kMostNumbers = 16000;
+  constexpr int kMostNumbers = 12000;
   const int states = model.states();
   const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
   if (particles == 1 || states > most_states) return 1;

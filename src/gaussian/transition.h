@@ -52,13 +52,14 @@ class Transition {
   // For the update by the row just reached.
   Gain gain() const { return gain_; }
 
-  // Takes the Gaussians to the row, unless it is the first of a run of equal gaps.
+  // Takes the Gaussians to the row, unless it is the first of a run of equal gaps, or among the
+  // first few of all: many replays end there, before a transition would have paid.
   bool try_to_advance(Matrix& means, Matrix& covariance, int count, const Row& row) {
     const Gap gap{row.steps, row.time - row.start};
     const bool repeats = gap.matches(last_);
     last_ = gap;
     if (!gap.matches(found_)) {
-      if (!repeats) return false;
+      if (!repeats || row.index < kShortestRun) return false;
       find(row, count);
       found_ = gap;
     }
@@ -79,6 +80,8 @@ class Transition {
   }
 
  private:
+  static constexpr std::uint32_t kShortestRun = 6;
+
   struct Gap {
     int steps = 0;
     double length = 0;
@@ -104,7 +107,7 @@ class Transition {
 
   // In every lane that is still a number.
   bool has_settled(const Matrix& covariance, int count) const {
-    constexpr double kTolerance = 1e-11;
+    constexpr double kTolerance = 1e-9;
     for (int i = 0; i < states_; ++i) {
       for (int j = 0; j <= i; ++j) {
         for (int lane = 0; lane < count; ++lane) {

@@ -17,6 +17,9 @@ constexpr std::ptrdiff_t triangle_index(int row, int column) {
 // overhead.
 constexpr int kWideLanes = 32;
 
+// From this many rows, the kernels of a wide pack mind the cache more than their overhead.
+constexpr int kLargeInWidePack = 6;
+
 struct PackLayout {
   int width;             // lanes
   std::ptrdiff_t pitch;  // from one entry to the next

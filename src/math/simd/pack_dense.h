@@ -82,8 +82,18 @@ void product_tiles(const PackLayout& shared_pack, const PackProduct& shared_task
 
 template <int Tile, int Parts>
 void pack_multiply(const PackLayout& pack, const PackProduct& task) {
-  if (task.base == nullptr) return product_tiles<Tile, Parts, false>(pack, task);
-  product_tiles<Tile, Parts, true>(pack, task);
+  // The larger matrices of a wide pack fit the cache only a few lanes at a time.
+  const int together = task.rows < kLargeInWidePack ? pack.width : at_most(pack.width, kWideLanes);
+  const auto tiles =
+      task.base == nullptr ? product_tiles<Tile, Parts, false> : product_tiles<Tile, Parts, true>;
+  PackProduct part = task;
+  for (int lane = 0; lane < pack.width; lane += together) {
+    part.out = task.out.at(0, lane);
+    part.base = task.base == nullptr ? nullptr : task.base + lane;
+    part.left = task.left.at(0, lane);
+    part.right = task.right.at(0, lane);
+    tiles({together, pack.pitch, pack.offsets}, part);
+  }
 }
 
 // AVX-512 has an estimate to 14 bits, and two Newton steps from it take a third of the time of a

@@ -110,7 +110,7 @@ void pack_congruence(const PackLayout& pack, double* out, const PackSparse& map,
 // Pairs of rows share the loads of the map, which pays for their overhead only in larger matrices.
 inline void wide_congruence(const PackLayout& pack, double* out, const PackSparse& map,
                             const double* in, double* scratch) {
-  if (map.rows < 6) return pack_congruence<1, 4>(pack, out, map, in, scratch);
+  if (map.rows < kLargeInWidePack) return pack_congruence<1, 4>(pack, out, map, in, scratch);
   pack_congruence<2, 2>(pack, out, map, in, scratch);
 }
 
