@@ -35,7 +35,7 @@ ggplot2::autoplot
 #' plot(fit, truth = truth)
 #' \donttest{
 #' plot(fit, "states", truth, times = c(50, 100))
-#' plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
+#' plot(fit, "forecast", times = 101:140)
 #' }
 #' @export
 plot.nestedsmoother_fit <- function(x, ...) {

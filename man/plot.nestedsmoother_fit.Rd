@@ -69,6 +69,6 @@ fit <- nested_smoother(truth$observations, model, seed = 1)
 plot(fit, truth = truth)
 \donttest{
 plot(fit, "states", truth, times = c(50, 100))
-plot(fit, "forecast", times = seq(0.51, 0.7, by = 0.01))
+plot(fit, "forecast", times = 101:140)
 }
 }
