@@ -21,7 +21,7 @@
 #' @examples
 #' truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)
 #' truth$parameters
-#' truth$states[1:4]
+#' truth$states
 #' @export
 simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, parameters = NULL,
                                           initial = c("mean", "draw"), inputs = NULL, ...) {

@@ -50,5 +50,5 @@ the fast states' average.
 \examples{
 truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)
 truth$parameters
-truth$states[1:4]
+truth$states
 }
