@@ -12,7 +12,8 @@
 #' `resume()` if the file exists, and `nested_smoother()` if not.
 #'
 #' @param fit A fit, or the path of a checkpoint file, which then goes on being written.
-#' @param data The data of the run that stopped. Rows up to the fit's last time are skipped.
+#' @param data The data of the run that stopped. Rows up to the fit's last time are skipped,
+#'   and refused if they are not those that the fit has seen.
 #' @inheritParams nested_smoother
 #' @return A fit.
 #' @examples
@@ -28,32 +29,9 @@ resume <- function(fit, data, threads = NULL, progress = interactive(),
   if (missing(data)) bad_argument("data", "given", NULL)
   force(checkpoint)
   fit <- check_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
-  table <- read_data(data, fit$model, fit$time_column)
-  check_time_kind(table$time, fit$clock)
-  unseen <- as.double(table$time) > (fit$position$stamp %||% -Inf)
-  if (!all(unseen)) check_same_data(fit, table, sum(!unseen))
-  table <- list(
-    time = table$time[unseen], values = table$values[, unseen, drop = FALSE],
-    inputs = table$inputs[, unseen, drop = FALSE]
-  )
+  table <- unseen_rows(read_data(data, fit$model, fit$time_column, fit$clock), fit)
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
-}
-
-# Of the rows to be skipped, the last is one that the fit remembers.
-check_same_data <- function(fit, table, row) {
-  remembered <- fit$latest$observations
-  same <- as.double(table$time[row]) == fit$position$stamp &&
-    isTRUE(all.equal(table$values[fit$kept$series, row], remembered[, ncol(remembered)]))
-  if (!same) {
-    fail("data", c(
-      paste(
-        "{.arg data} is not what the fit has seen: it differs at the fit's last time,",
-        "{format(user_time(fit$position$stamp, fit$clock))}."
-      ),
-      i = "To add only new rows, use {.fn update}."
-    ))
-  }
 }
 
 #' @rdname resume

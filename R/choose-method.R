@@ -8,6 +8,10 @@ resolve_method <- function(method, model, prior, rows) {
   needed <- c(
     parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
   )
+  # Before the probes below, which go through the parameters one by one.
+  size <- method$parameters$size %||% (2 * sum(unknown_parameters(prior)))
+  scheme <- if (is.null(method$parameters)) "enkf" else parameter_scheme(method)
+  check_memory(parameter_memory(prior, size, scheme))
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
   delayedAssign("noisy", kind_of(model)$noise_parameters(model, prior, rows, traits))

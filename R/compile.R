@@ -2,6 +2,9 @@
 
 vector_flags <- c("128" = "", avx2 = "-mavx2 -mfma", avx512 = "-mavx512f -mavx2 -mfma")
 
+# From this many lines, the compiler takes seconds.
+long_code <- 1000
+
 contract_headers <- function() {
   list.files(
     system.file("include", "nestedsmoother", package = "nestedsmoother"), full.names = TRUE
@@ -13,14 +16,26 @@ cache_folder <- function() {
   path.expand(check_string(folder, "options(nestedsmoother.cache)"))
 }
 
+# All that decides what the compiler makes of a model's code. A user's flags may ask for this very
+# processor, and a cache may be shared by machines that differ.
+build_conditions <- function() {
+  variables <- Sys.getenv(c("R_MAKEVARS_USER", "R_MAKEVARS_SITE", "PKG_CPPFLAGS", "PKG_LIBS"))
+  remembered("build", variables, function(variables) {
+    makevars <- c(tools::makevars_site(), tools::makevars_user())
+    flags <- c(unlist(lapply(makevars, readLines, warn = FALSE)), variables[-(1:2)])
+    list(
+      unname(tools::md5sum(contract_headers())), R.version$platform, R.version.string,
+      package_version_text(), flags, if (any(grepl("native", flags))) Sys.info()[["nodename"]]
+    )
+  })
+}
+
+package_version_text <- function() getNamespaceVersion("nestedsmoother")[[1]]
+
 # The address of the library's entry point.
 load_model_library <- function(code) {
   flags <- vector_flags[[instruction_set()]]
-  the$build <- the$build %||% list(
-    unname(tools::md5sum(contract_headers())), R.version$platform, R.version.string,
-    format(utils::packageVersion("nestedsmoother"))
-  )
-  name <- remembered("library", list(code, flags, the$build), function(source) {
+  name <- remembered("library", list(code, flags, build_conditions()), function(source) {
     paste0("model_", rlang::hash(source))
   })
   library <- the$libraries[[name]] %||% open_library(name, code, flags)
@@ -37,6 +52,8 @@ load_model_library <- function(code) {
 open_library <- function(name, code, flags) {
   path <- file.path(cache_folder(), paste0(name, .Platform$dynlib.ext))
   if (!is_intact(path)) build_library(path, code, flags)
+  # R unloads a library by the path that loaded it, and the working directory may change.
+  path <- normalizePath(path)
   loaded <- withCallingHandlers(dyn.load(path), error = function(error) {
     fail("compile", "The compiled model {.file {path}} cannot be loaded.", parent = error)
   })
@@ -61,9 +78,10 @@ build_library <- function(path, code, flags) {
   on.exit(unlink(private, recursive = TRUE, expand = FALSE))
   file.copy(contract_headers(), private)
   writeLines(code, file.path(private, "model.cpp"))
-  writeLines(
-    c("CXX_STD = CXX17", paste("PKG_CXXFLAGS = -w", flags)), file.path(private, "Makevars")
-  )
+  # Tracking variables for a debugger takes a time that grows as the square of a formula's length.
+  makevars <- c("CXX_STD = CXX17", paste("PKG_CXXFLAGS = -w -fno-var-tracking", flags))
+  writeLines(makevars, file.path(private, "Makevars"))
+  if (length(code) > long_code) cli::cli_inform("Compiling a long model, which takes a while.")
   log <- run_compiler(private)
   built <- file.path(private, paste0("model", .Platform$dynlib.ext))
   if (!file.exists(built)) refuse_failed_build(log)

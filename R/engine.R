@@ -49,5 +49,24 @@ engine_settings <- function(fit) {
   )
 }
 
-# The engine calls this while it works, so that R can act on an interrupt.
-poll_interrupts <- function() allowInterrupts(Sys.sleep(0))
+# The engine calls this while it works, so that R can act on an interrupt. On Windows, a sleep of
+# no length would not look for one.
+poll_interrupts <- function() allowInterrupts(Sys.sleep(0.001))
+
+# The engine's own guards refuse what the checks of a `saved` object let through. Any other
+# exception is no fault of the user's.
+in_engine <- function(code, saved = NULL) {
+  withCallingHandlers(code, "C++Error" = function(error) {
+    reason <- conditionMessage(error)
+    if (inherits(error, c("std::bad_alloc", "std::length_error", "std::bad_array_new_length"))) {
+      fail("limit", "The machine has too little memory: use smaller layers or a smaller model.")
+    }
+    if (!is.null(saved) && inherits(error, "std::invalid_argument")) refuse_damaged(saved, reason)
+    fail("engine", c(
+      "The engine stopped: {reason}.",
+      i = "If the machine has not run out of threads, this is a fault in the package."
+    ))
+  })
+}
+
+reading <- function(what, code) in_engine(code, saved = what)

@@ -59,7 +59,10 @@ formula_rules <- c(
     ifelse = rule("choose($1, $2, $3)", NA, "1.0", "1.0", taken = c(NA, "$1", is_zero_code("$1"))),
     "!" = rule(is_zero_code("$1")),
     "&" = rule("both($1, $2)", arity = 2),
-    "|" = rule(sprintf("1.0 - both(%s, %s)", is_zero_code("$1"), is_zero_code("$2")), arity = 2)
+    "|" = rule(sprintf("1.0 - both(%s, %s)", is_zero_code("$1"), is_zero_code("$2")), arity = 2),
+    snap = rule("snap($1, $2, $3)", "1.0", arity = 3),
+    snap_whole = rule("snap_whole($1, $2)", "1.0", arity = 2),
+    snapped_modulo = rule("snapped_modulo($1, $2, $3)", "1.0", "($v - $1) / $2", arity = 3)
   ),
   sapply(c("<", "<=", ">", ">=", "==", "!="), comparison_rule, simplify = FALSE)
 )
@@ -85,6 +88,6 @@ r_function <- function(name) {
   switch(name,
     negate = `-`,
     plogis = stats::plogis,
-    get(name, baseenv())
+    switch_functions[[name]] %||% get(name, baseenv())
   )
 }

@@ -63,7 +63,7 @@ normalise_leaf <- function(expr, formula, known) {
 
 function_name <- function(expr, formula) {
   name <- deparse(expr[[1]], backtick = FALSE, nlines = 1)
-  usual <- c(setdiff(names(formula_rules), "negate"), reductions)
+  usual <- c(setdiff(names(formula_rules), c("negate", names(switch_functions))), reductions)
   if (!name %in% c(usual, index_functions, "(", "[", "if", "&&", "||", "%*%", "length")) {
     bad_formula(formula, c(
       "The function {.code {name}} is not supported.",

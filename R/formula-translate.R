@@ -62,7 +62,7 @@ translate <- function(expr, domain, context) {
     min = ,
     max = translate_extreme(expr, domain, context),
     "%*%" = translate_product(expr, domain, context),
-    operation(name, lapply(as.list(expr)[-1], translate, domain, context))
+    switch_safely(name, lapply(as.list(expr)[-1], translate, domain, context))
   )
 }
 

@@ -3,9 +3,12 @@
 #' The package holds its kernels for AVX-512, AVX2 and 128-bit vectors, and starts with the widest
 #' that the processor runs. Windows and processors other than x86-64 have only the 128-bit ones.
 #'
-#' Results repeat exactly for a given seed and instruction set, whatever the number of threads.
-#' Instruction sets round differently, and a chaotic model amplifies that, so force `"128"` to
-#' compare results between machines.
+#' On one machine, results repeat exactly for a given seed and instruction set, whatever the number
+#' of threads. Instruction sets round differently, and a chaotic model amplifies that. Forcing
+#' `"128"` brings x86-64 machines closer together, but does not make them equal: the C library picks
+#' its mathematical functions by processor, and ARM fuses multiplications with additions.
+#'
+#' [run_study()] passes the choice on to those of its workers that can run it.
 #'
 #' @param set String: one of `available_instruction_sets()`.
 #' @return `instruction_set()` gives the set in use, and `available_instruction_sets()` those that

@@ -120,6 +120,7 @@ format.nestedsmoother_layer <- function(x, ...) {
 
 #' @export
 print.nestedsmoother_layer <- function(x, ...) {
+  check_no_dots(...)
   cat("<layer> ", format(x), "\n", sep = "")
   invisible(x)
 }

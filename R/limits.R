@@ -85,6 +85,16 @@ check_memory <- function(numbers) {
   }
 }
 
+# Tabulated priors, the particles' values, and the covariance that replay or an EnKF takes of them.
+parameter_memory <- function(prior, particles, scheme) {
+  count <- sum(as.double(parameter_sizes(prior)))
+  unknown <- sum(unknown_parameters(prior))
+  tabulated <- Filter(function(prior) !prior$family %in% c("fixed", "normal"), prior)
+  c("Fix some of the unknown parameters" =
+      4 * length(knot_probits) * sum(parameter_sizes(tabulated)) + 12 * count * particles +
+        6 * (scheme != "jitter") * unknown^2)
+}
+
 check_run_memory <- function(fit, shape, rows, threads) {
   model <- fit$model
   shape <- lapply(shape, as.double)
@@ -93,13 +103,22 @@ check_run_memory <- function(fit, shape, rows, threads) {
   padded <- function(count) 8 * ceiling(count / 8)
   smoothed <- states - shape$first_smoothed
   block <- smoothed * padded(shape$members) + 2 * (shape$gaussian * (shape$first_smoothed == 0))^2
-  depth <- min(fit$lag, (fit$position$times %||% 0) + rows)
+  depth <- min(fit$lag, (fit$position$times %||% 0) + length(rows$steps))
   kept <- lengths(fit$kept)
-  kept_rows <- ((fit$position$rows %||% 0) + rows) / fit$kept$every
+  kept_rows <- ((fit$position$rows %||% 0) + length(rows$steps)) / fit$kept$every
   added <- parameter_layer(fit$method)$memory(shape, series)
   # The running state, the copy that a failure goes back to, and the one that the fit keeps.
   copies <- (3 + added[["copies"]]) * shape$particles
+  # Under a parameter EnKF, sampled members keep their noise: see sampled_members.cpp.
+  stores_noise <- shape$gaussian_probits && identical(fit$method$fast$kind, "sampled")
+  noise <- as.double(max(rows$steps)) * model$substeps * sum(model$fast) * shape$members
+  parameters <- remembered("memory", fit_setup(fit), function(fit) {
+    parameter_memory(fit$prior, shape$particles, parameter_scheme(fit$method))
+  })
   check_memory(c(
+    parameters,
+    "Reduce `substeps` or the slow layer's `size`" =
+      stores_noise * threads * min(noise, 5e7 / max(threads, 4)),
     "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
       threads * 6 * series * shape$members + added[["numbers"]],
     "Use `covariance = \"shared\"` or smaller layers" =

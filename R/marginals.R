@@ -73,6 +73,13 @@ marginal_value <- function(marginal, probits) {
   pmin.int(pmax.int(values, marginal$lower), marginal$upper)
 }
 
+marginal_probit <- function(marginal, values) {
+  if (length(marginal$knots) == 1) {
+    return((values - marginal$mean) / marginal$sd)
+  }
+  stats::approx(marginal$knots, knot_probits, values, rule = 2, ties = mean)$y
+}
+
 # One value of each, from a probit for each.
 values_at <- function(marginals, probits) {
   vapply(seq_along(marginals), function(k) marginal_value(marginals[[k]], probits[k]), 1)

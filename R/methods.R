@@ -98,6 +98,7 @@ format.nestedsmoother_method <- function(x, ...) {
 
 #' @export
 print.nestedsmoother_method <- function(x, ...) {
+  check_no_dots(...)
   cat("<nested layers>", format(x), sep = "\n")
   invisible(x)
 }

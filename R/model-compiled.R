@@ -5,7 +5,9 @@
 #'
 #' Libraries are kept in the session's temporary folder. To keep them between sessions, name a
 #' folder in `options(nestedsmoother.cache)`; processes may share it, and it may be emptied at any
-#' time. Without a compiler, the error has class `nestedsmoother_compile_error`.
+#' time. A library is reused only under the same personal and site `Makevars`, as they stood when
+#' the session first needed one, and with a flag such as `-march=native` only on the same machine.
+#' Without a compiler, the error has class `nestedsmoother_compile_error`.
 #'
 #' @param model A model from [multiscale_model()], without R functions.
 #' @return A character vector of lines, of class `nestedsmoother_code`, which prints as code.
@@ -23,6 +25,7 @@ model_code <- function(model) {
 
 #' @export
 print.nestedsmoother_code <- function(x, ...) {
+  check_no_dots(...)
   writeLines(x)
   invisible(x)
 }

@@ -107,6 +107,19 @@ functions_for_engine <- function(model) {
   list(evaluate = evaluate, equations = equations, sds = describe_sds(parts$sds, on_lanes = FALSE))
 }
 
+# The variables that a function reads from its user's environments, and not from packages.
+user_variables <- function(f) {
+  if (isNamespace(environment(f))) {
+    return(list())
+  }
+  found <- globals::globalsOf(f, environment(f), mustExist = FALSE, recursive = FALSE)
+  is_users <- function(home) {
+    identical(home, globalenv()) || is.environment(home) && !nzchar(environmentName(home))
+  }
+  names <- sort(names(Filter(is_users, attr(found, "where"))))
+  unclass(found)[names]
+}
+
 # R functions take along what they read from the workspace, so that a model means the same later,
 # and in another process.
 self_contained <- function(definition) {
@@ -115,9 +128,10 @@ self_contained <- function(definition) {
     if (!rlang::is_closure(f) || !identical(environment(f), globalenv())) {
       return(f)
     }
-    for (name in setdiff(intersect(codetools::findGlobals(f), ls(globalenv())), ls(carried))) {
+    read <- user_variables(f)
+    for (name in setdiff(names(read), names(carried))) {
       carried[[name]] <- NULL # ends a recursion
-      carried[[name]] <- enclose(get(name, globalenv()))
+      carried[[name]] <- enclose(read[[name]])
     }
     environment(f) <- carried
     f

@@ -67,6 +67,7 @@ describe_sizes <- function(sizes) {
 
 #' @export
 print.nestedsmoother_model <- function(x, ...) {
+  check_no_dots(...)
   check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))

@@ -61,8 +61,8 @@
 #'   are states or series, such as `x1`. Any left out are independent. Slow noise cannot be
 #'   correlated with fast noise.
 #' @param time_unit `NULL`, or what one unit of time is when times are dates: `"seconds"`,
-#'   `"minutes"`, `"hours"`, `"days"`, `"weeks"`, `"months"` or `"years"` (365.25 days, in twelve
-#'   equal months). `time` then counts those units from `start`.
+#'   `"minutes"`, `"hours"`, `"days"`, `"weeks"`, `"months"` or `"years"`. See
+#'   [nestedsmoother-times].
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(
@@ -82,6 +82,8 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
     initial = missing(initial), dt = missing(dt)
   )))
   if (length(absent) > 0) fail("argument", "{.arg {absent}} must be given.")
+  time_unit <- check_time_unit(time_unit)
+  start <- check_start(start, time_unit)
   scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start)
   definition <- list(
     slow = as_equations(slow), fast = as_equations(fast), observe = as_equations(observe),
@@ -94,7 +96,7 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
     choose_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
     scope$initial, scope$prior,
     dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps),
-    start = scope$start, time_unit = check_time_unit(time_unit), inputs = scope$inputs,
+    start = start, time_unit = time_unit, inputs = scope$inputs,
     correlation = read_correlations(noise_correlation, observation_correlation, sizes)
   )
   check_sds(translate_model(model)$sds, model)
@@ -111,11 +113,9 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start) {
   if (!is.null(inputs) && (!is.character(inputs) || anyNA(inputs))) {
     bad_argument("inputs", "the names of data columns", inputs)
   }
-  if (!is.null(start) && length(start) != 1) bad_argument("start", "one number or date", start)
   scope <- list(
     size = size, initial = initial, prior = as_priors(prior, "prior"),
-    constants = check_constants(constants), inputs = as.character(inputs),
-    start = if (!is.null(start)) check_times(start)
+    constants = check_constants(constants), inputs = as.character(inputs), start = start
   )
   names <- c(names(initial), names(scope$prior), names(scope$constants), scope$inputs, "time")
   if (anyDuplicated(names)) {

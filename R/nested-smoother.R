@@ -4,10 +4,11 @@
 #' is plain data: save it with `saveRDS()`, add rows with [update()][update.nestedsmoother_fit], and
 #' forecast with [predict()][predict.nestedsmoother_fit].
 #'
-#' @param data A data frame, wide (a time column and a column for each series) or long (time,
-#'   `variable` and `value`); a `ts`; or a matrix with column names. The elements of a vector `x`
-#'   are named `x1`, `x2` and so on. `NA`, or a series that is absent, means unobserved. The
-#'   `time()` of a `ts` is taken to be in the model's unit, whatever its `time_unit`.
+#' @param data A data frame or tsibble, wide (a time column and a column for each series) or long
+#'   (time, `variable` and `value`); a `ts`, zoo or xts series; or a matrix with column names. The
+#'   elements of a vector `x` are named `x1`, `x2` and so on. `NA`, or a series that is absent,
+#'   means unobserved. In long data, an input in a column of its own, such as a standard error,
+#'   goes with the value on its line. See [nestedsmoother-times] for the times.
 #' @param model A model from [multiscale_model()], or a ready-made one.
 #' @param method A method from [nested_layers()], or `NULL` for layers and sizes that suit the
 #'   model and the series observed. `print()` shows the choice, and
@@ -20,8 +21,9 @@
 #'   in proportion to it; see [keep_history()] for a cheaper way.
 #' @param seed Whole number, or `NULL` to take one from R's generator. A given seed leaves R's
 #'   generator alone.
-#' @param threads Whole number, or `NULL` for as many as the machine has and the problem can use.
-#'   It never changes a result. Models written as R functions, and forked processes, use one.
+#' @param threads Whole number, or `NULL` for as many as the problem can use and
+#'   [parallelly::availableCores()] allows. It never changes a result. Models written as R
+#'   functions, and forked processes, use one.
 #' @param progress `TRUE` or `FALSE`: whether to show a progress bar.
 #' @param history `TRUE` to keep the estimates at every time, `FALSE` for the last time only, or a
 #'   choice from [keep_history()].
@@ -55,9 +57,8 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
-  clock <- new_clock(table$time, model)
-  rows <- schedule_rows(table, model, clock, position = NULL)
+  rows <- schedule_rows(table, model, table$clock, position = NULL)
   method <- resolve_method(method, model, prior, rows)
-  fit <- new_fit(model, prior, method, time, clock, lag, seed, kept)
+  fit <- new_fit(model, prior, method, time, table$clock, lag, seed, kept)
   warn_of_concerns(run_rows(fit, rows, threads, progress, checkpoint))
 }

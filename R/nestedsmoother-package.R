@@ -1,8 +1,9 @@
 #' @section Conditions:
 #' Errors have class `nestedsmoother_error` and warnings `nestedsmoother_warning`. Each also has a
 #' class for its kind, such as `nestedsmoother_argument_error`, `nestedsmoother_model_error`,
-#' `nestedsmoother_data_error`, `nestedsmoother_limit_error`, `nestedsmoother_filter_error` or
-#' `nestedsmoother_format_error` (a saved object that is damaged, or from a newer version).
+#' `nestedsmoother_data_error`, `nestedsmoother_limit_error`, `nestedsmoother_filter_error`,
+#' `nestedsmoother_engine_error` or `nestedsmoother_format_error` (a saved object that is damaged,
+#' or from a newer version). Methods refuse arguments that they do not know.
 #'
 #' @references Pérez-Vieites, S., Molina-Bulla, H. and Míguez, J. (2025). Nested smoothing
 #'   algorithms for inference and tracking of heterogeneous multi-scale state-space systems.
@@ -10,9 +11,9 @@
 #' @keywords internal
 #' @useDynLib nestedsmoother, .registration = TRUE
 #' @importFrom Rcpp loadModule
-#' @importFrom RcppParallel defaultNumThreads
+#' @importFrom RcppParallel RcppParallelLibs
 #' @importFrom rlang .data
-#' @importFrom stats coef confint fitted logLik nobs predict residuals simulate update vcov
+#' @importFrom stats AIC BIC coef confint fitted logLik nobs predict residuals simulate update vcov
 "_PACKAGE"
 
 # What the package remembers while it is loaded.

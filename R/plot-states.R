@@ -18,14 +18,24 @@ plot_states <- function(fit, truth, variables, estimates, span) {
   )
   if (!is.null(truth)) table$truth <- as.vector(true_states(truth, shown, times))
   data <- kept_data(fit, match(at, kind_of(fit$model)$observed_states(fit$model)), shown)
-  table <- table[is_within(table$time, span), ]
+  table <- table[is_within(table$time, span, fit), ]
   if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
-  plot_bands(table, data[is_within(data$time, span), ])
+  plot_bands(table, data[is_within(data$time, span, fit), ])
 }
 
-is_within <- function(times, span) {
-  ends <- if (is.null(span)) c(-Inf, Inf) else range(as.double(check_times(span, "times")))
-  as.double(times) >= ends[1] & as.double(times) <= ends[2]
+is_within <- function(times, span, fit) {
+  if (is.null(span)) {
+    return(rep(TRUE, length(times)))
+  }
+  clock <- fit$clock
+  span <- check_times(span, "times")
+  ends <- if (clock$kind == "dates" && time_kind(span) == "date-times") {
+    range(clock_seconds(span, clock)) / 86400
+  } else {
+    range(as.double(place_times(span, clock, fit$model)))
+  }
+  rounding <- stamp_rounding(ends, clock)
+  as.double(times) >= min(ends - rounding) & as.double(times) <= max(ends + rounding)
 }
 
 # For each series, the position of the state that it equals but for noise, or NA.
@@ -62,7 +72,7 @@ plot_field <- function(fit, truth, variables, estimates, span) {
   )
   times <- history_times(fit)
   stamps <- as.double(times)
-  inside <- stamps[is_within(times, span)]
+  inside <- stamps[is_within(times, span, fit)]
   if (length(at) == 0 || length(inside) < 2) {
     fail(
       "argument", "This plot needs states at two times or more, in {.arg history} and {.arg times}."

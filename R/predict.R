@@ -26,7 +26,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   check_no_dots(...)
   fit <- check_fit(object)
   if (missing(times)) bad_argument("times", "given", NULL)
-  times <- check_times(times)
+  times <- place_times(check_times(times), fit$clock, fit$model)
   per_group <- 8L # a vector's worth
   groups <- ceiling(check_count(n, lower = 2) / per_group)
   seed <- resolve_seed(seed %||% fit$seed)
@@ -37,12 +37,12 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     "Reduce `times`" = 20 * length(times) * (states + series),
     "Reduce `n`" = 12 * n * (states + series)
   ))
-  table <- list(time = times, inputs = given_inputs(inputs, model, times))
+  table <- list(time = times, inputs = given_inputs(inputs, model, times, fit$clock))
   rows <- schedule_rows(table, model, fit$clock, fit$position)
   draws <- draw_jointly(fit, groups, seed, per_group)
   fields <- reading("fit", engine_forecast(
-    engine_model(model), rows, draws$parameters, draws$states, seed, resolve_threads(threads, fit),
-    poll_interrupts
+    engine_model(model), rows, draws$parameters, draws$states, seed,
+    resolve_threads(threads, fit, rows), poll_interrupts
   ))
   fields <- lapply(fields, function(values) {
     values[c(state_order(model), states + seq_len(series)), , drop = FALSE]

@@ -1,6 +1,7 @@
 #' Print and summarise a fit
 #'
 #' @inheritParams tidy.nestedsmoother_fit
+#' @param digits Whole number: significant digits of the parameters.
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` that ran,
 #'   an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at
 #'   the last time, and the `concerns`: reasons not to trust the fit, with advice. They are
@@ -13,6 +14,7 @@
 #' summary(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
 #' @export
 summary.nestedsmoother_fit <- function(object, ...) {
+  check_no_dots(...)
   fit <- check_fit(object)
   result <- list(
     method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit),
@@ -29,16 +31,18 @@ last_states <- function(fit) {
 
 #' @rdname summary.nestedsmoother_fit
 #' @export
-print.nestedsmoother_fit <- function(x, ...) {
+print.nestedsmoother_fit <- function(x, ..., digits = 5) {
+  check_no_dots(...)
   fit <- check_fit(x)
-  print_overview(glance(fit), fit$method, tidy(fit))
+  print_overview(glance(fit), fit$method, tidy(fit), digits)
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
 
 #' @export
-print.nestedsmoother_summary <- function(x, ...) {
-  print_overview(x$overview, x$method, x$parameters)
+print.nestedsmoother_summary <- function(x, ..., digits = 5) {
+  check_no_dots(...)
+  print_overview(x$overview, x$method, x$parameters, digits)
   cat("States at the last time:\n")
   print(x$states[-1], n = 12)
   if (is.finite(x$innovation)) {
@@ -52,7 +56,8 @@ print.nestedsmoother_summary <- function(x, ...) {
   invisible(x)
 }
 
-print_overview <- function(overview, method, parameters) {
+print_overview <- function(overview, method, parameters, digits) {
+  digits <- check_count(digits, upper = 22)
   cat(
     sprintf(
       "<nested smoother> %s values in %s rows, up to time %s",
@@ -65,7 +70,7 @@ print_overview <- function(overview, method, parameters) {
     ),
     sep = "\n"
   )
-  if (nrow(parameters) > 0) print(as.data.frame(parameters), digits = 5, row.names = FALSE)
+  if (nrow(parameters) > 0) print(as.data.frame(parameters), digits = digits, row.names = FALSE)
   if (identical(method$parameters$move, "jitter")) {
     cat("Jitter sets the spread of these parameters: their intervals are not calibrated.\n")
   }

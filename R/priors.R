@@ -131,6 +131,7 @@ format.nestedsmoother_prior <- function(x, ...) {
 
 #' @export
 print.nestedsmoother_prior <- function(x, ...) {
+  check_no_dots(...)
   size <- prior_size(x)
   cat("<prior> ", format(x), if (size > 1) sprintf(", %d elements", size), "\n", sep = "")
   invisible(x)

@@ -1,13 +1,14 @@
 # Feeds rows to the engine in chunks of about half a second, between which R shows progress and
 # writes checkpoints.
 run_rows <- function(fit, rows, threads, progress, checkpoint) {
-  threads <- resolve_threads(threads, fit)
+  threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
+  shape <- state_shape(fit)
+  check_run_memory(fit, shape, rows, threads)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
-  shape <- settings$filter$shape
-  check_run_memory(fit, shape, total, threads)
   description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
-  engine <- reading("fit", engine_open(description, settings, fit$state, threads))
+  origin <- if (!is.null(fit$state)) "fit"
+  engine <- in_engine(engine_open(description, settings, fit$state, threads), origin)
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
   on.exit(
@@ -26,7 +27,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
     started <- now()
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      run <- reading("fit", engine_run(engine, table, poll))
+      run <- in_engine(engine_run(engine, table, poll), origin)
       fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
@@ -88,6 +89,7 @@ absorb_run <- function(fit, chunk, run) {
   is_new_time <- chunk$steps > 0 | chunk$first_index + seq_len(count) == 1
   numbers <- (fit$position$times %||% 0) + cumsum(is_new_time)
   fit$health <- absorb_health(fit, chunk, records$diagnostics)
+  fit <- absorb_digest(fit, chunk)
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
   fit$position <- list(

@@ -55,14 +55,6 @@ check_parts <- function(object, what, tests) {
   }
 }
 
-# What the checks here let through, the engine's own guards refuse.
-reading <- function(what, code) {
-  withCallingHandlers(code, "C++Error" = function(error) {
-    if (inherits(error, "std::bad_alloc")) fail("limit", "The machine has too little memory.")
-    refuse_damaged(what, conditionMessage(error))
-  })
-}
-
 are_priors <- function(priors) {
   is.list(priors) && all(
     vapply(priors, function(prior) prior$family %in% names(marginal_builders), NA)
@@ -116,6 +108,10 @@ check_saved_fit <- function(fit) {
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
   ))
+  sums <- 2 * (1 + sum(fit$model$series) + length(fit$model$inputs))
+  if (!is.null(fit[["digest"]])) {
+    check_parts(fit, "fit", list(digest = function(digest) length(digest$sums) == sums))
+  }
   fit
 }
 

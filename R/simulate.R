@@ -7,7 +7,7 @@
 #' @param object A model.
 #' @param nsim Whole number: how many independent simulations.
 #' @param seed Whole number, or `NULL` to take one from R's generator.
-#' @param times Increasing numbers or dates: when to observe.
+#' @param times Increasing numbers or dates: when to observe. See [nestedsmoother-times].
 #' @param parameters `NULL`, or a named vector or list of parameter values. One that is left out
 #'   takes its fixed value, or else the model's typical value, or else a draw from its prior.
 #' @param initial String: start at the `"mean"` of the initial priors, or at a `"draw"` from them.
@@ -35,15 +35,19 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
     "Reduce `nsim` or `times`" =
       2 * nsim * length(times) * (sum(state_sizes(model)) + sum(model$series))
   ))
-  clock <- new_clock(times, model)
-  table <- list(time = times, inputs = given_inputs(inputs, model, times))
+  clock <- new_clock(times, model, "times")
+  doubt_first_times(times, clock, model)
+  times <- place_times(times, clock, model)
+  table <- list(time = times, inputs = given_inputs(inputs, model, times, clock))
   rows <- schedule_rows(table, model, clock, position = NULL)
   prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
   seed <- resolve_seed(seed)
   results <- lapply(seq_len(nsim) - 1L, function(replicate) {
     values <- draw_parameters(prior, seed, replicate)
-    path <- engine_simulate(description, rows, values, draw, seed, replicate, poll_interrupts)
+    path <- in_engine(
+      engine_simulate(description, rows, values, draw, seed, replicate, poll_interrupts)
+    )
     new_simulation(path, values, model, times, rows)
   })
   if (nsim == 1) results[[1]] else results

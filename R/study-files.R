@@ -1,5 +1,7 @@
-# A study's saved results, each named by all that it depends on.
+# A study's saved results, each named by all that it depends on but the package's version, which it
+# holds inside.
 
+# For each task, the file that holds or will hold its result; NA without a directory.
 study_files <- function(directory, setting, tasks) {
   if (is.null(directory)) {
     return(rep(NA_character_, length(tasks)))
@@ -9,14 +11,32 @@ study_files <- function(directory, setting, tasks) {
   if (!dir.exists(directory) || file.access(directory, 2) != 0) {
     bad_argument("directory", "a folder that can be written", directory)
   }
-  common <- fingerprint(setting)
-  file.path(
-    directory, vapply(tasks, function(task) paste0(fingerprint(list(common, task)), ".rds"), "")
-  )
+  named_by <- function(hash, prefix) {
+    common <- hash(canonical_text(setting))
+    keys <- vapply(tasks, function(task) hash(canonical_text(list(common, task))), "")
+    file.path(directory, paste0(prefix, keys, ".rds"))
+  }
+  files <- named_by(cli::hash_md5, "run-")
+  if (length(list.files(directory, "^[0-9a-f]{32}[.]rds$")) > 0) {
+    older <- named_by(format_1_hash, "")
+    files[file.exists(older)] <- older[file.exists(older)]
+  }
+  files
 }
 
-# From text, since equal objects need not be serialised to equal bytes.
-fingerprint <- function(object) {
+# Version 0.1.0 named files by rlang::hash(), which until rlang 1.3.0 was the xxHash of an object's
+# serialisation after its header.
+format_1_hash <- function(text) {
+  if (utils::packageVersion("rlang") < "1.3.0") {
+    return(rlang::hash(charToRaw(text)))
+  }
+  rlang::check_installed("cli", "to open a study saved by version 0.1.0.", version = "3.6.3")
+  bytes <- serialize(charToRaw(text), NULL, version = 2)
+  getExportedValue("cli", "hash_raw_xxhash")(bytes[-(1:14)])
+}
+
+# Equal objects need not be serialised to equal bytes, but they give the same text.
+canonical_text <- function(object) {
   plain <- function(x) {
     if (rlang::is_closure(x)) {
       return(list(deparse(x), plain(outside_values(x, seen = list(x)))))
@@ -27,20 +47,15 @@ fingerprint <- function(object) {
   text <- deparse(
     plain(object), control = c("hexNumeric", "niceNames", "showAttributes"), width.cutoff = 500
   )
-  rlang::hash(charToRaw(enc2utf8(paste(text, collapse = ""))))
+  enc2utf8(paste(text, collapse = ""))
 }
 
 # The user's own variables that a function may read, and those that their functions may.
 outside_values <- function(f, seen) {
   values <- list()
-  home <- environment(f)
-  if (isNamespace(home)) {
-    return(values)
-  }
-  for (name in codetools::findGlobals(f)) {
-    owner <- Find(function(env) exists(name, env, inherits = FALSE), user_environments(home))
-    if (is.null(owner)) next
-    value <- get(name, owner)
+  read <- user_variables(f)
+  for (name in names(read)) {
+    value <- read[[name]]
     if (!rlang::is_closure(value)) {
       values[name] <- list(value)
     } else if (!any(vapply(seen, identical, NA, value))) {
@@ -50,13 +65,6 @@ outside_values <- function(f, seen) {
     }
   }
   values
-}
-
-user_environments <- function(env) {
-  if (isNamespace(env) || identical(env, emptyenv()) || identical(env, baseenv())) {
-    return(list())
-  }
-  c(list(env), if (!identical(env, globalenv())) user_environments(parent.env(env)))
 }
 
 # A file that is missing or unreadable is simply run again.

@@ -3,11 +3,12 @@
 #' Fits each method to the same simulated data sets, and gives their errors and times.
 #'
 #' The fits are futures, so `future::plan()` decides where they run: here, on several machines, or
-#' through a scheduler. The errors do not depend on the plan, if the workers have the same
-#' [instruction set][instruction_set]. Workers need the package, and a compiler for formula models,
+#' through a scheduler. The errors do not depend on the plan, if the workers are alike: see
+#' [instruction_set()]. Workers need the package, and a compiler for formula models,
 #' but no shared folder.
 #'
-#' Run `r` simulates and fits with the seed `seed * 1e6 + r`, so it can be repeated by hand.
+#' Run `r` simulates and fits with the seed `seed * 1e6 + r`, so it can be repeated by hand. Ctrl-C
+#' stops a study, which then says in which folder its results so far are.
 #'
 #' @inheritParams nested_smoother
 #' @param methods A named list of methods. `NULL` in it stands for the default.
@@ -16,14 +17,16 @@
 #' @param seed Whole number, at most 2^31 in size.
 #' @param directory `NULL`, or a folder in which each fit's result is saved as it arrives. The same
 #'   call then does only what is missing. A file is named by a hash of all that its result depends
-#'   on, so other settings are never mixed in, and runs or methods can be added later.
+#'   on, so other settings are never mixed in, and runs or methods can be added later. Results
+#'   from another version of the package are used with a warning.
 #' @param observed `NULL` for all, or the names of the series, or of their elements, that the
 #'   methods see.
 #' @param threads Whole number: threads for each fit. By default one, unless the plan is sequential.
 #' @return A tibble of class `nestedsmoother_study`, with `method`, `run`, `target`, `nmse` (the
 #'   mean over time of [nmse()]) and `seconds`. A fit that fails has `NA`s and is not saved; it is
 #'   reported in one warning and in the attribute `failures`. Warnings that a fit is not to be
-#'   trusted are dropped, since its errors are known. `plot()` draws box plots.
+#'   trusted are dropped, since its errors are known. The attribute `versions` says which version of
+#'   the package made each result. `plot()` draws box plots.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
@@ -50,7 +53,8 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   times <- check_times(times)
   # Mistakes that every fit would meet are refused here, once.
   simulation_prior(model, parameters)
-  given_inputs(inputs, model, times)
+  clock <- new_clock(times, model, "times")
+  given_inputs(inputs, model, place_times(times, clock, model), clock)
   setting <- list(
     model = model, times = times, prior = override_priors(model$prior, prior, "prior"),
     parameters = parameters, inputs = inputs, series = observed_series(observed, model)
@@ -67,9 +71,12 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   )
   if (!is.null(threads)) threads <- check_count(threads, upper = 1024)
   if (!inherits(future::plan(), "sequential")) threads <- threads %||% 1L
+  progress <- check_flag(progress)
+  files <- study_files(directory, setting, tasks)
   results <- complete_tasks(
-    setting, tasks, study_files(directory, setting, tasks), threads, check_flag(progress)
+    lapply(files, read_result), function(k) start_task(setting, tasks[[k]], threads), files, progress
   )
+  if (any(vapply(results, is.null, NA))) stop_study(results, files, setting, tasks)
   study_table(design, results, setting)
 }
 
@@ -96,72 +103,6 @@ observed_series <- function(observed, model) {
   elements[elements %in% observed | rep(names(model$series), model$series) %in% observed]
 }
 
-# Runs on a worker.
-run_task <- function(setting, task, threads) {
-  model <- setting$model
-  truth <- simulate(
-    model, seed = task$seed, times = setting$times, parameters = setting$parameters,
-    inputs = setting$inputs
-  )
-  data <- truth$observations[c("time", setting$series, model$inputs)]
-  started <- now()
-  fit <- suppressWarnings(
-    nested_smoother(
-      data, model, task$method, setting$prior, seed = task$seed, threads = threads, progress = FALSE
-    ),
-    classes = "nestedsmoother_fit_warning"
-  )
-  seconds <- now() - started
-  errors <- nmse(fit, truth)
-  list(
-    format_version = format_versions[["study"]],
-    nmse = c(tapply(errors$nmse, errors$target, mean, na.rm = TRUE)), seconds = seconds
-  )
-}
-
-start_task <- function(setting, task, threads) {
-  future::future(
-    quote(run_task(setting, task, threads)),
-    substitute = FALSE,
-    globals = list(run_task = run_task, setting = setting, task = task, threads = threads),
-    packages = "nestedsmoother", seed = NULL
-  )
-}
-
-# Gives a result or an error for each task. No more are started than there are workers, so that
-# each result is saved as soon as it arrives.
-complete_tasks <- function(setting, tasks, files, threads, progress) {
-  results <- lapply(seq_along(tasks), function(k) read_result(files[k]))
-  waiting <- which(vapply(results, is.null, NA))
-  running <- list()
-  if (progress) cli::cli_progress_bar("Fitting", total = length(waiting))
-  while (length(waiting) + length(running) > 0) {
-    if (length(waiting) > 0 && length(running) < future::nbrOfWorkers()) {
-      running[[as.character(waiting[1])]] <- tryCatch(
-        start_task(setting, tasks[[waiting[1]]], threads), error = identity
-      )
-      waiting <- waiting[-1]
-    } else {
-      Sys.sleep(0.02)
-    }
-    for (name in names(Filter(has_ended, running))) {
-      k <- as.integer(name)
-      job <- running[[name]]
-      results[[k]] <- if (inherits(job, "error")) job else tryCatch(
-        future::value(job), error = identity
-      )
-      running[[name]] <- NULL
-      save_result(results[[k]], files[k])
-      if (progress) cli::cli_progress_update()
-    }
-  }
-  results
-}
-
-has_ended <- function(job) {
-  inherits(job, "error") || tryCatch(future::resolved(job), error = function(error) TRUE)
-}
-
 study_table <- function(design, results, setting) {
   targets <- c(
     "parameters"[any(unknown_parameters(setting$prior))], "slow",
@@ -171,6 +112,9 @@ study_table <- function(design, results, setting) {
   failures <- tibble::tibble(
     design[failed, ], message = vapply(results[failed], conditionMessage, "")
   )
+  versions <- vapply(results, function(result) result$package_version %||% "0.1.0", "")
+  versions[failed] <- NA
+  report_older_results(versions)
   results[failed] <- list(list(nmse = NA_real_, seconds = NA_real_))
   each <- rep(seq_along(results), each = length(targets))
   columns <- list(
@@ -189,6 +133,17 @@ study_table <- function(design, results, setting) {
   }
   tibble::new_tibble(
     columns, format_version = format_versions[["study"]], failures = failures,
-    class = "nestedsmoother_study"
+    versions = tibble::tibble(design, version = versions), class = "nestedsmoother_study"
   )
+}
+
+report_older_results <- function(versions) {
+  older <- versions[!versions %in% c(NA, package_version_text())]
+  if (length(older) > 0) {
+    caution("study", c(
+      "{length(older)} of {length(versions)} results were saved by nestedsmoother {unique(older)}.",
+      i = "This version may give others; {.code attr(study, \"versions\")} says which they are.",
+      i = "To run them all with this version, name a new {.arg directory}."
+    ))
+  }
 }

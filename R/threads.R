@@ -1,21 +1,26 @@
-resolve_threads <- function(threads, fit) {
-  threads <- if (is.null(threads)) default_threads(fit) else check_count(threads, upper = 1024)
-  limited <- threads > 2 && !tolower(Sys.getenv("_R_CHECK_LIMIT_CORES_")) %in% c("", "false")
-  if (limited) threads <- 2L
+resolve_threads <- function(threads, fit, rows) {
+  threads <- if (is.null(threads)) default_threads(fit, rows) else check_count(threads, upper = 1024)
   # The thread library's pool does not survive a fork, as under mclapply().
   if (Sys.getpid() != the$process) 1L else threads
 }
 
-default_threads <- function(fit) {
+default_threads <- function(fit, rows) {
   wanted <- getOption("nestedsmoother.threads")
   if (!is.null(wanted)) {
     return(check_count(wanted, upper = 1024, arg = "options(nestedsmoother.threads)"))
   }
-  allowed <- suppressWarnings(as.integer(Sys.getenv("RCPP_PARALLEL_NUM_THREADS")))
-  if (is.na(allowed) || allowed < 1) allowed <- defaultNumThreads()
   shape <- state_shape(fit)
   numbers <- shape$members * sum(state_sizes(fit$model)) + shape$covariances * shape$gaussian^2
   tasks <- max(shape$particles, ceiling(shape$members / 8))
   # Handing over a loop costs more than a very small filter's share of it.
-  as.integer(max(1, min(allowed, tasks, shape$particles * numbers / 500)))
+  useful <- floor(min(tasks, shape$particles * numbers / 500))
+  if (useful < 2) {
+    return(1L)
+  }
+  # Counting takes longer than a few rows do, so a stream keeps to the last count.
+  if (is.null(the$cores) || is.null(fit$position) || length(rows$steps) > 100) {
+    the$cores <- parallelly::availableCores()
+  }
+  limit <- suppressWarnings(as.integer(Sys.getenv("RCPP_PARALLEL_NUM_THREADS")))
+  as.integer(min(useful, the$cores, if (isTRUE(limit >= 1)) limit))
 }

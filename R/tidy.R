@@ -14,8 +14,9 @@ generics::augment
 #'
 #' @param x,object A fit from [nested_smoother()].
 #' @param conf.level,level Number between 0 and 1: the probability of the central interval.
+#' @param conf.int,complete,use.fallback Accepted as other methods accept them, with no effect.
 #' @param parm `NULL` for all, or the names or positions of parameters.
-#' @param ... Ignored.
+#' @param ... Must be empty.
 #' @return
 #' * `tidy()`: a tibble with a row for each parameter: `term`, `estimate` (the posterior mean),
 #'   `std.error` (the posterior standard deviation), `conf.low` and `conf.high`.
@@ -25,7 +26,7 @@ generics::augment
 #' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
 #'   estimates the marginal likelihood and needs no penalty for their number. To compare models, use
 #'   replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
-#'   too low.
+#'   too low. [AIC()][AIC.nestedsmoother_fit] uses the highest likelihood instead.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -37,7 +38,9 @@ generics::augment
 #' vcov(fit)
 #' logLik(fit)
 #' @export
-tidy.nestedsmoother_fit <- function(x, conf.level = 0.95, ...) { # nolint: object_name_linter.
+tidy.nestedsmoother_fit <- function(x, conf.level = 0.95, ..., # nolint: object_name_linter.
+                                    conf.int = TRUE) { # nolint: object_name_linter.
+  check_no_dots(...)
   fit <- check_fit(x)
   tail <- (1 - check_number(conf.level, 0, 1)) / 2
   values <- summarise_parameters(fit, tail)
@@ -55,6 +58,7 @@ summarise_parameters <- function(fit, tail = 0.025) {
 #' @rdname tidy.nestedsmoother_fit
 #' @export
 glance.nestedsmoother_fit <- function(x, ...) {
+  check_no_dots(...)
   fit <- check_fit(x)
   shape <- state_shape(fit)
   tibble::tibble(
@@ -67,14 +71,16 @@ glance.nestedsmoother_fit <- function(x, ...) {
 
 #' @rdname tidy.nestedsmoother_fit
 #' @export
-coef.nestedsmoother_fit <- function(object, ...) {
+coef.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
+  check_no_dots(...)
   fit <- check_fit(object)
   stats::setNames(summarise_parameters(fit)$mean, parameter_names(fit))
 }
 
 #' @rdname tidy.nestedsmoother_fit
 #' @export
-vcov.nestedsmoother_fit <- function(object, ...) {
+vcov.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
+  check_no_dots(...)
   fit <- check_fit(object)
   weights <- fit$state$weights
   values <- particle_parameters(fit)
@@ -89,6 +95,7 @@ vcov.nestedsmoother_fit <- function(object, ...) {
 #' @rdname tidy.nestedsmoother_fit
 #' @export
 logLik.nestedsmoother_fit <- function(object, ...) {
+  check_no_dots(...)
   fit <- check_fit(object)
   structure(
     fit$health$total[["log_likelihood"]],
@@ -99,6 +106,7 @@ logLik.nestedsmoother_fit <- function(object, ...) {
 #' @rdname tidy.nestedsmoother_fit
 #' @export
 confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
+  check_no_dots(...)
   estimates <- tidy(object, conf.level = check_number(level, 0, 1))
   if (is.numeric(parm)) parm <- estimates$term[parm]
   check_known(parm, estimates$term, "parm", "a parameter")
@@ -109,7 +117,9 @@ confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
 
 #' @rdname tidy.nestedsmoother_fit
 #' @export
-nobs.nestedsmoother_fit <- function(object, ...) glance(object)$nobs
+nobs.nestedsmoother_fit <- function(object, ..., use.fallback = FALSE) { # nolint: object_name_linter.
+  glance(object, ...)$nobs
+}
 
 #' One-step predictions and residuals
 #'
@@ -117,7 +127,7 @@ nobs.nestedsmoother_fit <- function(object, ...) glance(object)$nobs
 #' standardised residuals have mean 0 and sd 1, and no pattern over time.
 #'
 #' @param x,object A fit from [nested_smoother()].
-#' @param ... Ignored.
+#' @param ... Must be empty.
 #' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
 #'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
 #'   `fitted()` and `residuals()` give its `.fitted` and `.resid`.
@@ -127,6 +137,7 @@ nobs.nestedsmoother_fit <- function(object, ...) glance(object)$nobs
 #' augment(nested_smoother(truth$observations, model, seed = 1))
 #' @export
 augment.nestedsmoother_fit <- function(x, ...) {
+  check_no_dots(...)
   fit <- check_fit(x)
   at <- seq_along(fit$kept$series)
   values <- history_matrix(fit, "observations", at)
@@ -143,8 +154,8 @@ augment.nestedsmoother_fit <- function(x, ...) {
 
 #' @rdname augment.nestedsmoother_fit
 #' @export
-fitted.nestedsmoother_fit <- function(object, ...) augment(object)$.fitted
+fitted.nestedsmoother_fit <- function(object, ...) augment(object, ...)$.fitted
 
 #' @rdname augment.nestedsmoother_fit
 #' @export
-residuals.nestedsmoother_fit <- function(object, ...) augment(object)$.resid
+residuals.nestedsmoother_fit <- function(object, ...) augment(object, ...)$.resid

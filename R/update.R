@@ -25,7 +25,7 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
   check_no_dots(...)
   fit <- check_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
-  table <- read_data(new_data, fit$model, fit$time_column, "new_data")
+  table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }

@@ -51,11 +51,7 @@ draw_window <- function(fit, n, seed) {
   }
   if (!all(is.finite(values))) fail("simulation", "The solver overflowed in the last slow step.")
   times <- step$start + step$length * seq_len(model$substeps) / model$substeps
-  clock <- fit$clock
-  if (clock$kind != "numbers") {
-    times <- .POSIXct(clock$origin + times * clock$unit, clock$zone %||% "UTC")
-  }
-  list(values = matrix(values, fast), times = times)
+  list(values = matrix(values, fast), times = recent_user_time(times, fit))
 }
 
 # Matheron's rule: the least change to the normal draws that makes the step end where it should.

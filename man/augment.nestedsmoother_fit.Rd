@@ -15,7 +15,7 @@
 \arguments{
 \item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty.}
 }
 \value{
 A tibble with a row for each value observed: \code{time}, \code{variable}, \code{index}, \code{value},

@@ -24,9 +24,12 @@ The package holds its kernels for AVX-512, AVX2 and 128-bit vectors, and starts 
 that the processor runs. Windows and processors other than x86-64 have only the 128-bit ones.
 }
 \details{
-Results repeat exactly for a given seed and instruction set, whatever the number of threads.
-Instruction sets round differently, and a chaotic model amplifies that, so force \code{"128"} to
-compare results between machines.
+On one machine, results repeat exactly for a given seed and instruction set, whatever the number
+of threads. Instruction sets round differently, and a chaotic model amplifies that. Forcing
+\code{"128"} brings x86-64 machines closer together, but does not make them equal: the C library picks
+its mathematical functions by processor, and ARM fuses multiplications with additions.
+
+\code{\link[=run_study]{run_study()}} passes the choice on to those of its workers that can run it.
 }
 \examples{
 available_instruction_sets()

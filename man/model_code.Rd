@@ -19,7 +19,9 @@ takes about a second. A model carries no compiled code, so it can be saved and s
 \details{
 Libraries are kept in the session's temporary folder. To keep them between sessions, name a
 folder in \code{options(nestedsmoother.cache)}; processes may share it, and it may be emptied at any
-time. Without a compiler, the error has class \code{nestedsmoother_compile_error}.
+time. A library is reused only under the same personal and site \code{Makevars}, as they stood when
+the session first needed one, and with a flag such as \code{-march=native} only on the same machine.
+Without a compiler, the error has class \code{nestedsmoother_compile_error}.
 }
 \examples{
 model_code(fitzhugh_nagumo_model())

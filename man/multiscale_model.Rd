@@ -60,8 +60,8 @@ are states or series, such as \code{x1}. Any left out are independent. Slow nois
 correlated with fast noise.}
 
 \item{time_unit}{\code{NULL}, or what one unit of time is when times are dates: \code{"seconds"},
-\code{"minutes"}, \code{"hours"}, \code{"days"}, \code{"weeks"}, \code{"months"} or \code{"years"} (365.25 days, in twelve
-equal months). \code{time} then counts those units from \code{start}.}
+\code{"minutes"}, \code{"hours"}, \code{"days"}, \code{"weeks"}, \code{"months"} or \code{"years"}. See
+\link{nestedsmoother-times}.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.

@@ -20,10 +20,11 @@ nested_smoother(
 )
 }
 \arguments{
-\item{data}{A data frame, wide (a time column and a column for each series) or long (time,
-\code{variable} and \code{value}); a \code{ts}; or a matrix with column names. The elements of a vector \code{x}
-are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent, means unobserved. The
-\code{time()} of a \code{ts} is taken to be in the model's unit, whatever its \code{time_unit}.}
+\item{data}{A data frame or tsibble, wide (a time column and a column for each series) or long
+(time, \code{variable} and \code{value}); a \code{ts}, zoo or xts series; or a matrix with column names. The
+elements of a vector \code{x} are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent,
+means unobserved. In long data, an input in a column of its own, such as a standard error,
+goes with the value on its line. See \link{nestedsmoother-times} for the times.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
@@ -43,8 +44,9 @@ in proportion to it; see \code{\link[=keep_history]{keep_history()}} for a cheap
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
 generator alone.}
 
-\item{threads}{Whole number, or \code{NULL} for as many as the machine has and the problem can use.
-It never changes a result. Models written as R functions, and forked processes, use one.}
+\item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
+functions, and forked processes, use one.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
 

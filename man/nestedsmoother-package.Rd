@@ -12,8 +12,9 @@ Estimates the unknown parameters, the slow states and the fast states of a multi
 
 Errors have class \code{nestedsmoother_error} and warnings \code{nestedsmoother_warning}. Each also has a
 class for its kind, such as \code{nestedsmoother_argument_error}, \code{nestedsmoother_model_error},
-\code{nestedsmoother_data_error}, \code{nestedsmoother_limit_error}, \code{nestedsmoother_filter_error} or
-\code{nestedsmoother_format_error} (a saved object that is damaged, or from a newer version).
+\code{nestedsmoother_data_error}, \code{nestedsmoother_limit_error}, \code{nestedsmoother_filter_error},
+\code{nestedsmoother_engine_error} or \code{nestedsmoother_format_error} (a saved object that is damaged,
+or from a newer version). Methods refuse arguments that they do not know.
 }
 
 \references{

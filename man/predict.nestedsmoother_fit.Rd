@@ -27,8 +27,9 @@ about \code{sd / sqrt(n)}.}
 
 \item{seed}{Whole number. By default it is the fit's, so that a forecast repeats.}
 
-\item{threads}{Whole number, or \code{NULL} for as many as the machine has and the problem can use.
-It never changes a result. Models written as R functions, and forked processes, use one.}
+\item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
+functions, and forked processes, use one.}
 
 \item{...}{Must be empty.}
 }

@@ -19,10 +19,12 @@ unfinished_fit()
 \arguments{
 \item{fit}{A fit, or the path of a checkpoint file, which then goes on being written.}
 
-\item{data}{The data of the run that stopped. Rows up to the fit's last time are skipped.}
+\item{data}{The data of the run that stopped. Rows up to the fit's last time are skipped,
+and refused if they are not those that the fit has seen.}
 
-\item{threads}{Whole number, or \code{NULL} for as many as the machine has and the problem can use.
-It never changes a result. Models written as R functions, and forked processes, use one.}
+\item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
+functions, and forked processes, use one.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
 

@@ -32,7 +32,8 @@ run_study(
 
 \item{directory}{\code{NULL}, or a folder in which each fit's result is saved as it arrives. The same
 call then does only what is missing. A file is named by a hash of all that its result depends
-on, so other settings are never mixed in, and runs or methods can be added later.}
+on, so other settings are never mixed in, and runs or methods can be added later. Results
+from another version of the package are used with a warning.}
 
 \item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
 a parameter; with all of them fixed, this is a state filter.}
@@ -48,18 +49,20 @@ methods see.}
 A tibble of class \code{nestedsmoother_study}, with \code{method}, \code{run}, \code{target}, \code{nmse} (the
 mean over time of \code{\link[=nmse]{nmse()}}) and \code{seconds}. A fit that fails has \code{NA}s and is not saved; it is
 reported in one warning and in the attribute \code{failures}. Warnings that a fit is not to be
-trusted are dropped, since its errors are known. \code{plot()} draws box plots.
+trusted are dropped, since its errors are known. The attribute \code{versions} says which version of
+the package made each result. \code{plot()} draws box plots.
 }
 \description{
 Fits each method to the same simulated data sets, and gives their errors and times.
 }
 \details{
 The fits are futures, so \code{future::plan()} decides where they run: here, on several machines, or
-through a scheduler. The errors do not depend on the plan, if the workers have the same
-\link[=instruction_set]{instruction set}. Workers need the package, and a compiler for formula models,
+through a scheduler. The errors do not depend on the plan, if the workers are alike: see
+\code{\link[=instruction_set]{instruction_set()}}. Workers need the package, and a compiler for formula models,
 but no shared folder.
 
-Run \code{r} simulates and fits with the seed \code{seed * 1e6 + r}, so it can be repeated by hand.
+Run \code{r} simulates and fits with the seed \code{seed * 1e6 + r}, so it can be repeated by hand. Ctrl-C
+stops a study, which then says in which folder its results so far are.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

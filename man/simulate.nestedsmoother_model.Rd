@@ -22,7 +22,7 @@
 
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator.}
 
-\item{times}{Increasing numbers or dates: when to observe.}
+\item{times}{Increasing numbers or dates: when to observe. See \link{nestedsmoother-times}.}
 
 \item{parameters}{\code{NULL}, or a named vector or list of parameter values. One that is left out
 takes its fixed value, or else the model's typical value, or else a draw from its prior.}

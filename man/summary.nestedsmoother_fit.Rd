@@ -7,12 +7,14 @@
 \usage{
 \method{summary}{nestedsmoother_fit}(object, ...)
 
-\method{print}{nestedsmoother_fit}(x, ...)
+\method{print}{nestedsmoother_fit}(x, ..., digits = 5)
 }
 \arguments{
-\item{...}{Ignored.}
+\item{...}{Must be empty.}
 
 \item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
+
+\item{digits}{Whole number: significant digits of the parameters.}
 }
 \value{
 \code{summary()} gives a list of class \code{nestedsmoother_summary}, with the \code{method} that ran,

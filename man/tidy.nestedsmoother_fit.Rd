@@ -10,26 +10,28 @@
 \alias{nobs.nestedsmoother_fit}
 \title{Summaries of a fit at its last time}
 \usage{
-\method{tidy}{nestedsmoother_fit}(x, conf.level = 0.95, ...)
+\method{tidy}{nestedsmoother_fit}(x, conf.level = 0.95, ..., conf.int = TRUE)
 
 \method{glance}{nestedsmoother_fit}(x, ...)
 
-\method{coef}{nestedsmoother_fit}(object, ...)
+\method{coef}{nestedsmoother_fit}(object, ..., complete = TRUE)
 
-\method{vcov}{nestedsmoother_fit}(object, ...)
+\method{vcov}{nestedsmoother_fit}(object, ..., complete = TRUE)
 
 \method{logLik}{nestedsmoother_fit}(object, ...)
 
 \method{confint}{nestedsmoother_fit}(object, parm = NULL, level = 0.95, ...)
 
-\method{nobs}{nestedsmoother_fit}(object, ...)
+\method{nobs}{nestedsmoother_fit}(object, ..., use.fallback = FALSE)
 }
 \arguments{
 \item{x, object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{conf.level, level}{Number between 0 and 1: the probability of the central interval.}
 
-\item{...}{Ignored.}
+\item{...}{Must be empty.}
+
+\item{conf.int, complete, use.fallback}{Accepted as other methods accept them, with no effect.}
 
 \item{parm}{\code{NULL} for all, or the names or positions of parameters.}
 }
@@ -43,7 +45,7 @@
 \item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
 estimates the marginal likelihood and needs no penalty for their number. To compare models, use
 replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
-too low.
+too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest likelihood instead.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }

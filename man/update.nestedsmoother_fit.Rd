@@ -20,8 +20,9 @@
 \item{new_data}{Rows in any form that \code{\link[=nested_smoother]{nested_smoother()}} takes, from the fit's last time on.
 Rows at that very time count as further observations.}
 
-\item{threads}{Whole number, or \code{NULL} for as many as the machine has and the problem can use.
-It never changes a result. Models written as R functions, and forked processes, use one.}
+\item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
+functions, and forked processes, use one.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
 

@@ -21,7 +21,7 @@ install_without_cmake <- function(packages) {
     return(invisible())
   }
   needed <- c(packages, unlist(tools::package_dependencies(packages, recursive = TRUE)))
-  versions <- c(RcppParallel = "5.1.7", fs = "1.6.3")
+  versions <- c(RcppParallel = "5.1.7", fs = "1.6.6")
   archive <- file.path(utils::contrib.url(getOption("repos")[1], "source"), "Archive")
   for (package in Filter(Negate(is_current), intersect(names(versions), needed))) {
     file <- file.path(archive, package, paste0(package, "_", versions[[package]], ".tar.gz"))
@@ -39,8 +39,8 @@ install_missing <- function(requirements) {
   if (!grepl("://", getOption("repos")[1])) utils::chooseCRANmirror(ind = 1, local.only = TRUE)
   Sys.setenv(USE_BUNDLED_LIBUV = "1") # for fs, which otherwise wants a system library
   if (!nzchar(Sys.which("cmake"))) install_without_cmake(absent())
-  cores <- max(1, parallel::detectCores(), na.rm = TRUE)
-  if (length(absent()) > 0) utils::install.packages(absent(), Ncpus = cores)
+  if (!is_current("parallelly")) utils::install.packages("parallelly")
+  if (length(absent()) > 0) utils::install.packages(absent(), Ncpus = parallelly::availableCores())
   if (length(absent()) > 0) stop("Could not install: ", toString(absent()), call. = FALSE)
 }
 
@@ -56,15 +56,21 @@ run_r <- function(...) {
   }
 }
 
-# Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
-install_tree <- function(also = character()) {
-  use_writable_library()
-  install_missing(c(declared(c("Imports", "LinkingTo")), "knitr", "markdown", also))
+# The sources, and the versions of all that they are compiled against.
+tree_fingerprint <- function() {
   sources <- list.files(
     c("R", "src", "inst", "man", "vignettes"),
     full.names = TRUE, recursive = TRUE
   )
-  fingerprint <- unname(tools::md5sum(c("DESCRIPTION", "NAMESPACE", sources)))
+  linked <- vapply(declared("LinkingTo"), function(name) format(utils::packageVersion(name)), "")
+  unname(c(tools::md5sum(c("DESCRIPTION", "NAMESPACE", sources)), R.version.string, linked))
+}
+
+# Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
+install_tree <- function(also = character()) {
+  use_writable_library()
+  install_missing(c(declared(c("Imports", "LinkingTo")), "knitr", "markdown", also))
+  fingerprint <- tree_fingerprint()
   record <- file.path(.libPaths()[1], "nestedsmoother", "fingerprint")
   if (file.exists(record) && identical(readLines(record), fingerprint)) {
     return(invisible())

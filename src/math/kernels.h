@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "math/cancellation.h"
 #include "math/pack_kernels.h"
 #include "math/second_order.h"
 

@@ -2,14 +2,13 @@
 #pragma once
 
 #include <atomic>
-#include <exception>
 #include <functional>
 #include <memory>
 #include <vector>
 
-namespace nestedsmoother {
+#include "math/cancellation.h"
 
-struct Cancelled : std::exception {};
+namespace nestedsmoother {
 
 class Worker;
 

@@ -11,6 +11,15 @@ namespace nestedsmoother {
 
 struct Table;
 
+// start + offset. A sum that misses a round decimal only by rounding is put on it, so that a switch
+// such as time < 0.5 acts at the same step however the gaps were split.
+inline double time_after(double start, double offset) {
+  const double time = start + offset;
+  const double decimal = std::nearbyint(time * 1e6) / 1e6;
+  const double rounding = 0x1p-50 * (std::abs(start) + std::abs(offset));
+  return std::abs(time - decimal) <= rounding ? decimal : time;
+}
+
 // One step of the slowest scale.
 struct Step {
   Moment start;
@@ -33,7 +42,7 @@ struct Row {
   Moment moment() const { return {inputs, time}; }
   Step step(int number) const {
     const double length = (time - start) / steps;
-    return {{held_inputs, start + number * length}, length, number};
+    return {{held_inputs, time_after(start, number * length)}, length, number};
   }
 };
 

@@ -105,6 +105,7 @@ class Team : public Crew, public RcppParallel::Worker {
   // The first thread to arrive leads. The others only help, so it matters not how many do come.
   void operator()(std::size_t /*begin*/, std::size_t /*end*/) override {
     [[maybe_unused]] const FlushSubnormals flush;
+    const CancellationScope scope(*cancelled_);
     const int id = arrived_++;
     if (id > 0) return help_until(id, [&] { return finished_.load(); });
     guard([&] { (*job_)(Member(0, *cancelled_, threads_ > 1 ? this : nullptr)); });

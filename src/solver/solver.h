@@ -35,7 +35,8 @@ class Solver {
     const Model& model = evaluator_->model();
     if (index == stages_ - 1) return {&model.slowest(), index, step.start, step.length};
     const Scale& scale = model.scales.front();
-    const Moment start{step.start.inputs, step.start.time + index * step.length / scale.steps};
+    const Moment start{step.start.inputs,
+                       time_after(step.start.time, index * step.length / scale.steps)};
     return {&scale, index, start, step.length / scale.steps};
   }
 

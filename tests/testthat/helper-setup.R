@@ -104,14 +104,26 @@ every_method <- function() {
 }
 
 expect_concern <- function(code, kind, pattern) {
+  fit <- expect_caution(code, pattern, "fit")
+  testthat::expect_match(summary(fit)$concerns[[kind]], pattern)
+  fit
+}
+
+# Gives the value of code that draws exactly one warning, of this kind.
+expect_caution <- function(code, pattern, kind = "data") {
   warnings <- list()
-  fit <- withCallingHandlers(code, warning = function(warning) {
+  value <- withCallingHandlers(code, warning = function(warning) {
     warnings <<- c(warnings, list(warning))
     invokeRestart("muffleWarning")
   })
   testthat::expect_length(warnings, 1)
-  testthat::expect_s3_class(warnings[[1]], "nestedsmoother_fit_warning")
+  testthat::expect_s3_class(warnings[[1]], paste0("nestedsmoother_", kind, "_warning"))
   testthat::expect_match(gsub("\\s+", " ", conditionMessage(warnings[[1]])), pattern)
-  testthat::expect_match(summary(fit)$concerns[[kind]], pattern)
-  fit
+  invisible(value)
 }
+
+# With one step a row this is an AR(1), and any other number of steps gives another likelihood.
+ar_model <- function(...) walk_model(slow = x ~ -0.8 * x, ...)
+
+# What a fit found, whatever its times are called.
+findings <- function(fit) c(as.list(state_estimates(fit)[c("mean", "sd")]), logLik = logLik(fit)[1])

@@ -122,3 +122,34 @@ test_that("resuming with other data is refused", {
   expect_refusal(resume(fit, transform(data, time = time / 100)), "differs", "data")
   expect_identical(resume(fit, data), resume(fit, data[11:30, ]))
 })
+
+test_that("an earlier row that was changed, added or removed is refused, whatever was kept", {
+  model <- walk_model(slow = x ~ push, inputs = "push")
+  data <- data.frame(time = 1:12, y = sin(1:12), push = cos(1:12) / 5)
+  altered <- list(
+    within(data, y[3] <- y[3] + 1e-6), within(data, y[2] <- NA), within(data, push[4] <- 0),
+    within(data, time[3] <- 3.5), within(data, y[1:2] <- y[2:1]), data[-5, ],
+    rbind(data, data.frame(time = 2.5, y = 0, push = 0)), data[c(1:4, 4:12), ],
+    rbind(data.frame(time = 0, y = 0, push = 0), data)
+  )
+  for (history in list(TRUE, FALSE, keep_history(3, "x"))) {
+    fit <- nested_smoother(data[1:8, ], model, seed = 1, history = history)
+    for (other in altered) expect_refusal(resume(fit, other), "differs", "data")
+    whole <- nested_smoother(data, model, seed = 1, history = history)
+    expect_identical(resume(fit, data), whole)
+    expect_identical(resume(fit, data[6:12, ]), whole)
+    expect_equal(findings(resume(fit, signif(data, 15))), findings(whole))
+  }
+  fit <- nested_smoother(data[1:8, ], model, seed = 1)
+  expect_refusal(resume(fit, altered[[1]][-1, ]), "differs at time 3", "data")
+})
+
+test_that("a monthly ts that has grown is resumed at every length", {
+  model <- ar_model(dt = 1 / 12)
+  values <- sin(1:60)
+  monthly <- function(count) ts(values[seq_len(count)], start = c(1950, 2), frequency = 12)
+  whole <- findings(quiet_fit(monthly(60), model, seed = 1))
+  for (count in 1:59) {
+    expect_equal(findings(resume(quiet_fit(monthly(count), model, seed = 1), monthly(60))), whole)
+  }
+})

@@ -61,3 +61,37 @@ test_that("an error in C++ is shown with its line", {
   expect_refusal(model_code(small_lorenz()), "no generated code")
   expect_refusal(cpp_function("", c(x = 1)), "`body`")
 })
+
+test_that("a library is not reused under other compiler flags", {
+  cache <- withr::local_tempdir()
+  model <- walk_model(slow = cpp_function("batch.out[0][0] = PUSH;", c(x = 1)), noise = NULL)
+  for (push in c(1, 5)) {
+    makevars <- withr::local_tempfile(lines = paste0("CXX17FLAGS = -DPUSH=", push))
+    result <- result_of(simulate_elsewhere(model, cache, c(R_MAKEVARS_USER = makevars)))
+    expect_equal(result$states$x, push * 0:2)
+  }
+})
+
+test_that("libraries from a relative cache are unloaded after the directory has changed", {
+  run <- function(models) {
+    the <- asNamespace("nestedsmoother")$the
+    setwd(tempdir())
+    options(nestedsmoother.cache = "cache")
+    stats::simulate(models[[1]], times = 1)
+    the$libraries[paste("model", 2:32)] <- list(list())
+    setwd("cache")
+    stats::simulate(models[[2]], times = 1)
+    c(length(the$libraries), sum(startsWith(names(getLoadedDLLs()), "model_")))
+  }
+  environment(run) <- globalenv()
+  expect_equal(callr::r(run, list(list(walk_model(), ar_model()))), c(32, 1))
+})
+
+test_that("a long formula says that it is compiling, and is right", {
+  withr::local_options(nestedsmoother.cache = withr::local_tempdir())
+  terms <- lapply(1:300, function(k) bquote(0.001 * sin(x + .(k))))
+  model <- walk_model(slow = call("~", quote(x), Reduce(function(a, b) call("+", a, b), terms)))
+  expect_message(value <- evaluate_model(model, "slow", 0.3), "Compiling")
+  expect_equal(value[1], sum(0.001 * sin(0.3 + 1:300)))
+  expect_equal(evaluate_model(model, "slow", 0.3, jacobian = TRUE)[1], sum(0.001 * cos(0.3 + 1:300)))
+})

@@ -43,12 +43,27 @@ test_that("a released study's runs are found, and not made again", {
   folder <- copy_of("study")
   files <- list.files(folder)
   methods <- list(default = NULL, paper = smc_enkf_ekf(4, 6))
-  study <- function(runs) run_study(relaxing_model(), methods, 1:5 / 5, runs, 1, folder)
+  study <- function(runs, model = relaxing_model(), used = methods, times = 1:5 / 5) {
+    expect_caution(run_study(model, used, times, runs, 1, folder), "nestedsmoother 0.1.0", "study")
+  }
   # The saved seconds would not come again.
-  expect_equal(study(2), expected$study)
+  expect_equal(study(2), expected$study, ignore_attr = "versions")
   expect_equal(
-    run_study(small_lorenz(), methods["paper"], 1:5 / 1000, 1, 1, folder), expected$built_in_study
+    study(1, small_lorenz(), methods["paper"], 1:5 / 1000), expected$built_in_study,
+    ignore_attr = "versions"
   )
   expect_identical(list.files(folder), files)
-  expect_equal(study(3)$seconds[1:12], expected$study$seconds)
+  longer <- study(3)
+  expect_equal(longer$seconds[1:12], expected$study$seconds)
+  expect_identical(attr(longer, "versions")$version, rep(c("0.1.0", package_version_text()), c(4, 2)))
+})
+
+test_that("a released fit on dates keeps its clock", {
+  model <- ar_model(time_unit = "months")
+  data <- data.frame(time = seq(as.Date("2023-01-01"), by = "month", length.out = 6), y = 1:6 / 5)
+  fit <- nested_smoother(data[1, ], model, seed = 1)
+  fit[["digest"]] <- NULL
+  fit$clock <- fit$clock[c("kind", "origin", "unit", "zone")]
+  in_days <- transform(data, time = as.double(time - time[1]) / (365.25 / 12))
+  expect_equal(findings(resume(fit, data)), findings(nested_smoother(in_days, model, seed = 1)))
 })

@@ -84,3 +84,42 @@ test_that("a failed fit is reported, and loses no other", {
   expect_equal(nrow(ggplot2::layer_data(autoplot(result))), 6)
   expect_refusal(run_study(model, smc_enkf_ekf(), times, 1, 1), "named list")
 })
+
+test_that("Ctrl-C stops a study, and what is done is kept", {
+  skip_on_os("windows")
+  started <- withr::local_tempfile()
+  process <- callr::r_bg(function(model, times, started) {
+    library(nestedsmoother)
+    # The third fit never ends, so the interrupt comes inside a future.
+    wait <- bquote(if (task$seed == 7000003) {
+      file.create(.(started))
+      Sys.sleep(60)
+    })
+    suppressMessages(
+      trace("fit_simulation", wait, where = asNamespace("nestedsmoother"), print = FALSE)
+    )
+    said <- NULL
+    stopped <- tryCatch(
+      withCallingHandlers(
+        run_study(model, list(default = NULL), times, 5, 7),
+        message = function(message) said <<- conditionMessage(message)
+      ),
+      interrupt = function(condition) TRUE
+    )
+    list(stopped, said, length(Sys.glob(file.path(tempdir(), "study-*", "*.rds"))))
+  }, list(model, times, started))
+  while (process$is_alive() && !file.exists(started)) Sys.sleep(0.05)
+  process$interrupt()
+  process$wait()
+  result <- process$get_result()
+  expect_true(result[[1]])
+  expect_match(result[[2]], "stopped after 2 of 5")
+  expect_identical(result[[3]], 2L)
+})
+
+test_that("the instruction set reaches the workers", {
+  previous <- use_instruction_set("128")
+  withr::defer(use_instruction_set(previous))
+  run <- function() errors(run_study(small_lorenz(), methods[2], 1:30 / 1000, 1, 7))
+  expect_identical(with_plan(run(), future::cluster, workers = 1), run())
+})

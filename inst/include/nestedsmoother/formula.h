@@ -72,7 +72,21 @@ auto whole(Function function, Values... values) {
   }
 }
 
-#define NESTEDSMOOTHER_ELEMENTARY(name) [](auto... values) { return elementary::name(values...); }
+// One object for each function, since a lambda at each call would be compiled anew each time.
+#define NESTEDSMOOTHER_ELEMENTARY(name) vector_##name
+#define NESTEDSMOOTHER_DEFINE(name) \
+  constexpr auto vector_##name = [](auto... values) { return elementary::name(values...); }
+NESTEDSMOOTHER_DEFINE(sqrt);
+NESTEDSMOOTHER_DEFINE(floor);
+NESTEDSMOOTHER_DEFINE(ceil);
+NESTEDSMOOTHER_DEFINE(exp);
+NESTEDSMOOTHER_DEFINE(plogis);
+NESTEDSMOOTHER_DEFINE(tanh);
+NESTEDSMOOTHER_DEFINE(log);
+NESTEDSMOOTHER_DEFINE(pow);
+NESTEDSMOOTHER_DEFINE(sin);
+NESTEDSMOOTHER_DEFINE(cos);
+#undef NESTEDSMOOTHER_DEFINE
 
 inline double lane(double value, int /*index*/) { return value; }
 inline double lane(Vector value, int index) { return value[index]; }
@@ -130,6 +144,27 @@ auto both(Left left, Right right) {
   const decltype(left + right) zero{};
   const auto product = NESTEDSMOOTHER_IS(left, !=, 0.0) * NESTEDSMOOTHER_IS(right, !=, 0.0);
   return left - zero == zero ? zero : right - zero == zero ? zero : product;
+}
+
+// The target, for a value that differs from it only by the rounding of numbers of this scale.
+template <typename Value, typename Target, typename Scale>
+auto snap(Value value, Target target, Scale scale) {
+  const decltype(value + target + scale) zero{};
+  const auto gap = value - target - zero;
+  const auto reach = scale - zero < kInfinity ? 0x1p-50 * scale - zero : zero;
+  return (gap < zero ? -gap : gap) <= reach ? target - zero : value - zero;
+}
+
+template <typename Value, typename Scale>
+auto snap_whole(Value value, Scale scale) {
+  return snap(value, whole(NESTEDSMOOTHER_ELEMENTARY(floor), value + 0.5), 2.0 * scale);
+}
+
+template <typename Value, typename Period, typename Scale>
+auto snapped_modulo(Value value, Period period, Scale scale) {
+  const auto turns = snap_whole(value / period, scale);
+  const auto completed = whole(NESTEDSMOOTHER_ELEMENTARY(floor), turns);
+  return turns == completed ? decltype(turns){} : value - period * completed;
 }
 
 }  // namespace nestedsmoother::formula

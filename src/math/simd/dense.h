@@ -46,6 +46,7 @@ void multiply_strip(View out, Operand left, ConstView right, const Product& prod
 
 inline void multiply(View out, Operand left, ConstView right, Product product) {
   for (int row = 0; row < product.rows; row += kTileRows) {
+    if (product.columns > kPolledColumns) stop_if_thread_cancelled();
     if (product.depths != nullptr) {
       product.depth = 0;
       for (int i = row; i < row + kTileRows && i < product.rows; ++i) {

@@ -43,6 +43,7 @@ NESTEDSMOOTHER_INLINE void assign_terms(int count, double* out, const int* colum
 // Rows row..row + kWidth of map * in.
 NESTEDSMOOTHER_INLINE void sparse_strip(View out, const SparseView& map, int row, ConstView in,
                                         Tiles tiles) {
+  if (map.columns > kPolledColumns) stop_if_thread_cancelled();
   for (int i = 0; i < kWidth; ++i) {
     const int start = map.row_start[row + i];
     const int end = map.row_start[row + i + 1];

@@ -1,0 +1,65 @@
+# Switches in time. A step's time is rounded, and so is whatever a formula makes of it: 16.2 %% 8 is
+# a little below 0.2. So a value that lies within its rounding of a switch is put exactly on it.
+
+comparisons <- c("<", "<=", ">", ">=", "==", "!=")
+
+# The node for op(args), which is exact if it is a switch that follows the time and not the states.
+switch_safely <- function(op, args) {
+  node <- operation(op, args)
+  if (!"time" %in% node$sources || node$level == level[["member"]]) {
+    return(node)
+  }
+  snap <- function(value, target) {
+    operation("snap", list(value, target, add_nodes(rounding_scale(value), rounding_scale(target))))
+  }
+  snap_whole <- function(value) operation("snap_whole", list(value, rounding_scale(value)))
+  if (op %in% comparisons) {
+    return(operation(op, list(snap(args[[1]], args[[2]]), args[[2]])))
+  }
+  switch(op,
+    sign = operation(op, list(snap(args[[1]], constant_node(0)))),
+    floor = ,
+    ceiling = operation(op, list(snap_whole(args[[1]]))),
+    "%/%" = operation("floor", list(snap_whole(operation("/", args)))),
+    "%%" = operation("snapped_modulo", c(args, list(rounding_scale(operation("/", args))))),
+    node
+  )
+}
+
+add_nodes <- function(a, b) operation("+", list(a, b))
+
+# A node for the size of the numbers whose rounding this one's value carries.
+rounding_scale <- function(node) {
+  size <- function(node) operation("abs", list(node))
+  if (!"time" %in% node$sources || is.null(node$args)) {
+    return(size(node))
+  }
+  first <- node$args[[1]]
+  timed <- vapply(node$args, function(arg) "time" %in% arg$sources, NA)
+  if (node$op %in% c("+", "-")) {
+    add_nodes(rounding_scale(first), rounding_scale(node$args[[2]]))
+  } else if (node$op %in% c("negate", "abs", "snapped_modulo", "sin", "cos")) {
+    rounding_scale(first)
+  } else if (node$op == "*") {
+    k <- which(timed)[1]
+    operation("*", list(rounding_scale(node$args[[k]]), size(node$args[[3 - k]])))
+  } else if (node$op == "/" && !timed[2]) {
+    operation("/", list(rounding_scale(first), size(node$args[[2]])))
+  } else if (node$op %in% c(comparisons, "floor", "ceiling", "sign")) {
+    constant_node(0)
+  } else {
+    size(node)
+  }
+}
+
+# The same operations for R, as in formula.h.
+switch_functions <- list(
+  snap = function(value, target, scale) {
+    ifelse(is.finite(scale) & abs(value - target) <= 2^-50 * scale, target, value)
+  },
+  snap_whole = function(value, scale) switch_functions$snap(value, floor(value + 0.5), 2 * scale),
+  snapped_modulo = function(value, period, scale) {
+    turns <- switch_functions$snap_whole(value / period, scale)
+    ifelse(turns == floor(turns), 0, value - period * floor(turns))
+  }
+)

@@ -1,0 +1,68 @@
+# Rows as the engine takes them: each with its values, and the way to it from the row before.
+
+# Adds to a sorted table the way to each row, from a fit's position or from the model's start.
+schedule_rows <- function(table, model, clock, position) {
+  stamps <- as.double(table$time)
+  last <- position$stamp
+  if (!is.null(last)) stamps[abs(stamps - last) <= stamp_rounding(last, clock)] <- last
+  times <- model_times(stamps, clock, position)
+  start <- if (is.null(model$start)) times[1] else if (clock$kind == "numbers") model$start else 0
+  before <- position$model_time %||% start
+  if (times[1] < before) refuse_early_time(table$time[1], model, clock, position)
+  steps <- count_steps(c(before, times), model$dt, clock)
+  check_steps(steps, model)
+  if (length(steps) > 3) doubt_rounded_times(diff(times), steps[-1], model$dt)
+  list(
+    first_index = position$rows %||% 0, stamps = stamps, times = c(before, times),
+    steps = as.integer(steps), inputs = hold_inputs(table, model, position$inputs),
+    values = table$values
+  )
+}
+
+refuse_early_time <- function(time, model, clock, position) {
+  if (is.null(position)) {
+    fail("data", "Time {format(time)} is before the model's {.arg start}, {format(model$start)}.")
+  }
+  fail("data", c(
+    paste(
+      "Time {format(time)} is before the fit's last time,",
+      "{format(user_time(position$stamp, clock))}."
+    ),
+    i = "A fit only moves forwards. To use earlier data, fit again from the start."
+  ))
+}
+
+# An input keeps its value until a row gives a new one. The first also holds before the first row.
+hold_inputs <- function(table, model, held) {
+  inputs <- cbind(held %||% table$inputs[, 1], table$inputs, deparse.level = 0)
+  for (k in seq_along(model$inputs)) {
+    given <- which(!is.na(inputs[k, ]))
+    if (!isTRUE(given[1] <= 1 + sum(table$time == table$time[1]))) {
+      fail("data", "Input {.val {model$inputs[k]}} has no value at the first time.")
+    }
+    inputs[k, ] <- inputs[k, given][pmax(1, findInterval(seq_len(ncol(inputs)), given))]
+  }
+  inputs
+}
+
+slice_rows <- function(rows, from, count) {
+  at <- from + seq_len(count)
+  ends <- c(from + 1, at + 1)
+  list(
+    first_index = rows$first_index + from, stamps = rows$stamps[at], times = rows$times[ends],
+    steps = rows$steps[at], inputs = rows$inputs[, ends, drop = FALSE],
+    values = rows$values[, at, drop = FALSE]
+  )
+}
+
+# Puts the rows that a fit keeps for replay ahead of the next ones. The engine skips `past` rows.
+join_rows <- function(past, rows, taken = 0L) {
+  if (is.null(past)) {
+    return(c(rows[c("first_index", "times", "steps", "inputs", "values")], past = taken))
+  }
+  list(
+    first_index = 0, times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
+    inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
+    values = cbind(past$values, rows$values), past = past$past + taken
+  )
+}

@@ -1,0 +1,71 @@
+test_that("the default keeps to the cores that a scheduler or a worker allows", {
+  model <- small_lorenz()
+  fit <- quiet_fit(small_truth(model, 2)$observations, model, smc_enkf_ekf(20, 50), seed = 1)
+  threads <- function() resolve_threads(NULL, fit, list(steps = 1:1000))
+  expect_lte(threads(), parallelly::availableCores())
+  expect_identical(withr::with_options(list(mc.cores = 1), threads()), 1L)
+  expect_identical(withr::with_envvar(c(RCPP_PARALLEL_NUM_THREADS = 1), threads()), 1L)
+  ask <- function(fit) asNamespace("nestedsmoother")$resolve_threads(NULL, fit, list(steps = 1))
+  environment(ask) <- globalenv()
+  slurm <- c(callr::rcmd_safe_env(), SLURM_CPUS_PER_TASK = "1")
+  expect_identical(callr::r(ask, list(fit), env = slurm), 1L)
+})
+
+test_that("threads beyond the particles help with the members, and change nothing", {
+  model <- small_lorenz()
+  data <- small_truth(model, 10)$observations
+  for (particles in 1:3) {
+    run <- function(threads) {
+      quiet_fit(data, model, smc_enkf_ekf(particles, 64), seed = 1, threads = threads)
+    }
+    expect_identical(run(64), run(1))
+  }
+})
+
+test_that("far too many unknown parameters are refused before any work", {
+  model <- walk_model(slow = x ~ b[1], prior = list(b = prior_normal(numeric(30000), 1)))
+  expect_refusal(nested_smoother(data.frame(time = 1, y = 0), model), "unknown parameters", "limit")
+})
+
+test_that("an exception in a new run is not blamed on a damaged fit", {
+  throw <- function() engine_open(list(equations = list(a = 1)), list(), NULL, 1L)
+  expect_refusal(in_engine(throw()), "The engine stopped: .+", "engine")
+  model <- walk_model()
+  model$correlation$slow <- diag(2)
+  method <- nested_layers(slow = gaussian_layer())
+  expect_refusal(
+    nested_smoother(data.frame(time = 1, y = 0), model, method), "stopped.*correlation", "engine"
+  )
+})
+
+test_that("an interrupt reaches into the kernels of a large row", {
+  skip_on_os("windows")
+  # Uninterrupted, this one update takes minutes with the narrowest vectors.
+  model <- ar_model(observe = list(y[j] ~ x), size = c(y = 12000))
+  data <- data.frame(time = 1, variable = paste0("y", 1:12000), value = 0)
+  started <- withr::local_tempfile()
+  process <- callr::r_bg(function(data, model, started) {
+    library(nestedsmoother)
+    use_instruction_set("128")
+    options(nestedsmoother.max_memory = 1e11)
+    suppressMessages(trace(
+      "poll_interrupts", bquote(file.create(.(started))), where = asNamespace("nestedsmoother"),
+      print = FALSE
+    ))
+    tryCatch(
+      nested_smoother(data, model, nested_layers(slow = enkf_layer(8)), seed = 1, threads = 1),
+      interrupt = function(condition) glance(unfinished_fit())$rows
+    )
+  }, list(data, model, started))
+  while (process$is_alive() && !file.exists(started)) Sys.sleep(0.05)
+  process$interrupt()
+  process$wait()
+  expect_identical(process$get_result(), 0)
+})
+
+test_that("the set-up script rebuilds when a package that it compiles against changes", {
+  setup <- new.env()
+  sys.source(system.file("scripts", "setup.R", package = "nestedsmoother"), setup)
+  withr::local_dir(system.file(package = "nestedsmoother"))
+  expect_true(format(packageVersion("RcppParallel")) %in% setup$tree_fingerprint())
+})
