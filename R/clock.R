@@ -15,7 +15,7 @@
 #' | Numbers | The model's `time` itself. So is the `time()` of a `ts`, whatever the `time_unit`. |
 #' | Dates and date-times | Counted in the `time_unit`, from `start` or else from the first row. |
 #' | Text | Year first: `2023-04-03` or `2023/04/03`, then perhaps `14:30:00.5` and `+02:00`. |
-#' | Numbers like `20230403` | Dates, if the `time_unit` is a day or more and `start` is no number. |
+#' | `20230403` | A date, if the `time_unit` is a day or more and `start` is not a number. |
 #' | `difftime` | Converted to numbers in the `time_unit`. |
 #' | Months and quarters from zoo | Their first days; without a `time_unit`, years as numbers. |
 #' | Weeks, months and quarters from tsibble | Their first days. |

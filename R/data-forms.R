@@ -15,7 +15,7 @@ data_columns <- function(data, model, time, arg) {
   }
   if (is.data.frame(data)) {
     check_unshifted(data, arg)
-    columns <- .subset(data, TRUE)
+    columns <- .subset(data, seq_along(data))
     if (inherits(data, "tbl_ts") && !time %in% names(columns)) {
       names(columns)[names(columns) == attr(data, "index")] <- time
     }

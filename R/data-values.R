@@ -49,7 +49,7 @@ refuse_text <- function(column, label) {
     "For a decimal comma, read the file with `dec = \",\"`. A thousands mark must be removed."
   } else if (grepl("^[0-9]{4}[-/][0-9]{1,2}$|^[0-9]{1,2}:[0-9]{2}", text[row])) {
     "A time must be a number, or have a whole date, as in 2023-04-01 or 2023-04-01 14:30:00."
-  } else if (grepl("^[[:alnum:]]+[-/. ][[:alnum:]]+[-/., ]+[0-9]+", text[row])) {
+  } else if (grepl("^([0-9]+[-/. ][[:alnum:]]+[-/. ]|[[:alpha:]]+ [0-9]+,? )[0-9]{2}", text[row])) {
     "Day and month are never guessed: write dates as 2023-04-03, or use `as.Date()` with a format."
   } else {
     "That is not a number. If it marks a missing value, name it in `na.strings` when reading."

@@ -7,7 +7,7 @@ read_data <- function(data, model, time, clock = NULL, arg = "data") {
   long <- is_long(names(columns), wanted)
   targets <- c(wanted, if (long) c("variable", "value"))
   found <- match_names(names(columns), targets, "Column")
-  if (!time %in% found) refuse_missing_time(columns, time, arg)
+  if (!time %in% found) refuse_missing_time(columns, utils::head(rownames(data)), time, arg)
   used <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
   labels <- stats::setNames(names(columns), found)
 
@@ -68,7 +68,7 @@ report_unused <- function(unused, what, wanted) {
   }
 }
 
-refuse_missing_time <- function(columns, time, arg) {
+refuse_missing_time <- function(columns, row_names, time, arg) {
   if (length(columns) == 0) fail("data", "{.arg {arg}} is empty: it has no columns.")
   first_cells <- unlist(lapply(columns, function(column) as.character(utils::head(column, 5))))
   cells <- clean_text(c(names(columns), first_cells))
@@ -78,7 +78,7 @@ refuse_missing_time <- function(columns, time, arg) {
   }, NA))[1]
   cause <- if (!is.na(header_row)) {
     "The header seems to be in row {header_row}, under a title: read the file with {.arg skip}."
-  } else if (length(columns) == 1 && separated || any(grepl("[;\t]", cells))) {
+  } else if (length(columns) == 1 && separated || any(grepl("[;\t]", c(cells, row_names)))) {
     "Row 1 seems to hold a whole line of the file: read it with the right separator, and no title."
   } else {
     "Name the time column with the {.arg time} argument, or skip any lines above the header."

@@ -106,5 +106,6 @@ approximate_highest_likelihood <- function(fit) {
   variances <- pmin(pmax(axes$values, .Machine$double.eps), 1)
   means <- as.vector(weighted$center %*% axes$vectors)
   # Along an axis that the data hardly narrow, the peak is too far off to be trusted.
-  fit$health$total[["log_likelihood"]] + sum(means^2 / pmax(1 - variances, 0.5) - log(variances)) / 2
+  rise <- sum(means^2 / pmax(1 - variances, 0.5) - log(variances)) / 2
+  fit$health$total[["log_likelihood"]] + rise
 }

@@ -18,7 +18,7 @@ digest_rows <- function(digest, stamps, values, inputs, first_index) {
 absorb_digest <- function(fit, chunk) {
   if (chunk$first_index == 0 || !is.null(fit[["digest"]])) {
     inputs <- chunk$inputs[, -1, drop = FALSE]
-    fit$digest <- digest_rows(fit[["digest"]], chunk$stamps, chunk$values, inputs, chunk$first_index)
+    fit$digest <- digest_rows(fit$digest, chunk$stamps, chunk$values, inputs, chunk$first_index)
   }
   fit
 }

@@ -31,7 +31,7 @@ format_1_hash <- function(text) {
     return(rlang::hash(charToRaw(text)))
   }
   rlang::check_installed("cli", "to open a study saved by version 0.1.0.", version = "3.6.3")
-  bytes <- serialize(charToRaw(text), NULL, version = 2)
+  bytes <- serialize(charToRaw(text), NULL, xdr = FALSE, version = 2)
   getExportedValue("cli", "hash_raw_xxhash")(bytes[-(1:14)])
 }
 

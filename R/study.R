@@ -73,9 +73,8 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   if (!inherits(future::plan(), "sequential")) threads <- threads %||% 1L
   progress <- check_flag(progress)
   files <- study_files(directory, setting, tasks)
-  results <- complete_tasks(
-    lapply(files, read_result), function(k) start_task(setting, tasks[[k]], threads), files, progress
-  )
+  start <- function(k) start_task(setting, tasks[[k]], threads)
+  results <- complete_tasks(lapply(files, read_result), start, files, progress)
   if (any(vapply(results, is.null, NA))) stop_study(results, files, setting, tasks)
   study_table(design, results, setting)
 }

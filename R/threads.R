@@ -1,5 +1,5 @@
 resolve_threads <- function(threads, fit, rows) {
-  threads <- if (is.null(threads)) default_threads(fit, rows) else check_count(threads, upper = 1024)
+  threads <- check_count(threads %||% default_threads(fit, rows), upper = 1024, arg = "threads")
   # The thread library's pool does not survive a fork, as under mclapply().
   if (Sys.getpid() != the$process) 1L else threads
 }

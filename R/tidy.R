@@ -117,7 +117,8 @@ confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
 
 #' @rdname tidy.nestedsmoother_fit
 #' @export
-nobs.nestedsmoother_fit <- function(object, ..., use.fallback = FALSE) { # nolint: object_name_linter.
+nobs.nestedsmoother_fit <- function(object, ...,
+                                    use.fallback = FALSE) { # nolint: object_name_linter.
   glance(object, ...)$nobs
 }
 

@@ -20,7 +20,7 @@ as \code{time < 0.5} or \code{time \%\% 8 < 0.2}, acts as it would in exact arit
    Numbers \tab The model's \code{time} itself. So is the \code{time()} of a \code{ts}, whatever the \code{time_unit}. \cr
    Dates and date-times \tab Counted in the \code{time_unit}, from \code{start} or else from the first row. \cr
    Text \tab Year first: \code{2023-04-03} or \code{2023/04/03}, then perhaps \code{14:30:00.5} and \code{+02:00}. \cr
-   Numbers like \code{20230403} \tab Dates, if the \code{time_unit} is a day or more and \code{start} is no number. \cr
+   \code{20230403} \tab A date, if the \code{time_unit} is a day or more and \code{start} is not a number. \cr
    \code{difftime} \tab Converted to numbers in the \code{time_unit}. \cr
    Months and quarters from zoo \tab Their first days; without a \code{time_unit}, years as numbers. \cr
    Weeks, months and quarters from tsibble \tab Their first days. \cr

@@ -35,9 +35,8 @@ test_that("like days of the month, and month ends, are whole months apart", {
   }
   quarters <- months_from("2023-04-01", "quarter")
   for (times in list(quarters, quarters - 1)) {
-    expect_equal(
-      findings(fit_at(times, time_unit = "years", dt = 1 / 4)), findings(fit_at(0:25 / 4, dt = 1 / 4))
-    )
+    fit <- fit_at(times, time_unit = "years", dt = 1 / 4)
+    expect_equal(findings(fit), findings(fit_at(0:25 / 4, dt = 1 / 4)))
   }
   years <- months_from("2019-03-01", "year")
   for (times in list(years, years - 1)) {
@@ -142,7 +141,7 @@ test_that("a date beside date-times is local midnight", {
     expect_equal(elapsed(times, "hours", start = as.Date("2024-01-10")), 0:71)
     expect_equal(elapsed(times, "hours", start = "2024-01-09 22:00"), 2:73)
     expect_equal(elapsed(as.Date("2024-01-10") + 0:1, "hours", start = times[1]), c(0, 24))
-    fit <- nested_smoother(data.frame(time = times, y = NA), ar_model(time_unit = "hours"), seed = 1)
+    fit <- quiet_fit(data.frame(time = times, y = NA), ar_model(time_unit = "hours"), seed = 1)
     shown <- autoplot(fit, times = as.Date(c("2024-01-11", "2024-01-12")))$data$time
     expect_identical(range(shown), times[c(25, 49)])
   }
@@ -155,7 +154,7 @@ test_that("forecasts and windows go by the same clock", {
   data <- data.frame(time = dates[1:8], u = 0, v = 1)
   model <- relaxing_model(time_unit = "months")
   model$start <- NULL
-  window <- window_estimates(quiet_fit(data, model, prior = c(push = 1, rate = 2), lag = 1, seed = 1))
+  window <- window_estimates(quiet_fit(data, model, NULL, c(push = 1, rate = 2), lag = 1, seed = 1))
   expect_equal(as.double(max(window$time)), 86400 * as.double(dates[8]))
 })
 

@@ -93,5 +93,6 @@ test_that("a long formula says that it is compiling, and is right", {
   model <- walk_model(slow = call("~", quote(x), Reduce(function(a, b) call("+", a, b), terms)))
   expect_message(value <- evaluate_model(model, "slow", 0.3), "Compiling")
   expect_equal(value[1], sum(0.001 * sin(0.3 + 1:300)))
-  expect_equal(evaluate_model(model, "slow", 0.3, jacobian = TRUE)[1], sum(0.001 * cos(0.3 + 1:300)))
+  slope <- evaluate_model(model, "slow", 0.3, jacobian = TRUE)
+  expect_equal(slope[1], sum(0.001 * cos(0.3 + 1:300)))
 })

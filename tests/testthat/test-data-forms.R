@@ -110,7 +110,7 @@ test_that("several series in one table draw a warning", {
     panel <- cbind(data, stats::setNames(data.frame(rep(c("a", "b"), each = 4)), name))
     expect_caution(fit(panel), paste0("several series.*", name))
   }
-  expect_caution(fit(transform(data, time = time + 1:8 / 100, id = rep(1:2, each = 4))), "several")
+  expect_caution(fit(transform(data, time = time + 1:8 / 10, id = rep(1:2, each = 4))), "several")
   expect_caution(fit(transform(data, id = 1:8)), "Ignoring column")
 })
 

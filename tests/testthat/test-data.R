@@ -135,6 +135,7 @@ test_that("misread files name the column, the row and the cause", {
     refuses(read("time,y1", "1,2", "2,Inf"), "\"y1\" has Inf in row 2.*finite")
     refuses(read("time,y1", "1,2", ",3"), "row 2.*needs a time")
   }
+  refuses(read_text("time;y1", "1;2,5", "2;3,5"), "separator")
   refuses(data.frame(), "empty")
   refuses(transform(clean, y1 = factor(y1)), "text or a factor")
 })

@@ -55,7 +55,8 @@ test_that("a released study's runs are found, and not made again", {
   expect_identical(list.files(folder), files)
   longer <- study(3)
   expect_equal(longer$seconds[1:12], expected$study$seconds)
-  expect_identical(attr(longer, "versions")$version, rep(c("0.1.0", package_version_text()), c(4, 2)))
+  versions <- rep(c("0.1.0", package_version_text()), c(4, 2))
+  expect_identical(attr(longer, "versions")$version, versions)
 })
 
 test_that("a released fit on dates keeps its clock", {
