@@ -3,7 +3,7 @@
 vector_flags <- c("128" = "", avx2 = "-mavx2 -mfma", avx512 = "-mavx512f -mavx2 -mfma")
 
 # From this many lines, the compiler takes seconds.
-long_code <- 1000
+long_code <- 2500
 
 contract_headers <- function() {
   list.files(

@@ -61,9 +61,10 @@ in_engine <- function(code, saved = NULL) {
     if (inherits(error, c("std::bad_alloc", "std::length_error", "std::bad_array_new_length"))) {
       fail("limit", "The machine has too little memory: use smaller layers or a smaller model.")
     }
-    if (!is.null(saved) && inherits(error, "std::invalid_argument")) refuse_damaged(saved, reason)
+    refused <- grepl("^Rcpp::|^std::invalid_argument$", class(error)[1])
+    if (!is.null(saved) && refused) refuse_damaged(saved, reason)
     fail("engine", c(
-      "The engine stopped: {reason}.",
+      "The engine stopped: {sub('[.]$', '', reason)}.",
       i = "If the machine has not run out of threads, this is a fault in the package."
     ))
   })

@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <vector>
 
-#include "math/cancellation.h"
 #include "math/pack_kernels.h"
 #include "math/second_order.h"
 

@@ -6,6 +6,8 @@
 #include <new>
 #include <vector>
 
+#include "math/cancellation.h"
+
 namespace nestedsmoother {
 
 // Doubles in the widest vector. Rows and columns are padded to a multiple of it.
@@ -62,7 +64,7 @@ class Matrix {
     rows_ = rows;
     columns_ = columns;
     stride_ = stride_for(columns);
-    if (values_.size() < used()) values_.resize(used());
+    if (values_.size() < used()) grow();
   }
   void fill(double value) { std::fill_n(values_.begin(), used(), value); }
   void reset(int rows, int columns) {
@@ -82,6 +84,17 @@ class Matrix {
  private:
   // With room to load a whole vector from the last column.
   std::size_t used() const { return static_cast<std::size_t>(padded(rows_) * stride_ + kLanes); }
+
+  // The system takes seconds to hand out gigabytes, so a cancelled job stops between pieces.
+  void grow() {
+    constexpr std::size_t kPiece = 1U << 22U;
+    if (used() > kPiece) values_.reserve(used());
+    while (values_.size() + kPiece < used()) {
+      stop_if_thread_cancelled();
+      values_.resize(values_.size() + kPiece);
+    }
+    values_.resize(used());
+  }
 
   int rows_ = 0;
   int columns_ = 0;

@@ -106,5 +106,8 @@ NESTEDSMOOTHER_INLINE void mirror_strip(View matrix, int row, int size) {
 }
 
 inline void mirror_upper(View matrix, int size) {
-  for (int row = 0; row < size; row += kWidth) mirror_strip(matrix, row, size);
+  for (int row = 0; row < size; row += kWidth) {
+    if (size > kPolledColumns) stop_if_thread_cancelled();
+    mirror_strip(matrix, row, size);
+  }
 }
