@@ -41,6 +41,10 @@ engine_evaluate <- function(description, name, jacobian, states, parameters, inp
     .Call(`_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs, time)
 }
 
+engine_step_draws <- function(description) {
+    .Call(`_nestedsmoother_engine_step_draws`, description)
+}
+
 engine_step <- function(description, step, parameters, states, normals) {
     .Call(`_nestedsmoother_engine_step`, description, step, parameters, states, normals)
 }

@@ -14,7 +14,7 @@
 #' @param fit A fit, or the path of a checkpoint file, which then goes on being written.
 #' @param data The data of the run that stopped. Rows up to the fit's last time are skipped,
 #'   and refused if they are not those that the fit has seen.
-#' @inheritParams nested_smoother
+#' @inheritParams update.nestedsmoother_fit
 #' @return A fit.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -24,12 +24,14 @@
 #' resume(path, data)
 #' @export
 resume <- function(fit, data, threads = NULL, progress = interactive(),
-                   checkpoint = if (is.character(fit)) fit, checkpoint_seconds = 60) {
+                   checkpoint = if (is.character(fit)) fit, checkpoint_seconds = 60,
+                   inputs = NULL) {
   if (missing(fit)) bad_argument("fit", "given", NULL)
   if (missing(data)) bad_argument("data", "given", NULL)
   force(checkpoint)
   fit <- check_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
-  table <- unseen_rows(read_data(data, fit$model, fit$time_column, fit$clock), fit)
+  table <- read_data(data, fit$model, fit$time_column, fit$clock)
+  table <- unseen_rows(join_inputs(table, inputs, fit$model, fit$time_column, fit$position), fit)
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }

@@ -8,6 +8,7 @@ resolve_method <- function(method, model, prior, rows) {
   needed <- c(
     parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
   )
+  if (method$as_printed) check_printable(model)
   # Before the probes below, which go through the parameters one by one.
   size <- method$parameters$size %||% (2 * sum(unknown_parameters(prior)))
   scheme <- if (is.null(method$parameters)) "enkf" else parameter_scheme(method)
@@ -28,7 +29,8 @@ resolve_method <- function(method, model, prior, rows) {
   }
   method[names(which(!needed))] <- NULL
   method$chosen <- chosen
-  if (parameter_scheme(method) == "enkf") check_kalman_size(method$parameters, prior)
+  if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
+  check_exact_series(method, model)
   method$noise_parameters <- if (parameter_scheme(method) == "enkf") noisy
   narrows <- needed[["fast"]] && (method$fast$kind == "sampled" || method$slow$kind == "gaussian")
   method$narrowing <- if (narrows) stable_fast_spread(model, prior, rows) else 1
@@ -58,8 +60,13 @@ choose_fast_layer <- function(method, model, traits) {
 choose_slow_layer <- function(method, model, traits) {
   states <- sum(state_sizes(model))
   called <- model$kind == "functions"
-  if (!traits$linear[["observe"]] && states <= few_states) {
+  description <- model_description(model)
+  if (!traits$linear[["observe"]] && states <= few_states && length(description$exact) == 0) {
     return(smc_layer(if (called) 100 else 256))
+  }
+  # Where the noise, the laws or the steps are not the paper's, sigma points beat a small ensemble.
+  if (states <= few_states && length(model$fast) == 0 && length(departures(model)) > 0) {
+    return(gaussian_layer(if (all(traits$linear)) "linearised" else "unscented"))
   }
   followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
   sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
@@ -73,13 +80,65 @@ choose_slow_layer <- function(method, model, traits) {
 choose_parameter_layer <- function(model, prior, noisy) {
   unknown <- sum(unknown_parameters(prior))
   small <- sum(state_sizes(model)) <= few_states && model$kind != "functions"
-  if (length(noisy) == 0 && (!small || unknown > 10)) {
+  if (length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)) {
     return(enkf_layer(2 * unknown + 4))
   }
   smc_layer(if (small) max(400, 100 * unknown) else max(100, 40 * unknown), "replay")
 }
 
-check_kalman_size <- function(layer, prior) {
+# The mean of such a series says little about its values.
+has_tails_or_angles <- function(model) {
+  any(vapply(model_description(model)$series_laws, function(block) {
+    is_censored(block) || block$law == "dvonmises"
+  }, NA))
+}
+
+# What a model has that the paper's does not.
+departures <- function(model) {
+  description <- model_description(model)
+  names(which(c(
+    "a solver other than Euler's" = !is_euler(model),
+    "a series with a law, or with an sd that reads the states" = nrow(description$laws) > 0,
+    "noise that reads the states or has `dW()`" = nrow(description$loadings) > 0,
+    "`jumps` or `total()`" = "jump" %in% names(description$equations),
+    "`bounds`" = !is.null(model[["bounds"]]),
+    "an `observation_sd` of 0" = length(description$exact) > 0
+  )))
+}
+
+check_printable <- function(model) {
+  if (length(departures(model)) > 0) {
+    fail("argument", c(
+      "The algorithms {.arg as_printed} cannot have {departures(model)[1]}.",
+      i = "Use {.code as_printed = FALSE}."
+    ))
+  }
+}
+
+# A point has no chance of meeting an exact value.
+check_exact_series <- function(method, model) {
+  description <- model_description(model)
+  if (length(description$exact) == 0 || method$slow$kind != "smc") {
+    return()
+  }
+  pattern <- description$equations$observe$pattern
+  gaussian <- if (is.null(method$fast$covariance)) 0 else sum(model$fast)
+  unseen <- setdiff(description$exact, pattern[pattern[, 2] <= gaussian, 1])
+  if (length(unseen) > 0) {
+    fail("argument", c(
+      "A particle filter cannot take {.val {element_names(model$series)[unseen]}} with an sd of 0.",
+      i = "Use {.fn gaussian_layer} or {.fn enkf_layer} for the {.arg slow} states."
+    ))
+  }
+}
+
+check_kalman_layer <- function(layer, model, prior) {
+  if (has_tails_or_angles(model)) {
+    fail("argument", c(
+      "An EnKF cannot learn the {.arg parameters} from censored or circular series.",
+      i = "Use {.code smc_layer(move = \"replay\")}."
+    ))
+  }
   least <- sum(unknown_parameters(prior)) + 2
   if (layer$size < least) {
     fail("argument", c(

@@ -5,9 +5,10 @@
 #' fit keeps the clock that it was made with.
 #'
 #' # Steps
-#' A gap is split into the fewest equal steps no longer than the model's `dt`. A gap that exceeds a
-#' whole number of steps only by rounding takes no extra step. Likewise, a switch in a formula, such
-#' as `time < 0.5` or `time %% 8 < 0.2`, acts as it would in exact arithmetic.
+#' A gap is split into the fewest equal steps no longer than the model's `dt`, if it has one: see
+#' [nestedsmoother-solvers]. A gap that exceeds a whole number of steps only by rounding takes no
+#' extra step. Likewise, a switch in a formula, such as `time < 0.5` or `time %% 8 < 0.2`, acts as
+#' it would in exact arithmetic.
 #'
 #' # Kinds of time
 #' | Times | Meaning |
@@ -197,9 +198,13 @@ recent_user_time <- function(times, fit) {
 }
 
 # The fewest equal steps no longer than dt, allowing for the rounding in the times themselves.
+# Without a dt a gap is one step, which the engine cuts up.
 count_steps <- function(times, dt, clock) {
   from <- times[-length(times)]
   to <- times[-1]
+  if (is.null(dt)) {
+    return(as.double(to != from))
+  }
   rounding <- 4 * .Machine$double.eps * pmax.int(abs(from), abs(to))
   if (clock$kind == "date-times" && isTRUE(clock$follows_calendar)) {
     rounding <- rounding + min(2e-6 / clock$unit, dt / 4)

@@ -28,6 +28,14 @@ warn_of_concerns <- function(fit, known = character()) {
 
 show_stamps <- function(stamps, fit) toString(format(user_time(stamps, fit$clock), trim = TRUE))
 
+error_advice <- function(fit) {
+  if (nrow(model_description(fit$model)$laws) > 0) {
+    "a wider law, such as `dnbinom()` for `dpois()`"
+  } else {
+    "a larger `observation_sd` or `dstudent()`"
+  }
+}
+
 concern_of_outliers <- function(fit) {
   health <- fit$health
   if (health$outliers == 0) {
@@ -38,7 +46,7 @@ concern_of_outliers <- function(fit) {
     "An outlier lies over 6 sds from its prediction at time ",
     show_stamps(health$outlier_stamps, fit),
     if (earlier > 0) sprintf(" (and at %s earlier times)", format_count(earlier)),
-    ". Check the data there: set a wrong value to NA, or raise `observation_sd`."
+    ". Check the data there: set a wrong value to NA, or allow for it with ", error_advice(fit), "."
   )
 }
 
@@ -66,7 +74,7 @@ concern_of_innovations <- function(fit) {
       paste0(", most at time ", show_stamps(health$worst[["stamp"]], fit))
     },
     ": the filter has lost track of the data, or the model is wrong. Try a wider `initial` or ",
-    "`prior`, more `noise` or `observation_sd`, larger layers, or `inflation`."
+    "`prior`, more `noise`, ", error_advice(fit), ", larger layers, or `inflation`."
   )
 }
 
@@ -91,9 +99,9 @@ concern_of_failures <- function(fit) {
     sprintf(
       paste(
         "About %.0f%% of the particles or members overflow at each time. Try a narrower `prior` or",
-        "`initial`, a smaller `dt` or more `substeps`; with hidden fast states, `sampled_layer()`."
+        "`initial`, or %s; with hidden fast states, `sampled_layer()`."
       ),
-      100 * min(share, 1)
+      100 * min(share, 1), step_advice(fit$model)
     )
   }
 }

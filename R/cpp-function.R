@@ -13,12 +13,12 @@
 #' | `slow[i][j]`, `fast[i][j]` | State `i` of member `j`, in the order of the drifts. |
 #' | `out[i][j]` | Where drift or series `i` of member `j` goes. Write every row. |
 #' | `parameters[k]` | In the order of `prior`, vectors element by element. |
-#' | `constants[k]` | In the order of `constants`, matrices column by column. |
+#' | `constants[k]` | In the order of `constants`, matrices column by column; none that is sparse. |
 #' | `inputs[k]`, `time` | In the order of `inputs`, and the model's time. |
 #'
-#' In a slow drift, `fast` holds the average over the sub-steps. Rows are padded to a multiple of
-#' eight members, and the padding may be read and written. Threads call the function at once, so it
-#' must keep no state, call no R and throw nothing. Write NaN to drop a member.
+#' In Euler's slow drift, `fast` holds the average over the sub-steps. Rows are padded to a multiple
+#' of eight members, and the padding may be read and written. Threads call the function at once, so
+#' it must keep no state, call no R and throw nothing. Write NaN to drop a member.
 #'
 #' A batch has one set of parameters. So under [gaussian_layer()] the body is called for one
 #' parameter particle at a time, and a small model runs much faster as formulas.
@@ -73,13 +73,13 @@ cpp_equation <- function(given, part, model) {
       c("[](const Batch& batch) {", body, sprintf("}(Batch(call, %d));", sum(model$fast)))
     }
   }
-  list(
-    value = with_batch(given$body), jacobian = with_batch(given$jacobian),
-    linear = FALSE, steady = FALSE, autonomous = FALSE, on_lanes = FALSE,
-    pattern = if (is.null(pattern)) {
-      dense_pattern(length(outputs), length(states))
-    } else {
-      cbind(match(pattern[, 1], outputs), match(pattern[, 2], states))
-    }
+  pattern <- if (is.null(pattern)) {
+    dense_pattern(length(outputs), length(states))
+  } else {
+    cbind(match(pattern[, 1], outputs), match(pattern[, 2], states))
+  }
+  c(
+    opaque_equation(length(outputs), pattern),
+    list(value = with_batch(given$body), jacobian = with_batch(given$jacobian))
   )
 }

@@ -17,7 +17,7 @@ doubt_ts_unit <- function(data, model) {
 }
 
 doubt_short_gaps <- function(gap, model) {
-  if (gap < model$dt / 10) {
+  if (isTRUE(gap < model$dt / 10)) {
     caution("data", c(
       "The series has rows {signif(gap, 3)} apart, but {.arg dt} is {model$dt}.",
       i = "Its times are used as they are. If the model has another unit, pass a data frame."

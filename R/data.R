@@ -1,8 +1,9 @@
 # From the forms of data that users have to one table: `time`, in order and on its `clock`, and
 # matrices of `values` and `inputs` with a column for each row of data. A new fit has no clock yet.
-read_data <- function(data, model, time, clock = NULL, arg = "data") {
+# The table also says which inputs are `present`. A table of inputs is read with no `series`.
+read_data <- function(data, model, time, clock = NULL, arg = "data",
+                      series = element_names(model$series)) {
   columns <- data_columns(data, model, time, arg)
-  series <- element_names(model$series)
   wanted <- c(time, series, model$inputs)
   long <- is_long(names(columns), wanted)
   targets <- c(wanted, if (long) c("variable", "value"))
@@ -28,17 +29,31 @@ read_data <- function(data, model, time, clock = NULL, arg = "data") {
   if (!is.null(attr(data, "spec"))) doubt_readr_guesses(data, labels[names(used)], clock)
   unused <- columns[is.na(found)]
   if (length(unused) > 0) unused <- doubt_several_series(unused, filled, table$time, variable)
+  find_cell <- cell_finder(table, variable, which(filled), labels)
   if (long) table <- widen(table, variable, model$inputs)
   offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
-  if (any(filled)) check_coverage(names(table$values), model, offered, arg)
+  if (any(filled)) check_coverage(names(table$values), series, model$inputs, offered, arg)
   report_unused(names(unused), "column", wanted)
 
   order <- if (is.unsorted(table$time)) order(table$time) else seq_along(table$time)
   list(
     time = table$time[order], clock = clock,
     values = stack_columns(table$values, series, order),
-    inputs = stack_columns(table$values, model$inputs, order)
+    inputs = stack_columns(table$values, model$inputs, order),
+    present = intersect(model$inputs, names(table$values)), find_cell = find_cell
   )
+}
+
+# Gives a function that says in which `column` and `row` of the user's data a value stands.
+cell_finder <- function(table, variable, rows, labels) {
+  force(table)
+  function(series, time, value) {
+    in_own_column <- series %in% names(table$values)
+    column <- if (in_own_column) series else "value"
+    is_series <- if (in_own_column) TRUE else variable %in% series
+    at <- which(is_series & table$time == time & table$values[[column]] == value)[1]
+    list(column = labels[[column]], row = rows[at])
+  }
 }
 
 stack_columns <- function(columns, names, order) {
@@ -47,16 +62,15 @@ stack_columns <- function(columns, names, order) {
   stacked
 }
 
-check_coverage <- function(present, model, columns, arg) {
-  series <- element_names(model$series)
-  if (!any(series %in% present)) {
+check_coverage <- function(present, series, inputs, columns, arg) {
+  wanted <- if (length(series) > 0) series else inputs
+  what <- if (length(series) > 0) "series" else "inputs"
+  if (!any(wanted %in% present)) {
     fail("data", c(
-      "{.arg {arg}} has none of the model's series, {.val {series}}.",
+      "{.arg {arg}} has none of the model's {what}, {.val {wanted}}.",
       i = "It has {.val {columns}}."
     ))
   }
-  absent <- model$inputs[!model$inputs %in% present]
-  if (length(absent) > 0) fail("data", "{.arg {arg}} lacks the input{?s} {.val {absent}}.")
 }
 
 report_unused <- function(unused, what, wanted) {
@@ -90,29 +104,4 @@ refuse_missing_time <- function(columns, row_names, time, arg) {
     ),
     i = cause
   ))
-}
-
-# Inputs that come apart from any data, for simulating and forecasting.
-given_inputs <- function(inputs, model, times, clock) {
-  count <- length(times)
-  if (length(model$inputs) == 0 && is.null(inputs)) {
-    return(matrix(0, 0, count))
-  }
-  if (!is.list(inputs) || !all(model$inputs %in% names(inputs)) || length(model$inputs) == 0) {
-    expected <- paste("a data frame with the columns", toString(model$inputs))
-    bad_argument(
-      "inputs", if (length(model$inputs) > 0) expected else "NULL for this model", inputs
-    )
-  }
-  columns <- as.list(inputs)[model$inputs]
-  if (!all(lengths(columns) %in% c(1, count))) {
-    fail("argument", "{.arg inputs} must have one row, or one for each of the {count} times.")
-  }
-  own <- inputs[["time"]]
-  own <- if (length(own) > 1) as.double(on_clock(read_times(own, "time"), clock, model, "time"))
-  if (!is.null(own) && !isTRUE(all.equal(own - as.double(times), numeric(count), 1e-6))) {
-    fail("argument", "The column {.val time} of {.arg inputs} must equal {.arg times}, row by row.")
-  }
-  columns <- lapply(Map(read_numbers, columns, model$inputs), rep_len, count)
-  stack_columns(columns, model$inputs, seq_len(count))
 }

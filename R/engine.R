@@ -1,10 +1,13 @@
 # Models and methods in the form that the C++ engine reads.
 
 engine_model <- function(model) {
-  description <- remembered("model", model, describe_model)
+  description <- model_description(model)
   description$entry <- kind_of(model)$entry(description)
   description
 }
+
+# Without the address of any compiled code, so that it needs no compiler.
+model_description <- function(model) remembered("model", model, describe_model)
 
 # Keeps the last few results, since a stream of small updates asks for the same one each time.
 remembered <- function(what, key, compute) {
@@ -20,16 +23,22 @@ remembered <- function(what, key, compute) {
 
 describe_model <- function(model) {
   description <- kind_of(model)$for_engine(model)
-  sizes <- equation_sizes(model)
-  for (part in names(sizes)) {
-    description$equations[[part]] <- c(description$equations[[part]], list(
-      size = sum(sizes[[part]]), steps = if (part == "fast") model$substeps else 1L,
-      correlation = model$correlation[[if (part == "observe") "series" else part]]
-    ))
+  # Totals and the further signals of laws follow the rest, and are correlated with nothing.
+  for (part in names(equation_sizes(model))) {
+    equation <- description$equations[[part]]
+    correlation <- model$correlation[[if (part == "observe") "series" else part]]
+    if (!is.null(correlation)) {
+      given <- seq_len(nrow(correlation))
+      correlation <- `[<-`(diag(equation$size), given, given, correlation)
+    }
+    steps <- if (part == "fast" && !is.null(model$dt)) model$substeps else 1L
+    description$equations[[part]] <- c(equation, list(steps = steps, correlation = correlation))
   }
+  bounds <- state_bounds(model, !is.null(model[["bounds"]]))
   c(description, list(
-    parameters = sum(parameter_sizes(model$prior)), inputs = length(model$inputs),
-    initial = marginals(model$initial[names(state_sizes(model))])
+    parameters = sum(parameter_sizes(model$prior)), inputs = description$input_uses$width,
+    series = sum(model$series), initial = initial_marginals(model),
+    lower_bounds = bounds$lower, upper_bounds = bounds$upper
   ))
 }
 

@@ -3,8 +3,8 @@
 #' The estimates at each observation time, given the data up to then or, if smoothed, beyond.
 #'
 #' `lower` and `upper` bound a central 95% interval. For parameters they are quantiles. For states
-#' they are those of a normal distribution with the posterior's mean and standard deviation;
-#' [posterior_samples()] shows the shape itself. A fixed parameter has `sd` 0.
+#' they are those of a normal distribution with the posterior's mean and standard deviation, cut
+#' off at any `bounds`; [posterior_samples()] shows the shape itself. A fixed parameter has `sd` 0.
 #'
 #' @param fit A fit from [nested_smoother()].
 #' @param type String: `"filtered"`, or `"smoothed"` for a fit with a `lag`: each estimate then also
@@ -39,8 +39,57 @@ state_estimates <- function(fit, type = c("filtered", "smoothed")) {
   fit <- check_fit(fit)
   type <- check_choice(type, c("filtered", "smoothed"))
   at <- estimated_states(fit, type)
+  state_table(fit, at, type, state_labels(fit$model, at))
+}
+
+state_table <- function(fit, at, type, labels) {
   moments <- state_moments(fit, at, type)
-  moments_table(history_times(fit), state_labels(fit$model, at), moments$mean, moments$sd)
+  bounded_table(moments_table(history_times(fit), labels, moments$mean, moments$sd), fit$model, at)
+}
+
+bounded_table <- function(table, model, at) {
+  for (column in c("lower", "upper")) table[[column]] <- keep_in_bounds(table[[column]], model, at)
+  table
+}
+
+#' Estimates of named quantities
+#'
+#' The quantities that a model names in `where`, at each observation time, given the data up to
+#' then. Their uncertainty holds that of the parameters and of the states.
+#'
+#' `lower` and `upper` bound the central 95% of a normal distribution with the posterior's mean and
+#' standard deviation. States that lie in a Gaussian go through a quantity by sigma points, or by
+#' its derivatives if they are more than 12. A quantity that holds `dW()` is left out.
+#'
+#' @inheritParams parameter_estimates
+#' @return A tibble with `time`, `variable`, `index`, `mean`, `sd`, `lower` and `upper`. Where a
+#'   quantity is undefined for some particle, these are `NA`, with a warning.
+#' @examples
+#' model <- epidemic_model()
+#' truth <- simulate(model, seed = 1, times = 1:40)
+#' tail(derived_estimates(nested_smoother(truth$observations, model, seed = 1)))
+#' @export
+derived_estimates <- function(fit) {
+  fit <- check_fit(fit)
+  sizes <- model_description(fit$model)$quantities
+  if (length(sizes) == 0) {
+    fail("argument", c(
+      "The fit's model names no quantities.",
+      i = "Give it some in {.arg where}, as in {.code where = list(ratio ~ a / b)}."
+    ))
+  }
+  kept <- fit$kept$quantities
+  part <- function(k) final_at_each_time(fit, "quantities", k * length(kept) + seq_along(kept))
+  table <- moments_table(history_times(fit), element_labels(sizes, "")[kept, -1], part(0), part(1))
+  undefined <- !is.finite(table$mean + table$sd)
+  if (any(undefined)) {
+    caution("fit", c(
+      "{.val {unique(table$variable[undefined])}} {?is/are} not finite at some times, and given as NA.",
+      i = "The first is time {format(table$time[undefined][1])}."
+    ))
+    table[undefined, c("mean", "sd", "lower", "upper")] <- NA_real_
+  }
+  table
 }
 
 element_labels <- function(sizes, scale) {

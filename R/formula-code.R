@@ -3,7 +3,7 @@
 # The tables that the code reads, which start with the model's own constants.
 new_tables <- function(constants, fast_size) {
   list2env(list(
-    constants = as.double(unlist(constants)), indices = integer(), seen = list(),
+    constants = as.double(unlist(Filter(Negate(is_sparse), constants))), indices = integer(), seen = list(),
     fast_size = fast_size
   ))
 }
@@ -41,7 +41,7 @@ new_writer <- function(tables, parent = NULL) {
   writer
 }
 
-is_on_lanes <- function(node) any(c("slow", "fast", "parameters") %in% node$sources)
+is_on_lanes <- function(node) any(c(member_sources, "parameters") %in% node$sources)
 
 emit <- function(writer, ...) writer$lines <- c(writer$lines, ...)
 
@@ -123,7 +123,11 @@ write_terms <- function(node, writer, write_body) {
 }
 
 write_sum <- function(node, writer) {
-  name <- new_name(writer)
+  key <- rlang::hash(node)
+  if (!is.null(writer$names[[key]])) {
+    return(writer$names[[key]])
+  }
+  name <- writer$names[[key]] <- new_name(writer)
   emit(writer, sprintf("%s %s{};", if (is_on_lanes(node)) "Vector" else "double", name))
   write_terms(node, writer, function(inner) {
     term <- write_value(node$args[[1]], inner)$name
@@ -168,6 +172,7 @@ chain_slope <- function(slope, factor, writer) {
 # Each state that is read gets a run of entries in the pattern, one for each place.
 write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
   node <- write_value(node, writer)
+  writer$slopes <- list()
   write_slopes(node, slope, taken, rows, writer)
   tables <- writer$tables
   for (read in writer$slopes) {
@@ -178,15 +183,19 @@ write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
   }
 }
 
-write_block <- function(block, tables, jacobian) {
+# Blocks with as many places share one loop, and so compute a term that they have in common once.
+write_blocks <- function(blocks, tables, jacobian = FALSE, from = 0, to = length(blocks[[1]]$rows)) {
   call <- new_writer(tables)
   lanes <- new_writer(tables, call)
-  loop <- write_loop(0, length(block$rows), lanes, function(writer) {
-    if (jacobian) {
-      return(write_jacobian(block$node, block$rows, writer))
+  loop <- write_loop(from, to, lanes, function(writer) {
+    for (block in blocks) {
+      if (jacobian) {
+        write_jacobian(block$node, block$rows, writer)
+      } else {
+        value <- write_value(block$node, writer)$name
+        emit(writer, sprintf("at.write(%s, %s);", index_code(block$rows - 1, writer), value))
+      }
     }
-    value <- write_value(block$node, writer)$name
-    emit(writer, sprintf("at.write(%s, %s);", index_code(block$rows - 1, writer), value))
   })
   members <- c(
     "for (Lanes at(call); at.any(); at.next()) {", paste0("  ", c(lanes$lines, loop)), "}"
@@ -194,12 +203,28 @@ write_block <- function(block, tables, jacobian) {
   c("{", paste0("  ", c(call$lines, members)), "}")
 }
 
+table_declarations <- c(
+  "const double* const constants = call.constants;", "const int* const indices = call.indices;"
+)
+
 # The body of a generated function and, for a Jacobian, the pattern of the rows that it writes.
 blocks_code <- function(blocks, tables, jacobian = FALSE) {
   list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0), tables)
-  body <- c(
-    "const double* const constants = call.constants;", "const int* const indices = call.indices;",
-    unlist(lapply(blocks, write_block, tables, jacobian))
-  )
+  places <- lengths(lapply(blocks, `[[`, "rows"))
+  # A longer loop would take the compiler disproportionately long.
+  batch <- (stats::ave(places, places, FUN = seq_along) - 1) %/% 24
+  groups <- unname(split(blocks, paste(places, batch))[unique(paste(places, batch))])
+  body <- c(table_declarations, unlist(lapply(groups, write_blocks, tables, jacobian)))
   list(body = body, pattern = do.call(rbind, tables$pattern))
+}
+
+# The arguments of the laws, at the one place of the one formula that the call names.
+laws_code <- function(formulas, tables) {
+  branches <- lapply(seq_along(formulas), function(k) {
+    c(
+      sprintf("if (call.formula == %d)", k - 1),
+      write_blocks(formulas[[k]], tables, from = "call.place", to = "call.place + 1")
+    )
+  })
+  c(table_declarations, unlist(branches))
 }

@@ -22,7 +22,7 @@ hoist_coefficients <- function(node, places, coefficients) {
       coefficients$count <- coefficients$count + count
     }
     at <- coefficients$first + coefficients$blocks[[key]]$rows
-    return(read_node("parameters", rep_len(at, places), node$level))
+    return(read_node("parameters", rep_len(at, places)))
   }
   inner <- if (node$op == "sum") sum(node$counts) else places
   node$args <- lapply(node$args, hoist_coefficients, inner, coefficients)

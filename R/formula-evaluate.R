@@ -1,8 +1,8 @@
 # Evaluates translated formulas in R: for constant sds, and beside equations that are R functions.
 
-# `values` holds a matrix for `slow` and `fast`, with a member a column, and the other sources.
+# `values` holds a matrix for each source, with a member a column, or a vector that all share.
 evaluate_blocks <- function(blocks, values, members = 1) {
-  result <- matrix(0, sum(lengths(lapply(blocks, `[[`, "rows"))), members)
+  result <- matrix(0, max(block_rows(blocks)), members)
   for (block in blocks) {
     result[block$rows, ] <- suppressWarnings(
       evaluate_node(block$node, values, length(block$rows), members)

@@ -78,16 +78,18 @@ index_functions <- c(":", "c", "seq", "seq_len", "rev", "setdiff", "which", "rou
 # Small whole powers are products, which are much faster.
 node_rule <- function(node) {
   exponent <- if (node$op == "^" && node$args[[2]]$op == "number") node$args[[2]]$value
-  if (!isTRUE(exponent %in% 2:16)) {
+  if (!isTRUE(exponent %in% 1:16)) {
     return(formula_rules[[node$op]])
   }
-  rule(sprintf("power<%d>($1)", exponent), sprintf("$2 * power<%d>($1)", exponent - 1), NA)
+  slope <- if (exponent == 1) "1.0" else sprintf("$2 * power<%d>($1)", exponent - 1)
+  rule(sprintf("power<%d>($1)", exponent), slope, NA)
 }
 
 r_function <- function(name) {
   switch(name,
     negate = `-`,
     plogis = stats::plogis,
+    t = function(x) if (is_sparse(x)) Matrix::t(x) else t(x),
     switch_functions[[name]] %||% get(name, baseenv())
   )
 }

@@ -1,8 +1,10 @@
 # The parts of a formula that R evaluates when the model is built: indices and constants.
 #
-# A `context` is one formula, with its index variable (or none) and the elements that it runs over.
+# A `context` is one formula, with its index variables (or none) and the elements that it runs over.
 
-is_constant <- function(expr, context) !any(all.vars(expr) %in% names(context$variables))
+is_constant <- function(expr, context) {
+  !any(all.vars(expr) %in% names(context$variables)) && !any(special_functions %in% all.names(expr))
+}
 
 # Nothing but the listed functions and the model's constants can be reached from here.
 constant_scope <- function(context) {
@@ -66,11 +68,12 @@ for_each_element <- function(expr, context, evaluate) {
   total <- 0
   values <- withCallingHandlers(
     lapply(if (varies) context$elements else 1, function(element) {
-      if (varies) frame[[context$index]] <- element
+      indices <- if (varies) index_values(element, context)
+      for (k in seq_along(indices)) frame[[context$index[k]]] <- indices[k]
       value <- evaluate(frame)
       total <<- total + length(value)
       check_terms(context$formula, total)
-      value
+      if (is_sparse(value)) as.vector(value) else value
     }),
     simpleError = function(error) bad_formula(context$formula, "{conditionMessage(error)}")
   )
@@ -96,17 +99,22 @@ referenced_name <- function(expr) deparse(if (is.name(expr)) expr else expr[[2]]
 reference_table <- function(expr, context) {
   if (is.name(expr)) expr <- call("[", expr, rlang::missing_arg())
   name <- referenced_name(expr)[1]
-  if (!is.name(expr[[2]]) || length(expr) != 3) {
-    bad_formula(context$formula, "Only a name can be indexed, and only a constant by two indices.")
+  if (!is.name(expr[[2]]) || !length(expr) %in% 3:4) {
+    bad_formula(context$formula, "Only a name can be indexed, by one index or two.")
   }
   if (!is_constant(expr[-2], context)) {
     bad_formula(
       context$formula, "An index of {.val {name}} must not depend on states or parameters."
     )
   }
-  size <- context$variables[[name]]$size
+  dims <- if (length(expr) == 3) context$variables[[name]]$size else context$dims[[name]]
+  if (is.null(dims)) refuse_flat(name, context)
   for_each_element(expr, context, function(frame) {
-    evaluate_index(expr[[3]], frame, name, size, context)
+    first <- evaluate_index(expr[[3]], frame, name, dims[1], context)
+    if (length(dims) == 1) {
+      return(first)
+    }
+    grid_places(list(first, evaluate_index(expr[[4]], frame, name, dims[2], context)), dims)
   })
 }
 

@@ -26,8 +26,6 @@ switch_safely <- function(op, args) {
   )
 }
 
-add_nodes <- function(a, b) operation("+", list(a, b))
-
 # A node for the size of the numbers whose rounding this one's value carries.
 rounding_scale <- function(node) {
   size <- function(node) operation("abs", list(node))
@@ -50,6 +48,46 @@ rounding_scale <- function(node) {
   } else {
     size(node)
   }
+}
+
+# Blocks of whole numbers, of which one changes at each switch in time of these blocks. Others mark
+# off the stretches on which a function of time only rises or only falls. So no switch can go there
+# and back unseen, and no step can pass over a pulse or a cycle.
+switch_blocks <- function(blocks) {
+  find <- function(node, places, in_switch) {
+    if (!"time" %in% node$sources || is.null(node$args)) {
+      return(list())
+    }
+    shared <- node$level < level[["member"]]
+    switches <- shared && node$op %in% c(comparisons, "floor", "ceiling", "sign", "snapped_modulo")
+    # Each particle's own turning points would cut the steps of all, and are seldom worth that.
+    marks <- if (switches || shared && (in_switch || !"parameters" %in% node$sources)) mark_of(node)
+    if (!is.null(marks)) {
+      at <- seq_len(if (marks$level == level[["uniform"]]) min(places, 1) else places)
+      marks <- list(list(rows = at, node = subset_node(marks, at)))
+    }
+    inner <- if (node$op == "sum") sum(node$counts) else places
+    # A snap's further arguments only measure the rounding.
+    args <- utils::head(node$args, if (node$op %in% names(switch_functions)) -1 else Inf)
+    c(marks, do.call(c, lapply(args, find, inner, in_switch || switches)))
+  }
+  found <- do.call(c, lapply(blocks, function(block) find(block$node, length(block$rows), FALSE)))
+  Filter(function(block) length(block$rows) > 0, unique(found))
+}
+
+mark_of <- function(node) {
+  args <- node$args
+  whole <- function(value) switch_safely("floor", list(value))
+  switch(node$op,
+    snapped_modulo = whole(operation("/", args[1:2])),
+    sin = ,
+    cos = whole(operation("/", list(args[[1]], constant_node(pi / 2)))),
+    abs = ,
+    "^" = if ("time" %in% args[[1]]$sources) operation("sign", args[1]),
+    pmin = ,
+    pmax = operation("<", args),
+    if (node$op %in% c(comparisons, "floor", "ceiling", "sign")) node
+  )
 }
 
 # The same operations for R, as in formula.h.

@@ -9,13 +9,17 @@ bad_formula <- function(formula, message, kind = "model", .envir = parent.frame(
 }
 
 # `known` holds the names that may appear, and `sizes` the lengths of the vectors among them.
-normalise <- function(expr, formula, known, sizes) {
+# `functions` are the user's own.
+normalise <- function(expr, formula, known, sizes, functions = list()) {
   operations <- 0
   visit <- function(expr, depth) {
     operations <<- operations + 1
     check_formula_size(formula, operations, depth)
     if (!is.call(expr)) {
       return(normalise_leaf(expr, formula, known))
+    }
+    if (is_call_to(expr, names(functions))) {
+      return(visit(write_out(expr, functions[[as.character(expr[[1]])]], formula), depth + 1))
     }
     expr <- balance_terms(expr, formula)
     name <- function_name(expr, formula)
@@ -61,15 +65,23 @@ normalise_leaf <- function(expr, formula, known) {
   ))
 }
 
+language_functions <- function() {
+  c(
+    setdiff(names(formula_rules), c("negate", names(switch_functions))), reductions,
+    index_functions, "(", "[", "if", "&&", "||", "%*%", "length", names(special_functions),
+    names(laws), "censored"
+  )
+}
+
 function_name <- function(expr, formula) {
   name <- deparse(expr[[1]], backtick = FALSE, nlines = 1)
-  usual <- c(setdiff(names(formula_rules), c("negate", names(switch_functions))), reductions)
-  if (!name %in% c(usual, index_functions, "(", "[", "if", "&&", "||", "%*%", "length")) {
+  if (name %in% c(names(laws), "censored")) refuse_misplaced_law(name, formula)
+  if (!name %in% language_functions()) {
     bad_formula(formula, c(
       "The function {.code {name}} is not supported.",
       paste(
-        "{.code ?multiscale_model} lists those that are. An R function in place of",
-        "formulas can use any."
+        "{.code ?\"nestedsmoother-formulas\"} lists those that are. Define your own in",
+        "{.arg where}, or use any in an R function in place of formulas."
       )
     ))
   }
@@ -114,6 +126,7 @@ simplify_call <- function(name, args, formula) {
     return(fold_arguments(name, args))
   }
   check_arity(name, count, formula)
+  if (name %in% names(special_functions)) name <- special_functions[[name]]
   as.call(c(as.name(name), args))
 }
 
@@ -124,7 +137,8 @@ fold_arguments <- function(name, args) {
 }
 
 check_arity <- function(name, count, formula) {
-  arity <- formula_rules[[name]]$arity %||% if (name %in% reductions) 1 else if (name == "%*%") 2
+  is_unary <- name %in% c(reductions, names(special_functions))
+  arity <- formula_rules[[name]]$arity %||% if (is_unary) 1 else if (name == "%*%") 2
   if (!is.null(arity) && count != arity) {
     bad_formula(formula, "{.code {name}} takes {arity} argument{?s}, not {count}.")
   }

@@ -1,8 +1,4 @@
-# From an expression to a tree of nodes, each of which stands for its value at every place of a
-# domain. A node's level says what it varies with: nothing, the place, or the states too. Its
-# `sources` say what it reads.
-
-level <- c(uniform = 0, place = 1, member = 2)
+# From an expression to a tree of nodes.
 
 is_leaf <- function(expr, context) {
   !is.call(expr) || rlang::is_call(expr, "[") || is_constant(expr, context)
@@ -18,9 +14,8 @@ value_lengths <- function(expr, context) {
     bad_formula(context$formula, "{.code {name}} can only take numbers, constants and the index.")
   }
   if (name %in% c(reductions, "%*%")) {
-    return(
-      rep(if (name == "%*%") nrow(left_matrix(expr, context)) else 1, length(context$elements))
-    )
+    size <- if (name == "%*%") left_matrix(expr, context)$dim[1] else 1
+    return(rep(size, length(context$elements)))
   }
   Reduce(function(a, b) {
     clash <- which(a != b & a != 1 & b != 1)[1]
@@ -31,21 +26,6 @@ value_lengths <- function(expr, context) {
     }
     ifelse(a == 1, b, a)
   }, lapply(as.list(expr)[-1], value_lengths, context))
-}
-
-left_matrix <- function(expr, context) {
-  usable <- is_constant(expr[[2]], context) && !any(context$index %in% all.vars(expr[[2]]))
-  matrix <- NULL
-  if (usable) {
-    for_each_element(expr[[2]], context, function(frame) matrix <<- eval(expr[[2]], frame))
-  }
-  if (!is.matrix(matrix) || any(value_lengths(expr[[3]], context) != ncol(matrix))) {
-    bad_formula(context$formula, c(
-      "{.code %*%} needs a constant matrix, then a vector as long as its rows.",
-      "For one row, write {.code sum(A[j, ] * x)}."
-    ))
-  }
-  matrix
 }
 
 translate <- function(expr, domain, context) {
@@ -62,29 +42,11 @@ translate <- function(expr, domain, context) {
     min = ,
     max = translate_extreme(expr, domain, context),
     "%*%" = translate_product(expr, domain, context),
+    "dW()" = translate_source(expr, domain, context),
+    "total()" = translate_total(expr, domain, context),
+    "linear()" = translate_linear(expr, domain, context),
     switch_safely(name, lapply(as.list(expr)[-1], translate, domain, context))
   )
-}
-
-operation <- function(op, args) {
-  list(
-    op = op, args = args, level = max(vapply(args, `[[`, 1, "level")),
-    sources = unique(unlist(lapply(args, `[[`, "sources")))
-  )
-}
-
-read_node <- function(source, at, level) {
-  list(op = "read", source = source, at = at, level = level, sources = source)
-}
-
-all_same <- function(values) length(values) > 0 && all(values == values[1])
-
-constant_node <- function(values, context) {
-  if (anyNA(values)) bad_formula(context$formula, "A constant part of it is not a number.")
-  if (all_same(values)) {
-    return(list(op = "number", value = values[1], level = level[["uniform"]]))
-  }
-  list(op = "constant", values = values, level = level[["place"]])
 }
 
 translate_leaf <- function(expr, domain, context) {
@@ -95,9 +57,10 @@ translate_leaf <- function(expr, domain, context) {
     return(constant_node(values, context))
   }
   variable <- context$variables[[referenced_name(expr)]]
-  kind <- if (all_same(values)) "uniform" else "place"
-  if (variable$source %in% c("slow", "fast")) kind <- "member"
-  read_node(variable$source, variable$offset + values, level[[kind]])
+  if (variable$source == "where") {
+    return(translate_quantity(referenced_name(expr), values, context))
+  }
+  read_node(variable$source, variable$offset + values)
 }
 
 # Each place of `domain` opens into `counts` places, whose `owner` it is.
@@ -105,13 +68,6 @@ open_domain <- function(domain, counts, context) {
   check_terms(context$formula, sum(as.double(counts)))
   owner <- rep(seq_along(counts), counts)
   list(element = domain$element[owner], position = sequence(counts), owner = owner)
-}
-
-sum_node <- function(body, inner, domain) {
-  list(
-    op = "sum", args = list(body), counts = tabulate(inner$owner, length(domain$element)),
-    level = max(body$level, level[["place"]]), sources = body$sources
-  )
 }
 
 factors_of <- function(expr) {
@@ -124,19 +80,7 @@ translate_sum <- function(body, domain, context) {
   for (factor in Filter(function(expr) is_constant(expr, context), factors_of(body))) {
     inner <- lapply(inner, `[`, !pick(leaf_table(factor, context), inner) %in% 0)
   }
-  sum_node(translate(body, inner, context), inner, domain)
-}
-
-translate_product <- function(expr, domain, context) {
-  matrix <- left_matrix(expr, context)
-  inner <- open_domain(domain, rep(ncol(matrix), length(domain$element)), context)
-  weights <- matrix[cbind(pmin(domain$position, nrow(matrix))[inner$owner], inner$position)]
-  inner <- lapply(inner, `[`, !weights %in% 0)
-  terms <- list(
-    constant_node(as.double(weights[!weights %in% 0]), context),
-    translate(expr[[3]], inner, context)
-  )
-  sum_node(operation("*", terms), inner, domain)
+  sum_node(translate(body, inner, context), tabulate(inner$owner, length(domain$element)))
 }
 
 reduced_lengths <- function(expr, domain, context) {
@@ -159,27 +103,4 @@ translate_extreme <- function(expr, domain, context) {
     operation(paste0("p", expr[[1]]), lapply(halves, choose_among))
   }
   choose_among(seq_len(longest))
-}
-
-is_timed <- function(node) any(c("time", "inputs") %in% node$sources)
-
-# In the states. If `steady`, the slopes must also depend on nothing but the parameters.
-is_linear <- function(node, steady = FALSE) {
-  if (node$level < level[["member"]] || node$op == "read") {
-    return(TRUE)
-  }
-  moving <- vapply(node$args, function(arg) {
-    arg$level == level[["member"]] || (steady && is_timed(arg))
-  }, NA)
-  keeps <- switch(node$op,
-    "*" = !all(moving),
-    "/" = !moving[2],
-    ifelse = !moving[1],
-    node$op %in% c("+", "-", "negate", "sum")
-  )
-  keeps && all(vapply(node$args, is_linear, NA, steady))
-}
-
-all_nodes <- function(blocks, holds, ...) {
-  all(vapply(blocks, function(block) holds(block$node, ...), NA))
 }

@@ -9,9 +9,10 @@
 #' (An [enkf_layer()] for the parameters holds the data only for the first 1,024 rows.)
 #'
 #' @param every Whole number or `Inf`: keep each `every`th observation time.
-#' @param variables `NULL` for all, or the names of the states and series to keep: whole vectors
-#'   (`"x"`) or elements (`"x1"`). Parameters and diagnostics are always kept. Leaving out every
-#'   fast state also makes smoothing much cheaper, except under [gaussian_layer()].
+#' @param variables `NULL` for all, or the names of the states, series and `where` quantities to
+#'   keep: whole vectors (`"x"`) or elements (`"x1"`). Parameters and diagnostics are always kept.
+#'   Leaving out every fast state also makes smoothing much cheaper, except under
+#'   [gaussian_layer()].
 #' @return An object of class `nestedsmoother_history`.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -34,16 +35,20 @@ resolve_history <- function(history, model) {
     bad_argument("history", "TRUE, FALSE or from `keep_history()`", history)
   }
   wanted <- history$variables
-  both <- c(state_sizes(model), model$series)
+  quantities <- model_description(model)$quantities
+  both <- c(without_totals(state_sizes(model)), model$series, quantities)
   check_known(
     setdiff(wanted, element_names(both)), unique(names(both)), "variables", "a state or series"
   )
   positions <- function(sizes) {
     which(is.null(wanted) | element_names(sizes) %in% wanted | rep(names(sizes), sizes) %in% wanted)
   }
-  list(
-    every = history$every, states = positions(state_sizes(model)), series = positions(model$series)
+  kept <- list(
+    every = history$every, states = intersect(positions(state_sizes(model)), state_order(model)),
+    series = positions(model$series)
   )
+  if (length(quantities) > 0) kept$quantities <- positions(quantities)
+  kept
 }
 
 # A history is a list of blocks. A block holds matrices with a column for each row of data.
@@ -91,6 +96,10 @@ record_history <- function(fit, chunk, records, numbers) {
     states = stack_moments(records$state_mean, records$state_sd, fit$kept$states),
     predictions = stack_moments(records$predicted_mean, records$predicted_sd, fit$kept$series)
   )
+  if (!is.null(fit$kept[["quantities"]])) {
+    block$quantities <- stack_moments(records$quantity_mean, records$quantity_sd, fit$kept$quantities)
+  }
+  block$residuals <- records[["residuals"]][fit$kept$series, , drop = FALSE]
   kept <- is_kept_time(fit, numbers)
   fit$history <- append_history(fit$history, if (all(kept)) block else block_columns(block, kept))
   is_last <- numbers == max(numbers)

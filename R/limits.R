@@ -40,7 +40,7 @@ check_formula_size <- function(formula, operations, depth) {
 }
 
 check_model_formulas <- function(definition) {
-  parts <- Filter(is_formulas, definition[setdiff(names(definition), "constants")])
+  parts <- Filter(is_formulas, definition[setdiff(names(definition), c("constants", "dims"))])
   if (length(all.names(as.expression(unlist(parts)), max.names = 50001)) > 50000) {
     fail("limit", "The formulas have over 50,000 operations: write like equations with an index.")
   }

@@ -104,21 +104,24 @@ lorenz96_for_engine <- function(model) {
   # Each output's column lists the states that it reads, in the order of the compiled Jacobian.
   equation <- function(reads, linear = FALSE) {
     pattern <- cbind(as.vector(col(reads)), as.vector(reads))
-    list(pattern = pattern, linear = linear, steady = linear, autonomous = TRUE, on_lanes = TRUE)
+    list(
+      size = ncol(reads), pattern = pattern, linear = linear, steady = linear, autonomous = TRUE,
+      on_lanes = TRUE, reads_states = TRUE
+    )
   }
   sds <- c(
     rep(definition$noise[c("z", "x")], state_sizes(model)),
     rep(definition$observation_sd, model$series)
   )
-  list(
+  c(plain_facts(model), list(
     equations = list(
       fast = equation(rbind(ring(-1:2, fast), fast + rep(seq_len(slow), each = block))),
       slow = equation(rbind(fast + ring(-2:1, slow), matrix(seq_len(fast), block))),
       observe = equation(rbind(state_order(model)), linear = TRUE)
     ),
-    sds = list(constant = sds, steady = TRUE, on_lanes = TRUE), derived = 3L,
+    constant_sds = sds, derived = 3L,
     constants = as.double(definition$fast_forcing), indices = c(slow, block)
-  )
+  ))
 }
 
 describe_lorenz96 <- function(model) {

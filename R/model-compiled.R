@@ -31,47 +31,42 @@ print.nestedsmoother_code <- function(x, ...) {
 }
 
 generate_model <- function(model) {
-  parts <- translate_model(model)
+  translated <- translate_model(model)
   tables <- new_tables(model$definition$constants, sum(model$fast))
   coefficients <- new_coefficients(sum(parameter_sizes(model$prior)))
-  equations <- lapply(rlang::set_names(names(equation_sizes(model))), function(part) {
-    given <- model$definition[[part]]
-    if (is_cpp_function(given)) {
-      return(cpp_equation(given, part, model))
+  equations <- lapply(rlang::set_names(equation_names(model, translated)), function(name) {
+    blocks <- translated$equations[[name]]
+    if (is.null(blocks)) {
+      return(cpp_equation(model$definition[[name]], name, model))
     }
-    formula_equation(hoist_blocks(parts[[part]], coefficients), tables)
+    equation <- describe_equation(blocks, name)
+    if (name == "laws") {
+      formulas <- lapply(translated$law_formulas, hoist_blocks, coefficients)
+      return(c(equation, list(value = laws_code(formulas, tables))))
+    }
+    blocks <- hoist_blocks(blocks, coefficients)
+    equation$value <- blocks_code(blocks, tables)$body
+    if (name %in% differentiated) {
+      equation[c("jacobian", "pattern")] <- blocks_code(blocks, tables, jacobian = TRUE)
+    }
+    equation
   })
-  sds <- describe_sds(parts$sds, on_lanes = TRUE)
-  others <- list(
-    sds = if (length(sds$constant) == 0) {
-      blocks_code(hoist_blocks(parts$sds, coefficients), tables)$body
-    },
-    derive = if (coefficients$count > 0) blocks_code(unname(coefficients$blocks), tables)$body
-  )
-  list(
-    code = library_source(equations, others, any(vapply(model$definition, is_cpp_function, NA))),
-    equations = lapply(equations, `[`, c("pattern", "linear", "steady", "autonomous", "on_lanes")),
-    sds = sds,
+  derive <- if (coefficients$count > 0) blocks_code(unname(coefficients$blocks), tables)$body
+  c(translated$facts, list(
+    code = library_source(equations, derive, any(vapply(model$definition, is_cpp_function, NA))),
+    equations = lapply(equations, function(equation) {
+      equation[!names(equation) %in% c("value", "jacobian")]
+    }),
     derived = coefficients$count, constants = tables$constants, indices = tables$indices
-  )
+  ))
 }
 
-formula_equation <- function(blocks, tables) {
-  value <- blocks_code(blocks, tables)
-  jacobian <- blocks_code(blocks, tables, jacobian = TRUE)
-  list(
-    value = value$body, jacobian = jacobian$body, pattern = jacobian$pattern,
-    linear = all_nodes(blocks, is_linear), steady = all_nodes(blocks, is_linear, steady = TRUE),
-    autonomous = all_nodes(blocks, Negate(is_timed)), on_lanes = TRUE
-  )
-}
-
-library_source <- function(equations, others, with_cmath) {
+library_source <- function(equations, derive, with_cmath) {
   values <- paste0(names(equations), "_value")
   jacobians <- paste0(names(equations), "_jacobian")
   bodies <- c(
     rlang::set_names(lapply(equations, `[[`, "value"), values),
-    rlang::set_names(lapply(equations, `[[`, "jacobian"), jacobians), others
+    rlang::set_names(lapply(equations, `[[`, "jacobian"), jacobians), list(derive = derive)
   )
   bodies <- Filter(Negate(is.null), bodies)
   define <- function(name, body) {
@@ -86,8 +81,7 @@ library_source <- function(equations, others, with_cmath) {
     "};", "", "}  // namespace", "",
     "extern \"C\" void nestedsmoother_model(ModelFunctions* functions) {",
     sprintf(
-      "  *functions = {kContractVersion, kEquations, %d, %s, %s};",
-      length(equations), address("derive"), address("sds")
+      "  *functions = {kContractVersion, kEquations, %d, %s};", length(equations), address("derive")
     ),
     "}"
   )

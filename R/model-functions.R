@@ -11,7 +11,7 @@ function_arguments <- function(f, part, known) {
   if (length(unknown) > 0) {
     fail("model", c(
       "The function {.arg {part}} asks for {.val {unknown}}, which the model does not have.",
-      i = "Its arguments can be any of {.val {known}}."
+      i = "Its arguments can be any of {.val {known}}; {.arg where} serves only formulas."
     ))
   }
   if ("..." %in% names(formals)) known else intersect(known, names(formals))
@@ -25,9 +25,10 @@ call_function <- function(f, part, arguments) {
 
 # One trial call, at the priors' means, shows which variables a function defines.
 function_sizes <- function(f, part, scope) {
-  inputs <- stats::setNames(rep(list(1), length(scope$inputs)), scope$inputs)
+  inputs <- lapply(scope$input_sizes, rep, x = 1)
   time <- if (is.numeric(scope$start)) scope$start else 0
   values <- c(prior_means(c(scope$initial, scope$prior)), scope$constants, inputs, time = time)
+  for (name in intersect(names(values), names(scope$dims))) dim(values[[name]]) <- scope$dims[[name]]
   result <- call_function(f, part, values[function_arguments(f, part, names(values))])
   valid <- is.vector(result) && rlang::is_named(result) && !anyDuplicated(names(result)) &&
     all(vapply(result, is.numeric, NA)) && all(lengths(result) > 0)
@@ -43,16 +44,31 @@ function_sizes <- function(f, part, scope) {
 # Gives a function of the states (a member a column) and the values that members share.
 member_by_member <- function(f, part, sizes, model) {
   positions <- element_positions(state_sizes(model))
-  shared_names <- c(names(model$prior), names(model$definition$constants), model$inputs, "time")
+  parameters <- element_positions(parameter_sizes(model$prior))
+  inputs <- element_positions(input_sizes(model$definition, model$inputs))
+  constants <- model$definition$constants
+  shared_names <- c(names(parameters), names(constants), names(inputs), "time")
+  # A grid comes as a matrix.
+  pick_each <- function(positions, values) {
+    own <- lapply(positions, function(at) values[at])
+    for (name in intersect(names(own), names(model$definition[["dims"]]))) {
+      dim(own[[name]]) <- model$definition$dims[[name]]
+    }
+    own
+  }
   wanted <- function_arguments(f, part, c(names(positions), shared_names))
   positions <- positions[names(positions) %in% wanted]
-  function(states, shared) {
+  function(states, given) {
+    shared <- c(
+      pick_each(parameters, given$parameters), constants, pick_each(inputs, given$inputs),
+      time = given$time
+    )
     shared <- shared[names(shared) %in% wanted]
     # A member that has overflowed is left to the engine, and never shown to the user's code.
     finite <- which(is.finite(colSums(states)))
     results <- matrix(NaN, sum(sizes), ncol(states))
     results[, finite] <- vapply(finite, function(member) {
-      own <- lapply(positions, function(rows) states[rows, member])
+      own <- pick_each(positions, states[, member])
       result <- call_function(f, part, c(own, shared))[names(sizes)]
       values <- unlist(result, use.names = FALSE)
       if (!identical(lengths(result), sizes) || !(is.numeric(values) || all(is.na(values)))) {
@@ -71,40 +87,46 @@ dense_pattern <- function(rows, columns) {
 
 # Formulas beside R functions are evaluated by R too, so that no compiler is needed.
 all_at_once <- function(blocks, model) {
-  fast <- seq_len(sum(model$fast))
-  slow <- length(fast) + seq_len(sum(model$slow))
-  function(states, shared) {
-    values <- list(
-      slow = states[slow, , drop = FALSE], fast = states[fast, , drop = FALSE],
-      parameters = unlist(shared[names(model$prior)]), inputs = unlist(shared[model$inputs]),
-      time = shared$time
-    )
-    evaluate_blocks(blocks, values, ncol(states))
+  function(states, given) {
+    is_fast <- seq_len(nrow(states)) <= sum(model$fast)
+    values <- list(slow = states[!is_fast, , drop = FALSE], fast = states[is_fast, , drop = FALSE])
+    evaluate_blocks(blocks, c(values, given), ncol(states))
+  }
+}
+
+one_law_at_once <- function(formulas) {
+  function(signals, given) {
+    blocks <- lapply(formulas[[given$formula]], subset_block, given$place)
+    evaluate_blocks(blocks, c(list(signals = signals), given), ncol(signals))
   }
 }
 
 functions_for_engine <- function(model) {
+  translated <- translate_model(model)
   sizes <- equation_sizes(model)
-  parts <- translate_model(model)
-  evaluators <- lapply(rlang::set_names(c(names(sizes), "sds")), function(part) {
-    if (part %in% names(parts)) {
-      return(all_at_once(parts[[part]], model))
+  names <- rlang::set_names(equation_names(model, translated))
+  evaluators <- lapply(names, function(name) {
+    blocks <- translated$equations[[name]]
+    if (is.null(blocks)) {
+      return(member_by_member(model$definition[[name]], name, sizes[[name]], model))
     }
-    member_by_member(model$definition[[part]], part, sizes[[part]], model)
+    if (name == "laws") one_law_at_once(translated$law_formulas) else all_at_once(blocks, model)
   })
-  positions <- element_positions(parameter_sizes(model$prior))
-  evaluate <- function(name, states, parameters, inputs, time) {
-    shared <- c(
-      lapply(positions, function(at) parameters[at]), model$definition$constants,
-      stats::setNames(as.list(inputs), model$inputs), time = time
+  evaluate <- function(name, states, parameters, inputs, time, formula, place) {
+    given <- list(
+      parameters = parameters, inputs = inputs, time = time, formula = formula, place = place
     )
-    allowInterrupts(evaluators[[name]](states, shared))
+    allowInterrupts(evaluators[[name]](states, given))
   }
-  equations <- lapply(sizes, function(part) {
-    pattern <- dense_pattern(sum(part), sum(state_sizes(model)))
-    list(pattern = pattern, linear = FALSE, steady = FALSE, autonomous = FALSE, on_lanes = FALSE)
+  equations <- lapply(names, function(name) {
+    blocks <- translated$equations[[name]]
+    if (!name %in% differentiated) {
+      return(describe_equation(blocks, name))
+    }
+    size <- max(block_rows(blocks), sum(sizes[[name]]))
+    opaque_equation(size, dense_pattern(size, sum(state_sizes(model))))
   })
-  list(evaluate = evaluate, equations = equations, sds = describe_sds(parts$sds, on_lanes = FALSE))
+  c(translated$facts, list(evaluate = evaluate, equations = equations))
 }
 
 # The variables that a function reads from its user's environments, and not from packages.

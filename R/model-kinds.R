@@ -12,7 +12,8 @@ kind_of <- function(model) remembered("kind", model$kind, function(name) find_ki
 compiled_kind <- function() {
   list(
     for_engine = generate_model, entry = function(description) load_model_library(description$code),
-    lines = describe_definition, observed_states = directly_observed,
+    lines = describe_definition,
+    observed_states = function(model) model_description(model)$observed_states,
     noise_parameters = noise_parameters
   )
 }

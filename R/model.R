@@ -4,7 +4,7 @@ new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, 
                       time_unit = NULL, inputs = character(), correlation = list(),
                       typical = list()) {
   model <- list(
-    format_version = format_versions[["model"]], kind = kind, definition = definition,
+    format_version = 1L, kind = kind, definition = definition,
     slow = slow, fast = fast, series = series, initial = initial, prior = prior,
     dt = dt, substeps = substeps, start = start, time_unit = time_unit, inputs = inputs,
     correlation = correlation, typical = typical
@@ -45,12 +45,14 @@ element_names <- function(sizes) {
   paste0(rep(names(sizes), sizes), ifelse(rep(sizes, sizes) == 1, "", sequence(sizes)))
 }
 
-# Where each state lies in the engine's order, listing the slow ones first as results do.
+# Where each state lies in the engine's order, as results list them: the slow ones first, and no
+# totals.
 state_order <- function(model) {
-  c(sum(model$fast) + seq_len(sum(model$slow)), seq_len(sum(model$fast)))
+  shown <- function(sizes) seq_len(sum(without_totals(sizes)))
+  c(sum(model$fast) + shown(model$slow), shown(model$fast))
 }
 
-state_names <- function(model) element_names(c(model$slow, model$fast))
+state_names <- function(model) element_names(without_totals(c(model$slow, model$fast)))
 
 # The positions of each variable's elements in a vector of them all.
 element_positions <- function(sizes) {
@@ -62,6 +64,7 @@ unknown_parameters <- function(prior) {
 }
 
 describe_sizes <- function(sizes) {
+  sizes <- without_totals(sizes)
   toString(paste0(names(sizes), ifelse(sizes > 1, sprintf("[1:%d]", sizes), "")))
 }
 
@@ -72,21 +75,21 @@ print.nestedsmoother_model <- function(x, ...) {
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
   equations <- kind_of(x)$lines(x)
-  steps <- paste0(
-    "Slow step ", x$dt, if (!is.null(x$time_unit)) paste0(" ", x$time_unit),
-    if (length(x$fast) > 0) sprintf(", in %d sub-steps", x$substeps),
-    ", from ", if (is.null(x$start)) "the first observation" else paste("time", format(x$start))
-  )
+  by_prior <- setdiff(names(x$initial), c(total_names, defined_names(x$definition[["initial"]])))
+  bounds <- vapply(x[["bounds"]], paste, "", collapse = " to ")
   cat(
     "<multiscale model>",
     section(sprintf("Slow drift of %s:", describe_sizes(x$slow)), equations$slow),
     section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast),
-    section("Noise sd:", equations$noise),
+    section("Where:", equations$where), section("Noise:", equations$noise),
+    section("Jumps:", equations$jumps), section("Bounds:", sprintf("%s: %s", names(bounds), bounds)),
     section(sprintf("Observed %s:", describe_sizes(x$series)), equations$observe),
     section("Observation sd:", equations$observation_sd),
     section("Inputs:", x$inputs),
-    section("Initial states:", priors(x$initial)), section("Parameters:", priors(x$prior)),
-    steps,
+    section("Initial states:", c(priors(x$initial[by_prior]), equations$initial)),
+    section("Parameters:", priors(x$prior)),
+    paste("Solver:", describe_solver(x)),
+    paste("From", if (is.null(x$start)) "the first observation" else paste("time", format(x$start))),
     sep = "\n"
   )
   invisible(x)

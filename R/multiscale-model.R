@@ -74,96 +74,82 @@
 #' nested_smoother(Nile, model, prior = list(q = 38, r = 123), seed = 1)
 #' @export
 multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL, observe,
-                             observation_sd, initial, prior = NULL, dt, substeps = 10, start = NULL,
-                             constants = NULL, inputs = NULL, noise_correlation = NULL,
-                             observation_correlation = NULL, time_unit = NULL) {
+                             observation_sd = NULL, initial, prior = NULL, dt = NULL, substeps = 10,
+                             start = NULL, constants = NULL, inputs = NULL,
+                             noise_correlation = NULL, observation_correlation = NULL,
+                             time_unit = NULL, solver = NULL, tolerance = NULL, where = NULL,
+                             bounds = NULL, jumps = NULL) {
   absent <- names(which(c(
-    slow = missing(slow), observe = missing(observe), observation_sd = missing(observation_sd),
-    initial = missing(initial), dt = missing(dt)
+    slow = missing(slow), observe = missing(observe), initial = missing(initial)
   )))
   if (length(absent) > 0) fail("argument", "{.arg {absent}} must be given.")
+  if (!is.null(dt)) dt <- check_positive(dt)
+  stepping <- check_solver(solver, tolerance, dt)
   time_unit <- check_time_unit(time_unit)
   start <- check_start(start, time_unit)
-  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start)
-  definition <- list(
-    slow = as_equations(slow), fast = as_equations(fast), observe = as_equations(observe),
-    noise = as_sd_equations(noise), observation_sd = as_sd_equations(observation_sd),
-    constants = scope$constants, cyclic = scope$cyclic
+  initial <- split_initial(initial)
+  where <- read_where(where)
+  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where$formulas)
+  # A study knows its saved runs by their model, so a part that is not used is left unsaid.
+  definition <- c(
+    list(
+      slow = as_equations(slow), fast = as_equations(fast), observe = as_equations(observe),
+      noise = as_sd_equations(noise), observation_sd = as_sd_equations(observation_sd),
+      constants = scope$constants, cyclic = scope$cyclic
+    ),
+    Filter(length, list(
+      where = where$formulas, functions = where$functions, initial = initial$formulas,
+      jumps = as_formulas(jumps, "gut ~ gut + dose"), dims = scope$dims,
+      input_sizes = if (any(scope$input_sizes > 1)) scope$input_sizes
+    ))
   )
   check_model_formulas(definition)
+  if (length(initial$formulas) > 0) {
+    scope$initial <- c(scope$initial, typical_initial(definition, scope))
+  }
   sizes <- defined_sizes(definition, scope)
+  if (length(sizes$dims) > 0) definition$dims <- sizes$dims
   model <- new_model(
     choose_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
     scope$initial, scope$prior,
-    dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps),
+    dt = dt, substeps = check_count(substeps, upper = max_substeps),
     start = start, time_unit = time_unit, inputs = scope$inputs,
-    correlation = read_correlations(noise_correlation, observation_correlation, sizes)
+    correlation = read_correlations(
+      noise_correlation, observation_correlation, sizes[c("slow", "fast", "series")]
+    )
   )
-  check_sds(translate_model(model)$sds, model)
+  extras <- Filter(length, c(stepping, list(quantities = sizes$quantities)))
+  model[names(extras)] <- extras
+  model <- add_totals(model)
+  model$bounds <- check_bounds(bounds, model)
+  model$format_version <- model_format(model)
   model
 }
 
-# The names that equations may use, with what each stands for.
-new_scope <- function(size, initial, prior, constants, inputs, cyclic, start) {
-  check_named(size)
-  size <- vapply(size, check_count, 1L, upper = .Machine$integer.max, arg = "size")
-  check_model_size(size)
-  initial <- as_priors(initial, "initial", size)
-  check_model_size(parameter_sizes(initial))
-  if (!is.null(inputs) && (!is.character(inputs) || anyNA(inputs))) {
-    bad_argument("inputs", "the names of data columns", inputs)
+# Translating the whole model also finds any mistake in it.
+add_totals <- function(model) {
+  sizes <- translate_model(model)$sizes
+  for (scale in names(sizes)) {
+    totals <- sizes[[scale]][names(sizes[[scale]]) %in% total_names]
+    if (length(totals) == 0) next
+    model[[scale]] <- sizes[[scale]]
+    model$initial <- c(model$initial, as_priors(lapply(totals, numeric), "initial"))
   }
-  scope <- list(
-    size = size, initial = initial, prior = as_priors(prior, "prior"),
-    constants = check_constants(constants), inputs = as.character(inputs), start = start
-  )
-  names <- c(names(initial), names(scope$prior), names(scope$constants), scope$inputs, "time")
-  if (anyDuplicated(names)) {
-    fail("model", c(
-      "The name {.val {names[duplicated(names)][1]}} has two meanings.",
-      i = "States, parameters, constants, inputs and {.code time} need names of their own."
-    ))
-  }
-  if (!is.character(cyclic)) cyclic <- if (check_flag(cyclic)) names else character()
-  check_known(cyclic, names, "cyclic", "a vector")
-  c(scope, list(cyclic = cyclic))
-}
-
-check_constants <- function(constants) {
-  check_named(constants)
-  constants <- as.list(constants)
-  for (name in names(constants)) check_numbers(constants[[name]], arg = paste0("constants$", name))
-  constants
-}
-
-defined_sizes <- function(definition, scope) {
-  states <- parameter_sizes(scope$initial)
-  sizes <- lapply(c(slow = "slow", fast = "fast", series = "observe"), function(part) {
-    defined_variables(definition, part, scope)
-  })
-  drifting <- c(sizes$slow, sizes$fast)
-  complain <- function(names, problem) {
-    if (length(names) > 0) fail("model", "{cli::qty(names)}State{?s} {.val {names}}: {problem}.")
-  }
-  complain(names(drifting)[duplicated(names(drifting))], "both slow and fast")
-  complain(setdiff(names(drifting), names(states)), "a drift, but nothing in `initial`")
-  complain(setdiff(names(states), names(drifting)), "in `initial`, but with no drift")
-  complain(names(which(drifting != states[names(drifting)])), "a drift of the wrong length")
-  check_known(names(scope$size), c(names(states), names(sizes$series)), "size", "a state or series")
-  if (length(sizes$slow) == 0 || length(sizes$series) == 0) {
-    fail("model", "{.arg slow} and {.arg observe} each need at least one equation.")
-  }
-  check_model_size(sizes$series, "series")
-  taken <- intersect(element_names(sizes$series), c("time", scope$inputs))
-  if (length(taken) > 0) fail("model", "A series cannot be called {.val {taken}}.")
-  sizes
+  check_model_size(state_sizes(model))
+  model
 }
 
 describe_definition <- function(model) {
-  lapply(model$definition[c("slow", "fast", "noise", "observe", "observation_sd")], function(part) {
+  parts <- c("slow", "fast", "where", "noise", "jumps", "observe", "observation_sd", "initial")
+  lines <- lapply(model$definition[intersect(parts, names(model$definition))], function(part) {
     if (is_formulas(part)) {
       return(vapply(part, deparse_formula, "", longest = Inf))
     }
     if (is.function(part)) deparse(part) else part$body
   })
+  functions <- model$definition[["functions"]]
+  lines$where <- c(lines$where, sprintf("%s = %s", names(functions), vapply(functions, function(f) {
+    deparse_formula(call("function", as.pairlist(f$arguments), f$body), Inf)
+  }, "")))
+  lines
 }

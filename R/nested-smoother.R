@@ -30,6 +30,8 @@
 #' @param checkpoint `NULL`, or the path of a file in which the fit is saved as the run goes and
 #'   when it stops. See [resume()].
 #' @param checkpoint_seconds Number: the time between saves.
+#' @param inputs `NULL`, or a table of the model's inputs on times of their own, such as doses or
+#'   covariates, in any form that `data` may have. Each input comes from here or from `data`.
 #' @return An object of class `nestedsmoother_fit`. See [parameter_estimates()],
 #'   [posterior_samples()], [tidy()][tidy.nestedsmoother_fit] and
 #'   [plot()][plot.nestedsmoother_fit].
@@ -46,7 +48,7 @@
 #' @export
 nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "time", lag = 0,
                             seed = NULL, threads = NULL, progress = interactive(), history = TRUE,
-                            checkpoint = NULL, checkpoint_seconds = 60) {
+                            checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL) {
   if (missing(data)) bad_argument("data", "given", NULL)
   if (missing(model)) bad_argument("model", "given", NULL)
   model <- check_model(model)
@@ -57,6 +59,7 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
+  table <- join_inputs(table, inputs, model, time, position = NULL)
   rows <- schedule_rows(table, model, table$clock, position = NULL)
   method <- resolve_method(method, model, prior, rows)
   fit <- new_fit(model, prior, method, time, table$clock, lag, seed, kept)

@@ -1,7 +1,7 @@
 # The unknown parameters that change only how much the data vary. A Kalman parameter layer looks at
 # mean predictions, and so cannot learn them.
 noise_parameters <- function(model, prior, rows, traits) {
-  read <- engine_model(model)$sds$parameters
+  read <- model_description(model)$noise_parameters
   unknown <- which(unknown_parameters(prior))
   found <- c(read, acting_through_hidden_noise(model, prior, rows, traits))
   element_names(parameter_sizes(prior))[intersect(unknown, found)]
@@ -15,14 +15,15 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
     return(NULL)
   }
   description <- engine_model(model)
-  description$sds$constant <- numeric(nrow(traits$points) + sum(model$series))
+  description$constant_sds <- numeric(nrow(traits$points) + description$equations$observe$size)
+  description$loadings <- matrix(0, 0, 4)
   settled <- suppressWarnings(engine_simulate(
     description, trial_row(model, rows), traits$parameters, FALSE, 0, 0, poll_interrupts
   ))
   resting <- traits$points
   resting[hidden, ] <- unlist(settled$columns[hidden])
   equations <- function(states, parameters) {
-    do.call(rbind, lapply(names(description$equations), function(part) {
+    do.call(rbind, lapply(names(equation_sizes(model)), function(part) {
       try_equation(model, part, FALSE, states, parameters, rows)
     }))
   }

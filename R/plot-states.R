@@ -12,15 +12,25 @@ plot_states <- function(fit, truth, variables, estimates, span) {
   shown <- choose_variables(variables, names[known], names[default], "one state")
   at <- match(shown, names)
   times <- history_times(fit)
-  moments <- state_moments(fit, at, estimates)
-  table <- moments_table(
-    times, tibble::tibble(name = factor(shown, shown)), moments$mean, moments$sd
-  )
+  table <- state_table(fit, at, estimates, tibble::tibble(name = factor(shown, shown)))
   if (!is.null(truth)) table$truth <- as.vector(true_states(truth, shown, times))
   data <- kept_data(fit, match(at, kind_of(fit$model)$observed_states(fit$model)), shown)
   table <- table[is_within(table$time, span, fit), ]
   if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
   plot_bands(table, data[is_within(data$time, span, fit), ])
+}
+
+plot_derived <- function(fit, variables, span) {
+  table <- derived_estimates(fit)
+  sizes <- model_description(fit$model)$quantities
+  known <- element_names(sizes)[fit$kept$quantities]
+  whole <- known[rep(names(sizes), sizes)[fit$kept$quantities] %in% variables]
+  if (is.character(variables)) variables <- c(whole, setdiff(variables, names(sizes)))
+  shown <- choose_variables(variables, known, utils::head(known, 6), "one quantity")
+  table$name <- factor(rep_len(known, nrow(table)), shown)
+  table <- table[!is.na(table$name) & !is.na(table$mean) & is_within(table$time, span, fit), ]
+  if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
+  plot_bands(table)
 }
 
 is_within <- function(times, span, fit) {
@@ -38,17 +48,6 @@ is_within <- function(times, span, fit) {
   as.double(times) >= min(ends - rounding) & as.double(times) <= max(ends + rounding)
 }
 
-# For each series, the position of the state that it equals but for noise, or NA.
-directly_observed <- function(model) {
-  states <- rep(NA_integer_, sum(model$series))
-  for (block in translate_model(model)$observe) {
-    node <- block$node
-    if (node$op != "read" || !node$source %in% c("slow", "fast")) next
-    states[block$rows] <- node$at + if (node$source == "slow") sum(model$fast) else 0
-  }
-  states
-}
-
 # The observations of the series at these positions, under these names.
 kept_data <- function(fit, series, names) {
   rows <- match(series, fit$kept$series)
@@ -61,7 +60,7 @@ kept_data <- function(fit, series, names) {
 }
 
 plot_field <- function(fit, truth, variables, estimates, span) {
-  sizes <- c(fit$model$slow, fit$model$fast)
+  sizes <- without_totals(c(fit$model$slow, fit$model$fast))
   vectors <- names(sizes)[sizes > 1]
   if (length(vectors) == 0) fail("argument", "A field plot needs a model with a vector of states.")
   shown <- choose_variables(

@@ -11,6 +11,7 @@ ggplot2::autoplot
 #' | `"parameters"` | Posterior means and 95% bands over time |
 #' | `"densities"` | The parameters' posterior densities at the last time |
 #' | `"states"` | Means and bands over time, with the data that observe a state directly |
+#' | `"derived"` | The same for [derived_estimates()] |
 #' | `"field"` | The means of whole vectors of states, such as a ring, over index and time |
 #' | `"nmse"` | [nmse()] over time; needs `truth` |
 #' | `"diagnostics"` | The main [filter_diagnostics()] over time |
@@ -20,8 +21,8 @@ ggplot2::autoplot
 #' @param type String. For a fit, see the table: by default, the parameters if any is unknown, and
 #'   else the states. For a study, box plots of `"nmse"` or of `"seconds"`.
 #' @param truth `NULL`, or a simulation whose true values are added.
-#' @param variables `NULL`, or the names of the parameters, states or (for a forecast) series to
-#'   show. By default, the unknown parameters, or the first few of the others.
+#' @param variables `NULL`, or the names of the parameters, states, quantities or (for a forecast)
+#'   series to show. By default, the unknown parameters, or the first few of the others.
 #' @param smoothed `TRUE` or `FALSE`: whether to show smoothed states in place of filtered ones.
 #' @param times For a forecast, the times to predict. For states and fields, `NULL` or the first and
 #'   last time to show: fast states are legible only over a short stretch.
@@ -54,12 +55,15 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
     bad_argument("truth", "NULL or one simulation from `simulate()`", truth)
   }
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
-  types <- c("parameters", "densities", "states", "field", "nmse", "diagnostics", "forecast")
+  types <- c(
+    "parameters", "densities", "states", "derived", "field", "nmse", "diagnostics", "forecast"
+  )
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
   switch(check_choice(type, types),
     parameters = plot_parameters(fit, truth, variables),
     densities = plot_densities(fit, truth, variables),
     states = plot_states(fit, truth, variables, estimates, times),
+    derived = plot_derived(fit, variables, times),
     field = plot_field(fit, truth, variables, estimates, times),
     nmse = plot_nmse(fit, truth, estimates),
     diagnostics = plot_diagnostics(fit),

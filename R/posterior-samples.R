@@ -27,7 +27,8 @@ posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "p
   seed <- resolve_seed(seed)
   if (what == "window") {
     window <- draw_window(fit, n, seed)
-    return(draws_table(window$values, element_names(fit$model$fast), n, window$times))
+    names <- element_names(without_totals(fit$model$fast))
+    return(draws_table(window$values, names, n, window$times))
   }
   if (what == "paths") {
     return(draw_paths(fit, n, seed))
@@ -56,9 +57,12 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   shape <- state_shape(fit)
   times <- if (paths) length(fit$lagged_stamps) else 1
   check_memory(c("Reduce `n`" = 3 * groups * per_group * times * shape$states))
-  reading(
+  draws <- reading(
     "fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed)
   )
+  draws$states <- keep_in_bounds(draws$states, fit$model)
+  draws$paths <- keep_in_bounds(draws$paths, fit$model, seq_len(shape$states) > shape$first_smoothed)
+  draws
 }
 
 draw_paths <- function(fit, n, seed) {
@@ -66,7 +70,8 @@ draw_paths <- function(fit, n, seed) {
   draws <- draw_jointly(fit, n, seed, paths = TRUE)
   skipped <- state_shape(fit)$first_smoothed
   at <- Filter(function(state) state > skipped, state_order(fit$model))
-  values <- matrix(rbind(draws$paths, draws$states[sort(at), , drop = FALSE]), length(at))
+  present <- draws$states[seq_len(nrow(draws$states)) > skipped, , drop = FALSE]
+  values <- matrix(rbind(draws$paths, present), nrow(present))
   draws_table(
     values[at - skipped, , drop = FALSE], element_names(state_sizes(fit$model))[at], n,
     user_time(fit$lagged_stamps, fit$clock)

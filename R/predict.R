@@ -6,7 +6,8 @@
 #' @param object A fit from [nested_smoother()].
 #' @param times Increasing numbers, dates or date-times, like the data's, from the fit's last on.
 #' @param inputs For a model with inputs, a data frame or list with a value of each input for each
-#'   of `times`, or one for all. As in the data, a value holds until the next.
+#'   of `times`, or one for all. Or a table with times of its own. An input may be left out if the
+#'   fit was given it in such a table, or if only jumps read it.
 #' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
@@ -14,7 +15,8 @@
 #' @param ... Must be empty.
 #' @return A tibble with `time`, `scale` (`"slow"`, `"fast"` or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower` and `upper`. Paths that
-#'   overflow are left out, with a warning.
+#'   overflow are left out, with a warning. A `total()` runs from the time before, and the first
+#'   from the fit's last.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -37,7 +39,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     "Reduce `times`" = 20 * length(times) * (states + series),
     "Reduce `n`" = 12 * n * (states + series)
   ))
-  table <- list(time = times, inputs = given_inputs(inputs, model, times, fit$clock))
+  table <- table_at_times(times, inputs, model, fit$clock, fit$position, fit$time_column)
   rows <- schedule_rows(table, model, fit$clock, fit$position)
   draws <- draw_jointly(fit, groups, seed, per_group)
   fields <- reading("fit", engine_forecast(
@@ -47,7 +49,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   fields <- lapply(fields, function(values) {
     values[c(state_order(model), states + seq_len(series)), , drop = FALSE]
   })
-  check_survivors(apply(fields$survivors, 2, min) / (groups * per_group), times)
+  check_survivors(apply(fields$survivors, 2, min) / (groups * per_group), times, model)
   labels <- rbind(
     state_labels(model, state_order(model)), element_labels(model$series, "observation")
   )
@@ -57,8 +59,8 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   forecast
 }
 
-check_survivors <- function(shares, times) {
-  advice <- "Try a shorter forecast, or a model with a smaller {.arg dt} or more {.arg substeps}."
+check_survivors <- function(shares, times, model) {
+  advice <- "Try a shorter forecast, or a model with {step_advice(model)}."
   if (any(shares < 0.5)) {
     fail(
       "simulation", c("Most paths overflowed by time {format(times[shares < 0.5][1])}.", i = advice)

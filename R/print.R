@@ -2,12 +2,12 @@
 #'
 #' @inheritParams tidy.nestedsmoother_fit
 #' @param digits Whole number: significant digits of the parameters.
-#' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` that ran,
-#'   an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at
-#'   the last time, and the `concerns`: reasons not to trust the fit, with advice. They are
-#'   outliers, innovations that are too large or too small, frequent overflows, few effective
-#'   members, collapsed parameter particles, noise that the parameter layer cannot learn, and
-#'   degenerate paths.
+#' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` and the
+#'   `solver` that ran, an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters`
+#'   and `states` at the last time, and the `concerns`: reasons not to trust the fit, with advice.
+#'   They are outliers, innovations that are too large or too small, frequent overflows, few
+#'   effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
+#'   and degenerate paths.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -17,7 +17,8 @@ summary.nestedsmoother_fit <- function(object, ...) {
   check_no_dots(...)
   fit <- check_fit(object)
   result <- list(
-    method = fit$method, overview = glance(fit), parameters = tidy(fit), states = last_states(fit),
+    method = fit$method, solver = describe_solver_use(fit), overview = glance(fit),
+    parameters = tidy(fit), states = last_states(fit),
     innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
     concerns = fit_concerns(fit)
   )
@@ -34,7 +35,7 @@ last_states <- function(fit) {
 print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   check_no_dots(...)
   fit <- check_fit(x)
-  print_overview(glance(fit), fit$method, tidy(fit), digits)
+  print_overview(glance(fit), fit$method, describe_solver_use(fit), tidy(fit), digits)
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
@@ -42,7 +43,7 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
 #' @export
 print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
-  print_overview(x$overview, x$method, x$parameters, digits)
+  print_overview(x$overview, x$method, x$solver, x$parameters, digits)
   cat("States at the last time:\n")
   print(x$states[-1], n = 12)
   if (is.finite(x$innovation)) {
@@ -56,14 +57,14 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   invisible(x)
 }
 
-print_overview <- function(overview, method, parameters, digits) {
+print_overview <- function(overview, method, solver, parameters, digits) {
   digits <- check_count(digits, upper = 22)
   cat(
     sprintf(
       "<nested smoother> %s values in %s rows, up to time %s",
       format_count(overview$nobs), format_count(overview$rows), format(overview$time)
     ),
-    format(method),
+    format(method), sprintf("  %-11s %s", "solver:", solver),
     paste0(
       "Log-likelihood: ", format(overview$logLik),
       if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))

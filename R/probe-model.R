@@ -18,19 +18,20 @@ probe_model <- function(model, prior, rows) {
   priors <- remembered("prior", prior, marginals)
   probits <- engine_normals(numeric(5), 1L, length(priors), 1L) / 2
   parameters <- values_at(priors, probits)
-  jacobians <- lapply(rlang::set_names(names(description$equations)), function(part) {
+  jacobians <- lapply(rlang::set_names(names(equation_sizes(model))), function(part) {
     try_equation(model, part, TRUE, points, parameters, rows)
   })
   linear <- vapply(jacobians, is_steady, NA, spread = spread)
   if (all(vapply(model$definition[c("slow", "observe")], is_formulas, NA)) &&
       model$kind == "compiled") {
-    linear <- linear & vapply(description$equations, `[[`, NA, "linear")
+    linear <- linear & vapply(description$equations[names(linear)], `[[`, NA, "linear")
   }
   if (length(model$fast) == 0) linear[["fast"]] <- TRUE
   reads <- matrix(rowSums(is.na(jacobians$observe) | jacobians$observe != 0) > 0, ncol = states)
   # Data with no values yet says nothing about which series will come.
   observed <- rowSums(!is.na(rows$values)) > 0 | all(is.na(rows$values))
-  reads <- reads[observed, , drop = FALSE]
+  further <- description$laws[observed[seq_len(nrow(description$laws))], 6:7]
+  reads <- reads[c(which(observed), further[further > 0]), , drop = FALSE]
   fast <- seq_len(states) <= sum(model$fast)
   list(
     linear = linear, points = points, parameters = parameters,
@@ -47,19 +48,19 @@ try_equation <- function(model, part, jacobian, states, parameters, rows) {
   tryCatch(
     suppressWarnings(engine_evaluate(
       engine_model(model), part, jacobian, states, parameters, rows$inputs[, 1],
-      rows$times[2] + model$dt
+      rows$times[2] + (model$dt %||% 0)
     )),
     nestedsmoother_model_error = function(error) {
-      outputs <- sum(equation_sizes(model)[[part]])
+      outputs <- model_description(model)$equations[[part]]$size
       matrix(NaN, outputs * if (jacobian) nrow(states) else 1, ncol(states))
     }
   )
 }
 
-# Fifty slow steps from the start.
+# Fifty slow steps from the start, or as many units of time.
 trial_row <- function(model, rows) {
   list(
-    first_index = 0, times = rows$times[1] + c(0, 50 * model$dt), steps = 50L,
+    first_index = 0, times = rows$times[1] + c(0, 50 * (model$dt %||% 1)), steps = 50L,
     inputs = rows$inputs[, c(1, 1), drop = FALSE], values = NULL
   )
 }
@@ -81,7 +82,7 @@ is_steady <- function(jacobian, spread) {
 # data therefore rule out. Gives the power of 1/2 that narrows it enough, or 1 if none does.
 stable_fast_spread <- function(model, prior, rows) {
   description <- engine_model(model)
-  if (description$equations$fast$linear) {
+  if (description$equations$fast$linear || description$stepping$tolerance > 0) {
     return(1)
   }
   trial <- trial_row(model, rows)

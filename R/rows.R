@@ -10,13 +10,22 @@ schedule_rows <- function(table, model, clock, position) {
   before <- position$model_time %||% start
   if (times[1] < before) refuse_early_time(table$time[1], model, clock, position)
   steps <- count_steps(c(before, times), model$dt, clock)
-  check_steps(steps, model)
-  if (length(steps) > 3) doubt_rounded_times(diff(times), steps[-1], model$dt)
-  list(
-    first_index = position$rows %||% 0, stamps = stamps, times = c(before, times),
-    steps = as.integer(steps), inputs = hold_inputs(table, model, position$inputs),
-    values = table$values
+  if (length(steps) > 3 && is_euler(model)) doubt_rounded_times(diff(times), steps[-1], model$dt)
+  events <- gather_events(table, stamps, model, position)
+  rows <- list(
+    first_index = position$rows %||% 0, stamps = stamps, times = c(before, times), steps = steps,
+    inputs = hold_inputs(table, model, position$inputs, events$is_listed), values = table$values
   )
+  if (!is.null(events)) {
+    origin <- if (clock$kind == "numbers") before else clock$origin / stamp_seconds(clock)
+    # The origin of date-times went through seconds, and may have moved in its last bits.
+    if (before == times[1]) origin <- stamps[1]
+    rows <- add_legs(rows, events, last %||% origin, model, clock, position)
+  }
+  check_steps(rows$steps, model)
+  rows$steps <- as.integer(rows$steps)
+  if (!is.null(rows$values)) check_support(rows, table, model)
+  rows
 }
 
 refuse_early_time <- function(time, model, clock, position) {
@@ -33,8 +42,12 @@ refuse_early_time <- function(time, model, clock, position) {
 }
 
 # An input keeps its value until a row gives a new one. The first also holds before the first row.
-hold_inputs <- function(table, model, held) {
-  inputs <- cbind(held %||% table$inputs[, 1], table$inputs, deparse.level = 0)
+# One that is listed in a table of its own, or that only jumps read, is zero until then.
+hold_inputs <- function(table, model, held, is_listed = NULL) {
+  first <- held[seq_along(model$inputs)] %||% table$inputs[, 1]
+  inputs <- cbind(first, table$inputs, deparse.level = 0)
+  optional <- input_uses(model)$optional | is_listed %||% FALSE
+  if (is.null(held)) inputs[optional, 1] <- 0
   for (k in seq_along(model$inputs)) {
     given <- which(!is.na(inputs[k, ]))
     if (!isTRUE(given[1] <= 1 + sum(table$time == table$time[1]))) {
@@ -51,18 +64,27 @@ slice_rows <- function(rows, from, count) {
   list(
     first_index = rows$first_index + from, stamps = rows$stamps[at], times = rows$times[ends],
     steps = rows$steps[at], inputs = rows$inputs[, ends, drop = FALSE],
-    values = rows$values[, at, drop = FALSE]
+    values = rows$values[, at, drop = FALSE], legs = slice_legs(rows[["legs"]], from, count),
+    events = rows[["events"]]
   )
 }
 
 # Puts the rows that a fit keeps for replay ahead of the next ones. The engine skips `past` rows.
 join_rows <- function(past, rows, taken = 0L) {
-  if (is.null(past)) {
-    return(c(rows[c("first_index", "times", "steps", "inputs", "values")], past = taken))
+  joined <- if (is.null(past)) {
+    c(rows[c("first_index", "times", "steps", "inputs", "values")], past = taken)
+  } else {
+    list(
+      first_index = 0, times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
+      inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
+      values = cbind(past$values, rows$values), past = past$past + taken
+    )
   }
-  list(
-    first_index = 0, times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
-    inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
-    values = cbind(past$values, rows$values), past = past$past + taken
-  )
+  if (!is.null(past[["legs"]]) || !is.null(rows[["legs"]])) {
+    parts <- lapply(Filter(length, list(past, rows)), legs_of)
+    joined$legs <- list(
+      counts = unlist(lapply(parts, `[[`, "counts")), values = do.call(cbind, lapply(parts, `[[`, "values"))
+    )
+  }
+  joined
 }

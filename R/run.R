@@ -51,7 +51,10 @@ is_brief <- function(rows, shape, model) {
   steps <- sum(as.double(rows$steps)) + length(rows$steps)
   stages <- steps * if (length(model$fast) > 0) model$substeps else 1
   size <- shape$states + sum(model$series)
-  stages * size^3 * shape$particles * shape$members < 3e7
+  description <- model_description(model)
+  # The cost of chosen steps is unknown, and a law takes a few dozen evaluations.
+  cost <- if (description$stepping$tolerance > 0) Inf else 1 + 30 * (nrow(description$laws) > 0)
+  cost * stages * size^3 * shape$particles * shape$members < 3e7
 }
 
 progress_format <- paste(
@@ -97,14 +100,24 @@ absorb_run <- function(fit, chunk, run) {
     model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1],
     last_step = last_slow_step(chunk) %||% fit$position$last_step
   )
+  if (!is.null(chunk[["events"]])) {
+    fit$position$agenda <- remaining_events(
+      chunk$events, fit$position$stamp, fit$position$rows, fit$model, fit$clock
+    )
+  }
+  if (has_tolerance(fit$model) || identical(fit$model[["solver"]], "stiff")) {
+    taken <- unname(rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE]))
+    fit$steps <- (fit[["steps"]] %||% 0) + taken
+  }
   fit
 }
 
 last_slow_step <- function(chunk) {
-  row <- max(0, which(chunk$steps > 0))
-  if (row > 0) {
-    length <- (chunk$times[row + 1] - chunk$times[row]) / chunk$steps[row]
-    list(start = chunk$times[row + 1] - length, length = length, inputs = chunk$inputs[, row])
+  legs <- legs_of(chunk)$values
+  if (ncol(legs) > 0) {
+    last <- legs[, ncol(legs)]
+    length <- (last[2] - last[1]) / last[3]
+    list(start = last[2] - length, length = length, inputs = last[-(1:4)])
   }
 }
 
@@ -113,8 +126,14 @@ refuse_failed_filter <- function(fit, stamp) {
     "Every particle failed at time {format(user_time(stamp, fit$clock))}.",
     i = paste(
       "Most likely the solver overflowed or the model gave NaN: try a narrower {.arg prior} or",
-      "{.arg initial}, a smaller {.arg dt}, or more {.arg substeps}."
+      "{.arg initial}, or {step_advice(fit$model)}."
     ),
+    i = if (length(model_description(fit$model)$exact) > 0) {
+      "A series with an sd of 0 needs states that are uncertain before each of its values."
+    },
+    i = if (length(model_description(fit$model)$series_laws) > 0) {
+      "Check that the arguments of each law stay in their range."
+    },
     i = "The error's {.code $fit} holds the work up to the time before."
   ), fit = fit)
 }

@@ -1,6 +1,15 @@
 # Fits and models come back from files, so their version and structure are checked at every use.
 
-format_versions <- c(fit = 2L, model = 1L, study = 1L)
+format_versions <- c(fit = 2L, model = 2L, study = 1L)
+
+# A model keeps the first format unless it has parts that a reader of that one would pass over.
+model_format <- function(model) {
+  later <- c("solver", "tolerance", "bounds", "where", "functions", "initial", "jumps", "dims")
+  parts <- c(setdiff(names(model), "initial"), names(model$definition))
+  is_later <- is.null(model$dt) || any(c(later, "input_sizes") %in% parts) ||
+    any(total_names %in% names(model$initial))
+  if (is_later) format_versions[["model"]] else 1L
+}
 
 check_format <- function(object, what) {
   version <- if (is.list(object)) object[["format_version"]]
@@ -68,7 +77,7 @@ check_saved_model <- function(model) {
   check_parts(model, "model", list(
     kind = function(kind) is.list(find_kind(kind)()), definition = is.list,
     slow = function(sizes) length(sizes) > 0 && are_sizes(sizes), fast = are_sizes,
-    series = are_sizes, prior = are_priors, dt = function(dt) dt > 0,
+    series = are_sizes, prior = are_priors, dt = function(dt) is.null(dt) || dt > 0,
     initial = function(priors) {
       are_priors(priors) && all(
         parameter_sizes(priors[names(state_sizes(model))]) == state_sizes(model)

@@ -17,17 +17,18 @@ digest_rows <- function(digest, stamps, values, inputs, first_index) {
 # Fits from version 0.1.0 have none, and cannot start one halfway.
 absorb_digest <- function(fit, chunk) {
   if (chunk$first_index == 0 || !is.null(fit[["digest"]])) {
-    inputs <- chunk$inputs[, -1, drop = FALSE]
+    inputs <- chunk$inputs[seq_along(fit$model$inputs), -1, drop = FALSE]
+    inputs[chunk[["events"]]$is_listed, ] <- 0
     fit$digest <- digest_rows(fit$digest, chunk$stamps, chunk$values, inputs, chunk$first_index)
   }
   fit
 }
 
 table_rows <- function(table, at) {
-  list(
-    time = table$time[at], values = table$values[, at, drop = FALSE],
-    inputs = table$inputs[, at, drop = FALSE]
-  )
+  table$time <- table$time[at]
+  table$values <- table$values[, at, drop = FALSE]
+  table$inputs <- table$inputs[, at, drop = FALSE]
+  table
 }
 
 # The rows after the fit's last time. The others must be the last that it has seen.
@@ -63,7 +64,7 @@ find_difference <- function(table, fit) {
 }
 
 matches_digest <- function(table, fit) {
-  inputs <- hold_inputs(table, fit$model, NULL)[, -1, drop = FALSE]
+  inputs <- hold_inputs(table, fit$model, NULL, fit$position$agenda$is_listed)[, -1, drop = FALSE]
   own <- matrix(digest_rows(NULL, as.double(table$time), table$values, inputs, 0)$sums, ncol = 2)
   kept <- matrix(fit$digest$sums, ncol = 2)
   sum(!is.na(table$values)) == fit$health$total[["observed"]] &&

@@ -1,8 +1,7 @@
 #' Simulate a model
 #'
-#' Runs the macro-micro Euler-Maruyama solver that the filters use. In each slow step the fast
-#' states take `substeps` steps with the slow states held; then the slow states take one step on
-#' the fast states' average.
+#' Draws a path of the states, by the [solver][nestedsmoother-solvers] that the filters use, and a
+#' value of each series at each time.
 #'
 #' @param object A model.
 #' @param nsim Whole number: how many independent simulations.
@@ -12,10 +11,11 @@
 #'   takes its fixed value, or else the model's typical value, or else a draw from its prior.
 #' @param initial String: start at the `"mean"` of the initial priors, or at a `"draw"` from them.
 #' @param inputs For a model with inputs, a data frame with a column for each and a row for each
-#'   time.
+#'   time; or with a column `time` of its own, as for [nested_smoother()].
 #' @param ... Must be empty.
 #' @return A list, or `nsim` such lists if `nsim > 1`, of
-#' * `observations`: a tibble of `time`, each series, and any inputs, ready for [nested_smoother()];
+#' * `observations`: a tibble of `time`, each series, and any inputs that were given for each time,
+#'   ready for [nested_smoother()];
 #' * `states`: a tibble of `time` and each state;
 #' * `parameters`: a named vector.
 #' @examples
@@ -38,7 +38,7 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
   clock <- new_clock(times, model, "times")
   doubt_first_times(times, clock, model)
   times <- place_times(times, clock, model)
-  table <- list(time = times, inputs = given_inputs(inputs, model, times, clock))
+  table <- table_at_times(times, inputs, model, clock)
   rows <- schedule_rows(table, model, clock, position = NULL)
   prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
@@ -48,7 +48,7 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
     path <- in_engine(
       engine_simulate(description, rows, values, draw, seed, replicate, poll_interrupts)
     )
-    new_simulation(path, values, model, times, rows)
+    new_simulation(path, values, model, table, rows)
   })
   if (nsim == 1) results[[1]] else results
 }
@@ -80,18 +80,23 @@ draw_parameters <- function(prior, seed, replicate) {
   stats::setNames(values, element_names(parameter_sizes(prior)))
 }
 
-new_simulation <- function(path, parameters, model, times, rows) {
+new_simulation <- function(path, parameters, model, table, rows) {
+  times <- table$time
   if (path$done < length(times)) {
     fail("simulation", c(
       "The simulation overflowed or gave NaN by time {format(times[path$done + 1])}.",
-      i = "Try a smaller {.arg dt}, more {.arg substeps}, or other parameters or initial states.",
-      i = "Check that no equation or sd takes the log or the root of a negative number."
+      i = "Try {step_advice(model)}, or other parameters or initial states.",
+      i = "Check that no equation or sd takes the log or the root of a negative number.",
+      i = if (nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."
     ))
   }
-  held <- lapply(seq_along(model$inputs), function(k) rows$inputs[k, -1])
-  inputs <- stats::setNames(held, model$inputs)
+  # To a jump or an interpolation, a value that is held would be a new one.
+  values <- if (input_uses(model)$has_hidden) table$inputs else rows$inputs[, -1, drop = FALSE]
+  given <- match(table$present, model$inputs)
+  inputs <- stats::setNames(lapply(given, function(k) values[k, ]), table$present)
   at <- state_order(model)
-  observations <- stats::setNames(path$columns[-at], element_names(model$series))
+  series <- utils::tail(path$columns, sum(model$series))
+  observations <- stats::setNames(series, element_names(model$series))
   states <- stats::setNames(path$columns[at], state_names(model))
   list(
     observations = tibble::new_tibble(c(list(time = times), observations, inputs)),

@@ -54,7 +54,10 @@ state_moments <- function(fit, at, type) {
     earlier <- smoothed_matrix(fit, "states", rows(smoothed_states(fit)))
     values <- cbind(earlier, last[, ncol(last), drop = FALSE])
   }
-  list(mean = values[seq_along(at), , drop = FALSE], sd = values[-seq_along(at), , drop = FALSE])
+  list(
+    mean = keep_in_bounds(values[seq_along(at), , drop = FALSE], fit$model, at),
+    sd = values[-seq_along(at), , drop = FALSE]
+  )
 }
 
 # The positions of the states that have estimates of this type, slow ones first.

@@ -15,11 +15,14 @@ fit_simulation <- function(setting, task, threads) {
     model, seed = task$seed, times = setting$times, parameters = setting$parameters,
     inputs = setting$inputs
   )
-  data <- truth$observations[c("time", setting$series, model$inputs)]
+  given <- intersect(model$inputs, names(truth$observations))
+  data <- truth$observations[c("time", setting$series, given)]
+  listed <- if (length(given) == 0) setting$inputs
   started <- now()
   fit <- suppressWarnings(
     nested_smoother(
-      data, model, task$method, setting$prior, seed = task$seed, threads = threads, progress = FALSE
+      data, model, task$method, setting$prior, seed = task$seed, threads = threads,
+      progress = FALSE, inputs = listed
     ),
     classes = "nestedsmoother_fit_warning"
   )

@@ -54,7 +54,7 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   # Mistakes that every fit would meet are refused here, once.
   simulation_prior(model, parameters)
   clock <- new_clock(times, model, "times")
-  given_inputs(inputs, model, place_times(times, clock, model), clock)
+  table_at_times(place_times(times, clock, model), inputs, model, clock)
   setting <- list(
     model = model, times = times, prior = override_priors(model$prior, prior, "prior"),
     parameters = parameters, inputs = inputs, series = observed_series(observed, model)

@@ -127,6 +127,13 @@ nobs.nestedsmoother_fit <- function(object, ...,
 #' Each observed value beside its prediction from the rows before it. If the fit is sound, the
 #' standardised residuals have mean 0 and sd 1, and no pattern over time.
 #'
+#' For a series with a law, or with an sd that reads the states, `.std.resid` is a quantile
+#' residual: the standard normal quantile of the value's place in its predictive distribution. For
+#' a count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
+#' 1996, \doi{10.2307/1390802}). The warnings about a fit use these residuals too. `.fitted` and
+#' `.sd` are before any censoring. Student's law has no sd at two degrees of freedom or fewer, so
+#' that of 2.1 stands in.
+#'
 #' @param x,object A fit from [nested_smoother()].
 #' @param ... Must be empty.
 #' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
@@ -145,11 +152,13 @@ augment.nestedsmoother_fit <- function(x, ...) {
   seen <- which(!is.na(values))
   fitted <- history_matrix(fit, "predictions", at)[seen]
   sd <- history_matrix(fit, "predictions", length(at) + at)[seen]
+  has_laws <- nrow(model_description(fit$model)$laws) > 0
+  standardised <- if (has_laws) history_matrix(fit, "residuals", at)[seen]
   labels <- element_labels(fit$model$series, "observation")[fit$kept$series[row(values)[seen]], -1]
   tibble::tibble(
     time = user_time(history_stamps(fit)[col(values)[seen]], fit$clock), labels,
     value = values[seen], .fitted = fitted, .sd = sd, .resid = values[seen] - fitted,
-    .std.resid = (values[seen] - fitted) / sd
+    .std.resid = standardised %||% ((values[seen] - fitted) / sd)
   )
 }
 

@@ -11,6 +11,9 @@
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.
 #'   Rows at that very time count as further observations.
+#' @param inputs `NULL`, or a table of inputs on their own times. A fit keeps the part of its table
+#'   that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
+#'   fit's last time are taken to have happened.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
 #' @return A new fit. It warns only of concerns that the old one did not have.
@@ -21,11 +24,13 @@
 #' update(fit, data[101:200, ])
 #' @export
 update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress = interactive(),
-                                      checkpoint = NULL, checkpoint_seconds = 60, ...) {
+                                      checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL,
+                                      ...) {
   check_no_dots(...)
   fit <- check_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
   table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
+  table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }

@@ -1,7 +1,8 @@
 #' The fast path within the last slow step
 #'
 #' The fast states after each sub-step of the last slow step, given all the data: with the slow path
-#' and the parameters, the paper's target. The fit needs a `lag` of at least 1.
+#' and the parameters, the paper's target. The fit needs a `lag` of at least 1, and its model
+#' fixed steps under Euler's solver or `"rk4"`.
 #'
 #' Each draw is a simulated path, bent to end in a posterior draw of the states. That is exact for
 #' a linear model, and otherwise good while the fast states change little in one slow step.
@@ -22,18 +23,23 @@ window_estimates <- function(fit, n = 2000, seed = NULL) {
   values <- matrix(window$values, ncol = n)
   mean <- rowMeans(values)
   sd <- sqrt(rowSums((values - mean)^2) / (n - 1))
-  moments_table(window$times, element_labels(fit$model$fast, "fast"), mean, sd)
+  fast <- without_totals(fit$model$fast)
+  table <- moments_table(window$times, element_labels(fast, "fast"), mean, sd)
+  bounded_table(table, fit$model, seq_len(sum(fast)))
 }
 
 # The values have a row for each fast state, and a column for each sub-step of each draw.
 draw_window <- function(fit, n, seed) {
   model <- fit$model
   if (length(model$fast) == 0) fail("argument", "The model has no fast states.")
+  if (has_tolerance(model) || identical(model[["solver"]], "stiff")) {
+    fail("argument", "A window needs fixed steps: a {.arg dt}, under Euler's solver or {.val rk4}.")
+  }
   check_has_lag(fit, "fast window")
   step <- fit$position$last_step %||% fail("argument", "The fit has not yet made a slow step.")
   shape <- state_shape(fit)
   fast <- sum(model$fast)
-  sources <- shape$gaussian + shape$states + fast * (model$substeps - 1)
+  sources <- shape$gaussian + reading("fit", engine_step_draws(engine_model(model)))
   check_memory(c("Reduce `n` or `substeps`" = 4 * sources * (n + shape$states)))
   draws <- draw_jointly(fit, n, seed, paths = TRUE)
   covariances <- matrix(fit$state$start_covariances, ncol = shape$particles)
@@ -51,12 +57,17 @@ draw_window <- function(fit, n, seed) {
   }
   if (!all(is.finite(values))) fail("simulation", "The solver overflowed in the last slow step.")
   times <- step$start + step$length * seq_len(model$substeps) / model$substeps
-  list(values = matrix(values, fast), times = recent_user_time(times, fit))
+  shown <- seq_len(sum(without_totals(model$fast)))
+  values <- keep_in_bounds(matrix(values, fast)[shown, , drop = FALSE], model, shown)
+  list(values = values, times = recent_user_time(times, fit))
 }
 
 # Matheron's rule: the least change to the normal draws that makes the step end where it should.
 bridge <- function(stepper, starts, ends, normals) {
   sources <- nrow(normals)
+  if (sources == 0) {
+    return(stepper(starts, normals)$window)
+  }
   centre <- matrix(rowMeans(starts), nrow(starts), sources)
   nudge <- diag(0.01, sources)
   slopes <- (stepper(centre, nudge)$end - stepper(centre, -nudge)$end) / 0.02

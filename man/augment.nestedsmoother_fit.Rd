@@ -26,6 +26,14 @@ A tibble with a row for each value observed: \code{time}, \code{variable}, \code
 Each observed value beside its prediction from the rows before it. If the fit is sound, the
 standardised residuals have mean 0 and sd 1, and no pattern over time.
 }
+\details{
+For a series with a law, or with an sd that reads the states, \code{.std.resid} is a quantile
+residual: the standard normal quantile of the value's place in its predictive distribution. For
+a count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
+1996, \doi{10.2307/1390802}). The warnings about a fit use these residuals too. \code{.fitted} and
+\code{.sd} are before any censoring. Student's law has no sd at two degrees of freedom or fewer, so
+that of 2.1 stands in.
+}
 \examples{
 model <- fitzhugh_nagumo_model()
 truth <- simulate(model, seed = 1, times = 1:200 / 2)

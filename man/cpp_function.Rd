@@ -32,14 +32,14 @@ The body sees \verb{<cmath>} and \verb{const Batch& batch}, defined in the insta
    \code{slow[i][j]}, \code{fast[i][j]} \tab State \code{i} of member \code{j}, in the order of the drifts. \cr
    \code{out[i][j]} \tab Where drift or series \code{i} of member \code{j} goes. Write every row. \cr
    \code{parameters[k]} \tab In the order of \code{prior}, vectors element by element. \cr
-   \code{constants[k]} \tab In the order of \code{constants}, matrices column by column. \cr
+   \code{constants[k]} \tab In the order of \code{constants}, matrices column by column; none that is sparse. \cr
    \code{inputs[k]}, \code{time} \tab In the order of \code{inputs}, and the model's time. \cr
 }
 
 
-In a slow drift, \code{fast} holds the average over the sub-steps. Rows are padded to a multiple of
-eight members, and the padding may be read and written. Threads call the function at once, so it
-must keep no state, call no R and throw nothing. Write NaN to drop a member.
+In Euler's slow drift, \code{fast} holds the average over the sub-steps. Rows are padded to a multiple
+of eight members, and the padding may be read and written. Threads call the function at once, so
+it must keep no state, call no R and throw nothing. Write NaN to drop a member.
 
 A batch has one set of parameters. So under \code{\link[=gaussian_layer]{gaussian_layer()}} the body is called for one
 parameter particle at a time, and a small model runs much faster as formulas.

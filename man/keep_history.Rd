@@ -9,9 +9,10 @@ keep_history(every = 1, variables = NULL)
 \arguments{
 \item{every}{Whole number or \code{Inf}: keep each \code{every}th observation time.}
 
-\item{variables}{\code{NULL} for all, or the names of the states and series to keep: whole vectors
-(\code{"x"}) or elements (\code{"x1"}). Parameters and diagnostics are always kept. Leaving out every
-fast state also makes smoothing much cheaper, except under \code{\link[=gaussian_layer]{gaussian_layer()}}.}
+\item{variables}{\code{NULL} for all, or the names of the states, series and \code{where} quantities to
+keep: whole vectors (\code{"x"}) or elements (\code{"x1"}). Parameters and diagnostics are always kept.
+Leaving out every fast state also makes smoothing much cheaper, except under
+\code{\link[=gaussian_layer]{gaussian_layer()}}.}
 }
 \value{
 An object of class \code{nestedsmoother_history}.

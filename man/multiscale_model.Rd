@@ -11,17 +11,22 @@ multiscale_model(
   cyclic = FALSE,
   noise = NULL,
   observe,
-  observation_sd,
+  observation_sd = NULL,
   initial,
   prior = NULL,
-  dt,
+  dt = NULL,
   substeps = 10,
   start = NULL,
   constants = NULL,
   inputs = NULL,
   noise_correlation = NULL,
   observation_correlation = NULL,
-  time_unit = NULL
+  time_unit = NULL,
+  solver = NULL,
+  tolerance = NULL,
+  where = NULL,
+  bounds = NULL,
+  jumps = NULL
 )
 }
 \arguments{

@@ -16,7 +16,8 @@ nested_smoother(
   progress = interactive(),
   history = TRUE,
   checkpoint = NULL,
-  checkpoint_seconds = 60
+  checkpoint_seconds = 60,
+  inputs = NULL
 )
 }
 \arguments{
@@ -57,6 +58,9 @@ choice from \code{\link[=keep_history]{keep_history()}}.}
 when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{checkpoint_seconds}{Number: the time between saves.}
+
+\item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
+covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}.}
 }
 \value{
 An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimates]{parameter_estimates()}},

@@ -9,9 +9,10 @@ solver's steps. Fitting, updating, resuming, simulating, forecasting and plottin
 fit keeps the clock that it was made with.
 }
 \section{Steps}{
-A gap is split into the fewest equal steps no longer than the model's \code{dt}. A gap that exceeds a
-whole number of steps only by rounding takes no extra step. Likewise, a switch in a formula, such
-as \code{time < 0.5} or \code{time \%\% 8 < 0.2}, acts as it would in exact arithmetic.
+A gap is split into the fewest equal steps no longer than the model's \code{dt}, if it has one: see
+\link{nestedsmoother-solvers}. A gap that exceeds a whole number of steps only by rounding takes no
+extra step. Likewise, a switch in a formula, such as \code{time < 0.5} or \code{time \%\% 8 < 0.2}, acts as
+it would in exact arithmetic.
 }
 
 \section{Kinds of time}{

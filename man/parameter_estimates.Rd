@@ -24,8 +24,8 @@ The estimates at each observation time, given the data up to then or, if smoothe
 }
 \details{
 \code{lower} and \code{upper} bound a central 95\% interval. For parameters they are quantiles. For states
-they are those of a normal distribution with the posterior's mean and standard deviation;
-\code{\link[=posterior_samples]{posterior_samples()}} shows the shape itself. A fixed parameter has \code{sd} 0.
+they are those of a normal distribution with the posterior's mean and standard deviation, cut
+off at any \code{bounds}; \code{\link[=posterior_samples]{posterior_samples()}} shows the shape itself. A fixed parameter has \code{sd} 0.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -34,8 +34,8 @@ else the states. For a study, box plots of \code{"nmse"} or of \code{"seconds"}.
 
 \item{truth}{\code{NULL}, or a simulation whose true values are added.}
 
-\item{variables}{\code{NULL}, or the names of the parameters, states or (for a forecast) series to
-show. By default, the unknown parameters, or the first few of the others.}
+\item{variables}{\code{NULL}, or the names of the parameters, states, quantities or (for a forecast)
+series to show. By default, the unknown parameters, or the first few of the others.}
 
 \item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed states in place of filtered ones.}
 
@@ -56,6 +56,7 @@ A ggplot; invisibly, for \code{plot()}.
    \code{"parameters"} \tab Posterior means and 95\% bands over time \cr
    \code{"densities"} \tab The parameters' posterior densities at the last time \cr
    \code{"states"} \tab Means and bands over time, with the data that observe a state directly \cr
+   \code{"derived"} \tab The same for \code{\link[=derived_estimates]{derived_estimates()}} \cr
    \code{"field"} \tab The means of whole vectors of states, such as a ring, over index and time \cr
    \code{"nmse"} \tab \code{\link[=nmse]{nmse()}} over time; needs \code{truth} \cr
    \code{"diagnostics"} \tab The main \code{\link[=filter_diagnostics]{filter_diagnostics()}} over time \cr

@@ -20,7 +20,8 @@
 \item{times}{Increasing numbers, dates or date-times, like the data's, from the fit's last on.}
 
 \item{inputs}{For a model with inputs, a data frame or list with a value of each input for each
-of \code{times}, or one for all. As in the data, a value holds until the next.}
+of \code{times}, or one for all. Or a table with times of its own. An input may be left out if the
+fit was given it in such a table, or if only jumps read it.}
 
 \item{n}{Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 about \code{sd / sqrt(n)}.}
@@ -36,7 +37,8 @@ functions, and forked processes, use one.}
 \value{
 A tibble with \code{time}, \code{scale} (\code{"slow"}, \code{"fast"} or \code{"observation"}), \code{variable},
 \code{index}, \code{mean}, \code{sd}, and the 2.5\% and 97.5\% quantiles \code{lower} and \code{upper}. Paths that
-overflow are left out, with a warning.
+overflow are left out, with a warning. A \code{total()} runs from the time before, and the first
+from the fit's last.
 }
 \description{
 Simulates the model on from joint posterior draws of the parameters and the states, so the

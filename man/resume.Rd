@@ -11,7 +11,8 @@ resume(
   threads = NULL,
   progress = interactive(),
   checkpoint = if (is.character(fit)) fit,
-  checkpoint_seconds = 60
+  checkpoint_seconds = 60,
+  inputs = NULL
 )
 
 unfinished_fit()
@@ -32,6 +33,10 @@ functions, and forked processes, use one.}
 when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{checkpoint_seconds}{Number: the time between saves.}
+
+\item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
+that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
+fit's last time are taken to have happened.}
 }
 \value{
 A fit.

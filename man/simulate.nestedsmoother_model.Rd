@@ -30,22 +30,22 @@ takes its fixed value, or else the model's typical value, or else a draw from it
 \item{initial}{String: start at the \code{"mean"} of the initial priors, or at a \code{"draw"} from them.}
 
 \item{inputs}{For a model with inputs, a data frame with a column for each and a row for each
-time.}
+time; or with a column \code{time} of its own, as for \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{...}{Must be empty.}
 }
 \value{
 A list, or \code{nsim} such lists if \code{nsim > 1}, of
 \itemize{
-\item \code{observations}: a tibble of \code{time}, each series, and any inputs, ready for \code{\link[=nested_smoother]{nested_smoother()}};
+\item \code{observations}: a tibble of \code{time}, each series, and any inputs that were given for each time,
+ready for \code{\link[=nested_smoother]{nested_smoother()}};
 \item \code{states}: a tibble of \code{time} and each state;
 \item \code{parameters}: a named vector.
 }
 }
 \description{
-Runs the macro-micro Euler-Maruyama solver that the filters use. In each slow step the fast
-states take \code{substeps} steps with the slow states held; then the slow states take one step on
-the fast states' average.
+Draws a path of the states, by the \link[=nestedsmoother-solvers]{solver} that the filters use, and a
+value of each series at each time.
 }
 \examples{
 truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)

@@ -17,12 +17,12 @@
 \item{digits}{Whole number: significant digits of the parameters.}
 }
 \value{
-\code{summary()} gives a list of class \code{nestedsmoother_summary}, with the \code{method} that ran,
-an \code{overview} as from \link[=tidy.nestedsmoother_fit]{glance()}, the \code{parameters} and \code{states} at
-the last time, and the \code{concerns}: reasons not to trust the fit, with advice. They are
-outliers, innovations that are too large or too small, frequent overflows, few effective
-members, collapsed parameter particles, noise that the parameter layer cannot learn, and
-degenerate paths.
+\code{summary()} gives a list of class \code{nestedsmoother_summary}, with the \code{method} and the
+\code{solver} that ran, an \code{overview} as from \link[=tidy.nestedsmoother_fit]{glance()}, the \code{parameters}
+and \code{states} at the last time, and the \code{concerns}: reasons not to trust the fit, with advice.
+They are outliers, innovations that are too large or too small, frequent overflows, few
+effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
+and degenerate paths.
 }
 \description{
 Print and summarise a fit

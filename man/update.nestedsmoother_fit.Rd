@@ -11,6 +11,7 @@
   progress = interactive(),
   checkpoint = NULL,
   checkpoint_seconds = 60,
+  inputs = NULL,
   ...
 )
 }
@@ -30,6 +31,10 @@ functions, and forked processes, use one.}
 when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{checkpoint_seconds}{Number: the time between saves.}
+
+\item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
+that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
+fit's last time are taken to have happened.}
 
 \item{...}{Must be empty.}
 }

@@ -18,7 +18,8 @@ A tibble as from \code{\link[=state_estimates]{state_estimates()}}. Dates become
 }
 \description{
 The fast states after each sub-step of the last slow step, given all the data: with the slow path
-and the parameters, the paper's target. The fit needs a \code{lag} of at least 1.
+and the parameters, the paper's target. The fit needs a \code{lag} of at least 1, and its model
+fixed steps under Euler's solver or \code{"rk4"}.
 }
 \details{
 Each draw is a simulated path, bent to end in a posterior draw of the states. That is exact for

@@ -126,6 +126,16 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_step_draws
+int engine_step_draws(const Rcpp::List& description);
+RcppExport SEXP _nestedsmoother_engine_step_draws(SEXP descriptionSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_step_draws(description));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_step
 Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step, const std::vector<double>& parameters, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& normals);
 RcppExport SEXP _nestedsmoother_engine_step(SEXP descriptionSEXP, SEXP stepSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP normalsSEXP) {
@@ -281,6 +291,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_normals", (DL_FUNC) &_nestedsmoother_engine_normals, 4},
     {"_nestedsmoother_engine_uniform", (DL_FUNC) &_nestedsmoother_engine_uniform, 3},
     {"_nestedsmoother_engine_evaluate", (DL_FUNC) &_nestedsmoother_engine_evaluate, 7},
+    {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},

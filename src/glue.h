@@ -22,6 +22,15 @@ Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns);
 std::vector<Marginal> read_marginals(const Rcpp::List& marginals);
 std::uint64_t read_seed(double seed);
 
+template <typename Choice>
+Choice read_choice(SEXP value, std::initializer_list<std::pair<const char*, Choice>> choices) {
+  const auto name = Rcpp::as<std::string>(value);
+  for (const auto& [label, choice] : choices) {
+    if (name == label) return choice;
+  }
+  throw std::invalid_argument("unknown choice " + name);
+}
+
 // Results for R, by name.
 class NamedResults {
  public:
@@ -40,12 +49,15 @@ class RCallback;
 // A model, with the R objects that must outlive it.
 struct BoundModel {
   explicit BoundModel(const Rcpp::List& description);
+  BoundModel(const BoundModel&) = delete;
+  BoundModel& operator=(const BoundModel&) = delete;
 
   bool calls_r() const { return callback != nullptr; }
   const Equation& equation(const std::string& name) const;
 
   Model model;
-  std::vector<std::string> names;  // of the scales, and then of the signal
+  std::vector<std::string> names;  // of the equations, in the order of ModelFunctions
+  std::vector<const Equation*> equations;
   std::shared_ptr<RCallback> callback;
 };
 

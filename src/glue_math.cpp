@@ -78,6 +78,11 @@ Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, const std::st
   return dense;
 }
 
+// [[Rcpp::export(rng = false)]]
+int engine_step_draws(const Rcpp::List& description) {
+  return StepDraws(BoundModel(description).model).total();
+}
+
 // See trace_step().
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step,
@@ -87,12 +92,12 @@ Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step,
   const Model& model = bound.model;
   const auto inputs = Rcpp::as<std::vector<double>>(step["inputs"]);
   check_point(model, states, parameters, inputs);
-  Matrix window(Solver::count_fast_draws(model), states.ncol());
-  expect(
-      normals.nrow() == window.rows() + model.slowest().size() && normals.ncol() == states.ncol(),
-      "noise");
+  const Scale& fast = model.scales.front();
+  Matrix window(fast.steps * fast.size(), states.ncol());
+  expect(normals.nrow() == StepDraws(model).total() && normals.ncol() == states.ncol(), "noise");
   Matrix members = read_matrix(states);
-  trace_step(model, parameters.data(), {{inputs.data(), step["start"]}, step["length"], 0}, members,
+  trace_step(model, parameters.data(),
+             {{inputs.data(), step["start"]}, step["length"], 0, model.stepping.scheme}, members,
              read_matrix(normals), window);
   using Rcpp::Named;
   return Rcpp::List::create(

@@ -10,25 +10,30 @@ class RCallback {
 
   template <int Index>
   static void equation(const Call& call) {
-    const auto* const self = static_cast<const RCallback*>(call.context);
-    const std::string& name = self->bound_->names[Index];
-    self->evaluate(name, self->bound_->equation(name).outputs, call);
-  }
-  static void sds(const Call& call) {
-    const auto* const self = static_cast<const RCallback*>(call.context);
-    self->evaluate("sds", self->bound_->model.sds.outputs, call);
+    static_cast<const RCallback*>(call.context)->evaluate(Index, call);
   }
 
  private:
-  void evaluate(const std::string& name, int outputs, const Call& call) const {
+  void evaluate(int index, const Call& call) const {
     const Model& model = bound_->model;
-    const Rcpp::NumericMatrix states =
-        call.states.data == nullptr
-            ? Rcpp::NumericMatrix(model.states(), call.members)
-            : write_matrix({call.states.data, call.states.stride}, model.states(), call.members);
-    const Rcpp::NumericVector parameters(call.parameters, call.parameters + model.parameters);
+    const Equation& equation = *bound_->equations[index];
+    const int outputs = equation.outputs;
+    const Rcpp::NumericMatrix states = write_matrix({call.states.data, call.states.stride},
+                                                    &equation == &model.law_arguments ? kMostSignals
+                                                    : equation.reads_states ? model.states()
+                                                                            : 0,
+                                                    call.members);
+    // Formulas take a column for each member, and a function one column for all.
+    Rcpp::NumericMatrix parameters(model.parameters, equation.on_lanes ? call.members : 1);
+    for (int k = 0; k < model.parameters; ++k) {
+      for (int j = 0; j < parameters.ncol(); ++j) {
+        parameters(k, j) =
+            equation.on_lanes ? call.coefficients[k][j % call.period] : call.parameters[k];
+      }
+    }
     const Rcpp::NumericVector inputs(call.inputs, call.inputs + model.inputs);
-    const Rcpp::NumericMatrix result = evaluate_(name, states, parameters, inputs, call.time);
+    const Rcpp::NumericMatrix result = evaluate_(bound_->names[index], states, parameters, inputs,
+                                                 call.time, call.formula + 1, call.place + 1);
     expect(result.nrow() == outputs && result.ncol() == call.members, "model function");
     for (int i = 0; i < outputs; ++i) {
       for (int j = 0; j < call.members; ++j) call.out[i][j] = result(i, j);
@@ -41,18 +46,23 @@ class RCallback {
 
 namespace {
 
-Correlation read_correlation(const Rcpp::List& equation) {
+Correlation read_correlation(const Rcpp::List& equation, int size) {
   SEXP values = equation["correlation"];
   if (Rf_isNull(values) != 0) return {};
   const Rcpp::NumericMatrix matrix(values);
-  const int size = equation["size"];
   expect(matrix.nrow() == size && matrix.ncol() == size, "correlation");
   return Correlation(read_matrix(matrix));
 }
 
 Equation read_equation(const Rcpp::List& given, const EquationFunctions& functions, int states) {
-  Equation equation{given["size"],       functions,        {}, given["linear"], given["steady"],
-                    given["autonomous"], given["on_lanes"]};
+  Equation equation{given["size"],
+                    functions,
+                    {},
+                    given["linear"],
+                    given["steady"],
+                    given["autonomous"],
+                    given["on_lanes"],
+                    given["reads_states"]};
   const Rcpp::IntegerMatrix pattern = given["pattern"];
   expect(equation.outputs > 0 && pattern.ncol() == 2, "equation");
   for (int k = 0; k < pattern.nrow(); ++k) {
@@ -79,56 +89,127 @@ ModelFunctions read_library(const Rcpp::List& description, Model& model) {
   return functions;
 }
 
-ModelFunctions callback_functions(int equations) {
-  static constexpr EquationFunctions kEquations[] = {
-      {RCallback::equation<0>}, {RCallback::equation<1>}, {RCallback::equation<2>}};
-  return {kContractVersion, kEquations, equations, nullptr, RCallback::sds};
+template <int... Index>
+ModelFunctions callback_functions(int count, std::integer_sequence<int, Index...> /*indices*/) {
+  static constexpr EquationFunctions kEquations[] = {{RCallback::equation<Index>}...};
+  return {kContractVersion, kEquations, std::min<int>(count, sizeof...(Index))};
+}
+
+// R counts from one.
+int read_index(double value, int count) {
+  expect(value >= 1 && value <= count, "index");
+  return static_cast<int>(value) - 1;
+}
+
+LawKind read_law_kind(double value) {
+  return static_cast<LawKind>(read_index(value + 1, static_cast<int>(LawKind::kVonMises) + 1));
+}
+
+void read_stepping(const Rcpp::List& description, Model& model) {
+  const Rcpp::List given = description["stepping"];
+  const auto scheme = read_choice<SchemeKind>(given["scheme"], {{"euler", SchemeKind::kEuler},
+                                                                {"rk4", SchemeKind::kRungeKutta},
+                                                                {"stiff", SchemeKind::kStiff},
+                                                                {"exact", SchemeKind::kExact}});
+  model.stepping = {scheme, given["may_turn_stiff"], given["tolerance"],
+                    given["variance_tolerance"]};
+  model.lower_bounds = Rcpp::as<std::vector<double>>(description["lower_bounds"]);
+  model.upper_bounds = Rcpp::as<std::vector<double>>(description["upper_bounds"]);
+  expect(length(model.lower_bounds) == length(model.upper_bounds) &&
+             (!model.is_bounded() || length(model.lower_bounds) == model.states()),
+         "bounds");
+  const Rcpp::NumericMatrix loadings = description["loadings"];
+  for (int k = 0; k < loadings.nrow(); ++k) {
+    model.loadings.push_back({read_index(loadings(k, 0), model.states()),
+                              read_index(loadings(k, 1), model.diffusion.outputs),
+                              static_cast<int>(loadings(k, 2)), loadings(k, 3)});
+  }
+}
+
+void read_laws(const Rcpp::List& description, Model& model) {
+  enum Column { kKind, kCensored, kFormula, kPlace, kFirstSignal };
+  const Rcpp::NumericMatrix laws = description["laws"];
+  expect(laws.nrow() == 0 || laws.nrow() == model.series(), "laws");
+  for (int k = 0; k < laws.nrow(); ++k) {
+    SeriesLaw law{read_law_kind(laws(k, kKind)),
+                  laws(k, kCensored) != 0,
+                  static_cast<int>(laws(k, kFormula)) - 1,
+                  static_cast<int>(laws(k, kPlace)) - 1,
+                  {}};
+    for (int column = kFirstSignal; column < laws.ncol() && laws(k, column) > 0; ++column) {
+      law.signals.push_back(read_index(laws(k, column), model.signal.outputs));
+    }
+    model.laws.push_back(law);
+  }
+  const Rcpp::NumericMatrix initial = description["initial_laws"];
+  expect(3 * initial.nrow() == model.initial_arguments.outputs, "initial laws");
+  for (int k = 0; k < initial.nrow(); ++k) {
+    model.initial_laws.push_back(
+        {read_index(initial(k, 0), model.states()), read_law_kind(initial(k, 1))});
+  }
 }
 
 }  // namespace
 
 BoundModel::BoundModel(const Rcpp::List& description) {
-  const Rcpp::List equations = description["equations"];
-  names = Rcpp::as<std::vector<std::string>>(equations.names());
-  const int scales = length(names) - 1;
+  constexpr int kMostEquations = 10;
+  const Rcpp::List given = description["equations"];
+  names = Rcpp::as<std::vector<std::string>>(given.names());
   model.parameters = description["parameters"];
   model.inputs = description["inputs"];
+  model.series_count = description["series"];
   model.initial = read_marginals(description["initial"]);
   if (description.containsElementNamed("evaluate")) {
     callback = std::make_shared<RCallback>(description["evaluate"], *this);
     model.context = callback.get();
   }
   const ModelFunctions functions =
-      calls_r() ? callback_functions(scales + 1) : read_library(description, model);
-  expect((scales == 1 || scales == 2) && functions.equation_count == scales + 1, "scales");
-
-  int first = 0;
-  for (int k = 0; k < scales; ++k) {
-    const Rcpp::List given = equations[k];
-    model.scales.push_back({first, given["steps"],
-                            read_equation(given, functions.equations[k], model.states()),
-                            read_correlation(given)});
-    expect(model.scales.back().steps > 0, "sub-steps");
-    first += model.scales.back().size();
-  }
-  expect(first == model.states(), "initial states");
-  model.signal = read_equation(equations[scales], functions.equations[scales], model.states());
-  model.error_correlation = read_correlation(equations[scales]);
+      calls_r()
+          ? callback_functions(length(names), std::make_integer_sequence<int, kMostEquations>())
+          : read_library(description, model);
+  expect(functions.equation_count == length(names), "equations");
   model.derive = functions.derive;
 
-  const Rcpp::List sds = description["sds"];
-  model.constant_sds = Rcpp::as<std::vector<double>>(sds["constant"]);
-  model.sds = {first + model.series(), {functions.sds}, {}, false, sds["steady"],
-               sds["steady"],          sds["on_lanes"]};
-  expect(model.constant_sds.empty() ? functions.sds != nullptr
-                                    : length(model.constant_sds) == model.sds.outputs,
-         "sds");
+  model.scales.resize(given.containsElementNamed("fast") ? 2 : 1);
+  for (int k = 0; k < length(names); ++k) {
+    auto* const equation = read_choice<Equation*>(Rcpp::CharacterVector(names[k]),
+                                                  {{"fast", &model.scales.front().drift},
+                                                   {"slow", &model.scales.back().drift},
+                                                   {"observe", &model.signal},
+                                                   {"sds", &model.sds},
+                                                   {"diffusion", &model.diffusion},
+                                                   {"jump", &model.jump},
+                                                   {"switches", &model.switches},
+                                                   {"laws", &model.law_arguments},
+                                                   {"initial", &model.initial_arguments},
+                                                   {"where", &model.quantities}});
+    *equation = read_equation(given[k], functions.equations[k], model.states());
+    equations.push_back(equation);
+  }
+  int first = 0;
+  for (int k = 0; k < length(model.scales); ++k) {
+    const Rcpp::List own = given[k];
+    Scale& scale = model.scales[k];
+    scale.first = first;
+    scale.steps = own["steps"];
+    scale.correlation = read_correlation(own, scale.size());
+    expect(scale.steps > 0, "sub-steps");
+    first += scale.size();
+  }
+  expect(first == model.states() && model.signal.outputs >= model.series(), "initial states");
+  model.error_correlation = read_correlation(given["observe"], model.signal.outputs);
+
+  model.constant_sds = Rcpp::as<std::vector<double>>(description["constant_sds"]);
+  if (!model.sds.exists()) model.sds = {length(model.constant_sds), {}, {}, false, true};
+  expect(model.sds.outputs == first + model.signal.outputs, "sds");
+  read_stepping(description, model);
+  read_laws(description, model);
 }
 
 const Equation& BoundModel::equation(const std::string& name) const {
   const auto index = std::find(names.begin(), names.end(), name) - names.begin();
   expect(index < length(names), "name of an equation");
-  return index < length(model.scales) ? model.scales[index].drift : model.signal;
+  return *equations[index];
 }
 
 }  // namespace nestedsmoother

@@ -63,8 +63,11 @@ Records add_records(NamedResults& results, const Model& model, const LagShape& l
           results.add_matrix("parameter_upper", model.parameters, count),
           results.add_matrix("state_mean", model.states(), count),
           results.add_matrix("state_sd", model.states(), count),
+          results.add_matrix("quantity_mean", model.quantities.outputs, count),
+          results.add_matrix("quantity_sd", model.quantities.outputs, count),
           results.add_matrix("predicted_mean", model.series(), count),
           results.add_matrix("predicted_sd", model.series(), count),
+          model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
           lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count) : SmoothedEstimates{}};
 }
 

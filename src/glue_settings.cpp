@@ -4,15 +4,6 @@
 namespace nestedsmoother {
 namespace {
 
-template <typename Choice>
-Choice read_choice(SEXP value, std::initializer_list<std::pair<const char*, Choice>> choices) {
-  const auto name = Rcpp::as<std::string>(value);
-  for (const auto& [label, choice] : choices) {
-    if (name == label) return choice;
-  }
-  throw std::invalid_argument("unknown layer");
-}
-
 // A layer lists only the settings that it has.
 template <typename Value>
 void read_if_given(const Rcpp::List& settings, const char* name, Value& value) {
@@ -24,6 +15,27 @@ Resampling read_resampling(const Rcpp::List& settings) {
   return read_choice<Resampling>(
       settings["resampling"],
       {{"systematic", Resampling::kSystematic}, {"multinomial", Resampling::kMultinomial}});
+}
+
+void read_legs(const Rcpp::List& legs, Table& table) {
+  SEXP values = legs["values"];
+  const auto counts = Rcpp::as<std::vector<int>>(legs["counts"]);
+  const std::ptrdiff_t size = kLegFields + table.inputs;
+  expect(TYPEOF(values) == REALSXP && length(counts) == table.rows, "legs");
+  table.legs = REAL(values);
+  table.first_legs.assign(1, 0);
+  for (int row = 0; row < table.rows; ++row) {
+    const std::ptrdiff_t end = table.first_legs.back() + counts[row];
+    expect(counts[row] >= 0 && end * size <= Rf_xlength(values), "legs");
+    double steps = 0;
+    for (std::ptrdiff_t leg = table.first_legs.back(); leg < end; ++leg) {
+      const double own = table.legs[leg * size + kLegSteps];
+      expect(own >= 1 && own == std::floor(own), "legs");
+      steps += own;
+    }
+    expect(steps == table.steps[row], "legs");
+    table.first_legs.push_back(end);
+  }
 }
 
 }  // namespace
@@ -104,6 +116,8 @@ Table read_table(const Rcpp::List& rows, const Model& model) {
   table.input_values = numbers("inputs", (count + 1) * model.inputs);
   table.steps = INTEGER(steps);
   if (Rf_isNull(rows["values"]) == 0) table.values = numbers("values", count * table.series);
+  if (rows.containsElementNamed("legs") && Rf_isNull(rows["legs"]) == 0)
+    read_legs(rows["legs"], table);
   return table;
 }
 

@@ -9,12 +9,11 @@ void EnsembleAnalysis::centre(View out, ConstView in, int rows, const Weights& w
   kernels().combine(out, 0, in, 1.0, offsets_.data(), rows, members_);
 }
 
-double EnsembleAnalysis::whiten(const EnsembleTask& task, Forecast& forecast, double divisor) {
-  const Row& row = task.row;
-  series_ = length(row.series);
-  members_ = task.ensemble.size();
+void EnsembleAnalysis::prepare(const Ensemble& ensemble, Forecast& forecast, double divisor) {
+  series_ = forecast.predictions.rows();
+  members_ = ensemble.size();
   divisor_ = divisor;
-  centre(forecast.predictions, forecast.predictions, series_, task.ensemble.weights);
+  centre(forecast.predictions, forecast.predictions, series_, ensemble.weights);
   transposed_.reshape(members_, series_);
   kernels().transpose(transposed_, forecast.predictions, series_, members_);
   conditioner_.prepare(series_, 0, members_ + 1);
@@ -22,10 +21,14 @@ double EnsembleAnalysis::whiten(const EnsembleTask& task, Forecast& forecast, do
   copy_block(variance, forecast.noise, series_, series_);
   kernels().multiply(variance, transposed(transposed_), transposed_,
                      {series_, series_, members_, 1 / divisor, Write::kAdd, Part::kUpper});
-  const View residuals = conditioner_.residuals();
-  copy_block(residuals, forecast.predictions, series_, members_);
-  for (int i = 0; i < series_; ++i)
-    residuals[i][members_] = row.values[row.series[i]] + offsets_[i];
+  copy_block(conditioner_.residuals(), forecast.predictions, series_, members_);
+}
+
+double EnsembleAnalysis::whiten(const EnsembleTask& task, Forecast& forecast, double divisor) {
+  prepare(task.ensemble, forecast, divisor);
+  for (int i = 0; i < series_; ++i) {
+    conditioner_.residuals()[i][members_] = task.row.values[task.row.series[i]] - mean(i);
+  }
   conditioner_.factor();
   return conditioner_.log_density(members_);
 }
@@ -35,6 +38,19 @@ void EnsembleAnalysis::set_moves(ConstView departures, double sign) {
   copy_block(as_column(offsets_.data()), innovation(), series_, 1);
   moves_.reshape(series_, members_);
   kernels().combine(moves_, 0, departures, sign, offsets_.data(), series_, members_);
+}
+
+double EnsembleAnalysis::share(int series) const {
+  return std::min(column_square(as_column(anomalies()[series]), members_) / divisor_, 1.0);
+}
+
+void EnsembleAnalysis::set_moves(ConstView means, ConstView variances) {
+  moves_.reshape(series_, members_);
+  for (int i = 0; i < series_; ++i) {
+    const double change = variances[i][0] - 1;
+    const double scale = change / (1 + std::sqrt(1 + share(i) * change));
+    kernels().combine(moves_.at(i, 0), 0, anomalies().at(i, 0), scale, means[i], 1, members_);
+  }
 }
 
 void EnsembleAnalysis::shift(View rows, int count, const Weights& weights) {

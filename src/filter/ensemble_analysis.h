@@ -15,6 +15,13 @@ class EnsembleAnalysis {
   // Centres the predictions, and factors their sample covariance, with this divisor, plus the
   // forecast's noise. Returns the log density of the row.
   double whiten(const EnsembleTask& task, Forecast& forecast, double divisor);
+  // The same without a row, which leaves no innovation.
+  void whiten_anomalies(const Ensemble& ensemble, Forecast& forecast, double divisor) {
+    prepare(ensemble, forecast, divisor);
+    conditioner_.factor();
+  }
+  // Of the predictions, until the moves are set.
+  double mean(int series) const { return -offsets_[series]; }
   // The upper factor of that covariance, and what it makes of the anomalies and the innovation.
   ConstView root() const { return OneCovariance::stored(conditioner_.variance()); }
   ConstView anomalies() const { return conditioner_.residuals(); }
@@ -22,10 +29,15 @@ class EnsembleAnalysis {
 
   // Member j is to move by the whitened innovation plus column j of `sign` times these.
   void set_moves(ConstView departures, double sign);
+  // Or so that each whitened prediction, which had mean zero and variance one, gets these. Its
+  // anomalies hold only a share of that variance, and shrink for their share of the change.
+  void set_moves(ConstView means, ConstView variances);
+  double share(int series) const;
   // rows += (their anomalies) anomalies()' (the moves) / divisor, in the cheaper order.
   void shift(View rows, int count, const Weights& weights);
 
  private:
+  void prepare(const Ensemble& ensemble, Forecast& forecast, double divisor);
   void centre(View out, ConstView in, int rows, const Weights& weights);
 
   OneCovariance algebra_;

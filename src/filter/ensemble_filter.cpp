@@ -76,31 +76,90 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
   const EnsembleTask task = task_of(group, row);
   Ensemble& ensemble = task.ensemble;
   if (row.index > 0) before_advance(task);
+  Pace& pace = members_->begin_way(task);
   if (adds_block(row)) ensemble.add_lagged_block();
   const bool records = remembered && adds_block(row) && ensemble.lagged.shape.kernel_size() > 0;
   if (records) members_->begin_kernel(task);
-  for (int step = 0; step < row.steps && group.alive();) {
-    if (records) members_->follow_kernel(task, step);
-    if (remembered && ensemble.lagged.kept() && step == row.steps - 1)
-      members_->mark_step_start(task);
-    step = members_->advance(task, step);
+  std::vector<Step>& steps = scratch_[group.worker].steps;
+  while (!pace.done() && group.alive()) {
+    steps.clear();
+    while (!pace.done() && length(steps) < members_->steps_at_once()) {
+      steps.push_back(pace.next(ensemble.members));
+    }
+    if (records) members_->follow_kernel(task, steps.front());
+    if (remembered && ensemble.lagged.kept() && pace.done()) members_->mark_step_start(task);
+    members_->advance(task, steps);
     drop_overflowed(group, ensemble.members, model().states());
   }
+  if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
   if (needs_forecast() && members_->gaussian() == 0) drop_runaways(group);
   if (records && group.alive()) members_->finish_kernel(task);
   if (group.alive() && row.informative() && row.steps > 0) before_forecast(task);
+  if (group.alive() && row.steps > 0) members_->keep_in_bounds(task);
 }
 
-void EnsembleFilter::forecast_members(const Group& group, const Row& row) {
+void EnsembleFilter::forecast_members(const Group& group, const EnsembleTask& task) {
+  if (task.row.series.empty()) return;
   Forecast& forecast = scratch_[group.worker].forecast;
-  members_->forecast(task_of(group, row), forecast);
-  if (drop_overflowed(group, forecast.predictions, length(row.series)) && group.alive()) {
-    members_->forecast(task_of(group, row), forecast);
+  members_->forecast(task, forecast);
+  if (drop_overflowed(group, forecast.predictions, length(task.row.series)) && group.alive()) {
+    members_->forecast(task, forecast);
   }
 }
 
+EnsembleTask EnsembleFilter::narrowed(const EnsembleTask& task, const std::vector<int>& signals) {
+  Row& row = scratch_[task.worker].narrowed;
+  row = task.row;
+  row.series = signals;
+  return {task.ensemble, task.parameters, row, task.draws, task.worker};
+}
+
+EnsembleTask EnsembleFilter::additive_part(const EnsembleTask& task) {
+  if (!model().has_laws()) return task;
+  std::vector<int>& additive = scratch_[task.worker].additive;
+  additive.clear();
+  std::copy_if(task.row.series.begin(), task.row.series.end(), std::back_inserter(additive),
+               [&](int series) { return !model().has_law(series); });
+  return narrowed(task, additive);
+}
+
+Quadrature& EnsembleFilter::fit_gaussian(const EnsembleTask& task, int series) {
+  Scratch& scratch = scratch_[task.worker];
+  members_->forecast(narrowed(task, model().laws[series].signals), scratch.of_law);
+  scratch.analysis.whiten_anomalies(task.ensemble, scratch.of_law,
+                                    std::max(task.ensemble.size() - 1, 1));
+  Quadrature& quadrature = members_->quadrature(task);
+  quadrature.prepare(series, 1, 1);
+  for (int i = 0; i < quadrature.signals(); ++i) {
+    quadrature.means()[i][0] = scratch.analysis.mean(i);
+    for (int k = 0; k <= i; ++k) *quadrature.root(i, k) = scratch.analysis.root()[k][i];
+  }
+  return quadrature;
+}
+
+LawForecast EnsembleFilter::forecast_law(const EnsembleTask& task, int series, double uniform,
+                                         bool /*with_slope*/) {
+  return fit_gaussian(task, series).forecast(task.row, uniform).front();
+}
+
 void EnsembleFilter::forecast(const Group& group, const Row& row, bool with_covariance) {
-  forecast_members(group, row);
+  forecast_signals(group, row, with_covariance);
+  for (int k = 0; model().has_laws() && k < length(row.series) && group.alive(); ++k) {
+    const int series = row.series[k];
+    if (!model().has_law(series)) continue;
+    const LawForecast own = forecast_law(task_of(group, row), series,
+                                         group.residual_share(row, series), with_covariance);
+    group.outcomes().set_forecast(k, group.first, own, with_covariance);
+  }
+}
+
+void EnsembleFilter::derive(const Group& group, const Row& row) {
+  members_->derive(task_of(group, row), group.outcomes().quantity_mean.at(0, group.first),
+                   group.outcomes().quantity_variance.at(0, group.first));
+}
+
+void EnsembleFilter::forecast_signals(const Group& group, const Row& row, bool with_covariance) {
+  forecast_members(group, task_of(group, row));
   if (!group.alive()) return;
   Scratch& scratch = scratch_[group.worker];
   Outcomes& outcomes = group.outcomes();
@@ -130,12 +189,16 @@ void EnsembleFilter::forecast(const Group& group, const Row& row, bool with_cova
 }
 
 void EnsembleFilter::assimilate(const Group& group, const Row& row, bool forecast) {
-  if (!forecast && needs_forecast()) forecast_members(group, row);
+  const EnsembleTask task = task_of(group, row);
+  if (needs_forecast() && (!forecast || model().has_laws())) {
+    forecast_members(group, additive_part(task));
+  }
   if (!group.alive()) return;
   double& total = group.outcomes().log_likelihood[group.first];
-  total += analyse(task_of(group, row), scratch_[group.worker].forecast);
+  total += analyse(task, scratch_[group.worker].forecast);
   if (!std::isfinite(total)) total = kImpossible;
   if (group.alive()) drop_overflowed(group, ensemble_of(group).members, model().states());
+  if (group.alive()) members_->keep_in_bounds(task);
 }
 
 }  // namespace nestedsmoother

@@ -2,7 +2,7 @@
 // for each parameter particle, which outlives the members that overflow.
 #pragma once
 
-#include "filter/members.h"
+#include "filter/ensemble_analysis.h"
 
 namespace nestedsmoother {
 
@@ -21,14 +21,30 @@ class EnsembleFilter : public StateFilter {
   virtual void after_losses(Ensemble& /*ensemble*/) {}
   virtual void before_forecast(const EnsembleTask& /*task*/) {}
   virtual bool needs_forecast() const { return false; }
-  // Returns the log-likelihood of the row.
+  // Returns the log-likelihood of the row. Any forecast is of the series with additive errors.
   virtual double analyse(const EnsembleTask& task, Forecast& forecast) = 0;
+  // Of a series that has a law. By default, the law's signals are taken to be Gaussian.
+  virtual LawForecast forecast_law(const EnsembleTask& task, int series, double uniform,
+                                   bool with_slope);
 
   Members& members() { return *members_; }
+  // The task for these signals alone. It is valid until the next call.
+  EnsembleTask narrowed(const EnsembleTask& task, const std::vector<int>& signals);
+  // The same for the row's series that have additive errors.
+  EnsembleTask additive_part(const EnsembleTask& task);
+  // Readies a quadrature with the mean and covariance of a law's signals over the whole ensemble,
+  // and leaves their anomalies in the worker's analysis.
+  Quadrature& fit_gaussian(const EnsembleTask& task, int series);
+  EnsembleAnalysis& analysis_of(const EnsembleTask& task) { return scratch_[task.worker].analysis; }
 
  private:
   struct Scratch {
     Forecast forecast;
+    Forecast of_law;
+    EnsembleAnalysis analysis;
+    Row narrowed;
+    std::vector<int> additive;
+    std::vector<Step> steps;
     Matrix probe;
     Matrix moments;
     Matrix anomalies;
@@ -40,13 +56,15 @@ class EnsembleFilter : public StateFilter {
   void advance(const Group& group, const Row& row, bool remembered) override;
   void forecast(const Group& group, const Row& row, bool with_covariance) override;
   void assimilate(const Group& group, const Row& row, bool forecast) override;
+  void derive(const Group& group, const Row& row) override;
 
   static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
   static EnsembleTask task_of(const Group& group, const Row& row);
   // Returns whether any member was dropped.
   bool drop_overflowed(const Group& group, ConstView values, int rows);
   void drop_runaways(const Group& group);
-  void forecast_members(const Group& group, const Row& row);
+  void forecast_members(const Group& group, const EnsembleTask& task);
+  void forecast_signals(const Group& group, const Row& row, bool with_covariance);
 
   std::unique_ptr<Members> members_;
   PerWorker<Scratch> scratch_;

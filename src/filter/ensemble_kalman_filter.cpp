@@ -1,5 +1,4 @@
 // Ensemble Kalman filters over the slow states.
-#include "filter/ensemble_analysis.h"
 #include "filter/ensemble_filter.h"
 
 namespace nestedsmoother {
@@ -12,7 +11,6 @@ class EnsembleKalmanFilter : public EnsembleFilter {
 
  protected:
   struct Scratch {
-    EnsembleAnalysis analysis;
     std::vector<double> offsets;
     PaddedVector log_densities;
     Weights weights;
@@ -40,50 +38,87 @@ class EnsembleKalmanFilter : public EnsembleFilter {
 
 // It takes the members' own predictive covariance as its observation noise, and moves slow states
 // and fast means together by the square-root update of Whitaker and Hamill (2002),
-// doi:10.1175/1520-0493(2002)130<1913:EDAWPO>2.0.CO;2.
+// doi:10.1175/1520-0493(2002)130<1913:EDAWPO>2.0.CO;2. Series that have a law follow one at a time,
+// as in the serial filter of Anderson (2003), doi:10.1175/1520-0493(2003)131<0634:ALLSFF>2.0.CO;2.
 class SquareRootFilter : public EnsembleKalmanFilter {
  public:
   using EnsembleKalmanFilter::EnsembleKalmanFilter;
 
  private:
-  // A small step up the slope of the log-likelihood, which compares the innovation's size along the
-  // anomalies with what the anomalies themselves lead one to expect.
-  static void adapt_inflation(Ensemble& ensemble, const EnsembleAnalysis& analysis, int size) {
+  // The innovations' size along the anomalies, and what the anomalies lead one to expect of it.
+  struct Surprise {
+    double seen = 0;
+    double expected = 0;
+  };
+
+  // A small step up the slope of the log-likelihood.
+  static void adapt_inflation(Ensemble& ensemble, const Surprise& surprise) {
     constexpr double kRate = 0.02;
     constexpr double kLargestSlope = 5;  // so that one outlier does little
     constexpr double kLargestLog = 1.4;  // doubles the anomalies
-    const ConstView whitened = analysis.anomalies();
-    const ConstView innovation = analysis.innovation();
-    double seen = 0;
-    double expected = 0;
-    for (int j = 0; j < ensemble.size(); ++j) {
-      double along = 0;
-      for (int i = 0; i < size; ++i) along += whitened[i][j] * innovation[i][0];
-      seen += along * along;
-      expected += column_square(whitened.at(0, j), size);
-    }
-    const double slope = (seen - expected) / std::max(expected, ensemble.size() - 1.0);
+    const double slope =
+        (surprise.seen - surprise.expected) / std::max(surprise.expected, ensemble.size() - 1.0);
     ensemble.log_inflation = std::clamp(
         ensemble.log_inflation + kRate * std::min(slope, kLargestSlope), 0.0, kLargestLog);
   }
 
   double analyse(const EnsembleTask& task, Forecast& forecast) override {
+    Surprise surprise;
+    const EnsembleTask additive = additive_part(task);
+    double total = additive.row.series.empty() ? 0 : take_additive(additive, forecast, surprise);
+    for (const int series : task.row.series) {
+      if (model().has_law(series) && std::isfinite(total))
+        total += take_law(task, series, surprise);
+    }
+    if (!std::isfinite(total)) return kImpossible;
+    if (settings().adaptive_inflation) adapt_inflation(task.ensemble, surprise);
+    return total;
+  }
+
+  void move_members(const EnsembleTask& task) {
+    Ensemble& ensemble = task.ensemble;
+    analysis_of(task).shift(ensemble.members, ensemble.members.rows(), ensemble.weights);
+    analysis_of(task).shift(ensemble.lagged.rows, ensemble.lagged.rows.rows(), ensemble.weights);
+    members().update(task, nullptr);
+  }
+
+  double take_law(const EnsembleTask& task, int series, Surprise& surprise) {
+    Quadrature& quadrature = fit_gaussian(task, series);
+    quadrature.condition(task.row);
+    const double log_likelihood = quadrature.log_densities()[0];
+    if (!std::isfinite(log_likelihood)) return kImpossible;
+    EnsembleAnalysis& analysis = analysis_of(task);
+    for (int i = 0; i < quadrature.signals(); ++i) {
+      const double squares = (task.ensemble.size() - 1) * analysis.share(i);
+      surprise.seen += squares * quadrature.shifts()[i][0] * quadrature.shifts()[i][0];
+      surprise.expected += squares * (1 - quadrature.variances()[i][0]);
+    }
+    analysis.set_moves(quadrature.shifts(), quadrature.variances());
+    move_members(narrowed(task, {series}));
+    return log_likelihood;
+  }
+
+  double take_additive(const EnsembleTask& task, Forecast& forecast, Surprise& surprise) {
     const Kernels& run = kernels();
-    EnsembleAnalysis& analysis = scratch_[task.worker].analysis;
+    EnsembleAnalysis& analysis = analysis_of(task);
     Ensemble& ensemble = task.ensemble;
     const int size = length(task.row.series);
     const double log_likelihood = analysis.whiten(task, forecast, ensemble.size() - 1);
     if (!std::isfinite(log_likelihood)) return kImpossible;
-    if (settings().adaptive_inflation) adapt_inflation(ensemble, analysis, size);
+    const ConstView whitened = analysis.anomalies();
+    for (int j = 0; j < ensemble.size() && settings().adaptive_inflation; ++j) {
+      double along = 0;
+      for (int i = 0; i < size; ++i) along += whitened[i][j] * analysis.innovation()[i][0];
+      surprise.seen += along * along;
+      surprise.expected += column_square(whitened.at(0, j), size);
+    }
 
     Matrix& roots = forecast.noise;
     if (run.factor(roots, size, size) < 0) return kImpossible;
     run.combine(roots, 1, analysis.root(), 1.0, nullptr, size, size);
     run.solve(roots, forecast.predictions, size, ensemble.size());
     analysis.set_moves(forecast.predictions, -1.0);
-    analysis.shift(ensemble.members, ensemble.members.rows(), ensemble.weights);
-    analysis.shift(ensemble.lagged.rows, ensemble.lagged.rows.rows(), ensemble.weights);
-    members().update(task, nullptr);
+    move_members(task);
     return log_likelihood;
   }
 };
@@ -98,7 +133,7 @@ class PerturbedFilter : public EnsembleKalmanFilter {
   double analyse(const EnsembleTask& task, Forecast& forecast) override {
     const Kernels& run = kernels();
     Scratch& scratch = scratch_[task.worker];
-    EnsembleAnalysis& analysis = scratch.analysis;
+    EnsembleAnalysis& analysis = analysis_of(task);
     Ensemble& ensemble = task.ensemble;
     const int size = length(task.row.series);
     const int count = ensemble.size();

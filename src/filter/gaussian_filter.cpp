@@ -2,6 +2,7 @@
 // second-order terms or sigma points where the model is not linear.
 #include "filter/state_filter.h"
 #include "filter/workspace.h"
+#include "observe/initial_states.h"
 
 namespace nestedsmoother {
 namespace {
@@ -43,9 +44,10 @@ class GaussianFilter : public StateFilter {
     Workspace<Algebra>& tools = workspaces_[group.worker];
     Gaussians& state = group.state();
     Matrix& covariance = state.covariances.block(0);
+    if (row.index == 0) apply_initial_laws(group, row, tools);
     if (adds_block(row)) state.add_lagged_block();
     // Only a replay keeps its parameters for long enough to pay for a transition.
-    if (!remembered && Transition<Algebra>::pays(model(), row.steps) &&
+    if (!remembered && Transition<Algebra>::pays(model(), row) &&
         tools.transition().try_to_advance(state.members, covariance, group.count, row)) {
       return;
     }
@@ -53,11 +55,12 @@ class GaussianFilter : public StateFilter {
     const bool records = remembered && adds_block(row);
     if (records) tools.recorder().begin(state.lagged, covariance);
     Predictor<Algebra>& predictor = tools.predictor();
-    for (int k = 0; k < row.steps; ++k) {
+    Pace& pace = tools.pace;
+    for (tools.begin_pace(row, state.members, group.count, covariance); !pace.done();) {
       group.worker.stop_if_cancelled();
-      const Step step = row.step(k);
+      const Step step = pace.next(state.members);
       if (records) tools.recorder().follow(state.members, group.count, step);
-      if (remembered && state.lagged.kept() && k == row.steps - 1) {
+      if (remembered && state.lagged.kept() && pace.done()) {
         copy_block(state.lagged.rows, state.members, model().states(), group.count);
         store_symmetric<Algebra>(state.lagged.step_start_covariance(), covariance, model().states(),
                                  width_);
@@ -66,6 +69,31 @@ class GaussianFilter : public StateFilter {
       predictor.move_centres(state.members, group.count, step);
     }
     if (records) tools.recorder().finish(state.lagged, state.members, group.count);
+    if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
+    if (row.steps > 0 || row.index == 0) keep_in_bounds(group, tools);
+  }
+
+  void apply_initial_laws(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
+    Gaussians& state = group.state();
+    for_initial_laws(tools.evaluator, row.start_moment(), group.count,
+                     [&](int i, int lane, const Law& law, const LawArguments& arguments) {
+                       const Moments moments = law.moments(arguments);
+                       state.members[i][lane] = moments.mean;
+                       state.covariances.set_entry(lane, i, i, moments.variance);
+                     });
+    if (row.steps > 0) keep_in_bounds(group, tools);
+  }
+
+  void keep_in_bounds(const Group& group, Workspace<Algebra>& tools) const {
+    if (!model().is_bounded()) return;
+    tools.matcher().keep_in_bounds(observed(group), group.state().covariances.block(0));
+  }
+
+  void derive(const Group& group, const Row& row) override {
+    Outcomes& outcomes = group.outcomes();
+    workspaces_[group.worker].quantities().write(
+        outcomes.quantity_mean.at(0, group.first), outcomes.quantity_variance.at(0, group.first),
+        group.state().members, group.count, group.state().covariances.block(0), row.moment());
   }
 
   static Observed observed(const Group& group) {
@@ -73,6 +101,20 @@ class GaussianFilter : public StateFilter {
   }
 
   void forecast(const Group& group, const Row& row, bool with_covariance) override {
+    forecast_signals(group, row, with_covariance);
+    for (int k = 0; model().has_laws() && k < length(row.series); ++k) {
+      const int series = row.series[k];
+      if (!model().has_law(series)) continue;
+      const std::vector<LawForecast>& forecasts = workspaces_[group.worker].matcher().forecast(
+          series, observed(group), &group.state().covariances.block(0), row,
+          group.residual_share(row, series));
+      for (int lane = 0; lane < group.count; ++lane) {
+        group.outcomes().set_forecast(k, group.first + lane, forecasts[lane], with_covariance);
+      }
+    }
+  }
+
+  void forecast_signals(const Group& group, const Row& row, bool with_covariance) {
     Outcomes& outcomes = group.outcomes();
     const int size = length(row.series);
     const Panel covariance = workspaces_[group.worker].observer().forecast(
@@ -95,10 +137,11 @@ class GaussianFilter : public StateFilter {
     // A whole vector written for a lone particle would reach into its neighbours'.
     double lone[kLanes] = {};
     Workspace<Algebra>& tools = workspaces_[group.worker];
-    tools.observer().update(observed(group), &group.state().covariances.block(0), row,
-                            Algebra::kPacked ? totals : lone,
-                            tools.has_transition() ? tools.transition().gain() : Gain::kFresh);
+    tools.update(observed(group), group.state().covariances.block(0), row,
+                 Algebra::kPacked ? totals : lone,
+                 tools.has_transition() ? tools.transition().gain() : Gain::kFresh);
     if (!Algebra::kPacked) *totals += lone[0];
+    keep_in_bounds(group, tools);
   }
 
   int width_;
@@ -117,7 +160,7 @@ int choose_width(const Model& model, int particles) {
   const int states = model.states();
   const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
   if (particles == 1 || states > most_states) return 1;
-  const int numbers = (states + 2) * (states + 2) + Solver::count_stages(model) * states;
+  const int numbers = (states + 2) * (states + 2) + StepDraws(model).stages * states;
   const int widest = std::min(kWidest, kMostNumbers / numbers / kWideLanes * kWideLanes);
   if (particles <= 2 * kLanes || states > kMostStatesInWidePacks || widest == 0) return kLanes;
   const int packs = std::max((particles + widest - 1) / widest, 2);

@@ -10,10 +10,9 @@ class GaussianMembers : public Members {
  public:
   using Members::Members;
 
-  int advance(const EnsembleTask& task, int first) override {
-    const Step step = task.row.step(first);
+  void advance(const EnsembleTask& task, const std::vector<Step>& steps) override {
+    const Step& step = steps.front();
     task.ensemble.covariances.shared() ? advance_together(task, step) : advance_each(task, step);
-    return first + 1;
   }
 
  private:
@@ -33,6 +32,7 @@ class GaussianMembers : public Members {
     const View members = task.ensemble.members.at(0, first);
     tools.conditioner.draw(members.at(gaussian(), 0), members,
                            slow_normals(task, step.index, first, count, tools.values), count);
+    model().keep_in_bounds(members, count);
   }
 
   void advance_each(const EnsembleTask& task, const Step& step) {

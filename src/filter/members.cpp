@@ -1,5 +1,7 @@
 #include "filter/members.h"
 
+#include "observe/initial_states.h"
+
 namespace nestedsmoother {
 
 Members::Members(const Model& model, const FilterSettings& settings, int workers)
@@ -58,6 +60,108 @@ void Members::start(Ensemble& ensemble, const Draws& draws) const {
   ensemble.log_inflation = 0;
 }
 
+void Members::apply_initial_laws(const EnsembleTask& task) {
+  Ensemble& ensemble = task.ensemble;
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  Matrix& normals = tools.values;
+  normals.reshape(model_->states(), ensemble.size());
+  task.draws.normals(Purpose::kInitial, normals, normals.rows(), ensemble.size());
+  for_initial_laws(tools.evaluator, task.row.start_moment(), 1,
+                   [&](int i, int /*lane*/, const Law& law, const LawArguments& arguments) {
+                     const Moments moments = law.moments(arguments);
+                     for (int j = 0; j < ensemble.size(); ++j) {
+                       ensemble.members[i][j] =
+                           i < gaussian_ ? moments.mean : law.draw(arguments, normals[i][j]);
+                     }
+                     for (int j = 0; i < gaussian_ && j < ensemble.covariances.count(); ++j) {
+                       ensemble.covariances.set_entry(j, i, i, moments.variance);
+                     }
+                   });
+}
+
+Pace& Members::begin_way(const EnsembleTask& task) {
+  if (task.row.index == 0) {
+    if (!model_->initial_laws.empty()) apply_initial_laws(task);
+    keep_in_bounds(task);
+  }
+  Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+  const Ensemble& ensemble = task.ensemble;
+  tools.begin_pace(task.row, ensemble.members, ensemble.size(),
+                   model_->is_adaptive() ? mean_covariance(ensemble, tools) : tools.covariance);
+  return tools.pace;
+}
+
+template <typename Body>
+void Members::for_gaussians(const EnsembleTask& task, int count, const Body& body) {
+  Ensemble& ensemble = task.ensemble;
+  if (ensemble.covariances.shared()) {
+    Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
+    const ConstView centre = gaussian_ > 0 ? find_mean(ensemble, tools) : ConstView{};
+    return body(tools, Observed{ensemble.members, count, centre, 1}, ensemble.covariances.block(0),
+                0);
+  }
+  task.worker.for_each((count + kLanes - 1) / kLanes, [&](int index, const Worker& helper) {
+    helper.stop_if_cancelled();
+    const View members = ensemble.members.at(0, index * kLanes);
+    const int own = std::min(kLanes, count - index * kLanes);
+    body(pack_tools(task, helper), Observed{members, own, members, own},
+         ensemble.covariances.block(index), index * kLanes);
+  });
+}
+
+void Members::keep_in_bounds(const EnsembleTask& task) {
+  if (!model_->is_bounded()) return;
+  for_gaussians(task, task.ensemble.size(),
+                [](auto& tools, const Observed& at, Matrix& covariance, int /*first*/) {
+                  tools.matcher().keep_in_bounds(at, covariance);
+                });
+}
+
+LawForecast Members::forecast_law(const EnsembleTask& task, int series, int count, double uniform) {
+  std::vector<LawForecast> each(count);
+  for_gaussians(task, count, [&](auto& tools, const Observed& at, Matrix& covariance, int first) {
+    tools.observer().evaluate_signals(at, task.row);
+    const auto& own = tools.matcher().forecast(series, at, &covariance, task.row, uniform);
+    std::copy(own.begin(), own.end(), each.begin() + first);
+  });
+  // A member whose law is undefined is about to lose its weight.
+  LawForecast mixed{};
+  double total = 0;
+  for (int j = 0; j < count; ++j) {
+    const LawForecast& own = each[j];
+    const double weight = task.ensemble.weights[j];
+    if (weight == 0 || std::isnan(own.mean + own.variance + own.tails.below)) continue;
+    const double gap = own.mean - mixed.mean;
+    total += weight;
+    mixed.mean += gap * weight / total;
+    mixed.variance += weight * (own.variance + gap * (own.mean - mixed.mean));
+    mixed.tails.below += weight * own.tails.below;
+    mixed.tails.above += weight * own.tails.above;
+  }
+  if (total == 0 && count < task.ensemble.size()) {
+    return forecast_law(task, series, task.ensemble.size(), uniform);
+  }
+  return {mixed.mean,
+          mixed.variance / total,
+          0,
+          {mixed.tails.below / total, mixed.tails.above / total}};
+}
+
+void Members::derive(const EnsembleTask& task, View mean, View variance) {
+  const int size = model_->quantities.outputs;
+  const Ensemble& ensemble = task.ensemble;
+  Matrix means(size, ensemble.size());
+  Matrix variances(means);
+  for_gaussians(task, ensemble.size(),
+                [&](auto& tools, const Observed& at, const Matrix& covariance, int first) {
+                  tools.quantities().write(means.at(0, first), variances.at(0, first), at.members,
+                                           at.count, covariance, task.row.moment());
+                });
+  for (int i = 0; i < size; ++i) {
+    ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), variances.at(i, 0), 1);
+  }
+}
+
 void Members::forecast(const EnsembleTask& task, Forecast& forecast) {
   Ensemble& ensemble = task.ensemble;
   const int size = length(task.row.series);
@@ -95,30 +199,21 @@ void Members::forecast_each(const EnsembleTask& task, Forecast& forecast) {
 }
 
 void Members::update(const EnsembleTask& task, double* log_densities) {
-  Ensemble& ensemble = task.ensemble;
   if (gaussian_ == 0 && log_densities == nullptr) return;
-  if (ensemble.covariances.shared()) {
-    Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
-    const ConstView centre = gaussian_ > 0 ? find_mean(ensemble, tools) : ConstView{};
-    return tools.observer().update({ensemble.members, ensemble.size(), centre, 1},
-                                   &ensemble.covariances.block(0), task.row, log_densities);
-  }
-  for_blocks(task, kLanes, [&](int first, int count, const Worker& helper) {
-    const View members = ensemble.members.at(0, first);
-    pack_tools(task, helper)
-        .observer()
-        .update({members, count, members, count}, &ensemble.covariances.block(first / kLanes),
-                task.row, log_densities == nullptr ? nullptr : log_densities + first);
-  });
+  for_gaussians(task, task.ensemble.size(),
+                [&](auto& tools, const Observed& at, Matrix& covariance, int first) {
+                  tools.update(at, covariance, task.row,
+                               log_densities == nullptr ? nullptr : log_densities + first);
+                });
 }
 
 void Members::error_covariance(const EnsembleTask& task, Matrix& out) {
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
-  ObservationLaw& law = tools.observer().law();
-  law.prepare(task.row.moment());
+  AdditiveErrors& errors = tools.observer().errors();
+  errors.prepare(task.row.moment());
   const int size = length(task.row.series);
   out.reset(size, size);
-  add_errors(tools.algebra, {out[0], View(out).stride, 1}, law.errors(), task.row.series);
+  add_errors(tools.algebra, {out[0], View(out).stride, 1}, errors.noise(), task.row.series);
 }
 
 void Members::begin_kernel(const EnsembleTask& task) {
@@ -127,12 +222,12 @@ void Members::begin_kernel(const EnsembleTask& task) {
 }
 
 // The members are about to draw their slowest states from these same normals.
-void Members::follow_kernel(const EnsembleTask& task, int step) {
+void Members::follow_kernel(const EnsembleTask& task, const Step& step) {
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
   const int size = task.ensemble.size();
-  tools.recorder().follow(find_mean(task.ensemble, tools), 1, task.row.step(step));
+  tools.recorder().follow(find_mean(task.ensemble, tools), 1, step);
   tools.recorder().condition_on_draw(task.ensemble.lagged,
-                                     slow_normals(task, step, 0, size, tools.values), size);
+                                     slow_normals(task, step.index, 0, size, tools.values), size);
 }
 
 void Members::finish_kernel(const EnsembleTask& task) {

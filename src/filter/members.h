@@ -32,17 +32,29 @@ class Members {
   int gaussian() const { return gaussian_; }
   void start(Ensemble& ensemble, const Draws& draws) const;
 
-  // Takes every member through the row's steps from `first`, and returns the first that is left. A
-  // member that overflows is left with a value that is not finite.
-  virtual int advance(const EnsembleTask& task, int first) = 0;
+  // Comes before the way to each row. The first row also sets the states that have initial laws.
+  Pace& begin_way(const EnsembleTask& task);
+  virtual int steps_at_once() const { return 1; }
+  // Takes every member through consecutive steps. A member that overflows is left with a value that
+  // is not finite.
+  virtual void advance(const EnsembleTask& task, const std::vector<Step>& steps) = 0;
+  void keep_in_bounds(const EnsembleTask& task);
+  // Of the signals that the row lists.
   void forecast(const EnsembleTask& task, Forecast& forecast);
+  // Of a series that has a law, from the mixture of the first `count` members.
+  LawForecast forecast_law(const EnsembleTask& task, int series, int count, double uniform);
+  Quadrature& quadrature(const EnsembleTask& task) {
+    return shared_tools(task, task.worker).matcher().quadrature();
+  }
+  // The moments of the model's quantities over the whole mixture, each as a column.
+  void derive(const EnsembleTask& task, View mean, View variance);
   // Updates the Gaussians about the members. Adds each member's log density of the row to a padded
   // vector, unless that is null.
   virtual void update(const EnsembleTask& task, double* log_densities);
 
   // The parts of smoothing that concern the Gaussian. See KernelRecorder.
   void begin_kernel(const EnsembleTask& task);
-  void follow_kernel(const EnsembleTask& task, int step);
+  void follow_kernel(const EnsembleTask& task, const Step& step);
   void finish_kernel(const EnsembleTask& task);
   void mark_step_start(const EnsembleTask& task);
 
@@ -74,6 +86,11 @@ class Members {
  private:
   const Matrix& mean_covariance(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
   void forecast_each(const EnsembleTask& task, Forecast& forecast);
+  void apply_initial_laws(const EnsembleTask& task);
+  // Calls body(tools, Observed, covariance, first member) for the first `count` members: once if
+  // they share their covariance, and otherwise for each pack.
+  template <typename Body>
+  void for_gaussians(const EnsembleTask& task, int count, const Body& body);
 
   const Model* model_;
   FilterSettings settings_;

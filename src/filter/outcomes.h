@@ -4,29 +4,41 @@
 #include <vector>
 
 #include "math/weights.h"
+#include "model/model.h"
+#include "observe/quadrature.h"
 
 namespace nestedsmoother {
 
 struct Outcomes {
-  Outcomes(int particles, int states, int series)
+  Outcomes(int particles, const Model& model)
       : log_likelihood(particles),
         effective_members(particles, 1),
         failed_members(particles),
-        predicted_mean(series, particles),
-        predicted_variance(series, particles),
-        state_mean(states, particles),
-        state_variance(states, particles) {}
+        steps(2, particles),
+        predicted_mean(model.series(), particles),
+        predicted_variance(predicted_mean),
+        below(length(model.laws), particles),
+        above(below),
+        state_mean(model.states(), particles),
+        state_variance(state_mean),
+        quantity_mean(model.quantities.outputs, particles),
+        quantity_variance(quantity_mean) {}
 
   // kImpossible for a particle that has died. Its other outcomes then mean nothing.
   PaddedVector log_likelihood;
   PaddedVector effective_members;
   PaddedVector failed_members;
+  Matrix steps;  // that were chosen to meet a tolerance, and then how many of them were stiff
   // Of the row's series, before it was seen. Only StateFilter::predict() gives the covariances.
   Matrix predicted_mean;
   Matrix predicted_variance;
   std::vector<Matrix> predicted_covariances;
+  Matrix below;  // the tails of each value whose series has a law
+  Matrix above;
   Matrix state_mean;
   Matrix state_variance;
+  Matrix quantity_mean;
+  Matrix quantity_variance;
 
   int size() const { return log_likelihood.size(); }
   bool alive(int slot) const { return log_likelihood[slot] > kImpossible; }
@@ -52,13 +64,29 @@ struct Outcomes {
     }
   }
 
+  // Puts the forecast of a series that has a law in place of its signal's.
+  void set_forecast(int position, int slot, const LawForecast& forecast, bool with_covariance) {
+    predicted_mean[position][slot] = forecast.mean;
+    predicted_variance[position][slot] = forecast.variance;
+    below[position][slot] = forecast.tails.below;
+    above[position][slot] = forecast.tails.above;
+    if (!with_covariance) return;
+    Matrix& covariance = predicted_covariances[slot];
+    for (int k = 0; k < covariance.rows(); ++k) {
+      covariance[position][k] = covariance[k][position] *= forecast.slope;
+    }
+    covariance[position][position] = forecast.variance;
+  }
+
   // What counts once the row has been taken in.
   void copy(int slot, const Outcomes& from, int source) {
     log_likelihood[slot] = from.log_likelihood[source];
     effective_members[slot] = from.effective_members[source];
     failed_members[slot] = from.failed_members[source];
-    copy_block(state_mean.at(0, slot), from.state_mean.at(0, source), state_mean.rows(), 1);
-    copy_block(state_variance.at(0, slot), from.state_variance.at(0, source), state_mean.rows(), 1);
+    for (const auto part : {&Outcomes::state_mean, &Outcomes::state_variance,
+                            &Outcomes::quantity_mean, &Outcomes::quantity_variance}) {
+      copy_block((this->*part).at(0, slot), (from.*part).at(0, source), (this->*part).rows(), 1);
+    }
   }
 };
 

@@ -21,6 +21,20 @@ class ParticleFilter : public EnsembleFilter {
     ensemble.weights.equalise(ensemble.size());
   }
 
+  // The tails of a law are slow to compute, and a few thousand members in all fix a residual.
+  LawForecast forecast_law(const EnsembleTask& task, int series, double uniform,
+                           bool with_slope) override {
+    constexpr int kMembersInAll = 4096;
+    constexpr int kFewestMembers = 32;
+    const int wanted = std::max(kFewestMembers, kMembersInAll / settings().particles);
+    const int size = task.ensemble.size();
+    // An ensemble Kalman filter for the parameters needs each particle's own moments.
+    LawForecast mixed =
+        members().forecast_law(task, series, with_slope ? size : std::min(wanted, size), uniform);
+    if (with_slope) mixed.slope = EnsembleFilter::forecast_law(task, series, uniform, true).slope;
+    return mixed;
+  }
+
   double analyse(const EnsembleTask& task, Forecast& /*forecast*/) override {
     PaddedVector& log_densities = log_densities_[task.worker];
     log_densities.assign(task.ensemble.size(), 0);

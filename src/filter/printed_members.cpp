@@ -18,12 +18,12 @@ class PrintedMembers : public Members {
     point_weights_[0] = 1.0 / (pairs_ + 1);
   }
 
-  int advance(const EnsembleTask& task, int first) override {
+  void advance(const EnsembleTask& task, const std::vector<Step>& steps) override {
     Tools& tools = shared_tools(task, task.worker);
     Scratch& scratch = scratch_[task.worker];
     Ensemble& ensemble = task.ensemble;
-    const Step step = task.row.step(first);
-    const ConstView normals = slow_normals(task, first, 0, ensemble.size(), scratch.normals);
+    const Step& step = steps.front();
+    const ConstView normals = slow_normals(task, step.index, 0, ensemble.size(), scratch.normals);
     const bool shared = ensemble.covariances.shared();
     if (shared) predict(ensemble.covariances, 0, find_mean(ensemble, tools), step, tools, scratch);
     for (int j = 0; j < ensemble.size(); ++j) {
@@ -33,14 +33,13 @@ class PrintedMembers : public Members {
       advance_fast_mean(member, step, tools, scratch);
       draw_slow(member, normals.at(0, j), step, tools, scratch);
     }
-    return first + 1;
   }
 
   void update(const EnsembleTask& task, double* log_densities) override {
     Tools& tools = shared_tools(task, task.worker);
     Scratch& scratch = scratch_[task.worker];
     Ensemble& ensemble = task.ensemble;
-    tools.observer().law().prepare(task.row.moment());
+    tools.observer().errors().prepare(task.row.moment());
     for (int j = 0; j < ensemble.size(); ++j) {
       if (pairs_ > 0 && j < ensemble.covariances.count()) {
         scratch.offsets.reset(pairs_, pairs_);
@@ -87,11 +86,12 @@ class PrintedMembers : public Members {
     covariances.read(member, tools.covariance);
     tools.centre.reshape(model().states(), 1);
     copy_block(tools.centre, centre, model().states(), 1);
-    tools.predictor().predict(tools.joint, tools.covariance, tools.centre, 1, step,
-                              [&](const Stage& stage, Panel factor) {
-                                if (stage.index > 0)
-                                  add_offsets(OneCovariance::stored(factor), share, scratch);
-                              });
+    tools.predictor().euler().predict(tools.joint, tools.covariance, tools.centre, 1, step,
+                                      [&](const Stage& stage, Panel factor) {
+                                        if (stage.index > 0)
+                                          add_offsets(OneCovariance::stored(factor), share,
+                                                      scratch);
+                                      });
     for (int i = 0; i < gaussian(); ++i) {
       for (int j = 0; j <= i; ++j) covariances.set_entry(member, i, j, tools.joint[i][j]);
     }
@@ -103,9 +103,9 @@ class PrintedMembers : public Members {
     scratch.member.reshape(states, 1);
     scratch.averaged.reshape(states, 1);
     copy_block(scratch.member, member, states, 1);
-    tools.solver.advance(scratch.member, 1, step, [&](const Stage& stage, ConstView seen) {
+    tools.solver.take_euler_step(scratch.member, 1, step, [&](const Stage& stage, ConstView seen) {
       if (stage.scale == &model().slowest()) copy_block(scratch.averaged, seen, states, 1);
-      return tools.predictor().correction(stage, same_for_all);
+      return tools.predictor().euler().correction(stage, same_for_all);
     });
     copy_block(member, scratch.member, gaussian(), 1);
   }
@@ -143,8 +143,7 @@ class PrintedMembers : public Members {
     Matrix& moves = scratch.values;
     moves.reset(slow, points_);
     scratch.rates.reshape(slow, points_);
-    tools.solver.scheme().rates(scratch.rates, place_points(scratch.averaged, scratch), points_,
-                                stage);
+    tools.solver.rates(scratch.rates, place_points(scratch.averaged, scratch), points_, stage);
     Solver::move(moves, scratch.rates, points_, stage, {});
 
     tools.values.reshape(1, slow);
@@ -181,8 +180,8 @@ class PrintedMembers : public Members {
       scratch.densities[k] = transition + std::log(point_weights_[k] * points_);
       transition = 0;
     }
-    tools.observer().law().add_log_densities(scratch.densities.data(), scratch.values, points_,
-                                             row.series, row.values);
+    tools.observer().errors().add_log_densities(scratch.densities.data(), scratch.values, points_,
+                                                row.series, row.values);
     scratch.mixture.equalise(points_);
     return scratch.mixture.reweight(scratch.densities.data());
   }

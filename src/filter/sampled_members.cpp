@@ -18,56 +18,58 @@ class SampledMembers : public Members {
  public:
   SampledMembers(const Model& model, const FilterSettings& settings, int workers)
       : Members(model, settings, workers),
+        needs_(model),
         scratch_(workers, &model, store_capacity(settings, workers)) {}
 
-  int advance(const EnsembleTask& task, int step) override {
-    // A step of one stage is too little work to pay for draws and checks of its own.
-    const bool is_short = Solver::count_stages(model()) == 1;
-    const int steps = is_short ? std::min(2 * kStagesAtOnce, task.row.steps - step) : 1;
+  // A step of one stage is too little work to pay for draws and checks of its own.
+  int steps_at_once() const override {
+    return needs_.stages == 1 && !model().is_adaptive() ? 2 * kStagesAtOnce : 1;
+  }
+
+  void advance(const EnsembleTask& task, const std::vector<Step>& steps) override {
     for_blocks(task, Solver::block_size(model()), [&](int first, int count, const Worker& helper) {
-      advance_block(task, step, steps, first, count, helper);
+      advance_block(task, steps, first, count, helper);
     });
-    return step + steps;
   }
 
  private:
   struct Scratch {
     Scratch(const Model* model, std::size_t capacity)
-        : store(Solver::count_fast_draws(*model), Solver::block_size(*model), capacity) {}
+        : store(StepDraws(*model).before_last(), Solver::block_size(*model), capacity) {}
     NoiseStore store;
-    Matrix fast_normals;
-    Matrix slow_normals;
+    Matrix inner_normals;
+    Matrix last_normals;
   };
 
-  void advance_block(const EnsembleTask& task, int step, int steps, int first, int count,
+  void advance_block(const EnsembleTask& task, const std::vector<Step>& steps, int first, int count,
                      const Worker& worker) {
     Solver& solver = shared_tools(task, worker).solver;
     Scratch& scratch = scratch_[worker];
-    const Draws draws = task.draws.for_step(step);
+    const Draws draws = task.draws.for_step(steps.front().index);
     const Matrix* const stored = scratch.store.find(draws, first, count, task.ensemble.size());
-    const auto fast_normals = [&](const Stage& stage) -> ConstView {
-      const int size = stage.scale->size();
-      if (stored != nullptr) return stored->at(stage.index * size, 0);
-      if (stage.index % kStagesAtOnce == 0) {
-        const int rows = std::min(kStagesAtOnce, solver.stages() - 1 - stage.index) * size;
-        scratch.fast_normals.reshape(rows, count);
-        draws.normals(Purpose::kFastNoise, scratch.fast_normals, rows, count, first,
-                      stage.index * size);
+    const auto inner_normals = [&](int stage) -> ConstView {
+      if (stored != nullptr) return stored->at(stage * needs_.inner, 0);
+      if (stage % kStagesAtOnce == 0) {
+        const int rows = std::min(kStagesAtOnce, needs_.stages - 1 - stage) * needs_.inner;
+        scratch.inner_normals.reshape(rows, count);
+        draws.normals(Purpose::kFastNoise, scratch.inner_normals, rows, count, first,
+                      stage * needs_.inner);
       }
-      return scratch.fast_normals.at(stage.index % kStagesAtOnce * size, 0);
+      return scratch.inner_normals.at(stage % kStagesAtOnce * needs_.inner, 0);
     };
-    const Scale& slowest = model().slowest();
-    scratch.slow_normals.reshape(steps * slowest.size(), count);
-    draws.normals(Purpose::kSlowNoise, scratch.slow_normals, steps * slowest.size(), count, first);
-    for (int k = 0; k < steps; ++k) {
-      solver.advance_with_noise(task.ensemble.members.at(0, first), count, task.row.step(step + k),
-                                [&](const Stage& stage) -> ConstView {
-                                  if (stage.scale != &slowest) return fast_normals(stage);
-                                  return scratch.slow_normals.at(k * slowest.size(), 0);
+    scratch.last_normals.reshape(length(steps) * needs_.last, count);
+    draws.normals(Purpose::kSlowNoise, scratch.last_normals, scratch.last_normals.rows(), count,
+                  first);
+    for (int k = 0; k < length(steps); ++k) {
+      solver.advance_with_noise(task.ensemble.members.at(0, first), count, steps[k],
+                                [&](int stage) -> ConstView {
+                                  if (stage < needs_.stages - 1) return inner_normals(stage);
+                                  return scratch.last_normals.at(k * needs_.last, 0);
                                 });
     }
   }
 
+  StepDraws needs_;
   PerWorker<Scratch> scratch_;
 };
 

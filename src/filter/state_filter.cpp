@@ -15,15 +15,14 @@ void StateFilter::for_living_groups(const Particles& particles, const Worker& wo
   });
 }
 
-void StateFilter::conclude(const Group& group, const Row& row, bool forecast) {
-  if (row.informative() && group.alive()) assimilate(group, row, forecast);
-  if (group.alive()) group.particles.state.summarise(group.index, group.outcomes());
+void StateFilter::summarise_group(const Group& group, const Row& row) {
+  group.particles.state.summarise(group.index, group.outcomes());
+  if (model_->quantities.exists()) derive(group, row);
 }
 
-void StateFilter::step_group(const Group& group, const Row& row) {
-  advance(group, row, true);
-  if (row.informative() && group.alive()) forecast(group, row, false);
-  conclude(group, row, true);
+void StateFilter::conclude(const Group& group, const Row& row, bool forecast) {
+  if (row.informative() && group.alive()) assimilate(group, row, forecast);
+  if (group.alive()) summarise_group(group, row);
 }
 
 void StateFilter::start(const Particles& particles, const Worker& worker) {
@@ -31,7 +30,11 @@ void StateFilter::start(const Particles& particles, const Worker& worker) {
 }
 
 void StateFilter::step(const Particles& particles, const Row& row, const Worker& worker) {
-  for_living_groups(particles, worker, [&](const Group& group) { step_group(group, row); });
+  for_living_groups(particles, worker, [&](const Group& group) {
+    advance(group, row, true);
+    if (row.informative() && group.alive()) forecast(group, row, false);
+    conclude(group, row, true);
+  });
   particles.outcomes.drop_non_finite(length(row.series), model_->states());
 }
 
@@ -49,10 +52,8 @@ void StateFilter::update(const Particles& particles, const Row& row, const Worke
   particles.outcomes.drop_non_finite(0, model_->states());
 }
 
-void StateFilter::summarise(const Particles& particles, const Worker& worker) {
-  for_living_groups(particles, worker, [&](const Group& group) {
-    particles.state.summarise(group.index, particles.outcomes);
-  });
+void StateFilter::summarise(const Particles& particles, const Row& row, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) { summarise_group(group, row); });
   particles.outcomes.drop_non_finite(0, model_->states());
 }
 
@@ -83,9 +84,10 @@ void StateFilter::replay(const Particles& particles, const Row& last, PaddedVect
       outcomes.log_likelihood[slot] = std::isfinite(earlier[slot]) ? 0 : kImpossible;
       outcomes.failed_members[slot] = 0;
     }
-    if (group.alive()) step_group(group, last);
+    if (group.alive()) advance(group, last, true);
+    conclude(group, last, false);
   });
-  outcomes.drop_non_finite(length(last.series), model_->states());
+  outcomes.drop_non_finite(0, model_->states());
 }
 
 std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,

@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "filter/filter_state.h"
-#include "gaussian/predictor.h"
+#include "gaussian/predictor_settings.h"
 #include "model/row.h"
 
 namespace nestedsmoother {
@@ -70,11 +70,11 @@ class StateFilter {
   // The same in two halves, between which states and parameters may move.
   void predict(const Particles& particles, const Row& row, const Worker& worker);
   void update(const Particles& particles, const Row& row, const Worker& worker);
-  // Starts afresh and takes in every row up to `last`, whose outcomes it gives. The log-likelihood
-  // of the rows before it goes to `earlier`.
+  // Starts afresh and takes in every row up to `last`, whose outcomes it gives, but for the
+  // forecasts. The log-likelihood of the rows before it goes to `earlier`.
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
               const Worker& worker);
-  void summarise(const Particles& particles, const Worker& worker);
+  void summarise(const Particles& particles, const Row& row, const Worker& worker);
 
  protected:
   // The particles that one worker handles together. See FilterState::group_size().
@@ -88,6 +88,14 @@ class StateFilter {
     Gaussians& state() const { return particles.state.group(index); }
     Outcomes& outcomes() const { return particles.outcomes; }
     ConstView parameters() const { return particles.parameters.at(0, first); }
+    // See Quadrature::forecast(). Every particle has the same.
+    double residual_share(const Row& row, int series) const {
+      return Draws{particles.streams.draws.seed, row.index}.uniform(Purpose::kResidual, series);
+    }
+    void count_steps(int chosen, int stiff) const {
+      std::fill_n(outcomes().steps[0] + first, count, chosen);
+      std::fill_n(outcomes().steps[1] + first, count, stiff);
+    }
     bool alive() const {
       for (int slot = first; slot < first + count; ++slot) {
         if (outcomes().alive(slot)) return true;
@@ -104,6 +112,8 @@ class StateFilter {
   virtual void forecast(const Group& group, const Row& row, bool with_covariance) = 0;
   // Adds to the log-likelihoods. `forecast` says that the last call was forecast(), for this row.
   virtual void assimilate(const Group& group, const Row& row, bool forecast) = 0;
+  // Writes the moments of the model's quantities.
+  virtual void derive(const Group& group, const Row& row) = 0;
 
   // Whether the way to a row adds a lagged block.
   bool adds_block(const Row& row) const {
@@ -115,7 +125,7 @@ class StateFilter {
  private:
   template <typename Body>
   void for_living_groups(const Particles& particles, const Worker& worker, const Body& body);
-  void step_group(const Group& group, const Row& row);
+  void summarise_group(const Group& group, const Row& row);
   void conclude(const Group& group, const Row& row, bool forecast);
   std::uint32_t first_remembered(const Row& last) const;
 

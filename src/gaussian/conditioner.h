@@ -67,6 +67,28 @@ class Conditioner {
     algebra_->clear_negative_variances(out, size);
   }
 
+  // The whitened variables, which had variance one, get these. Each has a row.
+  void rescale(Matrix& covariance, ConstView variances) {
+    const Panel scaled = algebra_->panel(scaled_, size_, given_);
+    for (const double sign : {-1.0, 1.0}) {
+      bool any = false;
+      for (int k = 0; k < given_; ++k) {
+        for (int lane = 0; lane < algebra_->width(); ++lane) {
+          const double change = sign * (variances[k][lane] - 1);
+          const double root = change > 0 ? std::sqrt(change) : 0;
+          any = any || root > 0;
+          for (int i = 0; i < size_; ++i)
+            scaled.entry(i, k)[lane] = root * cross().entry(i, k)[lane];
+        }
+      }
+      if (!any) continue;
+      algebra_->gram(covariance, &covariance, {scaled, size_, size_, given_, sign});
+      algebra_->symmetrise(covariance, size_);
+    }
+    algebra_->clear_negative_variances(covariance, size_);
+  }
+  int given() const { return given_; }
+
   // Draws the given variables, and moves the Gaussian's means by what the draw says about them.
   void draw(View given_means, View means, ConstView normals, int members) const {
     algebra_->shift(given_means, variance(), normals, {given_, members, given_});
@@ -94,6 +116,7 @@ class Conditioner {
   int members_ = 0;
   int rows_ = 0;
   Matrix storage_;
+  Matrix scaled_;
   Panel panel_;
 };
 

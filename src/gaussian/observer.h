@@ -1,12 +1,14 @@
-// What members with a Gaussian about them predict for a row, and their update by it.
+// What members with a Gaussian about them predict for a row, and their update by the series
+// that have additive errors. MomentMatcher takes in the others.
 #pragma once
 
 #include <map>
 #include <optional>
 
 #include "gaussian/conditioner.h"
-#include "gaussian/predictor.h"
-#include "observe/law.h"
+#include "gaussian/predictor_settings.h"
+#include "gaussian/sigma_points.h"
+#include "observe/additive_errors.h"
 
 namespace nestedsmoother {
 
@@ -31,26 +33,27 @@ class Observer {
       : algebra_(&algebra),
         evaluator_(&evaluator),
         model_(&evaluator.model()),
-        law_(make_law(evaluator)),
+        errors_(evaluator),
         gaussian_(gaussian),
         conditioner_(algebra),
         jacobian_(length(model_->signal.pattern), algebra.width()),
-        // The law weighs the other series, but only for members that share their parameters.
-        needs_update_(model_->series(),
-                      gaussian == model_->states() || (gaussian > 0 && !law_->independent())) {
+        // The other series are only weighed, which needs members that share their parameters.
+        needs_update_(model_->signal.outputs,
+                      gaussian == model_->states() || (gaussian > 0 && !errors_.independent())),
+        of_laws_(model_->laws.size()) {
     for (const Entry entry : model_->signal.pattern) {
       if (entry.column < gaussian) needs_update_[entry.row] = true;
     }
     // Sigma points would only reproduce a linear signal's exact moments.
     if (rule == Rule::kUnscented && gaussian > 0 && !model_->signal.linear) {
-      points_.emplace(algebra,
-                      SigmaShape{model_->states(), gaussian, gaussian, model_->series(), false},
-                      model_->signal.pattern);
+      points_.emplace(
+          algebra, SigmaShape{model_->states(), gaussian, gaussian, model_->signal.outputs, false},
+          model_->signal.pattern);
     }
   }
 
-  // Writes each member's mean for the row's series. Returns their covariance about it, errors
-  // included; of a pack, the lower triangle. It is valid until the next call.
+  // Writes each member's mean for the signals that the row lists. Returns their covariance about
+  // it, additive errors included; of a pack, the lower triangle. It is valid until the next call.
   Panel forecast(View means, const Observed& at, const Matrix* covariance, const Row& row) {
     begin(at, row);
     const int size = length(row.series);
@@ -62,7 +65,7 @@ class Observer {
       project(selection_->all, at, *covariance, row, false);
       if (points_) add_biases(means, size, at.count, 1.0);
     }
-    add_errors(*algebra_, conditioner_.variance(), law_->errors(), row.series);
+    add_errors(*algebra_, conditioner_.variance(), errors_.noise(), row.series);
     return conditioner_.variance();
   }
 
@@ -73,7 +76,7 @@ class Observer {
               Gain gain = Gain::kFresh) {
     begin(at, row);
     if (log_densities != nullptr) {
-      law_->add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
+      errors_.add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
     }
     const bool in_turns = selection_->turns.size() > 1;
     if (in_turns) shifts_.reset(gaussian_, std::max(at.count, algebra_->width()));
@@ -82,7 +85,7 @@ class Observer {
       if (gain != Gain::kReused) {
         conditioner_.prepare(length(turn.indices), gaussian_, at.count);
         project(turn, at, *covariance, row, true);
-        add_errors(*algebra_, conditioner_.variance(), law_->errors(), turn.indices);
+        add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices);
       }
       write_residuals(turn, at.count, row);
       gain == Gain::kReused ? conditioner_.whiten() : conditioner_.factor();
@@ -96,7 +99,34 @@ class Observer {
     if (in_turns) kernels().combine(at.members, 1, shifts_, 1.0, nullptr, gaussian_, at.count);
   }
 
-  ObservationLaw& law() { return *law_; }
+  // Must come before regress(), whenever the members have moved. forecast() includes it.
+  void evaluate_signals(const Observed& at, const Row& row) {
+    signals_.reshape(model_->signal.outputs, at.count);
+    evaluator_->evaluate(model_->signal, signals_, at.members, at.count, row.moment());
+    has_jacobian_ = false;
+  }
+
+  // These two are for a series that has a law.
+  bool sees_gaussian(int series) const {
+    const std::vector<int>& rows = model_->laws[series].signals;
+    return std::any_of(rows.begin(), rows.end(), [&](int row) { return needs_update_[row]; });
+  }
+  // Writes the means of its signals. If they see the Gaussian, the conditioner is factored for
+  // them.
+  void regress(int series, View means, const Observed& at, const Matrix* covariance,
+               const Row& row) {
+    const std::vector<int>& rows = model_->laws[series].signals;
+    for (int i = 0; i < length(rows); ++i) std::copy_n(signals_[rows[i]], at.count, means[i]);
+    if (!sees_gaussian(series)) return;
+    if (!of_laws_[series]) of_laws_[series] = make_series(rows);
+    conditioner_.prepare(length(rows), gaussian_, 0);
+    project(*of_laws_[series], at, *covariance, row, true);
+    if (points_) add_biases(means, length(rows), at.count, 1.0);
+    conditioner_.factor();
+  }
+
+  Conditioner<Algebra>& conditioner() { return conditioner_; }
+  AdditiveErrors& errors() { return errors_; }
 
  private:
   // Some series, and the Jacobian of their signals with respect to the Gaussian.
@@ -115,7 +145,7 @@ class Observer {
 
   Series make_series(std::vector<int> indices) const {
     if (points_ || gaussian_ == 0) return {std::move(indices), {}};
-    std::vector<int> row_of(model_->series(), -1);
+    std::vector<int> row_of(model_->signal.outputs, -1);
     for (int i = 0; i < length(indices); ++i) row_of[indices[i]] = i;
     MapPattern pattern{length(indices), gaussian_, {}};
     for (int k = 0; k < jacobian_.rows(); ++k) {
@@ -129,10 +159,12 @@ class Observer {
   Selection make_selection(const std::vector<int>& series) const {
     Selection selection{make_series(series), {}, {}};
     std::vector<int> updated;
-    for (const int index : series)
+    for (const int index : series) {
+      if (index >= model_->series() || model_->has_law(index)) continue;
       (needs_update_[index] ? updated : selection.weighed).push_back(index);
+    }
     const int count = length(updated);
-    const int at_once = points_ || !law_->independent() ? count : algebra_->series_at_once();
+    const int at_once = points_ || !errors_.independent() ? count : algebra_->series_at_once();
     for (int first = 0; first < count; first += at_once) {
       selection.turns.push_back(make_series(
           {updated.begin() + first, updated.begin() + std::min(first + at_once, count)}));
@@ -151,10 +183,8 @@ class Observer {
       }
       selection_ = &found->second;
     }
-    law_->prepare(row.moment());
-    signals_.reshape(model_->series(), at.count);
-    evaluator_->evaluate(model_->signal, signals_, at.members, at.count, row.moment());
-    has_jacobian_ = false;
+    errors_.prepare(row.moment());
+    evaluate_signals(at, row);
   }
 
   // From the means as the turns so far have left them.
@@ -197,7 +227,7 @@ class Observer {
     points_->factor(covariance);
     points_->transform(
         at.centres, at.centre_count, size, 1.0, [&](View out, ConstView points, int columns) {
-          at_points_.reshape(model_->series(), columns);
+          at_points_.reshape(model_->signal.outputs, columns);
           evaluator_->evaluate(model_->signal, at_points_, points, columns, row.moment());
           for (int i = 0; i < size; ++i) std::copy_n(at_points_[series[i]], columns, out[i]);
         });
@@ -216,13 +246,14 @@ class Observer {
   Algebra* algebra_;
   Evaluator* evaluator_;
   const Model* model_;
-  std::unique_ptr<ObservationLaw> law_;
+  AdditiveErrors errors_;
   int gaussian_;
   Conditioner<Algebra> conditioner_;
   std::optional<SigmaPoints<Algebra>> points_;
   Matrix jacobian_;
   bool has_jacobian_ = false;  // for the present call
   std::vector<bool> needs_update_;
+  std::vector<std::optional<Series>> of_laws_;  // the signals of each
   std::map<std::vector<int>, Selection> selections_;
   Selection* selection_ = nullptr;
   Matrix signals_;

@@ -1,170 +1,47 @@
-// Carries a Gaussian through one step of the solver. At each stage its covariance P becomes
-// F P F' + Q, for the stage's tangent F and noise Q. Sigma points may take the place of the tangent
-// for the fastest scale, and second-order terms may add to it for the others.
+// Carries a Gaussian through one step of the solver, whatever its scheme.
 #pragma once
 
-#include <functional>
-#include <optional>
-
-#include "gaussian/curvature.h"
-#include "gaussian/sigma_points.h"
-#include "solver/tangent.h"
+#include "gaussian/euler_predictor.h"
+#include "gaussian/scheme_predictor.h"
 
 namespace nestedsmoother {
-
-enum class Rule { kLinearised, kUnscented };
-
-struct PredictorSettings {
-  int gaussian;  // how many of the leading states it covers
-  Rule rule = Rule::kLinearised;
-  bool second_order = false;  // needs a Gaussian over all the states
-  int carried = 0;            // see Tangent
-};
 
 template <typename Algebra>
 class Predictor {
  public:
-  // Is shown the factor of the sigma points at each stage of the fastest scale.
-  using Spy = std::function<void(const Stage&, Panel)>;
-
-  Predictor(Algebra& algebra, Solver& solver, const PredictorSettings& settings)
-      : algebra_(&algebra),
-        solver_(&solver),
-        model_(&solver.evaluator().model()),
-        tangent_(solver, {settings.gaussian, settings.carried, settings.rule == Rule::kUnscented},
-                 algebra.width(), [&](const MapPattern& map) { return algebra.make_map(map); }),
-        curvatures_(model_->scales.size()),
-        ones_(algebra.width(), 1.0) {
-    const Scale& fastest = model_->scales.front();
-    if (settings.rule == Rule::kUnscented) {
-      const SigmaShape shape{model_->states(), settings.gaussian, tangent_.inner_size(),
-                             fastest.size(), true};
-      points_.emplace(algebra, shape, solver.scheme().structure(fastest).pattern);
-      centres_.reshape(model_->states(), algebra.width());
-    }
-    for (int k = points_ ? 1 : 0; settings.second_order && k < length(model_->scales); ++k) {
-      const Scale& scale = model_->scales[k];
-      if (scale.drift.linear || scale.drift.pattern.empty()) continue;
-      curvatures_[k].emplace(solver.evaluator(), scale, algebra.width());
-      is_curved_ = true;
-    }
-    if (points_) biases_.reshape(solver.stages() * fastest.size(), algebra.width());
+  Predictor(Algebra& algebra, Solver& solver, const PredictorSettings& settings) {
+    const Model& model = solver.evaluator().model();
+    if (model.stepping.scheme == SchemeKind::kEuler) euler_.emplace(algebra, solver, settings);
+    if (!euler_ || model.jump.exists()) others_.emplace(algebra, solver, settings);
   }
 
   // Gives the covariance of all the states after the step, about the noise-free paths from `count`
   // centres. `after` may be `before`.
-  void predict(Matrix& after, const Matrix& before, ConstView centres, int count, const Step& step,
-               const Spy& spy = {}) {
-    Evaluator& evaluator = solver_->evaluator();
-    evaluator.update_sds(step.start);
-    tangent_.begin(centres, count, step, is_curved_);
-    if (points_) {
-      copy_block(centres_, centres, model_->states(), count);
-      totals_.reset(model_->states(), count);
-    }
-    const int stages = solver_->stages();
-    const int middle = (stages - 1) / 2;
-    for (int index = 0; index < stages; ++index) {
-      const Stage stage = solver_->stage(step, index);
-      const Matrix* in = index == 0 ? &before : &inner_;
-      Matrix& out = index == stages - 1 ? after : inner_;
-      if (is_curved_ && index == middle) in = measure_curvature(*in, stage, count, step);
-      algebra_->transform(out, tangent_.map(stage, step), *in);
-      if (points_ && stage.scale == &model_->scales.front())
-        unscented_stage(out, stage, count, spy);
-      const int first = stage.scale->first;
-      add_noise(
-          *algebra_, [&](int i, int j) { return Algebra::entry(out, first + i, first + j); },
-          evaluator.noise(*stage.scale), stage.scale->size(), [](int i) { return i; },
-          stage.length);
-    }
-    if (curvatures_.back()) add_variances(after, length(curvatures_) - 1);
+  void predict(Matrix& after, const Matrix& before, ConstView centres, int count,
+               const Step& step) {
+    if (is_euler(step)) return euler_->predict(after, before, centres, count, step);
+    others_->predict(after, before, centres, count, step);
   }
 
   // Moves the centres of the last prediction, which become the new means.
   void move_centres(View centres, int count, const Step& step) {
-    const auto drive = [&](const Stage& stage, ConstView /*states*/) {
-      return correction(stage, each_its_own);
-    };
-    if (points_) {
-      copy_block(centres, centres_, model_->scales.front().size(), count);
-      if (solver_->stages() > 1) solver_->take_last_stage(centres, totals_, count, step, drive);
-    } else if (tangent_.knows_end() && !is_curved_) {
-      copy_block(centres, tangent_.end(), model_->states(), count);
-    } else {
-      solver_->advance(centres, count, step, drive);
-    }
+    if (is_euler(step)) return euler_->move_centres(centres, count, step);
+    others_->move_centres(centres, count);
   }
+
   // Moves members that share the covariance, with any worker's solver.
   void move_members(Solver& solver, View members, int count, const Step& step) const {
-    solver.advance(members, count, step, [&](const Stage& stage, ConstView /*states*/) {
-      return correction(stage, same_for_all);
-    });
+    if (is_euler(step)) return euler_->move_members(solver, members, count, step);
+    others_->move_members(solver, members, count, step);
   }
-  // What a stage adds to a mean beyond its rate. `spread` is each_its_own or same_for_all.
-  Forcing correction(const Stage& stage, Forcing (*spread)(ConstView)) const {
-    const auto scale = stage.scale - model_->scales.data();
-    if (points_ && scale == 0) return spread(biases_.at(stage.index * stage.scale->size(), 0));
-    if (!curvatures_[scale]) return {};
-    Forcing forcing = spread(curvatures_[scale]->shifts());
-    forcing.factor = 1.0 / stage.scale->steps;
-    return forcing;
-  }
+
+  EulerPredictor<Algebra>& euler() { return *euler_; }
 
  private:
-  // The middle stage stands for all of them. The faster scales' variances enter there, and the
-  // slowest's at the end. Returns the covariance to go on from.
-  const Matrix* measure_curvature(const Matrix& covariance, const Stage& middle, int count,
-                                  const Step& step) {
-    const int slowest = length(curvatures_) - 1;
-    const Matrix* result = &covariance;
-    for (int k = slowest; k >= 0; --k) {
-      if (!curvatures_[k]) continue;
-      curvatures_[k]->evaluate(tangent_.start_of(middle.index), count, covariance,
-                               k == slowest ? step.start : middle.start, step.length);
-      if (k == slowest) continue;
-      if (result != &inner_) inner_ = covariance;
-      result = &inner_;
-      add_variances(inner_, k);
-    }
-    return result;
-  }
+  static bool is_euler(const Step& step) { return step.scheme == SchemeKind::kEuler; }
 
-  void add_variances(Matrix& covariance, int scale) const {
-    const int first = model_->scales[scale].first;
-    for (int i = 0; i < model_->scales[scale].size(); ++i) {
-      algebra_->add_product(Algebra::entry(covariance, first + i, first + i),
-                            curvatures_[scale]->variances()[i], ones_.data(), 1.0);
-    }
-  }
-
-  // The points are drawn afresh at each stage.
-  void unscented_stage(Matrix& covariance, const Stage& stage, int count, const Spy& spy) {
-    const int size = stage.scale->size();
-    const Panel factor = points_->factor(covariance);
-    if (spy) spy(stage, factor);
-    points_->transform(centres_, count, size, stage.length,
-                       [&](View out, ConstView points, int columns) {
-                         solver_->scheme().rates(out, points, columns, stage);
-                       });
-    points_->covariance(covariance);
-    const View bias = biases_.at(stage.index * size, 0);
-    copy_block(bias, points_->bias(), size, count);
-    Solver::move(centres_, points_->at_centre(), count, stage, each_its_own(bias), totals_);
-  }
-
-  Algebra* algebra_;
-  Solver* solver_;
-  const Model* model_;
-  Tangent<typename Algebra::Map> tangent_;
-  std::optional<SigmaPoints<Algebra>> points_;
-  std::vector<std::optional<Curvature>> curvatures_;  // for each scale
-  bool is_curved_ = false;
-  std::vector<double> ones_;
-  Matrix inner_;    // the covariance between stages
-  Matrix centres_;  // of the sigma points
-  Matrix totals_;   // of those centres over the stages
-  Matrix biases_;   // of their means, stage after stage
+  std::optional<EulerPredictor<Algebra>> euler_;
+  std::optional<SchemePredictor<Algebra>> others_;
 };
 
 }  // namespace nestedsmoother

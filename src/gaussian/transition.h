@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "gaussian/observer.h"
+#include "gaussian/predictor.h"
 
 namespace nestedsmoother {
 
@@ -30,13 +31,16 @@ class Transition {
   }
 
   // Whether the model has one, and its dense A costs less than the sparse maps of so many steps.
-  static bool pays(const Model& model, int steps) {
+  static bool pays(const Model& model, const Row& row) {
+    const bool steady_noise = model.diffusion.exists() ? model.diffusion.steady : model.sds.steady;
+    if (!steady_noise || !row.is_plain() || model.is_adaptive() || model.is_bounded()) return false;
     double entries = 0;
     for (const Scale& scale : model.scales) {
       if (!scale.drift.steady) return false;
       entries += 1.0 * scale.steps * (model.states() + length(scale.drift.pattern));
     }
-    return model.sds.steady && 1.0 * model.states() * model.states() <= steps * entries;
+    return model.stepping.scheme == SchemeKind::kExact ||
+           1.0 * model.states() * model.states() <= row.steps * entries;
   }
 
   // The parameters have changed.
@@ -69,7 +73,7 @@ class Transition {
       kernels().combine(covariance, 1, noise_, 1.0, nullptr, noise_.rows(),
                         Algebra::kPacked ? count : states_);
     }
-    if (!is_autonomous()) {
+    if (!solver_->drift().autonomous()) {
       step_means(means, count, row);
       return true;
     }
@@ -93,7 +97,8 @@ class Transition {
   };
 
   void choose_gain(const Matrix& covariance, int count, const Row& row) {
-    if (!model_->signal.steady || !row.informative()) return interrupt();
+    const bool is_steady = model_->signal.steady && model_->sds.steady && !model_->has_laws();
+    if (!is_steady || !row.informative()) return interrupt();
     if (row.series != series_) {
       gain_ = Gain::kFresh;
       series_ = row.series;
@@ -120,16 +125,9 @@ class Transition {
     return true;
   }
 
-  bool is_autonomous() const {
-    return std::all_of(model_->scales.begin(), model_->scales.end(),
-                       [](const Scale& scale) { return scale.drift.autonomous; });
-  }
-
   void step_means(View means, int count, const Row& row) {
-    for (int k = 0; k < row.steps; ++k) {
-      solver_->advance(means, count, row.step(k),
-                       [](const Stage&, ConstView) { return Forcing{}; });
-    }
+    for (Way way(row, *model_); !way.done();)
+      solver_->advance_without_noise(means, count, way.next());
   }
 
   // Q is the image of a zero covariance, and b that of a zero mean. Column j of A is the image of a
@@ -139,8 +137,8 @@ class Transition {
     algebra_->shape(noise_, states_);
     noise_.fill(0);
     offsets_.fill(0);
-    for (int k = 0; k < row.steps; ++k)
-      predictor_->predict(noise_, noise_, offsets_, count, row.step(k));
+    for (Way way(row, *model_); !way.done();)
+      predictor_->predict(noise_, noise_, offsets_, count, way.next());
     step_means(offsets_, count, row);
     for (int j = 0; j < states_; ++j) {
       moved_.fill(0);

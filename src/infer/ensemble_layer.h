@@ -52,8 +52,7 @@ class EnsembleLayer : public ParameterLayer {
   bool iterate_passes(Population& population, const Row& last, const Worker& worker);
   void start_elsewhere(Population& population, const Draws& draws);
   void step_within_reach(Population& population, const Peak& peak, bool smooth);
-  bool settle(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step,
-              const Worker& worker);
+  bool settle(Population& population, const Peak& peak, const Row& last, const Worker& worker);
 
   ProbitCloud cloud_;
   Innovation innovation_;

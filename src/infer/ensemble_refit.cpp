@@ -84,8 +84,7 @@ bool EnsembleLayer::iterate_passes(Population& population, const Row& last, cons
     if (!peak.step.allFinite()) return false;
     const bool smooth = pass.roughness < kRough;
     if (smooth && peak.step_in_sds.norm() < 1) {
-      return pass.misfit < plausible_misfit(pass.values) &&
-             settle(population, peak.shrink, peak.step, worker);
+      return pass.misfit < plausible_misfit(pass.values) && settle(population, peak, last, worker);
     }
     step_within_reach(population, peak, smooth);
   }
@@ -107,11 +106,11 @@ void EnsembleLayer::step_within_reach(Population& population, const Peak& peak, 
 }
 
 // Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.
-bool EnsembleLayer::settle(Population& population, const Eigen::MatrixXd& shrink,
-                           const Eigen::VectorXd& step, const Worker& worker) {
-  place(population, shrink, step);
+bool EnsembleLayer::settle(Population& population, const Peak& peak, const Row& last,
+                           const Worker& worker) {
+  place(population, peak.shrink, peak.step);
   follow_probits(population, worker);
-  filter_->summarise(particles(population), worker);
+  filter_->summarise(particles(population), last, worker);
   return find_living() == 0;
 }
 

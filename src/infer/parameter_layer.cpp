@@ -4,9 +4,10 @@ namespace nestedsmoother {
 
 ParameterLayer::ParameterLayer(const Model& model, const LayerSettings& settings,
                                StateFilter& filter)
-    : settings_(settings),
+    : model_(&model),
+      settings_(settings),
       filter_(&filter),
-      outcomes_(settings.particles, model.states(), model.series()),
+      outcomes_(settings.particles, model),
       sources_(settings.particles) {}
 
 Population ParameterLayer::make_population() const {
@@ -45,9 +46,27 @@ void ParameterLayer::report_predictions(const Weights& weights, const Row& row, 
   }
   report.predicted_mean.resize(row.series.size());
   report.predicted_variance.resize(row.series.size());
-  (report.failed > 0 ? living_ : weights)
-      .mix(report.predicted_mean.data(), report.predicted_variance.data(), outcomes_.predicted_mean,
-           outcomes_.predicted_variance, length(row.series));
+  const Weights& living = report.failed > 0 ? living_ : weights;
+  living.mix(report.predicted_mean.data(), report.predicted_variance.data(),
+             outcomes_.predicted_mean, outcomes_.predicted_variance, length(row.series));
+  report.residuals.resize(row.series.size());
+  for (int k = 0; k < length(row.series) && row.informative(); ++k) {
+    if (!model_->has_law(row.series[k])) {
+      report.residuals[k] = (row.values[row.series[k]] - report.predicted_mean[k]) /
+                            std::sqrt(report.predicted_variance[k]);
+      continue;
+    }
+    Tails tails{0, 0};
+    for (int i = 0; i < living.size(); ++i) {
+      if (living[i] == 0 || std::isnan(outcomes_.below[k][i] + outcomes_.above[k][i])) continue;
+      tails.below += living[i] * outcomes_.below[k][i];
+      tails.above += living[i] * outcomes_.above[k][i];
+    }
+    report.residuals[k] = normal_quantile(tails);
+  }
+  const int slot = living.first_positive();
+  report.steps = outcomes_.steps[0][slot];
+  report.stiff_steps = outcomes_.steps[1][slot];
 }
 
 void ParameterLayer::resample(Population& population, const Draws& draws, const Worker& worker) {

@@ -33,6 +33,9 @@ struct Report {
   double acceptance = 0;               // summed over the sweeps
   std::vector<double> predicted_mean;  // of the row's series, before it was seen
   std::vector<double> predicted_variance;
+  std::vector<double> residuals;  // standardised; for a series with a law, as a normal quantile
+  double steps = 0;               // see Outcomes; of one particle
+  double stiff_steps = 0;
 };
 
 class ParameterLayer {
@@ -70,6 +73,7 @@ class ParameterLayer {
   // Also copies the outcomes.
   void resample(Population& population, const Draws& draws, const Worker& worker);
 
+  const Model* model_;
   LayerSettings settings_;
   StateFilter* filter_;
   Outcomes outcomes_;

@@ -5,7 +5,9 @@
 #include <cstdint>
 #include <vector>
 
+#include "math/law_kernels.h"
 #include "math/pack_kernels.h"
+#include "math/row_program.h"
 #include "math/second_order.h"
 
 // MinGW misaligns AVX stack slots, so Windows keeps to 128 bits.
@@ -152,6 +154,15 @@ struct Kernels {
   // See Weights::reweight(). The weights are padded with zeros.
   double (*reweight)(double* weights, const double* log_factors, double power, int count);
   void (*second_order)(const SecondOrder& task);
+  // Each row is kept between its own two numbers. NaN stays.
+  void (*clamp)(View out, ConstView in, const double* lower, const double* upper, int rows,
+                int columns);
+  void (*run_rows)(const RowOperation* operations, int count, const RowOperands& operands);
+  // The arguments have a row each.
+  void (*law_density)(double* out, LawKind kind, ConstView arguments, double value, int lanes);
+  void (*place_nodes)(const NodeGrid& task);
+  // Returns whether it has moved the grid, for another try.
+  bool (*weigh_nodes)(const NodeGrid& task);
   // Runs independent multiply-adds from registers, and returns how many flops they were.
   double (*peak_flops)(int rounds);
   PackKernels narrow;
@@ -169,6 +180,15 @@ const Kernels& kernels();
 const Kernels& kernels_128();
 const Kernels& kernels_avx2();
 const Kernels& kernels_avx512();
+
+inline void run_program(const RowProgram& program, const RowOperands& operands) {
+  kernels().run_rows(program.data(), length(program), operands);
+}
+
+// out = own * out + scale * in.
+inline void combine(View out, double own, ConstView in, double scale, int rows, int columns) {
+  kernels().combine(out, own, in, scale, nullptr, rows, columns);
+}
 
 // Adds NaN to `marks` for each column that is not finite throughout.
 inline void mark_non_finite(View marks, ConstView values, int rows, int columns) {

@@ -28,6 +28,7 @@ enum class Purpose : std::uint32_t {
   kChosenMember,
   kSampledProbits,
   kSampledStates,
+  kResidual,
 };
 
 struct Draws {

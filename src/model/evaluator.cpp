@@ -7,8 +7,7 @@ namespace {
 
 bool reads_plain_parameters(const Model& model) {
   const auto is_plain = [](const Scale& scale) { return !scale.drift.on_lanes; };
-  return !model.signal.on_lanes || !model.sds.on_lanes ||
-         std::any_of(model.scales.begin(), model.scales.end(), is_plain);
+  return !model.signal.on_lanes || std::any_of(model.scales.begin(), model.scales.end(), is_plain);
 }
 
 }  // namespace
@@ -75,7 +74,7 @@ void Evaluator::compute_sds(Moment moment) {
 }
 
 void Evaluator::call(Function function, View out, ConstView states, int members, Moment moment,
-                     int lane) const {
+                     int lane, const SeriesLaw* law) const {
   const ConstView coefficients = coefficients_;
   function({{states.data, states.stride},
             {out.data, out.stride},
@@ -87,7 +86,17 @@ void Evaluator::call(Function function, View out, ConstView states, int members,
             moment.inputs,
             model_->constants.data(),
             model_->indices.data(),
-            model_->context});
+            model_->context,
+            law == nullptr ? 0 : law->formula,
+            law == nullptr ? 0 : law->place});
+}
+
+ConstView Evaluator::within_bounds(const Equation& equation, ConstView states, int members) {
+  if (!model_->is_bounded() || equation.linear || !equation.reads_states) return states;
+  bounded_.reshape(model_->states(), members);
+  kernels().clamp(bounded_, states, model_->lower_bounds.data(), model_->upper_bounds.data(),
+                  model_->states(), members);
+  return bounded_;
 }
 
 // A function that takes one set of parameters gets members that differ one at a time.
@@ -98,7 +107,7 @@ void Evaluator::call_for(const Equation& equation, Function function, int rows, 
   values_.reshape(rows, 1);
   for (int j = 0; j < members; ++j) {
     if (is_idle(j)) continue;
-    if (states.data != nullptr) copy_block(points_, states.at(0, j), points_.rows(), 1);
+    copy_block(points_, states.at(0, j), points_.rows(), 1);
     call(function, values_, points_, 1, moment, lane_of(j));
     copy_block(out.at(0, j), values_, rows, 1);
   }
@@ -106,7 +115,13 @@ void Evaluator::call_for(const Equation& equation, Function function, int rows, 
 
 void Evaluator::evaluate(const Equation& equation, View out, ConstView states, int members,
                          Moment moment) {
-  call_for(equation, equation.functions.value, equation.outputs, out, states, members, moment);
+  call_for(equation, equation.functions.value, equation.outputs, out,
+           within_bounds(equation, states, members), members, moment);
+}
+
+void Evaluator::evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members,
+                             Moment moment) {
+  call(model_->law_arguments.functions.value, out, signals, members, moment, 0, &law);
 }
 
 void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView scales,
@@ -117,6 +132,7 @@ void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView
 void Evaluator::differentiate(const Equation& equation, View out, ConstView states, int members,
                               Moment moment) {
   if (equation.pattern.empty()) return;
+  states = within_bounds(equation, states, members);
   if (equation.functions.jacobian != nullptr) {
     return call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states,
                     members, moment);
@@ -139,6 +155,7 @@ void Evaluator::take_differences(const Equation& equation, View out, ConstView s
     points_[i][2 * i] += step;
     points_[i][2 * i + 1] -= step;
   }
+  model_->keep_in_bounds(points_, points_.columns());
   call(equation.functions.value, values_, points_, points_.columns(), moment, lane);
   for (int k = 0; k < length(equation.pattern); ++k) {
     const auto [row, column] = equation.pattern[k];

@@ -24,10 +24,16 @@ class Evaluator {
   // Changes whenever the parameters do.
   std::uint64_t revision() const { return revision_; }
 
+  // How many lanes cover all the sets of parameters. Members beyond them repeat those, if shared.
+  int lanes() const { return shared_ ? kLanes : count_; }
+
+  // An equation that is not linear may be undefined beyond the bounds, and sees the states at them.
   void evaluate(const Equation& equation, View out, ConstView states, int members, Moment moment);
   // The entries of a Jacobian: the model's own if it has them, else central differences.
   void differentiate(const Equation& equation, View out, ConstView states, int members,
                      Moment moment);
+  // The arguments of a series' law, in kLawRows rows, from its signals, in kMostSignals rows.
+  void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
   // See EquationFunctions::along_row.
   void evaluate_along_row(const Equation& equation, View out, ConstView scales,
                           Moment moment) const;
@@ -44,8 +50,9 @@ class Evaluator {
  private:
   void derive(int members);
   void compute_sds(Moment moment);
-  void call(Function function, View out, ConstView states, int members, Moment moment,
-            int lane = 0) const;
+  void call(Function function, View out, ConstView states, int members, Moment moment, int lane = 0,
+            const SeriesLaw* law = nullptr) const;
+  ConstView within_bounds(const Equation& equation, ConstView states, int members);
   void call_for(const Equation& equation, Function function, int rows, View out, ConstView states,
                 int members, Moment moment);
   void take_differences(const Equation& equation, View out, ConstView state, Moment moment,
@@ -62,6 +69,7 @@ class Evaluator {
   Matrix coefficients_;
   Matrix plain_parameters_;  // a lane a row
   Matrix sds_;
+  Matrix bounded_;
   Matrix points_;
   Matrix values_;
 };

@@ -11,7 +11,7 @@
 
 namespace nestedsmoother {
 
-// A function of the states.
+// A function of the states. One that a model does not need has no outputs.
 struct Equation {
   int outputs = 0;
   EquationFunctions functions;
@@ -20,6 +20,9 @@ struct Equation {
   bool steady = false;         // its Jacobian, or if it has none its value, reads only parameters
   bool autonomous = false;     // known to read neither the time nor the inputs
   bool on_lanes = false;       // it reads the coefficients, so that its members may differ in them
+  bool reads_states = true;
+
+  bool exists() const { return outputs > 0; }
 };
 
 struct Scale {
@@ -31,19 +34,70 @@ struct Scale {
   int size() const { return drift.outputs; }
 };
 
-enum class SchemeKind { kEuler };
-enum class LawKind { kGaussian };
+enum class SchemeKind { kEuler, kRungeKutta, kStiff, kExact, kJump };
+
+struct Stepping {
+  SchemeKind scheme = SchemeKind::kEuler;
+  bool may_turn_stiff = false;
+  // The relative errors that a step may make in a state and in a variance. Steps are not cut short
+  // for one that is zero.
+  double tolerance = 0;
+  double variance_tolerance = 0;
+};
+
+// A state gains weight * (an output of the diffusion) * (the increment of a Wiener process).
+struct Loading {
+  int state;
+  int output;
+  int source;
+  double weight;
+};
+
+// The rows that the arguments of a law take: three of its own, and then its limits if censored.
+enum LawRow { kLowerLimit = 3, kUpperLimit, kLawRows };
+constexpr int kMostSignals = 3;
+
+struct SeriesLaw {
+  LawKind kind = LawKind::kAdditive;
+  bool censored = false;
+  int formula = 0;  // see Call
+  int place = 0;
+  // The rows of the model's signal through which it sees the states. The series' own is first.
+  std::vector<int> signals;
+};
+
+struct InitialLaw {
+  int state;
+  LawKind kind;
+};
 
 struct Model {
   std::vector<Scale> scales;  // the fastest first, as are the states
-  SchemeKind scheme = SchemeKind::kEuler;
-  Equation signal;  // what the series would be without their errors
-  LawKind law = LawKind::kGaussian;
-  Correlation error_correlation;
-  // Of each state's noise, then of each series' error. They come from `sds` unless constant.
+  Stepping stepping;
+  Equation jump;      // the states after one
+  Equation switches;  // whole numbers, one of which changes wherever the drift switches in time
+  // Empty if no state has any.
+  std::vector<double> lower_bounds;
+  std::vector<double> upper_bounds;
+
+  // Of each state's noise, then of each signal's error. They come from `sds` unless constant.
   Equation sds;
   std::vector<double> constant_sds;
+  // Takes the place of the states' sds, unless the noise is additive and the scheme is Euler's.
+  Equation diffusion;
+  std::vector<Loading> loadings;
+
+  int series_count = 0;
+  Equation signal;  // a row for each series, and then the further signals of any laws
+  Correlation error_correlation;
+  std::vector<SeriesLaw> laws;  // for each series, or empty if all are additive
+  Equation law_arguments;
+  Equation quantities;  // that users have named, and want estimates of
+
   std::vector<Marginal> initial;
+  // These replace the marginals of their states. Each has three rows of arguments.
+  std::vector<InitialLaw> initial_laws;
+  Equation initial_arguments;
 
   int parameters = 0;
   int inputs = 0;
@@ -54,8 +108,17 @@ struct Model {
   void* context = nullptr;
 
   int states() const { return length(initial); }
-  int series() const { return signal.outputs; }
+  int series() const { return series_count; }
   const Scale& slowest() const { return scales.back(); }
+  bool is_adaptive() const { return stepping.tolerance > 0; }
+  bool is_bounded() const { return !lower_bounds.empty(); }
+  bool has_laws() const { return !laws.empty(); }
+  bool has_law(int index) const { return has_laws() && laws[index].kind != LawKind::kAdditive; }
+
+  void keep_in_bounds(View members, int count) const {
+    if (!is_bounded()) return;
+    kernels().clamp(members, members, lower_bounds.data(), upper_bounds.data(), states(), count);
+  }
 };
 
 }  // namespace nestedsmoother

@@ -20,30 +20,95 @@ inline double time_after(double start, double offset) {
   return std::abs(time - decimal) <= rounding ? decimal : time;
 }
 
-// One step of the slowest scale.
+// One step of the slowest scale, or a jump, which takes no time.
 struct Step {
   Moment start;
   double length;
   int index;  // since the row before
+  SchemeKind scheme;
+
+  // One of so many equal parts.
+  Step part(int number, int parts) const {
+    return {{start.inputs, start.time + number * length / parts}, length / parts, index, scheme};
+  }
+  // The moment at a share of the step. Its ends are read just inside it, so that a switch in time
+  // at either one counts for the side that the step is on.
+  Moment at(double share) const {
+    const double margin = std::min(0x1p-44 * (std::abs(start.time) + length), length / 4);
+    return {start.inputs, start.time + std::clamp(share * length, margin, length - margin)};
+  }
 };
+
+// Where inputs change or states jump between two rows, the way is in legs. A leg is these numbers,
+// followed by its inputs.
+enum LegField { kLegStart, kLegEnd, kLegSteps, kLegKind, kLegFields };
+enum LegKind { kMovingLeg, kResetLeg, kJumpLeg };  // a reset is the jump that empties the totals
 
 struct Row {
   const Table* table = nullptr;  // that it came from
   std::uint32_t index = 0;       // among all the rows that a fit has seen
   double start = 0;
   double time = 0;
-  int steps = 0;
-  const double* held_inputs = nullptr;  // on the way
-  const double* inputs = nullptr;       // at its time
-  const double* values = nullptr;       // of every series; null for a forecast
-  std::vector<int> series;              // those observed, or to be forecast
+  int steps = 0;                        // over all its legs
+  const double* held_inputs = nullptr;  // as the way begins
+  const double* legs = nullptr;         // null if the way is in one piece
+  int leg_count = 0;
+  const double* inputs = nullptr;  // at its time
+  const double* values = nullptr;  // of every series; null for a forecast
+  std::vector<int> series;         // those observed, or to be forecast
 
   bool informative() const { return values != nullptr && !series.empty(); }
   Moment moment() const { return {inputs, time}; }
-  Step step(int number) const {
-    const double length = (time - start) / steps;
-    return {{held_inputs, time_after(start, number * length)}, length, number};
+  Moment start_moment() const { return {held_inputs, start}; }
+  // Whether the way is equal steps under one set of inputs, perhaps after a reset.
+  bool is_plain() const { return leg_count < 2 || (leg_count == 2 && legs[kLegKind] == kResetLeg); }
+};
+
+// Goes through the steps to a row.
+class Way {
+ public:
+  Way() = default;
+  Way(const Row& row, const Model& model)
+      : next_leg_(row.legs),
+        leg_size_(kLegFields + model.inputs),
+        total_(row.steps),
+        moving_(model.stepping.scheme) {
+    if (row.legs == nullptr) enter(row.start_moment(), row.time, row.steps, moving_);
   }
+
+  bool done() const { return taken_ == total_; }
+
+  Step next() {
+    if (number_ == steps_) {
+      const double* const leg = next_leg_;
+      next_leg_ += leg_size_;
+      enter({leg + kLegFields, leg[kLegStart]}, leg[kLegEnd], static_cast<int>(leg[kLegSteps]),
+            leg[kLegKind] == kMovingLeg ? moving_ : SchemeKind::kJump);
+    }
+    const Moment start{start_.inputs, time_after(start_.time, number_++ * length_)};
+    return {start, length_, taken_++, scheme_};
+  }
+
+ private:
+  void enter(Moment start, double end, int steps, SchemeKind scheme) {
+    start_ = start;
+    length_ = (end - start.time) / steps;
+    steps_ = steps;
+    number_ = 0;
+    scheme_ = scheme;
+  }
+
+  const double* next_leg_ = nullptr;
+  int leg_size_ = 0;
+  int total_ = 0;
+  int taken_ = 0;
+  SchemeKind moving_ = SchemeKind::kEuler;
+  // Of the present leg.
+  Moment start_{};
+  double length_ = 0;
+  int steps_ = 0;
+  int number_ = 0;
+  SchemeKind scheme_ = SchemeKind::kEuler;
 };
 
 // Consecutive rows, in arrays that someone else owns.
@@ -57,6 +122,8 @@ struct Table {
   const double* input_values = nullptr;  // for each of those times in turn
   const int* steps = nullptr;
   const double* values = nullptr;  // row by row, NaN where missing; null for forecasts
+  const double* legs = nullptr;
+  std::vector<std::ptrdiff_t> first_legs;  // rows + 1, if there are legs
 
   void read(int position, Row& row) const {
     const std::ptrdiff_t at = position;
@@ -66,6 +133,8 @@ struct Table {
     row.time = times[at + 1];
     row.steps = steps[at];
     row.held_inputs = input_values + at * inputs;
+    row.leg_count = legs == nullptr ? 0 : static_cast<int>(first_legs[at + 1] - first_legs[at]);
+    row.legs = row.leg_count == 0 ? nullptr : legs + first_legs[at] * (kLegFields + inputs);
     row.inputs = row.held_inputs + inputs;
     row.values = values == nullptr ? nullptr : values + at * series;
     if (values == nullptr && length(row.series) == series) return;  // it lists them all already

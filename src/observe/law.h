@@ -1,41 +1,34 @@
-// The law of the observed series, given their signals.
+// The laws that a series or an initial state can have. Their densities are in math/simd/laws.h.
 #pragma once
 
-#include <memory>
-#include <vector>
+#include <array>
 
-#include "model/row.h"
+#include "math/law_kernels.h"
+#include "math/normal.h"
 
 namespace nestedsmoother {
 
-// Signals have a row for each of the model's series, and a column for each member.
-class ObservationLaw {
- public:
-  virtual ~ObservationLaw() = default;
+using LawArguments = std::array<double, 3>;
 
-  // Must come before the calls below, whenever the moment or the parameters have changed.
-  virtual void prepare(Moment moment) = 0;
-  // Whether the series are independent, given their signals.
-  virtual bool independent() const = 0;
+inline LawArguments arguments_of(ConstView rows, int lane) {
+  return {rows[0][lane], rows[1][lane], rows[2][lane]};
+}
 
-  // These two need members that share their parameters. `out` must be padded.
-  virtual void add_log_densities(double* out, ConstView signals, int members,
-                                 const std::vector<int>& series, const double* values) = 0;
-  // Turns signals into observations, given as many independent standard normal rows.
-  virtual void draw(View signals, ConstView normals, int members) = 0;
-
-  // The additive errors by which a Gaussian filter takes the series in.
-  virtual Noise errors() const = 0;
+struct Moments {
+  double mean;
+  double variance;
 };
 
-std::unique_ptr<ObservationLaw> make_gaussian_errors(Evaluator& evaluator);
+// Each gives NaN for arguments out of their range.
+struct Law {
+  bool discrete;
+  Moments (*moments)(const LawArguments& arguments);
+  // P(Y <= value) and P(Y > value).
+  Tails (*tails)(const LawArguments& arguments, double value);
+  // A function of a standard normal draw, which seeds any further numbers that it needs.
+  double (*draw)(const LawArguments& arguments, double normal);
+};
 
-inline std::unique_ptr<ObservationLaw> make_law(Evaluator& evaluator) {
-  switch (evaluator.model().law) {
-    case LawKind::kGaussian:
-      return make_gaussian_errors(evaluator);
-  }
-  return nullptr;
-}
+const Law& law_of(LawKind kind);
 
 }  // namespace nestedsmoother

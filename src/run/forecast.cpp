@@ -3,8 +3,8 @@
 #include <numeric>
 
 #include "math/random.h"
-#include "observe/law.h"
-#include "solver/solver.h"
+#include "observe/observations.h"
+#include "solver/pace.h"
 
 namespace nestedsmoother {
 namespace {
@@ -13,7 +13,7 @@ namespace {
 class Forecaster {
  public:
   explicit Forecaster(const Model* model)
-      : evaluator_(*model), solver_(evaluator_), law_(make_law(evaluator_)) {}
+      : evaluator_(*model), solver_(evaluator_), pace_(solver_), observations_(evaluator_) {}
 
   // Takes draws that share their parameters to a row, and writes their series below their states.
   void simulate(Matrix& values, const double* parameters, const Row& row, const Draws& draws,
@@ -26,17 +26,19 @@ class Forecaster {
       return normals_;
     };
     evaluator_.share(as_column(parameters));
-    for (int k = 0; k < row.steps; ++k) {
+    const StepDraws& needs = solver_.draws();
+    for (pace_.begin(row, values, count); !pace_.done();) {
       worker.stop_if_cancelled();
-      solver_.advance_with_noise(values, count, row.step(k), [&](const Stage& stage) {
-        return normals(draws.for_step(k), Purpose::kSimulatedNoise, stage.scale->size(),
-                       stage.index * padded(model.scales.front().size()));
+      const Step step = pace_.next(values);
+      solver_.advance_with_noise(values, count, step, [&](int stage) {
+        return normals(draws.for_step(step.index), Purpose::kSimulatedNoise, needs.of(stage),
+                       stage * padded(needs.inner));
       });
     }
-    const View series = values.at(model.states(), 0);
-    evaluator_.evaluate(model.signal, series, values, count, row.moment());
-    law_->prepare(row.moment());
-    law_->draw(series, normals(draws, Purpose::kSimulatedObservation, model.series(), 0), count);
+    const ConstView errors =
+        normals(draws, Purpose::kSimulatedObservation, model.signal.outputs, 0);
+    copy_block(values.at(model.states(), 0),
+               observations_.draw(values, errors, count, row.moment()), model.series(), count);
   }
 
   // Draws that have overflowed, or whose squares would, are left out.
@@ -62,7 +64,8 @@ class Forecaster {
  private:
   Evaluator evaluator_;
   Solver solver_;
-  std::unique_ptr<ObservationLaw> law_;
+  Pace pace_;
+  Observations observations_;
   Matrix normals_;
   std::vector<double> kept_;
 };

@@ -10,6 +10,8 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   out[kFailed] = report.failed;
   out[kMoves] = report.moves;
   out[kAcceptance] = report.acceptance;
+  out[kSteps] = report.steps;
+  out[kStiffSteps] = report.stiff_steps;
   double variance = 0;
   population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
                          {}, 1);
@@ -23,11 +25,9 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   if (!row.informative()) return;
   out[kLogLikelihood] = report.log_likelihood;
   out[kObserved] = length(row.series);
-  for (int k = 0; k < length(row.series); ++k) {
-    const double residual = row.values[row.series[k]] - report.predicted_mean[k];
-    const double square = residual * residual / report.predicted_variance[k];
-    out[kInnovation] += square;
-    out[kLargestResidual] = std::max(out[kLargestResidual], std::sqrt(square));
+  for (const double residual : report.residuals) {
+    out[kInnovation] += residual * residual;
+    out[kLargestResidual] = std::max(out[kLargestResidual], std::abs(residual));
   }
 }
 
@@ -51,14 +51,19 @@ void Recorder::record(const Population& population, const Row& row, const Report
   }
 
   const Outcomes& outcomes = layer_->outcomes();
-  const int states = outcomes.state_mean.rows();
-  double* const sd = records.state_sd[position];
-  population.weights.mix(records.state_mean[position], sd, outcomes.state_mean,
-                         outcomes.state_variance, states);
-  for (int k = 0; k < states; ++k) sd[k] = std::sqrt(sd[k]);
+  const auto mix = [&](double* mean, double* sd, const Matrix& means, const Matrix& variances) {
+    population.weights.mix(mean, sd, means, variances, means.rows());
+    for (int k = 0; k < means.rows(); ++k) sd[k] = std::sqrt(sd[k]);
+  };
+  mix(records.state_mean[position], records.state_sd[position], outcomes.state_mean,
+      outcomes.state_variance);
+  mix(records.quantity_mean[position], records.quantity_sd[position], outcomes.quantity_mean,
+      outcomes.quantity_variance);
   for (int k = 0; k < length(row.series); ++k) {
     records.predicted_mean[position][row.series[k]] = report.predicted_mean[k];
     records.predicted_sd[position][row.series[k]] = std::sqrt(report.predicted_variance[k]);
+    if (records.residuals.data != nullptr)
+      records.residuals[position][row.series[k]] = report.residuals[k];
   }
 }
 

@@ -20,12 +20,15 @@ enum Diagnostic {
   kLargestResidual,
   kMoves,
   kAcceptance,
+  kSteps,
+  kStiffSteps,
   kDiagnostics
 };
 
 constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{
-    "log_likelihood", "ess",        "failed",           "member_ess", "failed_members",
-    "observed",       "innovation", "largest_residual", "moves",      "acceptance"};
+    "log_likelihood", "ess",        "failed",     "member_ess",
+    "failed_members", "observed",   "innovation", "largest_residual",
+    "moves",          "acceptance", "steps",      "stiff_steps"};
 
 // Arrays that someone else owns. Each row of data has a row.
 struct Records {
@@ -36,8 +39,11 @@ struct Records {
   View parameter_upper;
   View state_mean;
   View state_sd;
-  View predicted_mean;  // these two are untouched for a series that the row lacks
+  View quantity_mean;
+  View quantity_sd;
+  View predicted_mean;  // these three are untouched for a series that the row lacks
   View predicted_sd;
+  View residuals;              // null data unless the model has laws
   SmoothedEstimates smoothed;  // of `lag` times before, and untouched if there was none
 };
 

@@ -1,7 +1,8 @@
 #include "run/simulator.h"
 
-#include "observe/law.h"
-#include "solver/solver.h"
+#include "observe/initial_states.h"
+#include "observe/observations.h"
+#include "solver/pace.h"
 
 namespace nestedsmoother {
 namespace {
@@ -23,14 +24,14 @@ class PathNormals {
 
 class Path {
  public:
-  Path(const Model& model, const Simulation& simulation)
+  Path(const Model& model, const Simulation& simulation, Moment start)
       : model_(&model),
         simulation_(&simulation),
         evaluator_(model),
         solver_(evaluator_),
-        law_(make_law(evaluator_)),
+        pace_(solver_),
+        observations_(evaluator_),
         state_(model.states(), 1),
-        signal_(model.series(), 1),
         held_(kHeld, model.states() + model.series()),
         turned_(held_.columns(), kHeld) {
     evaluator_.share(as_column(simulation.parameters));
@@ -40,24 +41,31 @@ class Path {
       const Marginal& initial = model.initial[i];
       state_[i][0] = simulation.draw_initial ? initial.value(probits[i][0]) : initial.mean;
     }
+    for_initial_laws(evaluator_, start, 1,
+                     [&](int i, int /*lane*/, const Law& law, const LawArguments& arguments) {
+                       state_[i][0] = simulation.draw_initial ? law.draw(arguments, probits[i][0])
+                                                              : law.moments(arguments).mean;
+                     });
+    model.keep_in_bounds(state_, 1);
   }
 
   void advance(const Row& row, const Draws& draws, const Worker& worker) {
-    const int count = Solver::count_fast_draws(*model_) + model_->slowest().size();
-    for (int k = 0; k < row.steps; ++k) {
+    for (pace_.begin(row, state_, 1); !pace_.done();) {
       worker.stop_if_cancelled();
-      const ConstView noise = normals_.draw(draws.for_step(k), Purpose::kSimulatedNoise, count);
-      solver_.advance_path(state_, row.step(k), noise.data);
+      const Step step = pace_.next(state_);
+      const ConstView noise = normals_.draw(draws.for_step(step.index), Purpose::kSimulatedNoise,
+                                            solver_.draws().total());
+      solver_.advance_path(state_, step, noise.data);
     }
   }
 
   void record(const Row& row, const Draws& draws, int position) {
-    evaluator_.evaluate(model_->signal, signal_, state_, 1, row.moment());
-    law_->prepare(row.moment());
-    law_->draw(signal_, normals_.draw(draws, Purpose::kSimulatedObservation, model_->series()), 1);
+    const ConstView errors =
+        normals_.draw(draws, Purpose::kSimulatedObservation, model_->signal.outputs);
+    const ConstView series = observations_.draw(state_, errors, 1, row.moment());
     double* const values = held_[position % kHeld];
     copy_block(as_column(values), state_, model_->states(), 1);
-    copy_block(as_column(values + model_->states()), signal_, model_->series(), 1);
+    copy_block(as_column(values + model_->states()), series, model_->series(), 1);
   }
 
   // Writes out the records from a multiple of kHeld up to `end`. Returns where the first that is
@@ -82,10 +90,10 @@ class Path {
   const Simulation* simulation_;
   Evaluator evaluator_;
   Solver solver_;
-  std::unique_ptr<ObservationLaw> law_;
+  Pace pace_;
+  Observations observations_;
   PathNormals normals_;
   Matrix state_;
-  Matrix signal_;
   Matrix held_;
   Matrix turned_;
   Matrix probe_;
@@ -95,7 +103,7 @@ class Path {
 
 int simulate(const Model& model, const Table& table, const Simulation& simulation,
              const Worker& worker) {
-  Path path(model, simulation);
+  Path path(model, simulation, {table.input_values, table.times[0]});
   Row row;
   Draws draws = simulation.draws;
   for (int position = 0; position < table.rows; ++position) {

@@ -9,12 +9,15 @@ void trace_step(const Model& model, const double* parameters, const Step& step, 
   Evaluator evaluator(model);
   evaluator.share(as_column(parameters));
   const int fast = model.scales.front().size();
-  Solver(evaluator).advance_with_noise(states, states.columns(), step, [&](const Stage& stage) {
-    if (stage.index > 0) {
-      copy_block(window.at((stage.index - 1) * fast, 0), states, fast, states.columns());
-    }
-    return normals.at(stage.index * fast, 0);
+  const auto keep = [&](int substep) {
+    copy_block(window.at(substep * fast, 0), states, fast, states.columns());
+  };
+  Solver solver(evaluator);
+  solver.advance_with_noise(states, states.columns(), step, [&](int stage) {
+    if (stage > 0) keep(stage - 1);
+    return normals.at(stage * solver.draws().inner, 0);
   });
+  keep(model.scales.front().steps - 1);
 }
 
 }  // namespace nestedsmoother

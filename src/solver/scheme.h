@@ -1,44 +1,90 @@
-// A numerical scheme: the rate at which one scale's states change over one of its steps. Stepping
-// across the scales is the solver's job.
+// A scheme takes all the states through a step together, without noise. Euler's has none of its
+// own, as it takes the scales in turn: see Solver.
 #pragma once
 
 #include <memory>
 
-#include "model/evaluator.h"
+#include "model/row.h"
 
 namespace nestedsmoother {
 
-// One step of one scale, with the others held.
-struct Stage {
-  const Scale* scale;
-  int index;  // among all the stages of a step of the slowest scale
-  Moment start;
-  double length;
+// The drift of every scale, as one function.
+class Drift {
+ public:
+  explicit Drift(Evaluator& evaluator) : evaluator_(&evaluator) {
+    for (const Scale& scale : evaluator.model().scales) {
+      for (const auto [row, column] : scale.drift.pattern) {
+        product_.push_back({scale.first + row, length(pattern_), column});
+        pattern_.push_back({scale.first + row, column});
+      }
+      linear_ = linear_ && scale.drift.linear;
+      steady_ = steady_ && scale.drift.steady;
+      autonomous_ = autonomous_ && scale.drift.autonomous;
+    }
+  }
+
+  int size() const { return evaluator_->model().states(); }
+  const std::vector<Entry>& pattern() const { return pattern_; }
+  bool linear() const { return linear_; }
+  bool steady() const { return steady_; }
+  bool autonomous() const { return autonomous_; }
+
+  void evaluate(Matrix& out, ConstView states, int members, Moment moment) const {
+    out.reshape(size(), members);
+    for (const Scale& scale : evaluator_->model().scales) {
+      evaluator_->evaluate(scale.drift, out.at(scale.first, 0), states, members, moment);
+    }
+  }
+
+  void differentiate(Matrix& out, ConstView states, int members, Moment moment) const {
+    out.reshape(length(pattern_), members);
+    int first = 0;
+    for (const Scale& scale : evaluator_->model().scales) {
+      evaluator_->differentiate(scale.drift, out.at(first, 0), states, members, moment);
+      first += length(scale.drift.pattern);
+    }
+  }
+
+  // out = jacobian * in, where `in` has that many blocks: see RowOperands.
+  void multiply(Matrix& out, const Matrix& jacobian, ConstView in, int blocks) const {
+    out.reset(size() * blocks, jacobian.columns());
+    run_program(product_, {out, jacobian, in, jacobian.columns(), blocks});
+  }
+
+ private:
+  Evaluator* evaluator_;
+  std::vector<Entry> pattern_;
+  RowProgram product_;
+  bool linear_ = true;
+  bool steady_ = true;
+  bool autonomous_ = true;
 };
 
 class Scheme {
  public:
   virtual ~Scheme() = default;
 
-  // `states` are those of all the scales, and `out` gets a row for each of the stage's own.
-  virtual void rates(View out, ConstView states, int members, const Stage& stage) = 0;
-  // The Jacobian of the rates: where its entries lie and what they depend on, then their values.
-  virtual const Equation& structure(const Scale& scale) const = 0;
-  virtual void jacobian(View out, ConstView states, int members, const Stage& stage) = 0;
-
-  // For one path whose states lie along the lanes, as in EquationFunctions::along_row.
-  virtual bool works_along_row(const Scale& scale) const = 0;
-  virtual void rates_along_row(View out, ConstView scales, const Stage& stage) = 0;
+  // With `linearise`, it keeps what carry() needs.
+  virtual void advance(View states, int members, const Step& step, bool linearise) = 0;
+  // Multiplies directions by the Jacobian of that step. They are laid out as in RowOperands.
+  virtual void carry(View directions, int blocks) = 0;
+  // A state at the end of a step depends on those that it reaches through at most so many links.
+  virtual const std::vector<Entry>& links() const = 0;
+  virtual int reach() const = 0;
 };
 
-std::unique_ptr<Scheme> make_euler(Evaluator& evaluator);
+// One whose steps can be chosen to meet a tolerance.
+class EmbeddedScheme : public Scheme {
+ public:
+  // Advances, and returns an estimate of the error of each state.
+  virtual ConstView try_step(View states, int members, const Step& step) = 0;
+  // That estimate falls as this power of the step's length.
+  virtual int error_order() const = 0;
+};
 
-inline std::unique_ptr<Scheme> make_scheme(Evaluator& evaluator) {
-  switch (evaluator.model().scheme) {
-    case SchemeKind::kEuler:
-      return make_euler(evaluator);
-  }
-  return nullptr;
-}
+// Classical Runge-Kutta.
+std::unique_ptr<EmbeddedScheme> make_runge_kutta(const Drift& drift);
+std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift);
+std::unique_ptr<Scheme> make_jump(Evaluator& evaluator);
 
 }  // namespace nestedsmoother

@@ -15,39 +15,115 @@ const Ones kOnes;
 Forcing each_its_own(ConstView values) { return {values, {kOnes.values, 0}}; }
 Forcing same_for_all(ConstView column) { return {{kOnes.values, 0}, column}; }
 
+StepDraws::StepDraws(const Model& model) {
+  const Scale& fastest = model.scales.front();
+  const SchemeKind scheme = model.stepping.scheme;
+  if (scheme == SchemeKind::kEuler) {
+    const auto count = [&](const Scale& scale) {
+      return model.diffusion.exists() ? Diffusion::count_sources(model, scale.first, scale.size())
+                                      : scale.size();
+    };
+    stages = model.scales.size() == 1 ? 1 : fastest.steps + 1;
+    inner = count(fastest);
+    last = count(model.slowest());
+    return;
+  }
+  const int sources = Diffusion::count_sources(model, 0, model.states());
+  stages = model.is_adaptive() ? 1 : fastest.steps;
+  inner = last = scheme == SchemeKind::kExact && sources > 0 ? model.states() : sources;
+}
+
 Solver::Solver(Evaluator& evaluator)
-    : evaluator_(&evaluator),
-      scheme_(make_scheme(evaluator)),
-      stages_(count_stages(evaluator.model())) {}
+    : evaluator_(&evaluator), model_(&evaluator.model()), draws_(*model_), drift_(evaluator) {
+  if (model_->stepping.scheme != SchemeKind::kEuler) {
+    diffusions_.emplace_back(evaluator, 0, model_->states());
+    return;
+  }
+  for (const Scale& scale : model_->scales)
+    diffusions_.emplace_back(evaluator, scale.first, scale.size());
+}
+
+EmbeddedScheme& Solver::embedded_scheme(SchemeKind kind) {
+  const bool stiff = kind == SchemeKind::kStiff;
+  std::unique_ptr<EmbeddedScheme>& own = stiff ? rosenbrock_ : runge_kutta_;
+  if (!own) own = stiff ? make_rosenbrock(drift_) : make_runge_kutta(drift_);
+  return *own;
+}
+
+ExactScheme& Solver::exact_scheme() {
+  return exact_ ? *exact_ : exact_.emplace(*evaluator_, drift_, diffusion());
+}
+
+Scheme& Solver::scheme(SchemeKind kind) {
+  if (kind == SchemeKind::kExact) return exact_scheme();
+  if (kind != SchemeKind::kJump) return embedded_scheme(kind);
+  if (!jump_) jump_ = make_jump(*evaluator_);
+  return *jump_;
+}
+
+void Solver::flow(View states, int members, const Step& step) {
+  scheme(step.scheme).advance(states, members, step, false);
+  model_->keep_in_bounds(states, members);
+}
+
+void Solver::split_stage(View states, int members, const Step& stage, ConstView normals) {
+  const bool draws = draws_.last > 0 && normals.data != nullptr;
+  if (stage.scheme == SchemeKind::kExact || draws_.last == 0) {
+    flow(states, members, stage);
+    if (draws) exact_scheme().add_draws(states, normals, members);
+    return;
+  }
+  flow(states, members, stage.part(0, 2));
+  if (draws) {
+    diffusion().evaluate(states, members, stage.at(0.5));
+    diffusion().add_draws(states, normals, stage.length);
+    model_->keep_in_bounds(states, members);
+  }
+  flow(states, members, stage.part(1, 2));
+}
+
+void Solver::advance_without_noise(View states, int members, const Step& step) {
+  if (step.scheme != SchemeKind::kEuler) {
+    return advance_with_noise(states, members, step, [](int /*stage*/) { return ConstView{}; });
+  }
+  take_euler_step(states, members, step, [](const Stage&, ConstView) { return Forcing{}; });
+}
+
+Forcing Solver::diffuse(const Stage& stage, ConstView states, ConstView normals, int members) {
+  const bool is_slowest = stage.scale == &model_->slowest();
+  Diffusion& own = is_slowest ? diffusions_.back() : diffusions_.front();
+  if (!is_slowest) own.evaluate(states, members, stage.start);
+  kicks_.reset(stage.scale->size(), members);
+  own.add_draws(kicks_, normals, stage.length);
+  return each_its_own(kicks_);
+}
 
 void Solver::advance_path(View states, const Step& step, const double* normals) {
-  const Model& model = evaluator_->model();
-  const Scale& fast = model.scales.front();
-  const auto normals_of = [&](const Stage& stage) {
-    return as_column(normals + stage.index * fast.size());
-  };
-  if (stages_ == 1 || !scheme_->works_along_row(fast)) {
+  const Scale& fast = model_->scales.front();
+  const auto normals_of = [&](int stage) { return as_column(normals + stage * draws_.inner); };
+  if (stages() == 1 || step.scheme != SchemeKind::kEuler ||
+      fast.drift.functions.along_row == nullptr) {
     return advance_with_noise(states, 1, step, normals_of);
   }
   enum Place { kFast, kSlow, kRates, kTotals, kPlaces };
-  along_row_.reshape(kPlaces, model.states() + 3 * kLanes);
+  along_row_.reshape(kPlaces, model_->states() + 3 * kLanes);
   const auto row = [&](Place place) { return along_row_.at(place, kLanes); };
   copy_block(as_column(row(kFast).data), states, fast.size(), 1);
-  copy_block(as_column(row(kSlow).data), states.at(fast.size(), 0), model.slowest().size(), 1);
+  copy_block(as_column(row(kSlow).data), states.at(fast.size(), 0), model_->slowest().size(), 1);
   std::fill_n(row(kTotals).data, padded(fast.size()), 0.0);
   evaluator_->update_sds(step.start);
-  for (int index = 0; index < stages_ - 1; ++index) {
+  for (int index = 0; index < stages() - 1; ++index) {
     const Stage own = stage(step, index);
-    scheme_->rates_along_row(row(kRates), row(kFast), own);
+    evaluator_->evaluate_along_row(fast.drift, row(kRates), row(kFast), own.start);
     kernels().increment(
-        {row(kFast), row(kRates), own.length, noise(own, normals_of(own), 1), row(kTotals)}, 1,
-        fast.size());
+        {row(kFast), row(kRates), own.length, noise(own, {}, normals_of(index), 1), row(kTotals)},
+        1, fast.size());
   }
-  averaged_.reshape(model.states(), 1);
+  averaged_.reshape(model_->states(), 1);
   copy_block(states, as_column(row(kFast).data), fast.size(), 1);
   copy_block(averaged_, as_column(row(kTotals).data), fast.size(), 1);
   take_last_stage(states, averaged_, 1, step, [&](const Stage& last, ConstView /*states*/) {
-    return noise(last, normals_of(last), 1);
+    return noise(last, {}, normals_of(last.index), 1);
   });
 }
 

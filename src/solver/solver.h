@@ -1,11 +1,15 @@
-// Stepping across one scale or two. The fast scale takes its steps with the slow states held; then
-// the slow scale takes one step, on the average of the fast states.
+// Takes members through one step.
+//
+// Under Euler's scheme the fast scale takes its steps with the slow states held; then the slow
+// scale takes one step, on the average of the fast states. Under the others all the states take
+// the fast scale's steps together. Their noise enters in the middle of each, between two half steps
+// of the drift (Strang splitting), unless the scheme is exact.
 #pragma once
 
 #include <memory>
+#include <optional>
 
-#include "model/row.h"
-#include "solver/scheme.h"
+#include "solver/exact.h"
 
 namespace nestedsmoother {
 
@@ -13,31 +17,81 @@ namespace nestedsmoother {
 Forcing each_its_own(ConstView values);
 Forcing same_for_all(ConstView column);
 
+// Under Euler's scheme, one step of one scale, with the others held.
+struct Stage {
+  const Scale* scale;
+  int index;  // among all the stages of a step of the slowest scale
+  Moment start;
+  double length;
+};
+
+// The standard normal rows that the noise of a step takes.
+struct StepDraws {
+  explicit StepDraws(const Model& model);
+
+  int stages;
+  int inner;  // for each stage but the last
+  int last;
+
+  int before_last() const { return (stages - 1) * inner; }
+  int total() const { return before_last() + last; }
+  int of(int stage) const { return stage == stages - 1 ? last : inner; }
+};
+
 class Solver {
  public:
   explicit Solver(Evaluator& evaluator);
+  Solver(const Solver&) = delete;
+  Solver& operator=(const Solver&) = delete;
 
   // How many members to advance together, so that they stay in the first-level cache.
   static int block_size(const Model& model) {
     return std::clamp(1024 / model.states() / kLanes * kLanes, kLanes, 32 * kLanes);
   }
-  // The stages of a step, of which the last is the slowest scale's.
-  static int count_stages(const Model& model) {
-    return model.scales.size() == 1 ? 1 : model.scales.front().steps + 1;
-  }
-  // The standard normal draws that the stages before the last need for their noise.
-  static int count_fast_draws(const Model& model) {
-    return (count_stages(model) - 1) * model.scales.front().size();
-  }
 
-  int stages() const { return stages_; }
+  const StepDraws& draws() const { return draws_; }
+  int stages() const { return draws_.stages; }
+  Evaluator& evaluator() { return *evaluator_; }
+  const Drift& drift() const { return drift_; }
+  Scheme& scheme(SchemeKind kind);
+  EmbeddedScheme& embedded_scheme(SchemeKind kind);
+  ExactScheme& exact_scheme();
+  // Of a scale under Euler's scheme; otherwise the first is of all the states.
+  Diffusion& diffusion(int scale = 0) { return diffusions_[scale]; }
+
+  void advance_without_noise(View states, int members, const Step& step);
+
+  // normals(stage) gives independent standard normal rows, and is called as that stage begins.
+  template <typename Normals>
+  void advance_with_noise(View states, int members, const Step& step, const Normals& normals) {
+    if (step.scheme == SchemeKind::kJump) return flow(states, members, step);
+    if (step.scheme != SchemeKind::kEuler) {
+      for (int index = 0; index < stages(); ++index) {
+        split_stage(states, members, step.part(index, stages()), normals(index));
+      }
+      return;
+    }
+    begin_noise(states, members, step);
+    take_euler_step(states, members, step, [&](const Stage& stage, ConstView seen) {
+      return noise(stage, seen, normals(stage.index), members);
+    });
+  }
+  // The same for one path, whose normals lie in a row, stage after stage.
+  void advance_path(View states, const Step& step, const double* normals);
+
+  // The rest is Euler's scheme.
+
   Stage stage(const Step& step, int index) const {
-    const Model& model = evaluator_->model();
-    if (index == stages_ - 1) return {&model.slowest(), index, step.start, step.length};
-    const Scale& scale = model.scales.front();
+    if (index == stages() - 1) return {&model_->slowest(), index, step.start, step.length};
+    const Scale& scale = model_->scales.front();
     const Moment start{step.start.inputs,
                        time_after(step.start.time, index * step.length / scale.steps)};
     return {&scale, index, start, step.length / scale.steps};
+  }
+
+  // `states` are those of all the scales, and `out` gets a row for each of the stage's own.
+  void rates(View out, ConstView states, int members, const Stage& stage) {
+    evaluator_->evaluate(stage.scale->drift, out, states, members, stage.start);
   }
 
   // Moves the stage's own states at the given rates.
@@ -46,14 +100,14 @@ class Solver {
     kernels().increment({own, rates, stage.length, forcing, totals}, stage.scale->size(), members);
   }
 
-  // One step. drive(stage, states) is shown the states that a stage starts from, with the average
-  // in place of a faster scale, and returns the stage's Forcing.
+  // drive(stage, states) is shown the states that a stage starts from, with the average in place
+  // of a faster scale, and returns the stage's Forcing.
   template <typename Drive>
-  void advance(View states, int members, const Step& step, const Drive& drive) {
-    rates_.reshape(evaluator_->model().states(), members);
-    if (stages_ == 1) return take_stage(states, states, members, stage(step, 0), drive, {});
+  void take_euler_step(View states, int members, const Step& step, const Drive& drive) {
+    rates_.reshape(model_->states(), members);
+    if (stages() == 1) return take_stage(states, states, members, stage(step, 0), drive, {});
     averaged_.reset(rates_.rows(), members);
-    for (int index = 0; index < stages_ - 1; ++index) {
+    for (int index = 0; index < stages() - 1; ++index) {
       take_stage(states, states, members, stage(step, index), drive, averaged_);
     }
     take_last_stage(states, averaged_, members, step, drive);
@@ -64,50 +118,54 @@ class Solver {
   template <typename Drive>
   void take_last_stage(View states, View totals, int members, const Step& step,
                        const Drive& drive) {
-    const Stage last = stage(step, stages_ - 1);
+    const Stage last = stage(step, stages() - 1);
     const int first = last.scale->first;
-    rates_.reshape(evaluator_->model().states(), members);
-    kernels().combine(totals, 0, totals, 1.0 / (stages_ - 1), nullptr, first, members);
-    kernels().combine(totals.at(first, 0), 0, states.at(first, 0), 1.0, nullptr, last.scale->size(),
-                      members);
+    rates_.reshape(model_->states(), members);
+    combine(totals, 0, totals, 1.0 / (stages() - 1), first, members);
+    combine(totals.at(first, 0), 0, states.at(first, 0), 1.0, last.scale->size(), members);
     take_stage(states, totals, members, last, drive, {});
   }
-
-  // One step with its noise. normals(stage) gives independent standard normal rows.
-  template <typename Normals>
-  void advance_with_noise(View states, int members, const Step& step, const Normals& normals) {
-    evaluator_->update_sds(step.start);
-    advance(states, members, step, [&](const Stage& stage, ConstView /*states*/) {
-      return noise(stage, normals(stage), members);
-    });
-  }
-  // The same for one path, whose normals lie in a row, stage after stage.
-  void advance_path(View states, const Step& step, const double* normals);
-  // The evaluator's sds must be those of the step.
-  Forcing noise(const Stage& stage, ConstView normals, int members) {
-    const Noise source = evaluator_->noise(*stage.scale);
-    return {source.correlation->correlate(normals, members, correlated_), source.sds,
-            std::sqrt(stage.length)};
-  }
-
-  Evaluator& evaluator() { return *evaluator_; }
-  Scheme& scheme() { return *scheme_; }
 
  private:
   template <typename Drive>
   void take_stage(View states, ConstView seen, int members, const Stage& stage, const Drive& drive,
                   View totals) {
     const Forcing forcing = drive(stage, seen);
-    scheme_->rates(rates_, seen, members, stage);
+    rates(rates_, seen, members, stage);
     move(states.at(stage.scale->first, 0), rates_, members, stage, forcing, totals);
+    model_->keep_in_bounds(states, members);
   }
 
+  // The slowest scale's noise is sized by the states as the step begins.
+  void begin_noise(ConstView states, int members, const Step& step) {
+    if (!model_->diffusion.exists()) return evaluator_->update_sds(step.start);
+    diffusions_.back().evaluate(states, members, step.start);
+  }
+  Forcing noise(const Stage& stage, ConstView states, ConstView normals, int members) {
+    if (model_->diffusion.exists()) return diffuse(stage, states, normals, members);
+    const Noise source = evaluator_->noise(*stage.scale);
+    return {source.correlation->correlate(normals, members, kicks_), source.sds,
+            std::sqrt(stage.length)};
+  }
+  Forcing diffuse(const Stage& stage, ConstView states, ConstView normals, int members);
+
+  void flow(View states, int members, const Step& step);
+  // Without noise, if the normals have null data.
+  void split_stage(View states, int members, const Step& stage, ConstView normals);
+
   Evaluator* evaluator_;
-  std::unique_ptr<Scheme> scheme_;
-  int stages_;
+  const Model* model_;
+  StepDraws draws_;
+  Drift drift_;
+  std::vector<Diffusion> diffusions_;
+  // Each is made when first needed.
+  std::unique_ptr<EmbeddedScheme> runge_kutta_;
+  std::unique_ptr<EmbeddedScheme> rosenbrock_;
+  std::unique_ptr<Scheme> jump_;
+  std::optional<ExactScheme> exact_;
   Matrix rates_;
   Matrix averaged_;
-  Matrix correlated_;
+  Matrix kicks_;
   Matrix along_row_;
 };
 

@@ -1,4 +1,5 @@
-// The tangent of a step: for each stage, the sparse linear map of a Gaussian's variables.
+// The tangent of one of Euler's steps: for each stage, the sparse linear map of a Gaussian's
+// variables.
 //
 // The Gaussian covers the leading states, and may be followed by `carried` variables that never
 // move. While a fast scale steps, there lie between them the slow states' increments: what the fast
@@ -50,7 +51,8 @@ class Tangent {
     if (traced_) trace(step);
     if (slow_ == nullptr || is_current(slow_evaluated_, slow_, 0)) return;
     const Stage last = solver_->stage(step, solver_->stages() - 1);
-    solver_->scheme().jacobian(slow_jacobian_, start_of(last.index), lanes_for(slow_), last);
+    solver_->evaluator().differentiate(*slow_, slow_jacobian_, start_of(last.index),
+                                       lanes_for(slow_), last.start);
   }
 
   // Where the noise-free path stands as a stage starts, and as the step ends.
@@ -66,7 +68,8 @@ class Tangent {
     Map& own = maps_[which];
     if (which != kLast && fast_ != nullptr &&
         !is_current(fast_filled_[which], fast_, step.length)) {
-      solver_->scheme().jacobian(fast_jacobian_, start_of(stage.index), lanes_for(fast_), stage);
+      solver_->evaluator().differentiate(*fast_, fast_jacobian_, start_of(stage.index),
+                                         lanes_for(fast_), stage.start);
       own.fill(kFastRates, fast_jacobian_, stage.length);
     }
     const bool is_first_use = which == kLast || stage.index == 1;
@@ -94,7 +97,7 @@ class Tangent {
 
   const Equation* linearised(const Scale& scale, bool steps) const {
     const bool skipped = shape_.skips_fastest && &scale == &model_->scales.front();
-    return steps && !skipped ? &solver_->scheme().structure(scale) : nullptr;
+    return steps && !skipped ? &scale.drift : nullptr;
   }
 
   // A Jacobian that is kept must also serve a later step with more centres.
@@ -152,7 +155,7 @@ class Tangent {
     const int states = model_->states();
     path_.reshape((solver_->stages() + 1) * states, count_);
     copy_block(path_, centres_, states, count_);
-    solver_->advance(path_, count_, step, [&](const Stage& stage, ConstView seen) {
+    solver_->take_euler_step(path_, count_, step, [&](const Stage& stage, ConstView seen) {
       kernels().combine(path_.at((stage.index + 1) * states, 0), 0, seen, 1.0, nullptr, states,
                         count_);
       return Forcing{};

@@ -5,7 +5,7 @@
 
 namespace nestedsmoother {
 
-constexpr int kContractVersion = 2;
+constexpr int kContractVersion = 3;
 
 // rows[i][j] is value i of member j. Rows are padded to a multiple of eight members; the padding
 // may be read and written, and may hold anything.
@@ -17,8 +17,8 @@ struct Rows {
 };
 
 struct Call {
-  // Of all the scales, the fastest first. A drift sees the averages of the scales faster than its
-  // own.
+  // Of all the scales, the fastest first. Under Euler's scheme, a drift sees the averages of the
+  // scales faster than its own. The arguments of a law see its signals instead.
   Rows<const double> states;
   Rows<double> out;  // never overlaps the states
   int members;
@@ -34,6 +34,9 @@ struct Call {
   const double* constants;
   const int* indices;
   void* context;  // the engine's own
+  // For the arguments of a law: which formula, and which of its elements.
+  int formula;
+  int place;
 };
 
 // Called from several threads at once: it must keep no state, call no R and throw nothing.
@@ -52,14 +55,12 @@ struct EquationFunctions {
 
 struct ModelFunctions {
   int version = kContractVersion;
-  // The drift of each scale, the fastest first, and then the signals of the series.
+  // The drift of each scale, the fastest first; the signals of the series; and then any others
+  // that the model's description lists, in its order.
   const EquationFunctions* equations = nullptr;
   int equation_count = 0;
   // Writes the coefficients that depend on the parameters alone. Null if there are none.
   Function derive = nullptr;
-  // Writes the sds of each state's noise and then of each series' error, without reading the
-  // states. Null if they are constant.
-  Function sds = nullptr;
 };
 
 // What the body of a cpp_function() sees.
@@ -76,7 +77,7 @@ struct Batch {
         indices(call.indices) {}
 
   Rows<const double> slow;
-  Rows<const double> fast;  // for the slow drift, the average over the sub-steps
+  Rows<const double> fast;  // for Euler's slow drift, the average over the sub-steps
   Rows<double> out;
   int members;
   double time;

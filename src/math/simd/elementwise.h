@@ -117,3 +117,16 @@ inline double peak_flops(int rounds) {
   // Depending on the result keeps the loop from being optimised away.
   return total[0] > 0 ? 2.0 * kChains * kWidth * rounds : 0.0;
 }
+
+inline void clamp(View out, ConstView in, const double* lower, const double* upper, int rows,
+                  int columns) {
+  for (int i = 0; i < rows; ++i) {
+    const Vector least = broadcast(lower[i]);
+    const Vector most = broadcast(upper[i]);
+    for (int j = 0; j < columns; j += kWidth) {
+      const Vector value = load(in[i] + j);
+      const Vector raised = value < least ? least : value;
+      store(out[i] + j, raised > most ? most : raised);
+    }
+  }
+}

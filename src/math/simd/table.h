@@ -4,11 +4,14 @@
 #include "math/simd/elementwise.h"
 #include "math/simd/normals.h"
 #include "math/simd/probability.h"
+#include "math/simd/quadrature.h"
+#include "math/simd/row_program.h"
 #include "math/simd/second_order.h"
 #include "math/simd/sigma.h"
 #include "math/simd/sparse.h"
 #include "math/simd/triangular.h"
 // These use the ones above.
+#include "math/simd/laws.h"
 #include "math/simd/pack_dense.h"
 #include "math/simd/pack_sparse.h"
 
@@ -35,7 +38,8 @@ constexpr PackKernels kNarrow =
 constexpr PackKernels kWide = kPackTable<1, 4, wide_congruence>;
 
 constexpr Kernels kTable{
-    kWidth,          multiply,   factor,        solve,           transpose, mirror_upper,
-    sparse_multiply, congruence, spread_points, reduce_points,   normals,   increment,
-    combine,         moments,    mix,           add_log_density, reweight,  second_order,
-    peak_flops,      kNarrow,    kWide};
+    kWidth,          multiply,   factor,        solve,           transpose,   mirror_upper,
+    sparse_multiply, congruence, spread_points, reduce_points,   normals,     increment,
+    combine,         moments,    mix,           add_log_density, reweight,    second_order,
+    clamp,           run_rows,   law_density,   place_nodes,     weigh_nodes, peak_flops,
+    kNarrow,         kWide};

@@ -1,24 +1,29 @@
 // Series that are their signals plus Gaussian errors, which may be correlated.
-#include <cmath>
+#pragma once
 
-#include "observe/law.h"
+#include <cmath>
+#include <vector>
+
+#include "model/row.h"
 
 namespace nestedsmoother {
-namespace {
 
-class GaussianErrors : public ObservationLaw {
+// Signals have a row for each of the model's, and a column for each member.
+class AdditiveErrors {
  public:
-  explicit GaussianErrors(Evaluator& evaluator) : evaluator_(&evaluator) {}
+  explicit AdditiveErrors(Evaluator& evaluator) : evaluator_(&evaluator) {}
 
-  void prepare(Moment moment) override { evaluator_->update_sds(moment); }
-  bool independent() const override { return errors().correlation->independent(); }
-  Noise errors() const override { return evaluator_->errors(); }
+  // Must come before the calls below, whenever the moment or the parameters have changed.
+  void prepare(Moment moment) { evaluator_->update_sds(moment); }
+  bool independent() const { return noise().correlation->independent(); }
+  Noise noise() const { return evaluator_->errors(); }
 
+  // These two need members that share their parameters. `out` must be padded.
   void add_log_densities(double* out, ConstView signals, int members,
-                         const std::vector<int>& series, const double* values) override {
+                         const std::vector<int>& series, const double* values) {
     const int size = length(series);
     if (size == 0) return;
-    const ConstView sds = errors().sds;
+    const ConstView sds = noise().sds;
     whitened_.reshape(size, members);
     roots_.resize(size);
     for (int i = 0; i < size; ++i) {
@@ -26,18 +31,19 @@ class GaussianErrors : public ObservationLaw {
       roots_[i] = sds[series[i]][0];
       kernels().combine(residuals, 0, signals.at(series[i], 0), -1.0, values + series[i], 1,
                         members);
-      kernels().combine(residuals, 0, residuals, 1 / roots_[i], nullptr, 1, members);
+      combine(residuals, 0, residuals, 1 / roots_[i], 1, members);
     }
     if (!independent()) decorrelate(series, members);
     kernels().add_log_density(
         out, {whitened_, as_column(roots_.data()), true, size, members, std::nan("")});
   }
 
-  void draw(View signals, ConstView normals, int members) override {
-    const Noise noise = errors();
-    const ConstView correlated = noise.correlation->correlate(normals, members, whitened_);
+  // Turns signals into observations, given an independent standard normal row for each.
+  void draw(View signals, ConstView normals, int members) {
+    const Noise errors = noise();
+    const ConstView correlated = errors.correlation->correlate(normals, members, whitened_);
     for (int i = 0; i < evaluator_->model().series(); ++i) {
-      for (int j = 0; j < members; ++j) signals[i][j] += noise.sds[i][0] * correlated[i][j];
+      for (int j = 0; j < members; ++j) signals[i][j] += errors.sds[i][0] * correlated[i][j];
     }
   }
 
@@ -49,7 +55,7 @@ class GaussianErrors : public ObservationLaw {
       upper_.reshape(size, size);
       for (int i = 0; i < size; ++i) {
         for (int j = 0; j < size; ++j) {
-          upper_[i][j] = errors().correlation->between(series[i], series[j]);
+          upper_[i][j] = noise().correlation->between(series[i], series[j]);
         }
       }
       kernels().factor(upper_, size, size);
@@ -64,11 +70,5 @@ class GaussianErrors : public ObservationLaw {
   std::vector<int> factored_;
   Matrix upper_;  // the factor of those series' correlation
 };
-
-}  // namespace
-
-std::unique_ptr<ObservationLaw> make_gaussian_errors(Evaluator& evaluator) {
-  return std::make_unique<GaussianErrors>(evaluator);
-}
 
 }  // namespace nestedsmoother

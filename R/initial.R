@@ -1,0 +1,63 @@
+# Initial states that are given as formulas.
+
+split_initial <- function(initial) {
+  if (rlang::is_formula(initial)) initial <- list(initial)
+  is_formula <- if (rlang::is_bare_list(initial)) vapply(initial, rlang::is_call, NA, "~")
+  if (!any(is_formula)) {
+    return(list(priors = initial, formulas = list()))
+  }
+  formulas <- lapply(initial[is_formula], bare_formula, "initial", "x ~ 1 / k")
+  list(priors = initial[!is_formula], formulas = unname(formulas))
+}
+
+# A plain value is a normal law without spread.
+translate_initial <- function(formulas, sizes, names) {
+  own <- sizes[unique(defined_names(formulas))]
+  rows <- unlist(element_positions(sizes)[names(own)], use.names = FALSE)
+  lapply(translate_part(formulas, own, names, "initial", laws = TRUE), function(block) {
+    if (is_censored(block)) {
+      bad_formula(block$formula, "An initial state cannot be censored: give it {.arg bounds}.")
+    }
+    if (is.null(block$law)) {
+      block[c("law", "arguments")] <- list("dnorm", list(block$node, constant_node(0)))
+    } else {
+      check_law(block)
+    }
+    replace(block, "rows", list(rows[block$rows]))
+  })
+}
+
+# The engine's `table` of states and laws, and `blocks` with three rows of arguments for each.
+describe_initial <- function(blocks) {
+  arguments <- lapply(stack_blocks(blocks), function(block) {
+    nodes <- c(unname(block$arguments), rep(list(constant_node(0)), 2))
+    lapply(1:3, function(k) list(rows = 3 * (block$rows - 1) + k, node = nodes[[k]]))
+  })
+  codes <- lapply(blocks, function(block) rep(law_code(block$law), length(block$rows)))
+  table <- matrix(as.double(c(block_rows(blocks), unlist(codes))), ncol = 2)
+  list(blocks = do.call(c, arguments), table = table)
+}
+
+# Typical values of such states, for choosing layers and for trying out R functions: their means at
+# the priors' means, with every input at one.
+typical_initial <- function(definition, scope) {
+  formulas <- definition[["initial"]]
+  names <- formula_names(definition, integer(), integer(), scope$prior, scope$inputs)
+  names$later <- c(names(scope$initial), defined_names(formulas))
+  names <- add_quantities(names, quantities_needed(formulas, names), scope$size)
+  sizes <- implied_shapes(formulas, names, scope$size)$sizes
+  check_model_size(sizes)
+  given <- list(
+    parameters = unlist(prior_means(scope$prior)), inputs = rep(1, 3 * length(scope$inputs) + 1),
+    time = if (is.numeric(scope$start)) scope$start else 0
+  )
+  values <- numeric(sum(sizes))
+  for (block in translate_initial(formulas, sizes, names)) {
+    arguments <- suppressWarnings(
+      lapply(unname(block$arguments), evaluate_node, given, length(block$rows), 1)
+    )
+    values[block$rows] <- do.call(laws[[block$law]]$mean, arguments)
+  }
+  values[!is.finite(values)] <- 1
+  as_priors(lapply(element_positions(sizes), function(at) values[at]), "initial")
+}

@@ -1,0 +1,31 @@
+# Jumps, and the emptying of totals, as one equation for the states after them. Hidden inputs say
+# which of them are due.
+
+# `sizes` are those of the two scales. Each jump's `triggers` are the inputs that it reads.
+describe_jumps <- function(jumps, totals, sizes, inputs) {
+  hidden <- hidden_inputs(inputs, length(jumps))
+  staying <- function(rows) {
+    if (rows[1] <= sizes[["fast"]]) read_node("fast", rows) else read_node("slow", rows - sizes[["fast"]])
+  }
+  when <- function(block, flag) {
+    due <- read_node("inputs", rep(flag, length(block$rows)))
+    list(rows = block$rows, node = operation("ifelse", list(due, block$node, staying(block$rows))))
+  }
+  triggers <- lapply(jumps, function(block) {
+    read <- positions_read(list(block$node), "inputs")
+    if (!any(read <= inputs)) {
+      bad_formula(block$formula, c(
+        "A jump must read an input, whose values say when it happens.",
+        "For example, {.code gut ~ gut + dose}, with {.code inputs = \"dose\"}."
+      ))
+    }
+    read[read <= inputs]
+  })
+  emptied <- lapply(totals, function(rows) list(rows = rows, node = constant_node(0)))
+  blocks <- c(Map(when, jumps, hidden$jumps), lapply(emptied, when, hidden$reset))
+  rest <- setdiff(seq_len(sum(sizes)), block_rows(blocks))
+  kept <- lapply(unname(split(rest, rest > sizes[["fast"]])), function(rows) {
+    list(rows = rows, node = staying(rows))
+  })
+  list(blocks = if (length(blocks) > 0) c(blocks, kept), triggers = triggers)
+}

@@ -1,0 +1,46 @@
+# Data that a model's laws and totals cannot have produced.
+
+check_support <- function(rows, table, model) {
+  description <- model_description(model)
+  for (block in description$series_laws) {
+    values <- rows$values[block$rows, , drop = FALSE]
+    known <- function(node, otherwise) {
+      if (is.null(node) || !all(node$sources %in% c("inputs", "time"))) {
+        return(otherwise)
+      }
+      given <- list(inputs = rows$inputs[, -1, drop = FALSE], time = t(rows$times[-1]))
+      evaluate_node(node, given, nrow(values), ncol(values))
+    }
+    # A censored value may be written as any number beyond its limit.
+    exact <- values > known(block$arguments$lower, -Inf) & values < known(block$arguments$upper, Inf)
+    refuse <- function(is_bad, cause) {
+      at <- which(exact & is_bad, arr.ind = TRUE)
+      if (nrow(at) > 0) refuse_value(table, block, at[1, ], cause, model)
+    }
+    support <- laws[[block$law]]$support
+    if (support == "positive") {
+      refuse(values <= 0, "positive. Use NA for a missing value, or censored() for a detection limit")
+    } else if (support == "counts") {
+      refuse(values < 0 | values != round(values), "whole numbers from 0. Use NA for a missing value")
+    }
+    if (block$law == "dbinom") refuse(values > round(known(block$arguments$size, Inf)), "at most its size")
+  }
+  early <- rows$values[description$totalled, rows$times[-1] == rows$times[1], drop = FALSE]
+  if (rows$first_index == 0 && !all(is.na(early))) {
+    fail("data", c(
+      "The value at time {format(table$time[1])} is a {.code total()} over no time at all.",
+      i = "Give the model a {.arg start} before the first time, or set that value to NA."
+    ))
+  }
+}
+
+# `at` is the place in the block and the column of the table.
+refuse_value <- function(table, block, at, cause, model) {
+  series <- element_names(model$series)[block$rows[at[1]]]
+  value <- table$values[block$rows[at[1]], at[2]]
+  cell <- table$find_cell(series, table$time[at[2]], value)
+  bad_cell(
+    cell$column, cell$row, value,
+    sprintf("Under `%s`, the values must be %s.", deparse_formula(block$formula), cause)
+  )
+}

@@ -1,0 +1,194 @@
+# A model's formulas as blocks of nodes, and all else that the engine needs to know of them.
+
+# In the engine's order: the scales that the model has, the fastest first, and then the series.
+equation_sizes <- function(model) {
+  Filter(length, list(fast = model$fast, slow = model$slow, observe = model$series))
+}
+
+# Each part as it is written. Translating them finds the `totals`, and so the states' full `sizes`.
+translate_parts <- function(model) {
+  definition <- model$definition
+  sizes <- lapply(list(fast = model$fast, slow = model$slow), without_totals)
+  quantities <- model[["quantities"]] %||% integer()
+  names <- formula_names(definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities)
+  part <- function(name, sizes, ...) {
+    given <- definition[[name]] %||% list()
+    if (is_formulas(given)) translate_part(given, sizes, names, name, ...)
+  }
+  parts <- list(
+    where = lapply(rlang::set_names(as.character(names(quantities))), quantity_blocks, names),
+    fast = part("fast", sizes$fast), slow = part("slow", sizes$slow),
+    observe = part("observe", model$series, laws = TRUE),
+    observation_sd = part("observation_sd", model$series, complete = FALSE)
+  )
+  for (total in names$totals$blocks) {
+    scale <- total$scale
+    if (!is_formulas(definition[[scale]])) {
+      bad_formula(total$formula, "{.code total()} needs {.arg {scale}} to be written as formulas.")
+    }
+    parts[[scale]] <- c(parts[[scale]], list(total))
+    name <- total_names[[scale]]
+    sizes[[scale]][name] <- sum(length(total$rows), sizes[[scale]][name], na.rm = TRUE)
+  }
+  states <- c(sizes$fast, sizes$slow)
+  c(parts, list(
+    sizes = sizes, totals = unname(element_positions(states)[names(states) %in% total_names]),
+    noise = part("noise", states, complete = FALSE), jumps = part("jumps", states, complete = FALSE),
+    initial = translate_initial(definition[["initial"]], states, names)
+  ))
+}
+
+# The `equations` that are formulas, in the engine's order, and the `facts` of its description.
+translate_model <- function(model) {
+  parts <- translate_parts(model)
+  sizes <- vapply(parts$sizes, sum, 1)
+  series <- sort_series(parts$observe, parts$observation_sd, model$series)
+  check_sds(c(parts$noise, series$sds))
+  check_independent_laws(series$laws, model)
+  split <- split_laws(series$laws, sum(model$series))
+  is_plain <- is_euler(model) && is_additive_noise(parts$noise)
+  diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, sizes[["fast"]])
+  sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
+  sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
+  jumps <- describe_jumps(parts$jumps, parts$totals, sizes, length(model$inputs))
+  initial <- describe_initial(parts$initial)
+  dynamics <- c(parts$fast, parts$slow, diffusion$blocks)
+  equations <- list(
+    fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
+    sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
+    diffusion = diffusion$blocks, jump = jumps$blocks,
+    switches = if (has_tolerance(model)) stack_blocks(switch_blocks(dynamics)),
+    laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
+  )
+  spreads <- c(
+    block_nodes(c(sds, diffusion$blocks)),
+    do.call(c, lapply(c(series$laws, Filter(function(x) is.null(x$node), parts$initial)), spread_nodes))
+  )
+  facts <- list(
+    stepping = choose_stepping(model, is_solvable(model, parts, diffusion$blocks)),
+    constant_sds = if (is.null(equations$sds)) as.vector(evaluate_blocks(sds, list())) else numeric(),
+    loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
+    initial_laws = initial$table, series_laws = series$laws,
+    noise_parameters = positions_read(spreads, "parameters"),
+    input_uses = describe_input_uses(equations, jumps$triggers, parts$totals, model),
+    totalled = totalled_series(series), exact = exact_series(series$sds),
+    quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
+    observed_states = observed_states(series, model, sizes[["fast"]])
+  )
+  list(
+    equations = Filter(length, equations), facts = facts, law_formulas = split$formulas,
+    sizes = parts$sizes
+  )
+}
+
+# What a description holds for a model without formulas of its own.
+plain_facts <- function(model) {
+  list(
+    stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
+    initial_laws = matrix(0, 0, 2), quantities = integer(),
+    input_uses = describe_input_uses(list(), list(), list(), model)
+  )
+}
+
+is_solvable <- function(model, parts, diffusion) {
+  drifts <- c(parts$fast, parts$slow)
+  model$kind == "compiled" && all(vapply(model$definition[c("slow", "fast")], is_formulas, NA)) &&
+    all_nodes(drifts, is_linear) && all_nodes(diffusion, Negate(reads_states)) &&
+    all_nodes(c(drifts, diffusion), function(node) !"time" %in% node$sources)
+}
+
+# Those that hold dW() have no value at a time.
+reported_quantities <- function(where) {
+  Filter(function(blocks) all_nodes(blocks, function(node) !"noise" %in% node$sources), where)
+}
+
+quantity_part <- function(where) {
+  where <- reported_quantities(where)
+  sizes <- lengths(lapply(where, block_rows))
+  do.call(c, unname(Map(shift_blocks, where, cumsum(sizes) - sizes)))
+}
+
+check_independent_laws <- function(blocks, model) {
+  correlation <- model$correlation$series
+  for (block in if (!is.null(correlation)) blocks) {
+    if (any(rowSums(correlation[block$rows, , drop = FALSE] != 0) > 1)) {
+      bad_formula(block$formula, paste(
+        "A series with a law, or with an sd that reads the states, cannot be in",
+        "{.arg observation_correlation}."
+      ))
+    }
+  }
+}
+
+describe_input_uses <- function(equations, triggers, totals, model) {
+  count <- length(model$inputs)
+  hidden <- hidden_inputs(count, length(triggers))
+  read <- function(parts) positions_read(block_nodes(do.call(c, unname(parts))), "inputs")
+  # What a quantity reads counts where the quantity is used.
+  held <- seq_len(count) %in% read(equations[!names(equations) %in% c("jump", "where")])
+  interpolated <- hidden$levels %in% read(equations)
+  optional <- seq_len(count) %in% unlist(triggers) & !held & !interpolated
+  has_hidden <- any(interpolated) || length(triggers) + length(totals) > 0
+  written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
+  list(
+    held = held | !written, interpolated = interpolated, optional = optional, triggers = triggers,
+    has_totals = length(totals) > 0, has_hidden = has_hidden, hidden = hidden,
+    width = if (has_hidden) max(unlist(hidden)) else count
+  )
+}
+
+totalled_series <- function(series) {
+  reads_totals <- function(block) {
+    "totals" %in% unlist(lapply(c(list(block$node), block$arguments), `[[`, "sources"))
+  }
+  block_rows(Filter(reads_totals, c(series$signals, series$laws)))
+}
+
+# The series whose sd is a constant zero.
+exact_series <- function(sds) {
+  unlist(lapply(Filter(function(block) is.null(block$node$sources), sds), function(block) {
+    block$rows[evaluate_node(block$node, list(), length(block$rows), 1) == 0]
+  }))
+}
+
+# For each series, the position of the state that it equals but for its error, or NA.
+observed_states <- function(series, model, fast_size) {
+  centres <- lapply(series$laws, function(block) {
+    node <- block$arguments[[laws[[block$law]]$location]]
+    if (block$law == "dlnorm") node <- if (node$op == "log") node$args[[1]]
+    list(rows = block$rows, node = if (!block$law %in% c("dgamma", "dbinom")) node)
+  })
+  states <- rep(NA_integer_, sum(model$series))
+  for (block in c(series$signals, centres)) {
+    node <- block$node
+    if (!isTRUE(node[["source"]] %in% c("slow", "fast"))) next
+    states[block$rows] <- node$at + if (node$source == "slow") fast_size else 0
+  }
+  states
+}
+
+# What the engine is told of an equation that is written as formulas.
+describe_equation <- function(blocks, name) {
+  reads <- !all_nodes(blocks, Negate(reads_states))
+  autonomous <- all_nodes(blocks, Negate(is_timed))
+  list(
+    size = max(block_rows(blocks)), pattern = matrix(0L, 0, 2), linear = all_nodes(blocks, is_linear),
+    steady = if (name %in% differentiated) all_nodes(blocks, is_linear, steady = TRUE) else autonomous && !reads,
+    autonomous = autonomous, on_lanes = TRUE, reads_states = reads || name %in% differentiated
+  )
+}
+
+differentiated <- c("fast", "slow", "observe", "jump", "where")
+
+# The same for one that is an R function or C++.
+opaque_equation <- function(size, pattern) {
+  list(
+    size = size, pattern = pattern, linear = FALSE, steady = FALSE, autonomous = FALSE,
+    on_lanes = FALSE, reads_states = TRUE
+  )
+}
+
+# The drifts and the signals, however they are written, and then the other equations.
+equation_names <- function(model, translated) {
+  union(names(equation_sizes(model)), names(translated$equations))
+}

@@ -1,0 +1,134 @@
+#' Solvers
+#'
+#' `dt`, `solver` and `tolerance` in [multiscale_model()] say how a model is moved through time.
+#' Printing the model or a fit shows what is used. Threads, and how the rows arrive, change no
+#' result under any of them.
+#'
+#' | `dt` | `solver` | The model is |
+#' |---|---|---|
+#' | Left out | `NULL` | The differential equation itself. The package picks solver and steps. |
+#' | Left out | `"rk4"`, `"stiff"` | The same, with that solver alone. |
+#' | Given | `NULL`, `"euler"` | The Euler-Maruyama scheme with that step. |
+#' | Given | `"rk4"`, `"stiff"` | That scheme with that step; with a `tolerance`, or shorter ones. |
+#'
+#' # The schemes
+#' * **Euler** is of first order. In each slow step the fast states take `substeps` steps with the
+#'   slow states held. Then the slow states take one, whose drift sees the fast states' average, and
+#'   whose noise sees the states as the step began.
+#' * **`"rk4"`** is the classical Runge-Kutta scheme, of fourth order in the drift. All the states
+#'   take the fast steps together, so a slow drift is itself averaged over them.
+#' * **`"stiff"`** does the same with a Rosenbrock scheme of third order, which solves with the
+#'   sparse Jacobian and damps any fast decay. It cuts a step of `dt` that would be over 10% off.
+#' * **Exact** steps, by the matrix exponential, are picked for formulas of up to 100 states that
+#'   are linear, have no `bounds` and no noise that reads a state, and read neither `time` nor
+#'   `linear()`.
+#'
+#' Under `"rk4"` and `"stiff"`, a step's noise enters between two half steps of the drift. That is
+#' of second order in the moments for additive noise, and of first order for noise that reads the
+#' states. A state whose memory is much shorter than a fixed step gets too little variance.
+#'
+#' # Chosen steps
+#' Each step's estimated error stays below `tolerance` times the size of each state, or a thousandth
+#' of its largest size since the row before. The variance that a step adds is right to about the
+#' square root of `tolerance`, so to 1% by default. Errors add up over the steps. Near a bound, or
+#' where noise such as `sqrt(x)` vanishes, that aim yields once a gap is cut into
+#' `2 / sqrt(tolerance)` steps.
+#'
+#' Steps end wherever an input changes, a jump happens, or a formula switches in time, as
+#' `time %% 8 < 0.2` does. Switches inside R functions and C++ are not seen. With `solver = NULL`,
+#' each row starts with `"rk4"`, and turns to `"stiff"` while that takes less work. A particle that
+#' would need over a million steps between two rows is dropped, like one that overflows.
+#'
+#' Choosing the steps about doubles their cost, and particles that share a processor's vectors take
+#' the steps of the most demanding. So a `dt` that is known to be short enough is faster.
+#'
+#' @references Sandu, A. and others (1997). Benchmarking stiff ODE solvers for atmospheric chemistry
+#'   problems II: Rosenbrock solvers. \doi{10.1016/S1352-2310(97)83212-8}
+#' @examples
+#' stiff <- multiscale_model(
+#'   slow = list(x ~ v, v ~ 1000 * (1 - x^2) * v - x), observe = list(y ~ x),
+#'   observation_sd = list(y ~ 0.1), initial = list(x = 2, v = 0), start = 0
+#' )
+#' simulate(stiff, seed = 1, times = 1:6 * 500)$states
+#' @name nestedsmoother-solvers
+NULL
+
+default_tolerance <- 1e-4
+
+# The relative error beyond which the stiff scheme cuts a step of dt. Its linear equations stand for
+# nonlinear ones only while the step is not far off.
+stiff_guard <- 0.1
+
+# Beyond this many, dense matrices cost more than steps do.
+most_exact_states <- 100
+
+check_solver <- function(solver, tolerance, dt) {
+  if (!is.null(solver)) solver <- check_choice(check_string(solver), c("euler", "rk4", "stiff"), "solver")
+  if (identical(solver, "euler") && is.null(dt)) {
+    fail("argument", "{.code solver = \"euler\"} needs a {.arg dt}.")
+  }
+  if (!is.null(tolerance)) {
+    tolerance <- check_number(tolerance, 1e-12, 0.1)
+    if (!is.null(dt) && (solver %||% "euler") == "euler") {
+      fail("argument", c(
+        "Euler's solver takes no {.arg tolerance}, and it is the solver of a model with a {.arg dt}.",
+        i = "Leave {.arg dt} out, or name another {.arg solver}."
+      ))
+    }
+  }
+  list(solver = solver, tolerance = tolerance)
+}
+
+is_euler <- function(model) !is.null(model$dt) && (model[["solver"]] %||% "euler") == "euler"
+
+has_tolerance <- function(model) is.null(model$dt) || !is.null(model[["tolerance"]])
+
+# For the engine. `is_solvable` says whether the equations allow exact steps.
+choose_stepping <- function(model, is_solvable = FALSE) {
+  solver <- model[["solver"]]
+  is_free <- is.null(solver) && is.null(model$dt)
+  exact <- is_free && is_solvable && is.null(model[["bounds"]]) &&
+    sum(state_sizes(model)) <= most_exact_states
+  tolerance <- if (has_tolerance(model) && !exact) model[["tolerance"]] %||% default_tolerance
+  list(
+    scheme = if (exact) "exact" else if (is_free) "rk4" else solver %||% "euler",
+    may_turn_stiff = is_free && !exact,
+    tolerance = tolerance %||% if (identical(solver, "stiff")) stiff_guard else 0,
+    variance_tolerance = sqrt(tolerance %||% 0)
+  )
+}
+
+describe_solver <- function(model) {
+  stepping <- if (has_tolerance(model)) model_description(model)$stepping else choose_stepping(model)
+  step <- if (!is.null(model$dt)) {
+    paste0(
+      paste(c(model$dt, model$time_unit), collapse = " "),
+      if (length(model$fast) > 0) sprintf(", in %d sub-steps", model$substeps)
+    )
+  }
+  name <- if (stepping$may_turn_stiff) "rk4, or stiff where that pays" else stepping$scheme
+  if (stepping$scheme == "exact") {
+    "exact, as the model is linear"
+  } else if (has_tolerance(model)) {
+    paste0(name, ", to tolerance ", stepping$tolerance, if (!is.null(step)) paste(", step at most", step))
+  } else {
+    paste0(name, ", step ", step)
+  }
+}
+
+# With the steps that were chosen, for one particle.
+describe_solver_use <- function(fit) {
+  steps <- fit[["steps"]]
+  gaps <- max(1, (fit$position$times %||% 0) - is.null(fit$model$start))
+  paste0(
+    describe_solver(fit$model),
+    if (isTRUE(steps[1] > 0)) {
+      sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), 100 * steps[2] / steps[1])
+    }
+  )
+}
+
+# What to try when paths overflow.
+step_advice <- function(model) {
+  if (is.null(model$dt)) "`bounds`" else "a smaller `dt`, more `substeps` or another `solver`"
+}

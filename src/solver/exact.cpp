@@ -1,0 +1,180 @@
+#include "solver/exact.h"
+
+namespace nestedsmoother {
+namespace {
+
+// The series are summed where J times the time has at most this norm. So many terms then reach
+// the rounding error, also for Q, which grows twice as fast.
+constexpr double kLargestNorm = 0.125;
+constexpr int kTerms = 12;
+
+}  // namespace
+
+ExactScheme::ExactScheme(Evaluator& evaluator, const Drift& drift, Diffusion& diffusion)
+    : evaluator_(&evaluator), drift_(&drift), diffusion_(&diffusion), size_(drift.size()) {
+  for (int k = 0; k < size_ * size_; ++k) dense_.push_back({k / size_, k, k % size_});
+}
+
+void ExactScheme::multiply(Matrix& out, const Matrix& left, ConstView right, int blocks) const {
+  out.reset(size_ * blocks, lanes_);
+  run_program(dense_, {out, left, right, lanes_, blocks});
+}
+
+void ExactScheme::transpose(Matrix& out, const Matrix& in) const {
+  out.reshape(size_ * size_, lanes_);
+  for (int k = 0; k < size_ * size_; ++k)
+    std::copy_n(in[k], lanes_, out[k % size_ * size_ + k / size_]);
+}
+
+void ExactScheme::scale_by_time(Matrix& matrix) const {
+  const RowOperation scaling{0, 0, 0, 1, RowOperation::kScale};
+  kernels().run_rows(&scaling, 1, {matrix, short_time_, {}, lanes_, matrix.rows()});
+}
+
+// Each lane gets the fewest that it needs, since every doubling adds to the rounding error.
+int ExactScheme::choose_halvings(double length) {
+  Matrix& sums = scratch_[0];
+  sums.reset(size_, lanes_);
+  for (int k = 0; k < jacobian_.rows(); ++k) {
+    double* const sum = sums[drift_->pattern()[k].row];
+    for (int j = 0; j < lanes_; ++j) sum[j] += std::abs(jacobian_[k][j]);
+  }
+  halvings_.assign(lanes_, 0);
+  short_time_.reshape(1, lanes_);
+  for (int j = 0; j < lanes_; ++j) {
+    double norm = 0;
+    for (int i = 0; i < size_; ++i) norm = std::max(norm, sums[i][j]);
+    double time = length;
+    for (; time * norm > kLargestNorm && std::isfinite(norm); time /= 2) ++halvings_[j];
+    short_time_[0][j] = time;
+  }
+  return *std::max_element(halvings_.begin(), halvings_.end());
+}
+
+void ExactScheme::find_noise_rate(Matrix& out, Moment moment) {
+  Matrix& products = scratch_[0];
+  products.reset(diffusion_->products(), lanes_);
+  diffusion_->evaluate(zeros_, lanes_, moment);
+  diffusion_->add_products(products, 1);
+  out.reset(size_ * size_, lanes_);
+  for (const auto& [i, j, product, weight] : diffusion_->terms()) {
+    combine(out.at(i * size_ + j, 0), 1, products.at(product, 0), weight, 1, lanes_);
+    if (i != j) combine(out.at(j * size_ + i, 0), 1, products.at(product, 0), weight, 1, lanes_);
+  }
+}
+
+// By Horner's rule, with A = J t: G = t sum A^k / (k + 1)!, F = I + J G, and Q is the same sum as
+// G, for the map from X to A X + X A', applied to S.
+void ExactScheme::sum_series(Solution& out, Moment moment) {
+  const int entries = size_ * size_;
+  auto& [product, turned, rate] = scratch_;
+  const auto add_identity = [&](Matrix& matrix) {
+    constexpr double kOne = 1;
+    for (int k = 0; k < entries; k += size_ + 1) {
+      kernels().combine(matrix.at(k, 0), 0, matrix.at(k, 0), 1, &kOne, 1, lanes_);
+    }
+  };
+  find_noise_rate(rate, moment);
+  scale_by_time(jacobian_);
+  out.noise = rate;
+  out.integral.reset(entries, lanes_);
+  add_identity(out.integral);
+  for (int k = kTerms; k > 1; --k) {
+    drift_->multiply(product, jacobian_, out.integral, size_);
+    combine(out.integral, 0, product, 1.0 / k, entries, lanes_);
+    add_identity(out.integral);
+    if (diffusion_->products() == 0) continue;
+    std::swap(product, out.noise);
+    drift_->multiply(out.noise, jacobian_, product, size_);
+    transpose(turned, out.noise);
+    combine(out.noise, 1.0 / k, turned, 1.0 / k, entries, lanes_);
+    combine(out.noise, 1, rate, 1, entries, lanes_);
+  }
+  drift_->multiply(out.map, jacobian_, out.integral, size_);
+  add_identity(out.map);
+  scale_by_time(out.integral);
+  scale_by_time(out.noise);
+}
+
+// Q gains F Q F', G gains F G, and F is squared, in the lanes that are not yet at the step's end.
+void ExactScheme::double_time(Solution& out, int round) {
+  Matrix& product = scratch_[0];
+  Matrix& turned = scratch_[1];
+  const auto take = [&](Matrix& to, double own) {
+    for (int k = 0; k < to.rows(); ++k) {
+      double* const values = to[k];
+      const double* const added = product[k];
+      for (int j = 0; j < lanes_; ++j) {
+        values[j] = round < halvings_[j] ? own * values[j] + added[j] : values[j];
+      }
+    }
+  };
+  if (diffusion_->products() > 0) {
+    multiply(product, out.map, out.noise, size_);
+    transpose(turned, product);
+    multiply(product, out.map, turned, size_);
+    take(out.noise, 1);
+  }
+  multiply(product, out.map, out.integral, size_);
+  take(out.integral, 1);
+  multiply(product, out.map, out.map, size_);
+  take(out.map, 0);
+}
+
+void ExactScheme::solve(Solution& out, const Step& step) {
+  out.revision = 0;  // in case the work is cancelled
+  drift_->differentiate(jacobian_, zeros_, lanes_, step.start);
+  const int rounds = choose_halvings(step.length);
+  sum_series(out, step.start);
+  for (int round = 0; round < rounds; ++round) {
+    stop_if_thread_cancelled();
+    double_time(out, round);
+  }
+  out.root.reshape(0, 0);
+  out.revision = evaluator_->revision();
+  out.length = step.length;
+}
+
+void ExactScheme::advance(View states, int members, const Step& step, bool /*linearise*/) {
+  const Model& model = evaluator_->model();
+  lanes_ = evaluator_->lanes();
+  zeros_.reset(size_, lanes_);
+  const bool keeps = drift_->steady() && (!model.diffusion.exists() || model.diffusion.steady);
+  const auto* const found = std::find_if(kept_.cbegin(), kept_.cend(), [&](const Solution& kept) {
+    return keeps && kept.revision == evaluator_->revision() && kept.length == step.length;
+  });
+  if (found == kept_.cend()) {
+    present_ = keeps ? (present_ + 1) % kept_.size() : 0;
+    solve(kept_[present_], step);
+  } else {
+    present_ = found - kept_.cbegin();
+  }
+  const Solution& solution = kept_[present_];
+  drift_->evaluate(scratch_[0], zeros_, lanes_, step.start);
+  multiply(offsets_, solution.integral, scratch_[0], 1);
+  for (int first = 0; first < members; first += lanes_) {
+    const int count = std::min(lanes_, members - first);
+    scratch_[0] = offsets_;
+    run_program(dense_, {scratch_[0], solution.map, states.at(0, first), count});
+    copy_block(states.at(0, first), scratch_[0], size_, count);
+  }
+}
+
+void ExactScheme::carry(View directions, int blocks) {
+  multiply(scratch_[0], kept_[present_].map, directions, blocks);
+  combine(directions, 0, scratch_[0], 1, size_ * blocks, lanes_);
+}
+
+void ExactScheme::add_draws(View states, ConstView normals, int members) {
+  Solution& solution = kept_[present_];
+  if (solution.root.rows() == 0) {
+    solution.root.reshape(size_, size_);
+    for (int k = 0; k < size_ * size_; ++k)
+      solution.root[k / size_][k % size_] = solution.noise[k][0];
+    if (kernels().factor(solution.root, size_, size_) < 0) solution.root.fill(std::nan(""));
+  }
+  kernels().multiply(states, transposed(solution.root), normals,
+                     {size_, members, size_, 1.0, Write::kAdd});
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,102 @@
+// The stiff scheme: RODAS3 of Sandu et al. (1997), doi:10.1016/S1352-2310(97)83212-8. It is
+// linearly implicit, of third order and L-stable, and holds another such scheme of second order.
+#include <array>
+
+#include "math/sparse_lu.h"
+#include "solver/scheme.h"
+
+namespace nestedsmoother {
+namespace {
+
+class Rosenbrock : public EmbeddedScheme {
+ public:
+  explicit Rosenbrock(const Drift& drift) : drift_(&drift), lu_(drift.size(), drift.pattern()) {}
+
+  void advance(View states, int members, const Step& step, bool linearise) override {
+    length_ = step.length;
+    drift_->differentiate(at_start_, states, members, step.at(0));
+    lu_.factor(2 / length_, at_start_);
+    drift_->evaluate(stages_[0], states, members, step.at(0));
+    find_ageing(states, members, step);
+    take_stages(states, 1, members, [&](Matrix& out, ConstView point) {
+      drift_->evaluate(out, point, members, step.at(1));
+    });
+    if (linearise) drift_->differentiate(at_end_, states, members, step.at(1));
+  }
+
+  // The drift's Jacobian is taken to change at an even rate over the step.
+  void carry(View directions, int blocks) override {
+    const int lanes = at_start_.columns();
+    drift_->multiply(stages_[0], at_start_, directions, blocks);
+    drift_->multiply(ageing_, at_end_, directions, blocks);
+    combine(ageing_, 1, stages_[0], -1, ageing_.rows(), lanes);
+    take_stages(directions, blocks, lanes, [&](Matrix& out, ConstView point) {
+      drift_->multiply(out, at_end_, point, blocks);
+    });
+  }
+
+  ConstView try_step(View states, int members, const Step& step) override {
+    advance(states, members, step, false);
+    return stages_[3];
+  }
+
+  int error_order() const override { return 3; }
+  const std::vector<Entry>& links() const override { return drift_->pattern(); }
+  int reach() const override { return drift_->size(); }
+
+ private:
+  // The drift's derivative by the time, times the step's length.
+  void find_ageing(ConstView states, int members, const Step& step) {
+    constexpr double kShare = 1e-4;
+    const double lapse = step.at(kShare).time - step.at(0).time;
+    if (drift_->autonomous() || lapse == 0) return ageing_.reset(drift_->size(), members);
+    drift_->evaluate(ageing_, states, members, step.at(kShare));
+    combine(ageing_, 1, stages_[0], -1, drift_->size(), members);
+    combine(ageing_, 0, ageing_, length_ / lapse, drift_->size(), members);
+  }
+
+  // stages_[0] comes in as the rates at the start. rates_at_end(out, point) gives the others.
+  template <typename Rates>
+  void take_stages(View values, int blocks, int lanes, const Rates& rates_at_end) {
+    const int rows = drift_->size() * blocks;
+    const auto add = [&](View out, ConstView in, double scale) {
+      combine(out, 1, in, scale, rows, lanes);
+    };
+    auto& [first, second, third, fourth] = stages_;
+    second = first;
+    add(first, ageing_, 0.5);
+    lu_.solve(first, blocks);
+    add(second, ageing_, 1.5);
+    add(second, first, 4 / length_);
+    lu_.solve(second, blocks);
+
+    add(values, first, 2);
+    combine(second, -1 / length_, first, 1 / length_, rows, lanes);
+    rates_at_end(third, values);
+    add(third, second, 1);
+    lu_.solve(third, blocks);
+
+    add(values, third, 1);
+    rates_at_end(fourth, values);
+    add(fourth, second, 1);
+    add(fourth, third, -8 / (3 * length_));
+    lu_.solve(fourth, blocks);
+    add(values, fourth, 1);
+  }
+
+  const Drift* drift_;
+  SparseLu lu_;
+  double length_ = 0;
+  Matrix at_start_;  // Jacobians
+  Matrix at_end_;
+  Matrix ageing_;
+  std::array<Matrix, 4> stages_;
+};
+
+}  // namespace
+
+std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift) {
+  return std::make_unique<Rosenbrock>(drift);
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,210 @@
+#include "solver/step_error.h"
+
+#include <map>
+
+namespace nestedsmoother {
+namespace {
+
+constexpr double kHuge = 1e100;
+// A state that has shrunk, or passes through zero, is measured by this share of its largest size.
+constexpr double kShareOfLargest = 1e-3;
+
+double square(double x) { return x * x; }
+
+}  // namespace
+
+// A state's own slope and its exchanges with others are summed apart, so that they cannot cancel.
+StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {
+  std::vector<bool> noisy(model_->states(), false);
+  for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
+  const std::vector<Entry>& pattern = solver.drift().pattern();
+  std::multimap<std::pair<int, int>, int> entries;
+  for (int k = 0; k < length(pattern); ++k)
+    entries.insert({{pattern[k].row, pattern[k].column}, k});
+  for (int k = 0; k < length(pattern); ++k) {
+    const auto [row, column] = pattern[k];
+    if (!noisy[row]) continue;
+    const auto [first, end] = entries.equal_range({column, row});
+    for (auto back = first; back != end; ++back) {
+      squaring_.push_back({2 * row + (row == column ? 0 : 1), k, back->second});
+    }
+  }
+}
+
+void StepError::begin(ConstView states, int members, ConstView offsets) {
+  const int size = model_->states();
+  members_ = members;
+  for (Matrix* each : {&largest_, &ends_, &estimates_}) each->reshape(size, members);
+  for (int i = 0; i < size; ++i) {
+    for (int j = 0; j < members; ++j) largest_[i][j] = std::abs(states[i][j]);
+  }
+  has_neighbours_ = offsets.data != nullptr && model_->stepping.variance_tolerance > 0;
+  if (has_neighbours_) {
+    offsets_.reshape(size, members);
+    copy_block(offsets_, offsets, size, members);
+    largest_offsets_.reset(size, members);
+  }
+  if (signs_.columns() == members) return;
+  signs_.reshape(solver_->draws().last, members);
+  for (int k = 0; k < signs_.rows(); ++k) std::fill_n(signs_[k], members, k % 3 == 1 ? -1.0 : 1.0);
+}
+
+// A state that has only ever been zero has no size of its own, and borrows from the others.
+double StepError::size_of(ConstView states, int state, int member) const {
+  constexpr double kBorrowedShare = 1e-6;
+  const double largest = largest_[state][member];
+  double size = std::max(
+      {std::abs(states[state][member]), std::abs(ends_[state][member]), kShareOfLargest * largest});
+  for (int i = 0; largest == 0 && i < std::min(ends_.rows(), 64); ++i) {
+    size = std::max(size, kBorrowedShare * std::abs(ends_[i][member]));
+  }
+  return size + 1e-300;
+}
+
+void StepError::measure_drift(ConstView states, const Step& step) {
+  const int size = model_->states();
+  combine(ends_, 0, states, 1, size, members_);
+  combine(estimates_, 0, solver_->embedded_scheme(step.scheme).try_step(ends_, members_, step), 1,
+          size, members_);
+  // A step with noise is taken in two halves, which are that much more accurate.
+  const double allowed = model_->stepping.tolerance * (signs_.rows() > 0 ? 4 : 1);
+  for (int i = 0; i < size; ++i) {
+    for (int j = 0; j < members_; ++j) {
+      const double error = std::abs(estimates_[i][j]) / (allowed * size_of(states, i, j));
+      errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
+    }
+  }
+}
+
+void StepError::measure_neighbours(ConstView states, const Step& step) {
+  constexpr double kLeastOffset = 1e-8;  // of a state's size: far above the rounding
+  const int size = model_->states();
+  neighbours_ = offsets_;
+  combine(neighbours_, 1, states, 1, size, members_);
+  const ConstView own = solver_->embedded_scheme(step.scheme).try_step(neighbours_, members_, step);
+  combine(neighbours_, 1, ends_, -1, size, members_);
+  // Over many steps these errors add up to about that allowed in a variance.
+  const double allowed = model_->stepping.variance_tolerance / 10;
+  for (int i = 0; i < size; ++i) {
+    for (int j = 0; j < members_; ++j) {
+      const double offset =
+          std::max({std::abs(offsets_[i][j]), std::abs(neighbours_[i][j]),
+                    0.1 * largest_offsets_[i][j], kLeastOffset * size_of(states, i, j)});
+      const double error = std::abs(own[i][j] - estimates_[i][j]) / (allowed * offset);
+      if (error < kHuge) errors_[j] = std::max(errors_[j], error);
+    }
+  }
+}
+
+// Noise put in the middle of a step that is z of a state's time scales long misses about z^2 / 6 of
+// its variance. The diagonal of the squared Jacobian gives those scales in any units.
+void StepError::measure_rates(const Step& step) {
+  solver_->drift().differentiate(jacobian_, kicked_, members_, step.at(0.5));
+  squares_.reset(2 * model_->states(), members_);
+  run_program(squaring_, {squares_, jacobian_, jacobian_, members_});
+  const double scale = square(step.length) / (6 * model_->stepping.variance_tolerance);
+  for (int i = 0; i < squares_.rows(); i += 2) {
+    for (int j = 0; j < members_; ++j) {
+      const double error = square(scale * (squares_[i][j] + std::abs(squares_[i + 1][j])));
+      if (error < kHuge) errors_[j] = std::max(errors_[j], error);
+    }
+  }
+}
+
+// The largest squared relative change of an output of the diffusion. It is over all the members
+// together, since one whose noise is about to vanish matters little.
+double StepError::compare_noise(const Matrix& other) const {
+  double largest = 0;
+  for (int k = 0; k < other.rows(); ++k) {
+    double change = 0;
+    double size = 0;
+    for (int j = 0; j < members_; ++j) {
+      const double own = square(other[k][j]) + square(usual_noise_[k][j]);
+      if (!is_alive(j) || !(own < kHuge)) continue;
+      change += square(other[k][j] - usual_noise_[k][j]);
+      size += own / 2;
+    }
+    if (size > 0) largest = std::max(largest, change / size);
+  }
+  return largest;
+}
+
+// Of the squared kicks, which are in `estimates_`.
+double StepError::share_out_of_bounds() const {
+  double largest = 0;
+  for (int i = 0; model_->is_bounded() && i < model_->states(); ++i) {
+    double beyond = 0;
+    double whole = 0;
+    for (int j = 0; j < members_; ++j) {
+      const double state = kicked_[i][j];
+      if (!std::isfinite(state)) continue;
+      beyond += square(state - std::clamp(state, model_->lower_bounds[i], model_->upper_bounds[i]));
+      whole += square(estimates_[i][j]);
+    }
+    if (whole > 0) largest = std::max(largest, beyond / whole);
+  }
+  return largest;
+}
+
+// Kicks the members by an sd of the step's noise, either way. Returns the error that comes of
+// changes in the noise itself.
+double StepError::measure_noise(ConstView states, const Step& step) {
+  const int size = model_->states();
+  Diffusion& diffusion = solver_->diffusion();
+  diffusion.evaluate(states, members_, step.at(0));
+  usual_noise_ = diffusion.outputs();
+  estimates_.reset(size, members_);
+  diffusion.add_draws(estimates_, signs_, step.length);
+  double by_kicks = 0;
+  for (const double sign : {1.0, -1.0}) {
+    kicked_ = estimates_;
+    combine(kicked_, sign, states, 1, size, members_);
+    if (sign > 0 || !solver_->drift().linear()) measure_rates(step);
+    by_kicks = std::max(by_kicks, share_out_of_bounds());
+    if (!diffusion.reads_states()) continue;
+    diffusion.evaluate(kicked_, members_, step.at(0));
+    by_kicks = std::max(by_kicks, compare_noise(diffusion.outputs()));
+  }
+  double on_the_way = 0;
+  if (!model_->diffusion.steady) {
+    diffusion.evaluate(ends_, members_, step.at(1));
+    on_the_way = compare_noise(diffusion.outputs()) / 6;
+  }
+  const double allowed = model_->stepping.variance_tolerance;
+  return square(std::max(square(by_kicks / allowed), on_the_way / allowed));
+}
+
+double StepError::measure(ConstView states, const Step& step, bool brief) {
+  probe_columns(alive_, states, model_->states(), members_);
+  errors_.assign(members_, 0);
+  measure_drift(states, step);
+  if (has_neighbours_) measure_neighbours(states, step);
+  double largest = 0;
+  if (signs_.rows() > 0 && model_->stepping.variance_tolerance > 0) {
+    const double of_noise = measure_noise(states, step);
+    if (!brief) largest = of_noise;
+  }
+  for (int j = 0; j < members_; ++j) {
+    if (is_alive(j)) largest = std::max(largest, errors_[j]);
+  }
+  return largest;
+}
+
+void StepError::accept() {
+  if (has_neighbours_) std::swap(offsets_, neighbours_);
+  for (int i = 0; i < ends_.rows(); ++i) {
+    for (int j = 0; j < members_; ++j) {
+      largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
+      if (!has_neighbours_) continue;
+      largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));
+    }
+  }
+}
+
+void StepError::drop_failures(View states) const {
+  for (int j = 0; j < members_; ++j) {
+    if (errors_[j] > 1) fill_block(states.at(0, j), std::nan(""), model_->states(), 1);
+  }
+}
+
+}  // namespace nestedsmoother
