@@ -58,18 +58,19 @@ choose_fast_layer <- function(method, model, traits) {
 }
 
 choose_slow_layer <- function(method, model, traits) {
-  states <- sum(state_sizes(model))
+  states <- sum(without_totals(state_sizes(model)))
   called <- model$kind == "functions"
   description <- model_description(model)
   if (!traits$linear[["observe"]] && states <= few_states && length(description$exact) == 0) {
     return(smc_layer(if (called) 100 else 256))
   }
-  # Where the noise, the laws or the steps are not the paper's, sigma points beat a small ensemble.
-  if (states <= few_states && length(model$fast) == 0 && length(departures(model)) > 0) {
-    return(gaussian_layer(if (all(traits$linear)) "linearised" else "unscented"))
-  }
   followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
   sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
+  # In the grid tests and the gallery's calibration, sigma points do as well as a small ensemble.
+  if (!sampled && states <= few_states && length(departures(model)) > 0) {
+    is_curved <- !all(traits$linear) && !identical(method$fast$kind, "ekf")
+    return(gaussian_layer(if (is_curved) "unscented" else "linearised"))
+  }
   if (followed && !sampled && states <= many_states) {
     return(gaussian_layer())
   }
@@ -79,7 +80,7 @@ choose_slow_layer <- function(method, model, traits) {
 
 choose_parameter_layer <- function(model, prior, noisy) {
   unknown <- sum(unknown_parameters(prior))
-  small <- sum(state_sizes(model)) <= few_states && model$kind != "functions"
+  small <- sum(without_totals(state_sizes(model))) <= few_states && model$kind != "functions"
   if (length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)) {
     return(enkf_layer(2 * unknown + 4))
   }

@@ -27,7 +27,7 @@ describe_model <- function(model) {
   for (part in names(equation_sizes(model))) {
     equation <- description$equations[[part]]
     correlation <- model$correlation[[if (part == "observe") "series" else part]]
-    if (!is.null(correlation)) {
+    if (!is.null(correlation) && nrow(correlation) < equation$size) {
       given <- seq_len(nrow(correlation))
       correlation <- `[<-`(diag(equation$size), given, given, correlation)
     }

@@ -48,6 +48,11 @@ fitzhugh_nagumo_model <- function(prior = NULL) {
 #' [simulate()][simulate.nestedsmoother_model] uses 1.6, 1.5, 6 and 0.3.
 #'
 #' @param prior `NULL`, or a named list of [priors] or numbers that replace the defaults.
+#' @param seasonal `TRUE` or `FALSE`: whether anomalies grow faster in some seasons. The growth rate
+#'   then gains `growth_cos * cos(2 * pi * time) + growth_sin * sin(2 * pi * time)`, with typical
+#'   values of 1 and -1. With dates, `time` counts from the first row.
+#' @param state_noise `TRUE` or `FALSE`: whether a warm sea makes the wind gustier. Its noise is
+#'   then multiplied by `1 + feedback * tanh(temperature)`, with a typical value of 0.5.
 #' @inherit fitzhugh_nagumo_model return
 #' @references Jin, F.-F. (1997). An equatorial ocean recharge paradigm for ENSO. Part I.
 #'   *Journal of the Atmospheric Sciences*, 54, 811-829.
@@ -61,25 +66,38 @@ fitzhugh_nagumo_model <- function(prior = NULL) {
 #' plot(fit, "states")
 #' }
 #' @export
-recharge_oscillator_model <- function(prior = NULL) {
+recharge_oscillator_model <- function(prior = NULL, seasonal = FALSE, state_noise = FALSE) {
+  warming <- temperature ~ frequency * heat - damping * temperature + forcing * wind
+  if (check_flag(seasonal)) {
+    growth <- quote(growth_cos * cos(2 * pi * time) + growth_sin * sin(2 * pi * time))
+    warming[[3]] <- bquote(.(warming[[3]]) + (.(growth)) * temperature)
+  }
   model <- multiscale_model(
-    slow = list(
-      temperature ~ frequency * heat - damping * temperature + forcing * wind,
-      heat ~ -frequency * temperature
-    ),
+    slow = list(warming, heat ~ -frequency * temperature),
     fast = list(wind ~ -wind / memory),
-    noise = list(wind ~ sqrt(2 / memory)),
+    noise = if (check_flag(state_noise)) {
+      wind ~ sqrt(2 / memory) * (1 + feedback * tanh(temperature))
+    } else {
+      wind ~ sqrt(2 / memory)
+    },
     observe = list(sst ~ temperature), observation_sd = list(sst ~ error),
     initial = list(
       temperature = prior_normal(0, 1), heat = prior_normal(0, 1), wind = prior_normal(0, 1)
     ),
-    prior = list(
-      frequency = prior_uniform(0.3, 4), damping = prior_uniform(0.2, 6),
-      forcing = prior_uniform(1, 15), error = prior_uniform(0.05, 1)
+    prior = c(
+      list(
+        frequency = prior_uniform(0.3, 4), damping = prior_uniform(0.2, 6),
+        forcing = prior_uniform(1, 15), error = prior_uniform(0.05, 1)
+      ),
+      if (seasonal) list(growth_cos = prior_normal(0, 1), growth_sin = prior_normal(0, 1)),
+      if (state_noise) list(feedback = prior_uniform(0, 1))
     ),
     constants = list(memory = 0.04), dt = 1 / 24, substeps = 4, time_unit = "years"
   )
-  gallery_model(model, prior, list(frequency = 1.6, damping = 1.5, forcing = 6, error = 0.3))
+  gallery_model(model, prior, list(
+    frequency = 1.6, damping = 1.5, forcing = 6, error = 0.3, growth_cos = 1, growth_sin = -1,
+    feedback = 0.5
+  ))
 }
 
 #' Stochastic volatility with a slow and a fast factor
@@ -87,16 +105,18 @@ recharge_oscillator_model <- function(prior = NULL) {
 #' The log variance of daily returns is a `level`, plus a `trend` that lasts for months and a
 #' `burst` that lasts for days. Time is in trading days, and returns are in percent.
 #'
-#' The series `log_square` is the log of the squared return. Its error is the log of a chi-squared
+#' With `exact = TRUE`, the series `returns` is normal with mean zero and that variance. Otherwise
+#' the series `log_square` is the log of the squared return. Its error is the log of a chi-squared
 #' variable, with mean -1.27 and sd \eqn{\pi / \sqrt{2}}{pi / sqrt(2)}, which the model treats as
-#' normal, so the likelihood is a quasi-likelihood. Subtract the mean return first: the log of a
-#' return of zero is infinite.
+#' normal: that is faster, but gives a quasi-likelihood and learns less. Subtract the mean return
+#' first: the log of a return of zero is infinite.
 #'
 #' The unknown parameters are the `level` and the factors' long-run sds, `trend_sd` and `burst_sd`.
 #' [simulate()][simulate.nestedsmoother_model] uses -0.3, 0.7 and 1.
 #'
 #' @param prior `NULL`, or a named list of [priors] or numbers that replace the defaults. The
 #'   factors' lifetimes `trend_days` and `burst_days` are fixed unless they are given a prior.
+#' @param exact `TRUE` or `FALSE`: whether the series is the return itself, with its exact law.
 #' @inherit fitzhugh_nagumo_model return
 #' @family gallery
 #' @examples
@@ -108,13 +128,17 @@ recharge_oscillator_model <- function(prior = NULL) {
 #' plot(fit, "states")
 #' }
 #' @export
-volatility_model <- function(prior = NULL) {
+volatility_model <- function(prior = NULL, exact = FALSE) {
   model <- multiscale_model(
     slow = list(trend ~ -trend / trend_days),
     fast = list(burst ~ -burst / burst_days),
     noise = list(trend ~ trend_sd * sqrt(2 / trend_days), burst ~ burst_sd * sqrt(2 / burst_days)),
-    observe = list(log_square ~ level + trend + burst - 1.27),
-    observation_sd = list(log_square ~ pi / sqrt(2)),
+    observe = if (check_flag(exact)) {
+      returns ~ dnorm(0, exp((level + trend + burst) / 2))
+    } else {
+      log_square ~ level + trend + burst - 1.27
+    },
+    observation_sd = if (!exact) log_square ~ pi / sqrt(2),
     initial = list(trend = prior_normal(0, 1), burst = prior_normal(0, 1)),
     prior = list(
       level = prior_normal(0, 2), trend_sd = prior_uniform(0, 2), burst_sd = prior_uniform(0, 2),
@@ -127,6 +151,6 @@ volatility_model <- function(prior = NULL) {
 
 gallery_model <- function(model, prior, typical) {
   model$prior <- override_priors(model$prior, prior, "prior")
-  model$typical <- typical
+  model$typical <- typical[names(typical) %in% names(model$prior)]
   model
 }

@@ -9,7 +9,7 @@ join_inputs <- function(table, inputs, model, time, position, arg = "data") {
     table$listed <- read_data(inputs, model, time, table$clock, "inputs", series = character())
     twice <- intersect(table$present, table$listed$present)
     if (length(twice) > 0) {
-      fail("data", "The input{?s} {.val {twice}} {?is/are} in both {.arg {arg}} and {.arg inputs}.")
+      fail("data", "{.val {twice}} cannot be in both {.arg {arg}} and {.arg inputs}.")
     }
   }
   absent <- setdiff(needed_inputs(model, position), c(table$present, table$listed$present))
@@ -117,8 +117,10 @@ snap_stamps <- function(stamps, ends, clock) {
 remaining_events <- function(events, stamp, rows, model, clock) {
   known <- events$row <= rows
   is_past <- snap_stamps(events$stamps, stamp, clock) < stamp
-  knots <- lapply(which(input_uses(model)$interpolated), function(k) {
-    utils::tail(which(is_past & !is.na(events$values[k, ])), 1)
-  })
-  subset_events(events, sort(unique(c(unlist(knots), which(known & !is_past)))))
+  is_kept <- !is.na(events$values) & rep(known & !is_past, each = nrow(events$values))
+  for (k in which(input_uses(model)$interpolated)) {
+    is_kept[k, utils::tail(which(is_past & !is.na(events$values[k, ])), 1)] <- TRUE
+  }
+  events$values[!is_kept] <- NA
+  subset_events(events, colSums(is_kept) > 0)
 }

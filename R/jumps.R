@@ -1,8 +1,10 @@
 # Jumps, and the emptying of totals, as one equation for the states after them. Hidden inputs say
 # which of them are due.
 
-# `sizes` are those of the two scales. Each jump's `triggers` are the inputs that it reads.
-describe_jumps <- function(jumps, totals, sizes, inputs) {
+# `sizes` are those of the two scales. Each jump has `triggers`: the `inputs` that it reads, and the
+# `amounts` among them, without which it would change nothing.
+describe_jumps <- function(jumps, totals, sizes, model) {
+  inputs <- length(model$inputs)
   hidden <- hidden_inputs(inputs, length(jumps))
   staying <- function(rows) {
     if (rows[1] <= sizes[["fast"]]) read_node("fast", rows) else read_node("slow", rows - sizes[["fast"]])
@@ -19,7 +21,18 @@ describe_jumps <- function(jumps, totals, sizes, inputs) {
         "For example, {.code gut ~ gut + dose}, with {.code inputs = \"dose\"}."
       ))
     }
-    read[read <= inputs]
+    read <- read[read <= inputs]
+    changes <- function(k) {
+      point <- function(count) 1 + sin(seq_len(count)) / 2
+      values <- c(lapply(sizes, point), list(
+        parameters = point(sum(parameter_sizes(model$prior))), time = 1,
+        inputs = replace(point(hidden$reset), k, 0)
+      ))
+      at <- function(node) suppressWarnings(evaluate_node(node, values, length(block$rows), 1))
+      !isTRUE(all(at(block$node) == at(staying(block$rows))))
+    }
+    amounts <- Filter(Negate(changes), read)
+    list(inputs = read, amounts = if (length(amounts) > 0) amounts else read)
   })
   emptied <- lapply(totals, function(rows) list(rows = rows, node = constant_node(0)))
   blocks <- c(Map(when, jumps, hidden$jumps), lapply(emptied, when, hidden$reset))

@@ -74,16 +74,17 @@ doubt_last_values <- function(events, last, model, clock) {
 due_jumps <- function(events, ends, model, clock, position) {
   triggers <- input_uses(model)$triggers
   given <- !is.na(events$values)
+  on_the_way <- events$at >= ends[1] & events$at < max(ends)
   flags <- matrix(FALSE, length(triggers), ncol(given))
   for (k in seq_along(triggers)) {
-    own <- given[triggers[[k]], , drop = FALSE]
-    flags[k, ] <- colSums(!own) == 0
-    # An input that every row gives, such as a weight, is no sign of a missed jump.
-    missed <- which(!flags[k, ] & colSums(own[rowSums(!own) > 0, , drop = FALSE]) > 0)[1]
+    flags[k, ] <- colSums(!given[triggers[[k]]$inputs, , drop = FALSE]) == 0
+    # A weight without a dose is no sign of a missed jump, but a dose without a weight is.
+    has_amount <- colSums(given[triggers[[k]]$amounts, , drop = FALSE]) > 0
+    missed <- which(on_the_way & has_amount & !flags[k, ])[1]
     if (!is.na(missed)) {
       caution("data", c(
         "At time {format(user_time(events$at[missed], clock))}, a jump lacks some of its inputs.",
-        i = "It happens only in rows that give all of {.val {model$inputs[triggers[[k]]]}}."
+        i = "It happens only in rows that give all of {.val {model$inputs[triggers[[k]]$inputs]}}."
       ))
     }
   }
@@ -94,7 +95,7 @@ due_jumps <- function(events, ends, model, clock, position) {
       i = "Give the model a {.arg start} at or before it."
     ))
   }
-  at <- which(is_due & events$at >= ends[1] & events$at < max(ends))
+  at <- which(is_due & on_the_way)
   list(events = at, flags = flags[, at, drop = FALSE])
 }
 

@@ -50,7 +50,7 @@ translate_model <- function(model) {
   diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, sizes[["fast"]])
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
-  jumps <- describe_jumps(parts$jumps, parts$totals, sizes, length(model$inputs))
+  jumps <- describe_jumps(parts$jumps, parts$totals, sizes, model)
   initial <- describe_initial(parts$initial)
   dynamics <- c(parts$fast, parts$slow, diffusion$blocks)
   equations <- list(

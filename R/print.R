@@ -71,7 +71,11 @@ print_overview <- function(overview, method, solver, parameters, digits) {
     ),
     sep = "\n"
   )
-  if (nrow(parameters) > 0) print(as.data.frame(parameters), digits = digits, row.names = FALSE)
+  if (nrow(parameters) > 0) {
+    # Row by row, so that one large parameter does not put all the others in powers of ten.
+    numbers <- t(apply(as.matrix(parameters[-1]), 1, format, digits = digits))
+    print(data.frame(parameters[1], numbers), row.names = FALSE)
+  }
   if (identical(method$parameters$move, "jitter")) {
     cat("Jitter sets the spread of these parameters: their intervals are not calibrated.\n")
   }

@@ -102,8 +102,8 @@ describe_solver <- function(model) {
   stepping <- if (has_tolerance(model)) model_description(model)$stepping else choose_stepping(model)
   step <- if (!is.null(model$dt)) {
     paste0(
-      paste(c(model$dt, model$time_unit), collapse = " "),
-      if (length(model$fast) > 0) sprintf(", in %d sub-steps", model$substeps)
+      paste(c(signif(model$dt, 6), model$time_unit), collapse = " "),
+      if (length(model$fast) > 0 && model$substeps > 1) sprintf(", in %d sub-steps", model$substeps)
     )
   }
   name <- if (stepping$may_turn_stiff) "rk4, or stiff where that pays" else stepping$scheme

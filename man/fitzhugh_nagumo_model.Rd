@@ -34,6 +34,9 @@ plot(fit, "states", truth)
 }
 \seealso{
 Other gallery: 
+\code{\link{compartment_model}()},
+\code{\link{epidemic_model}()},
+\code{\link{morris_lecar_model}()},
 \code{\link{recharge_oscillator_model}()},
 \code{\link{volatility_model}()}
 }

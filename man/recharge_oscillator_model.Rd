@@ -4,10 +4,17 @@
 \alias{recharge_oscillator_model}
 \title{A recharge oscillator for El Niño, forced by fast winds}
 \usage{
-recharge_oscillator_model(prior = NULL)
+recharge_oscillator_model(prior = NULL, seasonal = FALSE, state_noise = FALSE)
 }
 \arguments{
 \item{prior}{\code{NULL}, or a named list of \link{priors} or numbers that replace the defaults.}
+
+\item{seasonal}{\code{TRUE} or \code{FALSE}: whether anomalies grow faster in some seasons. The growth rate
+then gains \code{growth_cos * cos(2 * pi * time) + growth_sin * sin(2 * pi * time)}, with typical
+values of 1 and -1. With dates, \code{time} counts from the first row.}
+
+\item{state_noise}{\code{TRUE} or \code{FALSE}: whether a warm sea makes the wind gustier. Its noise is
+then multiplied by \code{1 + feedback * tanh(temperature)}, with a typical value of 0.5.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.
@@ -39,7 +46,10 @@ Jin, F.-F. (1997). An equatorial ocean recharge paradigm for ENSO. Part I.
 }
 \seealso{
 Other gallery: 
+\code{\link{compartment_model}()},
+\code{\link{epidemic_model}()},
 \code{\link{fitzhugh_nagumo_model}()},
+\code{\link{morris_lecar_model}()},
 \code{\link{volatility_model}()}
 }
 \concept{gallery}

@@ -4,11 +4,13 @@
 \alias{volatility_model}
 \title{Stochastic volatility with a slow and a fast factor}
 \usage{
-volatility_model(prior = NULL)
+volatility_model(prior = NULL, exact = FALSE)
 }
 \arguments{
 \item{prior}{\code{NULL}, or a named list of \link{priors} or numbers that replace the defaults. The
 factors' lifetimes \code{trend_days} and \code{burst_days} are fixed unless they are given a prior.}
+
+\item{exact}{\code{TRUE} or \code{FALSE}: whether the series is the return itself, with its exact law.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.
@@ -18,10 +20,11 @@ The log variance of daily returns is a \code{level}, plus a \code{trend} that la
 \code{burst} that lasts for days. Time is in trading days, and returns are in percent.
 }
 \details{
-The series \code{log_square} is the log of the squared return. Its error is the log of a chi-squared
+With \code{exact = TRUE}, the series \code{returns} is normal with mean zero and that variance. Otherwise
+the series \code{log_square} is the log of the squared return. Its error is the log of a chi-squared
 variable, with mean -1.27 and sd \eqn{\pi / \sqrt{2}}{pi / sqrt(2)}, which the model treats as
-normal, so the likelihood is a quasi-likelihood. Subtract the mean return first: the log of a
-return of zero is infinite.
+normal: that is faster, but gives a quasi-likelihood and learns less. Subtract the mean return
+first: the log of a return of zero is infinite.
 
 The unknown parameters are the \code{level} and the factors' long-run sds, \code{trend_sd} and \code{burst_sd}.
 \link[=simulate.nestedsmoother_model]{simulate()} uses -0.3, 0.7 and 1.
@@ -37,7 +40,10 @@ plot(fit, "states")
 }
 \seealso{
 Other gallery: 
+\code{\link{compartment_model}()},
+\code{\link{epidemic_model}()},
 \code{\link{fitzhugh_nagumo_model}()},
+\code{\link{morris_lecar_model}()},
 \code{\link{recharge_oscillator_model}()}
 }
 \concept{gallery}

@@ -17,7 +17,18 @@ cases <- list(
   relaxing = list(model = relaxing, times = 1:50 / 5, runs = 200),
   neuron = list(model = fitzhugh_nagumo_model(), times = 1:200 / 2, runs = 40),
   oscillator = list(model = recharge_oscillator_model(), times = 1:240 / 12, runs = 40),
-  volatility = list(model = volatility_model(), times = 1:500, runs = 40)
+  volatility = list(model = volatility_model(), times = 1:500, runs = 40),
+  epidemic = list(model = epidemic_model(), times = 1:40, runs = 200),
+  conductances = list(model = morris_lecar_model(), times = 1:200, runs = 200),
+  compartments = list(
+    model = compartment_model(), times = c(0.25, 0.5, 1:4, 3:18 * 2), runs = 200,
+    inputs = data.frame(time = c(0, 13), dose = 100)
+  ),
+  exact_volatility = list(model = volatility_model(exact = TRUE), times = 1:300, runs = 100),
+  seasonal_oscillator = list(
+    model = recharge_oscillator_model(seasonal = TRUE, state_noise = TRUE), times = 1:240 / 12,
+    runs = 100
+  )
 )
 runs <- vapply(cases, `[[`, 1, "runs")
 design <- data.frame(model = rep(names(cases), runs), seed = sequence(runs))
@@ -25,9 +36,12 @@ design <- data.frame(model = rep(names(cases), runs), seed = sequence(runs))
 results <- run_missing("small-models", design, function(model, seed) {
   case <- cases[[model]]
   truth <- simulate(
-    case$model, seed = seed, times = case$times, parameters = case$model$prior, initial = "draw"
+    case$model, seed = seed, times = case$times, parameters = case$model$prior, initial = "draw",
+    inputs = case$inputs
   )
-  fit <- suppressWarnings(nested_smoother(truth$observations, case$model, seed = seed, threads = 1))
+  fit <- suppressWarnings(
+    nested_smoother(truth$observations, case$model, seed = seed, threads = 1, inputs = case$inputs)
+  )
   unknown <- tidy(fit)$std.error > 0
   draws <- posterior_samples(fit, 999, seed = seed)[-1][unknown]
   ranks <- colSums(draws < rep(truth$parameters[unknown], each = 999))

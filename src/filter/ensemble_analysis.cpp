@@ -44,12 +44,16 @@ double EnsembleAnalysis::share(int series) const {
   return std::min(column_square(as_column(anomalies()[series]), members_) / divisor_, 1.0);
 }
 
-void EnsembleAnalysis::set_moves(ConstView means, ConstView variances) {
+void EnsembleAnalysis::set_moves(ConstView means, ConstView covariance) {
+  std::array<double, kMostSignals> shares{};
+  for (int i = 0; i < series_; ++i) shares[i] = share(i);
+  const SignalMatrix change = change_of_signals(covariance, series_, shares);
   moves_.reshape(series_, members_);
   for (int i = 0; i < series_; ++i) {
-    const double change = variances[i][0] - 1;
-    const double scale = change / (1 + std::sqrt(1 + share(i) * change));
-    kernels().combine(moves_.at(i, 0), 0, anomalies().at(i, 0), scale, means[i], 1, members_);
+    std::fill_n(moves_[i], members_, means[i][0]);
+    for (int k = 0; k <= i; ++k) {
+      combine(moves_.at(i, 0), 1, anomalies().at(k, 0), change[signal_entry(i, k)], 1, members_);
+    }
   }
 }
 

@@ -29,9 +29,9 @@ class EnsembleAnalysis {
 
   // Member j is to move by the whitened innovation plus column j of `sign` times these.
   void set_moves(ConstView departures, double sign);
-  // Or so that each whitened prediction, which had mean zero and variance one, gets these. Its
-  // anomalies hold only a share of that variance, and shrink for their share of the change.
-  void set_moves(ConstView means, ConstView variances);
+  // Or so that a law's whitened signals get these means and this covariance. Their anomalies hold
+  // only a share of their variances.
+  void set_moves(ConstView means, ConstView covariance);
   double share(int series) const;
   // rows += (their anomalies) anomalies()' (the moves) / divisor, in the cheaper order.
   void shift(View rows, int count, const Weights& weights);

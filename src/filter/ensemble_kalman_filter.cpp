@@ -91,9 +91,9 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     for (int i = 0; i < quadrature.signals(); ++i) {
       const double squares = (task.ensemble.size() - 1) * analysis.share(i);
       surprise.seen += squares * quadrature.shifts()[i][0] * quadrature.shifts()[i][0];
-      surprise.expected += squares * (1 - quadrature.variances()[i][0]);
+      surprise.expected += squares * (1 - quadrature.covariance()[signal_entry(i, i)][0]);
     }
-    analysis.set_moves(quadrature.shifts(), quadrature.variances());
+    analysis.set_moves(quadrature.shifts(), quadrature.covariance());
     move_members(narrowed(task, {series}));
     return log_likelihood;
   }

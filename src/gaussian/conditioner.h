@@ -67,25 +67,24 @@ class Conditioner {
     algebra_->clear_negative_variances(out, size);
   }
 
-  // The whitened variables, which had variance one, get these. Each has a row.
-  void rescale(Matrix& covariance, ConstView variances) {
+  // For whitened variables that are not known exactly, but get the covariance C C': it loses K K'
+  // and gains K C C' K'. root(lane)(i, k) is an entry of C - I, which is lower triangular.
+  template <typename Root>
+  void rescale(Matrix& covariance, int lanes, const Root& root) {
     const Panel scaled = algebra_->panel(scaled_, size_, given_);
-    for (const double sign : {-1.0, 1.0}) {
-      bool any = false;
-      for (int k = 0; k < given_; ++k) {
-        for (int lane = 0; lane < algebra_->width(); ++lane) {
-          const double change = sign * (variances[k][lane] - 1);
-          const double root = change > 0 ? std::sqrt(change) : 0;
-          any = any || root > 0;
+    copy_panel(scaled, cross(), size_, given_, algebra_->width());
+    for (int lane = 0; lane < lanes; ++lane) {
+      const auto entry = root(lane);
+      for (int a = 0; a < given_; ++a) {
+        for (int k = 0; k <= a; ++k) {
+          const double share = entry(a, k);
           for (int i = 0; i < size_; ++i)
-            scaled.entry(i, k)[lane] = root * cross().entry(i, k)[lane];
+            scaled.entry(i, k)[lane] += share * cross().entry(i, a)[lane];
         }
       }
-      if (!any) continue;
-      algebra_->gram(covariance, &covariance, {scaled, size_, size_, given_, sign});
-      algebra_->symmetrise(covariance, size_);
     }
-    algebra_->clear_negative_variances(covariance, size_);
+    algebra_->gram(covariance, &covariance, {scaled, size_, size_, given_, 1.0});
+    shrink(covariance, covariance, size_);
   }
   int given() const { return given_; }
 

@@ -35,7 +35,7 @@ class MomentMatcher {
       has_moved = informs;
       if (!informs) continue;
       match(observer_->conditioner(), at, *covariance, quadrature_.shifts(),
-            quadrature_.variances(),
+            quadrature_.covariance(),
             log_densities == nullptr ? nullptr : quadrature_.log_densities());
     }
   }
@@ -80,17 +80,24 @@ class MomentMatcher {
     }
   }
 
-  // Members that share a covariance get the mean of their variances, weighted by any likelihoods.
+  // Members that share a covariance get the mean of their new ones, weighted by any likelihoods.
   void match(Conditioner<Algebra>& conditioner, const Observed& at, Matrix& covariance,
-             ConstView shifts, ConstView variances, const double* log_likelihoods) {
+             ConstView shifts, ConstView changed, const double* log_likelihoods) {
     conditioner.shift(at.members, shifts, at.count);
-    if (Algebra::kPacked || at.count == 1) return conditioner.rescale(covariance, variances);
-    weights_.equalise(at.count);
-    if (log_likelihoods != nullptr) weights_.reweight(log_likelihoods);
-    std::array<double, kMostSignals> mean{};
-    std::array<double, kMostSignals> spread{};
-    weights_.mix(mean.data(), spread.data(), variances, {}, conditioner.given());
-    conditioner.rescale(covariance, as_column(mean.data()));
+    const int size = conditioner.given();
+    SignalMatrix mean{};
+    if (!Algebra::kPacked && at.count > 1) {
+      SignalMatrix spread{};
+      weights_.equalise(at.count);
+      if (log_likelihoods != nullptr) weights_.reweight(log_likelihoods);
+      weights_.mix(mean.data(), spread.data(), changed, {}, signal_entry(size - 1, size));
+      changed = as_column(mean.data());
+    }
+    conditioner.rescale(covariance, Algebra::kPacked ? at.count : 1, [&](int lane) {
+      return [change = change_of_signals(changed.at(0, lane), size, {1, 1, 1})](int i, int k) {
+        return change[signal_entry(i, k)];
+      };
+    });
   }
 
   // Fills the shifts and variances, in sds of the state. Returns whether any member needs them.

@@ -16,6 +16,7 @@ class SparseLu {
   void solve(View right, int blocks) const {
     run_program(solving_, {right, factors_, right, factors_.columns(), blocks});
   }
+  ConstView inverse_pivots() const { return factors_; }
 
  private:
   int size_;

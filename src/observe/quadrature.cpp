@@ -26,22 +26,22 @@ void Quadrature::prepare(int series, int lanes, int room) {
   signals_ = length(model_->laws[series].signals);
   lanes_ = lanes;
   means_.reset(kMostSignals, room);
-  root_.reset(kMostSignals * kMostSignals, room);
+  root_.reset(kSignalEntries, room);
   point_.reset(kMostSignals, room);
   at_point_.reshape(kMostSignals, room);
   log_densities_.reshape(1, room);
   shifts_.reset(signals_, room);
-  variances_.reshape(signals_, room);
-  variances_.fill(1);
+  covariance_.reset(signal_entry(signals_ - 1, signals_), room);
   rooting_.clear();
   for (int i = 0; i < signals_; ++i) {
-    for (int k = 0; k <= i; ++k) rooting_.push_back({i, i * kMostSignals + k, k});
+    std::fill_n(covariance_[signal_entry(i, i)], room, 1.0);
+    for (int k = 0; k <= i; ++k) rooting_.push_back({i, signal_entry(i, k), k});
   }
 }
 
 bool Quadrature::is_point() const {
   for (int i = 0; i < signals_; ++i) {
-    const double* const sds = root_[i * kMostSignals + i];
+    const double* const sds = root_[signal_entry(i, i)];
     if (std::any_of(sds, sds + lanes_, [](double sd) { return sd != 0; })) return false;
   }
   return true;
@@ -84,9 +84,10 @@ void Quadrature::integrate_first(const Row& row) {
   }
 }
 
-// The sums are of 1, and of each of u and its square, all relative to the largest mass so far.
+// The sums are of 1, of each of u and of their products, all relative to the largest mass so far.
 void Quadrature::integrate_all(const Row& row) {
-  sums_.reset(1 + 2 * signals_, lanes_);
+  constexpr int kProducts = 1 + kMostSignals;
+  sums_.reset(kProducts + kSignalEntries, lanes_);
   double* const largest = log_densities_[0];
   std::fill_n(largest, lanes_, -std::numeric_limits<double>::infinity());
   for (int point = 0; point < count_points(signals_ - 1); ++point) {
@@ -102,10 +103,12 @@ void Quadrature::integrate_all(const Row& row) {
       }
       const double mass = weight * std::exp(log_mass - largest[j]);
       sums_[0][j] += mass;
-      for (int k = 0; k < signals_; ++k) {
-        const double mean = k == 0 ? moments_[kTiltedMean][j] : point_[k][j];
-        sums_[1 + 2 * k][j] += mass * mean;
-        sums_[2 + 2 * k][j] += mass * (mean * mean + (k == 0 ? moments_[kTiltedVariance][j] : 0));
+      point_[0][j] = moments_[kTiltedMean][j];
+      sums_[kProducts][j] += mass * moments_[kTiltedVariance][j];
+      for (int i = 0; i < signals_; ++i) {
+        sums_[1 + i][j] += mass * point_[i][j];
+        for (int k = 0; k <= i; ++k)
+          sums_[kProducts + signal_entry(i, k)][j] += mass * point_[i][j] * point_[k][j];
       }
     }
   }
@@ -113,10 +116,14 @@ void Quadrature::integrate_all(const Row& row) {
   constexpr double kLeastVariance = 0.1;
   for (int j = 0; j < lanes_; ++j) {
     largest[j] += std::log(sums_[0][j]);
-    for (int k = 0; k < signals_ && sums_[0][j] > 0; ++k) {
-      const double mean = shifts_[k][j] = sums_[1 + 2 * k][j] / sums_[0][j];
-      variances_[k][j] =
-          std::max(sums_[2 + 2 * k][j] / sums_[0][j] - mean * mean, k == 0 ? 0 : kLeastVariance);
+    for (int i = 0; i < signals_ && sums_[0][j] > 0; ++i) {
+      shifts_[i][j] = sums_[1 + i][j] / sums_[0][j];
+      for (int k = 0; k <= i; ++k) {
+        covariance_[signal_entry(i, k)][j] =
+            sums_[kProducts + signal_entry(i, k)][j] / sums_[0][j] - shifts_[i][j] * shifts_[k][j];
+      }
+      double& variance = covariance_[signal_entry(i, i)][j];
+      variance = std::max(variance, i == 0 ? 0 : kLeastVariance);
     }
   }
 }
@@ -130,7 +137,7 @@ void Quadrature::condition(const Row& row) {
   integrate_first(row);
   std::copy_n(moments_[kLogMass], lanes_, log_densities_[0]);
   std::copy_n(moments_[kTiltedMean], lanes_, shifts_[0]);
-  std::copy_n(moments_[kTiltedVariance], lanes_, variances_[0]);
+  std::copy_n(moments_[kTiltedVariance], lanes_, covariance_[0]);
 }
 
 // Nodes at which the law is undefined are left out.
@@ -178,7 +185,7 @@ void Quadrature::find_tails(const Row& row) {
   const auto evaluate_at = [&](int direction, double sds) {
     combine(point_, 0, shifts_, 1, signals_, lanes_);
     for (int j = 0; j < lanes_; ++j)
-      point_[direction][j] += sds * std::sqrt(variances_[direction][j]);
+      point_[direction][j] += sds * std::sqrt(covariance_[signal_entry(direction, direction)][j]);
     evaluate(row);
     if (likelihood_.is_discrete()) likelihood_.log_densities(logs_[0], value);
   };
@@ -203,7 +210,7 @@ void Quadrature::find_tails(const Row& row) {
       // The law may be undefined on one side.
       if (std::isnan(rise)) rise = fall;
       if (std::isnan(fall)) fall = rise;
-      const double slope = (rise + fall) / (2 * reach * std::sqrt(variances_[k][j]));
+      const double slope = (rise + fall) / (2 * reach * std::sqrt(covariance_[signal_entry(k, k)][j]));
       if (!std::isfinite(slope)) continue;
       sums_[kIntercept][j] += (rise - fall) / 6 - slope * shifts_[k][j];
       sums_[kSquares][j] += slope * slope;

@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "observe/likelihood.h"
+#include "observe/signal_change.h"
 
 namespace nestedsmoother {
 
@@ -27,13 +28,13 @@ class Quadrature {
   void prepare(int series, int lanes, int room);
   int signals() const { return signals_; }
   View means() { return means_; }
-  double* root(int i, int k) { return root_[i * kMostSignals + k]; }
+  double* root(int i, int k) { return root_[signal_entry(i, k)]; }
 
-  // Finds the log density of the row's value, and the mean and variance of each of u given it.
+  // Finds the log density of the row's value, and the mean and covariance of u given it.
   void condition(const Row& row);
   const double* log_densities() const { return log_densities_[0]; }
   ConstView shifts() const { return shifts_; }
-  ConstView variances() const { return variances_; }
+  ConstView covariance() const { return covariance_; }
 
   // Of the probability of a count or a censored value, `uniform` is the share that counts as below
   // it. That makes its quantile residual normal (Dunn and Smyth 1996, doi:10.2307/1390802).
@@ -70,7 +71,7 @@ class Quadrature {
   Matrix sums_;
   Matrix log_densities_;
   Matrix shifts_;
-  Matrix variances_;
+  Matrix covariance_;
   std::vector<LawForecast> forecasts_;
 };
 

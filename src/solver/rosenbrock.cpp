@@ -35,8 +35,15 @@ class Rosenbrock : public EmbeddedScheme {
     });
   }
 
+  // A pivot that is not positive shows growth too fast for the step. Both schemes would damp it, or
+  // pass through infinity, and agree.
   ConstView try_step(View states, int members, const Step& step) override {
     advance(states, members, step, false);
+    for (int i = 0; i < drift_->size(); ++i) {
+      for (int j = 0; j < members; ++j) {
+        if (lu_.inverse_pivots()[i][j] < 0) stages_[3][i][j] = std::nan("");
+      }
+    }
     return stages_[3];
   }
 

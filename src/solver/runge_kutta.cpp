@@ -31,12 +31,25 @@ class RungeKutta : public EmbeddedScheme {
                 });
   }
 
-  // With the drift at the step's end in place of its last stage, the scheme is of third order.
+  // A fifth stage gives a scheme of third order to compare with (Zonneveld 1964; table 4.2 of
+  // Hairer, Norsett and Wanner 1993, doi:10.1007/978-3-540-78862-1). Its time is one that no other
+  // has, so it also sees the error of a drift that reads only the time.
   ConstView try_step(View states, int members, const Step& step) override {
-    advance(states, members, step, false);
-    drift_->evaluate(point_, states, members, step.at(1));
-    combine(rates_, length_ / 6, point_, -length_ / 6, drift_->size(), members);
-    return rates_;
+    constexpr std::array<double, kStages> kTowardsFifth{5.0 / 32, 7.0 / 32, 13.0 / 32, -1.0 / 32};
+    constexpr std::array<double, kStages + 1> kError{2.0 / 3, -2, -2, -2, 16.0 / 3};
+    const int size = drift_->size();
+    length_ = step.length;
+    fifth_.reshape(size, members);
+    error_.reset(size, members);
+    combine(fifth_, 0, states, 1, size, members);
+    take_stages(states, size, members, [&](int stage, ConstView point) {
+      drift_->evaluate(rates_, point, members, step.at(kShares[stage]));
+      combine(fifth_, 1, rates_, kTowardsFifth[stage] * length_, size, members);
+      combine(error_, 1, rates_, kError[stage] * length_, size, members);
+    });
+    drift_->evaluate(rates_, fifth_, members, step.at(0.75));
+    combine(error_, 1, rates_, kError[kStages] * length_, size, members);
+    return error_;
   }
 
   int error_order() const override { return 4; }
@@ -66,6 +79,8 @@ class RungeKutta : public EmbeddedScheme {
   Matrix point_;
   Matrix rates_;
   Matrix change_;
+  Matrix fifth_;
+  Matrix error_;
 };
 
 }  // namespace

@@ -165,5 +165,5 @@ test_that("inputs go with their times", {
   expect_equal(state_estimates(nested_smoother(stacked, model, seed = 1))$mean, c(0, 3))
   inputs <- data.frame(time = 1:3, u = 1:3)
   expect_equal(simulate(model, times = 1:3, inputs = inputs)$states$x, c(0, 1, 3))
-  expect_refusal(simulate(model, times = 1:3, inputs = inputs[3:1, ]), "must equal `times`")
+  expect_equal(simulate(model, times = 1:3, inputs = inputs[3:1, ])$states$x, c(0, 1, 3))
 })

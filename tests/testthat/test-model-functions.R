@@ -23,7 +23,7 @@ test_that("faulty definitions are explained", {
   expect_refusal(decay_model(function(x) list(x = 1:2)), "wrong length", "model")
   expect_refusal(decay_model(function(x) list(x = 0, w = 0)), "\"w\".*`initial`", "model")
   expect_refusal(decay_model(prior = list(x = 1)), "two meanings", "model")
-  expect_refusal(decay_model(observation_sd = c(y = 0)), "positive `observation_sd`", "model")
+  expect_refusal(decay_model(observation_sd = c(y = -1)), "not negative", "model")
   expect_refusal(multiscale_model(slow = identity), "`observe`.*must be given")
 })
 
