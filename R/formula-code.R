@@ -29,7 +29,8 @@ lookup <- function(values, table, writer) {
 index_code <- function(values, writer) lookup(as.integer(values), "indices", writer)
 
 # A writer collects the lines of one scope. A value goes to the outermost scope that it can: `call`,
-# once for all members, then `lanes`, once for each vector of them, and then the loops over places.
+# once for all members, then `lanes`, once for each vector of parameters, and then the loops over
+# members and places.
 new_writer <- function(tables, parent = NULL) {
   writer <- list2env(list(
     tables = tables, lines = character(), names = new.env(), slopes = list(),
@@ -78,6 +79,8 @@ read_code <- function(node, writer) {
   at <- index_code(position_read(node, writer$tables) - 1, writer)
   switch(node$source,
     time = "call.time",
+    step = c("call.length", "call.root_length")[node$at],
+    noise = sprintf("at.normal(%s)", at),
     inputs = sprintf("call.inputs[%s]", at),
     parameters = sprintf("at.coefficient(%s)", at),
     sprintf("at.state(%s)", at)
@@ -188,18 +191,16 @@ write_blocks <- function(blocks, tables, jacobian = FALSE, from = 0, to = length
   call <- new_writer(tables)
   lanes <- new_writer(tables, call)
   loop <- write_loop(from, to, lanes, function(writer) {
-    for (block in blocks) {
-      if (jacobian) {
-        write_jacobian(block$node, block$rows, writer)
-      } else {
-        value <- write_value(block$node, writer)$name
-        emit(writer, sprintf("at.write(%s, %s);", index_code(block$rows - 1, writer), value))
-      }
+    if (jacobian) {
+      return(for (block in blocks) write_jacobian(block$node, block$rows, writer))
     }
+    # All is read before anything is written, so that one loop may work in place.
+    values <- lapply(blocks, function(block) write_value(block$node, writer)$name)
+    rows <- lapply(blocks, function(block) index_code(block$rows - 1, writer))
+    emit(writer, sprintf("at.write(%s, %s);", rows, values))
   })
-  members <- c(
-    "for (Lanes at(call); at.any(); at.next()) {", paste0("  ", c(lanes$lines, loop)), "}"
-  )
+  alike <- c("do {", paste0("  ", loop), "} while (at.next());")
+  members <- c("for (Lanes at(call); at.any();) {", paste0("  ", c(lanes$lines, alike)), "}")
   c("{", paste0("  ", c(call$lines, members)), "}")
 }
 

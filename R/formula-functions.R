@@ -60,6 +60,7 @@ formula_rules <- c(
     "!" = rule(is_zero_code("$1")),
     "&" = rule("both($1, $2)", arity = 2),
     "|" = rule(sprintf("1.0 - both(%s, %s)", is_zero_code("$1"), is_zero_code("$2")), arity = 2),
+    at_least = rule("at_least($1, $2)", arity = 2), at_most = rule("at_most($1, $2)", arity = 2),
     snap = rule("snap($1, $2, $3)", "1.0", arity = 3),
     snap_whole = rule("snap_whole($1, $2)", "1.0", arity = 2),
     snapped_modulo = rule("snapped_modulo($1, $2, $3)", "1.0", "($v - $1) / $2", arity = 3)
@@ -88,6 +89,8 @@ node_rule <- function(node) {
 r_function <- function(name) {
   switch(name,
     negate = `-`,
+    at_least = pmax,
+    at_most = pmin,
     plogis = stats::plogis,
     t = function(x) if (is_sparse(x)) Matrix::t(x) else t(x),
     switch_functions[[name]] %||% get(name, baseenv())

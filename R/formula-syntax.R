@@ -67,7 +67,8 @@ normalise_leaf <- function(expr, formula, known) {
 
 language_functions <- function() {
   c(
-    setdiff(names(formula_rules), c("negate", names(switch_functions))), reductions,
+    setdiff(names(formula_rules), c("negate", "at_least", "at_most", names(switch_functions))),
+    reductions,
     index_functions, "(", "[", "if", "&&", "||", "%*%", "length", names(special_functions),
     names(laws), "censored"
   )

@@ -115,12 +115,16 @@ snap_stamps <- function(stamps, ends, clock) {
 # The events that matter once a fit stands at this stamp, after so many rows: the jumps at it, all
 # that is listed for later, and the last earlier value of each interpolated input.
 remaining_events <- function(events, stamp, rows, model, clock) {
-  known <- events$row <= rows
+  events <- subset_events(events, events$row <= rows)
   is_past <- snap_stamps(events$stamps, stamp, clock) < stamp
-  is_kept <- !is.na(events$values) & rep(known & !is_past, each = nrow(events$values))
-  for (k in which(input_uses(model)$interpolated)) {
-    is_kept[k, utils::tail(which(is_past & !is.na(events$values[k, ])), 1)] <- TRUE
-  }
-  events$values[!is_kept] <- NA
-  subset_events(events, colSums(is_kept) > 0)
+  knots <- vapply(which(input_uses(model)$interpolated), function(k) {
+    c(k, max(0, which(is_past & !is.na(events$values[k, ]))))
+  }, numeric(2))
+  kept <- sort(unique(c(knots[2, knots[2, ] > 0], which(!is_past))))
+  remaining <- subset_events(events, kept)
+  # The other values of a past event would pass for later than those that are held.
+  remaining$values[, is_past[kept]] <- NA
+  knots <- t(knots[, knots[2, ] > 0, drop = FALSE])
+  remaining$values[cbind(knots[, 1], match(knots[, 2], kept))] <- events$values[knots]
+  remaining
 }

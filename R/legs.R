@@ -8,7 +8,7 @@ leg_kinds <- c(moving = 0, reset = 1, jump = 2)
 add_legs <- function(rows, events, before, model, clock, position) {
   uses <- input_uses(model)
   ends <- c(before, rows$stamps)
-  rows$events <- events
+  rows[c("events", "is_listed")] <- list(events, events$is_listed)
   events$at <- snap_stamps(events$stamps, ends, clock)
   events$held <- if (is.null(position)) {
     first_values(events, ends, model, clock)
@@ -18,26 +18,30 @@ add_legs <- function(rows, events, before, model, clock, position) {
   doubt_last_values(events, max(ends), model, clock)
   due <- due_jumps(events, ends, model, clock, position)
   points <- cut_way(events, due, ends, rows$times, model, clock)
-  from <- seq_len(nrow(points) - 1)
-  moving <- rbind(
-    points$time[from], points$time[from + 1], points$steps[from + 1], rep(0, length(from)),
-    inputs_at(events, points[from, ], points[from + 1, ], uses)
+  # The moving leg that each leg is, or that it comes just before.
+  moving <- seq_len(nrow(points) - 1)
+  starts <- list(
+    reset = which(points$stamp[moving] %in% ends & uses$has_totals),
+    jump = match(events$at[due$events], points$stamp), moving = moving
   )
-  jumps <- instant_legs(moving, match(events$at[due$events], points$stamp), "jump")
+  order <- order(unlist(starts, use.names = FALSE))
+  from <- unlist(starts, use.names = FALSE)[order]
+  kind <- rep(unname(leg_kinds[names(starts)]), lengths(starts))[order]
+  is_moving <- kind == leg_kinds[["moving"]]
+  inputs <- inputs_at(events, points$stamp, points$time, from, uses)
+  if (uses$has_totals) inputs[[uses$hidden$reset]] <- kind == leg_kinds[["reset"]]
+  steps <- replace(points$steps[from + 1], !is_moving, 1)
+  values <- do.call(rbind, c(list(points$time[from], points$time[from + is_moving], steps, kind), inputs))
+  is_jump <- kind == leg_kinds[["jump"]]
   fields <- 4 + seq_along(model$inputs)
   given <- events$values[, due$events, drop = FALSE]
-  jumps$values[fields, ] <- ifelse(is.na(given), jumps$values[fields, ], given)
-  jumps$values[4 + uses$hidden$jumps, ] <- due$flags
-  resets <- instant_legs(moving, which(points$stamp[from] %in% ends & uses$has_totals), "reset")
-  if (uses$has_totals) resets$values[4 + uses$hidden$reset, ] <- 1
+  values[fields, is_jump] <- ifelse(is.na(given), values[fields, is_jump], given)
+  values[4 + uses$hidden$jumps, is_jump] <- due$flags
 
-  starts <- c(resets$starts, jumps$starts, from)
-  order <- order(starts)
-  values <- unname(cbind(resets$values, jumps$values, moving)[, order, drop = FALSE])
-  owner <- findInterval(points$stamp[starts[order]], ends)
-  rows$legs <- list(counts = tabulate(owner, length(rows$stamps)), values = values)
-  rows$steps <- diff(c(0, cumsum(values[3, ]))[1 + c(0, cumsum(rows$legs$counts))])
-  at_rows <- inputs_at(events, data.frame(stamp = ends, time = rows$times), NULL, uses)
+  counts <- tabulate(findInterval(points$stamp[from], ends), length(rows$stamps))
+  rows$legs <- list(counts = counts, values = values)
+  rows$steps <- diff(c(0, cumsum(steps))[1 + c(0, cumsum(counts))])
+  at_rows <- do.call(rbind, inputs_at(events, ends, rows$times, NULL, uses))
   from_data <- which(!events$is_listed)
   at_rows[from_data, ] <- rows$inputs[from_data, ]
   rows$inputs <- at_rows
@@ -144,38 +148,44 @@ cut_at_steps <- function(points, knots) {
   data.frame(stamp = along(points$stamp), time = along(points$time), steps = c(0, diff(numbers)))
 }
 
-# The engine's inputs along the legs between these points, or at the points if `to` is NULL.
-inputs_at <- function(events, from, to, uses) {
-  inputs <- matrix(0, uses$width, nrow(from))
-  if (uses$has_hidden) inputs[uses$hidden$start, ] <- from$time
+# A vector for each of the engine's inputs: along the legs that start `from` these of the points, or
+# at all the points if that is NULL.
+inputs_at <- function(events, stamps, times, from, uses) {
+  at <- from %||% seq_along(stamps)
+  inputs <- rep(list(numeric(length(at))), uses$width)
+  if (uses$has_hidden) inputs[[uses$hidden$start]] <- times[at]
+  given <- NULL
   for (k in seq_along(events$held)) {
-    given <- which(!is.na(events$values[k, ]))
+    own <- which(!is.na(events$values[k, ]))
+    # The inputs of one table mostly share their times.
+    if (!identical(own, given)) {
+      given <- own
+      latest <- 1 + findInterval(stamps[at], events$at[given])
+      delayedAssign("leaving", interpolator(events$stamps[given], stamps[at]))
+      delayedAssign("arriving", interpolator(events$stamps[given], stamps[at + 1], from_left = TRUE))
+    }
     values <- events$values[k, given]
-    inputs[k, ] <- c(events$held[k], values)[1 + findInterval(from$stamp, events$at[given])]
+    inputs[[k]] <- c(events$held[k], values)[latest]
     if (!uses$interpolated[k]) next
-    level <- interpolate(events$stamps[given], values, from$stamp)
-    inputs[uses$hidden$levels[k], ] <- level
-    if (is.null(to)) next
-    end <- interpolate(events$stamps[given], values, to$stamp, from_left = TRUE)
-    inputs[uses$hidden$slopes[k], ] <- (end - level) / (to$time - from$time)
+    inputs[[uses$hidden$levels[k]]] <- level <- leaving(values)
+    if (is.null(from)) next
+    inputs[[uses$hidden$slopes[k]]] <- (arriving(values) - level) / diff(times)[from]
   }
   inputs
 }
 
-# Unlike approx(), it takes two values at one time as a step from the first to the second.
-interpolate <- function(x, y, at, from_left = FALSE) {
-  before <- findInterval(at, x, left.open = from_left)
-  low <- pmax(before, 1)
-  high <- pmin(before + 1, length(x))
-  y[low] + ifelse(high > low, (at - x[low]) / (x[high] - x[low]), 0) * (y[high] - y[low])
+# A function from values at the knots to values `at` other points. Unlike approx(), it takes two
+# values at one knot as a step from the first to the second.
+interpolator <- function(knots, at, from_left = FALSE) {
+  before <- findInterval(at, knots, left.open = from_left)
+  low <- pmax(before, 1L)
+  high <- pmin(before + 1L, length(knots))
+  share <- replace((at - knots[low]) / (knots[high] - knots[low]), high == low, 0)
+  function(values) values[low] + share * (values[high] - values[low])
 }
 
-# Legs of one step and no length, just before these moving ones.
-instant_legs <- function(moving, starts, kind) {
-  values <- moving[, starts, drop = FALSE]
-  values[2, ] <- values[1, ]
-  values[3:4, ] <- rep(c(1, leg_kinds[[kind]]), length(starts))
-  list(starts = starts, values = values)
+join_legs <- function(first, second) {
+  list(counts = c(first$counts, second$counts), values = cbind(first$values, second$values))
 }
 
 slice_legs <- function(legs, from, count) {

@@ -57,6 +57,7 @@ translate_model <- function(model) {
     fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
     sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
     diffusion = diffusion$blocks, jump = jumps$blocks,
+    step = euler_step_blocks(model, parts$slow, diffusion),
     switches = if (has_tolerance(model)) stack_blocks(switch_blocks(dynamics)),
     laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
   )

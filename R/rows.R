@@ -65,7 +65,7 @@ slice_rows <- function(rows, from, count) {
     first_index = rows$first_index + from, stamps = rows$stamps[at], times = rows$times[ends],
     steps = rows$steps[at], inputs = rows$inputs[, ends, drop = FALSE],
     values = rows$values[, at, drop = FALSE], legs = slice_legs(rows[["legs"]], from, count),
-    events = rows[["events"]]
+    is_listed = rows[["is_listed"]]
   )
 }
 
@@ -81,10 +81,8 @@ join_rows <- function(past, rows, taken = 0L) {
     )
   }
   if (!is.null(past[["legs"]]) || !is.null(rows[["legs"]])) {
-    parts <- lapply(Filter(length, list(past, rows)), legs_of)
-    joined$legs <- list(
-      counts = unlist(lapply(parts, `[[`, "counts")), values = do.call(cbind, lapply(parts, `[[`, "values"))
-    )
+    joined$legs <- legs_of(rows)
+    if (!is.null(past)) joined$legs <- join_legs(legs_of(past), joined$legs)
   }
   joined
 }

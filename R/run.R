@@ -12,7 +12,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
   on.exit(
-    if (done < total) keep_unfinished(with_state(fit, engine), checkpoint), add = TRUE,
+    if (done < total) keep_unfinished(with_state(fit, engine, rows), checkpoint), add = TRUE,
     after = FALSE
   )
   done <- 0
@@ -32,17 +32,17 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
       done <- done + run$done
     })
     if (run$done < length(chunk$steps)) {
-      refuse_failed_filter(with_state(fit, engine), chunk$stamps[run$done + 1])
+      refuse_failed_filter(with_state(fit, engine, rows), chunk$stamps[run$done + 1])
     }
     if (done == total) break
     count <- next_count(run$done, now() - started)
     if (now() - saved >= checkpoint$seconds) {
-      write_checkpoint(with_state(fit, engine), checkpoint)
+      write_checkpoint(with_state(fit, engine, rows), checkpoint)
       saved <- now()
     }
     if (progress) cli::cli_progress_update(set = done)
   }
-  write_checkpoint(with_state(fit, engine), checkpoint)
+  write_checkpoint(with_state(fit, engine, rows), checkpoint)
 }
 
 # Whether a pass over these rows takes only milliseconds. It then needs no thread of its own, which
@@ -74,8 +74,12 @@ chunk_size <- function(rows, done, wanted) {
   end - done
 }
 
-with_state <- function(fit, engine) {
+with_state <- function(fit, engine, rows) {
   fit$state <- engine_state(engine)
+  at <- fit$position
+  if (!is.null(rows[["events"]]) && isTRUE(at$rows > rows$first_index)) {
+    fit$position$agenda <- remaining_events(rows$events, at$stamp, at$rows, fit$model, fit$clock)
+  }
   fit
 }
 
@@ -100,11 +104,6 @@ absorb_run <- function(fit, chunk, run) {
     model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1],
     last_step = last_slow_step(chunk) %||% fit$position$last_step
   )
-  if (!is.null(chunk[["events"]])) {
-    fit$position$agenda <- remaining_events(
-      chunk$events, fit$position$stamp, fit$position$rows, fit$model, fit$clock
-    )
-  }
   if (has_tolerance(fit$model) || identical(fit$model[["solver"]], "stiff")) {
     taken <- unname(rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE]))
     fit$steps <- (fit[["steps"]] %||% 0) + taken
@@ -113,8 +112,9 @@ absorb_run <- function(fit, chunk, run) {
 }
 
 last_slow_step <- function(chunk) {
-  legs <- legs_of(chunk)$values
-  if (ncol(legs) > 0) {
+  row <- max(0, which(chunk$steps > 0))
+  if (row > 0) {
+    legs <- legs_of(slice_rows(chunk, row - 1, 1))$values
     last <- legs[, ncol(legs)]
     length <- (last[2] - last[1]) / last[3]
     list(start = last[2] - length, length = length, inputs = last[-(1:4)])

@@ -18,7 +18,7 @@ digest_rows <- function(digest, stamps, values, inputs, first_index) {
 absorb_digest <- function(fit, chunk) {
   if (chunk$first_index == 0 || !is.null(fit[["digest"]])) {
     inputs <- chunk$inputs[seq_along(fit$model$inputs), -1, drop = FALSE]
-    inputs[chunk[["events"]]$is_listed, ] <- 0
+    inputs[chunk[["is_listed"]], ] <- 0
     fit$digest <- digest_rows(fit$digest, chunk$stamps, chunk$values, inputs, chunk$first_index)
   }
   fit

@@ -152,7 +152,7 @@ void read_laws(const Rcpp::List& description, Model& model) {
 }  // namespace
 
 BoundModel::BoundModel(const Rcpp::List& description) {
-  constexpr int kMostEquations = 10;
+  constexpr int kMostEquations = 11;
   const Rcpp::List given = description["equations"];
   names = Rcpp::as<std::vector<std::string>>(given.names());
   model.parameters = description["parameters"];
@@ -179,6 +179,7 @@ BoundModel::BoundModel(const Rcpp::List& description) {
                                                    {"sds", &model.sds},
                                                    {"diffusion", &model.diffusion},
                                                    {"jump", &model.jump},
+{"step", &model.step},
                                                    {"switches", &model.switches},
                                                    {"laws", &model.law_arguments},
                                                    {"initial", &model.initial_arguments},

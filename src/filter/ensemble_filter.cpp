@@ -85,6 +85,8 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
     steps.clear();
     while (!pace.done() && length(steps) < members_->steps_at_once()) {
       steps.push_back(pace.next(ensemble.members));
+      // It draws nothing, and would leave the others an uneven count.
+      if (steps.back().scheme == SchemeKind::kJump) break;
     }
     if (records) members_->follow_kernel(task, steps.front());
     if (remembered && ensemble.lagged.kept() && pace.done()) members_->mark_step_start(task);
@@ -95,7 +97,7 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
   if (needs_forecast() && members_->gaussian() == 0) drop_runaways(group);
   if (records && group.alive()) members_->finish_kernel(task);
   if (group.alive() && row.informative() && row.steps > 0) before_forecast(task);
-  if (group.alive() && row.steps > 0) members_->keep_in_bounds(task);
+  if (group.alive() && row.steps > 0 && may_leave_bounds()) members_->keep_in_bounds(task);
 }
 
 void EnsembleFilter::forecast_members(const Group& group, const EnsembleTask& task) {
@@ -198,7 +200,7 @@ void EnsembleFilter::assimilate(const Group& group, const Row& row, bool forecas
   total += analyse(task, scratch_[group.worker].forecast);
   if (!std::isfinite(total)) total = kImpossible;
   if (group.alive()) drop_overflowed(group, ensemble_of(group).members, model().states());
-  if (group.alive()) members_->keep_in_bounds(task);
+  if (group.alive() && may_leave_bounds()) members_->keep_in_bounds(task);
 }
 
 }  // namespace nestedsmoother

@@ -60,6 +60,8 @@ class EnsembleFilter : public StateFilter {
 
   static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
   static EnsembleTask task_of(const Group& group, const Row& row);
+  // The solver keeps sampled members inside, unless a Kalman filter moves them.
+  bool may_leave_bounds() const { return !resamples() || members_->gaussian() > 0; }
   // Returns whether any member was dropped.
   bool drop_overflowed(const Group& group, ConstView values, int rows);
   void drop_runaways(const Group& group);

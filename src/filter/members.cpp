@@ -9,7 +9,8 @@ Members::Members(const Model& model, const FilterSettings& settings, int workers
       settings_(settings),
       gaussian_(settings.member_kind == MemberKind::kSampled ? 0 : model.slowest().first),
       shared_tools_(workers, &model, 1, PredictorSettings{gaussian_, settings.rule}),
-      pack_tools_(workers, &model, kLanes, PredictorSettings{gaussian_, settings.rule}) {}
+      pack_tools_(workers, &model, kLanes, PredictorSettings{gaussian_, settings.rule}),
+      mixing_(workers) {}
 
 Workspace<OneCovariance>& Members::shared_tools(const EnsembleTask& task, const Worker& worker) {
   Workspace<OneCovariance>& tools = shared_tools_[worker];
@@ -84,6 +85,8 @@ Pace& Members::begin_way(const EnsembleTask& task) {
     if (!model_->initial_laws.empty()) apply_initial_laws(task);
     keep_in_bounds(task);
   }
+  // A parameter layer may have shifted them.
+  model_->keep_in_bounds(task.ensemble.members, task.ensemble.size());
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
   const Ensemble& ensemble = task.ensemble;
   tools.begin_pace(task.row, ensemble.members, ensemble.size(),
@@ -111,6 +114,7 @@ void Members::for_gaussians(const EnsembleTask& task, int count, const Body& bod
 
 void Members::keep_in_bounds(const EnsembleTask& task) {
   if (!model_->is_bounded()) return;
+  if (gaussian_ == 0) return model_->keep_in_bounds(task.ensemble.members, task.ensemble.size());
   for_gaussians(task, task.ensemble.size(),
                 [](auto& tools, const Observed& at, Matrix& covariance, int /*first*/) {
                   tools.matcher().keep_in_bounds(at, covariance);
@@ -118,40 +122,53 @@ void Members::keep_in_bounds(const EnsembleTask& task) {
 }
 
 LawForecast Members::forecast_law(const EnsembleTask& task, int series, int count, double uniform) {
-  std::vector<LawForecast> each(count);
+  enum Part { kMean, kVariance, kBelow, kAbove, kParts };
+  const Ensemble& ensemble = task.ensemble;
+  Mixing& scratch = mixing_[task.worker];
+  Matrix& parts = scratch.means;
+  parts.reshape(kParts, count);
   for_gaussians(task, count, [&](auto& tools, const Observed& at, Matrix& covariance, int first) {
     tools.observer().evaluate_signals(at, task.row);
-    const auto& own = tools.matcher().forecast(series, at, &covariance, task.row, uniform);
-    std::copy(own.begin(), own.end(), each.begin() + first);
+    const auto& each = tools.matcher().forecast(series, at, &covariance, task.row, uniform);
+    for (int j = 0; j < at.count; ++j) {
+      parts[kMean][first + j] = each[j].mean;
+      parts[kVariance][first + j] = each[j].variance;
+      parts[kBelow][first + j] = each[j].tails.below;
+      parts[kAbove][first + j] = each[j].tails.above;
+    }
   });
   // A member whose law is undefined is about to lose its weight.
+  Weights& weights = scratch.weights;
+  weights.equalise(count);
+  std::copy_n(ensemble.weights.data(), count, weights.data());
+  if (!std::isfinite(weights.reweight(probe_columns(scratch.variances, parts, kParts, count)))) {
+    const double nan = std::nan("");
+    return count < ensemble.size() ? forecast_law(task, series, ensemble.size(), uniform)
+                                   : LawForecast{nan, nan, 0, {nan, nan}};
+  }
   LawForecast mixed{};
-  double total = 0;
+  weights.mix(&mixed.mean, &mixed.variance, parts.at(kMean, 0), parts.at(kVariance, 0), 1);
   for (int j = 0; j < count; ++j) {
-    const LawForecast& own = each[j];
-    const double weight = task.ensemble.weights[j];
-    if (weight == 0 || std::isnan(own.mean + own.variance + own.tails.below)) continue;
-    const double gap = own.mean - mixed.mean;
-    total += weight;
-    mixed.mean += gap * weight / total;
-    mixed.variance += weight * (own.variance + gap * (own.mean - mixed.mean));
-    mixed.tails.below += weight * own.tails.below;
-    mixed.tails.above += weight * own.tails.above;
+    if (weights[j] == 0) continue;
+    mixed.tails.below += weights[j] * parts[kBelow][j];
+    mixed.tails.above += weights[j] * parts[kAbove][j];
   }
-  if (total == 0 && count < task.ensemble.size()) {
-    return forecast_law(task, series, task.ensemble.size(), uniform);
-  }
-  return {mixed.mean,
-          mixed.variance / total,
-          0,
-          {mixed.tails.below / total, mixed.tails.above / total}};
+  return mixed;
 }
 
 void Members::derive(const EnsembleTask& task, View mean, View variance) {
   const int size = model_->quantities.outputs;
   const Ensemble& ensemble = task.ensemble;
-  Matrix means(size, ensemble.size());
-  Matrix variances(means);
+  Matrix& means = mixing_[task.worker].means;
+  Matrix& variances = mixing_[task.worker].variances;
+  means.reshape(size, ensemble.size());
+  variances.reshape(size, ensemble.size());
+  if (gaussian_ == 0) {
+    shared_tools(task, task.worker)
+        .evaluator.evaluate(model_->quantities, means, ensemble.members, ensemble.size(), task.row.moment());
+    for (int i = 0; i < size; ++i) ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), {}, 1);
+    return;
+  }
   for_gaussians(task, ensemble.size(),
                 [&](auto& tools, const Observed& at, const Matrix& covariance, int first) {
                   tools.quantities().write(means.at(0, first), variances.at(0, first), at.members,

@@ -35,7 +35,7 @@ class Members {
   // Comes before the way to each row. The first row also sets the states that have initial laws.
   Pace& begin_way(const EnsembleTask& task);
   virtual int steps_at_once() const { return 1; }
-  // Takes every member through consecutive steps. A member that overflows is left with a value that
+  // Takes every member through consecutive steps, of which only the last may be a jump. A member that overflows is left with a value that
   // is not finite.
   virtual void advance(const EnsembleTask& task, const std::vector<Step>& steps) = 0;
   void keep_in_bounds(const EnsembleTask& task);
@@ -84,6 +84,13 @@ class Members {
   }
 
  private:
+  // Scratch for what each member predicts.
+  struct Mixing {
+    Matrix means;
+    Matrix variances;
+    Weights weights;
+  };
+
   const Matrix& mean_covariance(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
   void forecast_each(const EnsembleTask& task, Forecast& forecast);
   void apply_initial_laws(const EnsembleTask& task);
@@ -97,6 +104,7 @@ class Members {
   int gaussian_;
   PerWorker<Workspace<OneCovariance>> shared_tools_;
   PerWorker<Workspace<Pack>> pack_tools_;
+  PerWorker<Mixing> mixing_;
 };
 
 std::unique_ptr<Members> make_members(const Model& model, const FilterSettings& settings,

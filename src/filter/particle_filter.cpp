@@ -21,13 +21,13 @@ class ParticleFilter : public EnsembleFilter {
     ensemble.weights.equalise(ensemble.size());
   }
 
-  // The tails of a law are slow to compute, and a few thousand members in all fix a residual.
+  // The tails of a law are slow to compute, so a forecast takes a share of the members.
   LawForecast forecast_law(const EnsembleTask& task, int series, double uniform,
                            bool with_slope) override {
-    constexpr int kMembersInAll = 4096;
-    constexpr int kFewestMembers = 32;
-    const int wanted = std::max(kFewestMembers, kMembersInAll / settings().particles);
+    constexpr int kFewestInAll = 512;
+    constexpr int kFewestOfEach = 16;
     const int size = task.ensemble.size();
+    const int wanted = std::max(kFewestOfEach, std::max(kFewestInAll, size / 4) / settings().particles);
     // An ensemble Kalman filter for the parameters needs each particle's own moments.
     LawForecast mixed =
         members().forecast_law(task, series, with_slope ? size : std::min(wanted, size), uniform);

@@ -23,7 +23,9 @@ class SampledMembers : public Members {
 
   // A step of one stage is too little work to pay for draws and checks of its own.
   int steps_at_once() const override {
-    return needs_.stages == 1 && !model().is_adaptive() ? 2 * kStagesAtOnce : 1;
+    if (needs_.stages > 1 || model().is_adaptive()) return 1;
+    // The generator works best on a few dozen rows, and a whole step leaves the cache room for them.
+    return model().step.exists() ? std::max(24 / needs_.last / 4, 1) * 4 : 2 * kStagesAtOnce;
   }
 
   void advance(const EnsembleTask& task, const std::vector<Step>& steps) override {
@@ -57,15 +59,18 @@ class SampledMembers : public Members {
       }
       return scratch.inner_normals.at(stage % kStagesAtOnce * needs_.inner, 0);
     };
-    scratch.last_normals.reshape(length(steps) * needs_.last, count);
+    const int moving = length(steps) - (steps.back().scheme == SchemeKind::kJump ? 1 : 0);
+    scratch.last_normals.reshape(moving * needs_.last, count);
     draws.normals(Purpose::kSlowNoise, scratch.last_normals, scratch.last_normals.rows(), count,
                   first);
-    for (int k = 0; k < length(steps); ++k) {
-      solver.advance_with_noise(task.ensemble.members.at(0, first), count, steps[k],
+    int row = 0;
+    for (const Step& step : steps) {
+      solver.advance_with_noise(task.ensemble.members.at(0, first), count, step,
                                 [&](int stage) -> ConstView {
                                   if (stage < needs_.stages - 1) return inner_normals(stage);
-                                  return scratch.last_normals.at(k * needs_.last, 0);
+                                  return scratch.last_normals.at(row, 0);
                                 });
+      row += needs_.last;
     }
   }
 

@@ -1,5 +1,7 @@
 #include "math/weights.h"
 
+#include <numeric>
+
 namespace nestedsmoother {
 
 double Weights::effective_size() const {
@@ -22,34 +24,40 @@ int Weights::first_positive() const {
 const std::vector<int>& Resampler::ancestors(const Weights& weights, Resampling scheme,
                                              const Draws& draws, Purpose purpose) {
   const int count = weights.size();
-  positions_.resize(count);
-  if (scheme == Resampling::kSystematic) {
-    const double offset = draws.uniform(purpose, 0);
-    for (int i = 0; i < count; ++i) positions_[i] = (i + offset) / count;
-  } else {
+  // Rounding in the running sum must not hand offspring to a trailing weight of zero.
+  int last = count - 1;
+  while (last > 0 && weights[last] == 0) --last;
+  const bool systematic = scheme == Resampling::kSystematic;
+  const double offset = draws.uniform(purpose, 0);
+  if (!systematic) {
+    positions_.resize(count);
     for (int i = 0; i < count; ++i) positions_[i] = draws.uniform(purpose, i);
     std::sort(positions_.begin(), positions_.end());
   }
 
-  // Rounding in the running sum must not hand offspring to a trailing weight of zero.
-  int last = count - 1;
-  while (last > 0 && weights[last] == 0) --last;
+  // These loops avoid branches on the weights, which a processor cannot predict. A parent's further
+  // copies begin at a place in `donors_`, which is filled in from there on.
   offspring_.assign(count, 0);
-  int parent = 0;
-  double reach = weights[0];
-  for (const double position : positions_) {
-    while (position > reach && parent < last) reach += weights[++parent];
-    ++offspring_[parent];
+  donors_.assign(count + 1, 0);
+  double reach = 0;
+  for (int parent = 0, placed = 0, copies = 0; parent <= last; ++parent) {
+    reach += weights[parent];
+    int reached = placed;
+    if (systematic) reached = std::min(static_cast<int>(reach * count - offset + 1), count);
+    while (!systematic && reached < count && positions_[reached] <= reach) ++reached;
+    if (parent == last) reached = count;
+    offspring_[parent] = reached - placed;
+    placed = reached;
+    donors_[copies] = parent;
+    copies += std::max(offspring_[parent] - 1, 0);
   }
-
+  std::partial_sum(donors_.begin(), donors_.end(), donors_.begin(),
+                   [](int a, int b) { return std::max(a, b); });
   ancestors_.resize(count);
-  int donor = 0;
-  for (int slot = 0; slot < count; ++slot) {
-    ancestors_[slot] = slot;
-    if (offspring_[slot] > 0) continue;
-    while (offspring_[donor] < 2) ++donor;
-    --offspring_[donor];
-    ancestors_[slot] = donor;
+  for (int slot = 0, used = 0; slot < count; ++slot) {
+    const int is_free = offspring_[slot] == 0 ? 1 : 0;
+    ancestors_[slot] = slot + is_free * (donors_[used] - slot);
+    used += is_free;
   }
   return ancestors_;
 }

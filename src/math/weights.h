@@ -72,6 +72,7 @@ class Resampler {
  private:
   std::vector<double> positions_;
   std::vector<int> offspring_;
+  std::vector<int> donors_;
   std::vector<int> ancestors_;
 };
 

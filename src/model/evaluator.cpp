@@ -73,22 +73,12 @@ void Evaluator::compute_sds(Moment moment) {
   }
 }
 
-void Evaluator::call(Function function, View out, ConstView states, int members, Moment moment,
-                     int lane, const SeriesLaw* law) const {
+Call Evaluator::describe(View out, ConstView states, int members, Moment moment, int lane) const {
   const ConstView coefficients = coefficients_;
-  function({{states.data, states.stride},
-            {out.data, out.stride},
-            members,
-            {coefficients.data, coefficients.stride},
-            coefficients_.columns(),
-            plain_parameters_[lane],
-            moment.time,
-            moment.inputs,
-            model_->constants.data(),
-            model_->indices.data(),
-            model_->context,
-            law == nullptr ? 0 : law->formula,
-            law == nullptr ? 0 : law->place});
+  return {{states.data, states.stride}, {out.data, out.stride}, members,
+          {coefficients.data, coefficients.stride}, coefficients_.columns(), shared_,
+          plain_parameters_[lane], moment.time, moment.inputs, model_->constants.data(),
+          model_->indices.data(), model_->context};
 }
 
 ConstView Evaluator::within_bounds(const Equation& equation, ConstView states, int members) {
@@ -119,9 +109,21 @@ void Evaluator::evaluate(const Equation& equation, View out, ConstView states, i
            within_bounds(equation, states, members), members, moment);
 }
 
+void Evaluator::take_step(View states, int members, Moment start, double length,
+                          ConstView normals) const {
+  Call own = describe(states, states, members, start);
+  own.length = length;
+  own.root_length = std::sqrt(length);
+  own.normals = {normals.data, normals.stride};
+  model_->step.functions.value(own);
+}
+
 void Evaluator::evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members,
                              Moment moment) {
-  call(model_->law_arguments.functions.value, out, signals, members, moment, 0, &law);
+  Call own = describe(out, signals, members, moment);
+  own.formula = law.formula;
+  own.place = law.place;
+  model_->law_arguments.functions.value(own);
 }
 
 void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView scales,

@@ -34,6 +34,8 @@ class Evaluator {
                      Moment moment);
   // The arguments of a series' law, in kLawRows rows, from its signals, in kMostSignals rows.
   void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
+  // See Model::step.
+  void take_step(View states, int members, Moment start, double length, ConstView normals) const;
   // See EquationFunctions::along_row.
   void evaluate_along_row(const Equation& equation, View out, ConstView scales,
                           Moment moment) const;
@@ -50,8 +52,11 @@ class Evaluator {
  private:
   void derive(int members);
   void compute_sds(Moment moment);
-  void call(Function function, View out, ConstView states, int members, Moment moment, int lane = 0,
-            const SeriesLaw* law = nullptr) const;
+  Call describe(View out, ConstView states, int members, Moment moment, int lane = 0) const;
+  void call(Function function, View out, ConstView states, int members, Moment moment,
+            int lane = 0) const {
+    function(describe(out, states, members, moment, lane));
+  }
   ConstView within_bounds(const Equation& equation, ConstView states, int members);
   void call_for(const Equation& equation, Function function, int rows, View out, ConstView states,
                 int members, Moment moment);

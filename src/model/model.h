@@ -74,6 +74,7 @@ struct InitialLaw {
 struct Model {
   std::vector<Scale> scales;  // the fastest first, as are the states
   Stepping stepping;
+  Equation step;      // optional: the whole of Euler's step, with its diffusion and its bounds
   Equation jump;      // the states after one
   Equation switches;  // whole numbers, one of which changes wherever the drift switches in time
   // Empty if no state has any.

@@ -143,9 +143,17 @@ void Quadrature::condition(const Row& row) {
 // Nodes at which the law is undefined are left out.
 void Quadrature::find_moments(const Row& row) {
   enum Sum { kWeight, kMean, kSquare, kCross, kOrigin, kSums };
+  if (is_point()) {
+    likelihood_.evaluate(series_, means_, lanes_, row.moment());
+    for (int j = 0; j < lanes_; ++j) {
+      const auto [mean, variance] = likelihood_.moments(j);
+      forecasts_[j] = {std::clamp(mean, -kLargestMoment, kLargestMoment),
+                       std::min(variance, kLargestMoment), 0, {}};
+    }
+    return;
+  }
   sums_.reset(kSums, lanes_);
-  const bool one = is_point();
-  for (int point = 0; point < (one ? 1 : count_points(signals_)); ++point) {
+  for (int point = 0; point < count_points(signals_); ++point) {
     const double weight = set_fixed_nodes(0, point);
     evaluate(row);
     for (int j = 0; j < lanes_; ++j) {

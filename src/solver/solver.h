@@ -1,4 +1,4 @@
-// Takes members through one step.
+// Takes members through one step. They must start within any bounds, and are kept there.
 //
 // Under Euler's scheme the fast scale takes its steps with the slow states held; then the slow
 // scale takes one step, on the average of the fast states. Under the others all the states take
@@ -70,6 +70,9 @@ class Solver {
         split_stage(states, members, step.part(index, stages()), normals(index));
       }
       return;
+    }
+    if (model_->step.exists()) {
+      return evaluator_->take_step(states, members, step.start, step.length, normals(0));
     }
     begin_noise(states, members, step);
     take_euler_step(states, members, step, [&](const Stage& stage, ConstView seen) {

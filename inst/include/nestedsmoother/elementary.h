@@ -167,7 +167,7 @@ NESTEDSMOOTHER_SHORT LongLog long_log(Vector x) {
   return {high, (((whole - high) + 2.0 * s) + cubic) + small};
 }
 
-NESTEDSMOOTHER_SHARED Vector pow(Vector x, Vector y) {
+NESTEDSMOOTHER_SHARED Vector any_power(Vector x, Vector y) {
   const Vector size = magnitude(x);
   const LongLog logarithm = long_log(size);
   const Vector rough = y * log_at_the_ends(size, logarithm.high);
@@ -181,7 +181,16 @@ NESTEDSMOOTHER_SHARED Vector pow(Vector x, Vector y) {
   result = size == 1.0 ? all(1) : result;
   const Vector of_negative = parity == 0.0 ? result : (parity == 1.0 ? -result : all(kNan));
   result = x < 0.0 ? of_negative : result;
+  result = y == 1.0 ? x : result;
   return y == 0.0 ? all(1) : result;
+}
+
+// An exponent that generalises a model is often fixed at one.
+NESTEDSMOOTHER_SHORT Vector pow(Vector x, Vector y) {
+  const Bits differences = Bits(y) ^ Bits(all(1));
+  unsigned long long any = 0;
+  _Pragma("GCC unroll 8") for (int lane = 0; lane < kWidth; ++lane) any |= differences[lane];
+  return any == 0 ? x : any_power(x, y);
 }
 
 // sin(x + quarters * pi / 2).

@@ -28,18 +28,23 @@ class Lanes {
   explicit Lanes(const Call& call)
       : states_(call.states),
         coefficients_(call.coefficients),
+        normals_(call.normals),
         out_(call.out),
         members_(call.members),
-        period_(call.period) {}
+        period_(call.period),
+        shared_(call.shared) {}
 
   bool any() const { return first_ < members_; }
-  void next() {
+  // Returns whether there are more members, with the same coefficients.
+  bool next() {
     first_ += kWidth;
     column_ = column_ + kWidth == period_ ? 0 : column_ + kWidth;
+    return shared_ && any();
   }
   int count() const { return members_ - first_ < kWidth ? members_ - first_ : kWidth; }
 
   Vector state(int row) const { return load(states_[row] + first_); }
+  Vector normal(int row) const { return load(normals_[row] + first_); }
   Vector coefficient(int row) const { return load(coefficients_[row] + column_); }
   template <typename Value>
   void write(int row, Value value) const {
@@ -54,9 +59,11 @@ class Lanes {
 
   Rows<const double> states_;
   Rows<const double> coefficients_;
+  Rows<const double> normals_;
   Rows<double> out_;
   int members_;
   int period_;
+  bool shared_;
   int first_ = 0;
   int column_ = 0;
 };
@@ -121,6 +128,12 @@ auto choose(Test test, Yes yes, No no) {
   const auto spread = test - zero;
   return spread != spread ? spread : spread != zero ? yes - zero : no - zero;
 }
+
+inline Vector at_least(Vector value, double bound) {
+  const Vector least = bound - Vector{};
+  return least > value ? least : value;
+}
+inline Vector at_most(Vector value, double bound) { return -at_least(-value, -bound); }
 
 template <typename Left, typename Right, typename Comparison>
 auto compare(Left left, Right right, Comparison holds) {

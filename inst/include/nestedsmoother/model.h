@@ -20,12 +20,13 @@ struct Call {
   // Of all the scales, the fastest first. Under Euler's scheme, a drift sees the averages of the
   // scales faster than its own. The arguments of a law see its signals instead.
   Rows<const double> states;
-  Rows<double> out;  // never overlaps the states
+  Rows<double> out;  // never overlaps the states, except that a whole step moves them in place
   int members;
   // The parameters in the order of the model's priors, and then what `derive` makes of them. Member
   // j reads column j % period, and the period is a multiple of eight.
   Rows<const double> coefficients;
   int period;
+  bool shared;  // every column holds the same
   // For a function that cannot read them along the lanes: the parameters of every member. The
   // engine splits a batch whose members differ.
   const double* parameters;
@@ -35,8 +36,12 @@ struct Call {
   const int* indices;
   void* context;  // the engine's own
   // For the arguments of a law: which formula, and which of its elements.
-  int formula;
-  int place;
+  int formula = 0;
+  int place = 0;
+  // For a whole step: its length, the root of that, and a standard normal row for each source.
+  double length = 0;
+  double root_length = 0;
+  Rows<const double> normals{};
 };
 
 // Called from several threads at once: it must keep no state, call no R and throw nothing.
