@@ -10,7 +10,7 @@
 #' | `lag`, unless it is `Inf`; particles; members; draws | 10 million each | |
 #' | States, and series | 20,000 each | |
 #' | Sub-steps in a slow step | 100,000 | |
-#' | Names, numbers and operations in one formula | 5,000 | |
+#' | Names, numbers and operations in one formula, or in the quantities that it uses | 5,000 | |
 #' | The same in all formulas | 50,000 | |
 #' | Depth of nesting in a formula; a long sum is shallow | 64 | |
 #' | Values that a formula reads, over all its elements | 20 million | |

@@ -1,7 +1,7 @@
 # The names that a model's equations may use, with what each stands for and how large it is.
 
 # `initial` is from split_initial(), and `where` holds the formulas of the quantities.
-new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where) {
+new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where, observe) {
   shapes <- check_shapes(size)
   size <- vapply(shapes, function(shape) as.integer(min(prod(shape), 1e9)), 1L)
   priors <- as_priors(initial$priors, "initial", size)
@@ -10,9 +10,11 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
     bad_argument("inputs", "the names of data columns", inputs)
   }
   input_sizes <- vapply(as.character(inputs), function(name) as.list(size)[[name]] %||% 1L, 1L)
+  # A series may share its name with a parameter, and the size is then the series'.
+  series <- if (is_formulas(observe)) defined_names(observe)
   scope <- list(
     size = size, dims = shapes[lengths(shapes) == 2], initial = priors,
-    prior = as_priors(prior, "prior", size[!names(size) %in% names(priors)]),
+    prior = as_priors(prior, "prior", size[!names(size) %in% series]),
     constants = check_constants(constants), inputs = element_names(input_sizes),
     input_sizes = input_sizes, start = start
   )

@@ -1,36 +1,8 @@
 #' Define a slow/fast state-space model
 #'
-#' Slow states `x` and fast states `z` follow stochastic differential equations with the given
-#' drifts and additive noise. Each series is a function of the states, plus Gaussian noise. In a
-#' slow drift, a fast state means its average over the sub-steps of that slow step.
-#'
-#' # Formulas
-#' `slow`, `fast`, `observe`, `noise` and `observation_sd` are lists of formulas. They are compiled
-#' on first use, with exact sparse Jacobians: see [model_code()]. The left side is one of
-#'
-#' * `x`: a scalar, or a whole vector, element by element;
-#' * `x[1]` or `x[2:4]`: those elements;
-#' * `x[j]`: each element `j` that no other formula gives;
-#' * `x[j = 2:9]`: each element `j` in that range.
-#'
-#' The right side means what it would in R. It may use states, parameters, constants, inputs,
-#' `time`, `pi` and the index, but nothing from the calling environment. It may call
-#'
-#' * `+`, `-`, `*`, `/`, `^`, `%%`, `%/%`, comparisons, `&`, `|`, `!`, `ifelse()` and `if`;
-#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `plogis`, `abs`, `sign`, `floor`,
-#'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
-#' * `sum`, `mean`, `min`, `max`, `pmin`, `pmax`, and `A %*% x` for a constant matrix `A`.
-#'
-#' `exp`, `log`, `sin`, `cos`, `tanh`, `plogis`, `sqrt` and powers work on whole vectors of
-#' particles. They are within 4 units in the last place, and give R's results at `NaN`, the
-#' infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
-#' functions come from the C library, and are slower. A term that reads only parameters is computed
-#' once for each particle, and one that reads only `time` and inputs once for a whole batch of them.
-#'
-#' Indices, as in `sum(z[5 * (j - 1) + 1:5])`, `sum(A[j, ] * x)` or `mean(x[-j])`, are worked out
-#' when the model is built. They may use constants, and also `:`, `c`, `seq`, `seq_len`, `rev`,
-#' `setdiff`, `which`, `round`, `t` and `length`. Standard deviations cannot depend on states, and
-#' the sign of one that varies is ignored. See [nestedsmoother-limits] for the largest formulas.
+#' Slow states and fast states follow stochastic differential equations, and series observe them
+#' with errors. Each part is a list of formulas, whose language [nestedsmoother-formulas] describes.
+#' [nestedsmoother-solvers] says how the equations are solved.
 #'
 #' # R functions
 #' `slow`, `fast` or `observe` may be an R function instead. That needs no compiler, but is
@@ -40,29 +12,41 @@
 #' differences. What it reads from the workspace is copied into the model. For equations in C++,
 #' see [cpp_function()].
 #'
+#' Neither kind of function can use `where`, laws, `total()` or `linear()`, though formulas beside
+#' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for
+#' `observe`.
+#'
 #' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`.
-#' @param size `NULL`, or whole numbers named by state or series: the lengths of vectors. By
-#'   default, a state is as long as its `initial` prior, and a series as the vector it observes.
-#' @param cyclic `TRUE`, `FALSE`, or the names of those vectors whose indices wrap round.
+#' @param size `NULL`, or whole numbers named by variable: the length of a vector or, in a list, the
+#'   rows and columns of a grid. By default, a state is as long as its `initial`, and a series or a
+#'   quantity as its formulas show.
+#' @param cyclic `TRUE`, `FALSE`, or the names of those vectors and grids whose indices wrap round.
 #' @param noise A list of formulas such as `x ~ 0.5`, or named numbers: the standard deviations of
-#'   the diffusion, for one unit of time. They may use parameters. A state left out has no noise.
-#' @param observe What each series measures: a list of formulas, or a function.
-#' @param observation_sd Like `noise`: the standard deviation of each series' error.
-#' @param initial A named list of [priors] or numbers, one for each state.
+#'   the diffusion, for one unit of time, or sums of terms in `dW()`.
+#' @param observe What each series measures, or its law: a list of formulas, or a function.
+#' @param observation_sd Like `noise`: the standard deviation of the error of each series that has
+#'   no law.
+#' @param initial A list with an entry for each state: a named [prior][priors] or number, or a
+#'   formula.
 #' @param prior A named list of [priors] or numbers, one for each parameter.
-#' @param dt Positive number: the longest slow step. A gap between observations is split into the
-#'   fewest equal steps no longer than this.
-#' @param substeps Whole number: fast steps in each slow step.
+#' @param dt `NULL` to have the steps chosen, or a positive number: the longest slow step. A gap
+#'   between observations is split into the fewest equal steps no longer than this.
+#' @param substeps Whole number: fast steps in each step of `dt`.
 #' @param start Number, date or `NULL`: when `initial` holds. By default, at the first observation.
 #' @param constants A named list of numbers, vectors and matrices.
-#' @param inputs Character: data columns that force the system. A value holds until a later row
-#'   gives another, and the first value also holds before the first row.
+#' @param inputs Character: the names of the data columns that force the system.
 #' @param noise_correlation,observation_correlation `NULL`, or a correlation matrix whose dimnames
 #'   are states or series, such as `x1`. Any left out are independent. Slow noise cannot be
 #'   correlated with fast noise.
 #' @param time_unit `NULL`, or what one unit of time is when times are dates: `"seconds"`,
 #'   `"minutes"`, `"hours"`, `"days"`, `"weeks"`, `"months"` or `"years"`. See
 #'   [nestedsmoother-times].
+#' @param solver `NULL`, `"euler"`, `"rk4"` or `"stiff"`. With a `dt`, `NULL` means Euler's.
+#' @param tolerance `NULL`, or a number from 1e-12 to 0.1: the relative error allowed in a step.
+#'   Without a `dt` the default is 1e-4.
+#' @param where `NULL`, or a list of formulas that name quantities, and of named functions.
+#' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
+#' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose.
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(
@@ -72,6 +56,16 @@
 #'   prior = list(q = prior_uniform(0, 150), r = prior_uniform(50, 250)), dt = 1
 #' )
 #' nested_smoother(Nile, model, prior = list(q = 38, r = 123), seed = 1)
+#'
+#' # Counts, a start that depends on the parameters, and no step to choose.
+#' model <- multiscale_model(
+#'   slow = list(x ~ rate * (level - x)), noise = list(x ~ spread * sqrt(2 * rate)),
+#'   observe = list(count ~ dpois(exp(x))), initial = list(x ~ dnorm(level, spread)),
+#'   prior = list(
+#'     rate = prior_lognormal(-2, 1), level = prior_normal(1, 1), spread = prior_uniform(0, 1)
+#'   )
+#' )
+#' nested_smoother(discoveries, model, seed = 1)
 #' @export
 multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL, observe,
                              observation_sd = NULL, initial, prior = NULL, dt = NULL, substeps = 10,
@@ -89,11 +83,12 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   start <- check_start(start, time_unit)
   initial <- split_initial(initial)
   where <- read_where(where)
-  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where$formulas)
+  observe <- as_equations(observe)
+  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where$formulas, observe)
   # A study knows its saved runs by their model, so a part that is not used is left unsaid.
   definition <- c(
     list(
-      slow = as_equations(slow), fast = as_equations(fast), observe = as_equations(observe),
+      slow = as_equations(slow), fast = as_equations(fast), observe = observe,
       noise = as_sd_equations(noise), observation_sd = as_sd_equations(observation_sd),
       constants = scope$constants, cyclic = scope$cyclic
     ),

@@ -5,7 +5,7 @@
 #'
 #' Families other than the unbounded normal reach the engine as 4,097 quantiles, from 8 normal
 #' standard deviations below the median to 8 above, with straight lines between and beyond them.
-#' An [ekf_layer()] or [ukf_layer()] uses only the mean and variance of an initial state's prior.
+#' A Gaussian layer uses only the mean and variance of an initial state's prior.
 #'
 #' @param lower,upper Numeric: the ends of the support. A normal prior is truncated to them.
 #' @param mean,sd Numeric: the mean and standard deviation, before any truncation.

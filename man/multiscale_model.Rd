@@ -32,33 +32,35 @@ multiscale_model(
 \arguments{
 \item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}.}
 
-\item{size}{\code{NULL}, or whole numbers named by state or series: the lengths of vectors. By
-default, a state is as long as its \code{initial} prior, and a series as the vector it observes.}
+\item{size}{\code{NULL}, or whole numbers named by variable: the length of a vector or, in a list, the
+rows and columns of a grid. By default, a state is as long as its \code{initial}, and a series or a
+quantity as its formulas show.}
 
-\item{cyclic}{\code{TRUE}, \code{FALSE}, or the names of those vectors whose indices wrap round.}
+\item{cyclic}{\code{TRUE}, \code{FALSE}, or the names of those vectors and grids whose indices wrap round.}
 
 \item{noise}{A list of formulas such as \code{x ~ 0.5}, or named numbers: the standard deviations of
-the diffusion, for one unit of time. They may use parameters. A state left out has no noise.}
+the diffusion, for one unit of time, or sums of terms in \code{dW()}.}
 
-\item{observe}{What each series measures: a list of formulas, or a function.}
+\item{observe}{What each series measures, or its law: a list of formulas, or a function.}
 
-\item{observation_sd}{Like \code{noise}: the standard deviation of each series' error.}
+\item{observation_sd}{Like \code{noise}: the standard deviation of the error of each series that has
+no law.}
 
-\item{initial}{A named list of \link{priors} or numbers, one for each state.}
+\item{initial}{A list with an entry for each state: a named \link[=priors]{prior} or number, or a
+formula.}
 
 \item{prior}{A named list of \link{priors} or numbers, one for each parameter.}
 
-\item{dt}{Positive number: the longest slow step. A gap between observations is split into the
-fewest equal steps no longer than this.}
+\item{dt}{\code{NULL} to have the steps chosen, or a positive number: the longest slow step. A gap
+between observations is split into the fewest equal steps no longer than this.}
 
-\item{substeps}{Whole number: fast steps in each slow step.}
+\item{substeps}{Whole number: fast steps in each step of \code{dt}.}
 
 \item{start}{Number, date or \code{NULL}: when \code{initial} holds. By default, at the first observation.}
 
 \item{constants}{A named list of numbers, vectors and matrices.}
 
-\item{inputs}{Character: data columns that force the system. A value holds until a later row
-gives another, and the first value also holds before the first row.}
+\item{inputs}{Character: the names of the data columns that force the system.}
 
 \item{noise_correlation, observation_correlation}{\code{NULL}, or a correlation matrix whose dimnames
 are states or series, such as \code{x1}. Any left out are independent. Slow noise cannot be
@@ -67,46 +69,26 @@ correlated with fast noise.}
 \item{time_unit}{\code{NULL}, or what one unit of time is when times are dates: \code{"seconds"},
 \code{"minutes"}, \code{"hours"}, \code{"days"}, \code{"weeks"}, \code{"months"} or \code{"years"}. See
 \link{nestedsmoother-times}.}
+
+\item{solver}{\code{NULL}, \code{"euler"}, \code{"rk4"} or \code{"stiff"}. With a \code{dt}, \code{NULL} means Euler's.}
+
+\item{tolerance}{\code{NULL}, or a number from 1e-12 to 0.1: the relative error allowed in a step.
+Without a \code{dt} the default is 1e-4.}
+
+\item{where}{\code{NULL}, or a list of formulas that name quantities, and of named functions.}
+
+\item{bounds}{\code{NULL}, or a list of \code{c(lower, upper)}, named by states or their elements.}
+
+\item{jumps}{\code{NULL}, or a list of formulas for the states after an event, such as a dose.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.
 }
 \description{
-Slow states \code{x} and fast states \code{z} follow stochastic differential equations with the given
-drifts and additive noise. Each series is a function of the states, plus Gaussian noise. In a
-slow drift, a fast state means its average over the sub-steps of that slow step.
+Slow states and fast states follow stochastic differential equations, and series observe them
+with errors. Each part is a list of formulas, whose language \link{nestedsmoother-formulas} describes.
+\link{nestedsmoother-solvers} says how the equations are solved.
 }
-\section{Formulas}{
-\code{slow}, \code{fast}, \code{observe}, \code{noise} and \code{observation_sd} are lists of formulas. They are compiled
-on first use, with exact sparse Jacobians: see \code{\link[=model_code]{model_code()}}. The left side is one of
-\itemize{
-\item \code{x}: a scalar, or a whole vector, element by element;
-\item \code{x[1]} or \code{x[2:4]}: those elements;
-\item \code{x[j]}: each element \code{j} that no other formula gives;
-\item \code{x[j = 2:9]}: each element \code{j} in that range.
-}
-
-The right side means what it would in R. It may use states, parameters, constants, inputs,
-\code{time}, \code{pi} and the index, but nothing from the calling environment. It may call
-\itemize{
-\item \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{\%\%}, \code{\%/\%}, comparisons, \code{&}, \code{|}, \code{!}, \code{ifelse()} and \code{if};
-\item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{sqrt}, \code{plogis}, \code{abs}, \code{sign}, \code{floor},
-\code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
-\item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin}, \code{pmax}, and \code{A \%*\% x} for a constant matrix \code{A}.
-}
-
-\code{exp}, \code{log}, \code{sin}, \code{cos}, \code{tanh}, \code{plogis}, \code{sqrt} and powers work on whole vectors of
-particles. They are within 4 units in the last place, and give R's results at \code{NaN}, the
-infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
-functions come from the C library, and are slower. A term that reads only parameters is computed
-once for each particle, and one that reads only \code{time} and inputs once for a whole batch of them.
-
-Indices, as in \code{sum(z[5 * (j - 1) + 1:5])}, \code{sum(A[j, ] * x)} or \code{mean(x[-j])}, are worked out
-when the model is built. They may use constants, and also \code{:}, \code{c}, \code{seq}, \code{seq_len}, \code{rev},
-\code{setdiff}, \code{which}, \code{round}, \code{t} and \code{length}. Standard deviations cannot depend on states, and
-the sign of one that varies is ignored. See \link{nestedsmoother-limits} for the largest formulas.
-}
-
 \section{R functions}{
 \code{slow}, \code{fast} or \code{observe} may be an R function instead. That needs no compiler, but is
 thousands of times slower. Its arguments are matched by name to states, parameters, constants,
@@ -114,6 +96,10 @@ inputs and \code{time}, and it returns a named list with the drift of each state
 series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
 differences. What it reads from the workspace is copied into the model. For equations in C++,
 see \code{\link[=cpp_function]{cpp_function()}}.
+
+Neither kind of function can use \code{where}, laws, \code{total()} or \code{linear()}, though formulas beside
+it can. \code{total()} needs formulas for the drifts, and an sd that reads the states needs them for
+\code{observe}.
 }
 
 \examples{
@@ -124,4 +110,14 @@ model <- multiscale_model(
   prior = list(q = prior_uniform(0, 150), r = prior_uniform(50, 250)), dt = 1
 )
 nested_smoother(Nile, model, prior = list(q = 38, r = 123), seed = 1)
+
+# Counts, a start that depends on the parameters, and no step to choose.
+model <- multiscale_model(
+  slow = list(x ~ rate * (level - x)), noise = list(x ~ spread * sqrt(2 * rate)),
+  observe = list(count ~ dpois(exp(x))), initial = list(x ~ dnorm(level, spread)),
+  prior = list(
+    rate = prior_lognormal(-2, 1), level = prior_normal(1, 1), spread = prior_uniform(0, 1)
+  )
+)
+nested_smoother(discoveries, model, seed = 1)
 }

@@ -15,7 +15,7 @@ A request beyond a limit is refused before any work starts, with an error of cla
    \code{lag}, unless it is \code{Inf}; particles; members; draws \tab 10 million each \tab  \cr
    States, and series \tab 20,000 each \tab  \cr
    Sub-steps in a slow step \tab 100,000 \tab  \cr
-   Names, numbers and operations in one formula \tab 5,000 \tab  \cr
+   Names, numbers and operations in one formula, or in the quantities that it uses \tab 5,000 \tab  \cr
    The same in all formulas \tab 50,000 \tab  \cr
    Depth of nesting in a formula; a long sum is shallow \tab 64 \tab  \cr
    Values that a formula reads, over all its elements \tab 20 million \tab  \cr

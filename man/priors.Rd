@@ -40,7 +40,7 @@ to a common length. Wherever a prior is expected, plain numbers fix the values i
 \details{
 Families other than the unbounded normal reach the engine as 4,097 quantiles, from 8 normal
 standard deviations below the median to 8 above, with straight lines between and beyond them.
-An \code{\link[=ekf_layer]{ekf_layer()}} or \code{\link[=ukf_layer]{ukf_layer()}} uses only the mean and variance of an initial state's prior.
+A Gaussian layer uses only the mean and variance of an initial state's prior.
 }
 \examples{
 prior_uniform(2, 20)

@@ -179,7 +179,7 @@ BoundModel::BoundModel(const Rcpp::List& description) {
                                                    {"sds", &model.sds},
                                                    {"diffusion", &model.diffusion},
                                                    {"jump", &model.jump},
-{"step", &model.step},
+                                                   {"step", &model.step},
                                                    {"switches", &model.switches},
                                                    {"laws", &model.law_arguments},
                                                    {"initial", &model.initial_arguments},

@@ -165,8 +165,10 @@ void Members::derive(const EnsembleTask& task, View mean, View variance) {
   variances.reshape(size, ensemble.size());
   if (gaussian_ == 0) {
     shared_tools(task, task.worker)
-        .evaluator.evaluate(model_->quantities, means, ensemble.members, ensemble.size(), task.row.moment());
-    for (int i = 0; i < size; ++i) ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), {}, 1);
+        .evaluator.evaluate(model_->quantities, means, ensemble.members, ensemble.size(),
+                            task.row.moment());
+    for (int i = 0; i < size; ++i)
+      ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), {}, 1);
     return;
   }
   for_gaussians(task, ensemble.size(),

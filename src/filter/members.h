@@ -35,8 +35,8 @@ class Members {
   // Comes before the way to each row. The first row also sets the states that have initial laws.
   Pace& begin_way(const EnsembleTask& task);
   virtual int steps_at_once() const { return 1; }
-  // Takes every member through consecutive steps, of which only the last may be a jump. A member that overflows is left with a value that
-  // is not finite.
+  // Takes every member through consecutive steps, of which only the last may be a jump. A member
+  // that overflows is left with a value that is not finite.
   virtual void advance(const EnsembleTask& task, const std::vector<Step>& steps) = 0;
   void keep_in_bounds(const EnsembleTask& task);
   // Of the signals that the row lists.

@@ -27,7 +27,8 @@ class ParticleFilter : public EnsembleFilter {
     constexpr int kFewestInAll = 512;
     constexpr int kFewestOfEach = 16;
     const int size = task.ensemble.size();
-    const int wanted = std::max(kFewestOfEach, std::max(kFewestInAll, size / 4) / settings().particles);
+    const int wanted =
+        std::max(kFewestOfEach, std::max(kFewestInAll, size / 4) / settings().particles);
     // An ensemble Kalman filter for the parameters needs each particle's own moments.
     LawForecast mixed =
         members().forecast_law(task, series, with_slope ? size : std::min(wanted, size), uniform);

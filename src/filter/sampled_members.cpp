@@ -24,7 +24,8 @@ class SampledMembers : public Members {
   // A step of one stage is too little work to pay for draws and checks of its own.
   int steps_at_once() const override {
     if (needs_.stages > 1 || model().is_adaptive()) return 1;
-    // The generator works best on a few dozen rows, and a whole step leaves the cache room for them.
+    // The generator works best on a few dozen rows, and a whole step leaves the cache room for
+    // them.
     return model().step.exists() ? std::max(24 / needs_.last / 4, 1) * 4 : 2 * kStagesAtOnce;
   }
 

@@ -75,10 +75,18 @@ void Evaluator::compute_sds(Moment moment) {
 
 Call Evaluator::describe(View out, ConstView states, int members, Moment moment, int lane) const {
   const ConstView coefficients = coefficients_;
-  return {{states.data, states.stride}, {out.data, out.stride}, members,
-          {coefficients.data, coefficients.stride}, coefficients_.columns(), shared_,
-          plain_parameters_[lane], moment.time, moment.inputs, model_->constants.data(),
-          model_->indices.data(), model_->context};
+  return {{states.data, states.stride},
+          {out.data, out.stride},
+          members,
+          {coefficients.data, coefficients.stride},
+          coefficients_.columns(),
+          shared_,
+          plain_parameters_[lane],
+          moment.time,
+          moment.inputs,
+          model_->constants.data(),
+          model_->indices.data(),
+          model_->context};
 }
 
 ConstView Evaluator::within_bounds(const Equation& equation, ConstView states, int members) {

@@ -148,7 +148,9 @@ void Quadrature::find_moments(const Row& row) {
     for (int j = 0; j < lanes_; ++j) {
       const auto [mean, variance] = likelihood_.moments(j);
       forecasts_[j] = {std::clamp(mean, -kLargestMoment, kLargestMoment),
-                       std::min(variance, kLargestMoment), 0, {}};
+                       std::min(variance, kLargestMoment),
+                       0,
+                       {}};
     }
     return;
   }
@@ -218,7 +220,8 @@ void Quadrature::find_tails(const Row& row) {
       // The law may be undefined on one side.
       if (std::isnan(rise)) rise = fall;
       if (std::isnan(fall)) fall = rise;
-      const double slope = (rise + fall) / (2 * reach * std::sqrt(covariance_[signal_entry(k, k)][j]));
+      const double slope =
+          (rise + fall) / (2 * reach * std::sqrt(covariance_[signal_entry(k, k)][j]));
       if (!std::isfinite(slope)) continue;
       sums_[kIntercept][j] += (rise - fall) / 6 - slope * shifts_[k][j];
       sums_[kSquares][j] += slope * slope;

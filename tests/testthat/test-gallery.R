@@ -1,14 +1,22 @@
 gallery <- list(
   neuron = list(model = fitzhugh_nagumo_model(), times = 1:600 / 2),
   oscillator = list(model = recharge_oscillator_model(), times = 1:1000 / 12),
-  volatility = list(model = volatility_model(), times = 1:2000)
+  volatility = list(model = volatility_model(), times = 1:2000),
+  "exact volatility" = list(model = volatility_model(exact = TRUE), times = 1:1500),
+  epidemic = list(model = epidemic_model(list(recovery = 0.25, size = 20)), times = 1:40),
+  conductance = list(model = morris_lecar_model(), times = 1:300),
+  compartment = list(
+    model = compartment_model(), times = 1:48 / 2, inputs = data.frame(time = c(0, 12), dose = 100)
+  )
 )
 
 for (name in names(gallery)) {
   test_that(paste("the", name, "model recovers its parameters"), {
     model <- gallery[[name]]$model
-    truth <- simulate(model, seed = 1, times = gallery[[name]]$times, initial = "draw")
-    estimates <- tidy(expect_silent(nested_smoother(truth$observations, model, seed = 1)), 0.999)
+    inputs <- gallery[[name]]$inputs
+    truth <- simulate(model, 1, 1, gallery[[name]]$times, initial = "draw", inputs = inputs)
+    fit <- expect_silent(nested_smoother(truth$observations, model, seed = 1, inputs = inputs))
+    estimates <- tidy(fit, 0.999)
     unknown <- unknown_parameters(model$prior)
     expect_true(
       all(estimates$conf.low <= truth$parameters & truth$parameters <= estimates$conf.high)
@@ -32,4 +40,17 @@ test_that("with fixed parameters, the volatility of the DAX matches an exact Kal
   fit <- quiet_fit(data, model, smc_enkf_ekf(1, 4000, "shared"), seed = 1)
   expect_close_to_gaussian(state_estimates(fit)[-(1:2), ], exact, 0.04)
   expect_lt(abs(logLik(fit) - exact$log_likelihood), 1)
+})
+
+test_that("the oscillator's options add their terms, and vanish with their parameters", {
+  data <- simulate(recharge_oscillator_model(), seed = 1, times = 1:60 / 12)$observations
+  run <- function(model, ...) {
+    fixed <- utils::modifyList(model$typical, list(...))
+    findings(quiet_fit(data, model, nested_layers(slow = gaussian_layer()), fixed, seed = 1))
+  }
+  both <- recharge_oscillator_model(seasonal = TRUE, state_noise = TRUE)
+  plain <- run(recharge_oscillator_model())
+  expect_equal(run(both, growth_cos = 0, growth_sin = 0, feedback = 0), plain)
+  expect_gt(abs(run(both, feedback = 0)$logLik - plain$logLik), 0.01)
+  expect_gt(abs(run(both, growth_cos = 0, growth_sin = 0)$logLik - plain$logLik), 0.01)
 })

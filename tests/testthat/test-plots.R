@@ -42,3 +42,14 @@ test_that("a vector's name shows all its states, and a bare truth is refused", {
   expect_identical(levels(shown), c("z2", paste0("x", 1:4)))
   expect_refusal(autoplot(fit, truth = truth$parameters), "`truth`")
 })
+
+test_that("quantities are plotted with their estimates, and a law's data beside its state", {
+  model <- walk_model(
+    observe = list(y ~ dlnorm(log(x), 0.1)), observation_sd = NULL, where = list(twice ~ 1:2 * x),
+    initial = list(x = prior_normal(10, 1))
+  )
+  fit <- nested_smoother(data.frame(time = 1:3, y = c(9, 11, 10)), model, seed = 1)
+  expect_equal(ggplot2::layer_data(autoplot(fit), 1)$y, c(9, 11, 10))
+  line <- ggplot2::layer_data(autoplot(fit, "derived", variables = "twice2"), 2)
+  expect_equal(line$y, 2 * state_estimates(fit)$mean)
+})

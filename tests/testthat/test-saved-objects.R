@@ -63,3 +63,9 @@ test_that("a damaged fit is refused, whichever part is hit", {
   fit$method$slow$size <- 1e6
   expect_refusal(posterior_samples(fit), "damaged", "format")
 })
+
+test_that("a model says by its format whether a reader of the first would pass over a part", {
+  expect_identical(walk_model()$format_version, 1L)
+  later <- list(list(dt = NULL), list(solver = "rk4"), list(bounds = list(x = c(-9, 9))))
+  for (parts in later) expect_identical(do.call(walk_model, parts)$format_version, 2L)
+})

@@ -123,3 +123,10 @@ test_that("the instruction set reaches the workers", {
   run <- function() errors(run_study(small_lorenz(), methods[2], 1:30 / 1000, 1, 7))
   expect_identical(with_plan(run(), future::cluster, workers = 1), run())
 })
+
+test_that("a study passes a table of inputs to its fits", {
+  model <- compartment_model()
+  doses <- data.frame(time = 0, dose = 100)
+  study <- run_study(model, list(default = NULL), runs = 1, times = 1:12, inputs = doses, seed = 1)
+  expect_lt(study$nmse[study$target == "slow"], 0.1)
+})

@@ -1,0 +1,94 @@
+#' The language of formulas
+#'
+#' The parts of a [multiscale_model()] are lists of formulas. They are compiled on first use, with
+#' exact sparse Jacobians: see [model_code()]. `vignette("own-model")` teaches them by example, and
+#' [nestedsmoother-limits] gives the largest.
+#'
+#' # The left side
+#' * `x`: a scalar, or a whole vector, element by element.
+#' * `x[1]` or `x[2:4]`: those elements.
+#' * `x[j]`: each element `j` that no other formula gives.
+#' * `x[j = 2:9]`: each element `j` in that range.
+#' * `u[i, j]`, `u[1, j]` or `u[2:3, ]`: the same for a grid. Formulas with fewer free indices go
+#'   first, and otherwise in their order.
+#'
+#' A grid has its rows and columns in `size`, as in `size = list(u = c(20, 30))`. Its elements count
+#' column by column, so that `u[1, 2]` is `u21` in data and has `index` 21 in results. `size` also
+#' makes vectors of inputs, and vectors or matrices of parameters.
+#'
+#' # The right side
+#' It means what it would in R. It may use states, parameters, constants, inputs, quantities from
+#' `where`, `time`, `pi` and the indices, but nothing from the calling environment. It may call
+#'
+#' * `+`, `-`, `*`, `/`, `^`, `%%`, `%/%`, comparisons, `&`, `|`, `!`, `ifelse()` and `if`;
+#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `plogis`, `abs`, `sign`, `floor`,
+#'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
+#' * `sum`, `mean`, `min`, `max`, `pmin` and `pmax`;
+#' * `A %*% x`, where `A` is a constant matrix, perhaps a sparse one from the Matrix package, or a
+#'   variable. One without a shape in `size` fills the matrix that fits, column by column.
+#'
+#' `exp`, `log`, `sin`, `cos`, `tanh`, `plogis`, `sqrt` and powers work on whole vectors of
+#' particles. They are within 4 units in the last place, and give R's results at `NaN`, the
+#' infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
+#' functions come from the C library, and are slower. A term that reads only parameters is computed
+#' once for each particle, and one that reads only `time` and inputs once for a whole batch of them.
+#'
+#' Indices, as in `sum(z[5 * (j - 1) + 1:5])`, `sum(A[j, ] * x)` or `mean(x[-j])`, are worked out
+#' when the model is built. They may use constants, and also `:`, `c`, `seq`, `seq_len`, `rev`,
+#' `setdiff`, `which`, `round`, `t` and `length`.
+#'
+#' # Named quantities and functions
+#' `where` holds formulas such as `infection ~ contact * S * I / N`, in any order, and functions of
+#' one expression such as `gate = function(v, half, slope) plogis((v - half) / slope)`. Any formula
+#' may use them. [derived_estimates()] gives the quantities' estimates.
+#'
+#' # Noise
+#' `x ~ 0.5` gives `x` noise of its own, with that standard deviation in one unit of time. It may
+#' read parameters, inputs and states (in Itô's sense), and its sign is ignored. A state that is
+#' left out has no noise.
+#'
+#' `dW(k)` is a source of noise that several states share, as the two ends of a flow do:
+#' `list(S ~ -sqrt(infection) * dW(1), I ~ sqrt(infection) * dW(1) - sqrt(recovery * I) * dW(2))`.
+#' Each term of such a formula is a factor times one `dW()`. The number `k` may come from an index,
+#' but does not wrap round a ring. Under Euler's solver, slow and fast states cannot share one.
+#'
+#' # Laws
+#' A series is its formula in `observe` plus a normal error, whose `observation_sd` may read the
+#' states, and may be 0 except under a particle filter. Or the whole right side is a law, and the
+#' series has no `observation_sd`:
+#'
+#' | Law | Values |
+#' |---|---|
+#' | `dnorm(mean, sd)`, `dstudent(df, location, scale)` | Any |
+#' | `dlnorm(meanlog, sdlog)`, `dgamma(shape, rate)` | Positive |
+#' | `dpois(lambda)`, `dnbinom(size, mu)`, `dbinom(size, prob)` | Counts |
+#' | `dvonmises(mean, kappa)` | Angles, in radians |
+#' | `censored(law, lower = -Inf, upper = Inf)` | One at or beyond a limit says only that |
+#'
+#' Data outside a law's values is refused. The limits may read constants and inputs. A count's mean
+#' below zero is taken as zero, a probability is kept from 0 to 1, and a binomial `size` is rounded.
+#' Series with laws are independent, given the states.
+#'
+#' In `observe`, `total(expr)` is the integral of `expr` since the previous time in the data, or
+#' since `start`. A row of `NA` also ends a total; a time in a table of `inputs` does not.
+#'
+#' # Initial states and bounds
+#' `initial` may hold formulas in parameters, constants and inputs beside its priors: a value, as in
+#' `x ~ 1 / k`, or a law, as in `x ~ dnorm(m, s / sqrt(2 * a))`.
+#'
+#' A path that would cross one of its `bounds` stops at it, and normal and uniform `initial` priors
+#' are cut off there. So `bounds = list(x = c(0, Inf))` keeps `sqrt(x)` defined. Estimates and their
+#' intervals stay inside too. A Gaussian is only a rough picture of a state that lies within an sd
+#' or so of a bound; a slow [smc_layer()] is exact there.
+#'
+#' # Inputs and jumps
+#' An input comes as a column of the data, or in a table on times of its own. Its value holds until
+#' the next, and the first also holds before it. `linear(input)` is interpolated between its values
+#' instead; after the last it is held, with a warning. The solver's steps end wherever an input
+#' changes, except that Euler's stay put for an interpolated one, which they read at their ends.
+#'
+#' `jumps = list(gut ~ gut + dose)` acts at each row that gives all of its inputs, after that time's
+#' observations. Jumps in one row all see the states from before them.
+#'
+#' @name nestedsmoother-formulas
+NULL
