@@ -27,7 +27,8 @@ check_start_in_bounds <- function(model) {
   by_formula <- rep(names(sizes), sizes) %in% defined_names(model$definition[["initial"]])
   outside <- (mean + reach < ends$lower | mean - reach > ends$upper) & !by_formula
   if (any(outside)) {
-    fail("model", "{.arg initial} puts {.val {element_names(sizes)[outside]}} outside {.arg bounds}.")
+    names <- element_names(sizes)[outside]
+    fail("model", "{.arg initial} puts {.val {names}} outside {.arg bounds}.")
   }
 }
 

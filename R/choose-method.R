@@ -60,22 +60,25 @@ choose_fast_layer <- function(method, model, traits) {
 choose_slow_layer <- function(method, model, traits) {
   states <- sum(without_totals(state_sizes(model)))
   called <- model$kind == "functions"
-  description <- model_description(model)
-  if (!traits$linear[["observe"]] && states <= few_states && length(description$exact) == 0) {
+  has_exact_series <- length(model_description(model)$exact) > 0
+  if (!traits$linear[["observe"]] && states <= few_states && !has_exact_series) {
     return(smc_layer(if (called) 100 else 256))
   }
-  followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
   sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
+  gaussian <- if (!sampled) choose_gaussian_layer(method, model, traits, states)
+  size <- min(max(if (called) 48 else 96, 24 * sum(model$slow)), 1024)
+  gaussian %||% enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
+}
+
+# `NULL` where one Gaussian would not follow the states.
+choose_gaussian_layer <- function(method, model, traits, states) {
   # In the grid tests and the gallery's calibration, sigma points do as well as a small ensemble.
-  if (!sampled && states <= few_states && length(departures(model)) > 0) {
+  if (states <= few_states && length(departures(model)) > 0) {
     is_curved <- !all(traits$linear) && !identical(method$fast$kind, "ekf")
     return(gaussian_layer(if (is_curved) "unscented" else "linearised"))
   }
-  if (followed && !sampled && states <= many_states) {
-    return(gaussian_layer())
-  }
-  size <- min(max(if (called) 48 else 96, 24 * sum(model$slow)), 1024)
-  enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
+  followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
+  if (followed && states <= many_states) gaussian_layer()
 }
 
 choose_parameter_layer <- function(model, prior, noisy) {

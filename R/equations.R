@@ -60,8 +60,8 @@ choose_kind <- function(definition) {
 defined_variables <- function(definition, part, scope, names) {
   equations <- definition[[part]]
   if (!is_formulas(equations)) {
-    sizes <- if (is.function(equations)) function_sizes(equations, part, scope) else equations$defines
-    return(list(sizes = sizes, dims = names$dims))
+    sizes <- if (is.function(equations)) function_sizes(equations, part, scope)
+    return(list(sizes = sizes %||% equations$defines, dims = names$dims))
   }
   if (part == "observe") {
     return(implied_shapes(equations, names, scope$size))

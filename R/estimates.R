@@ -84,8 +84,8 @@ derived_estimates <- function(fit) {
   undefined <- !is.finite(table$mean + table$sd)
   if (any(undefined)) {
     caution("fit", c(
-      "{.val {unique(table$variable[undefined])}} {?is/are} not finite at some times, and given as NA.",
-      i = "The first is time {format(table$time[undefined][1])}."
+      "{.val {unique(table$variable[undefined])}} {?is/are} not finite at some times.",
+      i = "Those are given as NA. The first is time {format(table$time[undefined][1])}."
     ))
     table[undefined, c("mean", "sd", "lower", "upper")] <- NA_real_
   }

@@ -3,8 +3,8 @@
 # The tables that the code reads, which start with the model's own constants.
 new_tables <- function(constants, fast_size) {
   list2env(list(
-    constants = as.double(unlist(Filter(Negate(is_sparse), constants))), indices = integer(), seen = list(),
-    fast_size = fast_size
+    constants = as.double(unlist(Filter(Negate(is_sparse), constants))), indices = integer(),
+    seen = list(), fast_size = fast_size
   ))
 }
 
@@ -187,7 +187,8 @@ write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
 }
 
 # Blocks with as many places share one loop, and so compute a term that they have in common once.
-write_blocks <- function(blocks, tables, jacobian = FALSE, from = 0, to = length(blocks[[1]]$rows)) {
+write_blocks <- function(blocks, tables, jacobian = FALSE, from = 0,
+                         to = length(blocks[[1]]$rows)) {
   call <- new_writer(tables)
   lanes <- new_writer(tables, call)
   loop <- write_loop(from, to, lanes, function(writer) {

@@ -52,7 +52,9 @@ read_indices <- function(indices, context, known, sizes) {
 }
 
 # Grids are laid out column by column, as R's matrices are.
-grid_places <- function(indices, dims) as.vector(outer(indices[[1]], (indices[[2]] - 1) * dims[1], `+`))
+grid_places <- function(indices, dims) {
+  as.vector(outer(indices[[1]], (indices[[2]] - 1) * dims[1], `+`))
+}
 
 refuse_flat <- function(name, context) {
   bad_formula(context$formula, c(
@@ -80,7 +82,8 @@ has_index <- function(context) length(context$index) > 0
 
 # The value of each index at an element.
 index_values <- function(element, context) {
-  if (is.null(context$axes)) element else arrayInd(element, context$dims[[context$name]])[context$axes]
+  axes <- context$axes
+  if (is.null(axes)) element else arrayInd(element, context$dims[[context$name]])[axes]
 }
 
 # Each formula as a block, with the rows that it writes among all the elements of `sizes`. Where
@@ -98,8 +101,8 @@ translate_part <- function(formulas, sizes, names, part, complete = TRUE, laws =
     nodes <- translate_formula(context, targets, length(rows))
     check_sources(nodes, context$formula, part)
     blocks[[length(blocks) + 1]] <- c(
-      list(rows = rows[targets], formula = context$formula),
-      if (is.null(context$law)) list(node = nodes[[1]]) else list(law = context$law, arguments = nodes)
+      list(rows = rows[targets], formula = context$formula, law = context$law),
+      if (is.null(context$law)) list(node = nodes[[1]]) else list(arguments = nodes)
     )
   }
   if (complete && any(open)) {

@@ -123,3 +123,14 @@ measure_node <- function(node) {
   parts <- vapply(node$args, measure_node, c(operations = 0, depth = 0))
   c(operations = 1 + sum(parts[1, ]), depth = 1 + max(0, parts[2, ]))
 }
+
+# Those that hold dW() have no value at a time.
+reported_quantities <- function(where) {
+  Filter(function(blocks) all_nodes(blocks, function(node) !"noise" %in% node$sources), where)
+}
+
+quantity_part <- function(where) {
+  where <- reported_quantities(where)
+  sizes <- lengths(lapply(where, block_rows))
+  do.call(c, unname(Map(shift_blocks, where, cumsum(sizes) - sizes)))
+}

@@ -97,7 +97,8 @@ record_history <- function(fit, chunk, records, numbers) {
     predictions = stack_moments(records$predicted_mean, records$predicted_sd, fit$kept$series)
   )
   if (!is.null(fit$kept[["quantities"]])) {
-    block$quantities <- stack_moments(records$quantity_mean, records$quantity_sd, fit$kept$quantities)
+    at <- fit$kept$quantities
+    block$quantities <- stack_moments(records$quantity_mean, records$quantity_sd, at)
   }
   block$residuals <- records[["residuals"]][fit$kept$series, , drop = FALSE]
   kept <- is_kept_time(fit, numbers)

@@ -44,7 +44,8 @@ table_at_times <- function(times, inputs, model, clock, position = NULL, time = 
   if (!is.list(inputs %||% list()) || !all(needed %in% names(inputs)) ||
         length(inputs) > 0 && !any(model$inputs %in% names(inputs))) {
     expected <- paste("a data frame with the columns", toString(model$inputs))
-    bad_argument("inputs", if (length(model$inputs) > 0) expected else "NULL for this model", inputs)
+    if (length(model$inputs) == 0) expected <- "NULL for this model"
+    bad_argument("inputs", expected, inputs)
   }
   table$present <- intersect(model$inputs, names(inputs))
   columns <- as.list(inputs)[table$present]
@@ -127,4 +128,22 @@ remaining_events <- function(events, stamp, rows, model, clock) {
   knots <- t(knots[, knots[2, ] > 0, drop = FALSE])
   remaining$values[cbind(knots[, 1], match(knots[, 2], kept))] <- events$values[knots]
   remaining
+}
+
+# How the equations use each input, and how many the engine sees in all.
+describe_input_uses <- function(equations, triggers, totals, model) {
+  count <- length(model$inputs)
+  hidden <- hidden_inputs(count, length(triggers))
+  read <- function(parts) positions_read(block_nodes(do.call(c, unname(parts))), "inputs")
+  # What a quantity reads counts where the quantity is used.
+  held <- seq_len(count) %in% read(equations[!names(equations) %in% c("jump", "where")])
+  interpolated <- hidden$levels %in% read(equations)
+  optional <- seq_len(count) %in% unlist(triggers) & !held & !interpolated
+  has_hidden <- any(interpolated) || length(triggers) + length(totals) > 0
+  written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
+  list(
+    held = held | !written, interpolated = interpolated, optional = optional, triggers = triggers,
+    has_totals = length(totals) > 0, has_hidden = has_hidden, hidden = hidden,
+    width = if (has_hidden) max(unlist(hidden)) else count
+  )
 }

@@ -7,7 +7,8 @@ describe_jumps <- function(jumps, totals, sizes, model) {
   inputs <- length(model$inputs)
   hidden <- hidden_inputs(inputs, length(jumps))
   staying <- function(rows) {
-    if (rows[1] <= sizes[["fast"]]) read_node("fast", rows) else read_node("slow", rows - sizes[["fast"]])
+    fast <- sizes[["fast"]]
+    if (rows[1] <= fast) read_node("fast", rows) else read_node("slow", rows - fast)
   }
   when <- function(block, flag) {
     due <- read_node("inputs", rep(flag, length(block$rows)))

@@ -12,18 +12,18 @@ check_support <- function(rows, table, model) {
       evaluate_node(node, given, nrow(values), ncol(values))
     }
     # A censored value may be written as any number beyond its limit.
-    exact <- values > known(block$arguments$lower, -Inf) & values < known(block$arguments$upper, Inf)
+    arguments <- block$arguments
+    exact <- values > known(arguments$lower, -Inf) & values < known(arguments$upper, Inf)
     refuse <- function(is_bad, cause) {
       at <- which(exact & is_bad, arr.ind = TRUE)
       if (nrow(at) > 0) refuse_value(table, block, at[1, ], cause, model)
     }
     support <- laws[[block$law]]$support
-    if (support == "positive") {
-      refuse(values <= 0, "positive. Use NA for a missing value, or censored() for a detection limit")
-    } else if (support == "counts") {
-      refuse(values < 0 | values != round(values), "whole numbers from 0. Use NA for a missing value")
+    if (support == "positive") refuse(values <= 0, "positive; for a limit, use censored()")
+    if (support == "counts") refuse(values < 0 | values != round(values), "whole numbers from 0")
+    if (block$law == "dbinom") {
+      refuse(values > round(known(arguments$size, Inf)), "at most its size")
     }
-    if (block$law == "dbinom") refuse(values > round(known(block$arguments$size, Inf)), "at most its size")
   }
   early <- rows$values[description$totalled, rows$times[-1] == rows$times[1], drop = FALSE]
   if (rows$first_index == 0 && !all(is.na(early))) {
@@ -41,6 +41,9 @@ refuse_value <- function(table, block, at, cause, model) {
   cell <- table$find_cell(series, table$time[at[2]], value)
   bad_cell(
     cell$column, cell$row, value,
-    sprintf("Under `%s`, the values must be %s.", deparse_formula(block$formula), cause)
+    sprintf(
+      "Under `%s`, the values must be %s. A missing value is NA.", deparse_formula(block$formula),
+      cause
+    )
   )
 }

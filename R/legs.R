@@ -31,11 +31,12 @@ add_legs <- function(rows, events, before, model, clock, position) {
   inputs <- inputs_at(events, points$stamp, points$time, from, uses)
   if (uses$has_totals) inputs[[uses$hidden$reset]] <- kind == leg_kinds[["reset"]]
   steps <- replace(points$steps[from + 1], !is_moving, 1)
-  values <- do.call(rbind, c(list(points$time[from], points$time[from + is_moving], steps, kind), inputs))
+  fields <- list(points$time[from], points$time[from + is_moving], steps, kind)
+  values <- do.call(rbind, c(fields, inputs))
   is_jump <- kind == leg_kinds[["jump"]]
-  fields <- 4 + seq_along(model$inputs)
+  own <- 4 + seq_along(model$inputs)
   given <- events$values[, due$events, drop = FALSE]
-  values[fields, is_jump] <- ifelse(is.na(given), values[fields, is_jump], given)
+  values[own, is_jump] <- ifelse(is.na(given), values[own, is_jump], given)
   values[4 + uses$hidden$jumps, is_jump] <- due$flags
 
   counts <- tabulate(findInterval(points$stamp[from], ends), length(rows$stamps))
@@ -94,8 +95,9 @@ due_jumps <- function(events, ends, model, clock, position) {
   }
   is_due <- colSums(flags) > 0
   if (is.null(position) && any(is_due & events$at < ends[1])) {
+    first <- user_time(events$at[is_due][1], clock)
     fail("data", c(
-      "A jump at time {format(user_time(events$at[is_due][1], clock))} comes before the model starts.",
+      "A jump at time {format(first)} comes before the model starts.",
       i = "Give the model a {.arg start} at or before it."
     ))
   }
@@ -161,8 +163,9 @@ inputs_at <- function(events, stamps, times, from, uses) {
     if (!identical(own, given)) {
       given <- own
       latest <- 1 + findInterval(stamps[at], events$at[given])
-      delayedAssign("leaving", interpolator(events$stamps[given], stamps[at]))
-      delayedAssign("arriving", interpolator(events$stamps[given], stamps[at + 1], from_left = TRUE))
+      knots <- events$stamps[given]
+      delayedAssign("leaving", interpolator(knots, stamps[at]))
+      delayedAssign("arriving", interpolator(knots, stamps[at + 1], from_left = TRUE))
     }
     values <- events$values[k, given]
     inputs[[k]] <- c(events$held[k], values)[latest]

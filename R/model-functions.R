@@ -28,7 +28,9 @@ function_sizes <- function(f, part, scope) {
   inputs <- lapply(scope$input_sizes, rep, x = 1)
   time <- if (is.numeric(scope$start)) scope$start else 0
   values <- c(prior_means(c(scope$initial, scope$prior)), scope$constants, inputs, time = time)
-  for (name in intersect(names(values), names(scope$dims))) dim(values[[name]]) <- scope$dims[[name]]
+  for (name in intersect(names(values), names(scope$dims))) {
+    dim(values[[name]]) <- scope$dims[[name]]
+  }
   result <- call_function(f, part, values[function_arguments(f, part, names(values))])
   valid <- is.vector(result) && rlang::is_named(result) && !anyDuplicated(names(result)) &&
     all(vapply(result, is.numeric, NA)) && all(lengths(result) > 0)

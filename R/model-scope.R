@@ -1,6 +1,6 @@
 # The names that a model's equations may use, with what each stands for and how large it is.
 
-# `initial` is from split_initial(), and `where` holds the formulas of the quantities.
+# `initial` is from split_initial(), and `where` from read_where().
 new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where, observe) {
   shapes <- check_shapes(size)
   size <- vapply(shapes, function(shape) as.integer(min(prod(shape), 1e9)), 1L)
@@ -20,7 +20,7 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
   )
   names <- c(
     names(priors), unique(defined_names(initial$formulas)), names(scope$prior),
-    names(scope$constants), as.character(inputs), unique(defined_names(where)), "time"
+    names(scope$constants), as.character(inputs), unique(defined_names(where$formulas)), "time"
   )
   if (anyDuplicated(names)) {
     fail("model", c(

@@ -33,7 +33,8 @@ translate_parts <- function(model) {
   states <- c(sizes$fast, sizes$slow)
   c(parts, list(
     sizes = sizes, totals = unname(element_positions(states)[names(states) %in% total_names]),
-    noise = part("noise", states, complete = FALSE), jumps = part("jumps", states, complete = FALSE),
+    noise = part("noise", states, complete = FALSE),
+    jumps = part("jumps", states, complete = FALSE),
     initial = translate_initial(definition[["initial"]], states, names)
   ))
 }
@@ -61,13 +62,11 @@ translate_model <- function(model) {
     switches = if (has_tolerance(model)) stack_blocks(switch_blocks(dynamics)),
     laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
   )
-  spreads <- c(
-    block_nodes(c(sds, diffusion$blocks)),
-    do.call(c, lapply(c(series$laws, Filter(function(x) is.null(x$node), parts$initial)), spread_nodes))
-  )
+  drawn <- c(series$laws, Filter(function(block) is.null(block$node), parts$initial))
+  spreads <- c(block_nodes(c(sds, diffusion$blocks)), do.call(c, lapply(drawn, spread_nodes)))
   facts <- list(
     stepping = choose_stepping(model, is_solvable(model, parts, diffusion$blocks)),
-    constant_sds = if (is.null(equations$sds)) as.vector(evaluate_blocks(sds, list())) else numeric(),
+    constant_sds = as.double(if (is.null(equations$sds)) evaluate_blocks(sds, list())),
     loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
     initial_laws = initial$table, series_laws = series$laws,
     noise_parameters = positions_read(spreads, "parameters"),
@@ -98,84 +97,16 @@ is_solvable <- function(model, parts, diffusion) {
     all_nodes(c(drifts, diffusion), function(node) !"time" %in% node$sources)
 }
 
-# Those that hold dW() have no value at a time.
-reported_quantities <- function(where) {
-  Filter(function(blocks) all_nodes(blocks, function(node) !"noise" %in% node$sources), where)
-}
-
-quantity_part <- function(where) {
-  where <- reported_quantities(where)
-  sizes <- lengths(lapply(where, block_rows))
-  do.call(c, unname(Map(shift_blocks, where, cumsum(sizes) - sizes)))
-}
-
-check_independent_laws <- function(blocks, model) {
-  correlation <- model$correlation$series
-  for (block in if (!is.null(correlation)) blocks) {
-    if (any(rowSums(correlation[block$rows, , drop = FALSE] != 0) > 1)) {
-      bad_formula(block$formula, paste(
-        "A series with a law, or with an sd that reads the states, cannot be in",
-        "{.arg observation_correlation}."
-      ))
-    }
-  }
-}
-
-describe_input_uses <- function(equations, triggers, totals, model) {
-  count <- length(model$inputs)
-  hidden <- hidden_inputs(count, length(triggers))
-  read <- function(parts) positions_read(block_nodes(do.call(c, unname(parts))), "inputs")
-  # What a quantity reads counts where the quantity is used.
-  held <- seq_len(count) %in% read(equations[!names(equations) %in% c("jump", "where")])
-  interpolated <- hidden$levels %in% read(equations)
-  optional <- seq_len(count) %in% unlist(triggers) & !held & !interpolated
-  has_hidden <- any(interpolated) || length(triggers) + length(totals) > 0
-  written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
-  list(
-    held = held | !written, interpolated = interpolated, optional = optional, triggers = triggers,
-    has_totals = length(totals) > 0, has_hidden = has_hidden, hidden = hidden,
-    width = if (has_hidden) max(unlist(hidden)) else count
-  )
-}
-
-totalled_series <- function(series) {
-  reads_totals <- function(block) {
-    "totals" %in% unlist(lapply(c(list(block$node), block$arguments), `[[`, "sources"))
-  }
-  block_rows(Filter(reads_totals, c(series$signals, series$laws)))
-}
-
-# The series whose sd is a constant zero.
-exact_series <- function(sds) {
-  unlist(lapply(Filter(function(block) is.null(block$node$sources), sds), function(block) {
-    block$rows[evaluate_node(block$node, list(), length(block$rows), 1) == 0]
-  }))
-}
-
-# For each series, the position of the state that it equals but for its error, or NA.
-observed_states <- function(series, model, fast_size) {
-  centres <- lapply(series$laws, function(block) {
-    node <- block$arguments[[laws[[block$law]]$location]]
-    if (block$law == "dlnorm") node <- if (node$op == "log") node$args[[1]]
-    list(rows = block$rows, node = if (!block$law %in% c("dgamma", "dbinom")) node)
-  })
-  states <- rep(NA_integer_, sum(model$series))
-  for (block in c(series$signals, centres)) {
-    node <- block$node
-    if (!isTRUE(node[["source"]] %in% c("slow", "fast"))) next
-    states[block$rows] <- node$at + if (node$source == "slow") fast_size else 0
-  }
-  states
-}
-
 # What the engine is told of an equation that is written as formulas.
 describe_equation <- function(blocks, name) {
   reads <- !all_nodes(blocks, Negate(reads_states))
   autonomous <- all_nodes(blocks, Negate(is_timed))
+  has_slopes <- name %in% differentiated
   list(
-    size = max(block_rows(blocks)), pattern = matrix(0L, 0, 2), linear = all_nodes(blocks, is_linear),
-    steady = if (name %in% differentiated) all_nodes(blocks, is_linear, steady = TRUE) else autonomous && !reads,
-    autonomous = autonomous, on_lanes = TRUE, reads_states = reads || name %in% differentiated
+    size = max(block_rows(blocks)), pattern = matrix(0L, 0, 2),
+    linear = all_nodes(blocks, is_linear),
+    steady = if (has_slopes) all_nodes(blocks, is_linear, steady = TRUE) else autonomous && !reads,
+    autonomous = autonomous, on_lanes = TRUE, reads_states = reads || has_slopes
   )
 }
 

@@ -82,14 +82,15 @@ print.nestedsmoother_model <- function(x, ...) {
     section(sprintf("Slow drift of %s:", describe_sizes(x$slow)), equations$slow),
     section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast),
     section("Where:", equations$where), section("Noise:", equations$noise),
-    section("Jumps:", equations$jumps), section("Bounds:", sprintf("%s: %s", names(bounds), bounds)),
+    section("Jumps:", equations$jumps),
+    section("Bounds:", sprintf("%s: %s", names(bounds), bounds)),
     section(sprintf("Observed %s:", describe_sizes(x$series)), equations$observe),
     section("Observation sd:", equations$observation_sd),
     section("Inputs:", x$inputs),
     section("Initial states:", c(priors(x$initial[by_prior]), equations$initial)),
     section("Parameters:", priors(x$prior)),
     paste("Solver:", describe_solver(x)),
-    paste("From", if (is.null(x$start)) "the first observation" else paste("time", format(x$start))),
+    if (is.null(x$start)) "From the first observation" else paste("From time", format(x$start)),
     sep = "\n"
   )
   invisible(x)

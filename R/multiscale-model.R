@@ -84,7 +84,7 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   initial <- split_initial(initial)
   where <- read_where(where)
   observe <- as_equations(observe)
-  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where$formulas, observe)
+  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where, observe)
   # A study knows its saved runs by their model, so a part that is not used is left unsaid.
   definition <- c(
     list(

@@ -16,7 +16,7 @@ describe_diffusion <- function(blocks, model, fast_size) {
       return(list(list(node = node, rows = block$rows, source = -block$rows)))
     }
     if (is_correlated) {
-      bad_formula(block$formula, "A state that uses {.code dW()} cannot be in {.arg noise_correlation}.")
+      bad_formula(block$formula, "{.code dW()} cannot go with {.arg noise_correlation}.")
     }
     lapply(noise_terms(block$node, length(block$rows), block$formula), function(term) {
       list(node = term$node, rows = block$rows[term$owner], source = term$source)

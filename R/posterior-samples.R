@@ -61,7 +61,8 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
     "fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed)
   )
   draws$states <- keep_in_bounds(draws$states, fit$model)
-  draws$paths <- keep_in_bounds(draws$paths, fit$model, seq_len(shape$states) > shape$first_smoothed)
+  is_smoothed <- seq_len(shape$states) > shape$first_smoothed
+  draws$paths <- keep_in_bounds(draws$paths, fit$model, is_smoothed)
   draws
 }
 

@@ -63,7 +63,7 @@ stiff_guard <- 0.1
 most_exact_states <- 100
 
 check_solver <- function(solver, tolerance, dt) {
-  if (!is.null(solver)) solver <- check_choice(check_string(solver), c("euler", "rk4", "stiff"), "solver")
+  if (!is.null(solver)) check_choice(check_string(solver), c("euler", "rk4", "stiff"), "solver")
   if (identical(solver, "euler") && is.null(dt)) {
     fail("argument", "{.code solver = \"euler\"} needs a {.arg dt}.")
   }
@@ -71,7 +71,7 @@ check_solver <- function(solver, tolerance, dt) {
     tolerance <- check_number(tolerance, 1e-12, 0.1)
     if (!is.null(dt) && (solver %||% "euler") == "euler") {
       fail("argument", c(
-        "Euler's solver takes no {.arg tolerance}, and it is the solver of a model with a {.arg dt}.",
+        "Euler's solver takes no {.arg tolerance}, and a {.arg dt} alone asks for it.",
         i = "Leave {.arg dt} out, or name another {.arg solver}."
       ))
     }
@@ -99,7 +99,7 @@ choose_stepping <- function(model, is_solvable = FALSE) {
 }
 
 describe_solver <- function(model) {
-  stepping <- if (has_tolerance(model)) model_description(model)$stepping else choose_stepping(model)
+  stepping <- model_description(model)$stepping
   step <- if (!is.null(model$dt)) {
     paste0(
       paste(c(signif(model$dt, 6), model$time_unit), collapse = " "),
@@ -110,7 +110,7 @@ describe_solver <- function(model) {
   if (stepping$scheme == "exact") {
     "exact, as the model is linear"
   } else if (has_tolerance(model)) {
-    paste0(name, ", to tolerance ", stepping$tolerance, if (!is.null(step)) paste(", step at most", step))
+    toString(c(name, paste("to tolerance", stepping$tolerance), sprintf("step at most %s", step)))
   } else {
     paste0(name, ", step ", step)
   }
@@ -123,7 +123,8 @@ describe_solver_use <- function(fit) {
   paste0(
     describe_solver(fit$model),
     if (isTRUE(steps[1] > 0)) {
-      sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), 100 * steps[2] / steps[1])
+      stiff <- 100 * steps[2] / steps[1]
+      sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), stiff)
     }
   )
 }

@@ -50,7 +50,9 @@ cholera_model <- function(peer) {
       Y ~ (1 - clin) * sd_beta * mixing * dW(1)
     ),
     observe = list(cholera.deaths ~ dnorm(total(deltaI * I), tau * total(deltaI * I))),
-    initial = list(S ~ pop * shares[1], I ~ pop * shares[2], Y ~ pop * shares[3], R ~ pop * shares[4:6]),
+    initial = list(
+      S ~ pop * shares[1], I ~ pop * shares[2], Y ~ pop * shares[3], R ~ pop * shares[4:6]
+    ),
     bounds = list(S = c(0, Inf), I = c(0, Inf), Y = c(0, Inf), R = c(0, Inf)),
     prior = c(
       as.list(given[c(rates, "tau")]),
@@ -78,7 +80,10 @@ bench_cholera <- function(particles = 2000, seeds = 1:10) {
   })
   rbind(
     figure("Cholera: mean log-likelihood, less pomp's", mean(found[1, ] - found[2, ]), "units"),
-    figure(paste("Cholera: sd of the log-likelihood,", c("ours", "pomp's")), apply(found, 1, stats::sd), "units"),
+    figure(
+      paste("Cholera: sd of the log-likelihood,", c("ours", "pomp's")), apply(found, 1, stats::sd),
+      "units"
+    ),
     figure("Cholera: one particle filter", times[1], "seconds"),
     figure("Cholera: over pfilter()", times[2] / times[1], "times as fast")
   )
@@ -137,7 +142,9 @@ bench_influenza <- function(iterations = 40000, seeds = 1:30) {
     steps <- pomp::mvn_diag_rw(c(contact = 0.3, onset = 0.15, recovery = 0.03))
     pilot <- pomp::pmcmc(peer, Nmcmc = 2000, Np = 200, proposal = steps)
     tuned <- pomp::mvn_rw(stats::cov(draws_of(pilot)[-(1:200), ]) * 2.38^2 / 3)
-    spent <- cpu_seconds(chain <- pomp::pmcmc(pilot, Nmcmc = iterations, Np = 100, proposal = tuned))
+    spent <- cpu_seconds(
+      chain <- pomp::pmcmc(pilot, Nmcmc = iterations, Np = 100, proposal = tuned)
+    )
   })
   draws <- draws_of(chain)
   mean <- colMeans(draws)
@@ -148,7 +155,9 @@ bench_influenza <- function(iterations = 40000, seeds = 1:30) {
     default = NULL, "particle filter" = nested_layers(smc_layer(400, "replay"), smc_layer(64))
   )
   ours <- Map(function(method, name) {
-    run <- function(seed) tidy(suppressWarnings(nested_smoother(data, model, method, seed = seed, threads = 1)))
+    run <- function(seed) {
+      tidy(suppressWarnings(nested_smoother(data, model, method, seed = seed, threads = 1)))
+    }
     run(0)
     spent <- cpu_seconds(fits <- lapply(seeds, run)) / length(seeds)
     means <- vapply(fits, `[[`, mean, "estimate")
@@ -159,10 +168,22 @@ bench_influenza <- function(iterations = 40000, seeds = 1:30) {
              stats::median(apply(abs(means - mean) / sd, 2, max)), "posterior sds"),
       figure(sprintf("Influenza, %s: largest gap from pmcmc(), mean of the runs", name),
              max(abs(rowMeans(means) - mean) / sd), "posterior sds"),
-      figure(sprintf("Influenza, %s: largest error of an sd", name), 100 * max(abs(sds / sd - 1)), "percent"),
-      figure(sprintf("Influenza, %s: one fit", name), c(spent, effective), c("seconds", "effective draws")),
-      figure(sprintf("Influenza, %s: an effective draw, over pmcmc()", name), each_draw / (spent / effective), "times as fast")
+      figure(
+        sprintf("Influenza, %s: largest error of an sd", name), 100 * max(abs(sds / sd - 1)),
+        "percent"
+      ),
+      figure(
+        sprintf("Influenza, %s: one fit", name), c(spent, effective),
+        c("seconds", "effective draws")
+      ),
+      figure(
+        sprintf("Influenza, %s: an effective draw, over pmcmc()", name),
+        each_draw / (spent / effective), "times as fast"
+      )
     )
   }, methods, names(methods))
-  rbind(figure("Influenza, pmcmc(): an effective draw", each_draw, "seconds"), do.call(rbind, unname(ours)))
+  rbind(
+    figure("Influenza, pmcmc(): an effective draw", each_draw, "seconds"),
+    do.call(rbind, unname(ours))
+  )
 }

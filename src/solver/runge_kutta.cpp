@@ -31,7 +31,7 @@ class RungeKutta : public EmbeddedScheme {
                 });
   }
 
-  // A fifth stage gives a scheme of third order to compare with (Zonneveld 1964; table 4.2 of
+  // A fifth stage gives a scheme of third order to compare with (Zonneveld 1964; see
   // Hairer, Norsett and Wanner 1993, doi:10.1007/978-3-540-78862-1). Its time is one that no other
   // has, so it also sees the error of a drift that reads only the time.
   ConstView try_step(View states, int members, const Step& step) override {

@@ -5,7 +5,9 @@ exact_transition <- function(a, b, g, gap) {
   parts <- eigen(a)
   inverse <- solve(parts$vectors)
   integral <- function(rates) ifelse(rates == 0, gap, (exp(rates * gap) - 1) / rates)
-  scaled <- inverse %*% tcrossprod(g) %*% t(inverse) * integral(outer(parts$values, parts$values, `+`))
+  scaled <- inverse %*% tcrossprod(g) %*% t(inverse) * integral(
+    outer(parts$values, parts$values, `+`)
+  )
   list(
     map = Re(parts$vectors %*% (exp(parts$values * gap) * inverse)),
     offset = drop(Re(parts$vectors %*% (integral(parts$values) * inverse) %*% b)),

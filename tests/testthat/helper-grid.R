@@ -48,9 +48,10 @@ law_cases <- local({
   }
   censor <- function(formula, law, lower, upper, step = 0) {
     density <- function(y, x) {
-      if (y <= lower) law$below(lower, x) else if (y >= upper) 1 - law$below(upper - step, x) else {
-        law$density(y, x)
+      if (y <= lower) {
+        return(law$below(lower, x))
       }
+      if (y >= upper) 1 - law$below(upper - step, x) else law$density(y, x)
     }
     case(formula, density, NULL, function(x) pmin(pmax(law$draw(x), lower), upper))
   }

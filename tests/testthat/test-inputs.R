@@ -91,7 +91,9 @@ test_that("inputs are held or interpolated between their own times", {
     observe = list(y ~ linear(u[1])), observation_sd = c(y = 0), initial = list(x = 0, held = 0),
     dt = NULL, start = 0
   )
-  inputs <- data.frame(time = c(-1, 0.3, 1.7, 2.2, 5), u1 = c(0, 2.6, NA, -1, 3), u2 = c(1, NA, 4, NA, 0))
+  inputs <- data.frame(
+    time = c(-1, 0.3, 1.7, 2.2, 5), u1 = c(0, 2.6, NA, -1, 3), u2 = c(1, NA, 4, NA, 0)
+  )
   line <- stats::approxfun(inputs$time, inputs$u1)
   times <- c(1, 2.2, 4)
   area <- vapply(times, function(end) integrate(line, 0, end, rel.tol = 1e-10)$value, 1)
@@ -115,7 +117,9 @@ test_that("a stream with a table of inputs equals the batch, however the table c
   )
   withr::local_seed(1)
   sometimes <- function(values) replace(values, c(FALSE, runif(58) < 0.5, FALSE), NA)
-  numbers <- data.frame(time = 0:59 * 0.7, warmth = sometimes(rnorm(60)), dose = sometimes(runif(60)))
+  numbers <- data.frame(
+    time = 0:59 * 0.7, warmth = sometimes(rnorm(60)), dose = sometimes(runif(60))
+  )
   plain <- data.frame(time = 0:39, y = rnorm(40, 1), rain = c(1, NA, 0, NA))
   as_dates <- function(table) {
     transform(table, time = as.POSIXct("2024-03-01", tz = "UTC") + round(time * 86400))
@@ -124,13 +128,17 @@ test_that("a stream with a table of inputs equals the batch, however the table c
     data <- convert(plain)
     inputs <- convert(numbers)
     method <- nested_layers(smc_layer(30, "replay"))
-    start <- function(rows, inputs) quiet_fit(data[rows, ], model, method, seed = 1, inputs = inputs)
+    start <- function(rows, inputs) {
+      quiet_fit(data[rows, ], model, method, seed = 1, inputs = inputs)
+    }
     more <- function(...) suppressWarnings(update(...), "nestedsmoother_fit_warning")
     whole <- start(1:40, inputs)
     first <- start(1:15, inputs)
     expect_identical(more(first, data[16:40, ]), whole)
     expect_identical(more(first, data[16:40, ], inputs = inputs), whole)
-    expect_identical(more(start(1:15, inputs[1:30, ]), data[16:40, ], inputs = inputs[21:60, ]), whole)
+    expect_identical(
+      more(start(1:15, inputs[1:30, ]), data[16:40, ], inputs = inputs[21:60, ]), whole
+    )
     expect_identical(Reduce(function(fit, row) more(fit, data[row, ]), 16:40, first), whole)
     expect_identical(suppressWarnings(resume(first, data)), whole)
     whole
@@ -139,7 +147,9 @@ test_that("a stream with a table of inputs equals the batch, however the table c
 })
 
 test_that("a table of held inputs gives what rows of data do, also from a later update on", {
-  model <- walk_model(slow = list(x ~ u - x), inputs = "u", dt = 0.4, prior = list(a = prior_normal(0, 1)))
+  model <- walk_model(
+    slow = list(x ~ u - x), inputs = "u", dt = 0.4, prior = list(a = prior_normal(0, 1))
+  )
   data <- data.frame(time = 1:4, y = c(0, 1, 2, 1), u = c(1, 2, NA, NA))
   changes <- data.frame(time = c(2.5, 3.1), u = c(3, -1))
   rows <- nested_smoother(rbind(data, cbind(changes, y = NA)), model, seed = 1)

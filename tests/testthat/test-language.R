@@ -70,10 +70,12 @@ test_that("random formulas in the wider language equal R's own evaluation", {
   }
   model <- define(list(u ~ 0))
   expect_equal(evaluate(model, states), expected, tolerance = 1e-12)
-  in_r <- define(function(u, P) list(u = 0 * t(t(u) + P[1, ])))
+  in_r <- define(function(u, P) list(u = 0 * t(t(u) + P[1, ]))) # nolint: object_name_linter.
   expect_equal(evaluate(in_r, states), expected, tolerance = 1e-12)
   differences <- do.call(rbind, lapply(1:6, function(i) {
-    (evaluate(model, states + 1e-6 * (1:6 == i)) - evaluate(model, states - 1e-6 * (1:6 == i))) / 2e-6
+    (
+      evaluate(model, states + 1e-6 * (1:6 == i)) - evaluate(model, states - 1e-6 * (1:6 == i))
+    ) / 2e-6
   }))
   expect_lt(max(abs(evaluate(model, states, TRUE) - differences) / (1 + abs(differences))), 1e-5)
 })
@@ -95,7 +97,9 @@ test_that("random noise with shared sources has the covariance that R finds in i
     x <- rnorm(3)
     mixing <- matrix(rnorm(9), 3)
     loadings <- apply(diag(6), 2, function(unit) {
-      values <- list(dW = function(k) unit[k], shock = x * drop(mixing %*% unit[1:3]), B = mixing, x = x)
+      values <- list(
+        dW = function(k) unit[k], shock = x * drop(mixing %*% unit[1:3]), B = mixing, x = x
+      )
       vapply(1:3, function(j) eval(right, c(values, j = j)), 1)
     })
     model <- walk_model(
@@ -105,7 +109,9 @@ test_that("random noise with shared sources has the covariance that R finds in i
     covariance <- tcrossprod(loadings)
     fit <- quiet_fit(data.frame(time = 1, y1 = 1, y2 = 0, y3 = 2), model, seed = 1)
     expect_equal(logLik(fit)[1], log_normal(c(1, 0, 2) - x, covariance + diag(3)))
-    expect_equal(forecast_from_start(model, 1, 20000)$sd[1:3], sqrt(diag(covariance)), tolerance = 0.03)
+    expect_equal(
+      forecast_from_start(model, 1, 20000)$sd[1:3], sqrt(diag(covariance)), tolerance = 0.03
+    )
   }
 })
 
@@ -115,11 +121,18 @@ test_that("noise that reads the states keeps its correlation, and goes with eith
     fast = list(z ~ 0), noise = list(z ~ c(-1, 2) * x, x ~ 0), noise_correlation = tied,
     observe = list(y ~ sum(z)), initial = list(x = 3, z = c(0, 0)), start = 0, substeps = 3
   )
-  methods <- list(NULL, smc_smc_ukf(1, 9), nested_layers(slow = enkf_layer(2e4), fast = sampled_layer()))
+  methods <- list(
+    NULL, smc_smc_ukf(1, 9), nested_layers(slow = enkf_layer(2e4), fast = sampled_layer())
+  )
   for (solver in c("euler", "rk4")) {
     for (method in methods) {
-      fit <- nested_smoother(data.frame(time = 1, y = 0), with_steps(model, 1, solver), method, seed = 1)
-      expect_equal(augment(fit)$.sd^2, 1 + 9 * (5 - 2.4), tolerance = if (is.null(method$slow$kind)) 1e-9 else 0.03)
+      fit <- nested_smoother(
+        data.frame(time = 1, y = 0), with_steps(model, 1, solver), method, seed = 1
+      )
+      expect_equal(
+        augment(fit)$.sd^2, 1 + 9 * (5 - 2.4),
+        tolerance = if (is.null(method$slow$kind)) 1e-9 else 0.03
+      )
     }
   }
 })
@@ -127,11 +140,14 @@ test_that("noise that reads the states keeps its correlation, and goes with eith
 test_that("a matrix of parameters is learnt, in the shape that fits", {
   model <- multiscale_model(
     list(x ~ A %*% x), noise = list(x ~ 1), observe = list(y ~ x), observation_sd = list(y ~ 0),
-    initial = list(x = prior_normal(c(0, 0), 1)), prior = list(A = prior_normal(diag(0, 2), 1)), dt = 1
+    initial = list(x = prior_normal(c(0, 0), 1)), prior = list(A = prior_normal(diag(0, 2), 1)),
+    dt = 1
   )
   withr::local_seed(1)
   map <- matrix(c(0.5, -0.4, 0.2, 0.7), 2)
-  y <- t(Reduce(cbind, Reduce(function(x, k) map %*% x + rnorm(2), 1:80, c(0, 0), accumulate = TRUE)))
+  y <- t(
+    Reduce(cbind, Reduce(function(x, k) map %*% x + rnorm(2), 1:80, c(0, 0), accumulate = TRUE))
+  )
   precision <- crossprod(y[-81, ]) + diag(2)
   exact <- list(
     mean = as.vector(t(solve(precision, crossprod(y[-81, ], diff(y))))),
@@ -146,7 +162,9 @@ test_that("the edges of a grid take their own formulas", {
     slow = list(u[i, j] ~ 10 * i + j, u[1, j] ~ -j, u[i, 3] ~ 0, u[2:3, 1] ~ c(7, 8)),
     size = list(u = c(3, 3)), initial = list(u = 0), noise = NULL, observe = list(y ~ u[, 2])
   )
-  expect_identical(drop(evaluate_model(model, "slow", numeric(9))), c(-1, 7, 8, -2, 22, 32, -3, 0, 0))
+  expect_identical(
+    drop(evaluate_model(model, "slow", numeric(9))), c(-1, 7, 8, -2, 22, 32, -3, 0, 0)
+  )
   expect_identical(model$series, c(y = 3L))
 })
 
@@ -184,13 +202,17 @@ test_that("states stay within their bounds in paths, estimates, intervals and dr
     bounds = list(x = c(0, Inf), z = c(-0.5, 1)), dt = 0.5, substeps = 2
   )
   inside <- function(table) {
-    values <- if ("x" %in% names(table)) list(x = table$x, z = table$z) else {
+    values <- if ("x" %in% names(table)) {
+      list(x = table$x, z = table$z)
+    } else {
       lapply(split(table[c("mean", "lower", "upper")], table$variable), unlist)
     }
     expect_true(all(values$x >= 0) && all(values$z >= -0.5 & values$z <= 1))
   }
   data <- data.frame(time = 1:15, y = c(rep(-2, 8), 4:-2))
-  methods <- c(list(NULL), every_method()[c("jitter enkf ukf", "jitter enkf sampled", "jitter smc ekf_shared")])
+  methods <- c(
+    list(NULL), every_method()[c("jitter enkf ukf", "jitter enkf sampled", "jitter smc ekf_shared")]
+  )
   for (own in list(model, with_steps(model, 0.5, "rk4"))) {
     inside(simulate(own, seed = 1, times = 1:200, initial = "draw")$states)
     for (method in methods) {
@@ -201,7 +223,9 @@ test_that("states stay within their bounds in paths, estimates, intervals and dr
       inside(window_estimates(fit, 50))
     }
   }
-  reference <- quiet_fit(data, model, nested_layers(slow = smc_layer(5000), fast = sampled_layer()), seed = 1)
+  reference <- quiet_fit(
+    data, model, nested_layers(slow = smc_layer(5000), fast = sampled_layer()), seed = 1
+  )
   estimates <- state_estimates(quiet_fit(data, model, seed = 1))
   expect_lt(sqrt(mean((estimates$mean - state_estimates(reference)$mean)^2)), 0.25)
 })
@@ -224,7 +248,10 @@ test_that("derived estimates are those of the quantities under the posterior", {
     mean = c(sum(weights * c(1, 6, 1)), 1:2 * 36.75),
     sd = c(sqrt(drop(weights %*% covariance %*% weights)), 1:2 * sqrt(4 * 36 * 0.75 + 2 * 0.75^2))
   )
-  inner <- list(list(gaussian_layer()), list(enkf_layer(200), ukf_layer()), list(smc_layer(300), sampled_layer()))
+  inner <- list(
+    list(gaussian_layer()), list(enkf_layer(200), ukf_layer()),
+    list(smc_layer(300), sampled_layer())
+  )
   for (size in c(1, 14)) {
     for (layers in inner) {
       method <- do.call(nested_layers, c(list(smc_layer(1000, "replay")), layers))
@@ -250,12 +277,20 @@ test_that("mistakes in the wider language are explained with their formula", {
     w
   }))
   refuses("cannot define \"exp\"", where = list(exp = function(v) v))
-  refuses("In `x ~ f\\(\\)`.*needs its argument `v`", slow = x ~ f(), where = list(f = function(v) v))
-  refuses("In `x ~ f\\(1, 2\\)`.*unused argument", slow = x ~ f(1, 2), where = list(f = function(v) v))
-  expect_refusal(walk_model(slow = x ~ f(x), where = list(f = function(v) f(v))), "64 deep", "limit")
+  refuses(
+    "In `x ~ f\\(\\)`.*needs its argument `v`", slow = x ~ f(), where = list(f = function(v) v)
+  )
+  refuses(
+    "In `x ~ f\\(1, 2\\)`.*unused argument", slow = x ~ f(1, 2), where = list(f = function(v) v)
+  )
+  expect_refusal(
+    walk_model(slow = x ~ f(x), where = list(f = function(v) f(v))), "64 deep", "limit"
+  )
   doubling <- lapply(1:30, function(k) str2lang(sprintf("q%d ~ q%2$d * q%2$d", k, k - 1)))
   expect_refusal(walk_model(where = c(doubling, q0 ~ x)), "5,000 operations", "limit")
-  refuses("`where` serves only formulas", slow = function(rate) list(x = rate), where = list(rate ~ x))
+  refuses(
+    "`where` serves only formulas", slow = function(rate) list(x = rate), where = list(rate ~ x)
+  )
   for (noise in list(x ~ dW(1)^2, x ~ 1 + dW(1), x ~ dW(1) * dW(2), x ~ 1 / dW(1))) {
     refuses("In `x ~ .*a factor times one `dW\\(\\)`", noise = noise)
   }
@@ -265,7 +300,9 @@ test_that("mistakes in the wider language are explained with their formula", {
   refuses("another total", observe = y ~ total(total(x)))
   refuses("takes an input", slow = x ~ linear(x))
   refuses("In `x ~ x \\+ 1`.*must read an input", jumps = x ~ x + 1)
-  refuses("cannot depend on the state \"w\"", slow = list(x ~ 0, w ~ 0), initial = list(w = 1, x ~ w))
+  refuses(
+    "cannot depend on the state \"w\"", slow = list(x ~ 0, w ~ 0), initial = list(w = 1, x ~ w)
+  )
   refuses("two indices, but no shape", slow = x[i, j] ~ 0)
   refuses("Index 3 is out of range", slow = x[i, j] ~ x[i, j + 1], size = list(x = c(4, 2)))
   refuses("outside `bounds`", bounds = list(x = c(10, 20)))

@@ -52,13 +52,18 @@ test_that("every density is R's, on each instruction set", {
     list(n, dpois(n, a, TRUE)), list(n, dnbinom(n, b, mu = a, log = TRUE)),
     list(n, dbinom(n, ceiling(b) + 60, p, TRUE)),
     list(y, b * (cos(y - a) - 1) - log(2 * pi * besselI(b, 0, TRUE))),
-    list(rep(c(0, 4), 30), log(ifelse(1:60 %% 2 == 1, pgamma(0.5, a, b), pgamma(3, a, b, lower.tail = FALSE)))),
+    list(
+      rep(c(0, 4), 30),
+      log(ifelse(1:60 %% 2 == 1, pgamma(0.5, a, b), pgamma(3, a, b, lower.tail = FALSE)))
+    ),
     list(1, pnbinom(2, b, mu = a, log.p = TRUE)), list(7, pt((a - 1) / 2, b, log.p = TRUE)),
     list(40, pbinom(29, 60, p, FALSE, TRUE))
   )
   for_each_instruction_set(function() {
     for (k in seq_along(cases)) {
-      data <- stats::setNames(data.frame(1:60, a, b, cases[[k]][[1]]), c("time", "a", "b", paste0("y", k)))
+      data <- stats::setNames(
+        data.frame(1:60, a, b, cases[[k]][[1]]), c("time", "a", "b", paste0("y", k))
+      )
       found <- filter_diagnostics(quiet_fit(data, model, seed = 1))$log_likelihood
       expected <- cases[[k]][[2]]
       known <- is.finite(expected) & (k < 9 | expected > -600)
@@ -77,7 +82,9 @@ test_that("simulations and forecasts draw from each law", {
   for (name in names(law_cases)) {
     expected <- withr::with_seed(1, law_cases[[name]]$draw(rep(0.6, 40000)))
     if (name == "angle") expected <- (expected - 0.6 + pi) %% (2 * pi) - pi + 0.6
-    expect_gt(suppressWarnings(stats::ks.test(draws[[name]], expected))$p.value, 0.001, label = name)
+    expect_gt(
+      suppressWarnings(stats::ks.test(draws[[name]], expected))$p.value, 0.001, label = name
+    )
     own <- forecast[forecast$variable == name, ]
     expect_lt(abs(own$mean - mean(expected)) / sd(expected), 0.05, label = name)
     expect_lt(abs(own$sd / sd(expected) - 1), 0.1, label = name)
@@ -133,7 +140,9 @@ test_that("noise that reads the state matches an exact grid filter", {
   )
   withr::local_seed(1)
   step <- function(x, k) x + 0.2 * (2 - x) + spread(x) * rnorm(1)
-  data <- data.frame(time = 1:150, y = Reduce(step, 1:150, 2, accumulate = TRUE)[-1] + rnorm(150, 0, 0.3))
+  data <- data.frame(
+    time = 1:150, y = Reduce(step, 1:150, 2, accumulate = TRUE)[-1] + rnorm(150, 0, 0.3)
+  )
   grid <- seq(0.01, 6, by = 0.02)
   moves <- outer(grid, grid, function(to, x) dnorm(to, x + 0.2 * (2 - x), spread(x)))
   exact <- grid_filter(grid, dnorm(grid, 2, 0.4), moves, data$y, function(y) dnorm(y, grid, 0.3))
@@ -159,7 +168,9 @@ test_that("counts are smoothed as on a grid", {
     function(k, later) proportions(drop((later * likelihoods[, k]) %*% moves)), 2:40,
     rep(1, length(grid)), accumulate = TRUE, right = TRUE
   )
-  moments <- mapply(function(a, b) colSums(proportions(a * b) * outer(grid, 1:2, `^`)), forwards, backwards)
+  moments <- mapply(
+    function(a, b) colSums(proportions(a * b) * outer(grid, 1:2, `^`)), forwards, backwards
+  )
   exact <- list(mean = moments[1, ], sd = sqrt(moments[2, ] - moments[1, ]^2))
   for (slow in list(NULL, enkf_layer(10000), smc_layer(20000))) {
     fit <- nested_smoother(problem$data, one_state, nested_layers(slow = slow), lag = Inf, seed = 1)
@@ -178,7 +189,9 @@ test_that("a law's own parameters have their exact posterior, in a stream as in 
   grid <- expand.grid(size = seq(0.55, 8, by = 0.1), level = seq(0.8, 2.2, by = 0.04))
   x <- seq(-1.5, 1.5, by = 0.15)
   exact <- grid_posterior(grid, mapply(function(size, level) {
-    sum(log(outer(y, exp(level + x), function(y, mu) dnbinom(y, size, mu = mu)) %*% dnorm(x, 0, 0.3)))
+    sum(
+      log(outer(y, exp(level + x), function(y, mu) dnbinom(y, size, mu = mu)) %*% dnorm(x, 0, 0.3))
+    )
   }, grid$size, grid$level))
   fit <- nested_smoother(data, model, seed = 1, threads = 2)
   expect_close_to_posterior(fit, exact, 0.2, 0.2)

@@ -224,9 +224,13 @@ test_that("the stiff solver is stable at any step, on a grid with a sparse Jacob
     )
   }
   rate <- 4 - 2 * cos(2 * pi / 12) - 2 * cos(2 * pi / 10)
-  expect_equal(unname(final_states(define(wave, 0.05), 2)), c(wave) * exp(-2 * rate), tolerance = 1e-5)
+  expect_equal(
+    unname(final_states(define(wave, 0.05), 2)), c(wave) * exp(-2 * rate), tolerance = 1e-5
+  )
   for (dt in c(100, 1e9)) {
-    expect_equal(unname(final_states(define(rough, dt), 10 * dt)), rep(mean(rough), 120), tolerance = 1e-4)
+    expect_equal(
+      unname(final_states(define(rough, dt), 10 * dt)), rep(mean(rough), 120), tolerance = 1e-4
+    )
   }
 })
 
