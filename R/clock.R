@@ -137,7 +137,10 @@ on_clock <- function(times, clock, model, label, ...) {
   seconds <- if (comparable) clock_seconds(times, clock, label, ...)
   within_days <- clock$kind == "dates" && time_kind(times) != "dates"
   if (!comparable || (within_days && any(seconds %% 86400 != 0, na.rm = TRUE))) {
-    fail("data", "The new times are {time_kind(times)}, but the fit's are {clock$kind}.")
+    fail("data", c(
+      "The new times are {time_kind(times)}, but the fit's are {clock$kind}.",
+      i = if (length(model$inputs) > 0) "A table of {.arg inputs} needs times like the data's."
+    ))
   }
   if (time_kind(times) == "dates" && clock$kind == "dates") {
     return(.Date(as.double(times)))

@@ -58,8 +58,9 @@ bounded_table <- function(table, model, at) {
 #' then. Their uncertainty holds that of the parameters and of the states.
 #'
 #' `lower` and `upper` bound the central 95% of a normal distribution with the posterior's mean and
-#' standard deviation. States that lie in a Gaussian go through a quantity by sigma points, or by
-#' its derivatives if they are more than 12. A quantity that holds `dW()` is left out.
+#' standard deviation. So they can pass the quantity's own range. States that lie in a Gaussian go
+#' through nonlinear quantities as 128 points. If they are more than 32, the quantities are
+#' linearised, with a warning. A quantity that holds `dW()` is left out.
 #'
 #' @inheritParams parameter_estimates
 #' @return A tibble with `time`, `variable`, `index`, `mean`, `sd`, `lower` and `upper`. Where a
@@ -79,6 +80,19 @@ derived_estimates <- function(fit) {
     ))
   }
   kept <- fit$kept$quantities
+  if (length(kept) == 0) {
+    fail("argument", c(
+      "The fit has kept none of its quantities.",
+      i = "Name them among the {.arg variables} of {.fn keep_history}."
+    ))
+  }
+  # The limit is kMostNormalDimensions in the engine.
+  if (state_shape(fit)$gaussian > 32 && !model_description(fit$model)$equations$where$linear) {
+    caution("fit", c(
+      "The quantities are linearised about the mean of the states.",
+      i = "That fails for one that bends within their spread, as {.code x^2} does near zero."
+    ))
+  }
   part <- function(k) final_at_each_time(fit, "quantities", k * length(kept) + seq_along(kept))
   table <- moments_table(history_times(fit), element_labels(sizes, "")[kept, -1], part(0), part(1))
   undefined <- !is.finite(table$mean + table$sd)

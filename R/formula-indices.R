@@ -88,10 +88,25 @@ for_each_element <- function(expr, context, evaluate) {
 leaf_table <- function(expr, context) {
   key <- rlang::hash(expr)
   context$tables[[key]] <- context$tables[[key]] %||% if (is_constant(expr, context)) {
-    for_each_element(expr, context, function(frame) suppressWarnings(eval(expr, frame)))
+    for_each_element(expr, context, function(frame) {
+      check_fits_grid(suppressWarnings(eval(expr, frame)), context)
+    })
   } else {
     reference_table(expr, context)
   }
+}
+
+# A matrix with a grid's number of cells in another shape would be read scrambled.
+check_fits_grid <- function(value, context) {
+  if (!is.matrix(value) || min(dim(value)) == 1) {
+    return(value)
+  }
+  grids <- Filter(function(dim) prod(dim) == length(value), context$dims[all.vars(context$formula)])
+  if (length(grids) > 0 && !any(vapply(grids, function(dim) all(dim == dim(value)), NA))) {
+    shapes <- vapply(list(dim(value), grids[[1]]), paste, "", collapse = " by ")
+    bad_formula(context$formula, sprintf("A matrix is %s, for a grid of %s.", shapes[1], shapes[2]))
+  }
+  value
 }
 
 referenced_name <- function(expr) deparse(if (is.name(expr)) expr else expr[[2]], backtick = FALSE)

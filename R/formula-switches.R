@@ -50,18 +50,16 @@ rounding_scale <- function(node) {
   }
 }
 
-# Blocks of whole numbers, of which one changes at each switch in time of these blocks. Others mark
-# off the stretches on which a function of time only rises or only falls. So no switch can go there
-# and back unseen, and no step can pass over a pulse or a cycle.
+# Blocks of marks, of which one changes by one or more at each switch in time of these blocks. Others
+# mark off the stretches on which a function of time only rises or only falls. So no switch can go
+# there and back unseen, and no step can pass over a pulse or a cycle.
 switch_blocks <- function(blocks) {
   find <- function(node, places, in_switch) {
     if (!"time" %in% node$sources || is.null(node$args)) {
       return(list())
     }
-    shared <- node$level < level[["member"]]
-    switches <- shared && node$op %in% c(comparisons, "floor", "ceiling", "sign", "snapped_modulo")
-    # Each particle's own turning points would cut the steps of all, and are seldom worth that.
-    marks <- if (switches || shared && (in_switch || !"parameters" %in% node$sources)) mark_of(node)
+    marks <- if (node$level < level[["member"]]) mark_of(node, in_switch)
+    switches <- !is.null(marks)
     if (!is.null(marks)) {
       at <- seq_len(if (marks$level == level[["uniform"]]) min(places, 1) else places)
       marks <- list(list(rows = at, node = subset_node(marks, at)))
@@ -75,14 +73,23 @@ switch_blocks <- function(blocks) {
   Filter(function(block) length(block$rows) > 0, unique(found))
 }
 
-mark_of <- function(node) {
+mark_of <- function(node, in_switch) {
   args <- node$args
   whole <- function(value) switch_safely("floor", list(value))
   switch(node$op,
     snapped_modulo = whole(operation("/", args[1:2])),
     sin = ,
-    cos = whole(operation("/", list(args[[1]], constant_node(pi / 2)))),
+    cos = {
+      quarters <- operation("/", list(args[[1]], constant_node(pi / 2)))
+      # Each particle's own turning points would cut the steps of all. A plain cycle needs only that
+      # no step is longer than a quarter of it.
+      if (in_switch || !"parameters" %in% node$sources) whole(quarters) else quarters
+    },
     abs = ,
+    exp = ,
+    plogis = ,
+    tanh = ,
+    atan = ,
     "^" = if ("time" %in% args[[1]]$sources) operation("sign", args[1]),
     pmin = ,
     pmax = operation("<", args),

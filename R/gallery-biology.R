@@ -102,7 +102,8 @@ morris_lecar_model <- function(prior = NULL) {
 #' Each `dose` enters the `gut`, from which it is absorbed into the `central` compartment, and
 #' eliminated from there. The series `concentration` is lognormal about the amount in that
 #' compartment over its `volume`. A value at or below the `detection_limit` says only that. Time is
-#' in hours from 0. The model is linear, and so is solved exactly.
+#' in hours from 0. The model is linear, and so is solved exactly. It gives no chance to a level
+#' above the limit until after the first dose, so leave out any such row.
 #'
 #' The unknown parameters are the rates of `absorption` and `elimination`, the `volume`, and the
 #' relative `error`. [simulate()][simulate.nestedsmoother_model] uses 1.5, 0.09, 30 and 0.15. The

@@ -18,6 +18,7 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
     constants = check_constants(constants), inputs = element_names(input_sizes),
     input_sizes = input_sizes, start = start
   )
+  check_matrices(c(initial$priors, prior, constants), scope$dims)
   names <- c(
     names(priors), unique(defined_names(initial$formulas)), names(scope$prior),
     names(scope$constants), as.character(inputs), unique(defined_names(where$formulas)), "time"
@@ -43,6 +44,18 @@ check_shapes <- function(size) {
     check_model_size(prod(shape))
     unname(shape)
   })
+}
+
+check_matrices <- function(values, dims) {
+  for (name in intersect(names(dims), names(values))) {
+    given <- dim(values[[name]])
+    if (length(given) == 2 && min(given) > 1 && any(given != dims[[name]])) {
+      fail("model", c(
+        "{.val {name}} is given as a matrix of {given[1]} by {given[2]}.",
+        i = "Its {.arg size} is {dims[[name]][1]} by {dims[[name]][2]}."
+      ))
+    }
+  }
 }
 
 check_constants <- function(constants) {

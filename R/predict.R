@@ -7,7 +7,8 @@
 #' @param times Increasing numbers, dates or date-times, like the data's, from the fit's last on.
 #' @param inputs For a model with inputs, a data frame or list with a value of each input for each
 #'   of `times`, or one for all. Or a table with times of its own. An input may be left out if the
-#'   fit was given it in such a table, or if only jumps read it.
+#'   fit was given it in such a table, or if only jumps read it. What is given here replaces the
+#'   fit's table from its own first time on, later doses included.
 #' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.

@@ -32,7 +32,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
       done <- done + run$done
     })
     if (run$done < length(chunk$steps)) {
-      refuse_failed_filter(with_state(fit, engine, rows), chunk$stamps[run$done + 1])
+      refuse_failed_filter(with_state(fit, engine, rows), slice_rows(chunk, run$done, 1))
     }
     if (done == total) break
     count <- next_count(run$done, now() - started)
@@ -121,18 +121,25 @@ last_slow_step <- function(chunk) {
   }
 }
 
-refuse_failed_filter <- function(fit, stamp) {
+refuse_failed_filter <- function(fit, row) {
+  description <- model_description(fit$model)
+  with_laws <- intersect(block_rows(description$series_laws), which(!is.na(row$values)))
+  seen <- paste(element_names(fit$model$series)[with_laws], "=", row$values[with_laws])
   fail("filter", c(
-    "Every particle failed at time {format(user_time(stamp, fit$clock))}.",
+    "Every particle failed at time {format(user_time(row$stamps, fit$clock))}.",
+    i = if (length(with_laws) > 0) {
+      paste(
+        "The model may give {.code {seen}} no chance, as for a positive value where a law's mean",
+        "is zero. Check also that the arguments of each law stay in their range."
+      )
+    },
     i = paste(
-      "Most likely the solver overflowed or the model gave NaN: try a narrower {.arg prior} or",
+      if (length(with_laws) > 0) "Or else" else "Most likely",
+      "the solver overflowed or the model gave NaN: try a narrower {.arg prior} or",
       "{.arg initial}, or {step_advice(fit$model)}."
     ),
-    i = if (length(model_description(fit$model)$exact) > 0) {
+    i = if (length(description$exact) > 0) {
       "A series with an sd of 0 needs states that are uncertain before each of its values."
-    },
-    i = if (length(model_description(fit$model)$series_laws) > 0) {
-      "Check that the arguments of each law stay in their range."
     },
     i = "The error's {.code $fit} holds the work up to the time before."
   ), fit = fit)

@@ -28,16 +28,19 @@
 #' states. A state whose memory is much shorter than a fixed step gets too little variance.
 #'
 #' # Chosen steps
-#' Each step's estimated error stays below `tolerance` times the size of each state, or a thousandth
-#' of its largest size since the row before. The variance that a step adds is right to about the
+#' Each step's estimated error stays below `tolerance` times the size of each state. That size
+#' counts as at least a thousandth of its largest since the row before, or `1e-30` of it for a state
+#' that has no noise and has kept its sign. The variance that a step adds is right to about the
 #' square root of `tolerance`, so to 1% by default. Errors add up over the steps. Near a bound, or
 #' where noise such as `sqrt(x)` vanishes, that aim yields once a gap is cut into
 #' `2 / sqrt(tolerance)` steps.
 #'
-#' Steps end wherever an input changes, a jump happens, or a formula switches in time, as
-#' `time %% 8 < 0.2` does. Switches inside R functions and C++ are not seen. With `solver = NULL`,
-#' each row starts with `"rk4"`, and turns to `"stiff"` while that takes less work. A particle that
-#' would need over a million steps between two rows is dropped, like one that overflows.
+#' Steps end wherever an input changes, a jump happens, or a formula switches or turns in time, as
+#' `time %% 8 < 0.2` and `sin(time)` do. Switches inside R functions and C++ are not seen. With
+#' `solver = NULL`, each row starts with `"rk4"`, and turns to `"stiff"` while that takes less work.
+#' A particle that would need over a million steps between two rows is dropped, like one that
+#' overflows. That happens where a state sticks at a switch, as under `x ~ -sign(x)`: smooth the
+#' switch with `tanh()`, or give a `dt`.
 #'
 #' Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 #' the steps of the most demanding. So a `dt` that is known to be short enough is faster.
@@ -131,5 +134,9 @@ describe_solver_use <- function(fit) {
 
 # What to try when paths overflow.
 step_advice <- function(model) {
-  if (is.null(model$dt)) "`bounds`" else "a smaller `dt`, more `substeps` or another `solver`"
+  if (is.null(model$dt)) {
+    "`bounds`, or a fixed `dt` if a state chatters at a switch such as `sign(x)`"
+  } else {
+    "a smaller `dt`, more `substeps` or another `solver`"
+  }
 }

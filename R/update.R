@@ -31,6 +31,9 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
   table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
   table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
+  if (length(table$time) == 0 && length(table$listed$time) > 0) {
+    fail("data", "{.arg new_data} has no rows. Pass {.arg inputs} along with the next ones.")
+  }
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }

@@ -18,7 +18,8 @@ An object of class \code{nestedsmoother_model}.
 Each \code{dose} enters the \code{gut}, from which it is absorbed into the \code{central} compartment, and
 eliminated from there. The series \code{concentration} is lognormal about the amount in that
 compartment over its \code{volume}. A value at or below the \code{detection_limit} says only that. Time is
-in hours from 0. The model is linear, and so is solved exactly.
+in hours from 0. The model is linear, and so is solved exactly. It gives no chance to a level
+above the limit until after the first dose, so leave out any such row.
 }
 \details{
 The unknown parameters are the rates of \code{absorption} and \code{elimination}, the \code{volume}, and the

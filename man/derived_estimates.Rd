@@ -19,8 +19,9 @@ then. Their uncertainty holds that of the parameters and of the states.
 }
 \details{
 \code{lower} and \code{upper} bound the central 95\% of a normal distribution with the posterior's mean and
-standard deviation. States that lie in a Gaussian go through a quantity by sigma points, or by
-its derivatives if they are more than 12. A quantity that holds \code{dW()} is left out.
+standard deviation. So they can pass the quantity's own range. States that lie in a Gaussian go
+through nonlinear quantities as 128 points. If they are more than 32, the quantities are
+linearised, with a warning. A quantity that holds \code{dW()} is left out.
 }
 \examples{
 model <- epidemic_model()

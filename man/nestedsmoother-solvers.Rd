@@ -37,16 +37,19 @@ states. A state whose memory is much shorter than a fixed step gets too little v
 }
 
 \section{Chosen steps}{
-Each step's estimated error stays below \code{tolerance} times the size of each state, or a thousandth
-of its largest size since the row before. The variance that a step adds is right to about the
+Each step's estimated error stays below \code{tolerance} times the size of each state. That size
+counts as at least a thousandth of its largest since the row before, or \code{1e-30} of it for a state
+that has no noise and has kept its sign. The variance that a step adds is right to about the
 square root of \code{tolerance}, so to 1\% by default. Errors add up over the steps. Near a bound, or
 where noise such as \code{sqrt(x)} vanishes, that aim yields once a gap is cut into
 \code{2 / sqrt(tolerance)} steps.
 
-Steps end wherever an input changes, a jump happens, or a formula switches in time, as
-\code{time \%\% 8 < 0.2} does. Switches inside R functions and C++ are not seen. With \code{solver = NULL},
-each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less work. A particle that
-would need over a million steps between two rows is dropped, like one that overflows.
+Steps end wherever an input changes, a jump happens, or a formula switches or turns in time, as
+\code{time \%\% 8 < 0.2} and \code{sin(time)} do. Switches inside R functions and C++ are not seen. With
+\code{solver = NULL}, each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less work.
+A particle that would need over a million steps between two rows is dropped, like one that
+overflows. That happens where a state sticks at a switch, as under \code{x ~ -sign(x)}: smooth the
+switch with \code{tanh()}, or give a \code{dt}.
 
 Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 the steps of the most demanding. So a \code{dt} that is known to be short enough is faster.

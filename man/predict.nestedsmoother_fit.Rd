@@ -21,7 +21,8 @@
 
 \item{inputs}{For a model with inputs, a data frame or list with a value of each input for each
 of \code{times}, or one for all. Or a table with times of its own. An input may be left out if the
-fit was given it in such a table, or if only jumps read it.}
+fit was given it in such a table, or if only jumps read it. What is given here replaces the
+fit's table from its own first time on, later doses included.}
 
 \item{n}{Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 about \code{sd / sqrt(n)}.}

@@ -20,9 +20,6 @@ class Cubature {
         states_(states),
         size_(gaussian <= kMostStatesInCubature ? gaussian : 0) {}
 
-  // If not, there is only the centre.
-  bool spreads() const { return size_ > 0; }
-
   // Calls visit(points, weight, whether they are the centres), for the centres first.
   template <typename Visit>
   void for_points(ConstView centres, int count, const Matrix& covariance, const Visit& visit) {

@@ -10,6 +10,7 @@
 #include "gaussian/expected_noise.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
+#include "gaussian/squeeze.h"
 #include "solver/tangent.h"
 
 namespace nestedsmoother {
@@ -25,6 +26,7 @@ class EulerPredictor {
       : algebra_(&algebra),
         solver_(&solver),
         model_(&solver.evaluator().model()),
+        carried_(settings.carried),
         tangent_(solver, {settings.gaussian, settings.carried, settings.rule == Rule::kUnscented},
                  algebra.width(), [&](const MapPattern& map) { return algebra.make_map(map); }),
         curvatures_(model_->scales.size()),
@@ -87,6 +89,7 @@ class EulerPredictor {
           stage.length);
     }
     if (curvatures_.back()) add_variances(after, length(curvatures_) - 1);
+    if (model_->is_bounded()) squeeze(after, centres, count, step);
   }
 
   void move_centres(View centres, int count, const Step& step) {
@@ -119,6 +122,19 @@ class EulerPredictor {
   }
 
  private:
+  // The centres of sigma points pass the bounds, and are cut off with their Gaussian afterwards.
+  void squeeze(Matrix& covariance, ConstView centres, int count, const Step& step) {
+    ends_.reshape(model_->states(), count);
+    for (int k = points_ ? 1 : 0; k < length(model_->scales); ++k) {
+      const Scale& scale = model_->scales[k];
+      const View own = ends_.at(scale.first, 0);
+      solver_->evaluator().evaluate(scale.drift, own, centres, count, step.start);
+      combine(own, step.length / scale.steps, centres.at(scale.first, 0), 1, scale.size(), count);
+      squeeze_at_bounds<Algebra>(covariance, model_->states() + carried_, *model_, ends_, count,
+                                 scale.first, scale.first + scale.size());
+    }
+  }
+
   // The middle stage stands for all of them. The faster scales' variances enter there, and the
   // slowest's at the end. Returns the covariance to go on from.
   const Matrix* measure_curvature(const Matrix& covariance, const Stage& middle, int count,
@@ -163,6 +179,7 @@ class EulerPredictor {
   Algebra* algebra_;
   Solver* solver_;
   const Model* model_;
+  int carried_;
   Tangent<typename Algebra::Map> tangent_;
   std::optional<SigmaPoints<Algebra>> points_;
   std::vector<std::optional<Curvature>> curvatures_;  // for each scale
@@ -173,6 +190,7 @@ class EulerPredictor {
   Matrix centres_;  // of the sigma points
   Matrix totals_;   // of those centres over the stages
   Matrix biases_;   // of their means, stage after stage
+  Matrix ends_;     // of the centres, if there were no bounds
 };
 
 }  // namespace nestedsmoother

@@ -9,6 +9,7 @@
 #include "gaussian/expected_noise.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
+#include "gaussian/squeeze.h"
 #include "solver/solver.h"
 #include "solver/step_jacobian.h"
 
@@ -34,8 +35,8 @@ class SchemePredictor {
     }
     widening_ = algebra.make_map(widening);
     if (settings.rule == Rule::kUnscented) {
-      std::vector<Entry> dense;
-      for (int i = 0; i < states_; ++i) dense.push_back({i, states_ - 1});
+      std::vector<Entry> dense(states_);
+      for (int i = 0; i < states_; ++i) dense[i] = {i, states_ - 1};
       points_.emplace(algebra, SigmaShape{states_, states_, states_, states_, true}, dense);
     }
     for (const Scale& scale : model_->scales) {
@@ -123,6 +124,8 @@ class SchemePredictor {
       own->map.fill(0, own->jacobian.evaluate(), 1.0);
       algebra_->transform(covariance, own->map, covariance);
     }
+    squeeze_at_bounds<Algebra>(covariance, states_ + settings_.carried, *model_, centres_, count_,
+                               0, states_);
     model_->keep_in_bounds(centres_, count_);
   }
 

@@ -89,8 +89,8 @@ Call Evaluator::describe(View out, ConstView states, int members, Moment moment,
           model_->context};
 }
 
-ConstView Evaluator::within_bounds(const Equation& equation, ConstView states, int members) {
-  if (!model_->is_bounded() || equation.linear || !equation.reads_states) return states;
+ConstView Evaluator::within_bounds(ConstView states, int members) {
+  if (!model_->is_bounded() || states.data == bounded_[0]) return states;
   bounded_.reshape(model_->states(), members);
   kernels().clamp(bounded_, states, model_->lower_bounds.data(), model_->upper_bounds.data(),
                   model_->states(), members);
@@ -114,7 +114,7 @@ void Evaluator::call_for(const Equation& equation, Function function, int rows, 
 void Evaluator::evaluate(const Equation& equation, View out, ConstView states, int members,
                          Moment moment) {
   call_for(equation, equation.functions.value, equation.outputs, out,
-           within_bounds(equation, states, members), members, moment);
+           as_seen_by(equation, states, members), members, moment);
 }
 
 void Evaluator::take_step(View states, int members, Moment start, double length,
@@ -142,7 +142,7 @@ void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView
 void Evaluator::differentiate(const Equation& equation, View out, ConstView states, int members,
                               Moment moment) {
   if (equation.pattern.empty()) return;
-  states = within_bounds(equation, states, members);
+  states = as_seen_by(equation, states, members);
   if (equation.functions.jacobian != nullptr) {
     return call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states,
                     members, moment);

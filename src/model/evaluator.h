@@ -32,6 +32,8 @@ class Evaluator {
   // The entries of a Jacobian: the model's own if it has them, else central differences.
   void differentiate(const Equation& equation, View out, ConstView states, int members,
                      Moment moment);
+  // The result may be overwritten by the next call of this or of the two above.
+  ConstView within_bounds(ConstView states, int members);
   // The arguments of a series' law, in kLawRows rows, from its signals, in kMostSignals rows.
   void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
   // See Model::step.
@@ -57,7 +59,9 @@ class Evaluator {
             int lane = 0) const {
     function(describe(out, states, members, moment, lane));
   }
-  ConstView within_bounds(const Equation& equation, ConstView states, int members);
+  ConstView as_seen_by(const Equation& equation, ConstView states, int members) {
+    return equation.linear || !equation.reads_states ? states : within_bounds(states, members);
+  }
   void call_for(const Equation& equation, Function function, int rows, View out, ConstView states,
                 int members, Moment moment);
   void take_differences(const Equation& equation, View out, ConstView state, Moment moment,

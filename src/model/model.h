@@ -76,7 +76,7 @@ struct Model {
   Stepping stepping;
   Equation step;      // optional: the whole of Euler's step, with its diffusion and its bounds
   Equation jump;      // the states after one
-  Equation switches;  // whole numbers, one of which changes wherever the drift switches in time
+  Equation switches;  // marks, one of which changes by one wherever the drift switches in time
   // Empty if no state has any.
   std::vector<double> lower_bounds;
   std::vector<double> upper_bounds;

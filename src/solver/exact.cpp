@@ -91,9 +91,26 @@ void ExactScheme::sum_series(Solution& out, Moment moment) {
     combine(out.noise, 1, rate, 1, entries, lanes_);
   }
   drift_->multiply(out.map, jacobian_, out.integral, size_);
+  changes_.reshape(size_, lanes_);
+  for (int i = 0; i < size_; ++i) std::copy_n(out.map[i * (size_ + 1)], lanes_, changes_[i]);
   add_identity(out.map);
   scale_by_time(out.integral);
   scale_by_time(out.noise);
+}
+
+// Over a time that is short enough for a huge coefficient, a slow state's own entry of F rounds to
+// one. So its difference from one is squared along with it, and mends it while that is small.
+void ExactScheme::keep_slow_rates(Matrix& squared, const Matrix& map) {
+  for (int i = 0; i < size_; ++i) {
+    double* const change = changes_[i];
+    for (int j = 0; j < lanes_; ++j) change[j] *= 2 + change[j];
+    for (int k = 0; k < size_; ++k) {
+      if (k == i) continue;
+      for (int j = 0; j < lanes_; ++j) change[j] += map[i * size_ + k][j] * map[k * size_ + i][j];
+    }
+    double* const own = squared[i * (size_ + 1)];
+    for (int j = 0; j < lanes_; ++j) own[j] = std::abs(change[j]) < 0.5 ? 1 + change[j] : own[j];
+  }
 }
 
 // Q gains F Q F', G gains F G, and F is squared, in the lanes that are not yet at the step's end.
@@ -118,6 +135,7 @@ void ExactScheme::double_time(Solution& out, int round) {
   multiply(product, out.map, out.integral, size_);
   take(out.integral, 1);
   multiply(product, out.map, out.map, size_);
+  keep_slow_rates(product, out.map);
   take(out.map, 0);
 }
 

@@ -39,6 +39,7 @@ class ExactScheme : public Scheme {
   int choose_halvings(double length);
   void find_noise_rate(Matrix& out, Moment moment);
   void sum_series(Solution& out, Moment moment);
+  void keep_slow_rates(Matrix& squared, const Matrix& map);
   void double_time(Solution& out, int round);
   void multiply(Matrix& out, const Matrix& left, ConstView right, int blocks) const;
   void transpose(Matrix& out, const Matrix& in) const;
@@ -55,6 +56,7 @@ class ExactScheme : public Scheme {
   std::size_t present_ = 0;
   std::vector<int> halvings_;
   Matrix short_time_;
+  Matrix changes_;  // the diagonal of F, less one
   Matrix zeros_;
   Matrix jacobian_;
   Matrix offsets_;

@@ -3,7 +3,8 @@
 namespace nestedsmoother {
 namespace {
 
-// Beyond this many parts of one step, members that would need over a thousand more are dropped.
+// A step that takes this many parts has stalled. Members that would need over a thousand more are
+// then dropped.
 constexpr int kMostParts = 1'000'000;
 // The stiff scheme costs about this many times as much. It gets a try every so many steps.
 constexpr double kStiffCost = 3;
@@ -22,9 +23,9 @@ Pace::Pace(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model(
 }
 
 void Pace::begin_adapting(const Row& row, ConstView states, int members, ConstView offsets) {
-  error_->begin(states, members, offsets);
   members_ = members;
   gap_ = proposed_ = row.time - row.start;
+  error_->begin(states, members, offsets, gap_);
   taken_ = chosen_ = stiff_ = 0;
   scheme_ = model_->stepping.scheme;
   whole_ = {};
@@ -39,12 +40,12 @@ Step Pace::trial(double length, SchemeKind scheme) const {
 // alone cuts a gap into no more than a few hundred steps, at the default tolerance.
 double Pace::measure(ConstView states, const Step& step) {
   stop_if_thread_cancelled();
-  const bool brief =
-      step.length < gap_ * model_->stepping.variance_tolerance / 2 || parts_ > kMostParts;
+  const bool brief = step.length < gap_ * model_->stepping.variance_tolerance / 2 || has_stalled_;
   return error_->measure(states, step, brief);
 }
 
-// By bisection, which finds the first since the switches, taken together, never return to a value.
+// Until a mark has changed by one. Bisection finds the first such time, since the marks, taken
+// together, never return to a value.
 double Pace::next_switch(ConstView states) {
   const Equation& switches = model_->switches;
   if (!switches.exists()) return whole_.length;
@@ -57,7 +58,7 @@ double Pace::next_switch(ConstView states) {
     evaluate(switches_, {whole_.start.inputs, time});
     for (int k = 0; k < switches.outputs; ++k) {
       for (int j = 0; j < lanes; ++j) {
-        if (std::abs(switches_[k][j] - switches_before_[k][j]) > 0) return true;
+        if (std::abs(switches_[k][j] - switches_before_[k][j]) >= 1) return true;
       }
     }
     return false;
@@ -85,20 +86,33 @@ void Pace::reconsider_scheme(ConstView states) {
   proposed_ = length;
 }
 
+// A drift that chatters at a switch in the states crawls for ever, which shows long before the most
+// parts are used up. A sharp transient takes far fewer parts than one over the tolerance.
+void Pace::check_progress() {
+  const auto batch = static_cast<int>(
+      std::clamp(1 / model_->stepping.tolerance, kMostParts / 100.0, kMostParts / 1.0));
+  if (parts_ % batch != 0) return;
+  const double needed = batch * whole_.length / (elapsed_ - last_checked_);
+  has_stalled_ = has_stalled_ || parts_ >= kMostParts || needed > 10.0 * kMostParts;
+  last_checked_ = elapsed_;
+}
+
 Step Pace::adapt(View states) {
   if (elapsed_ == whole_.length) {
     whole_ = way_.next();
-    elapsed_ = horizon_ = 0;
+    elapsed_ = horizon_ = last_checked_ = 0;
     parts_ = 0;
+    has_stalled_ = false;
     if (whole_.scheme == SchemeKind::kJump) return {whole_.start, 0, taken_++, SchemeKind::kJump};
   }
   if (elapsed_ == horizon_) horizon_ = next_switch(states);
   const Stepping& stepping = model_->stepping;
   if (++parts_ % kStepsBetweenTries == 0 && stepping.may_turn_stiff) reconsider_scheme(states);
+  check_progress();
 
   const double left = horizon_ - elapsed_;
   const double shortest =
-      parts_ > kMostParts ? whole_.length / 1000 : 0x1p-48 * elapsed_ + 1e-25 * whole_.length;
+      has_stalled_ ? whole_.length / 1000 : 0x1p-48 * elapsed_ + 1e-25 * whole_.length;
   double longest = whole_.length / model_->scales.front().steps;
   // Over m steps, a state that gets its noise only through another misses 1 / (4 m^2) of it.
   if (has_quiet_states_ && stepping.variance_tolerance > 0) {
@@ -112,7 +126,7 @@ Step Pace::adapt(View states) {
     const double error = measure(states, step);
     const double scaled = step.length * std::clamp(0.9 * std::pow(error, exponent), 0.1, 5.0);
     if (error <= 1) {
-      error_->accept();
+      error_->accept(states);
       // A step that was cut short by a switch says little about the next.
       proposed_ = count == 1 && error < 0.5 ? std::max(scaled, proposed_) : scaled;
       elapsed_ = count == 1 ? horizon_ : elapsed_ + step.length;

@@ -33,6 +33,7 @@ class Pace {
   double measure(ConstView states, const Step& step);
   double next_switch(ConstView states);
   void reconsider_scheme(ConstView states);
+  void check_progress();
 
   Solver* solver_;
   const Model* model_;
@@ -49,6 +50,8 @@ class Pace {
   Step whole_{};  // that is being cut
   int parts_ = 0;
   double elapsed_ = 0;
+  double last_checked_ = 0;
+  bool has_stalled_ = false;
   double horizon_ = 0;  // within the whole step: the next switch, or else the end
   Matrix switches_before_;
   Matrix switches_;

@@ -15,8 +15,9 @@ class Rosenbrock : public EmbeddedScheme {
   void advance(View states, int members, const Step& step, bool linearise) override {
     length_ = step.length;
     drift_->differentiate(at_start_, states, members, step.at(0));
-    lu_.factor(2 / length_, at_start_);
     drift_->evaluate(stages_[0], states, members, step.at(0));
+    drift_->drop_held_states(at_start_, stages_[0], states);
+    lu_.factor(2 / length_, at_start_);
     find_ageing(states, members, step);
     take_stages(states, 1, members, [&](Matrix& out, ConstView point) {
       drift_->evaluate(out, point, members, step.at(1));

@@ -31,11 +31,12 @@ class RungeKutta : public EmbeddedScheme {
                 });
   }
 
-  // A fifth stage gives a scheme of third order to compare with (Zonneveld 1964; see
-  // Hairer, Norsett and Wanner 1993, doi:10.1007/978-3-540-78862-1). Its time is one that no other
-  // has, so it also sees the error of a drift that reads only the time.
+  // A fifth stage gives a scheme of third order to compare with. Its time is one that no other has,
+  // so it also sees the error of a drift that reads only the time. The weights are Zonneveld's (see
+  // doi:10.1007/978-3-540-78862-1), but his fifth stage also reads the fourth, which makes the
+  // estimate vanish for a decay whose rate is one over the step.
   ConstView try_step(View states, int members, const Step& step) override {
-    constexpr std::array<double, kStages> kTowardsFifth{5.0 / 32, 7.0 / 32, 13.0 / 32, -1.0 / 32};
+    constexpr std::array<double, kStages> kTowardsFifth{6.0 / 32, 7.0 / 32, 11.0 / 32, 0};
     constexpr std::array<double, kStages + 1> kError{2.0 / 3, -2, -2, -2, 16.0 / 3};
     const int size = drift_->size();
     length_ = step.length;

@@ -18,6 +18,7 @@ class Drift {
         pattern_.push_back({scale.first + row, column});
       }
       linear_ = linear_ && scale.drift.linear;
+      has_linear_scale_ = has_linear_scale_ || scale.drift.linear;
       steady_ = steady_ && scale.drift.steady;
       autonomous_ = autonomous_ && scale.drift.autonomous;
     }
@@ -31,6 +32,8 @@ class Drift {
 
   void evaluate(Matrix& out, ConstView states, int members, Moment moment) const {
     out.reshape(size(), members);
+    // A scheme's inner points may lie beyond the bounds.
+    if (has_linear_scale_) states = evaluator_->within_bounds(states, members);
     for (const Scale& scale : evaluator_->model().scales) {
       evaluator_->evaluate(scale.drift, out.at(scale.first, 0), states, members, moment);
     }
@@ -45,6 +48,20 @@ class Drift {
     }
   }
 
+  // A state that its rate holds against a bound has no effect on any rate, if it moves a little.
+  void drop_held_states(Matrix& jacobian, ConstView rates, ConstView states) const {
+    const Model& model = evaluator_->model();
+    for (int k = 0; model.is_bounded() && k < length(pattern_); ++k) {
+      const int i = pattern_[k].column;
+      for (int j = 0; j < jacobian.columns(); ++j) {
+        const bool is_held = rates[i][j] < 0
+                                 ? states[i][j] <= model.lower_bounds[i]
+                                 : rates[i][j] > 0 && states[i][j] >= model.upper_bounds[i];
+        if (is_held) jacobian[k][j] = 0;
+      }
+    }
+  }
+
   // out = jacobian * in, where `in` has that many blocks: see RowOperands.
   void multiply(Matrix& out, const Matrix& jacobian, ConstView in, int blocks) const {
     out.reset(size() * blocks, jacobian.columns());
@@ -56,6 +73,7 @@ class Drift {
   std::vector<Entry> pattern_;
   RowProgram product_;
   bool linear_ = true;
+  bool has_linear_scale_ = false;
   bool steady_ = true;
   bool autonomous_ = true;
 };

@@ -6,8 +6,10 @@ namespace nestedsmoother {
 namespace {
 
 constexpr double kHuge = 1e100;
-// A state that has shrunk, or passes through zero, is measured by this share of its largest size.
+// A state is measured by at least a share of its largest size. One that decays without noise keeps
+// its digits much further, as it may grow again or be seen on a log scale.
 constexpr double kShareOfLargest = 1e-3;
+constexpr double kShareWhileDecaying = 1e-30;
 
 double square(double x) { return x * x; }
 
@@ -17,6 +19,13 @@ double square(double x) { return x * x; }
 StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {
   std::vector<bool> noisy(model_->states(), false);
   for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
+  for (int i = 0; i < model_->states(); ++i) {
+    const bool is_precise = !noisy[i] && model_->stepping.variance_tolerance > 0;
+    first_shares_.push_back(is_precise ? kShareWhileDecaying : kShareOfLargest);
+    const bool is_bounded = model_->is_bounded() && (std::isfinite(model_->lower_bounds[i]) ||
+                                                     std::isfinite(model_->upper_bounds[i]));
+    if (is_precise && is_bounded) quiet_bounded_.push_back(i);
+  }
   const std::vector<Entry>& pattern = solver.drift().pattern();
   std::multimap<std::pair<int, int>, int> entries;
   for (int k = 0; k < length(pattern); ++k)
@@ -31,11 +40,13 @@ StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluato
   }
 }
 
-void StepError::begin(ConstView states, int members, ConstView offsets) {
+void StepError::begin(ConstView states, int members, ConstView offsets, double gap) {
   const int size = model_->states();
   members_ = members;
-  for (Matrix* each : {&largest_, &ends_, &estimates_}) each->reshape(size, members);
+  gap_ = gap;
+  for (Matrix* each : {&largest_, &shares_, &ends_, &estimates_}) each->reshape(size, members);
   for (int i = 0; i < size; ++i) {
+    std::fill_n(shares_[i], members, first_shares_[i]);
     for (int j = 0; j < members; ++j) largest_[i][j] = std::abs(states[i][j]);
   }
   has_neighbours_ = offsets.data != nullptr && model_->stepping.variance_tolerance > 0;
@@ -53,8 +64,8 @@ void StepError::begin(ConstView states, int members, ConstView offsets) {
 double StepError::size_of(ConstView states, int state, int member) const {
   constexpr double kBorrowedShare = 1e-6;
   const double largest = largest_[state][member];
-  double size = std::max(
-      {std::abs(states[state][member]), std::abs(ends_[state][member]), kShareOfLargest * largest});
+  double size = std::max({std::abs(states[state][member]), std::abs(ends_[state][member]),
+                          shares_[state][member] * largest});
   for (int i = 0; largest == 0 && i < std::min(ends_.rows(), 64); ++i) {
     size = std::max(size, kBorrowedShare * std::abs(ends_[i][member]));
   }
@@ -72,6 +83,26 @@ void StepError::measure_drift(ConstView states, const Step& step) {
     for (int j = 0; j < members_; ++j) {
       const double error = std::abs(estimates_[i][j]) / (allowed * size_of(states, i, j));
       errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
+    }
+  }
+}
+
+// A state is put back within its bounds only as a step ends, so one that leaves them and turns
+// within the step comes out too low or too high. A parabola says by how much.
+void StepError::measure_dips(ConstView states, const Step& step) {
+  solver_->drift().evaluate(first_rates_, states, members_, step.at(0));
+  solver_->drift().evaluate(last_rates_, ends_, members_, step.at(1));
+  for (const int i : quiet_bounded_) {
+    for (int j = 0; j < members_; ++j) {
+      const double first = first_rates_[i][j];
+      const double last = last_rates_[i][j];
+      if (!(first * last < 0)) continue;
+      const double turn = states[i][j] + first / (first - last) * first * step.length / 2;
+      const double dip = turn - std::clamp(turn, model_->lower_bounds[i], model_->upper_bounds[i]);
+      const double size =
+          std::max(size_of(states, i, j), kShareOfLargest * std::abs(last - first) * gap_);
+      const double error = square(dip / (model_->stepping.tolerance * size));
+      if (error < kHuge) errors_[j] = std::max(errors_[j], error);
     }
   }
 }
@@ -129,6 +160,16 @@ double StepError::compare_noise(const Matrix& other) const {
   return largest;
 }
 
+// The share of its variance that noise misses if it bends in time, as at a peak with equal ends.
+double StepError::measure_bend(ConstView states, const Step& step) {
+  Diffusion& diffusion = solver_->diffusion();
+  diffusion.evaluate(states, members_, step.at(1));
+  projected_noise_ = diffusion.outputs();
+  diffusion.evaluate(states, members_, step.at(0.5));
+  combine(projected_noise_, -1, diffusion.outputs(), 2, projected_noise_.rows(), members_);
+  return std::sqrt(compare_noise(projected_noise_)) / 3;
+}
+
 // Of the squared kicks, which are in `estimates_`.
 double StepError::share_out_of_bounds() const {
   double largest = 0;
@@ -170,6 +211,7 @@ double StepError::measure_noise(ConstView states, const Step& step) {
     diffusion.evaluate(ends_, members_, step.at(1));
     on_the_way = compare_noise(diffusion.outputs()) / 6;
   }
+  if (!model_->diffusion.autonomous) on_the_way = std::max(on_the_way, measure_bend(states, step));
   const double allowed = model_->stepping.variance_tolerance;
   return square(std::max(square(by_kicks / allowed), on_the_way / allowed));
 }
@@ -178,6 +220,7 @@ double StepError::measure(ConstView states, const Step& step, bool brief) {
   probe_columns(alive_, states, model_->states(), members_);
   errors_.assign(members_, 0);
   measure_drift(states, step);
+  if (!quiet_bounded_.empty()) measure_dips(states, step);
   if (has_neighbours_) measure_neighbours(states, step);
   double largest = 0;
   if (signs_.rows() > 0 && model_->stepping.variance_tolerance > 0) {
@@ -190,11 +233,12 @@ double StepError::measure(ConstView states, const Step& step, bool brief) {
   return largest;
 }
 
-void StepError::accept() {
+void StepError::accept(ConstView states) {
   if (has_neighbours_) std::swap(offsets_, neighbours_);
   for (int i = 0; i < ends_.rows(); ++i) {
     for (int j = 0; j < members_; ++j) {
       largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
+      if (states[i][j] * ends_[i][j] < 0) shares_[i][j] = kShareOfLargest;
       if (!has_neighbours_) continue;
       largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));
     }

@@ -12,20 +12,22 @@ class StepError {
 
   // Before each row. `offsets` lead from each member to a neighbour within its Gaussian, whose
   // distance from it must be accurate too. Their data is null for members that are points.
-  void begin(ConstView states, int members, ConstView offsets);
+  void begin(ConstView states, int members, ConstView offsets, double gap);
   // The largest error, put so that it falls as about the fourth power of the step. A step that is
   // `brief` is not charged for changes in the size of the noise.
   double measure(ConstView states, const Step& step, bool brief);
-  // The last trial will be taken.
-  void accept();
+  // The last trial, from these states, will be taken.
+  void accept(ConstView states);
   // Makes NaN of the members that failed the last trial.
   void drop_failures(View states) const;
 
  private:
   void measure_drift(ConstView states, const Step& step);
+  void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double measure_noise(ConstView states, const Step& step);
   void measure_rates(const Step& step);
+  double measure_bend(ConstView states, const Step& step);
   double compare_noise(const Matrix& other) const;
   double share_out_of_bounds() const;
   double size_of(ConstView states, int state, int member) const;
@@ -34,11 +36,18 @@ class StepError {
   Solver* solver_;
   const Model* model_;
   int members_ = 0;
+  double gap_ = 0;
   std::vector<double> errors_;
   Matrix alive_;
   Matrix largest_;  // size of each state since the row before
+  Matrix shares_;   // of that, below which a state no longer counts as smaller
+  std::vector<double> first_shares_;
   Matrix ends_;
   Matrix estimates_;
+
+  std::vector<int> quiet_bounded_;  // states with bounds and without noise
+  Matrix first_rates_;
+  Matrix last_rates_;
 
   bool has_neighbours_ = false;
   Matrix offsets_;
@@ -49,6 +58,7 @@ class StepError {
   Matrix signs_;
   Matrix kicked_;
   Matrix usual_noise_;
+  Matrix projected_noise_;  // back to the start of a step, from its middle and end
   Matrix jacobian_;
   Matrix squares_;
 };

@@ -54,3 +54,8 @@ test_that("the oscillator's options add their terms, and vanish with their param
   expect_gt(abs(run(both, feedback = 0)$logLik - plain$logLik), 0.01)
   expect_gt(abs(run(both, growth_cos = 0, growth_sin = 0)$logLik - plain$logLik), 0.01)
 })
+
+test_that("a level before the first dose is named as the cause of the failure", {
+  data <- data.frame(time = 0:1, concentration = c(0.74, 3), dose = c(300, NA))
+  expect_refusal(nested_smoother(data, compartment_model()), "`concentration = 0.74`", "filter")
+})

@@ -309,3 +309,26 @@ test_that("mistakes in the wider language are explained with their formula", {
   expect_refusal(walk_model(bounds = list(x = c(1, 0))), "two increasing numbers")
   expect_refusal(walk_model(bounds = list(w = 0:1)), "does not have as a state")
 })
+
+test_that("a quantity that bends within the states' spread has its moments, or a warning", {
+  estimates <- function(size, ...) {
+    model <- walk_model(
+      noise = NULL, initial = list(x = prior_normal(rep(0, size), 1)), observe = y ~ x[1],
+      where = list(energy ~ sum(x^2), square ~ x[2]^2, is_high ~ x[2] > 0.5)
+    )
+    derived_estimates(nested_smoother(data.frame(time = 1, y = NA), model, ...))
+  }
+  high <- pnorm(-0.5)
+  found <- estimates(13)
+  expect_lt(max(abs(found$mean - c(13, 1, high))), 0.02)
+  expect_lt(max(abs(found$sd / sqrt(c(26, 2, high * (1 - high))) - 1)), 0.25)
+  expect_caution(estimates(33), "linearised", "fit")
+  expect_refusal(estimates(13, history = keep_history(variables = "x")), "kept none")
+})
+
+test_that("a matrix of the wrong shape for its grid is refused", {
+  on_grid <- function(...) walk_model(size = list(x = c(2, 3)), ...)
+  turned <- matrix(1:6, 3)
+  expect_refusal(on_grid(initial = list(x = turned)), "3 by 2.*2 by 3", "model")
+  expect_refusal(on_grid(slow = x ~ k * x, constants = list(k = turned)), "3 by 2", "model")
+})
