@@ -50,9 +50,9 @@ rounding_scale <- function(node) {
   }
 }
 
-# Blocks of marks, of which one changes by one or more at each switch in time of these blocks. Others
-# mark off the stretches on which a function of time only rises or only falls. So no switch can go
-# there and back unseen, and no step can pass over a pulse or a cycle.
+# Blocks of marks, of which one changes by one or more at each switch in time of these blocks.
+# Others mark off the stretches on which a function of time only rises or only falls. So no switch
+# can go there and back unseen, and no step can pass over a pulse or a cycle.
 switch_blocks <- function(blocks) {
   find <- function(node, places, in_switch) {
     if (!"time" %in% node$sources || is.null(node$args)) {
