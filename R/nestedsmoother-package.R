@@ -14,6 +14,7 @@
 #' @importFrom RcppParallel RcppParallelLibs
 #' @importFrom rlang .data
 #' @importFrom stats AIC BIC coef confint fitted logLik nobs predict residuals simulate update vcov
+#' @importFrom stats plogis
 "_PACKAGE"
 
 # What the package remembers while it is loaded.
