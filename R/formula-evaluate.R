@@ -11,6 +11,11 @@ evaluate_blocks <- function(blocks, values, members = 1) {
   result
 }
 
+# NULL for a node that is not constant.
+constant_values <- function(node, places) {
+  if (length(node$sources) == 0) evaluate_node(node, list(), places, 1)
+}
+
 evaluate_node <- function(node, values, places, members) {
   if (node$op == "sum") {
     terms <- evaluate_node(node$args[[1]], values, sum(node$counts), members)

@@ -32,7 +32,7 @@ read_function <- function(f, name) {
 write_out <- function(call, f, formula) {
   name <- as.character(call[[1]])
   given <- tryCatch(
-    as.list(match.call(as.function(c(f$arguments, list(NULL))), call))[-1],
+    name_arguments(call, f$arguments),
     error = function(error) bad_formula(formula, "{.code {name}}: {conditionMessage(error)}.")
   )
   for (argument in setdiff(names(f$arguments), names(given))) {

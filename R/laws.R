@@ -45,13 +45,14 @@ is_call_to <- function(expr, names) {
   is.call(expr) && is.name(expr[[1]]) && as.character(expr[[1]]) %in% names
 }
 
+name_arguments <- function(call, formals) {
+  as.list(match.call(as.function(c(formals, list(NULL))), call))[-1]
+}
+
 match_arguments <- function(call, names, required, formula) {
   usage <- sprintf("%s(%s)", as.character(call[[1]]), toString(names))
   arguments <- rlang::rep_named(names, list(rlang::missing_arg()))
-  given <- tryCatch(
-    as.list(match.call(as.function(c(arguments, list(NULL))), call))[-1],
-    error = function(error) NULL
-  )
+  given <- tryCatch(name_arguments(call, arguments), error = function(error) NULL)
   if (!all(required %in% names(given))) {
     bad_formula(formula, c(
       "The arguments are {.code {usage}}.",
@@ -72,10 +73,7 @@ law_code <- function(name) match(name, names(laws))
 is_censored <- function(block) "lower" %in% names(block$arguments)
 
 check_law <- function(block) {
-  constant <- function(node) {
-    if (length(node$sources) == 0) evaluate_node(node, list(), length(block$rows), 1)
-  }
-  values <- lapply(block$arguments, constant)
+  values <- lapply(block$arguments, constant_values, length(block$rows))
   limits <- block$arguments[c("lower", "upper")]
   if (!all(unlist(lapply(limits, `[[`, "sources")) %in% c("inputs", "time"))) {
     bad_formula(block$formula, "The limits can read only constants and inputs.")

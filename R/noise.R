@@ -93,8 +93,8 @@ noise_terms <- function(node, places, formula) {
 }
 
 check_sds <- function(blocks) {
-  for (block in Filter(function(block) length(block$node$sources) == 0, blocks)) {
-    sds <- evaluate_node(block$node, list(), length(block$rows), 1)
+  for (block in blocks) {
+    sds <- constant_values(block$node, length(block$rows))
     if (!all(is.finite(sds) & sds >= 0)) {
       bad_formula(block$formula, "A standard deviation must be finite and not negative.")
     }

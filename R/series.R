@@ -132,9 +132,8 @@ totalled_series <- function(series) {
 
 # The series whose sd is a constant zero.
 exact_series <- function(sds) {
-  unlist(lapply(Filter(function(block) is.null(block$node$sources), sds), function(block) {
-    block$rows[evaluate_node(block$node, list(), length(block$rows), 1) == 0]
-  }))
+  is_exact <- function(block) constant_values(block$node, length(block$rows)) == 0
+  unlist(lapply(sds, function(block) block$rows[is_exact(block)]))
 }
 
 # For each series, the position of the state that it equals but for its error, or NA.

@@ -13,13 +13,7 @@ constexpr int kStepsBetweenTries = 8;
 }  // namespace
 
 Pace::Pace(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {
-  if (!model_->is_adaptive()) return;
-  error_.emplace(solver);
-  std::vector<bool> noisy(model_->states(), false);
-  for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
-  for (const auto [row, column] : solver.drift().pattern()) {
-    has_quiet_states_ = has_quiet_states_ || (!noisy[row] && noisy[column]);
-  }
+  if (model_->is_adaptive()) error_.emplace(solver);
 }
 
 void Pace::begin_adapting(const Row& row, ConstView states, int members, ConstView offsets) {
@@ -115,7 +109,7 @@ Step Pace::adapt(View states) {
       has_stalled_ ? whole_.length / 1000 : 0x1p-48 * elapsed_ + 1e-25 * whole_.length;
   double longest = whole_.length / model_->scales.front().steps;
   // Over m steps, a state that gets its noise only through another misses 1 / (4 m^2) of it.
-  if (has_quiet_states_ && stepping.variance_tolerance > 0) {
+  if (error_->has_quiet_states() && stepping.variance_tolerance > 0) {
     longest = std::min(longest, 2 * std::sqrt(stepping.variance_tolerance) * gap_);
   }
   const double exponent = -1.0 / solver_->embedded_scheme(scheme_).error_order();

@@ -38,7 +38,6 @@ class Pace {
   Solver* solver_;
   const Model* model_;
   std::optional<StepError> error_;
-  bool has_quiet_states_ = false;
   Way way_;
   int members_ = 0;
   double gap_ = 0;

@@ -18,7 +18,6 @@ class Drift {
         pattern_.push_back({scale.first + row, column});
       }
       linear_ = linear_ && scale.drift.linear;
-      has_linear_scale_ = has_linear_scale_ || scale.drift.linear;
       steady_ = steady_ && scale.drift.steady;
       autonomous_ = autonomous_ && scale.drift.autonomous;
     }
@@ -33,7 +32,7 @@ class Drift {
   void evaluate(Matrix& out, ConstView states, int members, Moment moment) const {
     out.reshape(size(), members);
     // A scheme's inner points may lie beyond the bounds.
-    if (has_linear_scale_) states = evaluator_->within_bounds(states, members);
+    states = evaluator_->within_bounds(states, members);
     for (const Scale& scale : evaluator_->model().scales) {
       evaluator_->evaluate(scale.drift, out.at(scale.first, 0), states, members, moment);
     }
@@ -73,7 +72,6 @@ class Drift {
   std::vector<Entry> pattern_;
   RowProgram product_;
   bool linear_ = true;
-  bool has_linear_scale_ = false;
   bool steady_ = true;
   bool autonomous_ = true;
 };

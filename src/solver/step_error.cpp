@@ -32,6 +32,7 @@ StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluato
     entries.insert({{pattern[k].row, pattern[k].column}, k});
   for (int k = 0; k < length(pattern); ++k) {
     const auto [row, column] = pattern[k];
+    has_quiet_states_ = has_quiet_states_ || (!noisy[row] && noisy[column]);
     if (!noisy[row]) continue;
     const auto [first, end] = entries.equal_range({column, row});
     for (auto back = first; back != end; ++back) {

@@ -10,6 +10,9 @@ class StepError {
  public:
   explicit StepError(Solver& solver);
 
+  // Whether a state gets its noise only through another.
+  bool has_quiet_states() const { return has_quiet_states_; }
+
   // Before each row. `offsets` lead from each member to a neighbour within its Gaussian, whose
   // distance from it must be accurate too. Their data is null for members that are points.
   void begin(ConstView states, int members, ConstView offsets, double gap);
@@ -35,6 +38,7 @@ class StepError {
 
   Solver* solver_;
   const Model* model_;
+  bool has_quiet_states_ = false;
   int members_ = 0;
   double gap_ = 0;
   std::vector<double> errors_;
