@@ -23,15 +23,20 @@ resolve_method <- function(method, model, prior, rows) {
       switch(layer,
         fast = choose_fast_layer(method, model, traits),
         slow = choose_slow_layer(method, model, traits),
-        parameters = choose_parameter_layer(model, prior, noisy)
+        parameters = choose_parameter_layer(method, model, prior, noisy)
       )
     }
   }
   method[names(which(!needed))] <- NULL
+  # The predictions of members are too rough for derivatives, so a wide cloud holds the Gaussian.
+  if (parameter_scheme(method) == "gaussian" && method$slow$kind != "gaussian") {
+    method$parameters <- parameter_ensemble(prior)
+    chosen <- c("parameters", chosen)
+  }
   method$chosen <- chosen
   if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
   check_exact_series(method, model)
-  method$noise_parameters <- if (parameter_scheme(method) == "enkf") noisy
+  method$noise_parameters <- if (parameter_layer(method)$gaussian) noisy
   narrows <- needed[["fast"]] && (method$fast$kind == "sampled" || method$slow$kind == "gaussian")
   method$narrowing <- if (narrows) stable_fast_spread(model, prior, rows) else 1
   method
@@ -61,10 +66,13 @@ choose_slow_layer <- function(method, model, traits) {
   states <- sum(without_totals(state_sizes(model)))
   called <- model$kind == "functions"
   has_exact_series <- length(model_description(model)$exact) > 0
+  sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
+  if (parameter_scheme(method) == "gaussian" && !sampled && states <= many_states) {
+    return(if (states <= few_states) small_gaussian_layer(method, traits) else gaussian_layer())
+  }
   if (!traits$linear[["observe"]] && states <= few_states && !has_exact_series) {
     return(smc_layer(if (called) 100 else 256))
   }
-  sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
   gaussian <- if (!sampled) choose_gaussian_layer(method, model, traits, states)
   size <- min(max(if (called) 48 else 96, 24 * sum(model$slow)), 1024)
   gaussian %||% enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
@@ -74,21 +82,34 @@ choose_slow_layer <- function(method, model, traits) {
 choose_gaussian_layer <- function(method, model, traits, states) {
   # In the grid tests and the gallery's calibration, sigma points do as well as a small ensemble.
   if (states <= few_states && length(departures(model)) > 0) {
-    is_curved <- !all(traits$linear) && !identical(method$fast$kind, "ekf")
-    return(gaussian_layer(if (is_curved) "unscented" else "linearised"))
+    return(small_gaussian_layer(method, traits))
   }
   followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
   if (followed && states <= many_states) gaussian_layer()
 }
 
-choose_parameter_layer <- function(model, prior, noisy) {
+small_gaussian_layer <- function(method, traits) {
+  is_curved <- !all(traits$linear) && !identical(method$fast$kind, "ekf")
+  gaussian_layer(if (is_curved) "unscented" else "linearised")
+}
+
+# Replay gives a posterior of any shape, and is kept wherever it is cheap or has no rival.
+choose_parameter_layer <- function(method, model, prior, noisy) {
   unknown <- sum(unknown_parameters(prior))
-  small <- sum(without_totals(state_sizes(model))) <= few_states && model$kind != "functions"
-  if (length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)) {
-    return(enkf_layer(2 * unknown + 4))
+  few <- sum(without_totals(state_sizes(model))) <= few_states
+  small <- few && model$kind != "functions"
+  by_means <- length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)
+  is_gaussian <- method$slow$kind == "gaussian" && nrow(model_description(model)$laws) == 0
+  if (is_gaussian && (by_means || !few)) {
+    return(gaussian_layer())
+  }
+  if (by_means) {
+    return(parameter_ensemble(prior))
   }
   smc_layer(if (small) max(400, 100 * unknown) else max(100, 40 * unknown), "replay")
 }
+
+parameter_ensemble <- function(prior) enkf_layer(2 * sum(unknown_parameters(prior)) + 4)
 
 # The mean of such a series says little about its values.
 has_tails_or_angles <- function(model) {

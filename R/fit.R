@@ -53,3 +53,13 @@ prior_marginals <- function(fit) remembered("prior", fit$prior, marginals)
 
 # A row for each parameter and a column for each particle.
 particle_parameters <- function(fit) matrix(fit$state$parameters, ncol = length(fit$state$weights))
+
+# The posterior mean of values that have a column for each particle, and a root of their covariance.
+posterior_spread <- function(fit, values) {
+  if (state_shape(fit)$neighbours) {
+    spread <- matrix(fit$state$spread, ncol(values) - 1, byrow = TRUE)
+    return(list(mean = values[, 1], root = (values[, -1, drop = FALSE] - values[, 1]) %*% spread))
+  }
+  mean <- as.vector(values %*% fit$state$weights)
+  list(mean = mean, root = (values - mean) * rep(sqrt(fit$state$weights), each = nrow(values)))
+}

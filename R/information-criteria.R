@@ -101,10 +101,10 @@ approximate_highest_likelihood <- function(fit) {
   priors <- prior_marginals(fit)
   values <- particle_parameters(fit)
   probits <- vapply(unknown, function(k) marginal_probit(priors[[k]], values[k, ]), values[1, ])
-  weighted <- stats::cov.wt(matrix(probits, ncol(values)), fit$state$weights, method = "ML")
-  axes <- eigen(weighted$cov, symmetric = TRUE)
+  posterior <- posterior_spread(fit, t(matrix(probits, ncol(values))))
+  axes <- eigen(tcrossprod(posterior$root), symmetric = TRUE)
   variances <- pmin(pmax(axes$values, .Machine$double.eps), 1)
-  means <- as.vector(weighted$center %*% axes$vectors)
+  means <- as.vector(posterior$mean %*% axes$vectors)
   # Along an axis that the data hardly narrow, the peak is too far off to be trusted.
   rise <- sum(means^2 / pmax(1 - variances, 0.5) - log(variances)) / 2
   fit$health$total[["log_likelihood"]] + rise

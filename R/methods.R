@@ -23,7 +23,7 @@
 #' @export
 nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printed = FALSE) {
   method <- list(
-    parameters = check_layer(parameters, c("smc", "enkf")),
+    parameters = check_layer(parameters, c("smc", "enkf", "gaussian")),
     slow = check_layer(slow, c("smc", "enkf", "gaussian")),
     fast = check_layer(fast, c("ekf", "ukf", "sampled")),
     as_printed = check_flag(as_printed)
@@ -44,8 +44,11 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
   if (identical(slow$rule, "unscented") && identical(fast$kind, "ekf")) {
     fail("argument", "An unscented {.arg slow} layer needs a UKF as its {.arg fast} layer.")
   }
-  later <- c(parameters$move %||% parameters$kind, fast$kind) %in% c("replay", "enkf", "sampled")
-  if (as_printed && (any(later) || identical(slow$kind, "gaussian"))) {
+  if (!is.null(parameters$rule)) {
+    fail("argument", "Only the {.arg slow} layer can have the {.arg rule} {.val unscented}.")
+  }
+  kinds <- c(parameters$move %||% parameters$kind, fast$kind, setdiff(slow$kind, "enkf"))
+  if (as_printed && any(kinds %in% c("replay", "enkf", "gaussian", "sampled"))) {
     fail("argument", "{.arg as_printed} applies only to the layers that the paper has.")
   }
   structure(method, class = "nestedsmoother_method")

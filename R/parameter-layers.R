@@ -9,6 +9,14 @@ parameter_scheme <- function(method) {
   method$parameters$move %||% method$parameters$kind %||% "jitter"
 }
 
+# The Gaussian layer has a centre, and a neighbour of it for each unknown parameter.
+count_particles <- function(method, prior) {
+  if (parameter_scheme(method) == "gaussian") {
+    return(sum(unknown_parameters(prior)) + 1L)
+  }
+  method$parameters$size %||% 1L
+}
+
 parameter_layer <- function(method) parameter_layers[[parameter_scheme(method)]]
 
 parameter_layers <- list(
@@ -45,6 +53,14 @@ parameter_layers <- list(
       sds <- apply(probits, 1, stats::sd)[unknown_parameters(fit$prior)]
       c(collapse = concern_of_collapse(fit, any(sds < 1e-12)), noise = concern_of_noise(fit))
     }
+  ),
+  gaussian = list(
+    settings = function(layer, fit) {
+      list(kind = "gaussian", heeds_variances = length(fit$method$noise_parameters) > 0)
+    },
+    gaussian = TRUE,
+    memory = function(shape, series) c(copies = 4, numbers = 1.5 * shape$particles * series^2),
+    concerns = function(fit) NULL
   )
 )
 

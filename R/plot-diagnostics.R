@@ -26,7 +26,7 @@ plot_nmse <- function(fit, truth, estimates) {
 
 plot_diagnostics <- function(fit) {
   table <- filter_diagnostics(fit)
-  weighted <- !is.null(fit$method$parameters) && parameter_scheme(fit$method) != "enkf"
+  weighted <- !is.null(fit$method$parameters) && !parameter_layer(fit$method)$gaussian
   series <- list(
     "Squared innovation (1 if sound)" = table$innovation,
     "Log-likelihood" = table$log_likelihood,

@@ -141,7 +141,8 @@ is_state <- function(state, shape) {
     covariances = shape$covariances * choose(shape$gaussian + 1, 2)
   )
   all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
-     abs(sum(state$weights) - 1) < 1e-6 &&
+    length(state[["spread"]]) == shape$neighbours * (shape$particles - 1)^2 &&
+    abs(sum(state$weights) - 1) < 1e-6 &&
     length(state$members) >= shape$particles * shape$members * shape$states &&
     all(is.finite(state$parameters)) && all(
       vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)

@@ -58,10 +58,11 @@ shape_of_setup <- function(fit) {
   shared <- !identical(method$fast$covariance, "member")
   smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
   list(
-    particles = method$parameters$size %||% 1L, members = members, states = states,
+    particles = count_particles(method, fit$prior), members = members, states = states,
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
     parameters = sum(parameter_sizes(fit$prior)),
     gaussian_probits = parameter_layer(method)$gaussian,
+    neighbours = parameter_scheme(method) == "gaussian",
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

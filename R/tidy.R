@@ -82,14 +82,12 @@ coef.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
 vcov.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
   check_no_dots(...)
   fit <- check_fit(object)
-  weights <- fit$state$weights
-  values <- particle_parameters(fit)
-  anomalies <- t(values - as.vector(values %*% weights)) * sqrt(weights)
+  anomalies <- t(posterior_spread(fit, particle_parameters(fit))$root)
   # The particles give the correlations, and the sds are those of tidy().
   sizes <- sqrt(colSums(anomalies^2))
   scales <- ifelse(sizes > 0, summarise_parameters(fit)$sd / sizes, 0)
   colnames(anomalies) <- parameter_names(fit)
-  crossprod(anomalies * rep(scales, each = length(weights)))
+  crossprod(anomalies * rep(scales, each = nrow(anomalies)))
 }
 
 #' @rdname tidy.nestedsmoother_fit

@@ -10,7 +10,11 @@ namespace {
 
 std::vector<Marginal> priors_of(const Population& population, const Rcpp::List& priors) {
   expect(priors.size() == population.parameters.rows(), "priors");
-  return read_marginals(priors);
+  std::vector<Marginal> marginals = read_marginals(priors);
+  expect(!population.has_neighbours() ||
+             length(unknown_parameters(marginals)) == population.neighbourhood.size(),
+         "priors");
+  return marginals;
 }
 
 // R's columns are the engine's rows.
@@ -33,7 +37,7 @@ Rcpp::List engine_summarise(const Rcpp::List& state, const Rcpp::List& shape,
   const ParameterEstimates estimates{add("mean"), add("sd"), add("lower"), add("upper")};
   ParameterSummary summary(marginals);
   if (shape["gaussian_probits"]) {
-    summary.of_gaussian(population.probits, population.weights, {tail, probit}, estimates);
+    summary.of_gaussian(population, {tail, probit}, estimates);
   } else {
     summary.of_sample(population.parameters, population.weights, {tail, probit}, estimates);
   }

@@ -44,7 +44,8 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   LayerSettings layer;
   layer.kind = read_choice<LayerKind>(settings["kind"], {{"jitter", LayerKind::kJitter},
                                                          {"replay", LayerKind::kReplay},
-                                                         {"ensemble", LayerKind::kEnsemble}});
+                                                         {"ensemble", LayerKind::kEnsemble},
+{"gaussian", LayerKind::kGaussian}});
   layer.particles = settings["particles"];
   layer.priors = read_marginals(settings["priors"]);
   layer.seed = read_seed(settings["seed"]);
@@ -54,6 +55,10 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "jitter_sd", layer.jitter_sd);
   read_if_given(settings, "mirrors_jitter", layer.mirrors_jitter);
   read_if_given(settings, "inflation", layer.inflation);
+  read_if_given(settings, "heeds_variances", layer.heeds_variances);
+  expect(layer.kind != LayerKind::kGaussian ||
+             (layer.particles > 1 && layer.particles == length(unknown_parameters(layer.priors)) + 1),
+         "parameter layer");
   expect(layer.particles > 0 && length(layer.priors) == model.parameters &&
              length(layer.jitter_sd) == model.parameters,
          "parameter layer");
@@ -75,6 +80,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
                                                         {"printed", MemberKind::kPrinted}});
   const Rcpp::List shape = settings["shape"];
   filter.particles = shape["particles"];
+  filter.neighbours = shape["neighbours"];
   filter.members = shape["members"];
   filter.lag = read_lag_shape(shape);
   filter.shared_covariance = settings["shared_covariance"];
@@ -90,7 +96,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
          "number of members");
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
-             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0),
+             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) && (joint || !filter.neighbours),
          "shape of the filter state");
   return filter;
 }

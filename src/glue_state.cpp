@@ -22,6 +22,8 @@ enum Field {
   kLaggedStates,
   kBackwardKernels,
   kStartCovariances,
+  kSpread,  // only a population with neighbours has these two
+  kRefits,
   kFields
 };
 
@@ -30,7 +32,11 @@ constexpr std::array<const char*, kFields> kNames{
     "log_likelihoods",  "member_weights", "members",
     "covariances",      "inflations",     "linearisation_error",
     "lagged_counts",    "lagged_states",  "backward_kernels",
-    "start_covariances"};
+    "start_covariances", "spread", "refits"};
+
+int count_fields(const Population& population) {
+  return population.has_neighbours() ? kFields : kSpread;
+}
 
 // The two walks call visit(field, values, count) on each run of numbers, in their saved order.
 template <typename AnyPopulation, typename Visit>
@@ -44,6 +50,15 @@ void walk_parameters(AnyPopulation& population, const Visit& visit) {
       visit(kProbits, population.probits[k] + slot, 1);
     }
   }
+  if (!population.has_neighbours()) return;
+  auto& posterior = population.neighbourhood;
+  for (int k = 0; k < posterior.size(); ++k) visit(kSpread, posterior.spread[k], posterior.size());
+  for (auto* const number :
+       {&posterior.log_evidence, &posterior.refitted_rows, &posterior.allowed_move,
+        &posterior.variance_share, &posterior.covariances_are_stale}) {
+    visit(kRefits, number, 1);
+  }
+  visit(kRefits, posterior.refitted_probits.data(), posterior.size());
 }
 
 template <typename AnyEnsemble, typename Visit>
@@ -76,8 +91,8 @@ void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
 // What is left to read of each field.
 class Reader {
  public:
-  explicit Reader(const Rcpp::List& state) {
-    for (int field = 0; field < kFields; ++field) {
+  Reader(const Rcpp::List& state, int fields) {
+    for (int field = 0; field < fields; ++field) {
       SEXP values = state[kNames[field]];
       expect(TYPEOF(values) == REALSXP, "filter state");
       next_[field] = REAL(values);
@@ -136,7 +151,7 @@ Rcpp::List write_population(const Population& population) {
   });
   NamedResults state;
   std::array<double*, kFields> next{};
-  for (int field = 0; field < kFields; ++field) {
+  for (int field = 0; field < count_fields(population); ++field) {
     Rcpp::NumericVector numbers(Rcpp::no_init(sizes[field]));
     state.add(kNames[field], numbers);
     next[field] = numbers.begin();
@@ -148,7 +163,7 @@ Rcpp::List write_population(const Population& population) {
 }
 
 void read_population(const Rcpp::List& state, Population& population) {
-  Reader reader(state);
+  Reader reader(state, count_fields(population));
   const auto read = [&](Field field, double* values, std::ptrdiff_t count) {
     reader.read(field, values, count);
   };
@@ -197,6 +212,11 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
   ensemble.lagged.reset(read_lag_shape(shape), members, 1);
   Population population(particles, static_cast<int>(each(kParameters)),
                         make_ensembles(particles, ensemble));
+  if (shape["neighbours"]) {
+    const R_xlen_t neighbours = particles - 1;
+    expect(Rf_xlength(state[kNames[kSpread]]) == neighbours * neighbours, "filter state");
+    population.neighbourhood = Neighbourhood(particles - 1);
+  }
   read_population(state, population);
   return population;
 }

@@ -1,7 +1,6 @@
 // One Gaussian over all the states for each parameter particle: the Kalman filter, with
 // second-order terms or sigma points where the model is not linear.
-#include "filter/state_filter.h"
-#include "filter/workspace.h"
+#include "filter/shared_covariance.h"
 #include "observe/initial_states.h"
 
 namespace nestedsmoother {
@@ -14,7 +13,11 @@ class GaussianFilter : public StateFilter {
       : StateFilter(model, settings, workers),
         width_(width),
         workspaces_(workers, &model, width,
-                    PredictorSettings{model.states(), settings.rule, true}) {}
+                    PredictorSettings{model.states(), settings.rule, true}) {
+    if (!Algebra::kPacked && SharedCovariance::suits(model, settings)) shared_.emplace(model, settings);
+  }
+
+  SharedCovariance* shared_covariance() override { return shared_ ? &*shared_ : nullptr; }
 
   std::unique_ptr<FilterState> make_state() const override {
     if (Algebra::kPacked) return make_packs(settings().particles, width_, settings().lag);
@@ -146,32 +149,40 @@ class GaussianFilter : public StateFilter {
 
   int width_;
   PerWorker<Workspace<Algebra>> workspaces_;
+  std::optional<SharedCovariance> shared_;
 };
 
 // How many particles go along the lanes together, or one if their covariances are better off apart.
 // It must not depend on the threads, since the kernels for each width round in their own way.
 // The constants were timed on processors with 32 and 48 kB of first-level cache.
-int choose_width(const Model& model, int particles) {
+int choose_width(const Model& model, const FilterSettings& settings) {
   constexpr int kMostStatesInWidePacks = 14;
   constexpr int kMostStatesForFewParticles = 24;
   constexpr int kMostStatesInPacks = 100;
   constexpr int kWidest = 224;  // the default 400 particles make two packs, for two threads
   constexpr int kMostNumbers = 12000;
   const int states = model.states();
+  const int particles = settings.particles;
+  const auto whole_chunks = [](int lanes) { return (lanes + kWideLanes - 1) / kWideLanes * kWideLanes; };
+  // Neighbours must take the very steps that the centre chooses, as those in one pack do.
+  if (settings.neighbours && model.is_adaptive()) {
+    return particles <= kLanes ? kLanes : whole_chunks(particles);
+  }
+  if (SharedCovariance::suits(model, settings) && states > kMostStatesForFewParticles) return 1;
   const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
   if (particles == 1 || states > most_states) return 1;
   const int numbers = (states + 2) * (states + 2) + StepDraws(model).stages * states;
   const int widest = std::min(kWidest, kMostNumbers / numbers / kWideLanes * kWideLanes);
   if (particles <= 2 * kLanes || states > kMostStatesInWidePacks || widest == 0) return kLanes;
   const int packs = std::max((particles + widest - 1) / widest, 2);
-  return ((particles + packs - 1) / packs + kWideLanes - 1) / kWideLanes * kWideLanes;
+  return whole_chunks((particles + packs - 1) / packs);
 }
 
 }  // namespace
 
 std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
                                                   const FilterSettings& settings, int workers) {
-  const int width = choose_width(model, settings.particles);
+  const int width = choose_width(model, settings);
   if (width == 1)
     return std::make_unique<GaussianFilter<OneCovariance>>(model, settings, 1, workers);
   return std::make_unique<GaussianFilter<Pack>>(model, settings, width, workers);

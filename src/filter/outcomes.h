@@ -17,6 +17,7 @@ struct Outcomes {
         steps(2, particles),
         predicted_mean(model.series(), particles),
         predicted_variance(predicted_mean),
+        innovations(predicted_mean),
         below(length(model.laws), particles),
         above(below),
         state_mean(model.states(), particles),
@@ -29,10 +30,11 @@ struct Outcomes {
   PaddedVector effective_members;
   PaddedVector failed_members;
   Matrix steps;  // that were chosen to meet a tolerance, and then how many of them were stiff
-  // Of the row's series, before it was seen. Only StateFilter::predict() gives the covariances.
+  // Of the row's series, before it was seen. StateFilter::step() gives no covariances.
   Matrix predicted_mean;
   Matrix predicted_variance;
   std::vector<Matrix> predicted_covariances;
+  Matrix innovations;  // whitened; only SharedCovariance gives them
   Matrix below;  // the tails of each value whose series has a law
   Matrix above;
   Matrix state_mean;

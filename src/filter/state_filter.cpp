@@ -52,6 +52,17 @@ void StateFilter::update(const Particles& particles, const Row& row, const Worke
   particles.outcomes.drop_non_finite(0, model_->states());
 }
 
+void StateFilter::absorb(const Particles& particles, const Row& row, const Worker& worker) {
+  particles.outcomes.predicted_covariances.resize(settings_.particles);
+  for_living_groups(particles, worker, [&](const Group& group) {
+    advance(group, row, true);
+    if (!row.informative() || !group.alive()) return;
+    forecast(group, row, true);
+    assimilate(group, row, true);
+  });
+  particles.outcomes.drop_non_finite(length(row.series), 0);
+}
+
 void StateFilter::summarise(const Particles& particles, const Row& row, const Worker& worker) {
   for_living_groups(particles, worker, [&](const Group& group) { summarise_group(group, row); });
   particles.outcomes.drop_non_finite(0, model_->states());

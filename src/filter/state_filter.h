@@ -18,6 +18,7 @@ struct FilterSettings {
   FilterKind kind = FilterKind::kGaussian;
   Rule rule = Rule::kLinearised;
   int particles = 1;
+  bool neighbours = false;  // the particles differ from the first only enough to give derivatives
   LagShape lag;
 
   int members = 1;
@@ -51,6 +52,8 @@ struct Particles {
   Streams streams;
 };
 
+class SharedCovariance;
+
 class StateFilter {
  public:
   StateFilter(const Model& model, const FilterSettings& settings, int workers)
@@ -61,6 +64,8 @@ class StateFilter {
   virtual bool resamples() const { return false; }
   // Whether, on shared numbers, its predictions are a smooth function of the parameters.
   virtual bool is_smooth() const { return true; }
+  // A cheaper way to take neighbours through a row, or null if there is none.
+  virtual SharedCovariance* shared_covariance() { return nullptr; }
   // Of the right sizes, and not yet started.
   virtual std::unique_ptr<FilterState> make_state() const = 0;
 
@@ -70,6 +75,8 @@ class StateFilter {
   // The same in two halves, between which states and parameters may move.
   void predict(const Particles& particles, const Row& row, const Worker& worker);
   void update(const Particles& particles, const Row& row, const Worker& worker);
+  // Both halves, without the summaries of the states.
+  void absorb(const Particles& particles, const Row& row, const Worker& worker);
   // Starts afresh and takes in every row up to `last`, whose outcomes it gives, but for the
   // forecasts. The log-likelihood of the rows before it goes to `earlier`.
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,

@@ -69,11 +69,24 @@ class Observer {
     return conditioner_.variance();
   }
 
+  // The same with one covariance, linearised, where only each series' own variance is wanted.
+  void forecast_each(View means, View variances, const Observed& at, const Matrix& covariance,
+                     const Row& row) {
+    begin(at, row);
+    linearise(selection_->all, at, row);
+    selection_->all.map.variances(variances, covariance);
+    const ConstView sds = errors_.noise().sds;
+    for (int i = 0; i < length(row.series); ++i) {
+      std::copy_n(signals_[row.series[i]], at.count, means[i]);
+      variances[i][0] += sds[row.series[i]][0] * sds[row.series[i]][0];
+    }
+  }
+
   // Conditions the members and their covariance on the row. Adds to their log densities of it,
   // unless those are null. Independent series go in a few at a time, which gives the same result as
-  // all at once for less work.
+  // all at once for less work. The whitened innovations of those series go to `innovations`, if given.
   void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities,
-              Gain gain = Gain::kFresh) {
+              Gain gain = Gain::kFresh, View innovations = {}) {
     begin(at, row);
     if (log_densities != nullptr) {
       errors_.add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
@@ -90,6 +103,10 @@ class Observer {
       write_residuals(turn, at.count, row);
       gain == Gain::kReused ? conditioner_.whiten() : conditioner_.factor();
       if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
+      if (innovations.data != nullptr) {
+        combine(innovations, 0, conditioner_.residuals(), 1, conditioner_.given(), at.count);
+        innovations = innovations.at(conditioner_.given(), 0);
+      }
       conditioner_.shift(in_turns ? View(shifts_) : at.members, conditioner_.residuals(), at.count);
       if (gain != Gain::kReused) conditioner_.shrink(*covariance, *covariance, gaussian_);
       if (gain == Gain::kFresh) continue;
@@ -207,18 +224,21 @@ class Observer {
   void project(Series& series, const Observed& at, const Matrix& covariance, const Row& row,
                bool wants_cross) {
     if (points_) return project_points(series.indices, at, covariance, row);
-    if (!model_->signal.steady || series.revision != evaluator_->revision()) {
-      if (!has_jacobian_) {
-        // One that is kept must also serve a later call with more centres.
-        const int lanes = model_->signal.steady ? algebra_->width() : at.centre_count;
-        evaluator_->differentiate(model_->signal, jacobian_, at.centres, lanes, row.moment());
-      }
-      has_jacobian_ = true;
-      series.map.fill(0, jacobian_, 1.0);
-      series.revision = evaluator_->revision();
-    }
+    linearise(series, at, row);
     algebra_->project(conditioner_.variance(), conditioner_.cross(), series.map, covariance,
                       wants_cross);
+  }
+
+  void linearise(Series& series, const Observed& at, const Row& row) {
+    if (model_->signal.steady && series.revision == evaluator_->revision()) return;
+    if (!has_jacobian_) {
+      // One that is kept must also serve a later call with more centres.
+      const int lanes = model_->signal.steady ? algebra_->width() : at.centre_count;
+      evaluator_->differentiate(model_->signal, jacobian_, at.centres, lanes, row.moment());
+    }
+    has_jacobian_ = true;
+    series.map.fill(0, jacobian_, 1.0);
+    series.revision = evaluator_->revision();
   }
 
   void project_points(const std::vector<int>& series, const Observed& at, const Matrix& covariance,

@@ -25,7 +25,7 @@ void EnsembleLayer::step(Population& population, const Row& row, Report& report,
                          const Worker& worker) {
   report.log_likelihood = predict(population, row, worker);
   if (!std::isfinite(report.log_likelihood)) return;
-  report_predictions(population.weights, row, report);
+  report_predictions(population, row, report);
   if (row.informative() && learn(population)) follow_probits(population, worker);
   filter_->update(particles(population), row, worker);
   if (find_living() == kImpossible) {

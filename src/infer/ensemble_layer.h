@@ -18,7 +18,6 @@ class EnsembleLayer : public ParameterLayer {
   bool is_gaussian() const override { return true; }
 
  private:
-  static constexpr int kRefittedRows = 1024;
   static constexpr double kTolerableBias = 0.05;  // in posterior sds, for a truth one sd away
   // Above this roughness, a linear regression is a poor picture of the predictions.
   static constexpr double kRough = 0.3;

@@ -6,21 +6,11 @@
 #include "filter/outcomes.h"
 #include "gaussian/conditioner.h"
 #include "gaussian/one_covariance.h"
+#include "infer/evidence.h"
 #include "infer/probit_cloud.h"
 #include "model/row.h"
 
 namespace nestedsmoother {
-
-// A quadratic log density, gradient' u - u' precision u / 2, of a cloud's whitened probits u.
-struct Evidence {
-  Eigen::MatrixXd precision;
-  Eigen::VectorXd gradient;
-
-  void add(const Evidence& other, double power) {
-    precision += power * other.precision;
-    gradient += power * other.gradient;
-  }
-};
 
 // The Gaussian that a quadratic log density stands for: mean `step`, and covariance shrink^2.
 struct Peak {
@@ -31,9 +21,6 @@ struct Peak {
   Eigen::VectorXd step_in_sds;
   Eigen::VectorXd step;
 };
-
-// The square of a sound filter's whitened innovation all but never exceeds this.
-inline double plausible_misfit(double values) { return values + 5 * std::sqrt(2 * values); }
 
 class Innovation {
  public:

@@ -35,10 +35,11 @@ void ParameterLayer::filter_row(Population& population, const Row& row, Report& 
                                 const Worker& worker) {
   outcomes_.begin(population.weights);
   filter_->step(particles(population), row, worker);
-  report_predictions(population.weights, row, report);
+  report_predictions(population, row, report);
 }
 
-void ParameterLayer::report_predictions(const Weights& weights, const Row& row, Report& report) {
+void ParameterLayer::report_predictions(const Population& population, const Row& row, Report& report) {
+  const Weights& weights = population.weights;
   report.failed = outcomes_.count_dead();
   if (report.failed > 0) {
     living_ = weights;
@@ -47,8 +48,11 @@ void ParameterLayer::report_predictions(const Weights& weights, const Row& row, 
   report.predicted_mean.resize(row.series.size());
   report.predicted_variance.resize(row.series.size());
   const Weights& living = report.failed > 0 ? living_ : weights;
-  living.mix(report.predicted_mean.data(), report.predicted_variance.data(),
-             outcomes_.predicted_mean, outcomes_.predicted_variance, length(row.series));
+  const auto mix = [&](const auto& posterior) {
+    posterior.mix(report.predicted_mean.data(), report.predicted_variance.data(),
+                  outcomes_.predicted_mean, outcomes_.predicted_variance, length(row.series));
+  };
+  report.failed > 0 ? mix(living_) : mix(population);
   report.residuals.resize(row.series.size());
   for (int k = 0; k < length(row.series) && row.informative(); ++k) {
     if (!model_->has_law(row.series[k])) {
@@ -88,6 +92,7 @@ std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
                                                      StateFilter& filter) {
   if (settings.kind == LayerKind::kReplay) return make_replay_layer(model, settings, filter);
   if (settings.kind == LayerKind::kEnsemble) return make_ensemble_layer(model, settings, filter);
+  if (settings.kind == LayerKind::kGaussian) return make_gaussian_layer(model, settings, filter);
   return make_jitter_layer(model, settings, filter);
 }
 

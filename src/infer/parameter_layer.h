@@ -9,7 +9,7 @@
 
 namespace nestedsmoother {
 
-enum class LayerKind { kJitter, kReplay, kEnsemble };
+enum class LayerKind { kJitter, kReplay, kEnsemble, kGaussian };
 
 struct LayerSettings {
   LayerKind kind = LayerKind::kJitter;
@@ -22,6 +22,7 @@ struct LayerSettings {
   std::vector<double> jitter_sd;
   bool mirrors_jitter = true;
   double inflation = 1;
+  bool heeds_variances = false;  // from the start, without a trial
 };
 
 // What one row did to the population.
@@ -44,7 +45,7 @@ class ParameterLayer {
   virtual ~ParameterLayer() = default;
 
   // Of the right sizes, to be started or restored.
-  Population make_population() const;
+  virtual Population make_population() const;
   void start(Population& population, const Worker& worker);
   virtual void step(Population& population, const Row& row, Report& report,
                     const Worker& worker) = 0;
@@ -57,6 +58,9 @@ class ParameterLayer {
   const Outcomes& outcomes() const { return outcomes_; }
 
  protected:
+  // For how many rows a Kalman layer may go back to the first, and fit them all again.
+  static constexpr int kRefittedRows = 1024;
+
   Draws draws_for(const Row& row) const { return {settings_.seed, row.index}; }
   // See Streams.
   virtual bool shares_draws() const { return false; }
@@ -69,7 +73,7 @@ class ParameterLayer {
   // Takes each particle that has weight through the row, and reports the predictions.
   void filter_row(Population& population, const Row& row, Report& report, const Worker& worker);
   // Fills in the failures and the predictions, from the outcomes and the weights before the row.
-  void report_predictions(const Weights& weights, const Row& row, Report& report);
+  void report_predictions(const Population& population, const Row& row, Report& report);
   // Also copies the outcomes.
   void resample(Population& population, const Draws& draws, const Worker& worker);
 
@@ -90,6 +94,9 @@ std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
 std::unique_ptr<ParameterLayer> make_replay_layer(const Model& model, const LayerSettings& settings,
                                                   StateFilter& filter);
 std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model,
+                                                    const LayerSettings& settings,
+                                                    StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_gaussian_layer(const Model& model,
                                                     const LayerSettings& settings,
                                                     StateFilter& filter);
 std::unique_ptr<ParameterLayer> make_jitter_layer(const Model& model, const LayerSettings& settings,

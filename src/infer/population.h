@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "filter/filter_state.h"
+#include "infer/neighbourhood.h"
 
 namespace nestedsmoother {
 
@@ -42,9 +43,16 @@ struct Population {
   PaddedVector log_likelihoods;  // of all the rows so far, under replay
   Weights weights;
   double linearisation_error = 0;  // that the ensemble layer has made since it last refitted
+  Neighbourhood neighbourhood;     // empty, except under the Gaussian layer
   OwnedState states;
 
   int size() const { return weights.size(); }
+  bool has_neighbours() const { return neighbourhood.size() > 0; }
+  // The posterior mean and variance of each row. See Weights::mix().
+  void mix(double* mean, double* variance, ConstView means, ConstView variances, int rows) const {
+    if (has_neighbours()) return neighbourhood.mix(mean, variance, means, variances, rows);
+    weights.mix(mean, variance, means, variances, rows);
+  }
   // A dead particle's have fallen behind.
   const LaggedStates& living_lags() const { return states->lagged(weights.first_positive()); }
 

@@ -2,11 +2,7 @@
 
 namespace nestedsmoother {
 
-ProbitCloud::ProbitCloud(const std::vector<Marginal>& priors) {
-  for (int k = 0; k < length(priors); ++k) {
-    if (!priors[k].fixed()) unknown_.push_back(k);
-  }
-}
+ProbitCloud::ProbitCloud(const std::vector<Marginal>& priors) : unknown_(unknown_parameters(priors)) {}
 
 void ProbitCloud::measure(ConstView probits, const Weights& weights) {
   probits_.resize(dimension(), weights.size());

@@ -25,10 +25,10 @@ struct NormalGrid {
 
 }  // namespace
 
-void ParameterSummary::of_gaussian(ConstView probits, const Weights& weights, Tail tail,
+void ParameterSummary::of_gaussian(const Population& population, Tail tail,
                                    const ParameterEstimates& out) const {
   static const NormalGrid grid;
-  weights.mix(out.mean, out.sd, probits, {}, length(*priors_));
+  population.mix(out.mean, out.sd, population.probits, {}, length(*priors_));
   for (int k = 0; k < length(*priors_); ++k) {
     const double centre = out.mean[k];
     const double spread = std::sqrt(out.sd[k]);

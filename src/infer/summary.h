@@ -4,7 +4,7 @@
 #include <utility>
 #include <vector>
 
-#include "math/weights.h"
+#include "infer/population.h"
 #include "model/marginal.h"
 
 namespace nestedsmoother {
@@ -32,7 +32,7 @@ class ParameterSummary {
   void of_sample(ConstView parameters, const Weights& weights, Tail tail,
                  const ParameterEstimates& out);
   // Of particles that stand for a Gaussian over the probits.
-  void of_gaussian(ConstView probits, const Weights& weights, Tail tail,
+  void of_gaussian(const Population& population, Tail tail,
                    const ParameterEstimates& out) const;
 
  private:

@@ -81,6 +81,19 @@ void SparseMap::subtract(View out, ConstView vectors, int members) const {
   }
 }
 
+void SparseMap::variances(View out, ConstView in) const {
+  const double* const values = values_.data() + kReserved;
+  for (int row = 0; row < rows_; ++row) {
+    double sum = 0;
+    for (int a = row_start_[row]; a < row_start_[row + 1]; ++a) {
+      for (int b = row_start_[row]; b < row_start_[row + 1]; ++b) {
+        sum += values[a] * values[b] * in[column_[a]][column_[b]];
+      }
+    }
+    out[row][0] = sum;
+  }
+}
+
 SparseView SparseMap::view() const {
   return {rows_,
           columns_,

@@ -57,6 +57,8 @@ class SparseMap : public CompressedRows {
   void fill(int group, ConstView table, double scale);
   // out = map * in * map', exactly symmetric. out may be in.
   void congruence(View out, ConstView in, Matrix& scratch) const;
+  // Its diagonal alone, as a column.
+  void variances(View out, ConstView in) const;
   // out = map * in, for a square `in`.
   void multiply(View out, ConstView in) const { kernels().sparse_multiply(out, view(), in); }
   // out -= map * vectors.

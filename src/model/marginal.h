@@ -33,4 +33,13 @@ struct Marginal {
   bool fixed() const { return sd == 0; }
 };
 
+// The positions of the priors that are not fixed.
+inline std::vector<int> unknown_parameters(const std::vector<Marginal>& priors) {
+  std::vector<int> unknown;
+  for (int k = 0; k < length(priors); ++k) {
+    if (!priors[k].fixed()) unknown.push_back(k);
+  }
+  return unknown;
+}
+
 }  // namespace nestedsmoother

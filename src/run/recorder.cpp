@@ -45,14 +45,14 @@ void Recorder::record(const Population& population, const Row& row, const Report
       records.parameter_mean[position], records.parameter_sd[position],
       records.parameter_lower[position], records.parameter_upper[position]};
   if (layer_->is_gaussian()) {
-    parameters_.of_gaussian(population.probits, population.weights, kCentral95, estimates);
+    parameters_.of_gaussian(population, kCentral95, estimates);
   } else {
     parameters_.of_sample(population.parameters, population.weights, kCentral95, estimates);
   }
 
   const Outcomes& outcomes = layer_->outcomes();
   const auto mix = [&](double* mean, double* sd, const Matrix& means, const Matrix& variances) {
-    population.weights.mix(mean, sd, means, variances, means.rows());
+    population.mix(mean, sd, means, variances, means.rows());
     for (int k = 0; k < means.rows(); ++k) sd[k] = std::sqrt(sd[k]);
   };
   mix(records.state_mean[position], records.state_sd[position], outcomes.state_mean,

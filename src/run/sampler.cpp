@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "infer/probit_cloud.h"
+#include "math/eigen_view.h"
 
 namespace nestedsmoother {
 namespace {
@@ -33,7 +34,8 @@ class Sampler {
       double uniform = draws_.uniform(Purpose::kChosenParticle, group);
       // Where draws share parameters, strata make up for their smaller number.
       if (request_.per_group > 1) uniform = (group + uniform) / request_.groups;
-      const int slot = sample_.particles[group] = particles.pick(uniform);
+      const int slot = population_->has_neighbours() ? 0 : particles.pick(uniform);
+      sample_.particles[group] = slot;
       copy_block(as_column(sample_.parameters[group]), population_->parameters.at(0, slot),
                  population_->parameters.rows(), 1);
       for (int k = 0; k < request_.per_group; ++k)
@@ -44,24 +46,33 @@ class Sampler {
     }
   }
 
-  // Each group leaves its particle for a draw from the cloud's Gaussian, and its states follow.
+  // Each group leaves its particle for a draw from the Gaussian that the particles stand for, and
+  // its states follow.
   void redraw_probits(const std::vector<Marginal>& priors) {
     ProbitCloud cloud(priors);
     cloud.measure(population_->probits, population_->weights);
     std::vector<std::vector<double>> centres(population_->size());
     for (int i = 0; i < population_->size(); ++i) particle(i).centre(centres[i]);
-    normals_.reshape(cloud.dimension(), request_.groups);
-    draws_.normals(Purpose::kSampledProbits, normals_, cloud.dimension(), request_.groups);
-    Eigen::VectorXd whitened(cloud.dimension());
+    const int dimension = cloud.dimension();
+    normals_.reshape(dimension, request_.groups);
+    draws_.normals(Purpose::kSampledProbits, normals_, dimension, request_.groups);
     std::vector<double> probits(priors.size());
     std::vector<double> offsets;
     for (int group = 0; group < request_.groups; ++group) {
-      for (int k = 0; k < cloud.dimension(); ++k) whitened[k] = normals_[k][group];
-      cloud.write(cloud.mean() + cloud.root() * whitened, as_column(probits.data()));
+      const Eigen::VectorXd whitened = as_eigen(normals_).col(group);
+      if (population_->has_neighbours()) {
+        const Eigen::VectorXd step = as_eigen(population_->neighbourhood.spread) * whitened;
+        const auto centre = cloud.probits().col(0);
+        cloud.write(centre + (cloud.probits().rightCols(dimension).colwise() - centre) * step,
+                    as_column(probits.data()));
+        extrapolate(centres, step.data(), offsets);
+      } else {
+        cloud.write(cloud.mean() + cloud.root() * whitened, as_column(probits.data()));
+        cloud.response(whitened - cloud.whitened().col(sample_.particles[group]),
+                       population_->weights, centres, offsets);
+      }
       for (int k = 0; k < length(priors); ++k)
         sample_.parameters[group][k] = priors[k].value(probits[k]);
-      cloud.response(whitened - cloud.whitened().col(sample_.particles[group]),
-                     population_->weights, centres, offsets);
       for (int k = 0; k < request_.per_group; ++k)
         translate(group * request_.per_group + k, offsets.data());
     }

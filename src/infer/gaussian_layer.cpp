@@ -1,0 +1,177 @@
+#include "infer/gaussian_layer.h"
+
+#include "filter/shared_covariance.h"
+
+namespace nestedsmoother {
+namespace {
+
+// Variances cost a covariance for each neighbour. Unless they are known to matter, they get a trial
+// of a few rows, at rows that grow by this factor.
+constexpr std::uint32_t kFirstTrial = 4;
+constexpr std::uint32_t kTrialGrowth = 8;
+constexpr std::uint32_t kTrialRows = 3;
+
+// How much they must add to the information, in some direction, to matter from then on. Those of a
+// linear model are exact. Otherwise their errors can cost more than a small share gains: on Lorenz
+// 96 seen every 50 steps, they add a fifth and move the estimates by over an sd.
+double share_that_matters(const Model& model) {
+  const auto is_linear = [](const Scale& scale) { return scale.drift.linear; };
+  const bool exact = model.signal.linear && std::all_of(model.scales.begin(), model.scales.end(), is_linear);
+  return exact ? 0.001 : 0.5;
+}
+
+// How many rows of a trial are left, with this one.
+std::uint32_t trial_rows_left(const Row& row) {
+  std::uint64_t first = kFirstTrial;
+  while (first * kTrialGrowth <= row.index) first *= kTrialGrowth;
+  return row.index >= first && row.index < first + kTrialRows ? first + kTrialRows - row.index : 0;
+}
+
+}  // namespace
+
+GaussianLayer::GaussianLayer(const Model& model, const LayerSettings& settings, StateFilter& filter)
+    : ParameterLayer(model, settings, filter),
+      unknown_(unknown_parameters(settings.priors)),
+      centres_(settings.particles) {}
+
+Population GaussianLayer::make_population() const {
+  Population population = ParameterLayer::make_population();
+  population.neighbourhood = Neighbourhood(dimension());
+  return population;
+}
+
+void GaussianLayer::arrange_prior_probits(Population& population) {
+  population.probits.fill(0);
+  place(population, Eigen::VectorXd::Zero(dimension()),
+        Eigen::VectorXd::Constant(dimension(), kNeighbourStep));
+  as_eigen(population.neighbourhood.spread).diagonal().fill(1 / kNeighbourStep);
+}
+
+Eigen::VectorXd GaussianLayer::centre(const Population& population) const {
+  Eigen::VectorXd probits(dimension());
+  for (int k = 0; k < dimension(); ++k) probits[k] = population.probits[unknown_[k]][0];
+  return probits;
+}
+
+Eigen::VectorXd GaussianLayer::neighbour_steps(const Population& population) const {
+  Eigen::VectorXd steps(dimension());
+  for (int k = 0; k < dimension(); ++k) {
+    const double* const probits = population.probits[unknown_[k]];
+    steps[k] = probits[k + 1] - probits[0];
+  }
+  return steps;
+}
+
+void GaussianLayer::place(Population& population, const Eigen::VectorXd& probits,
+                          const Eigen::VectorXd& steps) const {
+  for (int k = 0; k < dimension(); ++k) {
+    double* const row = population.probits[unknown_[k]];
+    std::fill_n(row, population.size(), probits[k]);
+    row[k + 1] += steps[k];
+  }
+  set_parameters(population);
+}
+
+void GaussianLayer::step(Population& population, const Row& row, Report& report,
+                         const Worker& worker) {
+  const double log_evidence = population.neighbourhood.log_evidence;
+  const bool with_variances = heeds_variances(population) || trial_rows_left(row) > 0;
+  const bool lives = take_in(population, row, with_variances, true, worker);
+  if (lives) {
+    report_predictions(population, row, report);
+    population.neighbourhood.log_evidence += outcomes_.log_likelihood[0];
+    if (row.informative()) learn(population);
+    if (with_variances && !heeds_variances(population)) try_variances(population, row);
+    if (refit_is_due(population, row)) refit(population, row, false, worker);
+  } else if (row.index < kRefittedRows && refit(population, row, true, worker)) {
+    report_predictions(population, row, report);
+    report.failed = population.size();
+  } else {
+    report.log_likelihood = kImpossible;
+    return;
+  }
+  outcomes_.begin(population.weights);
+  filter_->summarise(particles(population), row, worker);
+  report.effective_size = population.size();
+  report.log_likelihood = outcomes_.count_dead() > 0
+                              ? kImpossible
+                              : population.neighbourhood.log_evidence - log_evidence;
+}
+
+bool GaussianLayer::heeds_variances(const Population& population) const {
+  return settings_.heeds_variances || filter_->shared_covariance() == nullptr ||
+         population.neighbourhood.variance_share >= share_that_matters(*model_);
+}
+
+bool GaussianLayer::take_in(Population& population, const Row& row, bool with_variances,
+                            bool with_forecast, const Worker& worker) {
+  double& stale = population.neighbourhood.covariances_are_stale;
+  outcomes_.begin(population.weights);
+  if (with_variances) {
+    if (stale != 0) SharedCovariance::hand_out(particles(population));
+    filter_->absorb(particles(population), row, worker);
+  } else {
+    filter_->shared_covariance()->absorb(particles(population), row, with_forecast, worker);
+  }
+  stale = with_variances ? 0 : 1;
+  if (outcomes_.count_dead() > 0) return false;
+  if (!row.informative()) return true;
+  with_variances ? score_.of_moments(row, outcomes_) : score_.of_means(row, outcomes_);
+  if (model_->has_laws()) score_.of_laws(outcomes_);
+  return score_.evidence().gradient.allFinite() && score_.information().allFinite();
+}
+
+// Asks what this row's variances would have added if every row had been like it.
+void GaussianLayer::try_variances(Population& population, const Row& row) {
+  Neighbourhood& posterior = population.neighbourhood;
+  if (trial_rows_left(row) == kTrialRows) posterior.variance_share = 0;
+  if (!row.informative()) return;
+  const auto spread = as_eigen(posterior.spread);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> shares(
+      spread.transpose() * score_.variance_information() * spread, Eigen::EigenvaluesOnly);
+  posterior.variance_share += (row.index + 1.0) * shares.eigenvalues().maxCoeff() / kTrialRows;
+  if (std::getenv("DBG")) std::printf("share %d %g\n", row.index, posterior.variance_share);
+  // The rows before may have said as much.
+  if (heeds_variances(population)) posterior.allowed_move = -1;
+}
+
+// A square-root update, in units in which the posterior before the row is standard normal.
+void GaussianLayer::learn(Population& population) {
+  Neighbourhood& posterior = population.neighbourhood;
+  auto spread = as_eigen(posterior.spread);
+  const Eigen::VectorXd gradient = spread.transpose() * score_.evidence().gradient;
+  Eigen::MatrixXd precision = spread.transpose() * score_.evidence().precision * spread;
+  precision.diagonal().array() += 1;
+  const Eigen::LLT<Eigen::MatrixXd> root(precision);
+  const Eigen::VectorXd step = root.solve(gradient);
+  if (root.info() != Eigen::Success || !step.allFinite()) {
+    posterior.allowed_move = -1;
+    return;
+  }
+  // Only an outlier asks for a step that the posterior so far all but rules out.
+  const double share = std::min(1.0, std::sqrt(plausible_misfit(dimension())) / step.norm());
+  posterior.log_evidence += share * (1 - share / 2) * gradient.dot(step) -
+                            root.matrixLLT().diagonal().array().log().sum();
+  move(population, spread * (share * step));
+  root.matrixU().solveInPlace<Eigen::OnTheRight>(spread);
+}
+
+// The step is in neighbours. The covariances stay, and catch up as the filter forgets.
+void GaussianLayer::move(Population& population, const Eigen::VectorXd& step) {
+  FilterState& states = *population.states;
+  for (int slot = 0; slot < population.size(); ++slot) {
+    states.particle(slot, particle_).centre(centres_[slot]);
+  }
+  extrapolate(centres_, step.data(), offsets_);
+  for (int slot = 0; slot < population.size(); ++slot) states.shift(slot, offsets_);
+  const Eigen::VectorXd steps = neighbour_steps(population);
+  place(population, centre(population) + steps.cwiseProduct(step), steps);
+}
+
+std::unique_ptr<ParameterLayer> make_gaussian_layer(const Model& model,
+                                                    const LayerSettings& settings,
+                                                    StateFilter& filter) {
+  return std::make_unique<GaussianLayer>(model, settings, filter);
+}
+
+}  // namespace nestedsmoother
