@@ -65,6 +65,10 @@ engine_forecast <- function(description, rows, parameters, states, seed, threads
     .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, seed, threads, poll)
 }
 
+engine_stack <- function(matrices, rows, columns) {
+    .Call(`_nestedsmoother_engine_stack`, matrices, rows, columns)
+}
+
 engine_accumulate <- function(sums, added, fading) {
     .Call(`_nestedsmoother_engine_accumulate`, sums, added, fading)
 }

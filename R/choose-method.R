@@ -74,7 +74,7 @@ choose_slow_layer <- function(method, model, traits) {
     return(smc_layer(if (called) 100 else 256))
   }
   gaussian <- if (!sampled) choose_gaussian_layer(method, model, traits, states)
-  size <- min(max(if (called) 48 else 96, 24 * sum(model$slow)), 1024)
+  size <- min(max(if (called) 48 else 96, 20 * sum(model$slow)), 1024)
   gaussian %||% enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
 }
 

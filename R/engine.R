@@ -52,8 +52,7 @@ engine_settings <- function(fit) {
     ),
     filter = c(
       state_filter(method)$settings(method$slow, method), gaussian_settings(method),
-      # Particles that stand for one Gaussian must differ only through their parameters.
-      list(shape = shape, repeats_draws = shape$gaussian_probits)
+      list(shape = shape)
     )
   )
 }

@@ -140,18 +140,20 @@ write_sum <- function(node, writer) {
 }
 
 # Reverse-mode differentiation: `slope` is that of the formula with respect to this node. A branch
-# that is not `taken` gives zero, even where its own slope is not a number.
-write_slopes <- function(node, slope, taken, rows, writer) {
+# that is not `taken` gives zero, even where its own slope is not a number. A slope is
+# `curved` once it may depend on the states.
+write_slopes <- function(node, slope, taken, curved, rows, writer) {
   if (node$level < level[["member"]]) {
     return()
   }
   if (node$op == "read") {
     term <- if (is.null(taken)) slope else sprintf("choose(%s, %s, 0.0)", taken, slope)
     node$terms <- c(writer$slopes[[node$name]]$terms, term)
+    node$curved <- curved || isTRUE(writer$slopes[[node$name]]$curved)
     writer$slopes[[node$name]] <- node
   } else if (node$op == "sum") {
     write_terms(node, writer, function(inner) {
-      write_jacobian(node$args[[1]], rep(rows, node$counts), inner, slope, taken)
+      write_jacobian(node$args[[1]], rep(rows, node$counts), inner, slope, taken, curved)
     })
   } else {
     rule <- node_rule(node)
@@ -160,7 +162,9 @@ write_slopes <- function(node, slope, taken, rows, writer) {
       chained <- chain_slope(slope, fill_template(rule$slopes[k], node, writer), writer)
       branch <- if (!is.null(rule$taken)) fill_template(rule$taken[k], node, writer)
       if (!is.null(branch)) branch <- let(sprintf("both(%s, %s)", taken %||% "1.0", branch), writer)
-      write_slopes(node$args[[k]], chained, branch %||% taken, rows, writer)
+      marks <- paste0("[$][v", paste(which(moving), collapse = ""), "]")
+      bends <- curved || any(grepl(marks, c(rule$slopes[k], rule$taken[k])))
+      write_slopes(node$args[[k]], chained, branch %||% taken, bends, rows, writer)
     }
   }
 }
@@ -173,15 +177,16 @@ chain_slope <- function(slope, factor, writer) {
 }
 
 # Each state that is read gets a run of entries in the pattern, one for each place.
-write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL) {
+write_jacobian <- function(node, rows, writer, slope = "1.0", taken = NULL, curved = FALSE) {
   node <- write_value(node, writer)
   writer$slopes <- list()
-  write_slopes(node, slope, taken, rows, writer)
+  write_slopes(node, slope, taken, curved, rows, writer)
   tables <- writer$tables
   for (read in writer$slopes) {
     entry <- index_code(tables$entries + seq_along(rows) - 1, writer)
     emit(writer, sprintf("at.write(%s, %s);", entry, paste(read$terms, collapse = " + ")))
-    tables$pattern[[length(tables$pattern) + 1]] <- cbind(rows, position_read(read, tables))
+    tables$pattern[[length(tables$pattern) + 1]] <-
+      cbind(rows, position_read(read, tables), read$curved)
     tables$entries <- tables$entries + length(rows)
   }
 }
@@ -209,15 +214,17 @@ table_declarations <- c(
   "const double* const constants = call.constants;", "const int* const indices = call.indices;"
 )
 
-# The body of a generated function and, for a Jacobian, the pattern of the rows that it writes.
+# The body of a generated function and, for a Jacobian, the pattern of the rows that it writes
+# and which of them are curved.
 blocks_code <- function(blocks, tables, jacobian = FALSE) {
-  list2env(list(pattern = list(matrix(0L, 0, 2)), entries = 0), tables)
+  list2env(list(pattern = list(matrix(0L, 0, 3)), entries = 0), tables)
   places <- lengths(lapply(blocks, `[[`, "rows"))
   # A longer loop would take the compiler disproportionately long.
   batch <- (stats::ave(places, places, FUN = seq_along) - 1) %/% 24
   groups <- unname(split(blocks, paste(places, batch))[unique(paste(places, batch))])
   body <- c(table_declarations, unlist(lapply(groups, write_blocks, tables, jacobian)))
-  list(body = body, pattern = do.call(rbind, tables$pattern))
+  entries <- do.call(rbind, tables$pattern)
+  list(body = body, pattern = entries[, 1:2, drop = FALSE], curved = entries[, 3] == 1)
 }
 
 # The arguments of the laws, at the one place of the one formula that the call names.

@@ -67,44 +67,42 @@ join_blocks <- function(first, second) {
 }
 
 # Every block but the last is full. So adding a row never copies much, and a fit is the same
-# however its rows arrived.
-append_history <- function(history, block, size = 64L) {
+# however its rows arrived. `make_block(at)` gives the block of some of the new `columns`.
+append_history <- function(history, columns, make_block, size = 64L) {
   last <- length(history)
-  if (last > 0 && ncol(history[[last]]$time) < size) {
-    block <- join_blocks(history[[last]], block)
-    last <- last - 1
-  }
-  count <- ncol(block$time)
-  blocks <- lapply(seq_len(ceiling(count / size)) * size, function(end) {
-    if (count <= size) block else block_columns(block, (end - size + 1):min(end, count))
-  })
-  c(history[seq_len(last)], blocks)
+  room <- if (last > 0) max(size - ncol(history[[last]]$time), 0) else 0
+  fits <- seq_along(columns) <= room
+  if (any(fits)) history[[last]] <- join_blocks(history[[last]], make_block(columns[fits]))
+  rest <- columns[!fits]
+  c(history, lapply(seq_len(ceiling(length(rest) / size)) * size, function(end) {
+    make_block(rest[(end - size + 1):min(end, length(rest))])
+  }))
 }
 
 # `numbers` count the distinct times from one.
 is_kept_time <- function(fit, numbers) numbers >= 1 & numbers %% fit$kept$every == 0
 
-stack_moments <- function(mean, sd, at) rbind(mean[at, , drop = FALSE], sd[at, , drop = FALSE])
-
 record_history <- function(fit, chunk, records, numbers) {
-  block <- list(
-    time = matrix(chunk$stamps, 1), observations = chunk$values[fit$kept$series, , drop = FALSE],
-    diagnostics = unname(records$diagnostics[diagnostic_names, , drop = FALSE]),
-    parameters = rbind(
-      records$parameter_mean, records$parameter_sd, records$parameter_lower, records$parameter_upper
-    ),
-    states = stack_moments(records$state_mean, records$state_sd, fit$kept$states),
-    predictions = stack_moments(records$predicted_mean, records$predicted_sd, fit$kept$series)
-  )
-  if (!is.null(fit$kept[["quantities"]])) {
-    at <- fit$kept$quantities
-    block$quantities <- stack_moments(records$quantity_mean, records$quantity_sd, at)
+  kept <- fit$kept
+  diagnostics <- match(diagnostic_names, rownames(records$diagnostics))
+  parameters <- paste0("parameter_", c("mean", "sd", "lower", "upper"))
+  make_block <- function(at) {
+    take <- function(parts, rows) engine_stack(records[parts], rows, at)
+    block <- list(
+      time = matrix(chunk$stamps[at], 1), observations = chunk$values[kept$series, at, drop = FALSE],
+      diagnostics = take("diagnostics", diagnostics),
+      parameters = take(parameters, seq_len(nrow(records$parameter_mean))),
+      states = take(c("state_mean", "state_sd"), kept$states),
+      predictions = take(c("predicted_mean", "predicted_sd"), kept$series)
+    )
+    if (!is.null(kept[["quantities"]])) {
+      block$quantities <- take(c("quantity_mean", "quantity_sd"), kept$quantities)
+    }
+    if (!is.null(records[["residuals"]])) block$residuals <- take("residuals", kept$series)
+    block
   }
-  block$residuals <- records[["residuals"]][fit$kept$series, , drop = FALSE]
-  kept <- is_kept_time(fit, numbers)
-  fit$history <- append_history(fit$history, if (all(kept)) block else block_columns(block, kept))
-  is_last <- numbers == max(numbers)
-  latest <- if (all(is_last)) block else block_columns(block, is_last)
+  fit$history <- append_history(fit$history, which(is_kept_time(fit, numbers)), make_block)
+  latest <- make_block(which(numbers == max(numbers)))
   continues <- max(numbers) == (fit$position$times %||% 0)
   fit$latest <- if (continues) join_blocks(fit$latest, latest) else latest
   fit

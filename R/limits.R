@@ -109,16 +109,11 @@ check_run_memory <- function(fit, shape, rows, threads) {
   added <- parameter_layer(fit$method)$memory(shape, series)
   # The running state, the copy that a failure goes back to, and the one that the fit keeps.
   copies <- (3 + added[["copies"]]) * shape$particles
-  # Under a parameter EnKF, sampled members keep their noise: see sampled_members.cpp.
-  stores_noise <- shape$gaussian_probits && identical(fit$method$fast$kind, "sampled")
-  noise <- as.double(max(rows$steps)) * model$substeps * sum(model$fast) * shape$members
   parameters <- remembered("memory", fit_setup(fit), function(fit) {
     parameter_memory(fit$prior, shape$particles, parameter_scheme(fit$method))
   })
   check_memory(c(
     parameters,
-    "Reduce `substeps` or the slow layer's `size`" =
-      stores_noise * threads * min(noise, 5e7 / max(threads, 4)),
     "Reduce the layers' `size`" = copies * (padded(states) * padded(shape$members) + 100) +
       threads * 6 * series * shape$members + added[["numbers"]],
     "Use `covariance = \"shared\"` or smaller layers" =

@@ -102,11 +102,12 @@ lorenz96_for_engine <- function(model) {
   }
   ring <- function(offsets, size) outer(offsets, seq_len(size) - 1, `+`) %% size + 1
   # Each output's column lists the states that it reads, in the order of the compiled Jacobian.
-  equation <- function(reads, linear = FALSE) {
+  equation <- function(reads, curved = NULL) {
+    linear <- is.null(curved)
     pattern <- cbind(as.vector(col(reads)), as.vector(reads))
     list(
       size = ncol(reads), pattern = pattern, linear = linear, steady = linear, autonomous = TRUE,
-      on_lanes = TRUE, reads_states = TRUE
+      on_lanes = TRUE, reads_states = TRUE, curved = row(reads) %in% curved
     )
   }
   sds <- c(
@@ -115,9 +116,9 @@ lorenz96_for_engine <- function(model) {
   )
   c(plain_facts(model), list(
     equations = list(
-      fast = equation(rbind(ring(-1:2, fast), fast + rep(seq_len(slow), each = block))),
-      slow = equation(rbind(fast + ring(-2:1, slow), matrix(seq_len(fast), block))),
-      observe = equation(rbind(state_order(model)), linear = TRUE)
+      fast = equation(rbind(ring(-1:2, fast), fast + rep(seq_len(slow), each = block)), c(1, 3, 4)),
+      slow = equation(rbind(fast + ring(-2:1, slow), matrix(seq_len(fast), block)), c(1, 2, 4)),
+      observe = equation(rbind(state_order(model)))
     ),
     constant_sds = sds, derived = 3L,
     constants = as.double(definition$fast_forcing), indices = c(slow, block)

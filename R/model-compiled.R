@@ -47,7 +47,10 @@ generate_model <- function(model) {
     blocks <- hoist_blocks(blocks, coefficients)
     equation$value <- blocks_code(blocks, tables)$body
     if (name %in% differentiated) {
-      equation[c("jacobian", "pattern")] <- blocks_code(blocks, tables, jacobian = TRUE)
+      equation[c("jacobian", "pattern", "curved")] <- blocks_code(blocks, tables, jacobian = TRUE)
+    }
+    if (name == "fast" && is_euler(model)) {
+      equation$substep <- c("using Lanes = SubstepLanes;", equation$value)
     }
     equation
   })
@@ -55,29 +58,30 @@ generate_model <- function(model) {
   c(translated$facts, list(
     code = library_source(equations, derive, any(vapply(model$definition, is_cpp_function, NA))),
     equations = lapply(equations, function(equation) {
-      equation[!names(equation) %in% c("value", "jacobian")]
+      equation[!names(equation) %in% compiled_parts]
     }),
     derived = coefficients$count, constants = tables$constants, indices = tables$indices
   ))
 }
 
+# In the order of the contract's EquationFunctions.
+compiled_parts <- c("value", "jacobian", "substep")
+
 library_source <- function(equations, derive, with_cmath) {
-  values <- paste0(names(equations), "_value")
-  jacobians <- paste0(names(equations), "_jacobian")
-  bodies <- c(
-    rlang::set_names(lapply(equations, `[[`, "value"), values),
-    rlang::set_names(lapply(equations, `[[`, "jacobian"), jacobians), list(derive = derive)
-  )
+  functions <- outer(names(equations), compiled_parts, paste, sep = "_")
+  bodies <- unlist(lapply(compiled_parts, function(part) lapply(equations, `[[`, part)), FALSE)
+  bodies <- c(rlang::set_names(bodies, as.vector(functions)), list(derive = derive))
   bodies <- Filter(Negate(is.null), bodies)
   define <- function(name, body) {
     c(sprintf("void %s(const Call& call) {", name), paste0("  ", body), "}", "")
   }
-  address <- function(name) ifelse(name %in% names(bodies), name, "nullptr")
+  address <- function(name) replace(name, !name %in% names(bodies), "nullptr")
   c(
     if (with_cmath) "#include <cmath>", "#include \"formula.h\"", "",
     "using namespace nestedsmoother;", "using namespace nestedsmoother::formula;", "",
     "namespace {", "", unlist(Map(define, names(bodies), bodies), use.names = FALSE),
-    "const EquationFunctions kEquations[] = {", sprintf("  {%s, %s},", values, address(jacobians)),
+    "const EquationFunctions kEquations[] = {",
+    sprintf("  {%s},", apply(address(functions), 1, toString)),
     "};", "", "}  // namespace", "",
     "extern \"C\" void nestedsmoother_model(ModelFunctions* functions) {",
     sprintf(

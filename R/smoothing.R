@@ -8,13 +8,13 @@ smoothed_states <- function(fit) {
 
 smoothed_inside_lag <- function(fit) reading("fit", engine_smoothed(fit$state, state_shape(fit)))
 
-# A block of history from the engine's records.
-smoothed_block <- function(fit, records, stamps) {
+# A block of history from some columns of the engine's records.
+smoothed_block <- function(fit, records, stamps, columns) {
   at <- smoothed_states(fit) - state_shape(fit)$first_smoothed
   list(
     time = matrix(stamps, 1),
-    states = stack_moments(records$smoothed_mean, records$smoothed_sd, at),
-    path_ess = records$path_ess
+    states = engine_stack(records[c("smoothed_mean", "smoothed_sd")], at, columns),
+    path_ess = records$path_ess[, columns, drop = FALSE]
   )
 }
 
@@ -25,8 +25,9 @@ record_smoothed <- function(fit, chunk, records, numbers) {
   if (is.finite(fit$lag)) {
     ready <- which(is_kept_time(fit, numbers - fit$lag))
     at <- length(fit$lagged_stamps) + numbers[ready] - before - fit$lag
-    block <- smoothed_block(fit, block_columns(records, ready), stamps[at])
-    fit$smoothed <- append_history(fit$smoothed, block)
+    fit$smoothed <- append_history(fit$smoothed, seq_along(at), function(some) {
+      smoothed_block(fit, records, stamps[at[some]], ready[some])
+    })
   }
   fit$lagged_stamps <- utils::tail(stamps, fit$lag + 1)
   fit
@@ -38,7 +39,8 @@ smoothed_matrix <- function(fit, field, rows) {
   stamps <- utils::head(fit$lagged_stamps, -1)
   if (ncol(records$path_ess) != length(stamps)) refuse_damaged("fit", "its lag is altered")
   numbers <- (fit$position$times %||% 0) - rev(seq_along(stamps))
-  inside <- block_columns(smoothed_block(fit, records, stamps), is_kept_time(fit, numbers))
+  kept <- which(is_kept_time(fit, numbers))
+  inside <- smoothed_block(fit, records, stamps[kept], kept)
   blocks <- c(fit$smoothed, list(inside))
   last_of_each(bind_blocks(blocks, field, rows), bind_blocks(blocks, "time", 1)[1, ])
 }

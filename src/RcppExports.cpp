@@ -207,6 +207,18 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_stack
+Rcpp::NumericMatrix engine_stack(const Rcpp::List& matrices, const std::vector<int>& rows, const std::vector<int>& columns);
+RcppExport SEXP _nestedsmoother_engine_stack(SEXP matricesSEXP, SEXP rowsSEXP, SEXP columnsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type matrices(matricesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type columns(columnsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_stack(matrices, rows, columns));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_accumulate
 Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums, const Rcpp::NumericMatrix& added, const Rcpp::NumericVector& fading);
 RcppExport SEXP _nestedsmoother_engine_accumulate(SEXP sumsSEXP, SEXP addedSEXP, SEXP fadingSEXP) {
@@ -297,6 +309,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},
     {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 7},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
+    {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
     {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},

@@ -72,6 +72,10 @@ Equation read_equation(const Rcpp::List& given, const EquationFunctions& functio
            "Jacobian pattern");
     equation.pattern.push_back({row - 1, column - 1});
   }
+  equation.curved = given.containsElementNamed("curved")
+                        ? Rcpp::as<std::vector<bool>>(given["curved"])
+                        : std::vector<bool>(pattern.nrow(), true);
+  expect(equation.curved.size() == equation.pattern.size(), "Jacobian pattern");
   return equation;
 }
 

@@ -100,6 +100,27 @@ Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows
   return results.list();
 }
 
+// Some rows and columns of each matrix, one under another, in one copy where R would make three.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix engine_stack(const Rcpp::List& matrices, const std::vector<int>& rows,
+                                 const std::vector<int>& columns) {
+  Rcpp::NumericMatrix result(Rcpp::no_init(length(matrices) * length(rows), length(columns)));
+  for (int k = 0; k < length(matrices); ++k) {
+    const Rcpp::NumericMatrix matrix = matrices[k];
+    const auto are_within = [](const std::vector<int>& places, int count) {
+      return std::all_of(places.begin(), places.end(),
+                         [&](int at) { return at >= 1 && at <= count; });
+    };
+    expect(are_within(rows, matrix.nrow()) && are_within(columns, matrix.ncol()), "history");
+    const ConstView from{matrix.begin(), matrix.nrow()};
+    for (int j = 0; j < length(columns); ++j) {
+      std::transform(rows.begin(), rows.end(), columns_of(result)[j] + k * length(rows),
+                     [&](int row) { return from[columns[j] - 1][row - 1]; });
+    }
+  }
+  return result;
+}
+
 // Adds each column in turn to sums that first fade by its factor. Unlike sum(), this rounds alike
 // however the columns are cut into calls.
 // [[Rcpp::export(rng = false)]]

@@ -45,7 +45,7 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   layer.kind = read_choice<LayerKind>(settings["kind"], {{"jitter", LayerKind::kJitter},
                                                          {"replay", LayerKind::kReplay},
                                                          {"ensemble", LayerKind::kEnsemble},
-{"gaussian", LayerKind::kGaussian}});
+                                                         {"gaussian", LayerKind::kGaussian}});
   layer.particles = settings["particles"];
   layer.priors = read_marginals(settings["priors"]);
   layer.seed = read_seed(settings["seed"]);
@@ -56,9 +56,10 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "mirrors_jitter", layer.mirrors_jitter);
   read_if_given(settings, "inflation", layer.inflation);
   read_if_given(settings, "heeds_variances", layer.heeds_variances);
-  expect(layer.kind != LayerKind::kGaussian ||
-             (layer.particles > 1 && layer.particles == length(unknown_parameters(layer.priors)) + 1),
-         "parameter layer");
+  expect(
+      layer.kind != LayerKind::kGaussian ||
+          (layer.particles > 1 && layer.particles == length(unknown_parameters(layer.priors)) + 1),
+      "parameter layer");
   expect(layer.particles > 0 && length(layer.priors) == model.parameters &&
              length(layer.jitter_sd) == model.parameters,
          "parameter layer");
@@ -84,7 +85,6 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   filter.members = shape["members"];
   filter.lag = read_lag_shape(shape);
   filter.shared_covariance = settings["shared_covariance"];
-  filter.repeats_draws = settings["repeats_draws"];
   filter.resampling = read_resampling(settings);
   read_if_given(settings, "ess_threshold", filter.ess_threshold);
   read_if_given(settings, "inflation", filter.inflation);
@@ -96,7 +96,8 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
          "number of members");
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
-             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) && (joint || !filter.neighbours),
+             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
+             (joint || !filter.neighbours),
          "shape of the filter state");
   return filter;
 }

@@ -28,11 +28,11 @@ enum Field {
 };
 
 constexpr std::array<const char*, kFields> kNames{
-    "weights",          "parameters",     "probits",
-    "log_likelihoods",  "member_weights", "members",
-    "covariances",      "inflations",     "linearisation_error",
-    "lagged_counts",    "lagged_states",  "backward_kernels",
-    "start_covariances", "spread", "refits"};
+    "weights",           "parameters",     "probits",
+    "log_likelihoods",   "member_weights", "members",
+    "covariances",       "inflations",     "linearisation_error",
+    "lagged_counts",     "lagged_states",  "backward_kernels",
+    "start_covariances", "spread",         "refits"};
 
 int count_fields(const Population& population) {
   return population.has_neighbours() ? kFields : kSpread;

@@ -72,12 +72,17 @@ void EnsembleFilter::drop_runaways(const Group& group) {
   }
 }
 
+Pace& EnsembleFilter::depart(const EnsembleTask& task) {
+  if (task.row.index > 0) before_advance(task);
+  Pace& pace = members_->begin_way(task);
+  if (adds_block(task.row)) task.ensemble.add_lagged_block();
+  return pace;
+}
+
 void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered) {
   const EnsembleTask task = task_of(group, row);
   Ensemble& ensemble = task.ensemble;
-  if (row.index > 0) before_advance(task);
-  Pace& pace = members_->begin_way(task);
-  if (adds_block(row)) ensemble.add_lagged_block();
+  Pace& pace = depart(task);
   const bool records = remembered && adds_block(row) && ensemble.lagged.shape.kernel_size() > 0;
   if (records) members_->begin_kernel(task);
   std::vector<Step>& steps = scratch_[group.worker].steps;
@@ -94,6 +99,28 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
     drop_overflowed(group, ensemble.members, model().states());
   }
   if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
+  arrive(group, task, records);
+}
+
+bool EnsembleFilter::advance_together(const Particles& particles, const Row& row,
+                                      const Worker& worker) {
+  if (!particles.streams.shared || !members_->gains_by_advancing_together()) return false;
+  std::vector<EnsembleTask> tasks;
+  for (int slot = 0; slot < settings().particles; ++slot) {
+    tasks.push_back(task_of({particles, slot, slot, 1, worker}, row));
+    depart(tasks.back());
+  }
+  members_->advance_together(tasks);
+  worker.for_each(settings().particles, [&](int slot, const Worker& helper) {
+    const Group group{particles, slot, slot, 1, helper};
+    drop_overflowed(group, ensemble_of(group).members, model().states());
+    arrive(group, task_of(group, row), false);
+  });
+  return true;
+}
+
+void EnsembleFilter::arrive(const Group& group, const EnsembleTask& task, bool records) {
+  const Row& row = task.row;
   if (needs_forecast() && members_->gaussian() == 0) drop_runaways(group);
   if (records && group.alive()) members_->finish_kernel(task);
   if (group.alive() && row.informative() && row.steps > 0) before_forecast(task);

@@ -54,6 +54,7 @@ class EnsembleFilter : public StateFilter {
   void set_parameters(const Group& /*group*/) override {}
   void start_group(const Group& group) override;
   void advance(const Group& group, const Row& row, bool remembered) override;
+  bool advance_together(const Particles& particles, const Row& row, const Worker& worker) override;
   void forecast(const Group& group, const Row& row, bool with_covariance) override;
   void assimilate(const Group& group, const Row& row, bool forecast) override;
   void derive(const Group& group, const Row& row) override;
@@ -62,6 +63,9 @@ class EnsembleFilter : public StateFilter {
   static EnsembleTask task_of(const Group& group, const Row& row);
   // The solver keeps sampled members inside, unless a Kalman filter moves them.
   bool may_leave_bounds() const { return !resamples() || members_->gaussian() > 0; }
+  // What comes before the steps to a row, and after them.
+  Pace& depart(const EnsembleTask& task);
+  void arrive(const Group& group, const EnsembleTask& task, bool records);
   // Returns whether any member was dropped.
   bool drop_overflowed(const Group& group, ConstView values, int rows);
   void drop_runaways(const Group& group);

@@ -14,7 +14,8 @@ class GaussianFilter : public StateFilter {
         width_(width),
         workspaces_(workers, &model, width,
                     PredictorSettings{model.states(), settings.rule, true}) {
-    if (!Algebra::kPacked && SharedCovariance::suits(model, settings)) shared_.emplace(model, settings);
+    if (!Algebra::kPacked && SharedCovariance::suits(model, settings))
+      shared_.emplace(model, settings);
   }
 
   SharedCovariance* shared_covariance() override { return shared_ ? &*shared_ : nullptr; }
@@ -163,7 +164,9 @@ int choose_width(const Model& model, const FilterSettings& settings) {
   constexpr int kMostNumbers = 12000;
   const int states = model.states();
   const int particles = settings.particles;
-  const auto whole_chunks = [](int lanes) { return (lanes + kWideLanes - 1) / kWideLanes * kWideLanes; };
+  const auto whole_chunks = [](int lanes) {
+    return (lanes + kWideLanes - 1) / kWideLanes * kWideLanes;
+  };
   // Neighbours must take the very steps that the centre chooses, as those in one pack do.
   if (settings.neighbours && model.is_adaptive()) {
     return particles <= kLanes ? kLanes : whole_chunks(particles);

@@ -12,7 +12,7 @@ class GaussianMembers : public Members {
 
   void advance(const EnsembleTask& task, const std::vector<Step>& steps) override {
     const Step& step = steps.front();
-    task.ensemble.covariances.shared() ? advance_together(task, step) : advance_each(task, step);
+    task.ensemble.covariances.shared() ? advance_sharing(task, step) : advance_each(task, step);
   }
 
  private:
@@ -46,7 +46,7 @@ class GaussianMembers : public Members {
     });
   }
 
-  void advance_together(const EnsembleTask& task, const Step& step) {
+  void advance_sharing(const EnsembleTask& task, const Step& step) {
     Workspace<OneCovariance>& shared = shared_tools(task, task.worker);
     predict_and_condition(task.ensemble.covariances.block(0), find_mean(task.ensemble, shared), 1,
                           step, shared);

@@ -38,6 +38,9 @@ class Members {
   // Takes every member through consecutive steps, of which only the last may be a jump. A member
   // that overflows is left with a value that is not finite.
   virtual void advance(const EnsembleTask& task, const std::vector<Step>& steps) = 0;
+  // The whole way to a row, for particles that draw the same numbers.
+  virtual bool gains_by_advancing_together() const { return false; }
+  virtual void advance_together(const std::vector<EnsembleTask>& /*tasks*/) {}
   void keep_in_bounds(const EnsembleTask& task);
   // Of the signals that the row lists.
   void forecast(const EnsembleTask& task, Forecast& forecast);

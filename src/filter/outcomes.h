@@ -35,7 +35,7 @@ struct Outcomes {
   Matrix predicted_variance;
   std::vector<Matrix> predicted_covariances;
   Matrix innovations;  // whitened; only SharedCovariance gives them
-  Matrix below;  // the tails of each value whose series has a law
+  Matrix below;        // the tails of each value whose series has a law
   Matrix above;
   Matrix state_mean;
   Matrix state_variance;

@@ -1,15 +1,8 @@
 // Each member is one simulated path of every scale.
 #include "filter/members.h"
-#include "filter/noise_store.h"
 
 namespace nestedsmoother {
 namespace {
-
-// At most 100 MB a worker, and 400 MB in all.
-std::size_t store_capacity(const FilterSettings& settings, int workers) {
-  const bool pays = settings.repeats_draws && settings.particles > workers;
-  return pays ? 50'000'000 / std::max(workers, 4) : 0;
-}
 
 // Draws come in groups of four rows, so four stages at a time waste none.
 constexpr int kStagesAtOnce = 4;
@@ -19,7 +12,8 @@ class SampledMembers : public Members {
   SampledMembers(const Model& model, const FilterSettings& settings, int workers)
       : Members(model, settings, workers),
         needs_(model),
-        scratch_(workers, &model, store_capacity(settings, workers)) {}
+        together_(std::max(Solver::block_size(model), 3 * kLanes)),
+        scratch_(workers) {}
 
   // A step of one stage is too little work to pay for draws and checks of its own.
   int steps_at_once() const override {
@@ -35,11 +29,48 @@ class SampledMembers : public Members {
     });
   }
 
+  // Drawing the fast noise costs several times as much as using it. The exact scheme would work out
+  // its matrices again at each change of particle.
+  bool gains_by_advancing_together() const override {
+    constexpr double kMostDraws = 1e6;  // 8 MB a worker
+    return needs_.stages > 1 && !model().is_adaptive() &&
+           model().stepping.scheme != SchemeKind::kExact &&
+           1.0 * needs_.before_last() * together_ <= kMostDraws;
+  }
+
+  // A step's noise for one block of members stays in the cache while every particle uses it.
+  void advance_together(const std::vector<EnsembleTask>& tasks) override {
+    const EnsembleTask& leader = tasks.front();
+    for_blocks(leader, together_, [&](int first, int count, const Worker& helper) {
+      Scratch& scratch = scratch_[helper];
+      scratch.inner_normals.reshape(needs_.before_last(), count);
+      for (Way way(leader.row, model()); !way.done();) {
+        helper.stop_if_cancelled();
+        const Step step = way.next();
+        leader.draws.for_step(step.index)
+            .normals(Purpose::kFastNoise, scratch.inner_normals, needs_.before_last(), count,
+                     first);
+        scratch.last_normals.reshape(needs_.last, count);
+        leader.draws.for_step(step.index)
+            .normals(Purpose::kSlowNoise, scratch.last_normals, needs_.last, count, first);
+        const auto normals = [&](int stage) -> ConstView {
+          if (stage == needs_.stages - 1) return scratch.last_normals;
+          return scratch.inner_normals.at(stage * needs_.inner, 0);
+        };
+        for (const EnsembleTask& task : tasks) {
+          const View members = task.ensemble.members.at(0, first);
+          LaggedStates& lagged = task.ensemble.lagged;
+          if (lagged.kept() && way.done()) {
+            copy_block(lagged.rows.at(0, first), members, model().states(), count);
+          }
+          shared_tools(task, helper).solver.advance_with_noise(members, count, step, normals);
+        }
+      }
+    });
+  }
+
  private:
   struct Scratch {
-    Scratch(const Model* model, std::size_t capacity)
-        : store(StepDraws(*model).before_last(), Solver::block_size(*model), capacity) {}
-    NoiseStore store;
     Matrix inner_normals;
     Matrix last_normals;
   };
@@ -49,9 +80,7 @@ class SampledMembers : public Members {
     Solver& solver = shared_tools(task, worker).solver;
     Scratch& scratch = scratch_[worker];
     const Draws draws = task.draws.for_step(steps.front().index);
-    const Matrix* const stored = scratch.store.find(draws, first, count, task.ensemble.size());
     const auto inner_normals = [&](int stage) -> ConstView {
-      if (stored != nullptr) return stored->at(stage * needs_.inner, 0);
       if (stage % kStagesAtOnce == 0) {
         const int rows = std::min(kStagesAtOnce, needs_.stages - 1 - stage) * needs_.inner;
         scratch.inner_normals.reshape(rows, count);
@@ -76,6 +105,7 @@ class SampledMembers : public Members {
   }
 
   StepDraws needs_;
+  int together_;  // enough members to pay for each change of parameters
   PerWorker<Scratch> scratch_;
 };
 

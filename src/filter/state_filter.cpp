@@ -40,8 +40,9 @@ void StateFilter::step(const Particles& particles, const Row& row, const Worker&
 
 void StateFilter::predict(const Particles& particles, const Row& row, const Worker& worker) {
   particles.outcomes.predicted_covariances.resize(settings_.particles);
+  const bool advanced = advance_together(particles, row, worker);
   for_living_groups(particles, worker, [&](const Group& group) {
-    advance(group, row, true);
+    if (!advanced) advance(group, row, true);
     if (row.informative() && group.alive()) forecast(group, row, true);
   });
   particles.outcomes.drop_non_finite(length(row.series), 0);

@@ -24,8 +24,6 @@ struct FilterSettings {
   int members = 1;
   MemberKind member_kind = MemberKind::kSampled;
   bool shared_covariance = true;
-  // Whether particles will draw the same numbers for a row, one after another.
-  bool repeats_draws = false;
   Resampling resampling = Resampling::kSystematic;
   double ess_threshold = 1;
   double inflation = 1;
@@ -116,6 +114,11 @@ class StateFilter {
   virtual void start_group(const Group& group) = 0;
   // Without `remembered`, the lagged block that the row adds will be gone before anyone reads it.
   virtual void advance(const Group& group, const Row& row, bool remembered) = 0;
+  // The same for all the groups, if that is faster than one by one. Returns whether it was.
+  virtual bool advance_together(const Particles& /*particles*/, const Row& /*row*/,
+                                const Worker& /*worker*/) {
+    return false;
+  }
   virtual void forecast(const Group& group, const Row& row, bool with_covariance) = 0;
   // Adds to the log-likelihoods. `forecast` says that the last call was forecast(), for this row.
   virtual void assimilate(const Group& group, const Row& row, bool forecast) = 0;

@@ -19,15 +19,20 @@ Curvature::Curvature(Evaluator& evaluator, const Scale& scale, int width)
   std::vector<std::vector<HessianProduct>> by_column(points_.rows());
   int places = 0;
   for (const std::vector<int>& row : by_row) {
+    std::vector<int> curved;
     for (const int entry : row) {
       entries_.push_back(entry);
       columns_.push_back(pattern[entry].column);
-      for (const int other : row) {
+      if (scale.drift.curved[entry]) curved.push_back(entry);
+    }
+    for (const int entry : curved) {
+      for (const int other : curved) {
         const int column = pattern[other].column;
         by_column[column].push_back({entry, column, places++});
       }
     }
     row_start_.push_back(length(entries_));
+    curved_counts_.push_back(length(curved));
   }
   for (const std::vector<HessianProduct>& column : by_column) {
     products_.insert(products_.end(), column.begin(), column.end());
@@ -58,6 +63,7 @@ void Curvature::evaluate(ConstView centres, int count, const Matrix& covariance,
                           row_start_.data(),
                           entries_.data(),
                           columns_.data(),
+                          curved_counts_.data(),
                           products_.data(),
                           product_start_.data(),
                           differentiate,

@@ -32,6 +32,7 @@ class Curvature {
   std::vector<int> row_start_;
   std::vector<int> entries_;
   std::vector<int> columns_;
+  std::vector<int> curved_counts_;
   std::vector<HessianProduct> products_;
   std::vector<int> product_start_;
   std::vector<double> sds_;

@@ -84,7 +84,8 @@ class Observer {
 
   // Conditions the members and their covariance on the row. Adds to their log densities of it,
   // unless those are null. Independent series go in a few at a time, which gives the same result as
-  // all at once for less work. The whitened innovations of those series go to `innovations`, if given.
+  // all at once for less work. The whitened innovations of those series go to `innovations`, if
+  // given.
   void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities,
               Gain gain = Gain::kFresh, View innovations = {}) {
     begin(at, row);

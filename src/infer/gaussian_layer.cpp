@@ -16,8 +16,9 @@ constexpr std::uint32_t kTrialRows = 3;
 // 96 seen every 50 steps, they add a fifth and move the estimates by over an sd.
 double share_that_matters(const Model& model) {
   const auto is_linear = [](const Scale& scale) { return scale.drift.linear; };
-  const bool exact = model.signal.linear && std::all_of(model.scales.begin(), model.scales.end(), is_linear);
-  return exact ? 0.001 : 0.5;
+  const bool exact =
+      model.signal.linear && std::all_of(model.scales.begin(), model.scales.end(), is_linear);
+  return exact ? 0.001 : 2;
 }
 
 // How many rows of a trial are left, with this one.

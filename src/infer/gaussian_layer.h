@@ -27,7 +27,8 @@ class GaussianLayer : public ParameterLayer {
   // digits in the differences, and stays a derivative while the sds shrink a hundredfold.
   static constexpr double kNeighbourStep = 1e-3;
 
-  // What the filters at one centre make of all the rows so far, with the prior. Steps are in probits.
+  // What the filters at one centre make of all the rows so far, with the prior. Steps are in
+  // probits.
   struct Pass {
     Population population;
     double log_posterior = 0;  // up to the normal prior's constant
@@ -54,6 +55,7 @@ class GaussianLayer : public ParameterLayer {
 
   // In gaussian_refit.cpp.
   double squared_move(const Population& population, const Eigen::VectorXd& from) const;
+  bool survey_is_due(const Population& population, const Row& row) const;
   bool refit_is_due(const Population& population, const Row& row) const;
   bool refit(Population& population, const Row& last, bool was_lost, const Worker& worker);
   std::optional<Pass> run_pass(Population population, const Row& last, const Worker& worker);

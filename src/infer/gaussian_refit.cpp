@@ -3,32 +3,29 @@
 // the steps of Levenberg and Marquardt, finds the mode, and Laplace's approximation about it
 // replaces the posterior and the marginal likelihood.
 
-#include "infer/gaussian_layer.h"
 #include <cstdio>
 #include <cstdlib>
+#include "infer/gaussian_layer.h"
 
 namespace nestedsmoother {
 namespace {
 
 // The rows grow by at least this factor between refits, which bounds their total cost.
 constexpr double kLeastGrowth = 1.2;
-// In probits. Over this distance a parameter under a lognormal prior changes by a good part of itself.
+// In probits. Over this distance a parameter under a lognormal prior changes by a good part of
+// itself.
 constexpr double kLargeMove = 0.25;
 // In posterior sds: the error that a refit may find, and the step that needs no further pass.
 constexpr double kTolerableError = 0.2;
 constexpr double kLastStep = 0.5;
 constexpr int kMostPasses = 30;
 
-// A climb can end on a minor peak or a saddle. At these rows, and at any up to the second that fit
-// badly, others start from draws of the prior.
+// A climb can end on a minor peak or a saddle. So others start from draws of the prior: at these
+// rows if some parameter has hardly been learnt, and at any up to the second if the fit is bad.
 constexpr std::uint32_t kFirstSurvey = 8;
 constexpr std::uint32_t kLastSurvey = 64;
 constexpr int kSurveyClimbs = 4;
 constexpr int kMostClimbs = 12;
-
-bool is_survey(const Row& row) {
-  return row.index + 1 == kFirstSurvey || row.index + 1 == kLastSurvey;
-}
 
 // The step to the peak of a quadratic, damped until no probit moves by more than the radius.
 Eigen::VectorXd damped_step(Eigen::MatrixXd precision, const Eigen::VectorXd& gradient,
@@ -52,18 +49,25 @@ double squared_step(const Evidence& evidence) {
 // In posterior sds.
 double GaussianLayer::squared_move(const Population& population,
                                    const Eigen::VectorXd& from) const {
-  const Eigen::VectorXd step = (centre(population) - from).cwiseQuotient(neighbour_steps(population));
+  const Eigen::VectorXd step =
+      (centre(population) - from).cwiseQuotient(neighbour_steps(population));
   return as_eigen(population.neighbourhood.spread)
       .triangularView<Eigen::Upper>()
       .solve(step)
       .squaredNorm();
 }
 
+bool GaussianLayer::survey_is_due(const Population& population, const Row& row) const {
+  if (row.index + 1 != kFirstSurvey && row.index + 1 != kLastSurvey) return false;
+  const Eigen::VectorXd sds = as_eigen(population.neighbourhood.spread).rowwise().norm();
+  return sds.cwiseProduct(neighbour_steps(population)).maxCoeff() > 0.5;
+}
+
 bool GaussianLayer::refit_is_due(const Population& population, const Row& row) const {
   const Neighbourhood& posterior = population.neighbourhood;
   const double rows = row.index + 1;
   if (rows > kRefittedRows) return false;
-  if (is_survey(row) && heeds_variances(population)) return true;
+  if (survey_is_due(population, row)) return true;
   if (rows < kLeastGrowth * posterior.refitted_rows) return false;
   const Eigen::Map<const Eigen::VectorXd> refitted(posterior.refitted_probits.data(), dimension());
   return (centre(population) - refitted).lpNorm<Eigen::Infinity>() > kLargeMove ||
@@ -77,7 +81,7 @@ bool GaussianLayer::refit(Population& population, const Row& last, bool was_lost
     return pass && pass->misfit < plausible_misfit(pass->values);
   };
   std::optional<Pass> best = climb(population, last, worker);
-  const int least = is_survey(last) && heeds_variances(population) ? kSurveyClimbs : 1;
+  const int least = survey_is_due(population, last) ? kSurveyClimbs : 1;
   const auto goes_on = [&](int climbs) {
     if (climbs < least) return true;
     if (!best) return climbs < kMostClimbs;
@@ -106,8 +110,13 @@ bool GaussianLayer::refit(Population& population, const Row& last, bool was_lost
   Eigen::Map<Eigen::VectorXd> refitted(after.refitted_probits.data(), dimension());
   const double moved = squared_move(best->population, refitted);
   const double error = std::sqrt(squared_move(best->population, centre(population)));
-  after.allowed_move = std::clamp(std::max<double>(moved, dimension()) * std::pow(kTolerableError / error, 2), 0.5 * dimension(), 100.0 * dimension());
-  if (std::getenv("DBG")) std::printf("refit %d moved %.3g error %.3g allowed %.3g misfit %.3g until %g\n", last.index + 1, moved, error, after.allowed_move, best->misfit/best->values, after.variance_share);
+  after.allowed_move =
+      std::clamp(std::max<double>(moved, dimension()) * std::pow(kTolerableError / error, 2),
+                 0.5 * dimension(), 100.0 * dimension());
+  if (std::getenv("DBG"))
+    std::printf("refit %d moved %.3g error %.3g allowed %.3g misfit %.3g until %g\n",
+                last.index + 1, moved, error, after.allowed_move, best->misfit / best->values,
+                after.variance_share);
   after.refitted_rows = before.refitted_rows;
   refitted = centre(best->population);
   population = std::move(best->population);
@@ -123,7 +132,8 @@ std::optional<GaussianLayer::Pass> GaussianLayer::run_pass(Population population
   outcomes_.begin(pass.population.weights);
   filter_->start(particles(pass.population), worker);
   pass.population.neighbourhood.covariances_are_stale = 0;
-  if (std::getenv("DBG")) std::printf("pass %d\n", (last.index + 1) * (with_variances ? dimension() + 1 : 1));
+  if (std::getenv("DBG"))
+    std::printf("pass %d\n", (last.index + 1) * (with_variances ? dimension() + 1 : 1));
   Row row;
   for (std::uint32_t index = 0; index <= last.index; ++index) {
     worker.stop_if_cancelled();
@@ -159,8 +169,10 @@ std::optional<GaussianLayer::Pass> GaussianLayer::climb(const Population& start,
     constexpr double kShortest = 1e-12;  // probits have no digits below this
     return (kNeighbourStep * precisions.cwiseSqrt().cwiseInverse()).cwiseMax(kShortest);
   };
-  const Eigen::MatrixXd root = as_eigen(start.neighbourhood.spread).triangularView<Eigen::Upper>().solve(
-      Eigen::MatrixXd(neighbour_steps(start).cwiseInverse().asDiagonal()));
+  const Eigen::MatrixXd root =
+      as_eigen(start.neighbourhood.spread)
+          .triangularView<Eigen::Upper>()
+          .solve(Eigen::MatrixXd(neighbour_steps(start).cwiseInverse().asDiagonal()));
   std::optional<Pass> best = pass_at(centre(start), steps_for(root.colwise().squaredNorm()));
   double radius = 1;
   for (int passes = 1; best && passes < kMostPasses; ++passes) {

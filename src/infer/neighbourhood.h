@@ -30,7 +30,8 @@ struct Neighbourhood {
 
   int size() const { return spread.rows(); }
 
-  // The posterior mean and variance of each row, from the particles' own. The variances may be null.
+  // The posterior mean and variance of each row, from the particles' own. The variances may be
+  // null.
   void mix(double* mean, double* variance, ConstView means, ConstView variances, int rows) const {
     for (int i = 0; i < rows; ++i) {
       const double* const own = means[i];

@@ -38,7 +38,8 @@ void ParameterLayer::filter_row(Population& population, const Row& row, Report& 
   report_predictions(population, row, report);
 }
 
-void ParameterLayer::report_predictions(const Population& population, const Row& row, Report& report) {
+void ParameterLayer::report_predictions(const Population& population, const Row& row,
+                                        Report& report) {
   const Weights& weights = population.weights;
   report.failed = outcomes_.count_dead();
   if (report.failed > 0) {

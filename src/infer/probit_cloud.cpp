@@ -2,7 +2,8 @@
 
 namespace nestedsmoother {
 
-ProbitCloud::ProbitCloud(const std::vector<Marginal>& priors) : unknown_(unknown_parameters(priors)) {}
+ProbitCloud::ProbitCloud(const std::vector<Marginal>& priors)
+    : unknown_(unknown_parameters(priors)) {}
 
 void ProbitCloud::measure(ConstView probits, const Weights& weights) {
   probits_.resize(dimension(), weights.size());

@@ -26,7 +26,8 @@ void Score::of_means(const Row& row, const Outcomes& outcomes) {
   for (int i = 0; i < size; ++i) {
     const double* const innovations = outcomes.innovations[i];
     innovation_[i] = innovations[0];
-    for (int k = 1; k < outcomes.size(); ++k) mean_slopes_(i, k - 1) = innovations[0] - innovations[k];
+    for (int k = 1; k < outcomes.size(); ++k)
+      mean_slopes_(i, k - 1) = innovations[0] - innovations[k];
   }
   regress_means();
   evidence_.precision = information_;
@@ -70,7 +71,8 @@ void Score::of_moments(const Row& row, const Outcomes& outcomes) {
   variance_slopes_.resize(triangle(size), neighbours);
   pack_triangle(surprise_.data(), size,
                 [&](int i, int j) { return innovation_[i] * innovation_[j] - (i == j ? 1 : 0); });
-  for (int k = 0; k < neighbours; ++k) whiten_change(outcomes.predicted_covariances[k + 1], centre, k);
+  for (int k = 0; k < neighbours; ++k)
+    whiten_change(outcomes.predicted_covariances[k + 1], centre, k);
   variance_information_.resize(neighbours, neighbours);
   for (int k = 0; k < neighbours; ++k) {
     evidence_.gradient[k] += variance_slopes_.col(k).dot(surprise_);

@@ -32,8 +32,7 @@ class ParameterSummary {
   void of_sample(ConstView parameters, const Weights& weights, Tail tail,
                  const ParameterEstimates& out);
   // Of particles that stand for a Gaussian over the probits.
-  void of_gaussian(const Population& population, Tail tail,
-                   const ParameterEstimates& out) const;
+  void of_gaussian(const Population& population, Tail tail, const ParameterEstimates& out) const;
 
  private:
   // Between moves only the weights change, so the order is kept.

@@ -27,7 +27,8 @@ struct SecondOrder {
   const int* row_start;  // into the next two, which list the Jacobian's entries row by row
   const int* entries;
   const int* columns;
-  // By column. Each output's places come in turn, as a square over its own entries.
+  const int* curved_counts;  // how many of each row's entries may depend on the states
+  // By column. Each output's places come in turn, as a square over those entries.
   const HessianProduct* products;
   const int* product_start;  // for each state
 

@@ -126,6 +126,16 @@ void Evaluator::take_step(View states, int members, Moment start, double length,
   model_->step.functions.value(own);
 }
 
+void Evaluator::take_substep(View out, ConstView states, int members, Moment start, double length,
+                             const double* sds, ConstView normals, View totals) const {
+  Call own = describe(out, states, members, start);
+  own.length = length;
+  own.normals = {normals.data, normals.stride};
+  own.sds = sds;
+  own.totals = {totals.data, totals.stride};
+  model_->scales.front().drift.functions.substep(own);
+}
+
 void Evaluator::evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members,
                              Moment moment) {
   Call own = describe(out, signals, members, moment);

@@ -38,6 +38,9 @@ class Evaluator {
   void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
   // See Model::step.
   void take_step(View states, int members, Moment start, double length, ConstView normals) const;
+  // See EquationFunctions::substep.
+  void take_substep(View out, ConstView states, int members, Moment start, double length,
+                    const double* sds, ConstView normals, View totals) const;
   // See EquationFunctions::along_row.
   void evaluate_along_row(const Equation& equation, View out, ConstView scales,
                           Moment moment) const;

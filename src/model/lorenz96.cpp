@@ -1,5 +1,7 @@
 #include "model/lorenz96.h"
 
+#include <type_traits>
+
 #include "math/kernels.h"
 
 namespace nestedsmoother {
@@ -101,6 +103,53 @@ struct FastDrift {
   }
 };
 
+// It goes along the ring with a cache line of members, which all have the same parameters.
+struct FastSubstep {
+  template <typename At>
+  static NESTEDSMOOTHER_EQUATION void apply(const At& at, const Call& call, int first) {
+    using Vector = typename At::Vector;
+    constexpr int kWidth = sizeof(Vector) / sizeof(double);
+    constexpr int kVectors = kLanes / kWidth;
+    const auto line = [first](auto rows, int row) {
+      return typename At::Column{rows[row] + first, kWidth};
+    };
+    const Call own = call;  // a local copy cannot alias the stores
+    const Vector kept = 1 - own.length * at.coefficient[kC];
+    const Vector advection = own.length * at.coefficient[kAdvection];
+    Vector left[kVectors], middle[kVectors], right[kVectors], drive[kVectors];
+#pragma GCC unroll 4
+    for (int v = 0; v < kVectors; ++v) {
+      left[v] = line(own.states, at.fast_size - 1)[v];
+      middle[v] = line(own.states, 0)[v];
+      right[v] = line(own.states, 1)[v];
+    }
+    for (int l = 0, slow = at.fast_size, block_end = 0; l < at.fast_size; ++l) {
+      if (l == block_end) {
+#pragma GCC unroll 4
+        for (int v = 0; v < kVectors; ++v) {
+          drive[v] = own.length * (at.coefficient[kFastForcing] +
+                                   at.coefficient[kCoupling] * line(own.states, slow)[v]);
+        }
+        ++slow;
+        block_end += at.block;
+      }
+      const auto ahead = line(own.states, l + 2 < at.fast_size ? l + 2 : l + 2 - at.fast_size);
+      const double sd = own.sds[l];
+#pragma GCC unroll 4
+      for (int v = 0; v < kVectors; ++v) {
+        const Vector far = ahead[v];
+        const Vector moved = kept * middle[v] + drive[v] + sd * line(own.normals, l)[v] -
+                             advection * right[v] * (far - left[v]);
+        line(own.out, l)[v] = moved;
+        line(own.totals, l)[v] += moved;
+        left[v] = middle[v];
+        middle[v] = right[v];
+        right[v] = far;
+      }
+    }
+  }
+};
+
 // The fast ring lies along the lanes, with one neighbour before it and two after. A block's last
 // vector may reach into the next block, which then overwrites it.
 struct FastDriftAlongRow {
@@ -177,9 +226,15 @@ struct ObserveJacobian {
 
 template <typename Formula, int Width>
 NESTEDSMOOTHER_EQUATION void for_all_members(const Call& call) {
-  for (int first = 0, column = 0; first < call.members; first += Width) {
-    Formula::apply(Lanes<Width>(call, first, column));
-    column = column + Width == call.period ? 0 : column + Width;
+  if constexpr (std::is_same_v<Formula, FastSubstep>) {
+    for (int first = 0; first < call.members; first += kLanes) {
+      Formula::apply(Lanes<Width>(call, first, 0), call, first);
+    }
+  } else {
+    for (int first = 0, column = 0; first < call.members; first += Width) {
+      Formula::apply(Lanes<Width>(call, first, column));
+      column = column + Width == call.period ? 0 : column + Width;
+    }
   }
 }
 
@@ -215,7 +270,8 @@ void lorenz96_functions(ModelFunctions* functions) {
   // A table for each instruction set, since a model that is in use keeps pointing at its own.
   static EquationFunctions tables[static_cast<int>(InstructionSet::kAvx512) + 1][3];
   EquationFunctions* const equations = tables[static_cast<int>(instruction_set())];
-  equations[0] = {compiled<FastDrift>(), compiled<FastJacobian>(), compiled<FastDriftAlongRow>()};
+  equations[0] = {compiled<FastDrift>(), compiled<FastJacobian>(), compiled<FastSubstep>(),
+                  compiled<FastDriftAlongRow>()};
   equations[1] = {compiled<SlowDrift>(), compiled<SlowJacobian>()};
   equations[2] = {compiled<Observe>(), compiled<ObserveJacobian>()};
   *functions = {kContractVersion, equations, 3, compiled<Derive>()};

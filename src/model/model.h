@@ -21,6 +21,7 @@ struct Equation {
   bool autonomous = false;     // known to read neither the time nor the inputs
   bool on_lanes = false;       // it reads the coefficients, so that its members may differ in them
   bool reads_states = true;
+  std::vector<bool> curved = {};  // for each entry: whether it may depend on the states
 
   bool exists() const { return outputs > 0; }
 };

@@ -30,7 +30,7 @@ void SmoothedSummary::write(const Population& population, int oldest, int newest
   population.states->look_back(population.weights, oldest, newest, means_, variances_, worker);
   for (int time = 0; time < times; ++time) {
     population.mix(out.mean[time], out.sd[time], means_.at(time * rows, 0),
-                           variances_.at(time * rows, 0), rows);
+                   variances_.at(time * rows, 0), rows);
     for (int k = 0; k < rows; ++k) out.sd[time][k] = std::sqrt(out.sd[time][k]);
     out.effective_paths[time][0] = effective_paths(population, oldest - time);
   }

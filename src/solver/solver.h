@@ -75,9 +75,13 @@ class Solver {
       return evaluator_->take_step(states, members, step.start, step.length, normals(0));
     }
     begin_noise(states, members, step);
-    take_euler_step(states, members, step, [&](const Stage& stage, ConstView seen) {
+    const auto drive = [&](const Stage& stage, ConstView seen) {
       return noise(stage, seen, normals(stage.index), members);
-    });
+    };
+    // The normals of a lone path have no padding for vectors to read.
+    if (members == 1 || !has_whole_substeps()) return take_euler_step(states, members, step, drive);
+    take_whole_substeps(states, members, step, normals);
+    take_last_stage(states, averaged_, members, step, drive);
   }
   // The same for one path, whose normals lie in a row, stage after stage.
   void advance_path(View states, const Step& step, const double* normals);
@@ -130,6 +134,36 @@ class Solver {
   }
 
  private:
+  bool has_whole_substeps() const {
+    const Scale& fastest = model_->scales.front();
+    return stages() > 1 && fastest.drift.functions.substep != nullptr &&
+           fastest.correlation.independent() && !model_->diffusion.exists() &&
+           !model_->is_bounded();
+  }
+
+  // They cannot work in place, so the fast states go to and fro between two copies.
+  template <typename Normals>
+  void take_whole_substeps(View states, int members, const Step& step, const Normals& normals) {
+    const Scale& slow = model_->slowest();
+    rates_.reshape(model_->states(), members);
+    averaged_.reset(model_->states(), members);
+    combine(rates_.at(slow.first, 0), 0, states.at(slow.first, 0), 1, slow.size(), members);
+    const ConstView sds = evaluator_->noise(model_->scales.front()).sds;
+    const Stage first = stage(step, 0);
+    const bool is_timed = !first.scale->drift.autonomous;
+    const double root_length = std::sqrt(first.length);
+    substep_sds_.resize(slow.first);
+    for (int i = 0; i < slow.first; ++i) substep_sds_[i] = root_length * sds[i][0];
+    View from = states;
+    View to = rates_;
+    for (int index = 0; index < stages() - 1; ++index, std::swap(from, to)) {
+      const Stage own = is_timed ? stage(step, index) : first;
+      evaluator_->take_substep(to, from, members, own.start, own.length, substep_sds_.data(),
+                               normals(index), averaged_);
+    }
+    if (from.data != states.data) combine(states, 0, from, 1, slow.first, members);
+  }
+
   template <typename Drive>
   void take_stage(View states, ConstView seen, int members, const Stage& stage, const Drive& drive,
                   View totals) {
@@ -168,6 +202,7 @@ class Solver {
   std::optional<ExactScheme> exact_;
   Matrix rates_;
   Matrix averaged_;
+  std::vector<double> substep_sds_;
   Matrix kicks_;
   Matrix along_row_;
 };

@@ -51,7 +51,7 @@ class Lanes {
     *reinterpret_cast<Unaligned*>(out_[row] + first_) = value - Vector{};
   }
 
- private:
+ protected:
   // A store through this type can change only doubles, so the call's fields stay in registers.
   typedef double Unaligned __attribute__((vector_size(8 * kWidth), aligned(8)));
 
@@ -66,6 +66,25 @@ class Lanes {
   bool shared_;
   int first_ = 0;
   int column_ = 0;
+};
+
+// Turns the code of a drift into that of its sub-step. See EquationFunctions.
+class SubstepLanes : public Lanes {
+ public:
+  explicit SubstepLanes(const Call& call)
+      : Lanes(call), sds_(call.sds), totals_(call.totals), length_(call.length) {}
+
+  template <typename Value>
+  void write(int row, Value rate) const {
+    const Vector moved = state(row) + length_ * rate + sds_[row] * normal(row);
+    Lanes::write(row, moved);
+    *reinterpret_cast<Unaligned*>(totals_[row] + first_) += moved;
+  }
+
+ private:
+  const double* sds_;
+  Rows<double> totals_;
+  double length_;
 };
 
 // An elementary function of vectors, or of plain numbers.

@@ -59,8 +59,7 @@ struct SecondOrderTerms {
     Number uncertain{};
     ConstView values = task.values.at(0, lane);
     for (int i = 0; i < task.outputs; ++i) {
-      const int start = task.row_start[i];
-      const int size = task.row_start[i + 1] - start;
+      const int size = task.curved_counts[i];
       Number trace{};
       Number square{};
       Number linear{};
@@ -69,8 +68,10 @@ struct SecondOrderTerms {
         for (int b = 0; b < size; ++b) {
           square += read<Number>(values[a * size + b]) * read<Number>(values[b * size + a]);
         }
-        linear += size_of(read<Number>(task.at_centre[task.entries[start + a]] + lane)) *
-                  read<Number>(task.sds[task.columns[start + a]] + lane);
+      }
+      for (int a = task.row_start[i]; a < task.row_start[i + 1]; ++a) {
+        linear += size_of(read<Number>(task.at_centre[task.entries[a]] + lane)) *
+                  read<Number>(task.sds[task.columns[a]] + lane);
       }
       values = values.at(size * size, 0);
       const Number variance = square < 0 ? zero : square * 0.5;

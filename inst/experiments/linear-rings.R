@@ -1,0 +1,82 @@
+# Rings of linear states whose drift and noise are unknown, and their exact posterior. Neither the
+# data nor the posterior owe anything to the engine.
+
+ring_priors <- list(
+  a = prior_lognormal(-1, 1), b = prior_normal(0, 1), s = prior_lognormal(0, 1),
+  r = prior_lognormal(-1, 1)
+)
+
+ring_model <- function(size) {
+  multiscale_model(
+    slow = list(x[j] ~ -a * x[j] + b * (x[j - 1] - x[j + 1])), cyclic = TRUE, size = c(x = size),
+    noise = list(x ~ s), observe = list(y[j] ~ x[j]), observation_sd = list(y ~ r),
+    initial = list(x = prior_normal(0, 1)), prior = ring_priors, dt = 0.1, start = 0
+  )
+}
+
+# A row after every five of Euler's steps.
+ring_data <- function(size, rows, truth) {
+  x <- stats::rnorm(size)
+  left <- c(size, seq_len(size - 1))
+  right <- c(seq_len(size)[-1], 1)
+  y <- t(vapply(seq_len(rows), function(row) {
+    for (step in 1:5) {
+      drift <- -truth[["a"]] * x + truth[["b"]] * (x[left] - x[right])
+      x <<- x + 0.1 * drift + sqrt(0.1) * truth[["s"]] * stats::rnorm(size)
+    }
+    x + truth[["r"]] * stats::rnorm(size)
+  }, x))
+  stats::setNames(data.frame(seq_len(rows) / 2, y), c("time", paste0("y", seq_len(size))))
+}
+
+# Each Fourier mode is a scalar Kalman filter. `values` has a row for each set of parameters.
+ring_log_likelihood <- function(data, values) {
+  size <- ncol(data) - 1
+  modes <- stats::mvfft(t(data[-1])) / sqrt(size)
+  turn <- outer(values$b, -2i * sin(2 * pi * (seq_len(size) - 1) / size))
+  step <- 1 + 0.1 * (turn - values$a)
+  gain <- Mod(step)^2
+  noise <- 0.1 * values$s^2 * (1 + gain + gain^2 + gain^3 + gain^4)
+  step <- step^5
+  gain <- gain^5
+  mean <- 0
+  variance <- 1
+  total <- 0
+  for (row in seq_len(nrow(data))) {
+    mean <- step * mean
+    variance <- gain * variance + noise
+    spread <- variance + values$r^2
+    residual <- rep(modes[, row], each = nrow(values)) - mean
+    total <- total - (log(2 * pi * spread) + (Re(residual)^2 + Im(residual)^2) / spread) / 2
+    mean <- mean + variance / spread * residual
+    variance <- variance * values$r^2 / spread
+  }
+  rowSums(total)
+}
+
+# By importance sampling over the priors' normal scale, from a t law about the mode that is fitted
+# again to its own weighted draws.
+ring_posterior <- function(data, draws = 4000) {
+  as_values <- function(u) {
+    data.frame(a = exp(u[, 1] - 1), b = u[, 2], s = exp(u[, 3]), r = exp(u[, 4] - 1))
+  }
+  log_joint <- function(u) {
+    ring_log_likelihood(data, as_values(u)) + rowSums(stats::dnorm(u, log = TRUE))
+  }
+  peak <- stats::nlminb(numeric(4), function(u) -log_joint(t(u)))$par
+  moments <- list(center = peak, cov = solve(stats::optimHess(peak, function(u) -log_joint(t(u)))))
+  for (count in c(draws / 4, draws)) {
+    root <- chol(moments$cov)
+    z <- matrix(stats::rt(4 * count, 4), count)
+    u <- z %*% root + rep(moments$center, each = count)
+    logs <- log_joint(u) - rowSums(stats::dt(z, 4, log = TRUE)) + sum(log(diag(root)))
+    logs[is.na(logs)] <- -Inf
+    weights <- exp(logs - max(logs))
+    moments <- stats::cov.wt(u, weights / sum(weights), method = "ML")
+  }
+  moments <- stats::cov.wt(as_values(u), weights / sum(weights), method = "ML")
+  list(
+    mean = moments$center, sd = sqrt(diag(moments$cov)),
+    log_evidence = max(logs) + log(mean(weights))
+  )
+}
