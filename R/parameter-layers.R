@@ -103,7 +103,8 @@ concern_of_noise <- function(fit) {
   if (length(names) > 0) {
     paste0(
       "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
-      toString(names), ". Use `smc_layer(move = \"replay\")`."
+      toString(names), ". Use `smc_layer(move = \"replay\")`, or `gaussian_layer()` for both the ",
+      "parameters and the slow states."
     )
   }
 }

@@ -22,17 +22,28 @@ enum Field {
   kLaggedStates,
   kBackwardKernels,
   kStartCovariances,
-  kSpread,  // only a population with neighbours has these two
+  kSpread,  // only a population with neighbours has these three
   kRefits,
+  kWarps,
   kFields
 };
 
-constexpr std::array<const char*, kFields> kNames{
-    "weights",           "parameters",     "probits",
-    "log_likelihoods",   "member_weights", "members",
-    "covariances",       "inflations",     "linearisation_error",
-    "lagged_counts",     "lagged_states",  "backward_kernels",
-    "start_covariances", "spread",         "refits"};
+constexpr std::array<const char*, kFields> kNames{"weights",
+                                                  "parameters",
+                                                  "probits",
+                                                  "log_likelihoods",
+                                                  "member_weights",
+                                                  "members",
+                                                  "covariances",
+                                                  "inflations",
+                                                  "linearisation_error",
+                                                  "lagged_counts",
+                                                  "lagged_states",
+                                                  "backward_kernels",
+                                                  "start_covariances",
+                                                  "spread",
+                                                  "refits",
+                                                  "warps"};
 
 int count_fields(const Population& population) {
   return population.has_neighbours() ? kFields : kSpread;
@@ -54,11 +65,17 @@ void walk_parameters(AnyPopulation& population, const Visit& visit) {
   auto& posterior = population.neighbourhood;
   for (int k = 0; k < posterior.size(); ++k) visit(kSpread, posterior.spread[k], posterior.size());
   for (auto* const number :
-       {&posterior.log_evidence, &posterior.refitted_rows, &posterior.allowed_move,
-        &posterior.variance_share, &posterior.covariances_are_stale}) {
+       {&posterior.log_evidence, &posterior.missed_evidence, &posterior.refitted_rows,
+        &posterior.allowed_move, &posterior.next_profile, &posterior.variance_share,
+        &posterior.covariances_are_stale}) {
     visit(kRefits, number, 1);
   }
   visit(kRefits, posterior.refitted_probits.data(), posterior.size());
+  for (auto& warp : posterior.warps) {
+    for (auto* const number : {&warp.shift, &warp.stretch, &warp.bend, &warp.measured_at}) {
+      visit(kWarps, number, 1);
+    }
+  }
 }
 
 template <typename AnyEnsemble, typename Visit>

@@ -49,7 +49,6 @@ class EnsembleLayer : public ParameterLayer {
   void refit(Population& population, const Row& last, const Worker& worker);
   bool run_pass(Population& population, const Row& last, Pass& pass, const Worker& worker);
   bool iterate_passes(Population& population, const Row& last, const Worker& worker);
-  void start_elsewhere(Population& population, const Draws& draws);
   void step_within_reach(Population& population, const Peak& peak, bool smooth);
   bool settle(Population& population, const Peak& peak, const Row& last, const Worker& worker);
 

@@ -19,29 +19,10 @@ bool EnsembleLayer::refit_is_due(const Population& population, const Row& row) c
 
 void EnsembleLayer::refit(Population& population, const Row& last, const Worker& worker) {
   Outcomes outcomes = outcomes_;
-  // A search can end in a false minimum. While rows are few, others from elsewhere cost little.
-  const int searches = last.index < 4 ? 4 : last.index < 8 ? 2 : 1;
-  for (int search = 0; search < searches; ++search) {
-    Population trial = population;
-    if (search > 0)
-      start_elsewhere(trial, {settings_.seed, last.index, 0, static_cast<std::uint32_t>(search)});
-    if (!iterate_passes(trial, last, worker)) continue;
-    std::swap(population, trial);
-    population.linearisation_error = 0;
-    return;
-  }
-  std::swap(outcomes_, outcomes);
-}
-
-// A cloud half as wide as the prior, about a draw from it.
-void EnsembleLayer::start_elsewhere(Population& population, const Draws& draws) {
-  cloud_.measure(population.probits, population.weights);
-  Matrix normals(cloud_.dimension(), 1);
-  draws.normals(Purpose::kProposal, normals, cloud_.dimension(), 1);
-  Eigen::VectorXd centre(cloud_.dimension());
-  copy_block(as_column(centre.data()), normals, cloud_.dimension(), 1);
-  cloud_.write((cloud_.whitened() / 2).colwise() + centre, population.probits);
-  set_parameters(population);
+  Population trial = population;
+  if (!iterate_passes(trial, last, worker)) return std::swap(outcomes_, outcomes);
+  std::swap(population, trial);
+  population.linearisation_error = 0;
 }
 
 // Returns false if a particle dies.

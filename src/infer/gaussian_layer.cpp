@@ -63,6 +63,11 @@ Eigen::VectorXd GaussianLayer::neighbour_steps(const Population& population) con
   return steps;
 }
 
+Eigen::VectorXd GaussianLayer::probit_sds(const Population& population) const {
+  const auto spread = as_eigen(population.neighbourhood.spread);
+  return spread.rowwise().norm().cwiseProduct(neighbour_steps(population));
+}
+
 void GaussianLayer::place(Population& population, const Eigen::VectorXd& probits,
                           const Eigen::VectorXd& steps) const {
   for (int k = 0; k < dimension(); ++k) {
@@ -131,7 +136,6 @@ void GaussianLayer::try_variances(Population& population, const Row& row) {
   const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> shares(
       spread.transpose() * score_.variance_information() * spread, Eigen::EigenvaluesOnly);
   posterior.variance_share += (row.index + 1.0) * shares.eigenvalues().maxCoeff() / kTrialRows;
-  if (std::getenv("DBG")) std::printf("share %d %g\n", row.index, posterior.variance_share);
   // The rows before may have said as much.
   if (heeds_variances(population)) posterior.allowed_move = -1;
 }

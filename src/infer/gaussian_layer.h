@@ -38,10 +38,19 @@ class GaussianLayer : public ParameterLayer {
     double values = 0;
   };
 
+  // The marginal cumulants of the probits, and what Laplace's log marginal likelihood lacks.
+  struct Profile {
+    Eigen::ArrayXd mean;
+    Eigen::ArrayXd variance;
+    Eigen::ArrayXd third_cumulant;
+    double log_evidence = 0;
+  };
+
   void arrange_prior_probits(Population& population) override;
   int dimension() const { return length(unknown_); }
   Eigen::VectorXd centre(const Population& population) const;
   Eigen::VectorXd neighbour_steps(const Population& population) const;
+  Eigen::VectorXd probit_sds(const Population& population) const;
   void place(Population& population, const Eigen::VectorXd& probits,
              const Eigen::VectorXd& steps) const;
 
@@ -61,6 +70,17 @@ class GaussianLayer : public ParameterLayer {
   std::optional<Pass> run_pass(Population population, const Row& last, const Worker& worker);
   std::optional<Pass> climb(const Population& start, const Row& last, const Worker& worker);
   bool settle(Pass& pass);
+  std::optional<Pass> pass_at(const Population& like, const Eigen::VectorXd& probits,
+                              const Eigen::VectorXd& steps, const Row& last, const Worker& worker);
+
+  // In gaussian_profile.cpp.
+  struct RidgePoint;
+  bool profile_is_due(const Population& population, const Row& row) const;
+  RidgePoint ridge_point(const Pass& pass, int walked, const std::vector<int>& others) const;
+  std::vector<RidgePoint> walk_ridge(const Pass& peak, int walked, const std::vector<int>& others,
+                                     const Row& last, const Worker& worker);
+  Profile profile(const Pass& peak, const Row& last, const Worker& worker);
+  void adopt(const Profile& profile, Population& population, const Row& last) const;
 
   std::vector<int> unknown_;
   Score score_;

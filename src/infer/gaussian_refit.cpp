@@ -3,8 +3,6 @@
 // the steps of Levenberg and Marquardt, finds the mode, and Laplace's approximation about it
 // replaces the posterior and the marginal likelihood.
 
-#include <cstdio>
-#include <cstdlib>
 #include "infer/gaussian_layer.h"
 
 namespace nestedsmoother {
@@ -19,11 +17,17 @@ constexpr double kLargeMove = 0.25;
 constexpr double kTolerableError = 0.2;
 constexpr double kLastStep = 0.5;
 constexpr int kMostPasses = 30;
+// The square of the sds that the centre may move between refits, for each unknown.
+constexpr double kLeastAllowedMove = 0.5;
+constexpr double kMostAllowedMove = 100;
+// Neighbours that are further off than they should be, by this factor, give poor derivatives.
+constexpr double kTooCoarse = 10;
 
 // A climb can end on a minor peak or a saddle. So others start from draws of the prior: at these
 // rows if some parameter has hardly been learnt, and at any up to the second if the fit is bad.
 constexpr std::uint32_t kFirstSurvey = 8;
 constexpr std::uint32_t kLastSurvey = 64;
+constexpr double kHardlyLearnt = 0.5;  // the sd of a probit
 constexpr int kSurveyClimbs = 4;
 constexpr int kMostClimbs = 12;
 
@@ -59,15 +63,14 @@ double GaussianLayer::squared_move(const Population& population,
 
 bool GaussianLayer::survey_is_due(const Population& population, const Row& row) const {
   if (row.index + 1 != kFirstSurvey && row.index + 1 != kLastSurvey) return false;
-  const Eigen::VectorXd sds = as_eigen(population.neighbourhood.spread).rowwise().norm();
-  return sds.cwiseProduct(neighbour_steps(population)).maxCoeff() > 0.5;
+  return probit_sds(population).maxCoeff() > kHardlyLearnt;
 }
 
 bool GaussianLayer::refit_is_due(const Population& population, const Row& row) const {
   const Neighbourhood& posterior = population.neighbourhood;
   const double rows = row.index + 1;
   if (rows > kRefittedRows) return false;
-  if (survey_is_due(population, row)) return true;
+  if (survey_is_due(population, row) || profile_is_due(population, row)) return true;
   if (rows < kLeastGrowth * posterior.refitted_rows) return false;
   const Eigen::Map<const Eigen::VectorXd> refitted(posterior.refitted_probits.data(), dimension());
   return (centre(population) - refitted).lpNorm<Eigen::Infinity>() > kLargeMove ||
@@ -101,9 +104,16 @@ bool GaussianLayer::refit(Population& population, const Row& last, bool was_lost
 
   Neighbourhood& before = population.neighbourhood;
   before.refitted_rows = last.index + 1;
+  std::optional<Profile> marginals;
+  if (best && profile_is_due(population, last)) marginals = profile(*best, last, worker);
   // The predictions of the last row are needed only if the recursion has made none.
   if (best && was_lost) best = run_pass(std::move(best->population), last, worker);
-  if (!best || !settle(*best)) return false;
+  if (!best || !settle(*best)) {
+    before.next_profile = std::max(before.next_profile, kLeastGrowth * before.refitted_rows);
+    return false;
+  }
+  if (marginals) adopt(*marginals, best->population, last);
+  best->population.neighbourhood.log_evidence += best->population.neighbourhood.missed_evidence;
 
   // The error grows with the square of the move, so this one shows how far the next may go.
   Neighbourhood& after = best->population.neighbourhood;
@@ -112,11 +122,7 @@ bool GaussianLayer::refit(Population& population, const Row& last, bool was_lost
   const double error = std::sqrt(squared_move(best->population, centre(population)));
   after.allowed_move =
       std::clamp(std::max<double>(moved, dimension()) * std::pow(kTolerableError / error, 2),
-                 0.5 * dimension(), 100.0 * dimension());
-  if (std::getenv("DBG"))
-    std::printf("refit %d moved %.3g error %.3g allowed %.3g misfit %.3g until %g\n",
-                last.index + 1, moved, error, after.allowed_move, best->misfit / best->values,
-                after.variance_share);
+                 kLeastAllowedMove * dimension(), kMostAllowedMove * dimension());
   after.refitted_rows = before.refitted_rows;
   refitted = centre(best->population);
   population = std::move(best->population);
@@ -132,8 +138,6 @@ std::optional<GaussianLayer::Pass> GaussianLayer::run_pass(Population population
   outcomes_.begin(pass.population.weights);
   filter_->start(particles(pass.population), worker);
   pass.population.neighbourhood.covariances_are_stale = 0;
-  if (std::getenv("DBG"))
-    std::printf("pass %d\n", (last.index + 1) * (with_variances ? dimension() + 1 : 1));
   Row row;
   for (std::uint32_t index = 0; index <= last.index; ++index) {
     worker.stop_if_cancelled();
@@ -157,14 +161,18 @@ std::optional<GaussianLayer::Pass> GaussianLayer::run_pass(Population population
   return pass;
 }
 
+std::optional<GaussianLayer::Pass> GaussianLayer::pass_at(const Population& like,
+                                                          const Eigen::VectorXd& probits,
+                                                          const Eigen::VectorXd& steps,
+                                                          const Row& last, const Worker& worker) {
+  Population population = like;
+  place(population, probits, steps);
+  return run_pass(std::move(population), last, worker);
+}
+
 // The last pass on the way up from a population's centre.
 std::optional<GaussianLayer::Pass> GaussianLayer::climb(const Population& start, const Row& last,
                                                         const Worker& worker) {
-  const auto pass_at = [&](const Eigen::VectorXd& probits, const Eigen::VectorXd& steps) {
-    Population population = start;
-    place(population, probits, steps);
-    return run_pass(std::move(population), last, worker);
-  };
   const auto steps_for = [](const Eigen::VectorXd& precisions) -> Eigen::VectorXd {
     constexpr double kShortest = 1e-12;  // probits have no digits below this
     return (kNeighbourStep * precisions.cwiseSqrt().cwiseInverse()).cwiseMax(kShortest);
@@ -173,16 +181,17 @@ std::optional<GaussianLayer::Pass> GaussianLayer::climb(const Population& start,
       as_eigen(start.neighbourhood.spread)
           .triangularView<Eigen::Upper>()
           .solve(Eigen::MatrixXd(neighbour_steps(start).cwiseInverse().asDiagonal()));
-  std::optional<Pass> best = pass_at(centre(start), steps_for(root.colwise().squaredNorm()));
+  std::optional<Pass> best =
+      pass_at(start, centre(start), steps_for(root.colwise().squaredNorm()), last, worker);
   double radius = 1;
   for (int passes = 1; best && passes < kMostPasses; ++passes) {
     const Eigen::VectorXd steps = steps_for(best->information.diagonal());
     const double coarseness = neighbour_steps(best->population).cwiseQuotient(steps).maxCoeff();
-    if (coarseness < 10 && squared_step(best->evidence) < kLastStep * kLastStep) break;
+    if (coarseness < kTooCoarse && squared_step(best->evidence) < kLastStep * kLastStep) break;
     const Eigen::VectorXd step = damped_step(best->information, best->evidence.gradient, radius);
     const double expected = step.dot(best->evidence.gradient - best->information * step / 2);
-    if (coarseness < 10 && expected < kLastStep * kLastStep / 20) break;
-    std::optional<Pass> next = pass_at(centre(best->population) + step, steps);
+    if (coarseness < kTooCoarse && expected < kLastStep * kLastStep / 20) break;
+    std::optional<Pass> next = pass_at(start, centre(best->population) + step, steps, last, worker);
     const double gain = next ? next->log_posterior - best->log_posterior : kImpossible;
     const double reach = step.lpNorm<Eigen::Infinity>();
     // Without the variances the score is not quite the gradient, so small losses are let pass.

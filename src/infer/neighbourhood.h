@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "infer/warp.h"
 #include "math/matrix.h"
 
 namespace nestedsmoother {
@@ -12,17 +13,20 @@ namespace nestedsmoother {
 struct Neighbourhood {
   Neighbourhood() = default;
   explicit Neighbourhood(int neighbours)
-      : spread(neighbours, neighbours), refitted_probits(neighbours) {}
+      : spread(neighbours, neighbours), warps(neighbours), refitted_probits(neighbours) {}
 
   // An upper triangular root of the posterior covariance, in units of the neighbours' steps.
   Matrix spread;
-  double log_evidence = 0;  // the log marginal likelihood so far
+  std::vector<Warp> warps;
+  double log_evidence = 0;     // the log marginal likelihood so far
+  double missed_evidence = 0;  // the part of it that Laplace's approximation lacked
 
   // Where and when the rows were last fitted again, and the square of the posterior sds by which
   // the centre may move before they are again.
   std::vector<double> refitted_probits;
   double refitted_rows = 0;
   double allowed_move = 0;
+  double next_profile = 0;  // the row count at which the warps are measured again
 
   // What the variances added to the information in their last trial.
   double variance_share = 0;

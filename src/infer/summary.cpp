@@ -3,36 +3,23 @@
 #include <array>
 #include <cstring>
 
+#include "math/normal_grid.h"
+
 namespace nestedsmoother {
-namespace {
-
-// The trapezoid rule, which is all but exact for smooth functions under a normal density.
-struct NormalGrid {
-  static constexpr int kPoints = 25;
-  std::array<double, kPoints> probits{};
-  Weights weights{kPoints};
-
-  NormalGrid() {
-    double total = 0;
-    for (int i = 0; i < kPoints; ++i) {
-      probits[i] = 0.5 * i - 6;
-      weights[i] = std::exp(-0.5 * probits[i] * probits[i]);
-      total += weights[i];
-    }
-    for (int i = 0; i < kPoints; ++i) weights[i] /= total;
-  }
-};
-
-}  // namespace
 
 void ParameterSummary::of_gaussian(const Population& population, Tail tail,
                                    const ParameterEstimates& out) const {
-  static const NormalGrid grid;
+  const NormalGrid& grid = normal_grid();
+  int unknown = 0;
   population.mix(out.mean, out.sd, population.probits, {}, length(*priors_));
   for (int k = 0; k < length(*priors_); ++k) {
     const double centre = out.mean[k];
     const double spread = std::sqrt(out.sd[k]);
-    const auto value = [&](double probit) { return (*priors_)[k].value(centre + spread * probit); };
+    const bool is_warped = population.has_neighbours() && !(*priors_)[k].fixed();
+    const Warp warp = is_warped ? population.neighbourhood.warps[unknown++] : Warp{};
+    const auto value = [&](double z) {
+      return (*priors_)[k].value(centre + spread * warp(z, spread));
+    };
     std::array<double, padded(NormalGrid::kPoints)> values{};
     std::transform(grid.probits.begin(), grid.probits.end(), values.begin(), value);
     // Measured from the middle, a long tail costs no precision.

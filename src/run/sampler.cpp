@@ -61,10 +61,15 @@ class Sampler {
     for (int group = 0; group < request_.groups; ++group) {
       const Eigen::VectorXd whitened = as_eigen(normals_).col(group);
       if (population_->has_neighbours()) {
-        const Eigen::VectorXd step = as_eigen(population_->neighbourhood.spread) * whitened;
-        const auto centre = cloud.probits().col(0);
-        cloud.write(centre + (cloud.probits().rightCols(dimension).colwise() - centre) * step,
-                    as_column(probits.data()));
+        const auto spread = as_eigen(population_->neighbourhood.spread);
+        const Eigen::VectorXd step = spread * whitened;
+        Eigen::VectorXd drawn = cloud.probits().col(0);
+        for (int k = 0; k < dimension; ++k) {
+          const double width = spread.row(k).norm();
+          const double sd = width * (cloud.probits()(k, k + 1) - drawn[k]);
+          drawn[k] += sd * population_->neighbourhood.warps[k](step[k] / width, sd);
+        }
+        cloud.write(drawn, as_column(probits.data()));
         extrapolate(centres, step.data(), offsets);
       } else {
         cloud.write(cloud.mean() + cloud.root() * whitened, as_column(probits.data()));

@@ -13,7 +13,7 @@ void trace_step(const Model& model, const double* parameters, const Step& step, 
     copy_block(window.at(substep * fast, 0), states, fast, states.columns());
   };
   Solver solver(evaluator);
-  solver.advance_with_noise(states, states.columns(), step, [&](int stage) {
+  solver.advance_in_place(states, states.columns(), step, [&](int stage) {
     if (stage > 0) keep(stage - 1);
     return normals.at(stage * solver.draws().inner, 0);
   });

@@ -64,6 +64,19 @@ class Solver {
   // normals(stage) gives independent standard normal rows, and is called as that stage begins.
   template <typename Normals>
   void advance_with_noise(View states, int members, const Step& step, const Normals& normals) {
+    // The normals of a lone path have no padding for vectors to read.
+    if (members == 1 || !has_whole_substeps(step)) {
+      return advance_in_place(states, members, step, normals);
+    }
+    begin_noise(states, members, step);
+    take_whole_substeps(states, members, step, normals);
+    take_last_stage(states, averaged_, members, step, [&](const Stage& last, ConstView seen) {
+      return noise(last, seen, normals(last.index), members);
+    });
+  }
+  // The same, for a caller that looks at `states` between the stages.
+  template <typename Normals>
+  void advance_in_place(View states, int members, const Step& step, const Normals& normals) {
     if (step.scheme == SchemeKind::kJump) return flow(states, members, step);
     if (step.scheme != SchemeKind::kEuler) {
       for (int index = 0; index < stages(); ++index) {
@@ -75,13 +88,9 @@ class Solver {
       return evaluator_->take_step(states, members, step.start, step.length, normals(0));
     }
     begin_noise(states, members, step);
-    const auto drive = [&](const Stage& stage, ConstView seen) {
+    take_euler_step(states, members, step, [&](const Stage& stage, ConstView seen) {
       return noise(stage, seen, normals(stage.index), members);
-    };
-    // The normals of a lone path have no padding for vectors to read.
-    if (members == 1 || !has_whole_substeps()) return take_euler_step(states, members, step, drive);
-    take_whole_substeps(states, members, step, normals);
-    take_last_stage(states, averaged_, members, step, drive);
+    });
   }
   // The same for one path, whose normals lie in a row, stage after stage.
   void advance_path(View states, const Step& step, const double* normals);
@@ -134,11 +143,11 @@ class Solver {
   }
 
  private:
-  bool has_whole_substeps() const {
+  bool has_whole_substeps(const Step& step) const {
     const Scale& fastest = model_->scales.front();
-    return stages() > 1 && fastest.drift.functions.substep != nullptr &&
-           fastest.correlation.independent() && !model_->diffusion.exists() &&
-           !model_->is_bounded();
+    return step.scheme == SchemeKind::kEuler && stages() > 1 &&
+           fastest.drift.functions.substep != nullptr && fastest.correlation.independent() &&
+           !model_->diffusion.exists() && !model_->is_bounded();
   }
 
   // They cannot work in place, so the fast states go to and fro between two copies.

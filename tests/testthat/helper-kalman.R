@@ -150,8 +150,10 @@ scalar_log_likelihood <- function(y, mean, variance, slope, shift, noise_sd, obs
   total
 }
 
+midpoints <- function(lower, upper, count) lower + (seq_len(count) - 0.5) * (upper - lower) / count
+
 expect_close_to_posterior <- function(fit, exact, mean_tolerance, sd_tolerance) {
-  estimates <- tidy(fit)
+  estimates <- tidy(fit)[unknown_parameters(fit$prior), ]
   testthat::expect_lt(max(abs(estimates$estimate - exact$mean) / exact$sd), mean_tolerance)
   testthat::expect_lt(max(abs(estimates$std.error / exact$sd - 1)), sd_tolerance)
 }

@@ -83,7 +83,10 @@ relaxing_model <- function(...) {
 }
 
 every_method <- function() {
-  parameters <- list(jitter = smc_layer(6), replay = smc_layer(8, "replay"), enkf = enkf_layer(6))
+  parameters <- list(
+    jitter = smc_layer(6), replay = smc_layer(8, "replay"), enkf = enkf_layer(6),
+    gaussian = gaussian_layer()
+  )
   slow <- list(smc = smc_layer(10), enkf = enkf_layer(10, "adaptive"), gaussian = gaussian_layer())
   fast <- list(
     ekf = ekf_layer(), ekf_shared = ekf_layer("shared"), ukf = ukf_layer(),
@@ -93,6 +96,7 @@ every_method <- function() {
     p = names(parameters), s = names(slow), f = names(fast), stringsAsFactors = FALSE
   )
   grid <- grid[grid$s != "gaussian" | grid$f %in% c("ekf", "ukf"), ]
+  grid <- grid[grid$p != "gaussian" | grid$s == "gaussian", ]
   methods <- Map(nested_layers, parameters[grid$p], slow[grid$s], fast[grid$f])
   c(
     stats::setNames(methods, do.call(paste, grid)),

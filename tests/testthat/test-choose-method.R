@@ -6,7 +6,7 @@ chosen_kinds <- function(model, data, method = NULL, prior = NULL) {
 test_that("the layers follow from the model and the series observed", {
   model <- lorenz96_model()
   data <- small_truth(model, 2)$observations
-  expect_equal(chosen_kinds(model, data), c("enkf", "gaussian", "ekf"))
+  expect_equal(chosen_kinds(model, data), c("gaussian", "gaussian", "ekf"))
   expect_equal(chosen_kinds(model, data[1:11]), c("enkf", "enkf", "sampled"))
   expect_equal(
     chosen_kinds(model, data, nested_layers(fast = sampled_layer())), c("enkf", "enkf", "sampled")
@@ -15,7 +15,7 @@ test_that("the layers follow from the model and the series observed", {
   expect_equal(chosen_kinds(fitzhugh_nagumo_model(), neuron), c("replay", "gaussian", "ukf"))
   squared <- walk_model(observe = list(y ~ x^2))
   expect_equal(chosen_kinds(squared, data.frame(time = 1, y = 1))[2], "smc")
-  expect_output(print(quiet_fit(data, model, seed = 1)), "EnKF, size 12 \\(chosen\\).*divided by 4")
+  expect_output(print(quiet_fit(data, model, seed = 1)), "Gaussian \\(chosen\\).*divided by 4")
 })
 
 test_that("a parameter that scales noise always gets a layer that can learn it", {
@@ -24,8 +24,10 @@ test_that("a parameter that scales noise always gets a layer that can learn it",
     prior = list(rate = prior_uniform(0, 1), q = prior_uniform(0, 2))
   )
   data <- data.frame(time = 1:3, y = c(0, 1, 0))
-  expect_equal(chosen_kinds(model, data)[1], "replay")
-  expect_equal(chosen_kinds(model, data, prior = list(q = 1))[1], "enkf")
+  expect_equal(chosen_kinds(model, data)[1], "gaussian")
+  members <- nested_layers(slow = enkf_layer(30))
+  expect_equal(chosen_kinds(model, data, members)[1], "replay")
+  expect_equal(chosen_kinds(model, data, members, list(q = 1))[1], "enkf")
   expect_concern(
     nested_smoother(data, model, nested_layers(enkf_layer(6)), seed = 1), "noise", "depends on q\\."
   )
@@ -59,5 +61,6 @@ test_that("a coupling to hidden fast noise is learnt, also in a model that is no
   expect_lt(abs(estimate$estimate - 3), 3 * estimate$std.error)
   kalman <- quiet_fit(data, model, nested_layers(enkf_layer(6)), seed = 1)
   expect_match(summary(kalman)$concerns[["noise"]], "depends on s")
-  expect_equal(chosen_kinds(coupled(list(z[j] ~ -50 * (z[j] - 1))), data)[1], "enkf")
+  offset <- quiet_fit(data, coupled(list(z[j] ~ -50 * (z[j] - 1))), seed = 1)
+  expect_length(offset$method$noise_parameters, 0)
 })

@@ -1,5 +1,3 @@
-midpoints <- function(lower, upper, count) lower + (seq_len(count) - 0.5) * (upper - lower) / count
-
 test_that("the default matches a grid posterior of the Nile's noise, and its evidence", {
   grid <- expand.grid(q = midpoints(0, 150, 150), r = midpoints(50, 250, 150))
   exact <- grid_posterior(grid, scalar_log_likelihood(Nile, 1000, 500^2, 1, 0, grid$q, grid$r))
@@ -27,7 +25,7 @@ test_that("replay keeps both of two modes, in their exact proportion", {
   expect_lt(abs(sd(abs(draws)) / within$sd - 1), 0.2)
 })
 
-test_that("the Kalman layer is exact where the parameters enter linearly", {
+test_that("the parameter EnKF is exact where the parameters enter linearly", {
   model <- walk_model(slow = list(x ~ a - 0.5 * x), prior = list(a = prior_normal(0, 3)))
   data <- simulate(model, seed = 1, times = 1:30, parameters = c(a = 2))$observations
   a <- qnorm(midpoints(0, 1, 20000), 0, 3)
@@ -45,7 +43,7 @@ test_that("the Kalman layer is exact where the parameters enter linearly", {
   expect_gt(tidy(forgetful)$std.error, 1.5 * exact$sd)
 })
 
-test_that("the Kalman layer agrees with replay on a nonlinear model", {
+test_that("the parameter EnKF agrees with replay on a nonlinear model", {
   model <- relaxing_model()
   data <- simulate(
     model, seed = 2, times = 1:300 / 5, parameters = c(push = 1.3, rate = 3)
@@ -55,7 +53,7 @@ test_that("the Kalman layer agrees with replay on a nonlinear model", {
   expect_close_to_posterior(fit, list(mean = replayed$estimate, sd = replayed$std.error), 1, 0.5)
 })
 
-test_that("the Kalman layer stays in the support, whatever the data say", {
+test_that("the parameter EnKF stays in the support, whatever the data say", {
   model <- walk_model(slow = list(x ~ a), prior = list(a = prior_uniform(0, 0.01)))
   fit <- quiet_fit(data.frame(time = 1:50, y = 1:50), model, nested_layers(enkf_layer(5)), seed = 1)
   values <- c(unlist(parameter_estimates(fit)[c("lower", "upper")]), posterior_samples(fit)$a)
@@ -107,8 +105,8 @@ test_that("ranks of the truth among the default's draws are uniform", {
   expect_lt(max(abs(apply(scores, 1, sd) - 1)), 0.27)
 })
 
-test_that("noise kept for the next Kalman particle equals noise drawn afresh", {
-  # With a worker for each particle nothing is kept, and R CMD check allows only two.
+test_that("sampled paths that share their noise do not depend on the threads", {
+  # Three workers split the members otherwise than two, which is all that R CMD check allows.
   withr::local_envvar("_R_CHECK_LIMIT_CORES_" = "false")
   model <- lorenz96_model()
   data <- simulate(model, seed = 1, times = c(2, 5, 6) / 1000)$observations[1:11]
