@@ -60,7 +60,7 @@ parameter_layers <- list(
     },
     gaussian = TRUE,
     memory = function(shape, series) c(copies = 4, numbers = 1.5 * shape$particles * series^2),
-    concerns = function(fit) NULL
+    concerns = function(fit) c(shape = concern_of_shape(fit))
   )
 )
 
@@ -105,6 +105,15 @@ concern_of_noise <- function(fit) {
       "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
       toString(names), ". Use `smc_layer(move = \"replay\")`, or `gaussian_layer()` for both the ",
       "parameters and the slow states."
+    )
+  }
+}
+
+concern_of_shape <- function(fit) {
+  if (fit$state$lost_ridge == 1) {
+    paste(
+      "The parameters' posterior is far from Gaussian, so their estimates and intervals are rough.",
+      "Use `smc_layer(move = \"replay\")` for the parameters."
     )
   }
 }

@@ -22,9 +22,10 @@ enum Field {
   kLaggedStates,
   kBackwardKernels,
   kStartCovariances,
-  kSpread,  // only a population with neighbours has these three
+  kSpread,  // only a population with neighbours has these four
   kRefits,
   kWarps,
+  kLostRidge,
   kFields
 };
 
@@ -43,7 +44,8 @@ constexpr std::array<const char*, kFields> kNames{"weights",
                                                   "start_covariances",
                                                   "spread",
                                                   "refits",
-                                                  "warps"};
+                                                  "warps",
+                                                  "lost_ridge"};
 
 int count_fields(const Population& population) {
   return population.has_neighbours() ? kFields : kSpread;
@@ -71,6 +73,7 @@ void walk_parameters(AnyPopulation& population, const Visit& visit) {
     visit(kRefits, number, 1);
   }
   visit(kRefits, posterior.refitted_probits.data(), posterior.size());
+  visit(kLostRidge, &posterior.lost_ridge, 1);
   for (auto& warp : posterior.warps) {
     for (auto* const number : {&warp.shift, &warp.stretch, &warp.bend, &warp.measured_at}) {
       visit(kWarps, number, 1);

@@ -38,12 +38,12 @@ class GaussianLayer : public ParameterLayer {
     double values = 0;
   };
 
-  // The marginal cumulants of the probits, and what Laplace's log marginal likelihood lacks.
+  // The marginals of the probits, and what Laplace's log marginal likelihood lacks.
   struct Profile {
-    Eigen::ArrayXd mean;
-    Eigen::ArrayXd variance;
-    Eigen::ArrayXd third_cumulant;
+    Eigen::VectorXd mode;
+    std::vector<Squashed> marginals;
     double log_evidence = 0;
+    bool lost_ridge = false;
   };
 
   void arrange_prior_probits(Population& population) override;

@@ -25,8 +25,12 @@ constexpr std::uint32_t kFirstProfile = 8;
 // A stride is in local sds, and is halved if the log density falls by more than the cliff.
 constexpr double kStride = 1.1;
 constexpr double kCliff = 4;
-constexpr double kFoot = 4.2;  // the fall from the highest point at which a walk ends
-constexpr int kMostPassesOfWalk = 14;
+constexpr double kFoot = 5.5;  // the fall from the highest point at which a walk ends
+constexpr int kMostPassesOfWalk = 18;
+
+Squashed squashed_normal(double offset, double variance) {
+  return Squashed::of([&](double z) { return offset + std::sqrt(variance) * z; });
+}
 
 }  // namespace
 
@@ -111,10 +115,11 @@ GaussianLayer::Profile GaussianLayer::profile(const Pass& peak, const Row& last,
                                               const Worker& worker) {
   const Eigen::MatrixXd covariance =
       peak.evidence.precision.llt().solve(Eigen::MatrixXd::Identity(dimension(), dimension()));
-  const Eigen::ArrayXd zeros = Eigen::ArrayXd::Zero(dimension());
-  Profile result{centre(peak.population) + covariance * peak.evidence.gradient, zeros, zeros};
+  Profile result{centre(peak.population) + covariance * peak.evidence.gradient,
+                 std::vector<Squashed>(dimension())};
   Eigen::ArrayXd left = covariance.diagonal();  // the variances that no ridge has yet explained
-  Eigen::ArrayXd widening = zeros + 1;          // of those along the ridges, over that at the peak
+  // Of those along the ridges, over that at the peak.
+  Eigen::ArrayXd widening = Eigen::ArrayXd::Ones(dimension());
   std::vector<int> others(dimension());
   std::iota(others.begin(), others.end(), 0);
   for (int ridges = 0; ridges < kMostRidges && !others.empty(); ++ridges) {
@@ -122,49 +127,62 @@ GaussianLayer::Profile GaussianLayer::profile(const Pass& peak, const Row& last,
     left.maxCoeff(&walked);
     others.erase(std::remove(others.begin(), others.end(), walked), others.end());
     const std::vector<RidgePoint> ridge = walk_ridge(peak, walked, others, last, worker);
-    if (ridge.empty()) break;
+    result.lost_ridge = ridge.empty();
+    if (result.lost_ridge) break;
 
     const RidgePoint top = ridge_point(peak, walked, others);
-    Eigen::VectorXd weights(length(ridge));
-    Eigen::MatrixXd offsets(dimension(), length(ridge));
-    Eigen::MatrixXd variances(dimension(), length(ridge));
+    Eigen::ArrayXd weights(length(ridge));
     for (int i = 0; i < length(ridge); ++i) {
       const int before = std::max(i - 1, 0);
       const int after = std::min(i + 1, length(ridge) - 1);
       weights[i] = (ridge[after].probits[walked] - ridge[before].probits[walked]) /
                    (after - before) * std::exp(ridge[i].log_density - top.log_density);
-      offsets.col(i) = ridge[i].probits - top.probits - top.slope * top.tangent;
-      variances.col(i) = ridge[i].variances;
     }
     result.log_evidence += std::log(weights.sum() / (std::sqrt(2 * M_PI) * top.tangent[walked])) -
                            top.slope * top.slope / 2;
     weights /= weights.sum();
-    const Eigen::VectorXd shift = offsets * weights;
-    offsets.colwise() -= shift;
-    result.mean += shift.array();
-    result.variance += widening * (offsets.cwiseAbs2() * weights).array();
-    result.third_cumulant +=
-        widening.pow(1.5) * (offsets.array().cube().matrix() * weights).array();
+    const Eigen::VectorXd summit = top.probits + top.slope * top.tangent;
     left = top.variances;
-    widening *= (left > 0).select((variances * weights).array() / left, 1);
+    for (int k = 0; k < dimension(); ++k) {
+      Eigen::ArrayXd means(length(ridge));
+      double variance_across = 0;
+      for (int i = 0; i < length(ridge); ++i) {
+        const Squashed own =
+            squashed_normal(ridge[i].probits[k] - summit[k], ridge[i].variances[k]);
+        means[i] = own.mean;
+        variance_across += weights[i] * own.variance;
+      }
+      const double shift = (weights * means).sum();
+      Squashed& marginal = result.marginals[k];
+      marginal.mean += shift;
+      marginal.variance += widening[k] * (weights * (means - shift).square()).sum();
+      marginal.third_cumulant +=
+          std::pow(widening[k], 1.5) * (weights * (means - shift).cube()).sum();
+      if (left[k] > 0) widening[k] *= variance_across / squashed_normal(0, left[k]).variance;
+    }
   }
-  result.variance += widening * left;
+  for (int k = 0; k < dimension(); ++k) {
+    result.marginals[k].variance += widening[k] * squashed_normal(0, left[k]).variance;
+  }
   return result;
 }
 
 void GaussianLayer::adopt(const Profile& profile, Population& population, const Row& last) const {
   Neighbourhood& posterior = population.neighbourhood;
-  const Eigen::ArrayXd sds = probit_sds(population);
-  const Eigen::ArrayXd shifts = (profile.mean - centre(population).array()) / sds;
-  const Eigen::ArrayXd variances = profile.variance / sds.square();
-  const Eigen::ArrayXd skews = profile.third_cumulant / profile.variance.pow(1.5);
-  const bool is_sound = std::isfinite(shifts.sum() + skews.sum() + profile.log_evidence);
+  const Eigen::VectorXd sds = probit_sds(population);
+  const Eigen::VectorXd offsets = profile.mode - centre(population);
+  bool is_sound = std::isfinite(profile.log_evidence);
+  bool is_skewed = profile.lost_ridge;
   for (int k = 0; k < dimension(); ++k) {
-    posterior.warps[k] =
-        is_sound ? Warp::with_moments(shifts[k], variances[k], skews[k], sds[k]) : Warp{};
+    Warp& warp = posterior.warps[k];
+    warp = Warp::with_moments(profile.marginals[k], sds[k]);
+    warp.shift += offsets[k] / sds[k];
+    is_sound = is_sound && std::isfinite(warp.shift + warp.stretch);
+    is_skewed = is_skewed || std::abs(profile.marginals[k].mean) > kNotableShift * sds[k];
   }
+  if (!is_sound) posterior.warps.assign(dimension(), Warp{});
   posterior.missed_evidence = is_sound ? profile.log_evidence : 0;
-  const bool is_skewed = shifts.abs().maxCoeff() > kNotableShift;
+  posterior.lost_ridge = profile.lost_ridge || !is_sound ? 1 : 0;
   posterior.next_profile = (last.index + 1) * (is_skewed ? kSkewedGrowth : kSymmetricGrowth);
 }
 

@@ -27,6 +27,7 @@ struct Neighbourhood {
   double refitted_rows = 0;
   double allowed_move = 0;
   double next_profile = 0;  // the row count at which the warps are measured again
+  double lost_ridge = 0;    // one if the last such measurement met a shape that it could not follow
 
   // What the variances added to the information in their last trial.
   double variance_share = 0;

@@ -9,29 +9,53 @@
 
 namespace nestedsmoother {
 
+// Marginals are described by moments of tanh(probit - mode). Those of the probit itself would be
+// ruled by a long, thin tail, at the cost of the bulk.
+struct Squashed {
+  double mean = 0;
+  double variance = 0;
+  double third_cumulant = 0;
+
+  // offset(z) is the probit's distance from the mode, for a standard normal z.
+  template <typename Offset>
+  static Squashed of(const Offset& offset) {
+    const NormalGrid& grid = normal_grid();
+    const double mean = grid.mean([&](double z) { return std::tanh(offset(z)); });
+    const auto central = [&](int power) {
+      return grid.mean([&](double z) { return std::pow(std::tanh(offset(z)) - mean, power); });
+    };
+    return {mean, central(2), central(3)};
+  }
+  double skewness() const { return third_cumulant / std::pow(variance, 1.5); }
+};
+
 struct Warp {
   double shift = 0;
   double stretch = 0;
   double bend = 0;
   double measured_at = 0;  // the probit's sd at that time
 
-  // The warp with these moments, in sds from the mode, or with the nearest skewness that it can
-  // have.
-  static Warp with_moments(double mean, double variance, double skewness, double sd) {
+  // The warp with these moments, or with the nearest skewness that it can have.
+  static Warp with_moments(const Squashed& wanted, double sd) {
     constexpr double kSharpestBend = 0.8;  // at 1, a tail would end
-    const NormalGrid& grid = normal_grid();
-    const double level = grid.mean(hyperbola);
-    const auto moment = [&](double bend, int power) {
-      return grid.mean(
-          [&](double z) { return std::pow(z + bend * (hyperbola(z) - level), power); });
-    };
+    double shift = 0;
+    double scale = 1;
     double bend = 0;
-    for (int halvings = 1; halvings <= 12; ++halvings) {
-      const bool falls_short = moment(bend, 3) < skewness * std::pow(moment(bend, 2), 1.5);
+    const auto match_mean_and_variance = [&] {
+      Squashed own;
+      for (int rounds = 0; rounds < 4; ++rounds) {
+        own = Squashed::of([&](double z) { return sd * (shift + scale * bent(z, bend)); });
+        shift += scale * (wanted.mean - own.mean) / std::sqrt(own.variance);
+        scale *= std::sqrt(wanted.variance / own.variance);
+      }
+      return own.skewness();
+    };
+    for (int halvings = 1; halvings <= 8; ++halvings) {
+      const bool falls_short = match_mean_and_variance() < wanted.skewness();
       bend += std::ldexp(falls_short ? kSharpestBend : -kSharpestBend, -halvings);
     }
-    const double scale = std::sqrt(variance / moment(bend, 2));
-    return {mean - scale * bend * level, scale - 1, scale * bend, sd};
+    match_mean_and_variance();
+    return {shift - scale * bend, scale - 1, scale * bend, sd};
   }
 
   // It fades as the posterior narrows, since skewness is in proportion to the sd.
@@ -42,6 +66,7 @@ struct Warp {
 
  private:
   static double hyperbola(double z) { return std::sqrt(1 + z * z); }
+  static double bent(double z, double bend) { return z + bend * (hyperbola(z) - 1); }
 };
 
 }  // namespace nestedsmoother

@@ -84,6 +84,14 @@ test_that("a small observation sd, bounded from above alone, gets its skewed pos
   expect_lt(abs(logLik(fit) - exact$log_evidence), 0.2)
 })
 
+test_that("a posterior that it cannot follow draws a warning", {
+  # With no memory in the states, only the sum of the two variances shows.
+  data <- copies_data(7, 200, 1, 0, 1, 0.5)
+  sd <- prior_lognormal(0, 2)
+  model <- copies_model(7, list(a = 1, shift = 0, s = sd, r = sd))
+  expect_warning(nested_smoother(data, model, gaussian_parameters, seed = 1), "far from Gaussian")
+})
+
 test_that("a rate that shows only in a spread is learnt", {
   # Twenty steps lie between rows, so a row's mean has all but forgotten the one before.
   slope <- function(a) (1 - a / 4)^20
