@@ -3,7 +3,8 @@
 #' @inheritParams parameter_estimates
 #' @return A tibble with a row for each observation time:
 #' * `log_likelihood`: the log predictive density of that time's observations;
-#' * `ess`: the effective number of parameter particles;
+#' * `ess`: the effective number of parameter particles. A Gaussian parameter layer has one for its
+#'   centre and one for each unknown, all of equal weight;
 #' * `failed`: how many parameter particles overflowed;
 #' * `member_ess`: the effective number of slow members, averaged over particles;
 #' * `failed_members`: how many members of surviving particles overflowed;

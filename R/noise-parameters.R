@@ -1,5 +1,5 @@
-# The unknown parameters that change only how much the data vary. A Kalman parameter layer looks at
-# mean predictions, and so cannot learn them.
+# The unknown parameters that change only how much the data vary. A parameter EnKF cannot learn
+# them, and a Gaussian layer must heed the variances to do so.
 noise_parameters <- function(model, prior, rows, traits) {
   read <- model_description(model)$noise_parameters
   unknown <- which(unknown_parameters(prior))

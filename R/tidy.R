@@ -25,8 +25,9 @@ generics::augment
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
 #'   estimates the marginal likelihood and needs no penalty for their number. To compare models, use
-#'   replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
-#'   too low. [AIC()][AIC.nestedsmoother_fit] uses the highest likelihood instead.
+#'   replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
+#'   first rows can put it far too low. [AIC()][AIC.nestedsmoother_fit] uses the highest
+#'   likelihood instead.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- fitzhugh_nagumo_model()

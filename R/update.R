@@ -4,9 +4,9 @@
 #' with the same method, on any number of threads, and also after `saveRDS()` and `readRDS()`; only
 #' another [instruction set][instruction_set] changes the rounding.
 #'
-#' The cost of a row does not grow with the rows before it, with two exceptions. Replay moves go
-#' through all the data again, at ever rarer rows (see [layers]). With `lag = Inf`, each row also
-#' revises the whole path.
+#' The cost of a row does not grow with the rows before it, with three exceptions. Replay moves go
+#' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
+#' do so too, within the first 1,024 rows. With `lag = Inf`, each row also revises the whole path.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

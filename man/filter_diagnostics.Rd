@@ -13,7 +13,8 @@ filter_diagnostics(fit)
 A tibble with a row for each observation time:
 \itemize{
 \item \code{log_likelihood}: the log predictive density of that time's observations;
-\item \code{ess}: the effective number of parameter particles;
+\item \code{ess}: the effective number of parameter particles. A Gaussian parameter layer has one for its
+centre and one for each unknown, all of equal weight;
 \item \code{failed}: how many parameter particles overflowed;
 \item \code{member_ess}: the effective number of slow members, averaged over particles;
 \item \code{failed_members}: how many members of surviving particles overflowed;

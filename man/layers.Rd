@@ -54,7 +54,7 @@ accurate unless the members' fast states differ widely.}
 
 \item{rule}{String: how the Gaussian goes through equations that are not linear. \code{"linearised"}
 takes their derivatives, unless the fast layer is \code{ukf_layer()}. \code{"unscented"} takes sigma
-points, with one scale or two.}
+points, with one scale or two. It has no effect on the parameters' layer.}
 }
 \value{
 An object of class \code{nestedsmoother_layer}.
@@ -70,8 +70,12 @@ slow states, and each member of that holds a filter for the fast states. Combine
 \item \code{enkf_layer()} is a square-root ensemble Kalman filter, for the parameters or the slow states.
 For parameters it needs two more particles than there are unknowns, and learns only from
 predicted means, so not from the size of the noise.
-\item \code{gaussian_layer()} needs no members: the slow states join the fast layer's Gaussian, with
-second-order terms in its mean and variance. It is exact for a linear model.
+\item \code{gaussian_layer()} for the slow states needs no members: they join the fast layer's Gaussian,
+with second-order terms in its mean and variance. It is exact for a linear model.
+\item \code{gaussian_layer()} for the parameters is the nested Gaussian filter (Pérez-Vieites and Míguez
+2021, \doi{10.1016/j.sigpro.2021.108295}). It keeps to the priors' support, learns from the
+size of the noise too, and gives a marginal likelihood. Its posterior has one peak. It needs a
+Gaussian slow layer, and over any other becomes an \code{enkf_layer()}.
 \item \code{ekf_layer()} and \code{ukf_layer()} are extended and unscented Kalman filters, for the fast states.
 \item \code{sampled_layer()} gives each slow member one simulated fast path. Under a jittered
 \code{smc_layer()}, it makes the nested particle filter (Crisan and Míguez 2018,
@@ -86,4 +90,5 @@ second-order terms in its mean and variance. It is exact for a linear model.
 nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))
 nested_layers(enkf_layer(12), enkf_layer(200, "adaptive"), sampled_layer())
 nested_layers(smc_layer(400, move = "replay"), gaussian_layer())
+nested_layers(gaussian_layer(), gaussian_layer(), ekf_layer("shared"))
 }

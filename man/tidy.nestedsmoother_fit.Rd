@@ -44,8 +44,9 @@
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
 estimates the marginal likelihood and needs no penalty for their number. To compare models, use
-replay or fixed parameters: under jitter or a parameter EnKF, the first rows can put it far
-too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest likelihood instead.
+replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
+first rows can put it far too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest
+likelihood instead.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }

@@ -47,9 +47,9 @@ with the same method, on any number of threads, and also after \code{saveRDS()} 
 another \link[=instruction_set]{instruction set} changes the rounding.
 }
 \details{
-The cost of a row does not grow with the rows before it, with two exceptions. Replay moves go
-through all the data again, at ever rarer rows (see \link{layers}). With \code{lag = Inf}, each row also
-revises the whole path.
+The cost of a row does not grow with the rows before it, with three exceptions. Replay moves go
+through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
+do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also revises the whole path.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -77,7 +77,6 @@ released_cases <- function() {
     "reference model, slow particle filter" = list(
       reference_data(100), reference_model(), nested_layers(smc_layer(100, "replay"), smc_layer(64))
     ),
-    "the paper's experiment, default" = paper(2000),
     "smc_enkf_ekf()" = paper(40, smc_enkf_ekf()),
     "smc_smc_ukf()" = paper(10, smc_smc_ukf()),
     "smc_enkf_ekf(), shared" = paper(400, smc_enkf_ekf(covariance = "shared")),
@@ -112,23 +111,43 @@ time_compilation <- function(model) {
   system.time(simulate(model, times = 0))[["elapsed"]]
 }
 
-bench_released <- function(cases = released_cases()) {
+# The versions take turns, `turns` times or for 20 seconds, and each keeps its best time.
+version_timer <- function(turns, envir = parent.frame()) {
   sessions <- lapply(list(released = released_library(), current = NULL), function(library) {
     session <- callr::r_session$new(callr::r_session_options(libpath = c(library, .libPaths())))
+    withr::defer(session$close(), envir)
     session$run(function() library(nestedsmoother))
     session
   })
-  on.exit(lapply(sessions, function(session) session$close()))
-  # The versions take turns, three times or for 20 seconds, and each keeps its best time.
-  best <- function(job, ...) {
+  function(job, ..., versions = names(sessions)) {
     arguments <- list(...)
     started <- Sys.time()
     times <- NULL
-    while (NROW(times) < 3 || difftime(Sys.time(), started, units = "secs") < 20) {
-      times <- rbind(times, vapply(sessions, function(session) session$run(job, arguments), 1))
+    while (NROW(times) < turns || difftime(Sys.time(), started, units = "secs") < 20) {
+      times <- rbind(times, vapply(sessions[versions], function(one) one$run(job, arguments), 1))
     }
     apply(times, 2, min)
   }
+}
+
+bench_patterns <- function() {
+  source(file.path("inst", "experiments", "patterns.R"), local = TRUE)
+  best <- version_timer(2)
+  time_pattern <- function(name, ...) {
+    data <- simulate_pattern(name, 1)$observations
+    best(time_fit, list(data, pattern_model(name), prior = patterns[[name]]$prior), ...)
+  }
+  times <- sapply(c("paper", "sparse", "partial", "hidden"), time_pattern)
+  unknown_noise <- time_pattern("unknown_noise", versions = "current")
+  times <- cbind(times, unknown_noise = c(times["released", "paper"], unknown_noise))
+  rbind(
+    figure(paste("Fit,", colnames(times)[-1]), times["current", -1], "seconds"),
+    figure(paste("Over released,", colnames(times)), times[1, ] / times[2, ], "times as fast")
+  )
+}
+
+bench_released <- function(cases = released_cases()) {
+  best <- version_timer(3)
   fits <- vapply(cases, function(arguments) best(time_fit, arguments), c(released = 0, current = 0))
   update <- best(time_update, reference_data(800), reference_model())
   compilation <- best(time_compilation, reference_model())

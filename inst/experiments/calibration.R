@@ -1,23 +1,24 @@
-# The default method on each pattern: 20 seeds with the paper's parameters, and 10 with parameters
+# The default method on each pattern: 20 seeds with the paper's parameters, and 20 with parameters
 # drawn from the narrow prior. Arguments, if any, name the patterns to run.
 source(file.path("inst", "experiments", "common.R"))
 source(file.path("inst", "experiments", "patterns.R"))
 
 chosen <- if (length(commandArgs(TRUE)) > 0) commandArgs(TRUE) else names(patterns)
-design <- expand.grid(pattern = chosen, seed = 1:30, stringsAsFactors = FALSE)
+design <- expand.grid(pattern = chosen, seed = 1:40, stringsAsFactors = FALSE)
 design$truth <- ifelse(design$seed <= 20, "paper's", "drawn")
-design <- design[design$pattern != "sparse_wide" | design$seed <= 20, ]
+design <- design[!design$pattern %in% c("sparse_wide", "unknown_noise") | design$seed <= 20, ]
 
 results <- run_missing("calibration", design, function(pattern, seed, truth) {
   truth <- simulate_pattern(pattern, seed, if (truth == "drawn") narrow_prior)
   fit <- suppressWarnings(nested_smoother(
-    truth$observations, lorenz96_model(),
+    truth$observations, pattern_model(pattern),
     prior = patterns[[pattern]]$prior, seed = seed, threads = 1
   ))
+  if (pattern == "unknown_noise") truth$parameters <- c(truth$parameters, true_sds)
   errors <- nmse(fit, truth)
   estimates <- tidy(fit)
-  # A Gaussian cannot follow fast states that are all hidden.
-  floor <- if (pattern != "hidden") floor_errors(truth) else list(
+  # A Gaussian cannot follow fast states that are all hidden, nor hold a noise sd as a state.
+  floor <- if (!pattern %in% c("hidden", "unknown_noise")) floor_errors(truth) else list(
     final = NA_real_, slow = NA_real_, fast = NA_real_, sd = NA
   )
   c(time_mean_nmse(errors), list(

@@ -1,5 +1,6 @@
-# Rings of linear states whose drift and noise are unknown, and their exact posterior. Neither the
-# data nor the posterior owe anything to the engine.
+# The default on rings of linear states whose drift and noise are unknown, against their exact
+# posterior. Neither the data nor that posterior owe anything to the engine.
+source(file.path("inst", "experiments", "common.R"))
 
 ring_priors <- list(
   a = prior_lognormal(-1, 1), b = prior_normal(0, 1), s = prior_lognormal(0, 1),
@@ -80,3 +81,28 @@ ring_posterior <- function(data, draws = 4000) {
     log_evidence = max(logs) + log(mean(weights))
   )
 }
+
+# Half of the truths are drawn from the prior, but for a `b` at which Euler's steps stay stable.
+draw_truth <- function() {
+  repeat {
+    truth <- stats::setNames(stats::rnorm(4, c(-1, 0, 0, -1)), names(ring_priors))
+    truth[-2] <- exp(truth[-2])
+    if ((1 - 0.1 * truth[["a"]])^2 + (0.2 * truth[["b"]])^2 < 1) return(truth)
+  }
+}
+
+sizes <- data.frame(states = c(7, 7, 20, 60), rows = c(100, 2000, 200, 100))
+results <- run_missing("linear-rings", merge(sizes, data.frame(seed = 1:10)), function(states, rows,
+                                                                                       seed) {
+  set.seed(1000 * seed + states + rows)
+  truth <- if (seed <= 5) c(a = 0.5, b = 0.3, s = 1, r = 0.4) else draw_truth()
+  data <- ring_data(states, rows, truth)
+  exact <- ring_posterior(data)
+  fit <- suppressWarnings(nested_smoother(data, ring_model(states), seed = seed, threads = 1))
+  c(as.list(truth), list(
+    mean_error = max(abs(coef(fit) - exact$mean) / exact$sd),
+    sd_error = max(abs(tidy(fit)$std.error / exact$sd - 1)),
+    evidence_error = logLik(fit)[1] - exact$log_evidence, concerns = length(summary(fit)$concerns)
+  ))
+})
+print(aggregate(cbind(mean_error, sd_error) ~ states + rows, results, max))

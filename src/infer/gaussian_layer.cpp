@@ -14,12 +14,7 @@ constexpr std::uint32_t kTrialRows = 3;
 // How much they must add to the information, in some direction, to matter from then on. Those of a
 // linear model are exact. Otherwise their errors can cost more than a small share gains: on Lorenz
 // 96 seen every 50 steps, they add a fifth and move the estimates by over an sd.
-double share_that_matters(const Model& model) {
-  const auto is_linear = [](const Scale& scale) { return scale.drift.linear; };
-  const bool exact =
-      model.signal.linear && std::all_of(model.scales.begin(), model.scales.end(), is_linear);
-  return exact ? 0.001 : 2;
-}
+double share_that_matters(const Model& model) { return model.is_linear() ? 0.001 : 2; }
 
 // How many rows of a trial are left, with this one.
 std::uint32_t trial_rows_left(const Row& row) {
@@ -124,18 +119,24 @@ bool GaussianLayer::take_in(Population& population, const Row& row, bool with_va
   if (!row.informative()) return true;
   with_variances ? score_.of_moments(row, outcomes_) : score_.of_means(row, outcomes_);
   if (model_->has_laws()) score_.of_laws(outcomes_);
+  if (!heeds_variances(population) && !model_->is_linear()) score_.discount_outlier();
   return score_.evidence().gradient.allFinite() && score_.information().allFinite();
 }
 
-// Asks what this row's variances would have added if every row had been like it.
+// Asks what this row's variances would have added if every row had been like it. The trial's least
+// answer counts, since under chaos a single row can give any.
 void GaussianLayer::try_variances(Population& population, const Row& row) {
   Neighbourhood& posterior = population.neighbourhood;
-  if (trial_rows_left(row) == kTrialRows) posterior.variance_share = 0;
-  if (!row.informative()) return;
-  const auto spread = as_eigen(posterior.spread);
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> shares(
-      spread.transpose() * score_.variance_information() * spread, Eigen::EigenvaluesOnly);
-  posterior.variance_share += (row.index + 1.0) * shares.eigenvalues().maxCoeff() / kTrialRows;
+  double& least = posterior.trial_share;
+  if (trial_rows_left(row) == kTrialRows) least = 0;
+  if (row.informative()) {
+    const auto spread = as_eigen(posterior.spread);
+    const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> shares(
+        spread.transpose() * score_.variance_information() * spread, Eigen::EigenvaluesOnly);
+    const double share = (row.index + 1.0) * shares.eigenvalues().maxCoeff();
+    least = least > 0 ? std::min(least, share) : share;
+  }
+  if (trial_rows_left(row) == 1) posterior.variance_share = least;
   // The rows before may have said as much.
   if (heeds_variances(population)) posterior.allowed_move = -1;
 }

@@ -36,6 +36,9 @@ class GaussianLayer : public ParameterLayer {
     Eigen::MatrixXd information;  // see Score::information()
     double misfit = 0;
     double values = 0;
+    double discount = 0;  // see Score::discount()
+
+    double height() const { return log_posterior + discount; }
   };
 
   // The marginals of the probits, and what Laplace's log marginal likelihood lacks.

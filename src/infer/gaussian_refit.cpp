@@ -99,7 +99,7 @@ bool GaussianLayer::refit(Population& population, const Row& last, bool was_lost
     place(start, as_eigen(normals).col(0), neighbour_steps(population));
     std::optional<Pass> other = climb(start, last, worker);
     // A tie, as between mirror images, goes to the peak that it has been on.
-    if (other && (!best || other->log_posterior > best->log_posterior + 1)) best = std::move(other);
+    if (other && (!best || other->height() > best->height() + 1)) best = std::move(other);
   }
 
   Neighbourhood& before = population.neighbourhood;
@@ -147,6 +147,7 @@ std::optional<GaussianLayer::Pass> GaussianLayer::run_pass(Population population
     pass.log_posterior += outcomes_.log_likelihood[0];
     pass.evidence.add(score_.evidence());
     pass.information += score_.information();
+    pass.discount += score_.discount();
     pass.misfit += score_.misfit();
     pass.values += length(row.series);
   }
@@ -192,7 +193,7 @@ std::optional<GaussianLayer::Pass> GaussianLayer::climb(const Population& start,
     const double expected = step.dot(best->evidence.gradient - best->information * step / 2);
     if (coarseness < kTooCoarse && expected < kLastStep * kLastStep / 20) break;
     std::optional<Pass> next = pass_at(start, centre(best->population) + step, steps, last, worker);
-    const double gain = next ? next->log_posterior - best->log_posterior : kImpossible;
+    const double gain = next ? next->height() - best->height() : kImpossible;
     const double reach = step.lpNorm<Eigen::Infinity>();
     // Without the variances the score is not quite the gradient, so small losses are let pass.
     const double slack = heeds_variances(start) ? 0.01 : 1;

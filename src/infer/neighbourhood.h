@@ -29,8 +29,9 @@ struct Neighbourhood {
   double next_profile = 0;  // the row count at which the warps are measured again
   double lost_ridge = 0;    // one if the last such measurement met a shape that it could not follow
 
-  // What the variances added to the information in their last trial.
+  // What the variances added to the information in their last trial, and so far in this one.
   double variance_share = 0;
+  double trial_share = 0;
   double covariances_are_stale = 0;  // one if the neighbours have been using the centre's
 
   int size() const { return spread.rows(); }

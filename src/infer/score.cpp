@@ -15,6 +15,7 @@ void pack_triangle(double* out, int size, const Entries& entry) {
 }  // namespace
 
 void Score::regress_means() {
+  discount_ = 0;
   information_.noalias() = mean_slopes_.transpose().lazyProduct(mean_slopes_);
   evidence_.gradient.noalias() = mean_slopes_.transpose().lazyProduct(innovation_);
 }
@@ -83,6 +84,16 @@ void Score::of_moments(const Row& row, const Outcomes& outcomes) {
   }
   information_ += variance_information_;
   evidence_.precision = information_;
+}
+
+void Score::discount_outlier() {
+  const double plausible = plausible_misfit(static_cast<double>(innovation_.size()));
+  if (!(misfit() > plausible)) return;
+  const double weight = plausible / misfit();
+  evidence_.gradient *= weight;
+  evidence_.precision *= weight;
+  information_ *= weight;
+  discount_ = (misfit() - plausible * (1 - std::log(weight))) / 2;
 }
 
 void Score::of_laws(const Outcomes& outcomes) {

@@ -22,18 +22,25 @@ class Score {
   // For series that are not Gaussian, after of_moments(). The score is then that of their own laws,
   // and its square estimates the information (Berndt, Hall, Hall and Hausman 1974).
   void of_laws(const Outcomes& outcomes);
+  // Under a model that is not linear, a row far beyond its covariance shows that the Gaussian has
+  // failed there, and its derivatives with it. Such a row counts as if that covariance were as much
+  // larger as would make it plausible: a Huber weight.
+  void discount_outlier();
 
   const Evidence& evidence() const { return evidence_; }
   // The information in the Gaussian moments, and the part of it that lies in the variances.
   const Eigen::MatrixXd& information() const { return information_; }
   const Eigen::MatrixXd& variance_information() const { return variance_information_; }
   double misfit() const { return innovation_.squaredNorm(); }
+  // What discount_outlier() adds to the log-likelihood whose gradient this is.
+  double discount() const { return discount_; }
 
  private:
   void regress_means();
   void whiten_change(const Matrix& covariance, const Matrix& centre, int neighbour);
 
   Evidence evidence_;
+  double discount_ = 0;
   Eigen::MatrixXd information_;
   Eigen::MatrixXd variance_information_;
   Eigen::VectorXd innovation_;   // w

@@ -112,6 +112,10 @@ struct Model {
   int states() const { return length(initial); }
   int series() const { return series_count; }
   const Scale& slowest() const { return scales.back(); }
+  bool is_linear() const {
+    const auto has_linear_drift = [](const Scale& scale) { return scale.drift.linear; };
+    return signal.linear && std::all_of(scales.begin(), scales.end(), has_linear_drift);
+  }
   bool is_adaptive() const { return stepping.tolerance > 0; }
   bool is_bounded() const { return !lower_bounds.empty(); }
   bool has_laws() const { return !laws.empty(); }
