@@ -43,7 +43,7 @@
 #'   accurate unless the members' fast states differ widely.
 #' @param rule String: how the Gaussian goes through equations that are not linear. `"linearised"`
 #'   takes their derivatives, unless the fast layer is `ukf_layer()`. `"unscented"` takes sigma
-#'   points, with one scale or two. It has no effect on the parameters' layer.
+#'   points, with one scale or two. The parameters' layer is always linearised.
 #' @return An object of class `nestedsmoother_layer`.
 #' @examples
 #' nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))

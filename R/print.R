@@ -7,7 +7,7 @@
 #'   and `states` at the last time, and the `concerns`: reasons not to trust the fit, with advice.
 #'   They are outliers, innovations that are too large or too small, frequent overflows, few
 #'   effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
-#'   and degenerate paths.
+#'   a posterior too far from Gaussian for that layer, and degenerate paths.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)

@@ -54,7 +54,7 @@ accurate unless the members' fast states differ widely.}
 
 \item{rule}{String: how the Gaussian goes through equations that are not linear. \code{"linearised"}
 takes their derivatives, unless the fast layer is \code{ukf_layer()}. \code{"unscented"} takes sigma
-points, with one scale or two. It has no effect on the parameters' layer.}
+points, with one scale or two. The parameters' layer is always linearised.}
 }
 \value{
 An object of class \code{nestedsmoother_layer}.

@@ -22,7 +22,7 @@
 and \code{states} at the last time, and the \code{concerns}: reasons not to trust the fit, with advice.
 They are outliers, innovations that are too large or too small, frequent overflows, few
 effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
-and degenerate paths.
+a posterior too far from Gaussian for that layer, and degenerate paths.
 }
 \description{
 Print and summarise a fit

@@ -176,6 +176,14 @@ test_that("the layer agrees with replay under each solver, for counts and for R 
   expect_equal(fits[[1]], fits[[2]], tolerance = 0.02)
 })
 
+test_that("a row on which a chaotic filter strays does not throw the parameters", {
+  source(system.file("experiments", "patterns.R", package = "nestedsmoother"), local = TRUE)
+  truth <- simulate_pattern("sparse", 34, narrow_prior)
+  fit <- quiet_fit(truth$observations, lorenz96_model(), prior = narrow_prior, seed = 34)
+  # Taken at face value, that row leaves them over 20 sds off.
+  expect_lt(max(abs(coef(fit) - truth$parameters) / tidy(fit)$std.error), 5)
+})
+
 test_that("it stays in the support, whatever the data say", {
   model <- walk_model(slow = list(x ~ a), prior = list(a = prior_uniform(0, 0.01)))
   fit <- quiet_fit(data.frame(time = 1:50, y = 1:50), model, gaussian_parameters, seed = 1)
