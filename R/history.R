@@ -89,7 +89,8 @@ record_history <- function(fit, chunk, records, numbers) {
   make_block <- function(at) {
     take <- function(parts, rows) engine_stack(records[parts], rows, at)
     block <- list(
-      time = matrix(chunk$stamps[at], 1), observations = chunk$values[kept$series, at, drop = FALSE],
+      time = matrix(chunk$stamps[at], 1),
+      observations = chunk$values[kept$series, at, drop = FALSE],
       diagnostics = take("diagnostics", diagnostics),
       parameters = take(parameters, seq_len(nrow(records$parameter_mean))),
       states = take(c("state_mean", "state_sd"), kept$states),

@@ -1,4 +1,4 @@
-# The paper's system under several patterns of observation, and the best that a filter can do on them.
+# The paper's system under several patterns of observation, and the best that a filter can do.
 
 narrow_prior <- list(
   F = prior_uniform(4, 14), H = prior_uniform(0.2, 2), C = prior_uniform(5, 15),

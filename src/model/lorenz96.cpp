@@ -116,7 +116,7 @@ struct FastSubstep {
     const Call own = call;  // a local copy cannot alias the stores
     const Vector kept = 1 - own.length * at.coefficient[kC];
     const Vector advection = own.length * at.coefficient[kAdvection];
-    Vector left[kVectors], middle[kVectors], right[kVectors], drive[kVectors];
+    Vector left[kVectors], middle[kVectors], right[kVectors], drive[kVectors] = {};
 #pragma GCC unroll 4
     for (int v = 0; v < kVectors; ++v) {
       left[v] = line(own.states, at.fast_size - 1)[v];
