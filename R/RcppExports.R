@@ -53,6 +53,10 @@ engine_summarise <- function(state, shape, priors, tail, probit) {
     .Call(`_nestedsmoother_engine_summarise`, state, shape, priors, tail, probit)
 }
 
+engine_state_moments <- function(description, state, shape) {
+    .Call(`_nestedsmoother_engine_state_moments`, description, state, shape)
+}
+
 engine_smoothed <- function(state, shape) {
     .Call(`_nestedsmoother_engine_smoothed`, state, shape)
 }
@@ -73,6 +77,10 @@ engine_accumulate <- function(sums, added, fading) {
     .Call(`_nestedsmoother_engine_accumulate`, sums, added, fading)
 }
 
+engine_add_residuals <- function(sums, residuals) {
+    .Call(`_nestedsmoother_engine_add_residuals`, sums, residuals)
+}
+
 engine_open <- function(model, settings, state, threads) {
     .Call(`_nestedsmoother_engine_open`, model, settings, state, threads)
 }
@@ -87,6 +95,10 @@ engine_state <- function(handle) {
 
 engine_run <- function(handle, rows, poll) {
     .Call(`_nestedsmoother_engine_run`, handle, rows, poll)
+}
+
+engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll) {
+    .Call(`_nestedsmoother_engine_trace`, model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll)
 }
 
 engine_simulate <- function(model, rows, parameters, draw_initial, seed, replicate, poll) {

@@ -164,6 +164,18 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_state_moments
+Rcpp::List engine_state_moments(const Rcpp::List& description, const Rcpp::List& state, const Rcpp::List& shape);
+RcppExport SEXP _nestedsmoother_engine_state_moments(SEXP descriptionSEXP, SEXP stateSEXP, SEXP shapeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_state_moments(description, state, shape));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_smoothed
 Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape);
 RcppExport SEXP _nestedsmoother_engine_smoothed(SEXP stateSEXP, SEXP shapeSEXP) {
@@ -231,6 +243,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_add_residuals
+Rcpp::NumericMatrix engine_add_residuals(const Rcpp::NumericMatrix& sums, const Rcpp::NumericMatrix& residuals);
+RcppExport SEXP _nestedsmoother_engine_add_residuals(SEXP sumsSEXP, SEXP residualsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type sums(sumsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type residuals(residualsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_add_residuals(sums, residuals));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_open
 SEXP engine_open(const Rcpp::List& model, const Rcpp::List& settings, SEXP state, int threads);
 RcppExport SEXP _nestedsmoother_engine_open(SEXP modelSEXP, SEXP settingsSEXP, SEXP stateSEXP, SEXP threadsSEXP) {
@@ -275,6 +298,24 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_trace
+Rcpp::List engine_trace(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::NumericMatrix& parameters, const Rcpp::List& rows, double seed, bool shares_draws, bool with_states, int threads, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_trace(SEXP modelSEXP, SEXP settingsSEXP, SEXP parametersSEXP, SEXP rowsSEXP, SEXP seedSEXP, SEXP shares_drawsSEXP, SEXP with_statesSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< bool >::type shares_draws(shares_drawsSEXP);
+    Rcpp::traits::input_parameter< bool >::type with_states(with_statesSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_trace(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_simulate
 Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows, const std::vector<double>& parameters, bool draw_initial, double seed, int replicate, SEXP poll);
 RcppExport SEXP _nestedsmoother_engine_simulate(SEXP modelSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP draw_initialSEXP, SEXP seedSEXP, SEXP replicateSEXP, SEXP pollSEXP) {
@@ -306,15 +347,18 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
+    {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},
     {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 7},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
     {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
     {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
+    {"_nestedsmoother_engine_add_residuals", (DL_FUNC) &_nestedsmoother_engine_add_residuals, 2},
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},
     {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 3},
+    {"_nestedsmoother_engine_trace", (DL_FUNC) &_nestedsmoother_engine_trace, 9},
     {"_nestedsmoother_engine_simulate", (DL_FUNC) &_nestedsmoother_engine_simulate, 7},
     {NULL, NULL, 0}
 };

@@ -44,6 +44,23 @@ Rcpp::List engine_summarise(const Rcpp::List& state, const Rcpp::List& shape,
   return results.list();
 }
 
+// The posterior mean and variance of every state.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List engine_state_moments(const Rcpp::List& description, const Rcpp::List& state,
+                                const Rcpp::List& shape) {
+  const BoundModel bound(description);
+  const int states = bound.model.states();
+  expect(Rcpp::as<int>(shape["states"]) == states, "shape of the filter state");
+  const Population population = sized_population(state, shape);
+  Outcomes outcomes(population.size(), bound.model);
+  for (int slot = 0; slot < population.size(); ++slot) population.states->summarise(slot, outcomes);
+  Rcpp::NumericVector mean(states);
+  Rcpp::NumericVector variance(states);
+  population.mix(mean.begin(), variance.begin(), outcomes.state_mean, outcomes.state_variance,
+                 states);
+  return Rcpp::List::create(Rcpp::Named("mean") = mean, Rcpp::Named("variance") = variance);
+}
+
 // A column for each time inside the lag, from the oldest.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
@@ -131,6 +148,28 @@ Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums,
   Rcpp::NumericVector result = Rcpp::clone(sums);
   for (int j = 0; j < added.ncol(); ++j) {
     for (int i = 0; i < added.nrow(); ++i) result[i] = fading[j] * result[i] + added(i, j);
+  }
+  return result;
+}
+
+// Adds rows of residuals to sums that have a column for each series: its last residual, the
+// products of neighbouring ones, their squares and their number.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix engine_add_residuals(const Rcpp::NumericMatrix& sums,
+                                         const Rcpp::NumericMatrix& residuals) {
+  // So that an outlier and its aftermath count for little.
+  constexpr double kLargest = 4;
+  expect(sums.nrow() == 4 && sums.ncol() == residuals.nrow(), "sums");
+  Rcpp::NumericMatrix result = Rcpp::clone(sums);
+  for (int j = 0, rows = residuals.ncol(); j < rows; ++j) {
+    for (int i = 0; i < residuals.nrow(); ++i) {
+      if (std::isnan(residuals(i, j))) continue;
+      const double residual = std::clamp<double>(residuals(i, j), -kLargest, kLargest);
+      result(1, i) += result(0, i) * residual;
+      result(2, i) += residual * residual;
+      result(3, i) += 1;
+      result(0, i) = residual;
+    }
   }
   return result;
 }

@@ -116,6 +116,35 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll) {
                             Named("rows_replayed") = smoother.rows_replayed());
 }
 
+// A filter for each column of parameters, from the first row.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List engine_trace(const Rcpp::List& model, const Rcpp::List& settings,
+                        const Rcpp::NumericMatrix& parameters, const Rcpp::List& rows, double seed,
+                        bool shares_draws, bool with_states, int threads, SEXP poll) {
+  const BoundModel bound(model);
+  const FilterSettings filter_settings = read_filter_settings(settings, bound.model);
+  const Table table = read_table(rows, bound.model);
+  const int count = filter_settings.particles;
+  expect(parameters.nrow() == bound.model.parameters && parameters.ncol() == count, "parameters");
+  const int workers = bound.calls_r() ? 1 : threads;
+  const auto filter = make_filter(bound.model, filter_settings, workers);
+  const auto state = filter->make_state();
+  const Matrix values = read_matrix(parameters);
+  Outcomes outcomes(count, bound.model);
+  NamedResults results;
+  Trace trace{results.add_matrix("log_likelihoods", count, table.rows), {}, {}};
+  if (with_states) {
+    trace.state_means = results.add_matrix("means", count * bound.model.states(), table.rows);
+    trace.state_variances =
+        results.add_matrix("variances", count * bound.model.states(), table.rows);
+  }
+  const Particles particles{*state, values, outcomes, {{read_seed(seed)}, shares_draws}};
+  run_job(
+      bound, workers, poll,
+      [&](const Worker& worker) { filter->trace(particles, table, trace, worker); }, [] {});
+  return results.list();
+}
+
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_simulate(const Rcpp::List& model, const Rcpp::List& rows,
                            const std::vector<double>& parameters, bool draw_initial, double seed,

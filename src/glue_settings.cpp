@@ -87,6 +87,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   filter.shared_covariance = settings["shared_covariance"];
   filter.resampling = read_resampling(settings);
   read_if_given(settings, "ess_threshold", filter.ess_threshold);
+  read_if_given(settings, "regularises", filter.regularises);
   read_if_given(settings, "inflation", filter.inflation);
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
 

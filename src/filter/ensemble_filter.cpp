@@ -104,7 +104,8 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
 
 bool EnsembleFilter::advance_together(const Particles& particles, const Row& row,
                                       const Worker& worker) {
-  if (!particles.streams.shared || !members_->gains_by_advancing_together()) return false;
+  if (!particles.streams.shared || resamples() || !members_->gains_by_advancing_together())
+    return false;
   std::vector<EnsembleTask> tasks;
   for (int slot = 0; slot < settings().particles; ++slot) {
     tasks.push_back(task_of({particles, slot, slot, 1, worker}, row));
@@ -123,6 +124,7 @@ void EnsembleFilter::arrive(const Group& group, const EnsembleTask& task, bool r
   const Row& row = task.row;
   if (needs_forecast() && members_->gaussian() == 0) drop_runaways(group);
   if (records && group.alive()) members_->finish_kernel(task);
+  if (group.alive() && row.index > 0) after_advance(task);
   if (group.alive() && row.informative() && row.steps > 0) before_forecast(task);
   if (group.alive() && row.steps > 0 && may_leave_bounds()) members_->keep_in_bounds(task);
 }
@@ -224,7 +226,9 @@ void EnsembleFilter::assimilate(const Group& group, const Row& row, bool forecas
   }
   if (!group.alive()) return;
   double& total = group.outcomes().log_likelihood[group.first];
-  total += analyse(task, scratch_[group.worker].forecast);
+  const Estimate estimate = analyse(task, scratch_[group.worker].forecast);
+  total += estimate.log_likelihood;
+  group.outcomes().likelihood_variance[group.first] = estimate.variance;
   if (!std::isfinite(total)) total = kImpossible;
   if (group.alive()) drop_overflowed(group, ensemble_of(group).members, model().states());
   if (group.alive() && may_leave_bounds()) members_->keep_in_bounds(task);

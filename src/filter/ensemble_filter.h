@@ -17,12 +17,19 @@ class EnsembleFilter : public StateFilter {
   std::unique_ptr<FilterState> make_state() const override;
 
  protected:
+  // A row's log-likelihood, and what it adds to the Monte Carlo variance of their sum.
+  struct Estimate {
+    double log_likelihood = kImpossible;
+    double variance = 0;
+  };
+
   virtual void before_advance(const EnsembleTask& /*task*/) {}
+  virtual void after_advance(const EnsembleTask& /*task*/) {}
   virtual void after_losses(Ensemble& /*ensemble*/) {}
   virtual void before_forecast(const EnsembleTask& /*task*/) {}
   virtual bool needs_forecast() const { return false; }
-  // Returns the log-likelihood of the row. Any forecast is of the series with additive errors.
-  virtual double analyse(const EnsembleTask& task, Forecast& forecast) = 0;
+  // Any forecast is of the series with additive errors.
+  virtual Estimate analyse(const EnsembleTask& task, Forecast& forecast) = 0;
   // Of a series that has a law. By default, the law's signals are taken to be Gaussian.
   virtual LawForecast forecast_law(const EnsembleTask& task, int series, double uniform,
                                    bool with_slope);

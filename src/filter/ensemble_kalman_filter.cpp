@@ -1,5 +1,6 @@
 // Ensemble Kalman filters over the slow states.
 #include "filter/ensemble_filter.h"
+#include "filter/inflater.h"
 
 namespace nestedsmoother {
 namespace {
@@ -11,10 +12,11 @@ class EnsembleKalmanFilter : public EnsembleFilter {
 
  protected:
   struct Scratch {
-    std::vector<double> offsets;
     PaddedVector log_densities;
     Weights weights;
     Matrix normals;
+    Inflater inflater;
+    Forecast signals;
   };
 
   PerWorker<Scratch> scratch_;
@@ -27,12 +29,9 @@ class EnsembleKalmanFilter : public EnsembleFilter {
     Ensemble& ensemble = task.ensemble;
     const double inflation = settings().inflation * std::exp(ensemble.log_inflation / 2);
     if (inflation == 1) return;
-    std::vector<double>& offsets = scratch_[task.worker].offsets;
-    offsets.resize(model().states());
-    ensemble.mean(offsets.data(), model().states());
-    for (double& offset : offsets) offset *= 1 - inflation;
-    kernels().combine(ensemble.members, 0, ensemble.members, inflation, offsets.data(),
-                      model().states(), ensemble.size());
+    Scratch& scratch = scratch_[task.worker];
+    members().forecast(task, scratch.signals);
+    scratch.inflater.inflate(ensemble, model().states(), scratch.signals.predictions, inflation);
   }
 };
 
@@ -62,7 +61,7 @@ class SquareRootFilter : public EnsembleKalmanFilter {
         ensemble.log_inflation + kRate * std::min(slope, kLargestSlope), 0.0, kLargestLog);
   }
 
-  double analyse(const EnsembleTask& task, Forecast& forecast) override {
+  Estimate analyse(const EnsembleTask& task, Forecast& forecast) override {
     Surprise surprise;
     const EnsembleTask additive = additive_part(task);
     double total = additive.row.series.empty() ? 0 : take_additive(additive, forecast, surprise);
@@ -70,9 +69,11 @@ class SquareRootFilter : public EnsembleKalmanFilter {
       if (model().has_law(series) && std::isfinite(total))
         total += take_law(task, series, surprise);
     }
-    if (!std::isfinite(total)) return kImpossible;
+    if (!std::isfinite(total)) return {};
     if (settings().adaptive_inflation) adapt_inflation(task.ensemble, surprise);
-    return total;
+    // From the sampling errors of the members' mean and of their covariance.
+    const double square = surprise.seen / (task.ensemble.size() - 1);
+    return {total, square * (1 + square / 2) / task.ensemble.size()};
   }
 
   void move_members(const EnsembleTask& task) {
@@ -106,7 +107,7 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     const double log_likelihood = analysis.whiten(task, forecast, ensemble.size() - 1);
     if (!std::isfinite(log_likelihood)) return kImpossible;
     const ConstView whitened = analysis.anomalies();
-    for (int j = 0; j < ensemble.size() && settings().adaptive_inflation; ++j) {
+    for (int j = 0; j < ensemble.size(); ++j) {
       double along = 0;
       for (int i = 0; i < size; ++i) along += whitened[i][j] * analysis.innovation()[i][0];
       surprise.seen += along * along;
@@ -130,7 +131,7 @@ class PerturbedFilter : public EnsembleKalmanFilter {
   using EnsembleKalmanFilter::EnsembleKalmanFilter;
 
  private:
-  double analyse(const EnsembleTask& task, Forecast& forecast) override {
+  Estimate analyse(const EnsembleTask& task, Forecast& forecast) override {
     const Kernels& run = kernels();
     Scratch& scratch = scratch_[task.worker];
     EnsembleAnalysis& analysis = analysis_of(task);
@@ -141,7 +142,7 @@ class PerturbedFilter : public EnsembleKalmanFilter {
     members().update(task, scratch.log_densities.data());
 
     members().error_covariance(task, forecast.noise);
-    if (!std::isfinite(analysis.whiten(task, forecast, count))) return kImpossible;
+    if (!std::isfinite(analysis.whiten(task, forecast, count))) return {};
     run.factor(forecast.noise, size, size);
     scratch.normals.reshape(size, count);
     task.draws.normals(Purpose::kPerturbation, scratch.normals, size, count);
@@ -154,7 +155,8 @@ class PerturbedFilter : public EnsembleKalmanFilter {
     analysis.shift(ensemble.members.at(slow.first, 0), slow.size(), ensemble.weights);
     analysis.shift(ensemble.lagged.rows, ensemble.lagged.rows.rows(), ensemble.weights);
     scratch.weights.equalise(count);
-    return scratch.weights.reweight(scratch.log_densities.data());
+    const double log_mean = scratch.weights.reweight(scratch.log_densities.data());
+    return {log_mean, 1 / scratch.weights.effective_size() - 1.0 / count};
   }
 };
 

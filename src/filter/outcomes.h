@@ -12,6 +12,7 @@ namespace nestedsmoother {
 struct Outcomes {
   Outcomes(int particles, const Model& model)
       : log_likelihood(particles),
+        likelihood_variance(particles),
         effective_members(particles, 1),
         failed_members(particles),
         steps(2, particles),
@@ -27,6 +28,7 @@ struct Outcomes {
 
   // kImpossible for a particle that has died. Its other outcomes then mean nothing.
   PaddedVector log_likelihood;
+  PaddedVector likelihood_variance;  // that the members add to its Monte Carlo error
   PaddedVector effective_members;
   PaddedVector failed_members;
   Matrix steps;  // that were chosen to meet a tolerance, and then how many of them were stiff
@@ -83,6 +85,7 @@ struct Outcomes {
   // What counts once the row has been taken in.
   void copy(int slot, const Outcomes& from, int source) {
     log_likelihood[slot] = from.log_likelihood[source];
+    likelihood_variance[slot] = from.likelihood_variance[source];
     effective_members[slot] = from.effective_members[source];
     failed_members[slot] = from.failed_members[source];
     for (const auto part : {&Outcomes::state_mean, &Outcomes::state_variance,

@@ -102,6 +102,33 @@ void StateFilter::replay(const Particles& particles, const Row& last, PaddedVect
   outcomes.drop_non_finite(0, model_->states());
 }
 
+void StateFilter::trace(const Particles& particles, const Table& table, const Trace& out,
+                        const Worker& worker) {
+  const bool with_states = out.state_means.data != nullptr;
+  Outcomes& outcomes = particles.outcomes;
+  for_living_groups(particles, worker, [&](const Group& group) {
+    Row& row = rows_[group.worker];
+    start_group(group);
+    for (int position = 0; position < table.rows; ++position) {
+      group.worker.stop_if_cancelled();
+      table.read(position, row);
+      advance(group, row, with_states);
+      if (row.informative() && group.alive()) assimilate(group, row, false);
+      if (!group.alive()) return;
+      if (with_states) particles.state.summarise(group.index, outcomes);
+      for (int slot = group.first; slot < group.first + group.count; ++slot) {
+        if (!outcomes.alive(slot)) continue;
+        out.log_likelihoods[position][slot] = outcomes.log_likelihood[slot];
+        for (int i = 0; with_states && i < model_->states(); ++i) {
+          const int place = i * settings_.particles + slot;
+          out.state_means[position][place] = outcomes.state_mean[i][slot];
+          out.state_variances[position][place] = outcomes.state_variance[i][slot];
+        }
+      }
+    }
+  });
+}
+
 std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
                                          int workers) {
   if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);

@@ -26,6 +26,7 @@ struct FilterSettings {
   bool shared_covariance = true;
   Resampling resampling = Resampling::kSystematic;
   double ess_threshold = 1;
+  bool regularises = false;  // see Regulariser
   double inflation = 1;
   bool adaptive_inflation = false;
 };
@@ -48,6 +49,14 @@ struct Particles {
   const Matrix& parameters;  // a particle a column
   Outcomes& outcomes;        // begun by the caller
   Streams streams;
+};
+
+// Arrays that someone else owns, with a row for each row of data. A particle that has died leaves
+// its places untouched.
+struct Trace {
+  View log_likelihoods;  // of all the rows so far
+  View state_means;      // each state's particles in turn; null data if they are not wanted
+  View state_variances;
 };
 
 class SharedCovariance;
@@ -80,6 +89,9 @@ class StateFilter {
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
               const Worker& worker);
   void summarise(const Particles& particles, const Row& row, const Worker& worker);
+  // Starts afresh, and takes in a whole table.
+  void trace(const Particles& particles, const Table& table, const Trace& out,
+             const Worker& worker);
 
  protected:
   // The particles that one worker handles together. See FilterState::group_size().

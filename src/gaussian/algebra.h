@@ -85,10 +85,10 @@ void add_noise(const Algebra& algebra, const Entries& entry, const Noise& noise,
 // The same for the errors of some series.
 template <typename Algebra>
 void add_errors(const Algebra& algebra, Panel out, const Noise& errors,
-                const std::vector<int>& series) {
+                const std::vector<int>& series, double scale = 1) {
   add_noise(
       algebra, [&](int i, int j) { return out.entry(i, j); }, errors, length(series),
-      [&](int i) { return series[i]; }, 1.0);
+      [&](int i) { return series[i]; }, scale);
 }
 
 }  // namespace nestedsmoother

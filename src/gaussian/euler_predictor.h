@@ -1,6 +1,6 @@
 // Carries a Gaussian through one of Euler's steps. At each stage its covariance P becomes
-// F P F' + Q, for the stage's tangent F and noise Q. Sigma points may take the place of the tangent
-// for the fastest scale, and second-order terms may add to it for the others.
+// F P F' + Q, for the stage's tangent F and noise Q. Sigma points may take the place of the
+// tangent, or second-order terms may add to it.
 #pragma once
 
 #include <functional>
@@ -10,6 +10,7 @@
 #include "gaussian/expected_noise.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
+#include "gaussian/slow_points.h"
 #include "gaussian/squeeze.h"
 #include "solver/tangent.h"
 
@@ -41,6 +42,10 @@ class EulerPredictor {
     for (int k = points_ ? 1 : 0; settings.second_order && k < length(model_->scales); ++k) {
       const Scale& scale = model_->scales[k];
       if (scale.drift.linear || scale.drift.pattern.empty()) continue;
+      if (points_ && model_->states() <= kMostStatesInCubature) {
+        slow_points_.emplace(algebra, solver.evaluator());
+        continue;
+      }
       curvatures_[k].emplace(solver.evaluator(), scale, algebra.width());
       is_curved_ = true;
     }
@@ -66,6 +71,10 @@ class EulerPredictor {
     }
     const int stages = solver_->stages();
     const int middle = (stages - 1) / 2;
+    if (slow_points_) {
+      slow_points_->evaluate(tangent_.slow_jacobian(), tangent_.start_of(stages - 1), count, before,
+                             step);
+    }
     for (int index = 0; index < stages; ++index) {
       const Stage stage = solver_->stage(step, index);
       const Matrix* in = index == 0 ? &before : &inner_;
@@ -88,7 +97,9 @@ class EulerPredictor {
           evaluator.noise(*stage.scale), stage.scale->size(), [](int i) { return i; },
           stage.length);
     }
-    if (curvatures_.back()) add_variances(after, length(curvatures_) - 1);
+    if (curvatures_.back())
+      add_variances(after, model_->slowest(), curvatures_.back()->variances());
+    if (slow_points_) add_variances(after, model_->slowest(), slow_points_->variances());
     if (model_->is_bounded()) squeeze(after, centres, count, step);
   }
 
@@ -115,6 +126,7 @@ class EulerPredictor {
   Forcing correction(const Stage& stage, Forcing (*spread)(ConstView)) const {
     const auto scale = stage.scale - model_->scales.data();
     if (points_ && scale == 0) return spread(biases_.at(stage.index * stage.scale->size(), 0));
+    if (slow_points_) return spread(slow_points_->shifts());
     if (!curvatures_[scale]) return {};
     Forcing forcing = spread(curvatures_[scale]->shifts());
     forcing.factor = 1.0 / stage.scale->steps;
@@ -148,16 +160,15 @@ class EulerPredictor {
       if (k == slowest) continue;
       if (result != &inner_) inner_ = covariance;
       result = &inner_;
-      add_variances(inner_, k);
+      add_variances(inner_, model_->scales[k], curvatures_[k]->variances());
     }
     return result;
   }
 
-  void add_variances(Matrix& covariance, int scale) const {
-    const int first = model_->scales[scale].first;
-    for (int i = 0; i < model_->scales[scale].size(); ++i) {
-      algebra_->add_product(Algebra::entry(covariance, first + i, first + i),
-                            curvatures_[scale]->variances()[i], ones_.data(), 1.0);
+  void add_variances(Matrix& covariance, const Scale& scale, ConstView variances) const {
+    for (int i = 0; i < scale.size(); ++i) {
+      algebra_->add_product(Algebra::entry(covariance, scale.first + i, scale.first + i),
+                            variances[i], ones_.data(), 1.0);
     }
   }
 
@@ -182,6 +193,7 @@ class EulerPredictor {
   int carried_;
   Tangent<typename Algebra::Map> tangent_;
   std::optional<SigmaPoints<Algebra>> points_;
+  std::optional<SlowPoints<Algebra>> slow_points_;
   std::vector<std::optional<Curvature>> curvatures_;  // for each scale
   bool is_curved_ = false;
   std::vector<ExpectedNoise<Algebra>> noises_;  // for each scale, if the model has a diffusion

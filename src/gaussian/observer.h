@@ -8,6 +8,7 @@
 #include "gaussian/conditioner.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
+#include "math/normal.h"
 #include "observe/additive_errors.h"
 
 namespace nestedsmoother {
@@ -97,8 +98,13 @@ class Observer {
     for (Series& turn : selection_->turns) {
       if (gain == Gain::kReused) std::swap(conditioner_, *turn.kept);
       if (gain != Gain::kReused) {
-        conditioner_.prepare(length(turn.indices), gaussian_, at.count);
-        project(turn, at, *covariance, row, true);
+        // Beyond that many, it is no vague start but a Gaussian on its way to overflow.
+        constexpr int kMostApproaches = 8;
+        for (int left = innovations.data == nullptr ? kMostApproaches : 0;; --left) {
+          conditioner_.prepare(length(turn.indices), gaussian_, at.count);
+          project(turn, at, *covariance, row, true);
+          if (left == 0 || !approach(turn, at, *covariance, row, log_densities)) break;
+        }
         add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices);
       }
       write_residuals(turn, at.count, row);
@@ -203,6 +209,48 @@ class Observer {
     }
     errors_.prepare(row.moment());
     evaluate_signals(at, row);
+  }
+
+  // The largest ratio of a projected signal's variance to its error's, in the first lane that has
+  // not overflowed. It is zero if a series is exact.
+  double vagueness(const Series& turn, int count) const {
+    const ConstView sds = errors_.noise().sds;
+    double largest = 0;
+    for (int i = 0; i < length(turn.indices); ++i) {
+      const double* const variances = conditioner_.variance().entry(i, i);
+      int lane = 0;
+      while (Algebra::kPacked && lane < count - 1 && !std::isfinite(variances[lane])) ++lane;
+      const double sd = sds[turn.indices[i]][lane];
+      if (sd == 0) return 0;
+      largest = std::max(largest, variances[lane] / (sd * sd));
+    }
+    return largest;
+  }
+
+  // An update that divides a variance by 1e16 leaves only rounding. So a far vaguer Gaussian first
+  // meets the same values with their errors blown up, which says a millionth as much at most.
+  // Returns whether it has done so.
+  bool approach(const Series& turn, const Observed& at, Matrix& covariance, const Row& row,
+                double* log_densities) {
+    constexpr double kTooVague = 1e10;
+    constexpr double kLargestDivisor = 1e4;
+    const double ratio = vagueness(turn, at.count);
+    if (ratio < kTooVague || !std::isfinite(ratio) || !errors_.independent()) return false;
+    const double scale = ratio / kLargestDivisor;
+    add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices, scale);
+    write_residuals(turn, at.count, row);
+    conditioner_.factor();
+    if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
+    for (int j = 0; log_densities != nullptr && j < at.count; ++j) {
+      for (const int series : turn.indices) {
+        const double sd = errors_.noise().sds[series][Algebra::kPacked ? j : 0];
+        log_densities[j] += std::log(std::abs(sd) * std::sqrt(scale) / normal_density(0));
+      }
+    }
+    conditioner_.shift(at.members, conditioner_.residuals(), at.count);
+    conditioner_.shrink(covariance, covariance, gaussian_);
+    evaluate_signals(at, row);
+    return true;
   }
 
   // From the means as the turns so far have left them.

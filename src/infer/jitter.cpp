@@ -21,8 +21,10 @@ class JitterLayer : public ParameterLayer {
   void step(Population& population, const Row& row, Report& report, const Worker& worker) override {
     if (row.informative()) renew(population, draws_for(row), worker);
     filter_row(population, row, report, worker);
+    const double size_before = population.weights.effective_size();
     report.log_likelihood = population.weights.reweight(outcomes_.log_likelihood.data());
     report.effective_size = population.weights.effective_size();
+    report.likelihood_variance = 1 / report.effective_size - 1 / size_before;
   }
 
  private:

@@ -27,7 +27,8 @@ struct LayerSettings {
 
 // What one row did to the population.
 struct Report {
-  double log_likelihood = 0;  // kImpossible if every particle died
+  double log_likelihood = 0;       // kImpossible if every particle died
+  double likelihood_variance = 0;  // that the particles' weights add to its Monte Carlo error
   double effective_size = 0;
   int failed = 0;
   int moves = 0;                       // sweeps of replay moves

@@ -17,6 +17,21 @@ constexpr double kPoorAcceptance = 0.2;
 // Wider than the cloud, so that proposals reach its tails.
 constexpr double kProposalSpread = 1.15;
 
+// A value far from every prediction is most likely a mistake, which the fit will warn of, and to
+// follow it could take hundreds of sweeps. It gets fewer the further out it lies, and the rest of
+// its power waits for later moves.
+double affordable_sweeps(const Row& row, const Report& report) {
+  constexpr std::uint32_t kCheapRows = 20;
+  constexpr double kFarResidual = 10;
+  constexpr double kSweepsThere = 20;
+  double largest = 0;
+  for (const double residual : report.residuals) largest = std::max(largest, std::abs(residual));
+  if (row.index < kCheapRows || largest < kFarResidual + std::log(length(row.series))) {
+    return kMostStages * kMostSweeps;
+  }
+  return kSweepsThere * kFarResidual / largest;
+}
+
 class ReplayLayer : public ParameterLayer {
  public:
   ReplayLayer(const Model& model, const LayerSettings& settings, StateFilter& filter)
@@ -27,7 +42,7 @@ class ReplayLayer : public ParameterLayer {
 
   void step(Population& population, const Row& row, Report& report, const Worker& worker) override {
     filter_row(population, row, report, worker);
-    report.log_likelihood = report.acceptance = report.moves = 0;
+    report.log_likelihood = report.likelihood_variance = report.acceptance = report.moves = 0;
     Draws draws = draws_for(row);
     double power = 0;
     for (int stage = 1; power < 1; ++stage) {
@@ -38,6 +53,11 @@ class ReplayLayer : public ParameterLayer {
       power = more == rest ? 1 : power + more;
       if (power < 1 || population.weights.need_resampling(threshold())) {
         renew(population, {row, power}, draws, report, worker);
+      }
+      if (power < 1 && report.moves >= affordable_sweeps(row, report)) {
+        trial_ = population.weights;
+        report.log_likelihood += trial_.reweight(outcomes_.log_likelihood.data(), 1 - power);
+        break;
       }
     }
     const View totals{population.log_likelihoods.data(), 0};
@@ -71,15 +91,12 @@ class ReplayLayer : public ParameterLayer {
     double size = size_after(rest);
     if (!is_last && size < threshold() * weights.size()) {
       const double wanted = std::min(threshold() * weights.size(), 0.9 * size_after(0));
-      double low = std::log(rest) - 100;
-      double high = std::log(rest);
-      for (int k = 0; k < 20 && size < wanted; ++k) {
-        const double middle = (low + high) / 2;
-        (size_after(std::exp(middle)) >= wanted ? low : high) = middle;
-        power = std::exp(low);
+      if (size < wanted) {
+        power = weights.bearable_power(outcomes_.log_likelihood.data(), rest, wanted, trial_);
       }
       size = size_after(power);
     }
+    report.likelihood_variance += 1 / size - 1 / weights.effective_size();
     std::swap(weights, trial_);
     report.log_likelihood += log_mean;
     report.effective_size = size;

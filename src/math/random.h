@@ -29,6 +29,7 @@ enum class Purpose : std::uint32_t {
   kSampledProbits,
   kSampledStates,
   kResidual,
+  kRegularisation,
 };
 
 struct Draws {

@@ -1,5 +1,6 @@
 #include "math/weights.h"
 
+#include <cmath>
 #include <numeric>
 
 namespace nestedsmoother {
@@ -8,6 +9,20 @@ double Weights::effective_size() const {
   double squares = 0;
   kernels().moments(&squares, nullptr, {data(), 0}, data(), 1, size());
   return 1 / squares;
+}
+
+double Weights::bearable_power(const double* log_factors, double most, double size,
+                               Weights& trial) const {
+  constexpr int kHalvings = 20;
+  double low = std::log(most) - 100;
+  double high = std::log(most);
+  for (int k = 0; k < kHalvings; ++k) {
+    const double middle = (low + high) / 2;
+    trial = *this;
+    trial.reweight(log_factors, std::exp(middle));
+    (trial.effective_size() >= size ? low : high) = middle;
+  }
+  return std::exp(low);
 }
 
 bool Weights::need_resampling(double threshold) const {

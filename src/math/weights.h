@@ -48,6 +48,8 @@ class Weights : public PaddedVector {
   double reweight(const double* log_factors, double power = 1.0) {
     return kernels().reweight(data(), log_factors, power, size());
   }
+  // The largest power up to `most` that would leave about this effective size. `trial` is scratch.
+  double bearable_power(const double* log_factors, double most, double size, Weights& trial) const;
   double effective_size() const;
   // Always at a threshold of one, and whenever a weight is zero.
   bool need_resampling(double threshold) const;

@@ -24,6 +24,9 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   out[kFailedMembers] = failed_members;
   if (!row.informative()) return;
   out[kLogLikelihood] = report.log_likelihood;
+  out[kParticleVariance] = report.likelihood_variance;
+  population.weights.mix(out + kMemberVariance, &variance, {outcomes.likelihood_variance.data(), 0},
+                         {}, 1);
   out[kObserved] = length(row.series);
   for (const double residual : report.residuals) {
     out[kInnovation] += residual * residual;

@@ -22,13 +22,25 @@ enum Diagnostic {
   kAcceptance,
   kSteps,
   kStiffSteps,
+  kParticleVariance,
+  kMemberVariance,
   kDiagnostics
 };
 
-constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{
-    "log_likelihood", "ess",        "failed",     "member_ess",
-    "failed_members", "observed",   "innovation", "largest_residual",
-    "moves",          "acceptance", "steps",      "stiff_steps"};
+constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{"log_likelihood",
+                                                                 "ess",
+                                                                 "failed",
+                                                                 "member_ess",
+                                                                 "failed_members",
+                                                                 "observed",
+                                                                 "innovation",
+                                                                 "largest_residual",
+                                                                 "moves",
+                                                                 "acceptance",
+                                                                 "steps",
+                                                                 "stiff_steps",
+                                                                 "particle_variance",
+                                                                 "member_variance"};
 
 // Arrays that someone else owns. Each row of data has a row.
 struct Records {

@@ -228,10 +228,25 @@ double StepError::measure(ConstView states, const Step& step, bool brief) {
     const double of_noise = measure_noise(states, step);
     if (!brief) largest = of_noise;
   }
+  return std::max(largest, pooled_error());
+}
+
+// Of a large cloud of noisy paths only the law matters, so their mean error counts. The worst may
+// be a hundred times that, which is still far from unstable.
+double StepError::pooled_error() const {
+  constexpr int kSmallestCloud = 64;
+  double sum = 0;
+  double worst = 0;
+  int alive = 0;
   for (int j = 0; j < members_; ++j) {
-    if (is_alive(j)) largest = std::max(largest, errors_[j]);
+    if (!is_alive(j)) continue;
+    sum += errors_[j];
+    worst = std::max(worst, errors_[j]);
+    ++alive;
   }
-  return largest;
+  const bool is_cloud = alive >= kSmallestCloud && signs_.rows() > 0 && !has_neighbours_ &&
+                        model_->stepping.variance_tolerance > 0;
+  return is_cloud ? std::max(sum / alive, worst / 100) : worst;
 }
 
 void StepError::accept(ConstView states) {

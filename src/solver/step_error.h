@@ -28,6 +28,7 @@ class StepError {
   void measure_drift(ConstView states, const Step& step);
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
+  double pooled_error() const;
   double measure_noise(ConstView states, const Step& step);
   void measure_rates(const Step& step);
   double measure_bend(ConstView states, const Step& step);

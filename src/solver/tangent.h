@@ -59,6 +59,8 @@ class Tangent {
   ConstView start_of(int stage) const {
     return traced_ ? path_.at((stage + 1) * model_->states(), 0) : centres_;
   }
+  // After begin(), and before the first map.
+  View slow_jacobian() { return slow_jacobian_; }
   bool knows_end() const { return traced_; }
   ConstView end() const { return path_; }
 
