@@ -1,6 +1,7 @@
 #' Recover and continue a run that stopped
 #'
-#' A run that stops early loses at most its last half second of work, or its last row:
+#' A run that stops early loses at most its last half second of work, or its last row, and any
+#' other method that a review was trying:
 #' * after Ctrl-C or an error, `unfinished_fit()` gives the fit up to then;
 #' * after the process is killed, the `checkpoint` file of [nested_smoother()] or
 #'   [update()][update.nestedsmoother_fit] holds the fit as of the last save.
@@ -29,7 +30,7 @@ resume <- function(fit, data, threads = NULL, progress = interactive(),
   if (missing(fit)) bad_argument("fit", "given", NULL)
   if (missing(data)) bad_argument("data", "given", NULL)
   force(checkpoint)
-  fit <- check_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
+  fit <- open_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
   table <- read_data(data, fit$model, fit$time_column, fit$clock)
   table <- unseen_rows(join_inputs(table, inputs, fit$model, fit$time_column, fit$position), fit)
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
@@ -67,8 +68,8 @@ new_checkpoint <- function(checkpoint, checkpoint_seconds, fit = NULL) {
 check_replaceable <- function(path, fit) {
   saved <- tryCatch(suppressWarnings(readRDS(path)), error = function(error) NULL)
   is_fit <- is.list(saved) && inherits(saved, "nestedsmoother_fit")
-  run <- c("seed", "method", "prior", "lag")
-  superseded <- is_fit && !is.null(fit) && identical(saved[run], fit[run]) &&
+  run <- function(fit) list(fit[c("seed", "prior", "lag")], fit[["review"]]$asked %||% fit$method)
+  superseded <- is_fit && !is.null(fit) && identical(run(saved), run(fit)) &&
     isTRUE(saved$position$rows <= fit$position$rows)
   if (!superseded) {
     held <- if (is_fit) "the work of another or a longer run" else "something other than a fit"

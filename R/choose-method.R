@@ -1,7 +1,6 @@
-# Fills in the layers that were left out, and drops those that the problem does not need. The choice
-# never depends on the number of rows, so that a stream gets the method that a batch would.
+# Fills in the layers that were left out, and drops those that the problem does not need. This is a
+# first choice, the cheapest that is likely to hold, which review_fit() then puts to the test.
 resolve_method <- function(method, model, prior, rows) {
-  method <- method %||% nested_layers()
   if (!inherits(method, "nestedsmoother_method")) {
     bad_argument("method", "NULL or a method, such as `smc_enkf_ekf()`", method)
   }
@@ -21,8 +20,8 @@ resolve_method <- function(method, model, prior, rows) {
       smc_enkf_ekf()[[layer]]
     } else {
       switch(layer,
-        fast = choose_fast_layer(method, model, traits),
-        slow = choose_slow_layer(method, model, traits),
+        fast = choose_fast_layer(method, model, prior, traits),
+        slow = choose_slow_layer(method, model, prior, traits),
         parameters = choose_parameter_layer(method, model, prior, noisy)
       )
     }
@@ -34,6 +33,7 @@ resolve_method <- function(method, model, prior, rows) {
     chosen <- c("parameters", chosen)
   }
   method$chosen <- chosen
+  method$linear <- if ("slow" %in% chosen) all(traits$linear)
   if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
   check_exact_series(method, model)
   method$noise_parameters <- if (parameter_layer(method)$gaussian) noisy
@@ -45,47 +45,45 @@ resolve_method <- function(method, model, prior, rows) {
 # Up to this many states, sigma points and replay moves are affordable.
 few_states <- 6
 
-# Beyond this many, so is no covariance of them all.
-many_states <- 1500
+is_small <- function(model) sum(without_totals(state_sizes(model))) <= few_states
 
-choose_fast_layer <- function(method, model, traits) {
+# Whether covariances of all the states fit in the default limit on memory. See check_run_memory().
+affords_covariance <- function(model, prior) {
+  states <- sum(state_sizes(model))
+  copies <- 7 * (sum(unknown_parameters(prior)) + 1)
+  8 * (copies * states^2 + 12 * (states + sum(model$series))^2) < 8e9
+}
+
+choose_fast_layer <- function(method, model, prior, traits) {
   if (identical(method$slow$rule, "unscented")) {
     return(ukf_layer("shared"))
   }
-  states <- sum(state_sizes(model))
+  few <- sum(state_sizes(model)) <= few_states
+  is_joint <- identical(method$slow$kind, "gaussian") || few && is.null(method$slow)
   # A Gaussian follows nonlinear states only while the data keep it narrow.
   followed <- traits$linear[["fast"]] || traits$seen[["fast"]] >= 0.5
-  if (!identical(method$slow$kind, "gaussian") && (!followed || states > many_states)) {
+  if (!is_joint && !(followed && affords_covariance(model, prior))) {
     return(sampled_layer())
   }
-  curved <- !all(traits$linear[c("fast", "observe")])
-  if (curved && states <= few_states) ukf_layer("shared") else ekf_layer("shared")
+  carried <- c("fast", "observe", if (is_joint) "slow")
+  if (few && !all(traits$linear[carried])) ukf_layer("shared") else ekf_layer("shared")
 }
 
-choose_slow_layer <- function(method, model, traits) {
-  states <- sum(without_totals(state_sizes(model)))
-  called <- model$kind == "functions"
-  has_exact_series <- length(model_description(model)$exact) > 0
+choose_slow_layer <- function(method, model, prior, traits) {
   sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
-  if (parameter_scheme(method) == "gaussian" && !sampled && states <= many_states) {
-    return(if (states <= few_states) small_gaussian_layer(method, traits) else gaussian_layer())
-  }
-  if (!traits$linear[["observe"]] && states <= few_states && !has_exact_series) {
-    return(smc_layer(if (called) 100 else 256))
-  }
-  gaussian <- if (!sampled) choose_gaussian_layer(method, model, traits, states)
-  size <- min(max(if (called) 48 else 96, 20 * sum(model$slow)), 1024)
-  gaussian %||% enkf_layer(size, inflation = if (sum(model$slow) > few_states) "adaptive")
-}
-
-# `NULL` where one Gaussian would not follow the states.
-choose_gaussian_layer <- function(method, model, traits, states) {
-  # In the grid tests and the gallery's calibration, sigma points do as well as a small ensemble.
-  if (states <= few_states && length(departures(model)) > 0) {
+  if (!sampled && is_small(model)) {
     return(small_gaussian_layer(method, traits))
   }
-  followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1
-  if (followed && states <= many_states) gaussian_layer()
+  followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1 ||
+    parameter_scheme(method) == "gaussian"
+  if (!sampled && followed && affords_covariance(model, prior)) {
+    return(gaussian_layer())
+  }
+  enkf_layer(ensemble_size(model), inflation = if (sum(model$slow) > few_states) "adaptive")
+}
+
+ensemble_size <- function(model) {
+  min(max(if (model$kind == "functions") 48 else 96, 20 * sum(model$slow)), 1024)
 }
 
 small_gaussian_layer <- function(method, traits) {
@@ -96,7 +94,7 @@ small_gaussian_layer <- function(method, traits) {
 # Replay gives a posterior of any shape, and is kept wherever it is cheap or has no rival.
 choose_parameter_layer <- function(method, model, prior, noisy) {
   unknown <- sum(unknown_parameters(prior))
-  few <- sum(without_totals(state_sizes(model))) <= few_states
+  few <- is_small(model)
   small <- few && model$kind != "functions"
   by_means <- length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)
   is_gaussian <- method$slow$kind == "gaussian" && nrow(model_description(model)$laws) == 0

@@ -1,14 +1,21 @@
 # Reasons not to trust a fit, each a sentence or two with advice, named by its kind.
 fit_concerns <- function(fit) {
   if (fit$health$total[["rows"]] == 0) {
-    return(character())
+    return(c(character(), fit[["review"]]$concerns))
   }
-  c(
-    character(),
-    outliers = concern_of_outliers(fit), innovations = concern_of_innovations(fit),
-    spread = concern_of_spread(fit), failures = concern_of_failures(fit),
-    parameter_layer(fit$method)$concerns(fit), state_filter(fit$method)$concerns(fit)
+  innovations <- concern_of_innovations(fit)
+  # A filter that is lost has correlated residuals too.
+  misfit <- c(
+    innovations = innovations, correlation = if (is.null(innovations)) concern_of_correlation(fit)
   )
+  concerns <- c(
+    character(), fit[["review"]]$concerns, outliers = concern_of_outliers(fit), misfit,
+    course = if (length(misfit) > 0) concern_of_course(fit), spread = concern_of_spread(fit),
+    failures = concern_of_failures(fit), bound = concern_of_bounds(fit),
+    confounding = concern_of_confounding(fit), parameter_layer(fit$method)$concerns(fit),
+    state_filter(fit$method)$concerns(fit)
+  )
+  concerns[!duplicated(names(concerns))]
 }
 
 # A stream is told of a lasting concern once, but of each new outlier.
@@ -43,6 +50,7 @@ concern_of_outliers <- function(fit) {
   }
   earlier <- health$outliers - length(health$outlier_stamps)
   paste0(
+    if (health$outliers >= 3) "The data have spikes that the model misses. ",
     "An outlier lies over 6 sds from its prediction at time ",
     show_stamps(health$outlier_stamps, fit),
     if (earlier > 0) sprintf(" (and at %s earlier times)", format_count(earlier)),
@@ -81,11 +89,52 @@ concern_of_innovations <- function(fit) {
 concern_of_spread <- function(fit) {
   ratio <- unlikely_misfit(fit$health$recent, FALSE)
   # A few rows can fit exactly by chance, or by rounding.
-  if (!is.null(ratio) && fit$health$total[["rows"]] >= 20) {
+  if (is.null(ratio) || fit$health$total[["rows"]] < 20) {
+    return(NULL)
+  }
+  worst <- fit$health$worst
+  if (worst[["size"]] > 5) {
+    return(paste0(
+      "Most values lie far closer to their predictions than the noise allows, and a few far ",
+      "further: ", signif(worst[["size"]], 2), " sds at time ", show_stamps(worst[["stamp"]], fit),
+      ". The model misses spikes like that one. Let it make them, or allow for them with ",
+      "`dstudent()`."
+    ))
+  }
+  paste0(
+    "The predictive spread is far too wide: the standardised innovations have size ",
+    signif(sqrt(ratio), 2), ", not 1. Try less `noise`, `observation_sd` or `inflation`, or a ",
+    "narrower `prior`."
+  )
+}
+
+# Under a sound fit, no residual says anything of the next.
+concern_of_correlation <- function(fit) {
+  sums <- fit$health$serial
+  if (is.null(sums) || identical(fit$method$parameters$move, "jitter")) {
+    return(NULL)
+  }
+  correlations <- sums[2, ] / sums[3, ]
+  chance <- stats::qnorm(1e-5 / ncol(sums), lower.tail = FALSE) / sqrt(sums[4, ])
+  named <- which(abs(correlations) > pmax.int(chance, 0.2))
+  if (length(named) == 0) {
+    return(NULL)
+  }
+  paste0(
+    "The residuals of ", toString(element_names(fit$model$series)[named], width = 40),
+    " are correlated from one row to the next (", signif(correlations[named][1], 2), "), so the ",
+    "intervals are off. The model lacks a state, a trend or a cycle, or a `noise` is of the ",
+    "wrong size."
+  )
+}
+
+concern_of_course <- function(fit) {
+  review <- fit[["review"]]
+  is_past <- isTRUE(rows_seen(fit) > review$horizon)
+  if (is_past && "slow" %in% fit$method$chosen && !is_exact(fit$method, fit$model)) {
     paste0(
-      "The predictive spread is far too wide: the standardised innovations have size ",
-      signif(sqrt(ratio), 2), ", not 1. Try less `noise`, `observation_sd` or `inflation`, or a ",
-      "narrower `prior`."
+      "The method may no longer suit the data, and the fit has kept too few rows to change it ",
+      "after row ", format_count(review$horizon), ". Try `check_fit()` with all the data."
     )
   }
 }
@@ -95,7 +144,7 @@ recent_mean <- function(fit, name) fit$health$recent[[name]] / fit$health$recent
 concern_of_failures <- function(fit) {
   members <- recent_mean(fit, "failed_members") / (fit$method$slow$size %||% 1)
   share <- (recent_mean(fit, "failed") + members) / length(fit$state$weights)
-  if (share > 0.05) {
+  if (isTRUE(share > 0.05)) {
     sprintf(
       paste(
         "About %.0f%% of the particles or members overflow at each time. Try a narrower `prior` or",

@@ -23,7 +23,7 @@
 #' filter_diagnostics(nested_smoother(truth$observations, model, smc_enkf_ekf(10, 20), seed = 1))
 #' @export
 filter_diagnostics <- function(fit) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   stamps <- history_stamps(fit)
   values <- t(history_matrix(fit, "diagnostics", seq_along(diagnostic_names)))
   colnames(values) <- diagnostic_names

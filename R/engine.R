@@ -50,11 +50,13 @@ engine_settings <- function(fit) {
       parameter_layer(method)$settings(method$parameters %||% smc_layer(1), fit),
       list(particles = shape$particles, priors = prior_marginals(fit), seed = fit$seed)
     ),
-    filter = c(
-      state_filter(method)$settings(method$slow, method), gaussian_settings(method),
-      list(shape = shape)
-    )
+    filter = filter_settings(method, shape)
   )
+}
+
+filter_settings <- function(method, shape) {
+  own <- state_filter(method)$settings(method$slow, method)
+  c(own, gaussian_settings(method), list(shape = shape))
 }
 
 # The engine calls this while it works, so that R can act on an interrupt. On Windows, a sleep of

@@ -22,7 +22,7 @@
 #' state_estimates(fit, "smoothed")
 #' @export
 parameter_estimates <- function(fit) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   names <- parameter_names(fit)
   count <- length(names)
   times <- history_times(fit)
@@ -36,7 +36,7 @@ parameter_estimates <- function(fit) {
 #' @rdname parameter_estimates
 #' @export
 state_estimates <- function(fit, type = c("filtered", "smoothed")) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   type <- check_choice(type, c("filtered", "smoothed"))
   at <- estimated_states(fit, type)
   state_table(fit, at, type, state_labels(fit$model, at))
@@ -71,7 +71,7 @@ bounded_table <- function(table, model, at) {
 #' tail(derived_estimates(nested_smoother(truth$observations, model, seed = 1)))
 #' @export
 derived_estimates <- function(fit) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   sizes <- model_description(fit$model)$quantities
   if (length(sizes) == 0) {
     fail("argument", c(

@@ -1,15 +1,26 @@
 # A fit is plain data: what was asked, where the filter stands, and what it recorded on the way.
-new_fit <- function(model, prior, method, time, clock, lag, seed, kept) {
+new_fit <- function(model, prior, method, time, clock, lag, seed, kept, review) {
   fit <- list(
     format_version = format_versions[["fit"]], model = model, prior = prior, method = method,
     time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed), kept = kept,
-    position = NULL, state = NULL, past = NULL, health = new_health(),
+    review = review, position = NULL, state = NULL, past = NULL, health = new_health(model),
     history = list(), latest = NULL, smoothed = list(), lagged_stamps = numeric()
   )
   structure(fit, class = "nestedsmoother_fit")
 }
 
-check_fit <- function(fit, arg = rlang::caller_arg(fit)) {
+# The same fit before its first row.
+blank_fit <- function(fit, method = fit$method) {
+  new_fit(
+    fit$model, fit$prior, method, fit$time_column, fit$clock, fit$lag, fit$seed, fit$kept,
+    fit[["review"]]
+  )
+}
+
+rows_seen <- function(fit) fit$position$rows %||% 0
+
+# Checks a fit that a user has passed, and brings it to the current format.
+open_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   if (!inherits(fit, "nestedsmoother_fit")) bad_argument(arg, "a fit from `nested_smoother()`", fit)
   check_saved_fit(migrate_fit(fit))
 }

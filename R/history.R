@@ -6,7 +6,8 @@
 #'
 #' With `history = FALSE`, which is `keep_history(every = Inf)`, an endless stream runs in constant
 #' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data.
-#' (A Gaussian or EnKF parameter layer holds the data only for the first 1,024 rows.)
+#' Any fit holds its first 1,024 rows until they are past, to review its method (see
+#' [update()][update.nestedsmoother_fit]).
 #'
 #' @param every Whole number or `Inf`: keep each `every`th observation time.
 #' @param variables `NULL` for all, or the names of the states, series and `where` quantities to

@@ -33,7 +33,7 @@ penalise <- function(models, call, name, penalty) {
   if (!all(vapply(models, is.object, NA))) fail("argument", "{.fn {name}} takes only models.")
   highest <- lapply(models, function(model) {
     value <- logLik(model)
-    if (inherits(model, "nestedsmoother_fit")) value[] <- highest_log_likelihood(check_fit(model))
+    if (inherits(model, "nestedsmoother_fit")) value[] <- highest_log_likelihood(open_fit(model))
     value
   })
   df <- vapply(highest, attr, 1, "df")
@@ -80,18 +80,8 @@ log_likelihood_at <- function(fit, values) {
   if (anyNA(values)) {
     return(-Inf)
   }
-  sizes <- parameter_sizes(fit$prior)
-  fit$prior <- as_priors(lapply(element_positions(sizes), function(at) values[at]), "prior")
-  fit$method$parameters <- NULL
-  fit$lag <- 0
-  description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
-  engine <- reading("fit", engine_open(description, engine_settings(fit), NULL, 1L))
-  on.exit(engine_close(engine))
-  rows <- fit$past
-  rows$past <- 0L
-  poll <- if (!is_brief(rows, state_shape(fit), fit$model)) poll_interrupts
-  run <- reading("fit", engine_run(engine, rows, poll))
-  if (run$done < length(rows$steps)) -Inf else sum(run$records$diagnostics["log_likelihood", ])
+  total <- trace_filters(fit, fit$method, as.matrix(values), fit$past, 1L, states = FALSE)$totals
+  if (is.na(total)) -Inf else total
 }
 
 # The probits' prior is standard normal. If their posterior is normal too, the likelihood is the

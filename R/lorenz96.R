@@ -88,7 +88,7 @@ lorenz96_kind <- function() {
   list(
     for_engine = lorenz96_for_engine, entry = function(description) engine_lorenz96_entry(),
     lines = describe_lorenz96, observed_states = state_order,
-    noise_parameters = function(...) character()
+    noise_parameters = function(...) character(), is_published = TRUE
   )
 }
 

@@ -95,7 +95,8 @@ format.nestedsmoother_method <- function(x, ...) {
       sprintf(
         "  initial fast sds divided by %g: the solver overflows from wider ones", 1 / x$narrowing
       )
-    }
+    },
+    if (!is.null(x$start_sds)) sprintf("  initial sds at most %.2g, still vague", max(x$start_sds))
   )
 }
 

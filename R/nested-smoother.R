@@ -10,9 +10,9 @@
 #'   means unobserved. In long data, an input in a column of its own, such as a standard error,
 #'   goes with the value on its line. See [nestedsmoother-times] for the times.
 #' @param model A model from [multiscale_model()], or a ready-made one.
-#' @param method A method from [nested_layers()], or `NULL` for layers and sizes that suit the
-#'   model and the series observed. `print()` shows the choice, and
-#'   `vignette("choosing-layers")` its rules.
+#' @param method A method from [nested_layers()], or `NULL`. Layers that are left out start as the
+#'   cheapest that suit the model, are tested against the data, and give way to more exact ones if
+#'   they fail. `print()` shows the outcome, and `vignette("choosing-layers")` the rules.
 #' @param prior `NULL`, or a named list of [priors] that replace the model's. A plain number fixes
 #'   a parameter; with all of them fixed, this is a state filter.
 #' @param time String: the name of the time column.
@@ -24,7 +24,7 @@
 #' @param threads Whole number, or `NULL` for as many as the problem can use and
 #'   [parallelly::availableCores()] allows. It never changes a result. Models written as R
 #'   functions, and forked processes, use one.
-#' @param progress `TRUE` or `FALSE`: whether to show a progress bar.
+#' @param progress `TRUE` or `FALSE`: whether to show a progress bar, with the time that is left.
 #' @param history `TRUE` to keep the estimates at every time, `FALSE` for the last time only, or a
 #'   choice from [keep_history()].
 #' @param checkpoint `NULL`, or the path of a file in which the fit is saved as the run goes and
@@ -39,7 +39,7 @@
 #'   A particle that overflows is dropped, and counted in [filter_diagnostics()]. If all do, the
 #'   error has class `nestedsmoother_filter_error`, and its `$fit` holds the work up to then.
 #'   Signs that the fit cannot be trusted give one warning of class `nestedsmoother_fit_warning`,
-#'   which [summary()][summary.nestedsmoother_fit] repeats.
+#'   which [summary()][summary.nestedsmoother_fit] repeats. [check_fit()] looks further.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -61,7 +61,7 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
   table <- join_inputs(table, inputs, model, time, position = NULL)
   rows <- schedule_rows(table, model, table$clock, position = NULL)
-  method <- resolve_method(method, model, prior, rows)
-  fit <- new_fit(model, prior, method, time, table$clock, lag, seed, kept)
-  warn_of_concerns(run_rows(fit, rows, threads, progress, checkpoint))
+  review <- new_review(method, model, prior, rows, kept)
+  fit <- new_fit(model, prior, review$start, time, table$clock, lag, seed, kept, review)
+  warn_of_concerns(run_reviewed(fit, rows, threads, progress, checkpoint))
 }

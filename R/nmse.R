@@ -16,7 +16,7 @@
 #' aggregate(nmse ~ target, nmse(fit, truth), mean)
 #' @export
 nmse <- function(fit, truth, type = c("filtered", "smoothed")) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   type <- check_choice(type, c("filtered", "smoothed"))
   times <- history_times(fit)
   unknown <- which(unknown_parameters(fit$prior))

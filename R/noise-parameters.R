@@ -22,6 +22,12 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
   ))
   resting <- traits$points
   resting[hidden, ] <- unlist(settled$columns[hidden])
+  # One that follows the other states, as a neuron's gate does, carries more than noise.
+  pull <- function(states) {
+    rowSums(abs(try_equation(model, "fast", FALSE, states, traits$parameters, rows)))[hidden]
+  }
+  follows <- hidden[which(pull(resting) > 1e-4 * pull(traits$points))]
+  resting[follows, ] <- traits$points[follows, ]
   equations <- function(states, parameters) {
     do.call(rbind, lapply(names(equation_sizes(model)), function(part) {
       try_equation(model, part, FALSE, states, parameters, rows)

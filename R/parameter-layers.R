@@ -109,11 +109,9 @@ concern_of_noise <- function(fit) {
   }
 }
 
-concern_of_shape <- function(fit) {
-  if (fit$state$lost_ridge == 1) {
-    paste(
-      "The parameters' posterior is far from Gaussian, so their estimates and intervals are rough.",
-      "Use `smc_layer(move = \"replay\")` for the parameters."
-    )
-  }
-}
+concern_of_shape <- function(fit) if (isTRUE(fit$state$lost_ridge == 1)) rough_shape
+
+rough_shape <- paste(
+  "The parameters' posterior is far from Gaussian, so their estimates and intervals are rough.",
+  "Use `smc_layer(move = \"replay\")` for the parameters."
+)

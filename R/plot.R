@@ -50,7 +50,7 @@ plot.nestedsmoother_fit <- function(x, ...) {
 autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, variables = NULL,
                                         smoothed = FALSE, times = NULL, inputs = NULL, ...) {
   check_no_dots(...)
-  fit <- check_has_rows(check_fit(object))
+  fit <- check_has_rows(open_fit(object))
   if (!is.null(truth) && !is.list(truth)) {
     bad_argument("truth", "NULL or one simulation from `simulate()`", truth)
   }

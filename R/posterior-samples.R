@@ -21,7 +21,7 @@
 #' @export
 posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "paths", "window"),
                               seed = NULL) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   n <- check_count(n)
   what <- check_choice(what, c("parameters", "states", "paths", "window"))
   seed <- resolve_seed(seed)

@@ -27,7 +27,7 @@
 predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
                                        threads = NULL, ...) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   if (missing(times)) bad_argument("times", "given", NULL)
   times <- place_times(check_times(times), fit$clock, fit$model)
   per_group <- 8L # a vector's worth
@@ -42,6 +42,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   ))
   table <- table_at_times(times, inputs, model, fit$clock, fit$position, fit$time_column)
   rows <- schedule_rows(table, model, fit$clock, fit$position)
+  doubt_forecast_step(fit, rows)
   draws <- draw_jointly(fit, groups, seed, per_group)
   fields <- reading("fit", engine_forecast(
     engine_model(model), rows, draws$parameters, draws$states, seed,

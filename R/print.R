@@ -3,11 +3,18 @@
 #' @inheritParams tidy.nestedsmoother_fit
 #' @param digits Whole number: significant digits of the parameters.
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` and the
-#'   `solver` that ran, an `overview` as from [glance()][tidy.nestedsmoother_fit], the `parameters`
-#'   and `states` at the last time, and the `concerns`: reasons not to trust the fit, with advice.
-#'   They are outliers, innovations that are too large or too small, frequent overflows, few
-#'   effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
-#'   a posterior too far from Gaussian for that layer, and degenerate paths.
+#'   `solver` that ran, what the `review` of that method found, an `overview` as from
+#'   [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at the last time, and the
+#'   `concerns`: reasons not to trust the fit, with advice. They are of these kinds:
+#'   * **The model and the data:** outliers and spikes; innovations that are too large or too small;
+#'     residuals that are correlated from row to row.
+#'   * **The priors:** a posterior against a bound; parameters that the data cannot tell apart; a
+#'     start that had to be narrowed.
+#'   * **The solver:** a step that is too long; a slow drift that sees only the mean of fast states
+#'     in which it is not linear; frequent overflows.
+#'   * **The layers:** a Gaussian that does not hold, for states or for parameters; chaos without
+#'     noise; too few members; a noisy likelihood; collapsed particles; noise that a layer cannot
+#'     learn; degenerate paths.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -15,9 +22,10 @@
 #' @export
 summary.nestedsmoother_fit <- function(object, ...) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   result <- list(
-    method = fit$method, solver = describe_solver_use(fit), overview = glance(fit),
+    method = fit$method, review = fit[["review"]]$notes, solver = describe_solver_use(fit),
+    overview = glance(fit),
     parameters = tidy(fit), states = last_states(fit),
     innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
     concerns = fit_concerns(fit)
@@ -34,8 +42,9 @@ last_states <- function(fit) {
 #' @export
 print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   check_no_dots(...)
-  fit <- check_fit(x)
-  print_overview(glance(fit), fit$method, describe_solver_use(fit), tidy(fit), digits)
+  fit <- open_fit(x)
+  notes <- fit[["review"]]$notes
+  print_overview(glance(fit), fit$method, notes, describe_solver_use(fit), tidy(fit), digits)
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
@@ -43,7 +52,7 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
 #' @export
 print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
-  print_overview(x$overview, x$method, x$solver, x$parameters, digits)
+  print_overview(x$overview, x$method, x$review, x$solver, x$parameters, digits)
   cat("States at the last time:\n")
   print(x$states[-1], n = 12)
   if (is.finite(x$innovation)) {
@@ -57,14 +66,15 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   invisible(x)
 }
 
-print_overview <- function(overview, method, solver, parameters, digits) {
+print_overview <- function(overview, method, review, solver, parameters, digits) {
   digits <- check_count(digits, upper = 22)
   cat(
     sprintf(
       "<nested smoother> %s values in %s rows, up to time %s",
       format_count(overview$nobs), format_count(overview$rows), format(overview$time)
     ),
-    format(method), sprintf("  %-11s %s", "solver:", solver),
+    format(method), sprintf("  %-11s %s", "review:", review),
+    sprintf("  %-11s %s", "solver:", solver),
     paste0(
       "Log-likelihood: ", format(overview$logLik),
       if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))

@@ -8,10 +8,8 @@ probe_model <- function(model, prior, rows) {
   spread <- pmax(marginal_field(description$initial, "sd"), abs(centre) / 10)
   spread[spread == 0] <- 1
   states <- length(centre)
-  if (states > many_states) {
-    return(
-      list(linear = c(slow = FALSE, fast = FALSE, observe = FALSE), seen = c(slow = 0, fast = 0))
-    )
+  if (states > most_probed_states) {
+    return(read_traits(model, rows))
   }
   scatter <- engine_normals(numeric(5), 0L, states, 4L) * rep(c(0.1, 1, 1, 3), each = states)
   points <- centre + spread * scatter
@@ -28,19 +26,40 @@ probe_model <- function(model, prior, rows) {
   }
   if (length(model$fast) == 0) linear[["fast"]] <- TRUE
   reads <- matrix(rowSums(is.na(jacobians$observe) | jacobians$observe != 0) > 0, ncol = states)
-  # Data with no values yet says nothing about which series will come.
-  observed <- rowSums(!is.na(rows$values)) > 0 | all(is.na(rows$values))
-  further <- description$laws[observed[seq_len(nrow(description$laws))], 6:7]
-  reads <- reads[c(which(observed), further[further > 0]), , drop = FALSE]
+  reads <- reads[observed_signals(model, rows), , drop = FALSE]
   fast <- seq_len(states) <= sum(model$fast)
   list(
     linear = linear, points = points, parameters = parameters,
     hidden_fast = which(fast & colSums(reads) == 0),
-    seen = c(
-      slow = share_seen(reads[, !fast, drop = FALSE]),
-      fast = share_seen(reads[, fast, drop = FALSE])
-    )
+    seen = shares_seen(which(reads, arr.ind = TRUE), model)
   )
+}
+
+# The dense Jacobians of a larger model would take too much memory.
+most_probed_states <- 1500
+
+# The same from what the equations say of themselves.
+read_traits <- function(model, rows) {
+  equations <- model_description(model)$equations
+  linear <- vapply(equations[names(equation_sizes(model))], `[[`, NA, "linear")
+  if (length(model$fast) == 0) linear[["fast"]] <- TRUE
+  reads <- equations$observe$pattern
+  reads <- reads[reads[, 1] %in% observed_signals(model, rows), , drop = FALSE]
+  list(linear = linear, seen = shares_seen(reads, model))
+}
+
+# The series that come often enough to keep a Gaussian narrow. Data with no values yet says nothing
+# about which will.
+regular_series <- function(rows) {
+  counts <- unname(rowSums(!is.na(rows$values)))
+  counts == max(counts) | counts > max(1, max(counts) / 100)
+}
+
+observed_signals <- function(model, rows) {
+  observed <- regular_series(rows)
+  laws <- model_description(model)$laws
+  further <- laws[observed[seq_len(nrow(laws))], 6:7]
+  c(which(observed), further[further > 0])
 }
 
 # The user's functions need not be defined at scattered points.
@@ -65,9 +84,13 @@ trial_row <- function(model, rows) {
   )
 }
 
-# One series that reads many states pins down only one of them.
-share_seen <- function(reads) {
-  min(sum(colSums(reads) > 0), sum(rowSums(reads) > 0)) / max(ncol(reads), 1)
+# `reads` pairs signals with states. One signal that reads many states pins down only one of them.
+shares_seen <- function(reads, model) {
+  share <- function(own, count) {
+    min(length(unique(reads[own, 1])), length(unique(reads[own, 2]))) / max(count, 1)
+  }
+  is_fast <- reads[, 2] <= sum(model$fast)
+  c(slow = share(!is_fast, sum(model$slow)), fast = share(is_fast, sum(model$fast)))
 }
 
 # Whether a Jacobian is the same at every point, up to the error of finite differences.

@@ -69,13 +69,37 @@ slice_rows <- function(rows, from, count) {
   )
 }
 
+# Rows of a longer run, which keep its table of inputs.
+part_of_rows <- function(rows, from, to) {
+  if (from == 0 && to == length(rows$steps)) {
+    return(rows)
+  }
+  c(slice_rows(rows, from, to - from), list(events = rows[["events"]]))
+}
+
+first_rows <- function(rows, count) slice_rows(rows, 0, min(count, length(rows$steps)))
+
+# The same rows with twice the steps between them.
+halve_steps <- function(rows) {
+  legs <- rows[["legs"]]$values
+  if (is.null(legs)) {
+    rows$steps <- 2L * rows$steps
+    return(rows)
+  }
+  legs[3, ] <- legs[3, ] * (1 + (legs[4, ] == leg_kinds[["moving"]]))
+  rows$legs$values <- legs
+  rows$steps <- as.integer(diff(c(0, cumsum(legs[3, ]))[1 + c(0, cumsum(rows$legs$counts))]))
+  rows
+}
+
 # Puts the rows that a fit keeps for replay ahead of the next ones. The engine skips `past` rows.
 join_rows <- function(past, rows, taken = 0L) {
   joined <- if (is.null(past)) {
-    c(rows[c("first_index", "times", "steps", "inputs", "values")], past = taken)
+    c(rows[c("first_index", "stamps", "times", "steps", "inputs", "values")], past = taken)
   } else {
     list(
-      first_index = 0, times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
+      first_index = 0, stamps = if (!is.null(past$stamps)) c(past$stamps, rows$stamps),
+      times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
       inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
       values = cbind(past$values, rows$values), past = past$past + taken
     )

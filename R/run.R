@@ -1,28 +1,29 @@
 # Feeds rows to the engine in chunks of about half a second, between which R shows progress and
-# writes checkpoints.
-run_rows <- function(fit, rows, threads, progress, checkpoint) {
+# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten.
+run_rows <- function(fit, rows, threads, progress, checkpoint = NULL) {
   threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
-  description <- narrow_fast_states(engine_model(fit$model), fit$method$narrowing)
+  description <- started_model(fit$model, fit$method)
   origin <- if (!is.null(fit$state)) "fit"
   engine <- in_engine(engine_open(description, settings, fit$state, threads), origin)
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
   on.exit(
-    if (done < total) keep_unfinished(with_state(fit, engine, rows), checkpoint), add = TRUE,
-    after = FALSE
+    if (done < total && !is.null(checkpoint)) {
+      keep_unfinished(with_state(fit, engine, rows), checkpoint)
+    },
+    add = TRUE, after = FALSE
   )
   done <- 0
   count <- 1
   saved <- now()
-  if (progress) cli::cli_progress_bar("Filtering", total = total, format = progress_format)
   while (done < total) {
     size <- chunk_size(rows, done, count)
     chunk <- if (size == total) rows else slice_rows(rows, done, size)
-    table <- join_rows(fit$past, chunk)
+    table <- join_rows(if (parameter_scheme(fit$method) != "jitter") fit$past, chunk)
     poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
     started <- now()
     # The engine and the fit move on together or not at all.
@@ -36,11 +37,11 @@ run_rows <- function(fit, rows, threads, progress, checkpoint) {
     }
     if (done == total) break
     count <- next_count(run$done, now() - started)
-    if (now() - saved >= checkpoint$seconds) {
+    if (now() - saved >= (checkpoint$seconds %||% Inf)) {
       write_checkpoint(with_state(fit, engine, rows), checkpoint)
       saved <- now()
     }
-    if (progress) cli::cli_progress_update(set = done)
+    progress$reach(rows_seen(fit))
   }
   write_checkpoint(with_state(fit, engine, rows), checkpoint)
 }
@@ -56,11 +57,6 @@ is_brief <- function(rows, shape, model) {
   cost <- if (description$stepping$tolerance > 0) Inf else 1 + 30 * (nrow(description$laws) > 0)
   cost * stages * size^3 * shape$particles * shape$members < 3e7
 }
-
-progress_format <- paste(
-  "{cli::pb_name}{cli::pb_bar} {cli::pb_percent} |",
-  "{cli::pb_current}/{cli::pb_total} rows | {cli::pb_eta} left"
-)
 
 now <- function() as.double(Sys.time())
 
@@ -89,13 +85,17 @@ absorb_run <- function(fit, chunk, run) {
     return(fit)
   }
   if (count < length(chunk$steps)) chunk <- slice_rows(chunk, 0, count)
-  replayed <- chunk$first_index + count < run$rows_replayed
-  fit["past"] <- list(if (replayed) join_rows(fit$past, chunk, count))
+  is_needed <- chunk$first_index + count < run$rows_replayed || awaits_review(fit)
+  fit["past"] <- list(if (is_needed) join_rows(fit$past, chunk, count))
   records <- run$records
   if (count < ncol(records$diagnostics)) records <- block_columns(records, seq_len(count))
+  if (chunk$first_index == 0 && !is.null(fit$method$start_sds)) {
+    records$diagnostics["log_likelihood", 1] <-
+      records$diagnostics["log_likelihood", 1] + start_penalty(fit$model, fit$method)
+  }
   is_new_time <- chunk$steps > 0 | chunk$first_index + seq_len(count) == 1
   numbers <- (fit$position$times %||% 0) + cumsum(is_new_time)
-  fit$health <- absorb_health(fit, chunk, records$diagnostics)
+  fit$health <- absorb_health(fit, chunk, records)
   fit <- absorb_digest(fit, chunk)
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)

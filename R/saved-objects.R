@@ -117,6 +117,13 @@ check_saved_fit <- function(fit) {
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
   ))
+  if (!is.null(fit[["review"]])) {
+    check_parts(fit, "fit", list(review = function(review) {
+      review$rows <= rows_seen(fit) && is.character(review$concerns) &&
+        inherits(review$first, "nestedsmoother_method") &&
+        (!awaits_review(fit) || length(fit$past$stamps) == rows_seen(fit))
+    }))
+  }
   sums <- 2 * (1 + sum(fit$model$series) + length(fit$model$inputs))
   if (!is.null(fit[["digest"]])) {
     check_parts(fit, "fit", list(digest = function(digest) length(digest$sums) == sums))

@@ -27,13 +27,17 @@
 #' of second order in the moments for additive noise, and of first order for noise that reads the
 #' states. A state whose memory is much shorter than a fixed step gets too little variance.
 #'
+#' A fit warns if a fixed step under Euler's scheme or `"rk4"` is too long for the equations. Name
+#' `solver = "euler"` if the discrete model is what you mean, and it will not.
+#'
 #' # Chosen steps
 #' Each step's estimated error stays below `tolerance` times the size of each state. That size
 #' counts as at least a thousandth of its largest since the row before, or `1e-30` of it for a state
 #' that has no noise and has kept its sign. The variance that a step adds is right to about the
 #' square root of `tolerance`, so to 1% by default. Errors add up over the steps. Near a bound, or
 #' where noise such as `sqrt(x)` vanishes, that aim yields once a gap is cut into
-#' `2 / sqrt(tolerance)` steps.
+#' `2 / sqrt(tolerance)` steps. Where 64 or more members with noise step together, the error that
+#' counts is their mean, or a hundredth of the worst if that is more.
 #'
 #' Steps end wherever an input changes, a jump happens, or a formula switches or turns in time, as
 #' `time %% 8 < 0.2` and `sin(time)` do. Switches inside R functions and C++ are not seen. With

@@ -15,11 +15,18 @@ state_filters <- list(
     settings = function(layer, method) {
       list(
         kind = "particle", ess_threshold = layer$ess_threshold,
-        resampling = resampling_scheme(method)
+        resampling = resampling_scheme(method),
+        # Under jitter, the filters are those that were published.
+        regularises = !identical(method$parameters$move, "jitter") && !method$as_printed
       )
     },
     joint = FALSE,
-    concerns = function(fit) c(members = concern_of_members(fit), paths = concern_of_paths(fit))
+    concerns = function(fit) {
+      c(
+        members = concern_of_members(fit), likelihood = concern_of_likelihood(fit),
+        paths = concern_of_paths(fit)
+      )
+    }
   ),
   enkf = list(
     settings = function(layer, method) {
@@ -30,7 +37,7 @@ state_filters <- list(
       )
     },
     joint = FALSE,
-    concerns = function(fit) NULL
+    concerns = function(fit) c(members = concern_of_ensemble(fit))
   )
 )
 
@@ -73,6 +80,27 @@ concern_of_members <- function(fit) {
     paste0(
       "The slow layer's effective sample size (ESS) is only ", signif(size, 2),
       ". Raise its `size`, or use `enkf_layer()`."
+    )
+  }
+}
+
+# Replay holds on to a particle whose likelihood was lucky.
+concern_of_likelihood <- function(fit) {
+  variance <- fit$health$monte_carlo[["members"]]
+  if (parameter_scheme(fit$method) == "replay" && isTRUE(variance > 9)) {
+    paste0(
+      "The particle filter's log-likelihood is noisy, with sd ", signif(sqrt(variance), 2),
+      ", so the parameters' posterior is rough. Raise the slow layer's `size` to about ",
+      format_count(signif(fit$method$slow$size * variance / 2, 1)), "."
+    )
+  }
+}
+
+concern_of_ensemble <- function(fit) {
+  if ("slow" %in% fit$method$chosen && fit$method$slow$size < sum(fit$model$slow)) {
+    paste(
+      "The EnKF has fewer members than there are slow states, so its sds are too small. Name a",
+      "larger `slow = enkf_layer()`."
     )
   }
 }

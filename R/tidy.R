@@ -27,7 +27,8 @@ generics::augment
 #'   estimates the marginal likelihood and needs no penalty for their number. To compare models, use
 #'   replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
 #'   first rows can put it far too low. [AIC()][AIC.nestedsmoother_fit] uses the highest
-#'   likelihood instead.
+#'   likelihood instead. The attribute `std.error` is the Monte Carlo error, estimated from the
+#'   spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -42,7 +43,7 @@ generics::augment
 tidy.nestedsmoother_fit <- function(x, conf.level = 0.95, ..., # nolint: object_name_linter.
                                     conf.int = TRUE) { # nolint: object_name_linter.
   check_no_dots(...)
-  fit <- check_fit(x)
+  fit <- open_fit(x)
   tail <- (1 - check_number(conf.level, 0, 1)) / 2
   values <- summarise_parameters(fit, tail)
   tibble::tibble(
@@ -60,7 +61,7 @@ summarise_parameters <- function(fit, tail = 0.025) {
 #' @export
 glance.nestedsmoother_fit <- function(x, ...) {
   check_no_dots(...)
-  fit <- check_fit(x)
+  fit <- open_fit(x)
   shape <- state_shape(fit)
   tibble::tibble(
     logLik = fit$health$total[["log_likelihood"]], nobs = fit$health$total[["observed"]],
@@ -74,7 +75,7 @@ glance.nestedsmoother_fit <- function(x, ...) {
 #' @export
 coef.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   stats::setNames(summarise_parameters(fit)$mean, parameter_names(fit))
 }
 
@@ -82,7 +83,7 @@ coef.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
 #' @export
 vcov.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   anomalies <- t(posterior_spread(fit, particle_parameters(fit))$root)
   # The particles give the correlations, and the sds are those of tidy().
   sizes <- sqrt(colSums(anomalies^2))
@@ -95,10 +96,11 @@ vcov.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
 #' @export
 logLik.nestedsmoother_fit <- function(object, ...) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   structure(
     fit$health$total[["log_likelihood"]],
-    df = sum(unknown_parameters(fit$prior)), nobs = fit$health$total[["observed"]], class = "logLik"
+    df = sum(unknown_parameters(fit$prior)), nobs = fit$health$total[["observed"]],
+    std.error = if (!is.null(fit$health$monte_carlo)) likelihood_error(fit), class = "logLik"
   )
 }
 
@@ -145,7 +147,7 @@ nobs.nestedsmoother_fit <- function(object, ...,
 #' @export
 augment.nestedsmoother_fit <- function(x, ...) {
   check_no_dots(...)
-  fit <- check_fit(x)
+  fit <- open_fit(x)
   at <- seq_along(fit$kept$series)
   values <- history_matrix(fit, "observations", at)
   seen <- which(!is.na(values))

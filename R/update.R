@@ -4,9 +4,15 @@
 #' with the same method, on any number of threads, and also after `saveRDS()` and `readRDS()`; only
 #' another [instruction set][instruction_set] changes the rounding.
 #'
-#' The cost of a row does not grow with the rows before it, with three exceptions. Replay moves go
+#' The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
 #' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
 #' do so too, within the first 1,024 rows. With `lag = Inf`, each row also revises the whole path.
+#'
+#' A fit also reviews its method and its step, four times each time that its rows double, up to row
+#' 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
+#' on to row 16,384. A review that changes the method starts again from the first row, so earlier
+#' estimates change too. After the last review the method stays, and signs of misfit then draw a
+#' warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.
@@ -27,7 +33,7 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
                                       checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL,
                                       ...) {
   check_no_dots(...)
-  fit <- check_fit(object)
+  fit <- open_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
   table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
   table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
@@ -40,9 +46,7 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
 
 continue_fit <- function(fit, table, threads, progress, checkpoint) {
   progress <- check_flag(progress)
-  if (length(table$time) == 0) {
-    return(fit)
-  }
-  rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
-  warn_of_concerns(run_rows(fit, rows, threads, progress, checkpoint), known = fit_concerns(fit))
+  rows <- if (length(table$time) > 0) schedule_rows(table, fit$model, fit$clock, fit$position)
+  continued <- run_reviewed(fit, rows, threads, progress, checkpoint)
+  warn_of_concerns(continued, known = fit_concerns(fit))
 }

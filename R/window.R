@@ -17,7 +17,7 @@
 #' window_estimates(nested_smoother(truth$observations, model, lag = 1, seed = 1))
 #' @export
 window_estimates <- function(fit, n = 2000, seed = NULL) {
-  fit <- check_fit(fit)
+  fit <- open_fit(fit)
   n <- check_count(n, lower = 2)
   window <- draw_window(fit, n, resolve_seed(seed %||% fit$seed))
   values <- matrix(window$values, ncol = n)

@@ -46,7 +46,8 @@ falls below this share of \code{size}. The default is 0.5, and 1 resamples at ev
 
 \item{inflation}{\code{NULL} for none, or a number of at least 1 that multiplies the anomalies before
 each update. For parameters, that forgets old data, so that they may drift. For slow states,
-\code{"adaptive"} learns the number from the innovations, between 1 and 2.}
+\code{"adaptive"} learns the number from the innovations, between 1 and 2. States that a row cannot
+correct are not inflated.}
 
 \item{covariance}{String: \code{"member"} keeps a fast covariance for each member. \code{"shared"} keeps
 one for each parameter particle, linearised at its members' mean: that is much faster, and as
@@ -66,7 +67,8 @@ slow states, and each member of that holds a filter for the fast states. Combine
 }
 \details{
 \itemize{
-\item \code{smc_layer()} is a particle filter, for the parameters or the slow states.
+\item \code{smc_layer()} is a particle filter, for the parameters or the slow states. For states it parts
+the copies of a member where noise does not, and takes a sharp observation in stages.
 \item \code{enkf_layer()} is a square-root ensemble Kalman filter, for the parameters or the slow states.
 For parameters it needs two more particles than there are unknowns, and learns only from
 predicted means, so not from the size of the noise.

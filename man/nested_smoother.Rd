@@ -29,9 +29,9 @@ goes with the value on its line. See \link{nestedsmoother-times} for the times.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
-\item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL} for layers and sizes that suit the
-model and the series observed. \code{print()} shows the choice, and
-\code{vignette("choosing-layers")} its rules.}
+\item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL}. Layers that are left out start as the
+cheapest that suit the model, are tested against the data, and give way to more exact ones if
+they fail. \code{print()} shows the outcome, and \code{vignette("choosing-layers")} the rules.}
 
 \item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
 a parameter; with all of them fixed, this is a state filter.}
@@ -49,7 +49,7 @@ generator alone.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
 
 \item{history}{\code{TRUE} to keep the estimates at every time, \code{FALSE} for the last time only, or a
 choice from \code{\link[=keep_history]{keep_history()}}.}
@@ -70,7 +70,7 @@ An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimat
 A particle that overflows is dropped, and counted in \code{\link[=filter_diagnostics]{filter_diagnostics()}}. If all do, the
 error has class \code{nestedsmoother_filter_error}, and its \verb{$fit} holds the work up to then.
 Signs that the fit cannot be trusted give one warning of class \code{nestedsmoother_fit_warning},
-which \link[=summary.nestedsmoother_fit]{summary()} repeats.
+which \link[=summary.nestedsmoother_fit]{summary()} repeats. \code{\link[=check_fit]{check_fit()}} looks further.
 }
 \description{
 Runs a three-layer nested smoother through the data, one observation time after another. The fit

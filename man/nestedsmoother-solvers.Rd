@@ -34,6 +34,9 @@ are linear, have no \code{bounds} and no noise that reads a state, and read neit
 Under \code{"rk4"} and \code{"stiff"}, a step's noise enters between two half steps of the drift. That is
 of second order in the moments for additive noise, and of first order for noise that reads the
 states. A state whose memory is much shorter than a fixed step gets too little variance.
+
+A fit warns if a fixed step under Euler's scheme or \code{"rk4"} is too long for the equations. Name
+\code{solver = "euler"} if the discrete model is what you mean, and it will not.
 }
 
 \section{Chosen steps}{
@@ -42,7 +45,8 @@ counts as at least a thousandth of its largest since the row before, or \code{1e
 that has no noise and has kept its sign. The variance that a step adds is right to about the
 square root of \code{tolerance}, so to 1\% by default. Errors add up over the steps. Near a bound, or
 where noise such as \code{sqrt(x)} vanishes, that aim yields once a gap is cut into
-\code{2 / sqrt(tolerance)} steps.
+\code{2 / sqrt(tolerance)} steps. Where 64 or more members with noise step together, the error that
+counts is their mean, or a hundredth of the worst if that is more.
 
 Steps end wherever an input changes, a jump happens, or a formula switches or turns in time, as
 \code{time \%\% 8 < 0.2} and \code{sin(time)} do. Switches inside R functions and C++ are not seen. With

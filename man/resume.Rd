@@ -27,7 +27,7 @@ and refused if they are not those that the fit has seen.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
 
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
@@ -42,7 +42,8 @@ fit's last time are taken to have happened.}
 A fit.
 }
 \description{
-A run that stops early loses at most its last half second of work, or its last row:
+A run that stops early loses at most its last half second of work, or its last row, and any
+other method that a review was trying:
 \itemize{
 \item after Ctrl-C or an error, \code{unfinished_fit()} gives the fit up to then;
 \item after the process is killed, the \code{checkpoint} file of \code{\link[=nested_smoother]{nested_smoother()}} or

@@ -18,11 +18,20 @@
 }
 \value{
 \code{summary()} gives a list of class \code{nestedsmoother_summary}, with the \code{method} and the
-\code{solver} that ran, an \code{overview} as from \link[=tidy.nestedsmoother_fit]{glance()}, the \code{parameters}
-and \code{states} at the last time, and the \code{concerns}: reasons not to trust the fit, with advice.
-They are outliers, innovations that are too large or too small, frequent overflows, few
-effective members, collapsed parameter particles, noise that the parameter layer cannot learn,
-a posterior too far from Gaussian for that layer, and degenerate paths.
+\code{solver} that ran, what the \code{review} of that method found, an \code{overview} as from
+\link[=tidy.nestedsmoother_fit]{glance()}, the \code{parameters} and \code{states} at the last time, and the
+\code{concerns}: reasons not to trust the fit, with advice. They are of these kinds:
+\itemize{
+\item \strong{The model and the data:} outliers and spikes; innovations that are too large or too small;
+residuals that are correlated from row to row.
+\item \strong{The priors:} a posterior against a bound; parameters that the data cannot tell apart; a
+start that had to be narrowed.
+\item \strong{The solver:} a step that is too long; a slow drift that sees only the mean of fast states
+in which it is not linear; frequent overflows.
+\item \strong{The layers:} a Gaussian that does not hold, for states or for parameters; chaos without
+noise; too few members; a noisy likelihood; collapsed particles; noise that a layer cannot
+learn; degenerate paths.
+}
 }
 \description{
 Print and summarise a fit

@@ -46,7 +46,8 @@
 estimates the marginal likelihood and needs no penalty for their number. To compare models, use
 replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
 first rows can put it far too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest
-likelihood instead.
+likelihood instead. The attribute \code{std.error} is the Monte Carlo error, estimated from the
+spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }

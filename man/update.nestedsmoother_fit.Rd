@@ -25,7 +25,7 @@ Rows at that very time count as further observations.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
 
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
@@ -47,9 +47,15 @@ with the same method, on any number of threads, and also after \code{saveRDS()} 
 another \link[=instruction_set]{instruction set} changes the rounding.
 }
 \details{
-The cost of a row does not grow with the rows before it, with three exceptions. Replay moves go
+The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
 through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
 do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also revises the whole path.
+
+A fit also reviews its method and its step, four times each time that its rows double, up to row
+1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
+on to row 16,384. A review that changes the method starts again from the first row, so earlier
+estimates change too. After the last review the method stays, and signs of misfit then draw a
+warning that says so.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

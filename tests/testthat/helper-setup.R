@@ -131,3 +131,10 @@ ar_model <- function(...) walk_model(slow = x ~ -0.8 * x, ...)
 
 # What a fit found, whatever its times are called.
 findings <- function(fit) c(as.list(state_estimates(fit)[c("mean", "sd")]), logLik = logLik(fit)[1])
+
+# Two tables of tidy() that differ by far less than another seed would make them.
+expect_same_posterior <- function(actual, expected, label = NULL) {
+  testthat::expect_identical(actual$term, expected$term)
+  shifts <- as.matrix(actual[-1] - expected[-1]) / expected$std.error
+  testthat::expect_lt(max(abs(shifts), 0), 0.05, label = label)
+}

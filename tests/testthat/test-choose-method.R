@@ -1,5 +1,5 @@
 chosen_kinds <- function(model, data, method = NULL, prior = NULL) {
-  method <- quiet_fit(data, model, method, prior, seed = 1)$method
+  method <- quiet_fit(data, model, method, prior, seed = 1)$review$first
   c(parameter_scheme(method), method$slow$kind, method$fast$kind)
 }
 
@@ -14,7 +14,7 @@ test_that("the layers follow from the model and the series observed", {
   neuron <- data.frame(time = 1:2, voltage = -1)
   expect_equal(chosen_kinds(fitzhugh_nagumo_model(), neuron), c("replay", "gaussian", "ukf"))
   squared <- walk_model(observe = list(y ~ x^2))
-  expect_equal(chosen_kinds(squared, data.frame(time = 1, y = 1))[2], "smc")
+  expect_equal(quiet_fit(data.frame(time = 1, y = 3), squared, seed = 1)$method$slow$kind, "smc")
   expect_output(print(quiet_fit(data, model, seed = 1)), "Gaussian \\(chosen\\).*divided by 4")
 })
 

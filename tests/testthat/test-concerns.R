@@ -35,9 +35,10 @@ test_that("a filter that has lost the truth says so once, whatever history it ke
 test_that("too much spread, too few members, collapse and degenerate paths are reported", {
   vague <- walk_model(observation_sd = list(y ~ 30))
   expect_concern(nested_smoother(walk, vague, seed = 1), "spread", "too wide")
-  sharp <- walk_model(observation_sd = list(y ~ 0.01))
+  sharp <- walk_model(observation_sd = list(y ~ r), prior = list(r = prior_uniform(0.009, 0.01)))
+  plain <- nested_layers(smc_layer(1), smc_layer(100))
+  expect_concern(nested_smoother(walk, sharp, plain, seed = 1), "members", "ESS")
   particles <- nested_layers(slow = smc_layer(100))
-  expect_concern(nested_smoother(walk, sharp, particles, seed = 1), "members", "ESS")
   expect_concern(
     nested_smoother(walk, walk_model(), particles, lag = Inf, seed = 1), "paths", "degenerate"
   )
@@ -63,4 +64,71 @@ test_that("under jitter, an early outlier is reported but an early collapse is n
     fit <- quiet_fit(data, model, smc_enkf_ekf(covariance = "shared"), seed = seed)
     expect_false("outliers" %in% names(summary(fit)$concerns))
   }
+})
+
+test_that("a posterior against a bound of its prior is reported", {
+  model <- function(end) walk_model(noise = list(x ~ q), prior = list(q = prior_uniform(0, end)))
+  expect_concern(nested_smoother(walk, model(0.3), seed = 1), "bound", "bound.*q at 0.3")
+  expect_silent(nested_smoother(walk, model(3), seed = 1))
+})
+
+test_that("parameters that the data cannot tell apart are named", {
+  model <- walk_model(
+    observe = list(y ~ x + a + b), slow = list(x ~ -rate * x), dt = NULL,
+    prior = list(a = prior_normal(0, 5), b = prior_normal(0, 5), rate = prior_lognormal(0, 1))
+  )
+  data <- simulate(model, seed = 1, times = 1:200, parameters = c(rate = 1))$observations
+  expect_concern(nested_smoother(data, model, seed = 1), "confounding", "cannot tell a, b apart")
+  expect_silent(nested_smoother(data, model, prior = list(b = 0), seed = 1))
+})
+
+test_that("correlated residuals are reported", {
+  data <- data.frame(time = 1:300, y = withr::with_seed(1, rnorm(300, 1.4 * sin(1:300 / 3), 0.5)))
+  model <- walk_model(noise = list(x ~ 0.05))
+  expect_concern(nested_smoother(data, model, seed = 1), "correlation", "of y are correlated")
+})
+
+test_that("a step that is too long is reported, unless the discrete model is meant", {
+  decay <- function(...) walk_model(slow = list(x ~ -rate * x), observation_sd = list(y ~ 0.1), ...)
+  data <- simulate(decay(dt = NULL, prior = list(rate = 3)), seed = 1, times = 1:200)$observations
+  prior <- list(rate = prior_uniform(0, 5))
+  fit <- quiet_fit(data, decay(prior = prior), seed = 1)
+  expect_match(summary(fit)$concerns[["step"]], "step is too long")
+  fit <- quiet_fit(data, decay(prior = prior, solver = "euler"), seed = 1)
+  expect_false("step" %in% names(summary(fit)$concerns))
+  expect_silent(nested_smoother(data, decay(prior = prior, dt = 0.01), seed = 1))
+  fit <- quiet_fit(data, decay(prior = list(rate = 3)), seed = 1)
+  expect_match(summary(fit)$concerns[["step"]], "step is too long")
+  expect_caution(predict(fit, times = 250), "step is too long", "simulation")
+})
+
+test_that("a slow drift that squares the mean of a fast state is reported", {
+  model <- function(solver) {
+    multiscale_model(
+      slow = list(x ~ z^2), fast = list(z ~ -100 * z), noise = list(x ~ 0.01, z ~ sqrt(200)),
+      observe = list(y ~ x), observation_sd = list(y ~ 1), dt = 1, substeps = 1000, start = 0,
+      initial = list(x = 0, z = prior_normal(0, 1)), solver = solver
+    )
+  }
+  data <- data.frame(time = 1:3, y = NA)
+  expect_concern(nested_smoother(data, model(NULL), seed = 1), "averaging", "mean that is squared")
+  states <- state_estimates(expect_silent(nested_smoother(data, model("rk4"), seed = 1)))
+  expect_equal(states$mean[states$variable == "x"], 1:3, tolerance = 0.05)
+})
+
+test_that("spikes that the model misses are called that", {
+  y <- withr::with_seed(1, rnorm(400, 0, 0.05))
+  y[c(50, 120, 210, 290)] <- 50
+  fit <- quiet_fit(data.frame(time = 1:400, y), walk_model(noise = list(x ~ 0.01)), seed = 1)
+  concerns <- summary(fit)$concerns
+  expect_match(concerns, "spikes", all = FALSE)
+  expect_false(any(grepl("far too wide", concerns)))
+})
+
+test_that("a likelihood too noisy for replay is reported", {
+  model <- walk_model(noise = list(x ~ q), prior = list(q = prior_uniform(0.5, 2)))
+  method <- function(members) nested_layers(smc_layer(40, "replay"), smc_layer(members))
+  concerns <- function(members) summary(quiet_fit(walk, model, method(members), seed = 1))$concerns
+  expect_match(concerns(8)[["likelihood"]], "noisy.*Raise")
+  expect_false("likelihood" %in% names(concerns(256)))
 })

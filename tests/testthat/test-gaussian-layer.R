@@ -4,7 +4,8 @@ gaussian_parameters <- nested_layers(gaussian_layer())
 copies_model <- function(size, prior, drift = x[j] ~ -a * x[j] + shift) {
   multiscale_model(
     slow = list(drift), size = c(x = size), noise = list(x ~ s), observe = list(y[j] ~ x[j]),
-    observation_sd = list(y ~ r), initial = list(x = prior_normal(0, 1)), prior = prior, dt = 1
+    observation_sd = list(y ~ r), initial = list(x = prior_normal(0, 1)), prior = prior, dt = 1,
+    solver = "euler"
   )
 }
 
@@ -49,7 +50,7 @@ test_that("its states, smoothed too, allow for the unknown parameters", {
     joint <- multiscale_model(
       slow = list(x[j] ~ -0.5 * x[j] + shift, shift ~ 0), size = c(x = size), noise = list(x ~ 1),
       observe = list(y[j] ~ x[j]), observation_sd = list(y ~ 1),
-      initial = list(x = prior_normal(0, 1), shift = prior_normal(0, 3)), dt = 1
+      initial = list(x = prior_normal(0, 1), shift = prior_normal(0, 3)), dt = 1, solver = "euler"
     )
     fit <- nested_smoother(data, model, gaussian_parameters, lag = 3, seed = 1)
     exact <- nested_smoother(data, joint, lag = 3, seed = 1)
@@ -137,7 +138,7 @@ test_that("the loadings of a hidden factor are found", {
   names(data)[-1] <- paste0("y", 1:11)
   model <- walk_model(
     slow = list(x ~ -0.5 * x), observe = list(y[j] ~ b[j] * x), observation_sd = list(y ~ 0.5),
-    size = c(b = 11, y = 11), prior = list(b = prior_lognormal(0, 1))
+    size = c(b = 11, y = 11), prior = list(b = prior_lognormal(0, 1)), solver = "euler"
   )
   estimates <- tidy(nested_smoother(data, model, seed = 1))
   expect_lt(max(abs(estimates$estimate - loadings) / estimates$std.error), 3)

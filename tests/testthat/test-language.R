@@ -141,7 +141,7 @@ test_that("a matrix of parameters is learnt, in the shape that fits", {
   model <- multiscale_model(
     list(x ~ A %*% x), noise = list(x ~ 1), observe = list(y ~ x), observation_sd = list(y ~ 0),
     initial = list(x = prior_normal(c(0, 0), 1)), prior = list(A = prior_normal(diag(0, 2), 1)),
-    dt = 1
+    dt = 1, solver = "euler"
   )
   withr::local_seed(1)
   map <- matrix(c(0.5, -0.4, 0.2, 0.7), 2)

@@ -24,10 +24,12 @@ test_that("released fits of every layer and kind of model open, and continue", {
     saved <- fits[[name]]
     expect_equal(stored_results(saved$fit), saved$results, tolerance = 1e-10, label = name)
     fit <- suppressWarnings(update(saved$fit, saved$rest))
-    continued <- list(
-      tidy = tidy(fit), states = tail(state_estimates(fit), 2), log_likelihood = logLik(fit)
-    )
-    expect_equal(continued, saved$continued, tolerance = 1e-6, label = name)
+    expected <- saved$continued
+    expect_same_posterior(tidy(fit), expected$tidy, name)
+    states <- tail(state_estimates(fit), 2)
+    expect_identical(states[1:4], expected$states[1:4])
+    shifts <- as.matrix(states[-(1:4)] - expected$states[-(1:4)]) / states$sd
+    expect_lt(max(abs(shifts), abs(logLik(fit) - expected$log_likelihood)), 0.05, label = name)
   }
 })
 

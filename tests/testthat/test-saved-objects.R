@@ -11,9 +11,7 @@ test_that("saved fits open whole, and continue as they would have", {
     expect_equal(tidy(saved$fit), saved$tidy)
     smoothed <- state_estimates(saved$fit, "smoothed")
     expect_equal(smoothed, saved$smoothed)
-    expect_equal(
-      tidy(suppressWarnings(update(saved$fit, saved$rest))), saved$continued, tolerance = 1e-6
-    )
+    expect_same_posterior(tidy(suppressWarnings(update(saved$fit, saved$rest))), saved$continued)
     expect_output(print(saved$fit$model), "multiscale model")
   }
 })

@@ -71,10 +71,10 @@ test_that("thinned history is a subset of the whole, with the last time", {
   expect_refusal(fit_rows(1, method, history = keep_history(variables = "w")), "\"w\"")
 })
 
-test_that("without history a fit does not grow", {
+test_that("without history a fit does not grow after its last review", {
   walk <- simulate(walk_model(), seed = 1, times = 1:3000)$observations
-  short <- nested_smoother(walk[1:300, ], walk_model(), lag = 5, history = FALSE, seed = 1)
-  long <- update(short, walk[-(1:300), ])
+  short <- nested_smoother(walk[1:1100, ], walk_model(), lag = 5, history = FALSE, seed = 1)
+  long <- update(short, walk[-(1:1100), ])
   expect_identical(object.size(long), object.size(short))
   expect_equal(state_estimates(long, "smoothed")$time, 3000)
 })

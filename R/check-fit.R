@@ -1,0 +1,124 @@
+#' Check a fit by making it again
+#'
+#' Fits the same data again in three ways, and measures how far each estimate moves:
+#' * `"seed"`: with other random numbers. A shift calls for larger layers.
+#' * `"step"`: with half the solver's steps, or a sixteenth of its `tolerance`. A shift calls for a
+#'   smaller `dt`. This is left out for a model that names `solver = "euler"`.
+#' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a particle
+#'   filter, if there are at most eight series, and otherwise a large EnKF; a particle filter gets
+#'   four times the members; and an exact Kalman filter stays. The parameters get replay where that
+#'   takes under about two minutes, or twice the particles if they have it already. A shift calls
+#'   for that method, which the result's attribute `method` holds.
+#'
+#' This takes several times as long as the fit did, and a particle filter can take minutes. Each new
+#' fit has Monte Carlo error too, so read the other shifts beside that of the seed.
+#'
+#' @inheritParams parameter_estimates
+#' @param data All the data of the fit, with that of any updates.
+#' @inheritParams nested_smoother
+#' @return A tibble with a row for each `check` and `term`, which is an unknown parameter or a state
+#'   at the last time. `shift` is the move of its mean, in the fit's posterior sds. `ok` says that
+#'   this is under a half, and that its sd has changed by a factor under 1.4. Where the new fit
+#'   fails, `shift` is `NA`, with a warning.
+#' @examples
+#' model <- multiscale_model(
+#'   slow = list(x ~ -rate * x), noise = list(x ~ 1), observe = list(y ~ x),
+#'   observation_sd = list(y ~ 0.3), initial = list(x = prior_normal(0, 1)),
+#'   prior = list(rate = prior_lognormal(-1, 1)), dt = 0.1
+#' )
+#' data <- simulate(model, seed = 1, times = 1:100, parameters = c(rate = 0.5))$observations
+#' check_fit(nested_smoother(data, model, seed = 1), data)
+#' @export
+check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive()) {
+  fit <- check_has_rows(open_fit(fit))
+  if (missing(data)) bad_argument("data", "given", NULL)
+  progress <- check_flag(progress)
+  rows <- rows_of_fit(fit, data, inputs)
+  base <- fit
+  base[c("lag", "kept", "review")] <- list(0, resolve_history(FALSE, fit$model), NULL)
+  exact <- more_exact_method(fit, rows)
+  is_discrete <- identical(fit$model[["solver"]], "euler")
+  refits <- list(
+    seed = list(replace(blank_fit(base), "seed", abs(fit$seed) %% 2^31 + 2^31), rows),
+    step = if (!is_discrete) with_shorter_steps(blank_fit(base), rows),
+    filter = list(blank_fit(base, exact), rows)
+  )
+  own <- last_moments(fit)
+  tables <- lapply(names(Filter(length, refits)), function(check) {
+    shown <- new_progress(progress, 0, length(rows$steps))
+    other <- catch_failure(run_rows(refits[[check]][[1]], refits[[check]][[2]], threads, shown))
+    if (has_failed(other)) caution("fit", "The fit failed under the check {.val {check}}.")
+    compare_moments(check, if (!has_failed(other)) last_moments(other), own)
+  })
+  structure(do.call(rbind, tables), method = exact)
+}
+
+rows_of_fit <- function(fit, data, inputs) {
+  table <- read_data(data, fit$model, fit$time_column, fit$clock)
+  table <- join_inputs(table, inputs, fit$model, fit$time_column, position = NULL)
+  if (length(table$time) != rows_seen(fit) || length(unseen_rows(table, fit)$time) > 0) {
+    fail("data", c(
+      "{.arg data} has {length(table$time)} row{?s}, but the fit has seen {rows_seen(fit)}.",
+      i = "Give all the data that it has seen, and no more."
+    ))
+  }
+  schedule_rows(table, fit$model, fit$clock, position = NULL)
+}
+
+with_shorter_steps <- function(fit, rows) {
+  if (has_tolerance(fit$model)) {
+    fit$model$tolerance <- (fit$model[["tolerance"]] %||% default_tolerance) / 16
+  }
+  list(fit, if (is.null(fit$model$dt)) rows else halve_steps(rows))
+}
+
+more_exact_method <- function(fit, rows) {
+  method <- fit$method
+  method$as_printed <- FALSE
+  method$linear <- all(probe_model(fit$model, fit$prior, rows)$linear)
+  method$chosen <- intersect(c("parameters", "slow", "fast"), names(Filter(length, method)))
+  fit$method <- method
+  replay <- if (!is.null(method$parameters)) {
+    size <- if (parameter_scheme(method) == "replay") 2 * method$parameters$size
+    smc_layer(size %||% max(400, 64 * sum(unknown_parameters(fit$prior))), "replay")
+  }
+  affordable <- function(...) {
+    methods <- Filter(length, list(...))
+    is_quick <- function(one) expected_seconds(fit, one, rows) < 120
+    Find(is_quick, methods) %||% methods[[length(methods)]]
+  }
+  if (method$slow$kind == "smc") {
+    method$slow <- enlarged(method$slow)
+  } else if (is_within_particle_reach(fit$model) && !is_exact(method, fit$model)) {
+    members <- if (is.null(replay)) 16384 else length(rows$steps)
+    method <- affordable(particle_method(fit, 2 * members), particle_method(fit, members / 2))
+  } else if (!is_exact(method, fit$model)) {
+    method <- rival_ensemble(fit) %||% method
+    if (method$slow$kind == "enkf") method$slow$size <- max(method$slow$size, 400L)
+  }
+  method <- affordable(with_layers(method, parameters = replay), method)
+  replace(method, "chosen", list(character()))
+}
+
+# Of the unknown parameters and of all the states, whatever history the fit keeps.
+last_moments <- function(fit) {
+  unknown <- unknown_parameters(fit$prior)
+  parameters <- summarise_parameters(fit)
+  description <- engine_model(fit$model)
+  states <- reading("fit", engine_state_moments(description, fit$state, state_shape(fit)))
+  shown <- state_order(fit$model)
+  list(
+    term = c(parameter_names(fit)[unknown], state_names(fit$model)),
+    mean = c(parameters$mean[unknown], states$mean[shown]),
+    sd = c(parameters$sd[unknown], sqrt(states$variance[shown]))
+  )
+}
+
+compare_moments <- function(check, other, own) {
+  # A state that is known exactly may still move by the solver's error.
+  least <- 1e-3 * abs(own$mean) * (own$sd == 0) + 1e-12 * abs(own$mean) + 1e-300
+  shift <- ((other$mean %||% NA) - own$mean) / (own$sd + least)
+  stretch <- log(((other$sd %||% NA) + least) / (own$sd + least))
+  ok <- abs(shift) < 0.5 & abs(stretch) < log(1.4)
+  tibble::tibble(check, term = own$term, shift, ok = ok & !is.na(ok))
+}

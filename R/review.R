@@ -1,0 +1,173 @@
+# A fit reviews its method as its rows grow: it measures whether the approximations hold, and starts
+# again with a more exact method if they do not.
+#
+# A review reads only the rows up to a fixed number, and always begins from the first choice. So a
+# batch needs only the last review that a stream would have made, and the two agree.
+
+new_review <- function(asked, model, prior, rows, kept) {
+  asked <- asked %||% nested_layers()
+  early <- first_rows(rows, min(review_row(length(rows$steps)), rows_kept))
+  first <- resolve_method(asked, model, prior, early)
+  keeps_rows <- kept$every == 1 || parameter_scheme(first) == "replay"
+  may_change <- "slow" %in% first$chosen && is_within_particle_reach(model) &&
+    !is_exact(first, model)
+  list(
+    asked = asked, first = first, start = starting_method(first, model, prior, early),
+    series = regular_series(early), rows = 0,
+    horizon = if (keeps_rows && may_change) most_rows_reviewed else rows_kept,
+    notes = character(), concerns = character()
+  )
+}
+
+# Any fit keeps its first rows. One that grows with its data anyway may keep more.
+rows_kept <- 1024
+most_rows_reviewed <- 16384
+
+# The last review up to this row. They are at every row to the eighth, and then four to a doubling.
+review_row <- function(row) {
+  spacing <- 2^max(floor(log2(max(row, 1))) - 2, 0)
+  row - row %% spacing
+}
+
+# Fits from version 0.1.0 keep the method that they have.
+awaits_review <- function(fit) isTRUE(fit[["review"]]$rows < fit[["review"]]$horizon)
+
+# `rows` may be NULL, for a fit that was stopped during its review.
+run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
+  seen <- rows_seen(fit)
+  total <- seen + length(rows$steps)
+  progress <- new_progress(progress, seen, total)
+  run <- function(fit, rows) {
+    if (length(rows$steps) == 0) fit else run_rows(fit, rows, threads, progress, checkpoint)
+  }
+  due <- if (awaits_review(fit)) min(review_row(total), fit$review$horizon)
+  if (!isTRUE(due > fit[["review"]]$rows)) {
+    return(run(fit, rows))
+  }
+  # What is too large is refused before its first rows are run.
+  if (due < total) {
+    check_run_memory(fit, state_shape(fit), rows, resolve_threads(threads, fit, rows))
+  }
+  all <- with_past(fit, rows)
+  at_risk <- fit
+  on.exit(if (!is.null(at_risk)) keep_unfinished(at_risk, checkpoint))
+  # Only a review that comes to the fit's own method needs it continued. That run guards itself.
+  delayedAssign("continued", {
+    at_risk <- NULL
+    outcome <- if (due > seen) catch_failure(run(fit, part_of_rows(all, seen, due))) else fit
+    at_risk <- outcome[["fit"]] %||% outcome
+    outcome
+  })
+  reviewed <- review_fit(fit, continued, part_of_rows(all, 0, due), threads, progress)
+  at_risk <- NULL
+  run(write_checkpoint(reviewed, checkpoint), if (due < total) part_of_rows(all, due, total))
+}
+
+with_past <- function(fit, rows) {
+  all <- if (is.null(rows)) fit$past else if (is.null(fit$past)) rows else join_rows(fit$past, rows)
+  all$past <- NULL
+  all$events <- rows[["events"]]
+  all$is_listed <- rows[["is_listed"]] %||% fit$position$agenda$is_listed
+  all
+}
+
+catch_failure <- function(code) tryCatch(code, nestedsmoother_filter_error = identity)
+
+has_failed <- function(outcome) inherits(outcome, "error")
+
+# `continued` is the `given` fit after all the `rows`, or the error that stopped it.
+review_fit <- function(given, continued, rows, threads, progress) {
+  review <- given$review
+  early <- first_rows(rows, rows_kept)
+  series <- regular_series(early)
+  if (!identical(series, review$series)) {
+    review$first <- resolve_method(review$asked, given$model, given$prior, early)
+    review$series <- series
+  }
+  review$start <- starting_method(review$first, given$model, given$prior, early)
+  given$review <- review
+  fit_with <- function(method, reason) {
+    if (identical(method, given$method)) {
+      return(continued)
+    }
+    progress$restart(reason)
+    catch_failure(run_rows(blank_fit(given, method), rows, threads, progress))
+  }
+  begun <- fit_with(review$start, "a review begins with the first choice")
+  best <- climb_methods(begun, fit_with, rows, threads)
+  fit <- best$fit
+  review$rows <- as.double(length(rows$steps))
+  review$notes <- best$notes
+  review$concerns <- c(best$concerns, review_model(fit, rows, threads))
+  fit$review <- review
+  if (is.null(rows[["events"]])) fit$position$agenda <- given$position$agenda
+  if (!awaits_review(fit) && parameter_scheme(fit$method) != "replay") fit["past"] <- list(NULL)
+  fit
+}
+
+# Follows the verdicts for as long as they propose a method, and that does better.
+climb_methods <- function(fit, fit_with, rows, threads) {
+  notes <- character()
+  for (left in most_changes:0) {
+    found <- if (has_failed(fit)) review_failure(fit$fit) else judge_method(fit, rows, threads)
+    if (is.null(found$method) || left == 0) break
+    other <- fit_with(found$method, found$reason)
+    if (!is_improvement(other, fit, found$least_gain)) break
+    notes <- c(notes, paste0("changed as ", found$reason))
+    fit <- other
+  }
+  if (has_failed(fit)) rlang::cnd_signal(fit)
+  list(fit = fit, notes = c(notes, found$note), concerns = c(character(), found$concern))
+}
+
+most_changes <- 5
+
+# Unless its verdict says otherwise, a change may not lower the likelihood by much.
+is_improvement <- function(other, fit, least_gain) {
+  if (has_failed(other) || has_failed(fit)) {
+    return(!has_failed(other))
+  }
+  gain <- other$health$total[["log_likelihood"]] - fit$health$total[["log_likelihood"]]
+  margin <- 5 + 3 * sqrt(likelihood_error(other)^2 + likelihood_error(fit)^2)
+  gain > (least_gain %||% (-margin - rows_seen(fit) / 4))
+}
+
+# A verdict is a list that may hold a better `method`, the `reason` for it and the `least_gain` in
+# log-likelihood that it must bring; the `concern` that stands if it is not taken; and a `note` of
+# what was found to hold.
+judge_method <- function(fit, rows, threads) {
+  found <- list()
+  for (judge in list(review_vague_start, review_states, review_parameters)) {
+    own <- judge(fit, rows, threads)
+    found$note <- c(found$note, own$note)
+    found$concern <- c(found$concern, own$concern)
+    if (!is.null(own$method)) {
+      return(c(found, own[setdiff(names(own), c("note", "concern"))]))
+    }
+  }
+  found
+}
+
+# A `distance` of one is the edge of a right answer: 0.4 sd in a mean, or 30% in an sd. A wrong
+# answer is worth two minutes. A doubt is worth ten seconds, and less early in a stream, where the
+# reviews come thick and fast.
+propose <- function(fit, rows, distance, method, reason, concern = NULL, doubt = 0.7) {
+  is_wrong <- distance > 1.2
+  worth <- if (is_wrong) 120 else if (distance > doubt) min(10, rows_seen(fit) / 20) else 0
+  is_affordable <- !is.null(method) && expected_seconds(fit, method, rows) < worth
+  list(method = if (is_affordable) method, reason = reason, concern = if (is_wrong) concern)
+}
+
+# The method with other layers, or NULL if the user has named one of them.
+with_layers <- function(method, ...) {
+  layers <- list(...)
+  changed <- names(layers)[!mapply(identical, layers, unclass(method)[names(layers)])]
+  if (all(changed %in% method$chosen)) replace(method, changed, layers[changed])
+}
+
+enlarged <- function(layer) replace(layer, "size", 4L * layer$size)
+
+layer_call <- function(layer) {
+  arguments <- c(layer$size, if (identical(layer$move, "replay")) "\"replay\"")
+  sprintf("%s_layer(%s)", layer$kind, toString(arguments))
+}

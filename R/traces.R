@@ -1,0 +1,93 @@
+# Filters at fixed parameters, by which a review compares one method with another.
+
+# A filter for each column of `parameters`. Gives each one's `log_likelihoods`, a column for each
+# row, and if asked the `means` and `variances` of the states, as filters by states by rows.
+trace_filters <- function(fit, method, parameters, rows, threads, replicate = 0, states = TRUE) {
+  fit[c("method", "lag")] <- list(method, 0)
+  shape <- shape_of_setup(fit)
+  shape[c("particles", "neighbours")] <- list(ncol(parameters), FALSE)
+  is_short <- is_brief(rows, shape, fit$model)
+  threads <- if (is_short) 1L else resolve_threads(threads, fit, rows)
+  trace <- in_engine(engine_trace(
+    started_model(fit$model, method), filter_settings(method, shape), parameters, rows,
+    abs(fit$seed) %% 2^31 + 2^32 * replicate, method$slow$kind != "smc", states, threads,
+    if (!is_short) poll_interrupts
+  ))
+  totals <- trace$log_likelihoods
+  trace$totals <- totals[, ncol(totals)] + start_penalty(fit$model, method)
+  trace$log_likelihoods <- totals - cbind(0, totals[, -ncol(totals), drop = FALSE])
+  if (states) {
+    dim(trace$means) <- dim(trace$variances) <- c(ncol(parameters), shape$states, ncol(totals))
+  }
+  trace
+}
+
+# With nothing unknown, one draw is as good as many.
+posterior_points <- function(fit, count) {
+  if (!any(unknown_parameters(fit$prior))) {
+    return(particle_parameters(fit))
+  }
+  draw_jointly(fit, count, fit$seed)$parameters
+}
+
+# How far the states of one trace lie from another's, averaged over the filters that live: the
+# `shift` of the means, and the `stretch` of the sds. Both are states by rows, and in units of the
+# distance of propose().
+state_gaps <- function(trace, reference, model) {
+  means <- reference$means
+  # The parameters' uncertainty, and what the solver and rounding leave open, are in every sd.
+  centres <- rep(colMeans(means, na.rm = TRUE), each = nrow(means))
+  shared <- rep(colMeans((means - centres)^2, na.rm = TRUE), each = nrow(means)) + 1e-300 +
+    (means * (1e-9 + 10 * model_description(model)$stepping$tolerance))^2
+  own <- trace$variances + shared
+  other <- reference$variances + shared
+  list(
+    shift = colMeans((trace$means - means) / sqrt((own + other) / 2), na.rm = TRUE) / 0.4,
+    stretch = colMeans(log(own / other), na.rm = TRUE) / 2 / log(1.3)
+  )
+}
+
+# The distance that all but a twentieth of the rows keep to, in the worst of these states. Given two
+# gaps with independent errors, it is of what they have in common.
+gap_size <- function(first, second = first, states) {
+  squares <- pmax(first$shift * second$shift, first$stretch * second$stretch, 0, na.rm = TRUE)
+  rank <- ceiling(0.95 * ncol(squares))
+  sqrt(max(vapply(states, function(i) sort.int(squares[i, ], partial = rank)[rank], 1)))
+}
+
+# On one core. It is a formula and no timing, so that it decides alike on every machine. The
+# constants are rough fits to the benchmarks.
+expected_seconds <- function(fit, method, rows) {
+  scheme <- parameter_scheme(method)
+  passes <- c(jitter = 1, replay = 15, enkf = 3, gaussian = 4)[[scheme]]
+  passes * count_particles(method, fit$prior) * filter_seconds(fit, method, rows)
+}
+
+# The first rows that these `seconds` buy, if all of them take `cost`.
+rows_within <- function(seconds, cost, rows) {
+  first_rows(rows, ceiling(seconds / cost * length(rows$steps)))
+}
+
+filter_seconds <- function(fit, method, rows) {
+  model <- fit$model
+  description <- model_description(model)
+  count <- length(rows$steps)
+  states <- sum(state_sizes(model))
+  series <- sum(!is.na(rows$values)) / count
+  laws <- if (nrow(description$laws) > 0) series else 0
+  # A chosen step comes with a trial.
+  steps <- if (has_tolerance(model) && description$stepping$scheme != "exact") {
+    2 * max(fit[["steps"]][1] / rows_seen(fit), 1) * count
+  } else {
+    sum(as.double(rows$steps)) * if (length(model$fast) > 0) model$substeps else 1
+  }
+  evaluations <- steps * if (is_euler(model)) 1 else 3
+  path <- (if (model$kind == "functions") 1e4 * (evaluations + count) else 0) + evaluations * states
+  members <- method$slow$size
+  1e-9 * switch(method$slow$kind,
+    gaussian = path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
+    smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),
+    enkf = members * (1.5 * path + count * series * (series + 2 * states) / 10) +
+      count * (2000 + series^3 / 30)
+  )
+}
