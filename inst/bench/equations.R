@@ -2,6 +2,10 @@
 
 bench_lorenz96_rk4 <- function(cycles = 5000, seeds = 1:5) {
   rates <- function(t, x, none) list((x[c(2:40, 1)] - x[c(39, 40, 1:38)]) * x[c(40, 1:39)] - x + 8)
+  layers <- list(
+    default = NULL, "EnKF of 40 with inflation 1.01" = enkf_layer(40, 1.01),
+    "EnKF of 40 with adaptive inflation" = enkf_layer(40, "adaptive")
+  )
   errors <- vapply(seeds, function(seed) {
     set.seed(seed)
     times <- c(0, 20 + 0:cycles / 20)
@@ -13,16 +17,14 @@ bench_lorenz96_rk4 <- function(cycles = 5000, seeds = 1:5) {
       initial = list(x = prior_normal(path[2, -1] + stats::rnorm(40), 1))
     )
     data <- data.frame(time = seq_len(cycles) / 20, truth + stats::rnorm(length(truth)))
-    vapply(list(1.01, "adaptive"), function(inflation) {
-      method <- nested_layers(slow = enkf_layer(40, inflation))
-      means <- state_estimates(nested_smoother(data, model, method, seed = seed))$mean
-      errors <- matrix(means, ncol = 40, byrow = TRUE) - truth
-      mean(sqrt(rowMeans(errors[-(1:400), ]^2)))
+    vapply(layers, function(slow) {
+      fit <- nested_smoother(data, model, nested_layers(slow = slow), seed = seed)
+      tracking_error(fit, truth, 400)
     }, 1)
-  }, numeric(2))
+  }, numeric(3))
   figure(
-    paste("Lorenz 96 under rk4, EnKF of 40, worst of 5 runs: inflation", c("1.01", "adaptive")),
-    apply(errors, 1, max), "root mean square error"
+    paste0("Lorenz 96, ", names(layers), ", worst of 5 runs"), apply(errors, 1, max),
+    "root mean square error"
   )
 }
 
