@@ -17,9 +17,9 @@ constexpr double kMostEntries = 4e4;
 constexpr int kMostRidges = 3;
 
 // The rows grow by the first factor while some mean is further than this from the mode, in sds.
-constexpr double kNotableShift = 0.15;
+constexpr double kNotableShift = 0.25;
 constexpr double kSkewedGrowth = 1.4;
-constexpr double kSymmetricGrowth = 2;
+constexpr double kSymmetricGrowth = 3;
 constexpr std::uint32_t kFirstProfile = 8;
 
 // A stride is in local sds, and is halved if the log density falls by more than the cliff.
