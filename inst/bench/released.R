@@ -163,3 +163,24 @@ bench_released <- function(cases = released_cases()) {
     figure("Over released, first compilation", compilation[[2]] / compilation[[1]], "times as long")
   )
 }
+
+# How many times replay goes through the data, with the first pass.
+bench_replay <- function() {
+  cases <- released_cases()[1:5]
+  seasonal <- recharge_oscillator_model(seasonal = TRUE, state_noise = TRUE)
+  neuron <- morris_lecar_model()
+  cases <- c(cases, list(
+    "seasonal oscillator on ENSO" = list(cases[["oscillator on ENSO"]][[1]], seasonal),
+    "Morris-Lecar" = list(simulate(neuron, seed = 1, times = 1:200)$observations, neuron),
+    "Lorenz 63 from wide priors" = list(
+      lorenz63_truth(200, 1)$data, lorenz63_model(),
+      nested_layers(smc_layer(400, "replay"), gaussian_layer("unscented")), lorenz63_priors
+    )
+  ))
+  passes <- vapply(cases, FUN.VALUE = 1, function(arguments) {
+    fit <- suppressWarnings(do.call(nested_smoother, c(arguments, seed = 1)))
+    moves <- filter_diagnostics(fit)$moves
+    1 + mean(moves * seq_along(moves))
+  })
+  figure(paste("Replay,", names(cases)), passes, "passes through the data")
+}

@@ -13,4 +13,4 @@ results <- run_missing("battery", design, function(problem, seed, half) {
   own <- problems[[problem]]()
   judge_default(own, own$answer(), seed)
 })
-print(table(results[c("half", "right")], warned = results$concerns != "none"))
+print(with(results, table(half, right, warned = concerns != "none")))
