@@ -77,7 +77,10 @@ choose_slow_layer <- function(method, model, prior, traits) {
   followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1 ||
     parameter_scheme(method) == "gaussian"
   if (!sampled && followed && affords_covariance(model, prior)) {
-    return(gaussian_layer())
+    # Without noise, nothing makes up for the spread that a tangent misses.
+    is_fragile <- !all(traits$linear) && length(model$definition$noise) == 0 &&
+      length(model$fast) == 0 && model$kind == "compiled" && sum(model$slow) <= 100
+    return(gaussian_layer(if (is_fragile) "unscented" else "linearised"))
   }
   enkf_layer(ensemble_size(model), inflation = if (sum(model$slow) > few_states) "adaptive")
 }
