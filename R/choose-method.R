@@ -77,10 +77,7 @@ choose_slow_layer <- function(method, model, prior, traits) {
   followed <- traits$linear[["slow"]] || traits$seen[["slow"]] == 1 ||
     parameter_scheme(method) == "gaussian"
   if (!sampled && followed && affords_covariance(model, prior)) {
-    # Without noise, nothing makes up for the spread that a tangent misses.
-    is_fragile <- !all(traits$linear) && length(model$definition$noise) == 0 &&
-      length(model$fast) == 0 && model$kind == "compiled" && sum(model$slow) <= 100
-    return(gaussian_layer(if (is_fragile) "unscented" else "linearised"))
+    return(large_gaussian_layer(model, traits))
   }
   enkf_layer(ensemble_size(model), inflation = if (sum(model$slow) > few_states) "adaptive")
 }
@@ -92,6 +89,13 @@ ensemble_size <- function(model) {
 small_gaussian_layer <- function(method, traits) {
   is_curved <- !all(traits$linear) && !identical(method$fast$kind, "ekf")
   gaussian_layer(if (is_curved) "unscented" else "linearised")
+}
+
+# Without noise, nothing makes up for the spread that a tangent misses.
+large_gaussian_layer <- function(model, traits) {
+  is_fragile <- !all(traits$linear) && length(model$definition$noise) == 0 &&
+    length(model$fast) == 0 && model$kind == "compiled" && sum(model$slow) <= 100
+  gaussian_layer(if (is_fragile) "unscented" else "linearised")
 }
 
 # Replay gives a posterior of any shape, and is kept wherever it is cheap or has no rival.

@@ -30,7 +30,8 @@
 #'   is no posterior. `"replay"` makes Metropolis moves that filter all the data again, whenever
 #'   the effective sample size falls. It gives the posterior, of any shape, and a marginal
 #'   likelihood. Moves grow dearer but rarer with time. Together they go through the data 5 to 20
-#'   times, and over 100 for a chaotic model (see `vignette("performance")`). The fit keeps its data.
+#'   times, and over 100 for a chaotic model (see `vignette("performance")`). The fit keeps its
+#'   data.
 #' @param jitter_sd `NULL`, one number, or numbers named by parameter: the standard deviation of the
 #'   jitter. The default is `0.043 / size^0.75` prior standard deviations, which is the paper's
 #'   value for the paper's prior.

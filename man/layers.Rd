@@ -35,7 +35,8 @@ observation, mirrored at the edges of the prior's support. Its spread is set by 
 is no posterior. \code{"replay"} makes Metropolis moves that filter all the data again, whenever
 the effective sample size falls. It gives the posterior, of any shape, and a marginal
 likelihood. Moves grow dearer but rarer with time. Together they go through the data 5 to 20
-times, and over 100 for a chaotic model (see \code{vignette("performance")}). The fit keeps its data.}
+times, and over 100 for a chaotic model (see \code{vignette("performance")}). The fit keeps its
+data.}
 
 \item{jitter_sd}{\code{NULL}, one number, or numbers named by parameter: the standard deviation of the
 jitter. The default is \code{0.043 / size^0.75} prior standard deviations, which is the paper's

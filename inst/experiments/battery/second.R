@@ -41,7 +41,9 @@ second_half <- list(
       noise = list(x ~ 0.5, z ~ 4), observe = list(y ~ x), observation_sd = list(y ~ 0.2),
       prior = truth, initial = list(x = prior_normal(0, 1), z = prior_normal(0, 1))
     )
-    system <- \(p) list(A = rbind(c(-p$a, p$c), c(-5, -20)), noise = c(0.5, 4), H = 1:0, error = 0.2)
+    system <- function(p) {
+      list(A = rbind(c(-p$a, p$c), c(-5, -20)), noise = c(0.5, 4), H = 1:0, error = 0.2)
+    }
     linear_problem(model, system, 0.2, 500, truth, list(a = lognormal(0, 1), c = uniform(0, 3)))
   },
   ring_8_one_seen = \() ring_problem(8, 1, 300, list(a = lognormal(0, 1), c = lognormal(0, 1))),
