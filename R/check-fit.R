@@ -78,9 +78,10 @@ more_exact_method <- function(fit, rows) {
   method$linear <- all(probe_model(fit$model, fit$prior, rows)$linear)
   method$chosen <- intersect(c("parameters", "slow", "fast"), names(Filter(length, method)))
   fit$method <- method
-  replay <- if (!is.null(method$parameters)) {
-    size <- if (parameter_scheme(method) == "replay") 2 * method$parameters$size
-    smc_layer(size %||% max(400, 64 * sum(unknown_parameters(fit$prior))), "replay")
+  replay <- if (parameter_scheme(method) == "replay") {
+    smc_layer(2 * method$parameters$size, "replay")
+  } else if (!is.null(method$parameters)) {
+    exact_parameter_layer(fit$prior)
   }
   affordable <- function(...) {
     methods <- Filter(length, list(...))

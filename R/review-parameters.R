@@ -11,14 +11,17 @@ review_parameters <- function(fit, rows, threads) {
   if (!state_filter(method)$joint) {
     return(NULL)
   }
-  replay <- smc_layer(max(400, 64 * sum(unknown_parameters(fit$prior))), "replay")
   distance <- if (isTRUE(fit$state$lost_ridge == 1)) Inf else shape_distance(fit, rows, threads)
   propose(
-    fit, rows, distance, with_layers(method, parameters = replay),
+    fit, rows, distance, with_layers(method, parameters = exact_parameter_layer(fit$prior)),
     "the parameters' posterior was far from Gaussian",
     if (is.null(concern_of_shape(fit))) c(shape = rough_shape),
     doubt = 0.5
   )
+}
+
+exact_parameter_layer <- function(prior) {
+  smc_layer(max(400, 64 * sum(unknown_parameters(prior))), "replay")
 }
 
 # A value far out of line leaves few particles however many there are.

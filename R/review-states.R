@@ -69,7 +69,7 @@ concern_of_approximation <- function(fit, audit, particles) {
     if (is.null(particles)) {
       "Try `slow = smc_layer()` with many members, on as small a part of the model as you can."
     } else {
-      paste0("For a slower and more exact fit, name `slow = ", layer_call(particles$slow), "`.")
+      paste0("For a slower and more exact fit, name `slow = smc_layer(", particles$slow$size, ")`.")
     }
   )
 }

@@ -166,8 +166,3 @@ with_layers <- function(method, ...) {
 }
 
 enlarged <- function(layer) replace(layer, "size", 4L * layer$size)
-
-layer_call <- function(layer) {
-  arguments <- c(layer$size, if (identical(layer$move, "replay")) "\"replay\"")
-  sprintf("%s_layer(%s)", layer$kind, toString(arguments))
-}
