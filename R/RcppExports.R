@@ -41,6 +41,10 @@ engine_evaluate <- function(description, name, jacobian, states, parameters, inp
     .Call(`_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs, time)
 }
 
+engine_count_near <- function(description, largest) {
+    .Call(`_nestedsmoother_engine_count_near`, description, largest)
+}
+
 engine_step_draws <- function(description) {
     .Call(`_nestedsmoother_engine_step_draws`, description)
 }
@@ -61,8 +65,8 @@ engine_smoothed <- function(state, shape) {
     .Call(`_nestedsmoother_engine_smoothed`, state, shape)
 }
 
-engine_sample <- function(state, shape, priors, groups, per_group, paths, seed) {
-    .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed)
+engine_sample <- function(state, shape, priors, groups, per_group, paths, seed, stream) {
+    .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed, stream)
 }
 
 engine_forecast <- function(description, rows, parameters, states, seed, threads, poll) {
@@ -103,5 +107,9 @@ engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, 
 
 engine_simulate <- function(model, rows, parameters, draw_initial, seed, replicate, poll) {
     .Call(`_nestedsmoother_engine_simulate`, model, rows, parameters, draw_initial, seed, replicate, poll)
+}
+
+engine_replay <- function(model, settings, request, rows, threads, poll) {
+    .Call(`_nestedsmoother_engine_replay`, model, settings, request, rows, threads, poll)
 }
 

@@ -31,6 +31,7 @@
 #' @export
 check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive()) {
   fit <- check_has_rows(open_fit(fit))
+  refuse_groups(fit, "check_fit", "Fit again with another `seed`, and with `slow = smc_layer()`.")
   if (missing(data)) bad_argument("data", "given", NULL)
   progress <- check_flag(progress)
   rows <- rows_of_fit(fit, data, inputs)
@@ -95,7 +96,9 @@ more_exact_method <- function(fit, rows) {
     method <- affordable(particle_method(fit, 2 * members), particle_method(fit, members / 2))
   } else if (!is_exact(method, fit$model)) {
     method <- rival_ensemble(fit) %||% method
-    if (method$slow$kind == "enkf") method$slow$size <- max(method$slow$size, 400L)
+    if (method$slow$kind == "enkf" && !is_local(method)) {
+      method$slow$size <- max(method$slow$size, 400L)
+    }
   }
   method <- affordable(with_layers(method, parameters = replay), method)
   replace(method, "chosen", list(character()))

@@ -26,11 +26,13 @@
 #' @export
 resume <- function(fit, data, threads = NULL, progress = interactive(),
                    checkpoint = if (is.character(fit)) fit, checkpoint_seconds = 60,
-                   inputs = NULL) {
+                   inputs = NULL, workers = FALSE) {
   if (missing(fit)) bad_argument("fit", "given", NULL)
   if (missing(data)) bad_argument("data", "given", NULL)
   force(checkpoint)
   fit <- open_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
+  refuse_groups(fit, "resume", "Add rows with `update()`.")
+  local_crew(workers, threads)
   table <- read_data(data, fit$model, fit$time_column, fit$clock)
   table <- unseen_rows(join_inputs(table, inputs, fit$model, fit$time_column, fit$position), fit)
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)

@@ -8,6 +8,8 @@ resolve_method <- function(method, model, prior, rows) {
     parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
   )
   if (method$as_printed) check_printable(model)
+  check_layer_for_each_scale(method$fast, model)
+  check_local_errors(method, model)
   # Before the probes below, which go through the parameters one by one.
   size <- method$parameters$size %||% (2 * sum(unknown_parameters(prior)))
   scheme <- if (is.null(method$parameters)) "enkf" else parameter_scheme(method)
@@ -15,13 +17,14 @@ resolve_method <- function(method, model, prior, rows) {
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
   delayedAssign("noisy", kind_of(model)$noise_parameters(model, prior, rows, traits))
+  if ("slow" %in% chosen) method["slow"] <- list(default_local_layer(method, model, traits))
   for (layer in rev(chosen)) {
     method[[layer]] <- if (method$as_printed) {
       smc_enkf_ekf()[[layer]]
     } else {
       switch(layer,
         fast = choose_fast_layer(method, model, prior, traits),
-        slow = choose_slow_layer(method, model, prior, traits),
+        slow = method$slow %||% choose_slow_layer(method, model, prior, traits),
         parameters = choose_parameter_layer(method, model, prior, noisy)
       )
     }
@@ -37,7 +40,7 @@ resolve_method <- function(method, model, prior, rows) {
   if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
   check_exact_series(method, model)
   method$noise_parameters <- if (parameter_layer(method)$gaussian) noisy
-  narrows <- needed[["fast"]] && (method$fast$kind == "sampled" || method$slow$kind == "gaussian")
+  narrows <- needed[["fast"]] && (samples_fast_states(method$fast) || state_filter(method)$joint)
   method$narrowing <- if (narrows) stable_fast_spread(model, prior, rows) else 1
   method
 }
@@ -58,6 +61,9 @@ choose_fast_layer <- function(method, model, prior, traits) {
   if (identical(method$slow$rule, "unscented")) {
     return(ukf_layer("shared"))
   }
+  if (is_local(method)) {
+    return(sampled_layer())
+  }
   few <- sum(state_sizes(model)) <= few_states
   is_joint <- identical(method$slow$kind, "gaussian") || few && is.null(method$slow)
   # A Gaussian follows nonlinear states only while the data keep it narrow.
@@ -70,7 +76,7 @@ choose_fast_layer <- function(method, model, prior, traits) {
 }
 
 choose_slow_layer <- function(method, model, prior, traits) {
-  sampled <- length(model$fast) > 0 && method$fast$kind == "sampled"
+  sampled <- length(model$fast) > 0 && samples_fast_states(method$fast)
   if (!sampled && is_small(model)) {
     return(small_gaussian_layer(method, traits))
   }
@@ -128,6 +134,7 @@ departures <- function(model) {
   description <- model_description(model)
   names(which(c(
     "a solver other than Euler's" = !is_euler(model),
+    "more than two scales" = length(model[["scales"]]) > 1,
     "a series with a law, or with an sd that reads the states" = nrow(description$laws) > 0,
     "noise that reads the states or has `dW()`" = nrow(description$loadings) > 0,
     "`jumps` or `total()`" = "jump" %in% names(description$equations),
@@ -152,7 +159,7 @@ check_exact_series <- function(method, model) {
     return()
   }
   pattern <- description$equations$observe$pattern
-  gaussian <- if (is.null(method$fast$covariance)) 0 else sum(model$fast)
+  gaussian <- gaussian_fast_states(method$fast, model)
   unseen <- setdiff(description$exact, pattern[pattern[, 2] <= gaussian, 1])
   if (length(unseen) > 0) {
     fail("argument", c(

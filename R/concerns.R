@@ -1,5 +1,8 @@
 # Reasons not to trust a fit, each a sentence or two with advice, named by its kind.
 fit_concerns <- function(fit) {
+  if (is_grouped(fit)) {
+    return(fit$concerns)
+  }
   if (fit$health$total[["rows"]] == 0) {
     return(c(character(), fit[["review"]]$concerns))
   }

@@ -132,7 +132,7 @@ doubt_several_series <- function(unused, filled, times, variable) {
   }
   caution("data", c(
     "These look like several series, told apart by column {.val {names(unused)[k]}}.",
-    i = "They are pooled, as observations of one system. If they are not, fit each on its own."
+    i = "They are pooled, as observations of one system. If they are not, name it as {.arg group}."
   ))
   unused[-k]
 }

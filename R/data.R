@@ -16,8 +16,9 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   for (column in used) filled <- filled | !is_blank(column)
   given <- read_times(used[[time]], labels[[time]], needed = filled)
   numbers <- names(used)[!names(used) %in% c(time, "variable"[long])]
-  table <- list(values = used[numbers])
-  for (name in numbers) table$values[[name]] <- read_numbers(used[[name]], labels[[name]])[filled]
+  table <- list(values = Map(function(column, label) {
+    read_numbers(column, label)[filled]
+  }, used[numbers], labels[numbers]))
   if (is.null(clock)) {
     clock <- new_clock(given, model, labels[[time]])
     doubt_first_times(given, clock, model)
@@ -58,7 +59,8 @@ cell_finder <- function(table, variable, rows, labels) {
 
 stack_columns <- function(columns, names, order) {
   stacked <- matrix(NA_real_, length(names), length(order))
-  for (k in which(names %in% names(columns))) stacked[k, ] <- columns[[names[k]]][order]
+  at <- match(names, names(columns))
+  for (k in which(!is.na(at))) stacked[k, ] <- columns[[at[k]]][order]
   stacked
 }
 

@@ -24,6 +24,9 @@
 #' @export
 filter_diagnostics <- function(fit) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(by_group(fit, function(own, label) filter_diagnostics(own)))
+  }
   stamps <- history_stamps(fit)
   values <- t(history_matrix(fit, "diagnostics", seq_along(diagnostic_names)))
   colnames(values) <- diagnostic_names

@@ -34,6 +34,7 @@ describe_model <- function(model) {
     steps <- if (part == "fast" && !is.null(model$dt)) model$substeps else 1L
     description$equations[[part]] <- c(equation, list(steps = steps, correlation = correlation))
   }
+  description <- describe_scales(description, model)
   bounds <- state_bounds(model, !is.null(model[["bounds"]]))
   c(description, list(
     parameters = sum(parameter_sizes(model$prior)), inputs = description$input_uses$width,

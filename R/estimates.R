@@ -9,8 +9,9 @@
 #' @param fit A fit from [nested_smoother()].
 #' @param type String: `"filtered"`, or `"smoothed"` for a fit with a `lag`: each estimate then also
 #'   uses the next `lag` observation times. With `as_printed`, only slow states are smoothed.
-#' @return A tibble with `time`, then `parameter` or else `scale` (`"slow"` or `"fast"`),
-#'   `variable` and `index`, then `mean`, `sd`, `lower` and `upper`.
+#' @return A tibble with `time`, then `parameter` or else `scale` (`"slow"`, and `"fast"` or the
+#'   model's names for its scales), `variable` and `index`, then `mean`, `sd`, `lower` and `upper`.
+#'   For a fit with groups, see [nestedsmoother-groups].
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -23,6 +24,9 @@
 #' @export
 parameter_estimates <- function(fit) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(shared_progression(fit))
+  }
   names <- parameter_names(fit)
   count <- length(names)
   times <- history_times(fit)
@@ -37,6 +41,9 @@ parameter_estimates <- function(fit) {
 #' @export
 state_estimates <- function(fit, type = c("filtered", "smoothed")) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(by_group(fit, function(own, label) state_estimates(own, type)))
+  }
   type <- check_choice(type, c("filtered", "smoothed"))
   at <- estimated_states(fit, type)
   state_table(fit, at, type, state_labels(fit$model, at))
@@ -72,6 +79,9 @@ bounded_table <- function(table, model, at) {
 #' @export
 derived_estimates <- function(fit) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(by_group(fit, function(own, label) derived_estimates(own)))
+  }
   sizes <- model_description(fit$model)$quantities
   if (length(sizes) == 0) {
     fail("argument", c(
@@ -108,14 +118,14 @@ derived_estimates <- function(fit) {
 
 element_labels <- function(sizes, scale) {
   tibble::tibble(
-    scale = rep(scale, sum(sizes)), variable = rep(as.character(names(sizes)), sizes),
+    scale = rep_len(scale, sum(sizes)), variable = rep(as.character(names(sizes)), sizes),
     index = sequence(sizes)
   )
 }
 
 # For positions in the engine's order.
 state_labels <- function(model, at) {
-  rbind(element_labels(model$fast, "fast"), element_labels(model$slow, "slow"))[at, ]
+  element_labels(state_sizes(model), state_scales(model))[at, ]
 }
 
 # `mean` and `sd` have a row for each label and a column for each time.

@@ -11,12 +11,12 @@ split_initial <- function(initial) {
 }
 
 # A plain value is a normal law without spread.
-translate_initial <- function(formulas, sizes, names) {
+translate_initial <- function(formulas, sizes, names, part = "initial") {
   own <- sizes[unique(defined_names(formulas))]
   rows <- unlist(element_positions(sizes)[names(own)], use.names = FALSE)
-  lapply(translate_part(formulas, own, names, "initial", laws = TRUE), function(block) {
+  lapply(translate_part(formulas, own, names, part, laws = TRUE), function(block) {
     if (is_censored(block)) {
-      bad_formula(block$formula, "An initial state cannot be censored: give it {.arg bounds}.")
+      bad_formula(block$formula, "Only a series can be censored: give a state {.arg bounds}.")
     }
     if (is.null(block$law)) {
       block[c("law", "arguments")] <- list("dnorm", list(block$node, constant_node(0)))
@@ -38,12 +38,13 @@ describe_initial <- function(blocks) {
   list(blocks = do.call(c, arguments), table = table)
 }
 
-# Typical values of such states, for choosing layers and for trying out R functions: their means at
-# the priors' means, with every input at one.
-typical_initial <- function(definition, scope) {
-  formulas <- definition[["initial"]]
+# Typical values of such states, or of varying parameters, for choosing layers and for trying out R
+# functions: their means at the priors' means, with every input at one.
+typical_values <- function(definition, part, scope) {
+  formulas <- definition[[part]]
+  if (part == "varying") definition$where <- NULL
   names <- formula_names(definition, integer(), integer(), scope$prior, scope$inputs)
-  names$later <- c(names(scope$initial), defined_names(formulas))
+  if (part == "initial") names$later <- c(names(scope$initial), defined_names(formulas))
   names <- add_quantities(names, quantities_needed(formulas, names), scope$size)
   sizes <- implied_shapes(formulas, names, scope$size)$sizes
   check_model_size(sizes)
@@ -52,7 +53,7 @@ typical_initial <- function(definition, scope) {
     time = if (is.numeric(scope$start)) scope$start else 0
   )
   values <- numeric(sum(sizes))
-  for (block in translate_initial(formulas, sizes, names)) {
+  for (block in translate_initial(formulas, sizes, names, part)) {
     arguments <- suppressWarnings(
       lapply(unname(block$arguments), evaluate_node, given, length(block$rows), 1)
     )

@@ -40,7 +40,14 @@
 #' @param inflation `NULL` for none, or a number of at least 1 that multiplies the anomalies before
 #'   each update. For parameters, that forgets old data, so that they may drift. For slow states,
 #'   `"adaptive"` learns the number from the innovations, between 1 and 2. States that a row cannot
-#'   correct are not inflated.
+#'   correct are not inflated. With a `radius`, `"adaptive"` gives each state back a share of the
+#'   spread that the last row took from it, and learns that share from the series near it.
+#' @param radius `NULL`, or a whole number that localises the filter and smoother of the slow states.
+#'   A series then updates only the states within that many couplings of those that it reads, with
+#'   a weight that falls to zero just beyond. Two states are coupled if the drift or jump of one
+#'   reads the other, or if they share noise. So a few dozen members can follow any number of
+#'   states, if each is coupled to few others. Fast states must be sampled, and the errors of the
+#'   series independent.
 #' @param covariance String: `"member"` keeps a fast covariance for each member. `"shared"` keeps
 #'   one for each parameter particle, linearised at its members' mean: that is much faster, and as
 #'   accurate unless the members' fast states differ widely.
@@ -76,14 +83,16 @@ smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_
 
 #' @rdname layers
 #' @export
-enkf_layer <- function(size, inflation = NULL) {
+enkf_layer <- function(size, inflation = NULL, radius = NULL) {
   if (missing(size)) bad_argument("size", "given", NULL)
   if (is.character(inflation)) {
     check_choice(inflation, "adaptive")
   } else if (!is.null(inflation)) {
     inflation <- check_number(inflation, lower = 1)
   }
-  new_layer("enkf", size = check_count(size, lower = 2), inflation = inflation)
+  layer <- new_layer("enkf", size = check_count(size, lower = 2), inflation = inflation)
+  if (!is.null(radius)) layer$radius <- check_count(radius, lower = 0, upper = max_states)
+  layer
 }
 
 #' @rdname layers
@@ -119,9 +128,10 @@ format.nestedsmoother_layer <- function(x, ...) {
     smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled"
   )[[x$kind]]
   toString(c(
-    name, x$rule,
+    if (any(x$is_sampled) && !all(x$is_sampled)) rep("sampled", sum(x$is_sampled)), name, x$rule,
     if (!is.null(x$size)) paste("size", x$size),
     if (!is.null(x$inflation)) paste("inflation", x$inflation),
+    if (!is.null(x$radius)) paste("radius", x$radius),
     if (!is.null(x$covariance)) paste(x$covariance, "covariance")
   ))
 }

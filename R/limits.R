@@ -8,19 +8,22 @@
 #' | Estimated memory of a run or simulation | 8e9 bytes | `nestedsmoother.max_memory` |
 #' | Solver steps of one path in one call, with sub-steps | 1e9 | `nestedsmoother.max_steps` |
 #' | `lag`, unless it is `Inf`; particles; members; draws | 10 million each | |
-#' | States, and series | 20,000 each | |
+#' | States, and series | 200,000 each | |
 #' | Sub-steps in a slow step | 100,000 | |
 #' | Names, numbers and operations in one formula, or in the quantities that it uses | 5,000 | |
 #' | The same in all formulas | 50,000 | |
 #' | Depth of nesting in a formula; a long sum is shallow | 64 | |
 #' | Values that a formula reads, over all its elements | 20 million | |
 #'
-#' The option `nestedsmoother.threads` sets the default number of threads.
+#' Beyond a few thousand states, only [enkf_layer()] with a `radius` stays within the memory.
+#'
+#' The option `nestedsmoother.threads` sets the default number of threads. For
+#' `nestedsmoother.least_piece_seconds`, see [nestedsmoother-workers].
 #'
 #' @name nestedsmoother-limits
 NULL
 
-max_states <- 20000L
+max_states <- 200000L
 max_substeps <- 100000L
 
 check_model_size <- function(sizes, what = "states") {
@@ -106,7 +109,10 @@ check_run_memory <- function(fit, shape, rows, threads) {
   depth <- min(fit$lag, (fit$position$times %||% 0) + length(rows$steps))
   kept <- lengths(fit$kept)
   kept_rows <- ((fit$position$rows %||% 0) + length(rows$steps)) / fit$kept$every
-  added <- parameter_layer(fit$method)$memory(shape, series)
+  # A localised filter keeps no covariance of the series.
+  paired <- if (is_local(fit$method)) 0 else series
+  reached <- if (is_local(fit$method)) most_states_reached(fit$method, model) else 0
+  added <- parameter_layer(fit$method)$memory(shape, paired)
   # The running state, the copy that a failure goes back to, and the one that the fit keeps.
   copies <- (3 + added[["copies"]]) * shape$particles
   parameters <- remembered("memory", fit_setup(fit), function(fit) {
@@ -118,8 +124,9 @@ check_run_memory <- function(fit, shape, rows, threads) {
       threads * 6 * series * shape$members + added[["numbers"]],
     "Use `covariance = \"shared\"` or smaller layers" =
       copies * shape$covariances * padded(shape$gaussian)^2 / min(2, max(1, shape$covariances)),
-    "Use fewer `threads`, or a smaller model" =
-      threads * (6 * (shape$gaussian + series)^2 + 80 * model$substeps * shape$gaussian),
+    "Reduce the `radius`" = 2 * series * reached,
+    "Use fewer `threads`, a smaller model, or `enkf_layer()` with a `radius`" =
+      threads * (6 * (shape$gaussian + paired)^2 + 80 * model$substeps * shape$gaussian),
     "Reduce `lag`, or keep only slow states in `history`" = copies * depth * block,
     "Keep less `history`" =
       kept_rows * (2 * (1 + (fit$lag > 0)) * kept[["states"]] + 3 * kept[["series"]] + 20)

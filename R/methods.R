@@ -11,7 +11,10 @@
 #' log-likelihood is then not that of the data. Misprints are corrected either way.
 #'
 #' @param parameters,slow,fast A layer, or `NULL` for the default. A layer that the model does not
-#'   need is ignored.
+#'   need is ignored. For a model with several fast scales, `fast` is one layer for them all, or a
+#'   list with one for each, the slowest first. Sampled scales must be slower than Gaussian ones.
+#'   Those share one Gaussian, which takes sigma points, or a covariance for each member, if any of
+#'   their layers does. A sampled scale above them is drawn once in each slow step.
 #' @param particles Whole number: parameter particles, the paper's N.
 #' @param members Whole number: slow members for each particle, the paper's J.
 #' @param as_printed `TRUE` or `FALSE`: whether to keep the paper's approximations.
@@ -25,9 +28,10 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
   method <- list(
     parameters = check_layer(parameters, c("smc", "enkf", "gaussian")),
     slow = check_layer(slow, c("smc", "enkf", "gaussian")),
-    fast = check_layer(fast, c("ekf", "ukf", "sampled")),
-    as_printed = check_flag(as_printed)
+    fast = merge_fast_layers(fast), as_printed = check_flag(as_printed)
   )
+  fast <- method$fast
+  check_radius(method)
   if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
     fail(
       "argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do."
@@ -38,7 +42,7 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
       "argument", "{.arg parameters} adapts by itself: its {.arg inflation} can only be a number."
     )
   }
-  if (identical(slow$kind, "gaussian") && identical(fast$kind, "sampled")) {
+  if (identical(slow$kind, "gaussian") && samples_fast_states(fast)) {
     fail("argument", "A Gaussian {.arg slow} layer needs an EKF or a UKF as its {.arg fast} layer.")
   }
   if (identical(slow$rule, "unscented") && identical(fast$kind, "ekf")) {

@@ -46,10 +46,10 @@ generate_model <- function(model) {
     }
     blocks <- hoist_blocks(blocks, coefficients)
     equation$value <- blocks_code(blocks, tables)$body
-    if (name %in% differentiated) {
+    if (is_differentiated(name)) {
       equation[c("jacobian", "pattern", "curved")] <- blocks_code(blocks, tables, jacobian = TRUE)
     }
-    if (name == "fast" && is_euler(model)) {
+    if (name == "fast" && is_euler(model) && !is_nested(model)) {
       equation$substep <- c("using Lanes = SubstepLanes;", equation$value)
     }
     equation

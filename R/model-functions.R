@@ -122,7 +122,7 @@ functions_for_engine <- function(model) {
   }
   equations <- lapply(names, function(name) {
     blocks <- translated$equations[[name]]
-    if (!name %in% differentiated) {
+    if (!is_differentiated(name)) {
       return(describe_equation(blocks, name))
     }
     size <- max(block_rows(blocks), sum(sizes[[name]]))

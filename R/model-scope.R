@@ -1,7 +1,8 @@
 # The names that a model's equations may use, with what each stands for and how large it is.
 
 # `initial` is from split_initial(), and `where` from read_where().
-new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where, observe) {
+new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where, observe,
+                      varying) {
   shapes <- check_shapes(size)
   size <- vapply(shapes, function(shape) as.integer(min(prod(shape), 1e9)), 1L)
   priors <- as_priors(initial$priors, "initial", size)
@@ -21,8 +22,13 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
   check_matrices(c(initial$priors, prior, constants), scope$dims)
   names <- c(
     names(priors), unique(defined_names(initial$formulas)), names(scope$prior),
-    names(scope$constants), as.character(inputs), unique(defined_names(where$formulas)), "time"
+    names(scope$constants), as.character(inputs), unique(defined_names(where$formulas)), "time",
+    unique(defined_names(varying))
   )
+  twice <- intersect(defined_names(varying), names(scope$prior))
+  if (length(twice) > 0) {
+    fail("model", "{.val {twice}} cannot be in {.arg prior} too: {.arg varying} gives its law.")
+  }
   if (anyDuplicated(names)) {
     fail("model", c(
       "The name {.val {names[duplicated(names)][1]}} has two meanings.",

@@ -48,7 +48,7 @@ translate_model <- function(model) {
   check_independent_laws(series$laws, model)
   split <- split_laws(series$laws, sum(model$series))
   is_plain <- is_euler(model) && is_additive_noise(parts$noise)
-  diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, sizes[["fast"]])
+  diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, parts$sizes$fast)
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
   jumps <- describe_jumps(parts$jumps, parts$totals, sizes, model)
@@ -62,6 +62,7 @@ translate_model <- function(model) {
     switches = if (has_tolerance(model)) stack_blocks(switch_blocks(dynamics)),
     laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
   )
+  equations <- c(equations, nested_equations(parts$fast, model, parts$sizes$fast))
   drawn <- c(series$laws, Filter(function(block) is.null(block$node), parts$initial))
   spreads <- c(block_nodes(c(sds, diffusion$blocks)), do.call(c, lapply(drawn, spread_nodes)))
   facts <- list(
@@ -101,7 +102,7 @@ is_solvable <- function(model, parts, diffusion) {
 describe_equation <- function(blocks, name) {
   reads <- !all_nodes(blocks, Negate(reads_states))
   autonomous <- all_nodes(blocks, Negate(is_timed))
-  has_slopes <- name %in% differentiated
+  has_slopes <- is_differentiated(name)
   list(
     size = max(block_rows(blocks)), pattern = matrix(0L, 0, 2),
     linear = all_nodes(blocks, is_linear),
@@ -110,7 +111,9 @@ describe_equation <- function(blocks, name) {
   )
 }
 
-differentiated <- c("fast", "slow", "observe", "jump", "where")
+is_differentiated <- function(name) {
+  name %in% c("fast", "slow", "observe", "jump", "where") || startsWith(name, "scale")
+}
 
 # The same for one that is an R function or C++.
 opaque_equation <- function(size, pattern) {

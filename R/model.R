@@ -49,10 +49,11 @@ element_names <- function(sizes) {
 # totals.
 state_order <- function(model) {
   shown <- function(sizes) seq_len(sum(without_totals(sizes)))
-  c(sum(model$fast) + shown(model$slow), shown(model$fast))
+  at <- c(sum(model$fast) + shown(model$slow), shown(model$fast))
+  if (is.null(model[["scales"]])) at else at[order(match(state_scales(model)[at], scale_names(model)))]
 }
 
-state_names <- function(model) element_names(without_totals(c(model$slow, model$fast)))
+state_names <- function(model) element_names(state_sizes(model))[state_order(model)]
 
 # The positions of each variable's elements in a vector of them all.
 element_positions <- function(sizes) {
@@ -80,7 +81,13 @@ print.nestedsmoother_model <- function(x, ...) {
   cat(
     "<multiscale model>",
     section(sprintf("Slow drift of %s:", describe_sizes(x$slow)), equations$slow),
-    section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast),
+    if (is.null(x[["scales"]])) {
+      section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast)
+    },
+    unlist(Map(function(scale, name) {
+      title <- sprintf("Drift of %s, in scale %s:", describe_sizes(x$fast[scale$variables]), name)
+      section(title, equations$fast[defined_names(x$definition$fast) %in% scale$variables])
+    }, x[["scales"]], names(x[["scales"]]))),
     section("Where:", equations$where), section("Noise:", equations$noise),
     section("Jumps:", equations$jumps),
     section("Bounds:", sprintf("%s: %s", names(bounds), bounds)),
@@ -88,7 +95,8 @@ print.nestedsmoother_model <- function(x, ...) {
     section("Observation sd:", equations$observation_sd),
     section("Inputs:", x$inputs),
     section("Initial states:", c(priors(x$initial[by_prior]), equations$initial)),
-    section("Parameters:", priors(x$prior)),
+    section("Parameters:", priors(x$prior[!names(x$prior) %in% varying_names(x)])),
+    section("Varying between groups:", equations$varying),
     paste("Solver:", describe_solver(x)),
     if (is.null(x$start)) "From the first observation" else paste("From time", format(x$start)),
     sep = "\n"

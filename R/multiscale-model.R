@@ -16,7 +16,8 @@
 #' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for
 #' `observe`.
 #'
-#' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`.
+#' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`. For more
+#'   than two scales it is a named list of lists of formulas, the slowest scale first.
 #' @param size `NULL`, or whole numbers named by variable: the length of a vector or, in a list, the
 #'   rows and columns of a grid. By default, a state is as long as its `initial`, and a series or a
 #'   quantity as its formulas show.
@@ -31,7 +32,8 @@
 #' @param prior A named list of [priors] or numbers, one for each parameter.
 #' @param dt `NULL` to have the steps chosen, or a positive number: the longest slow step. A gap
 #'   between observations is split into the fewest equal steps no longer than this.
-#' @param substeps Whole number: fast steps in each step of `dt`.
+#' @param substeps Whole number: fast steps in each step of `dt`. With several fast scales, a number
+#'   for each: its steps in one step of the scale above.
 #' @param start Number, date or `NULL`: when `initial` holds. By default, at the first observation.
 #' @param constants A named list of numbers, vectors and matrices.
 #' @param inputs Character: the names of the data columns that force the system.
@@ -47,6 +49,8 @@
 #' @param where `NULL`, or a list of formulas that name quantities, and of named functions.
 #' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
 #' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose.
+#' @param varying `NULL`, or a list of laws such as `ka ~ dlnorm(log_ka, ka_sd)`, for parameters that
+#'   are drawn once for each group. See [nestedsmoother-groups].
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(
@@ -72,7 +76,7 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
                              start = NULL, constants = NULL, inputs = NULL,
                              noise_correlation = NULL, observation_correlation = NULL,
                              time_unit = NULL, solver = NULL, tolerance = NULL, where = NULL,
-                             bounds = NULL, jumps = NULL) {
+                             bounds = NULL, jumps = NULL, varying = NULL) {
   absent <- names(which(c(
     slow = missing(slow), observe = missing(observe), initial = missing(initial)
   )))
@@ -84,40 +88,45 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   initial <- split_initial(initial)
   where <- read_where(where)
   observe <- as_equations(observe)
-  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where, observe)
+  fast <- read_fast_scales(fast, substeps, missing(substeps))
+  varying <- as_formulas(varying, "ka ~ dlnorm(log_ka, ka_sd)")
+  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where, observe, varying)
   # A study knows its saved runs by their model, so a part that is not used is left unsaid.
   definition <- c(
     list(
-      slow = as_equations(slow), fast = as_equations(fast), observe = observe,
+      slow = as_equations(slow), fast = fast$equations, observe = observe,
       noise = as_sd_equations(noise), observation_sd = as_sd_equations(observation_sd),
       constants = scope$constants, cyclic = scope$cyclic
     ),
     Filter(length, list(
       where = where$formulas, functions = where$functions, initial = initial$formulas,
       jumps = as_formulas(jumps, "gut ~ gut + dose"), dims = scope$dims,
-      input_sizes = if (any(scope$input_sizes > 1)) scope$input_sizes
+      input_sizes = if (any(scope$input_sizes > 1)) scope$input_sizes, varying = varying
     ))
   )
   check_model_formulas(definition)
+  if (length(varying) > 0) {
+    scope$prior <- c(scope$prior, typical_values(definition, "varying", scope))
+  }
   if (length(initial$formulas) > 0) {
-    scope$initial <- c(scope$initial, typical_initial(definition, scope))
+    scope$initial <- c(scope$initial, typical_values(definition, "initial", scope))
   }
   sizes <- defined_sizes(definition, scope)
   if (length(sizes$dims) > 0) definition$dims <- sizes$dims
   model <- new_model(
     choose_kind(definition), self_contained(definition), sizes$slow, sizes$fast, sizes$series,
     scope$initial, scope$prior,
-    dt = dt, substeps = check_count(substeps, upper = max_substeps),
-    start = start, time_unit = time_unit, inputs = scope$inputs,
+    dt = dt, substeps = fast$substeps, start = start, time_unit = time_unit, inputs = scope$inputs,
     correlation = read_correlations(
       noise_correlation, observation_correlation, sizes[c("slow", "fast", "series")]
     )
   )
-  extras <- Filter(length, c(stepping, list(quantities = sizes$quantities)))
+  extras <- Filter(length, c(stepping, list(quantities = sizes$quantities, scales = fast$scales)))
   model[names(extras)] <- extras
   model <- add_totals(model)
   model$bounds <- check_bounds(bounds, model)
   model$format_version <- model_format(model)
+  varying_laws(model) # finds any mistake in them
   model
 }
 
@@ -135,7 +144,9 @@ add_totals <- function(model) {
 }
 
 describe_definition <- function(model) {
-  parts <- c("slow", "fast", "where", "noise", "jumps", "observe", "observation_sd", "initial")
+  parts <- c(
+    "slow", "fast", "where", "noise", "jumps", "observe", "observation_sd", "initial", "varying"
+  )
   lines <- lapply(model$definition[intersect(parts, names(model$definition))], function(part) {
     if (is_formulas(part)) {
       return(vapply(part, deparse_formula, "", longest = Inf))

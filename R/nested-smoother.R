@@ -32,6 +32,10 @@
 #' @param checkpoint_seconds Number: the time between saves.
 #' @param inputs `NULL`, or a table of the model's inputs on times of their own, such as doses or
 #'   covariates, in any form that `data` may have. Each input comes from here or from `data`.
+#' @param group `NULL`, or a string: the name of the column that tells independent series apart, such
+#'   as subjects or sites. They share their parameters. See [nestedsmoother-groups].
+#' @param workers `TRUE` or `FALSE`: whether to spread the fit over the `future::plan()`. It never
+#'   changes a result. See [nestedsmoother-workers].
 #' @return An object of class `nestedsmoother_fit`. See [parameter_estimates()],
 #'   [posterior_samples()], [tidy()][tidy.nestedsmoother_fit] and
 #'   [plot()][plot.nestedsmoother_fit].
@@ -48,14 +52,22 @@
 #' @export
 nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "time", lag = 0,
                             seed = NULL, threads = NULL, progress = interactive(), history = TRUE,
-                            checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL) {
+                            checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL, group = NULL,
+                            workers = FALSE) {
   if (missing(data)) bad_argument("data", "given", NULL)
   if (missing(model)) bad_argument("model", "given", NULL)
   model <- check_model(model)
+  check_not_varying(names(prior), model, "prior")
   prior <- override_priors(model$prior, prior, "prior")
   lag <- check_lag(lag)
   progress <- check_flag(progress)
   kept <- resolve_history(history, model)
+  local_crew(workers, threads)
+  if (!is.null(group) || length(varying_names(model)) > 0) {
+    refuse_group_checkpoint(checkpoint)
+    fit <- new_grouped_fit(model, prior, method, time, group, lag, seed, kept)
+    return(add_groups(fit, data, inputs, threads, progress, "data"))
+  }
   checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")

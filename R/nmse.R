@@ -7,7 +7,7 @@
 #' @inheritParams parameter_estimates
 #' @param truth A simulation from [simulate()][simulate.nestedsmoother_model], or a list like it
 #'   with `states` and `parameters`. It must cover the fit's times.
-#' @return A tibble with `time`, `target` (`"parameters"`, `"slow"` or `"fast"`) and `nmse`, which
+#' @return A tibble with `time`, `target` (`"parameters"`, or the name of a scale) and `nmse`, which
 #'   is `NA` where the truth is zero.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -17,13 +17,16 @@
 #' @export
 nmse <- function(fit, truth, type = c("filtered", "smoothed")) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(by_group(fit, function(own, label) nmse(own, truth_of_group(truth, label), type)))
+  }
   type <- check_choice(type, c("filtered", "smoothed"))
   times <- history_times(fit)
   unknown <- which(unknown_parameters(fit$prior))
   at <- estimated_states(fit, type)
   states <- true_states(truth, element_names(state_sizes(fit$model))[at], times)
   estimates <- state_moments(fit, at, type)$mean
-  slow <- at > sum(fit$model$fast)
+  scales <- split(seq_along(at), factor(state_scales(fit$model)[at], scale_names(fit$model)))
   errors <- rbind(
     parameters = relative_error(
       final_at_each_time(fit, "parameters", unknown),
@@ -31,8 +34,9 @@ nmse <- function(fit, truth, type = c("filtered", "smoothed")) {
         rep(true_parameters(truth, parameter_names(fit)[unknown]), length(times)), length(unknown)
       )
     ),
-    slow = relative_error(estimates[slow, , drop = FALSE], states[slow, , drop = FALSE]),
-    fast = relative_error(estimates[!slow, , drop = FALSE], states[!slow, , drop = FALSE])
+    do.call(rbind, lapply(scales, function(own) {
+      relative_error(estimates[own, , drop = FALSE], states[own, , drop = FALSE])
+    }))
   )
   tibble::tibble(
     time = rep(times, each = nrow(errors)), target = rep(rownames(errors), length(times)),

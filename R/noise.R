@@ -6,9 +6,9 @@ is_additive_noise <- function(blocks) {
   all_nodes(blocks, function(node) node$level < level[["member"]])
 }
 
-describe_diffusion <- function(blocks, model, fast_size) {
+describe_diffusion <- function(blocks, model, fast) {
   blocks <- Filter(function(block) !is_zero(block$node), blocks)
-  roots <- correlation_roots(model, fast_size)
+  roots <- correlation_roots(model, sum(fast))
   terms <- do.call(c, lapply(blocks, function(block) {
     is_correlated <- any(block$rows %in% roots$state)
     if (!"noise" %in% block$node$sources) {
@@ -31,7 +31,7 @@ describe_diffusion <- function(blocks, model, fast_size) {
   is_mixed <- state %in% roots$state
   mixed <- merge(loadings[is_mixed, c("state", "output")], roots)
   loadings <- unname(as.matrix(rbind(loadings[!is_mixed, ], mixed))) + 0
-  if (is_euler(model)) check_sources_within_scales(loadings, fast_size)
+  if (is_euler(model)) check_sources_within_scales(loadings, state_scales(model, fast))
   list(blocks = stack_blocks(terms), loadings = loadings)
 }
 
@@ -47,12 +47,13 @@ correlation_roots <- function(model, fast_size) {
   do.call(rbind, roots)
 }
 
-check_sources_within_scales <- function(loadings, fast_size) {
-  is_fast <- loadings[, 1] <= fast_size
-  shared <- intersect(loadings[is_fast, 3], loadings[!is_fast, 3])
+check_sources_within_scales <- function(loadings, scales) {
+  own <- scales[loadings[, 1]]
+  first <- own[match(loadings[, 3], loadings[, 3])]
+  shared <- loadings[own != first & loadings[, 3] > 0, 3]
   if (length(shared) > 0) {
     fail("model", c(
-      "Under Euler's solver, a slow and a fast state cannot share {.code dW({shared[1]})}.",
+      "Under Euler's solver, states of two scales cannot share {.code dW({shared[1]})}.",
       i = "Use {.code solver = \"rk4\"}, or leave {.arg dt} out."
     ))
   }

@@ -44,6 +44,12 @@ parameter_layers <- list(
       c(collapse = concern_of_collapse(fit, distinct_particles(fit) < least))
     }
   ),
+  given = list(
+    settings = function(layer, fit) list(kind = "given"),
+    gaussian = FALSE,
+    memory = function(shape, series) c(copies = 0, numbers = 0),
+    concerns = function(fit) NULL
+  ),
   enkf = list(
     settings = function(layer, fit) list(kind = "ensemble", inflation = fixed_inflation(layer)),
     gaussian = TRUE,

@@ -1,9 +1,12 @@
 shown_parameters <- function(fit, variables) {
-  names <- parameter_names(fit)
+  names <- parameter_names(fit)[!is_varying(fit$model)]
   if (is.null(variables) && !any(unknown_parameters(fit$prior))) {
     fail("argument", "The fit has no unknown parameters to plot.")
   }
-  choose_variables(variables, names, names[unknown_parameters(fit$prior)], "one parameter")
+  choose_variables(
+    variables, names, parameter_names(fit)[unknown_parameters(fit$prior)],
+    "one parameter"
+  )
 }
 
 plot_parameters <- function(fit, truth, variables) {
@@ -11,13 +14,17 @@ plot_parameters <- function(fit, truth, variables) {
   table <- parameter_estimates(fit)
   table <- table[table$parameter %in% shown, ]
   table$name <- factor(table$parameter, shown)
+  if (is_grouped(fit)) table$time <- rep(seq_along(fit$progression), each = length(shown))
   if (!is.null(truth)) table$truth <- true_parameters(truth, shown)[table$name]
   # The first bands, as wide as the prior, would squeeze all the others into a line.
   times <- unique(table$time)
   wide <- table$sd > 12 * stats::ave(table$sd, table$name, FUN = function(sd) sd[length(sd)])
   skipped <- min(max(0, match(table$time[wide], times)), floor(length(times) / 20))
   plot_bands(table[table$time >= times[skipped + 1], ]) +
-    ggplot2::labs(caption = if (skipped > 0) sprintf("The first %d times are left out.", skipped))
+    ggplot2::labs(
+      x = if (is_grouped(fit)) "Groups and updates taken in" else "Time",
+      caption = if (skipped > 0) cli::pluralize("The first {skipped} estimate{?s} {?is/are} left out.")
+    )
 }
 
 plot_densities <- function(fit, truth, variables) {

@@ -1,8 +1,9 @@
-plot_states <- function(fit, truth, variables, estimates, span) {
+# Each function called *_bands() gives the arguments of plot_bands().
+state_bands <- function(fit, truth, variables, estimates, span) {
   names <- element_names(state_sizes(fit$model))
   known <- estimated_states(fit, estimates)
-  slow <- known > sum(fit$model$fast)
-  default <- c(utils::head(known[slow], 3), utils::head(known[!slow], 3))
+  scales <- split(known, factor(state_scales(fit$model)[known], scale_names(fit$model)))
+  default <- unlist(lapply(scales, utils::head, if (length(scales) > 2) 2 else 3), use.names = FALSE)
   whole <- rep(names(state_sizes(fit$model)), state_sizes(fit$model))[known]
   if (is.character(variables)) {
     variables <- unlist(lapply(variables, function(name) {
@@ -17,10 +18,10 @@ plot_states <- function(fit, truth, variables, estimates, span) {
   data <- kept_data(fit, match(at, kind_of(fit$model)$observed_states(fit$model)), shown)
   table <- table[is_within(table$time, span, fit), ]
   if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
-  plot_bands(table, data[is_within(data$time, span, fit), ])
+  list(table = table, data = data[is_within(data$time, span, fit), ])
 }
 
-plot_derived <- function(fit, variables, span) {
+derived_bands <- function(fit, variables, span) {
   table <- derived_estimates(fit)
   sizes <- model_description(fit$model)$quantities
   known <- element_names(sizes)[fit$kept$quantities]
@@ -30,7 +31,7 @@ plot_derived <- function(fit, variables, span) {
   table$name <- factor(rep_len(known, nrow(table)), shown)
   table <- table[!is.na(table$name) & !is.na(table$mean) & is_within(table$time, span, fit), ]
   if (nrow(table) == 0) fail("argument", "The fit has no estimates within {.arg times}.")
-  plot_bands(table)
+  list(table = table)
 }
 
 is_within <- function(times, span, fit) {
@@ -60,11 +61,13 @@ kept_data <- function(fit, series, names) {
 }
 
 plot_field <- function(fit, truth, variables, estimates, span) {
-  sizes <- without_totals(c(fit$model$slow, fit$model$fast))
+  sizes <- state_sizes(fit$model)
+  sizes <- sizes[unique(rep(names(sizes), sizes)[state_order(fit$model)])]
   vectors <- names(sizes)[sizes > 1]
   if (length(vectors) == 0) fail("argument", "A field plot needs a model with a vector of states.")
   shown <- choose_variables(
-    variables, names(sizes), utils::head(vectors, 2), "one vector of states"
+    variables, names(sizes), utils::head(vectors, max(2, length(scale_names(fit$model)))),
+    "one vector of states"
   )
   at <- intersect(
     estimated_states(fit, estimates), unlist(element_positions(state_sizes(fit$model))[shown])
@@ -105,7 +108,7 @@ plot_field <- function(fit, truth, variables, estimates, span) {
     ggplot2::labs(x = "Time", y = "Index", fill = "Sds from the variable's mean")
 }
 
-plot_forecast <- function(fit, variables, times, inputs) {
+forecast_bands <- function(fit, variables, times, inputs) {
   if (is.null(times)) bad_argument("times", "given for a forecast", NULL)
   series <- element_names(fit$model$series)
   # In the order of a forecast's rows. A name that is both means the series.
@@ -118,5 +121,5 @@ plot_forecast <- function(fit, variables, times, inputs) {
   data <- kept_data(fit, match(shown, series), shown)
   now <- fit$position$stamp %||% 0
   recent <- as.double(data$time) >= now - 3 * (max(as.double(table$time)) - now)
-  plot_bands(table[!is.na(table$name), ], data[recent, ], "forecast")
+  list(table = table[!is.na(table$name), ], data = data[recent, ], label = "forecast")
 }

@@ -16,6 +16,7 @@ ggplot2::autoplot
 #' | `"nmse"` | [nmse()] over time; needs `truth` |
 #' | `"diagnostics"` | The main [filter_diagnostics()] over time |
 #' | `"forecast"` | The latest data, and [predict()][predict.nestedsmoother_fit] at `times` |
+#' | `"groups"` | Each group's [varying parameters][group_estimates], with 95% intervals |
 #'
 #' @param x,object A fit from [nested_smoother()], or a study from [run_study()].
 #' @param type String. For a fit, see the table: by default, the parameters if any is unknown, and
@@ -27,6 +28,9 @@ ggplot2::autoplot
 #' @param times For a forecast, the times to predict. For states and fields, `NULL` or the first and
 #'   last time to show: fast states are legible only over a short stretch.
 #' @param inputs For a forecast, passed to `predict()`.
+#' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` or the labels of those to
+#'   show. By default, states and forecasts are of the first four, and a field, errors and
+#'   diagnostics of the first.
 #' @param ... For `plot()`, passed to `autoplot()`.
 #' @return A ggplot; invisibly, for `plot()`.
 #' @examples
@@ -48,7 +52,8 @@ plot.nestedsmoother_fit <- function(x, ...) {
 #' @rdname plot.nestedsmoother_fit
 #' @export
 autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, variables = NULL,
-                                        smoothed = FALSE, times = NULL, inputs = NULL, ...) {
+                                        smoothed = FALSE, times = NULL, inputs = NULL,
+                                        groups = NULL, ...) {
   check_no_dots(...)
   fit <- check_has_rows(open_fit(object))
   if (!is.null(truth) && !is.list(truth)) {
@@ -56,19 +61,40 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   }
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
   types <- c(
-    "parameters", "densities", "states", "derived", "field", "nmse", "diagnostics", "forecast"
+    "parameters", "densities", "states", "derived", "field", "nmse", "diagnostics", "forecast",
+    "groups"
   )
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
-  switch(check_choice(type, types),
-    parameters = plot_parameters(fit, truth, variables),
-    densities = plot_densities(fit, truth, variables),
-    states = plot_states(fit, truth, variables, estimates, times),
-    derived = plot_derived(fit, variables, times),
-    field = plot_field(fit, truth, variables, estimates, times),
-    nmse = plot_nmse(fit, truth, estimates),
-    diagnostics = plot_diagnostics(fit),
-    forecast = plot_forecast(fit, variables, times, inputs)
-  )
+  type <- check_choice(type, types)
+  at <- chosen_groups(fit, groups)
+  own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model)
+  bands <- function(fit, truth, inputs) {
+    switch(type,
+      states = state_bands(fit, truth, variables, estimates, times),
+      derived = derived_bands(fit, variables, times),
+      forecast = forecast_bands(fit, variables, times, inputs)
+    )
+  }
+  draw <- function(fit, truth) {
+    switch(type,
+      parameters = plot_parameters(fit, truth, variables),
+      densities = plot_densities(fit, truth, variables),
+      groups = plot_varying(fit, truth, variables, at),
+      field = plot_field(fit, truth, variables, estimates, times),
+      nmse = plot_nmse(fit, truth, estimates),
+      diagnostics = plot_diagnostics(fit),
+      do.call(plot_bands, bands(fit, truth, inputs))
+    )
+  }
+  if (!is_grouped(fit) || type %in% c("parameters", "densities", "groups")) {
+    return(draw(fit, truth))
+  }
+  if (type %in% c("field", "nmse", "diagnostics")) {
+    return(plot_one_group(fit, truth, if (is.null(groups)) 1 else at, draw))
+  }
+  plot_group_bands(fit, if (is.null(groups)) utils::head(at, 4) else at, function(own, label) {
+    bands(own, truth_of_group(truth, label), own_inputs(label))
+  })
 }
 
 #' @rdname plot.nestedsmoother_fit
@@ -127,8 +153,8 @@ thin_times <- function(table, most = 1000) {
 }
 
 # `table` has means and intervals, and perhaps a `truth`. `data` has values.
-plot_bands <- function(table, data = NULL, label = "estimate") {
-  table <- thin_times(table)
+plot_bands <- function(table, data = NULL, label = "estimate", most = 1000) {
+  table <- thin_times(table, most)
   table$label <- label
   band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
   line <- ggplot2::aes(colour = .data$label)
@@ -136,7 +162,7 @@ plot_bands <- function(table, data = NULL, label = "estimate") {
     if (NROW(data) > 0) {
       size <- if (length(unique(data$time)) > 200) 0.3 else 0.9
       ggplot2::geom_point(
-        ggplot2::aes(y = .data$value, colour = "data"), thin_times(data), size = size
+        ggplot2::aes(y = .data$value, colour = "data"), thin_times(data, most), size = size
       )
     },
     if (length(unique(table$time)) > 1) {

@@ -25,9 +25,12 @@ posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "p
   n <- check_count(n)
   what <- check_choice(what, c("parameters", "states", "paths", "window"))
   seed <- resolve_seed(seed)
+  if (is_grouped(fit)) {
+    return(grouped_samples(fit, n, what, seed))
+  }
   if (what == "window") {
     window <- draw_window(fit, n, seed)
-    names <- element_names(without_totals(fit$model$fast))
+    names <- element_names(fit$model$fast)[window$states]
     return(draws_table(window$values, names, n, window$times))
   }
   if (what == "paths") {
@@ -46,7 +49,7 @@ posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "p
 #' @exportS3Method posterior::as_draws
 as_draws.nestedsmoother_fit <- function(x, ...) { # nolint: object_name_linter.
   draws <- posterior_samples(x, what = "parameters", ...)[-1]
-  sizes <- parameter_sizes(x$prior)
+  sizes <- parameter_sizes(x$prior[!names(x$prior) %in% varying_names(x$model)])
   indexed <- rep(sizes, sizes) > 1
   names(draws)[indexed] <- sprintf("%s[%d]", rep(names(sizes), sizes), sequence(sizes))[indexed]
   posterior::as_draws_df(draws)
@@ -57,9 +60,9 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   shape <- state_shape(fit)
   times <- if (paths) length(fit$lagged_stamps) else 1
   check_memory(c("Reduce `n`" = 3 * groups * per_group * times * shape$states))
-  draws <- reading(
-    "fit", engine_sample(fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed)
-  )
+  draws <- reading("fit", engine_sample(
+    fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed, fit[["stream"]] %||% 0L
+  ))
   draws$states <- keep_in_bounds(draws$states, fit$model)
   is_smoothed <- seq_len(shape$states) > shape$first_smoothed
   draws$paths <- keep_in_bounds(draws$paths, fit$model, is_smoothed)

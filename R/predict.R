@@ -12,9 +12,10 @@
 #' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
+#' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` for all, or the labels of some.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
-#' @return A tibble with `time`, `scale` (`"slow"`, `"fast"` or `"observation"`), `variable`,
+#' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning. A `total()` runs from the time before, and the first
 #'   from the fit's last.
@@ -25,13 +26,19 @@
 #' predict(fit, times = c(101, 105))
 #' @export
 predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
-                                       threads = NULL, ...) {
+                                       threads = NULL, groups = NULL, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
   if (missing(times)) bad_argument("times", "given", NULL)
+  at <- chosen_groups(fit, groups)
+  if (is_grouped(fit)) {
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    forecast <- function(own, label) predict(own, times, own_inputs(label), n, seed, threads)
+    return(by_group(fit, forecast, at))
+  }
   times <- place_times(check_times(times), fit$clock, fit$model)
-  per_group <- 8L # a vector's worth
-  groups <- ceiling(check_count(n, lower = 2) / per_group)
+  per_batch <- 8L # a vector's worth
+  batches <- ceiling(check_count(n, lower = 2) / per_batch)
   seed <- resolve_seed(seed %||% fit$seed)
   model <- fit$model
   states <- sum(state_sizes(model))
@@ -43,7 +50,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   table <- table_at_times(times, inputs, model, fit$clock, fit$position, fit$time_column)
   rows <- schedule_rows(table, model, fit$clock, fit$position)
   doubt_forecast_step(fit, rows)
-  draws <- draw_jointly(fit, groups, seed, per_group)
+  draws <- draw_jointly(fit, batches, seed, per_batch)
   fields <- reading("fit", engine_forecast(
     engine_model(model), rows, draws$parameters, draws$states, seed,
     resolve_threads(threads, fit, rows), poll_interrupts
@@ -51,7 +58,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   fields <- lapply(fields, function(values) {
     values[c(state_order(model), states + seq_len(series)), , drop = FALSE]
   })
-  check_survivors(apply(fields$survivors, 2, min) / (groups * per_group), times, model)
+  check_survivors(apply(fields$survivors, 2, min) / (batches * per_batch), times, model)
   labels <- rbind(
     state_labels(model, state_order(model)), element_labels(model$series, "observation")
   )

@@ -44,7 +44,8 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   check_no_dots(...)
   fit <- open_fit(x)
   notes <- fit[["review"]]$notes
-  print_overview(glance(fit), fit$method, notes, describe_solver_use(fit), tidy(fit), digits)
+  solver <- if (is_grouped(fit)) describe_solver(fit$model) else describe_solver_use(fit)
+  print_overview(glance(fit), fit$method, notes, solver, tidy(fit), digits)
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
@@ -54,7 +55,7 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
   print_overview(x$overview, x$method, x$review, x$solver, x$parameters, digits)
   cat("States at the last time:\n")
-  print(x$states[-1], n = 12)
+  print(x$states[names(x$states) != "time"], n = 12)
   if (is.finite(x$innovation)) {
     cat(
       "Mean squared standardised innovation (about 1 if sound): ", signif(x$innovation, 3), "\n",
@@ -68,19 +69,20 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
 
 print_overview <- function(overview, method, review, solver, parameters, digits) {
   digits <- check_count(digits, upper = 22)
-  cat(
+  writeLines(c(
     sprintf(
-      "<nested smoother> %s values in %s rows, up to time %s",
-      format_count(overview$nobs), format_count(overview$rows), format(overview$time)
+      "<nested smoother> %s values in %s rows%s, up to time %s",
+      format_count(overview$nobs), format_count(overview$rows),
+      if ("groups" %in% names(overview)) cli::pluralize(" of {overview$groups} group{?s}") else "",
+      format(overview$time)
     ),
     format(method), sprintf("  %-11s %s", "review:", review),
     sprintf("  %-11s %s", "solver:", solver),
     paste0(
       "Log-likelihood: ", format(overview$logLik),
       if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))
-    ),
-    sep = "\n"
-  )
+    )
+  ))
   if (nrow(parameters) > 0) {
     # Row by row, so that one large parameter does not put all the others in powers of ten.
     numbers <- t(apply(as.matrix(parameters[-1]), 1, format, digits = digits))

@@ -101,7 +101,8 @@ rival_ensemble <- function(fit) {
     }
   }
   fast <- if ("fast" %in% method$chosen) sampled_layer() else method$fast
-  with_layers(method, parameters = parameters, slow = enkf_layer(size, "adaptive"), fast = fast)
+  slow <- enkf_layer(size, "adaptive", method$slow$radius)
+  with_layers(method, parameters = parameters, slow = slow, fast = fast)
 }
 
 # A Gaussian can overflow where paths do not.

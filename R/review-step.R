@@ -24,17 +24,17 @@ step_ratios <- function(fit, rows) {
   }
   step <- max((legs[2, ] - legs[1, ]) / legs[3, ])
   draws <- draw_jointly(fit, 3, fit$seed)
-  fast <- seq_len(count) <= sum(model$fast)
-  inner <- if (any(fast)) step / model$substeps else step
+  steps <- step / steps_by_scale(model)
+  scales <- split(seq_len(count), factor(state_scales(model), names(steps)))
   vapply(1:3, function(k) {
-    jacobian <- do.call(rbind, lapply(c(if (any(fast)) "fast", "slow"), function(part) {
+    jacobian <- do.call(rbind, lapply(c("fast"[length(steps) > 1], "slow"), function(part) {
       state <- draws$states[, k, drop = FALSE]
       matrix(try_equation(model, part, TRUE, state, draws$parameters[, k], rows), ncol = count)
     }))
     if (!is_euler(model)) {
-      return(inner * fastest_rate(jacobian))
+      return(min(steps) * fastest_rate(jacobian))
     }
-    max(inner * fastest_rate(jacobian[fast, fast]), step * fastest_rate(jacobian[!fast, !fast]))
+    max(steps * vapply(scales, function(own) fastest_rate(jacobian[own, own]), 1))
   }, 1)
 }
 
@@ -139,7 +139,7 @@ fast_path <- function(fit, draw, rows) {
   model <- fit$model
   count <- model$substeps * max(2, min(16, 2000 %/% model$substeps))
   description <- engine_model(model)
-  description$equations$fast$steps <- 1L
+  for (scale in description$scales) description$equations[[scale]]$steps <- 1L
   way <- list(
     first_index = 1, times = rows$times[2] + model$dt / model$substeps * 0:count,
     steps = rep(1L, count), inputs = rows$inputs[, rep(1, count + 1), drop = FALSE], values = NULL

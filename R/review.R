@@ -14,7 +14,10 @@ new_review <- function(asked, model, prior, rows, kept) {
   list(
     asked = asked, first = first, start = starting_method(first, model, prior, early),
     series = regular_series(early), rows = 0,
-    horizon = if (keeps_rows && may_change) most_rows_reviewed else rows_kept,
+    horizon = min(
+      if (keeps_rows && may_change) most_rows_reviewed else rows_kept,
+      ceiling(most_values_kept / sum(model$series))
+    ),
     notes = character(), concerns = character()
   )
 }
@@ -22,6 +25,7 @@ new_review <- function(asked, model, prior, rows, kept) {
 # Any fit keeps its first rows. One that grows with its data anyway may keep more.
 rows_kept <- 1024
 most_rows_reviewed <- 16384
+most_values_kept <- 2e6
 
 # The last review up to this row. They are at every row to the eighth, and then four to a doubling.
 review_row <- function(row) {

@@ -6,6 +6,9 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL) {
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
+  if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
+    settings$spread <- replay_spreader(the$crew, fit, function() table, threads)
+  }
   description <- started_model(fit$model, fit$method)
   origin <- if (!is.null(fit$state)) "fit"
   engine <- in_engine(engine_open(description, settings, fit$state, threads), origin)

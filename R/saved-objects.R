@@ -6,7 +6,7 @@ format_versions <- c(fit = 2L, model = 2L, study = 1L)
 model_format <- function(model) {
   later <- c("solver", "tolerance", "bounds", "where", "functions", "initial", "jumps", "dims")
   parts <- c(setdiff(names(model), "initial"), names(model$definition))
-  is_later <- is.null(model$dt) || any(c(later, "input_sizes") %in% parts) ||
+  is_later <- is.null(model$dt) || any(c(later, "input_sizes", "scales", "varying") %in% parts) ||
     any(total_names %in% names(model$initial))
   if (is_later) format_versions[["model"]] else 1L
 }

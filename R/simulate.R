@@ -12,43 +12,63 @@
 #' @param initial String: start at the `"mean"` of the initial priors, or at a `"draw"` from them.
 #' @param inputs For a model with inputs, a data frame with a column for each and a row for each
 #'   time; or with a column `time` of its own, as for [nested_smoother()].
+#' @param groups `NULL`, a number of [groups][nestedsmoother-groups], or their labels. They share
+#'   the parameters and the `times`. `inputs` may then have a column `group`.
 #' @param ... Must be empty.
 #' @return A list, or `nsim` such lists if `nsim > 1`, of
 #' * `observations`: a tibble of `time`, each series, and any inputs that were given for each time,
 #'   ready for [nested_smoother()];
 #' * `states`: a tibble of `time` and each state;
 #' * `parameters`: a named vector.
+#'
+#' With `groups`, the tibbles start with a column `group`, and a further one, `varying`, has each
+#' group's own parameters.
 #' @examples
 #' truth <- simulate(fitzhugh_nagumo_model(), seed = 1, times = 1:20 / 2)
 #' truth$parameters
 #' truth$states
 #' @export
 simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, parameters = NULL,
-                                          initial = c("mean", "draw"), inputs = NULL, ...) {
+                                          initial = c("mean", "draw"), inputs = NULL,
+                                          groups = NULL, ...) {
   check_no_dots(...)
   model <- check_model(object)
   nsim <- check_count(nsim)
   draw <- check_choice(initial, c("mean", "draw")) == "draw"
   if (missing(times)) bad_argument("times", "given", NULL)
   times <- check_times(times)
+  labels <- if (!is.null(groups)) check_group_labels(groups)
   check_memory(c(
     "Reduce `nsim` or `times`" =
-      2 * nsim * length(times) * (sum(state_sizes(model)) + sum(model$series))
+      2 * nsim * max(length(labels), 1) * length(times) * (sum(state_sizes(model)) + sum(model$series))
   ))
   clock <- new_clock(times, model, "times")
   doubt_first_times(times, clock, model)
   times <- place_times(times, clock, model)
-  table <- table_at_times(times, inputs, model, clock)
-  rows <- schedule_rows(table, model, clock, position = NULL)
+  schedule <- function(inputs) {
+    table <- table_at_times(times, inputs, model, clock)
+    list(table = table, rows = schedule_rows(table, model, clock, position = NULL))
+  }
+  plans <- if (is.null(labels)) {
+    list(schedule(inputs))
+  } else {
+    own_inputs <- inputs_by_group(inputs, "group", labels, model)
+    for_each_group(labels, function(k) schedule(own_inputs(labels[k])))
+  }
   prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
+  laws <- varying_laws(model)
   seed <- resolve_seed(seed)
   results <- lapply(seq_len(nsim) - 1L, function(replicate) {
-    values <- draw_parameters(prior, seed, replicate)
-    path <- in_engine(
-      engine_simulate(description, rows, values, draw, seed, replicate, poll_interrupts)
-    )
-    new_simulation(path, values, model, table, rows)
+    shared <- draw_parameters(prior, seed, replicate)
+    each <- Map(function(plan, number) {
+      values <- draw_varying(shared, laws, plan$rows, seed, number)
+      path <- in_engine(
+        engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts)
+      )
+      new_simulation(path, values, model, plan$table, plan$rows)
+    }, plans, replicate * length(plans) + seq_along(plans) - 1L)
+    if (is.null(labels)) each[[1]] else join_simulations(each, labels, model)
   })
   if (nsim == 1) results[[1]] else results
 }
@@ -57,6 +77,7 @@ simulation_prior <- function(model, parameters) {
   unknown <- names(Filter(Negate(is_fixed), model$prior))
   typical <- model$typical[intersect(names(model$typical), unknown)]
   given <- regroup_elements(parameters, parameter_sizes(model$prior))
+  check_not_varying(names(given), model, "parameters")
   override_priors(override_priors(model$prior, typical, "parameters"), given, "parameters")
 }
 

@@ -14,7 +14,8 @@
 #' # The schemes
 #' * **Euler** is of first order. In each slow step the fast states take `substeps` steps with the
 #'   slow states held. Then the slow states take one, whose drift sees the fast states' average, and
-#'   whose noise sees the states as the step began.
+#'   whose noise sees the states as the step began. With more scales, each stands to the scales
+#'   below it as the slow one does.
 #' * **`"rk4"`** is the classical Runge-Kutta scheme, of fourth order in the drift. All the states
 #'   take the fast steps together, so a slow drift is itself averaged over them.
 #' * **`"stiff"`** does the same with a Rosenbrock scheme of third order, which solves with the
@@ -110,7 +111,10 @@ describe_solver <- function(model) {
   step <- if (!is.null(model$dt)) {
     paste0(
       paste(c(signif(model$dt, 6), model$time_unit), collapse = " "),
-      if (length(model$fast) > 0 && model$substeps > 1) sprintf(", in %d sub-steps", model$substeps)
+      if (length(model$fast) > 0 && model$substeps > 1) {
+        steps <- steps_by_scale(model)
+        sprintf(", in %s sub-steps", paste(steps[-1] / steps[-length(steps)], collapse = " by "))
+      }
     )
   }
   name <- if (stepping$may_turn_stiff) "rk4, or stiff where that pays" else stepping$scheme

@@ -30,8 +30,9 @@ state_filters <- list(
   ),
   enkf = list(
     settings = function(layer, method) {
+      variant <- if (method$as_printed) "perturbed_" else if (is_local(method)) "local_"
       list(
-        kind = if (method$as_printed) "perturbed_ensemble_kalman" else "ensemble_kalman",
+        kind = paste0(variant, "ensemble_kalman"), radius = layer$radius %||% 0L,
         inflation = fixed_inflation(layer),
         adaptive_inflation = identical(layer$inflation, "adaptive")
       )
@@ -61,7 +62,7 @@ shape_of_setup <- function(fit) {
   states <- sum(state_sizes(fit$model))
   fast <- sum(fit$model$fast)
   joint <- state_filter(method)$joint
-  gaussian <- if (joint) states else if (is.null(method$fast$covariance)) 0L else fast
+  gaussian <- if (joint) states else gaussian_fast_states(method$fast, fit$model)
   shared <- !identical(method$fast$covariance, "member")
   smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
   list(
@@ -97,7 +98,8 @@ concern_of_likelihood <- function(fit) {
 }
 
 concern_of_ensemble <- function(fit) {
-  if ("slow" %in% fit$method$chosen && fit$method$slow$size < sum(fit$model$slow)) {
+  method <- fit$method
+  if ("slow" %in% method$chosen && !is_local(method) && method$slow$size < sum(fit$model$slow)) {
     paste(
       "The EnKF has fewer members than there are slow states, so its sds are too small. Name a",
       "larger `slow = enkf_layer()`."

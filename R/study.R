@@ -103,10 +103,7 @@ observed_series <- function(observed, model) {
 }
 
 study_table <- function(design, results, setting) {
-  targets <- c(
-    "parameters"[any(unknown_parameters(setting$prior))], "slow",
-    "fast"[length(setting$model$fast) > 0]
-  )
+  targets <- c("parameters"[any(unknown_parameters(setting$prior))], scale_names(setting$model))
   failed <- vapply(results, inherits, NA, "error")
   failures <- tibble::tibble(
     design[failed, ], message = vapply(results[failed], conditionMessage, "")

@@ -59,7 +59,7 @@ gap_size <- function(first, second = first, states) {
 # constants are rough fits to the benchmarks.
 expected_seconds <- function(fit, method, rows) {
   scheme <- parameter_scheme(method)
-  passes <- c(jitter = 1, replay = 15, enkf = 3, gaussian = 4)[[scheme]]
+  passes <- c(jitter = 1, given = 1, replay = 15, enkf = 3, gaussian = 4)[[scheme]]
   passes * count_particles(method, fit$prior) * filter_seconds(fit, method, rows)
 }
 
@@ -84,6 +84,9 @@ filter_seconds <- function(fit, method, rows) {
   evaluations <- steps * if (is_euler(model)) 1 else 3
   path <- (if (model$kind == "functions") 1e4 * (evaluations + count) else 0) + evaluations * states
   members <- method$slow$size
+  if (is_local(method)) {
+    return(1e-9 * members * (1.5 * path + count * series * most_states_reached(method, model) / 3))
+  }
   1e-9 * switch(method$slow$kind,
     gaussian = path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
     smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),

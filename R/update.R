@@ -10,13 +10,14 @@
 #'
 #' A fit also reviews its method and its step, four times each time that its rows double, up to row
 #' 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-#' on to row 16,384. A review that changes the method starts again from the first row, so earlier
+#' on to row 16,384. A large model stops at two million values. A review that changes the method starts again from the first row, so earlier
 #' estimates change too. After the last review the method stays, and signs of misfit then draw a
 #' warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.
-#'   Rows at that very time count as further observations.
+#'   Rows at that very time count as further observations. For a fit with
+#'   [groups][nestedsmoother-groups], they may be of old groups and of new ones.
 #' @param inputs `NULL`, or a table of inputs on their own times. A fit keeps the part of its table
 #'   that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
 #'   fit's last time are taken to have happened.
@@ -31,10 +32,15 @@
 #' @export
 update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress = interactive(),
                                       checkpoint = NULL, checkpoint_seconds = 60, inputs = NULL,
-                                      ...) {
+                                      workers = FALSE, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
+  local_crew(workers, threads)
+  if (is_grouped(fit)) {
+    refuse_group_checkpoint(checkpoint)
+    return(add_groups(fit, new_data, inputs, threads, check_flag(progress), "new_data"))
+  }
   table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
   table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
   if (length(table$time) == 0 && length(table$listed$time) > 0) {

@@ -18,14 +18,16 @@
 #' @export
 window_estimates <- function(fit, n = 2000, seed = NULL) {
   fit <- open_fit(fit)
+  if (is_grouped(fit)) {
+    return(by_group(fit, function(own, label) window_estimates(own, n, seed)))
+  }
   n <- check_count(n, lower = 2)
   window <- draw_window(fit, n, resolve_seed(seed %||% fit$seed))
   values <- matrix(window$values, ncol = n)
   mean <- rowMeans(values)
   sd <- sqrt(rowSums((values - mean)^2) / (n - 1))
-  fast <- without_totals(fit$model$fast)
-  table <- moments_table(window$times, element_labels(fast, "fast"), mean, sd)
-  bounded_table(table, fit$model, seq_len(sum(fast)))
+  table <- moments_table(window$times, state_labels(fit$model, window$states), mean, sd)
+  bounded_table(table, fit$model, window$states)
 }
 
 # The values have a row for each fast state, and a column for each sub-step of each draw.
@@ -57,9 +59,9 @@ draw_window <- function(fit, n, seed) {
   }
   if (!all(is.finite(values))) fail("simulation", "The solver overflowed in the last slow step.")
   times <- step$start + step$length * seq_len(model$substeps) / model$substeps
-  shown <- seq_len(sum(without_totals(model$fast)))
+  shown <- intersect(state_order(model), seq_len(fast))
   values <- keep_in_bounds(matrix(values, fast)[shown, , drop = FALSE], model, shown)
-  list(values = values, times = recent_user_time(times, fit))
+  list(values = values, states = shown, times = recent_user_time(times, fit))
 }
 
 # Matheron's rule: the least change to the normal draws that makes the step end where it should.

@@ -43,6 +43,7 @@ Other gallery:
 \code{\link{fitzhugh_nagumo_model}()},
 \code{\link{morris_lecar_model}()},
 \code{\link{recharge_oscillator_model}()},
+\code{\link{three_level_lorenz96_model}()},
 \code{\link{volatility_model}()}
 }
 \concept{gallery}

@@ -17,7 +17,7 @@ smc_layer(
   ess_threshold = NULL
 )
 
-enkf_layer(size, inflation = NULL)
+enkf_layer(size, inflation = NULL, radius = NULL)
 
 ekf_layer(covariance = c("member", "shared"))
 
@@ -48,7 +48,15 @@ falls below this share of \code{size}. The default is 0.5, and 1 resamples at ev
 \item{inflation}{\code{NULL} for none, or a number of at least 1 that multiplies the anomalies before
 each update. For parameters, that forgets old data, so that they may drift. For slow states,
 \code{"adaptive"} learns the number from the innovations, between 1 and 2. States that a row cannot
-correct are not inflated.}
+correct are not inflated. With a \code{radius}, \code{"adaptive"} gives each state back a share of the
+spread that the last row took from it, and learns that share from the series near it.}
+
+\item{radius}{\code{NULL}, or a whole number that localises the filter and smoother of the slow states.
+A series then updates only the states within that many couplings of those that it reads, with
+a weight that falls to zero just beyond. Two states are coupled if the drift or jump of one
+reads the other, or if they share noise. So a few dozen members can follow any number of
+states, if each is coupled to few others. Fast states must be sampled, and the errors of the
+series independent.}
 
 \item{covariance}{String: \code{"member"} keeps a fast covariance for each member. \code{"shared"} keeps
 one for each parameter particle, linearised at its members' mean: that is much faster, and as

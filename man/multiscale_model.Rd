@@ -26,11 +26,13 @@ multiscale_model(
   tolerance = NULL,
   where = NULL,
   bounds = NULL,
-  jumps = NULL
+  jumps = NULL,
+  varying = NULL
 )
 }
 \arguments{
-\item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}.}
+\item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}. For more
+than two scales it is a named list of lists of formulas, the slowest scale first.}
 
 \item{size}{\code{NULL}, or whole numbers named by variable: the length of a vector or, in a list, the
 rows and columns of a grid. By default, a state is as long as its \code{initial}, and a series or a
@@ -54,7 +56,8 @@ formula.}
 \item{dt}{\code{NULL} to have the steps chosen, or a positive number: the longest slow step. A gap
 between observations is split into the fewest equal steps no longer than this.}
 
-\item{substeps}{Whole number: fast steps in each step of \code{dt}.}
+\item{substeps}{Whole number: fast steps in each step of \code{dt}. With several fast scales, a number
+for each: its steps in one step of the scale above.}
 
 \item{start}{Number, date or \code{NULL}: when \code{initial} holds. By default, at the first observation.}
 
@@ -80,6 +83,9 @@ Without a \code{dt} the default is 1e-4.}
 \item{bounds}{\code{NULL}, or a list of \code{c(lower, upper)}, named by states or their elements.}
 
 \item{jumps}{\code{NULL}, or a list of formulas for the states after an event, such as a dose.}
+
+\item{varying}{\code{NULL}, or a list of laws such as \code{ka ~ dlnorm(log_ka, ka_sd)}, for parameters that
+are drawn once for each group. See \link{nestedsmoother-groups}.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.

@@ -24,7 +24,10 @@ smc_smc_ukf(
 }
 \arguments{
 \item{parameters, slow, fast}{A layer, or \code{NULL} for the default. A layer that the model does not
-need is ignored.}
+need is ignored. For a model with several fast scales, \code{fast} is one layer for them all, or a
+list with one for each, the slowest first. Sampled scales must be slower than Gaussian ones.
+Those share one Gaussian, which takes sigma points, or a covariance for each member, if any of
+their layers does. A sampled scale above them is drawn once in each slow step.}
 
 \item{as_printed}{\code{TRUE} or \code{FALSE}: whether to keep the paper's approximations.}
 

@@ -17,7 +17,9 @@ nested_smoother(
   history = TRUE,
   checkpoint = NULL,
   checkpoint_seconds = 60,
-  inputs = NULL
+  inputs = NULL,
+  group = NULL,
+  workers = FALSE
 )
 }
 \arguments{
@@ -61,6 +63,12 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
 covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}.}
+
+\item{group}{\code{NULL}, or a string: the name of the column that tells independent series apart, such
+as subjects or sites. They share their parameters. See \link{nestedsmoother-groups}.}
+
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
+changes a result. See \link{nestedsmoother-workers}.}
 }
 \value{
 An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimates]{parameter_estimates()}},

@@ -13,7 +13,7 @@ A request beyond a limit is refused before any work starts, with an error of cla
    Estimated memory of a run or simulation \tab 8e9 bytes \tab \code{nestedsmoother.max_memory} \cr
    Solver steps of one path in one call, with sub-steps \tab 1e9 \tab \code{nestedsmoother.max_steps} \cr
    \code{lag}, unless it is \code{Inf}; particles; members; draws \tab 10 million each \tab  \cr
-   States, and series \tab 20,000 each \tab  \cr
+   States, and series \tab 200,000 each \tab  \cr
    Sub-steps in a slow step \tab 100,000 \tab  \cr
    Names, numbers and operations in one formula, or in the quantities that it uses \tab 5,000 \tab  \cr
    The same in all formulas \tab 50,000 \tab  \cr
@@ -22,5 +22,8 @@ A request beyond a limit is refused before any work starts, with an error of cla
 }
 
 
-The option \code{nestedsmoother.threads} sets the default number of threads.
+Beyond a few thousand states, only \code{\link[=enkf_layer]{enkf_layer()}} with a \code{radius} stays within the memory.
+
+The option \code{nestedsmoother.threads} sets the default number of threads. For
+\code{nestedsmoother.least_piece_seconds}, see \link{nestedsmoother-workers}.
 }

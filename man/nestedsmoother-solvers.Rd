@@ -21,7 +21,8 @@ result under any of them.
 \itemize{
 \item \strong{Euler} is of first order. In each slow step the fast states take \code{substeps} steps with the
 slow states held. Then the slow states take one, whose drift sees the fast states' average, and
-whose noise sees the states as the step began.
+whose noise sees the states as the step began. With more scales, each stands to the scales
+below it as the slow one does.
 \item \strong{\code{"rk4"}} is the classical Runge-Kutta scheme, of fourth order in the drift. All the states
 take the fast steps together, so a slow drift is itself averaged over them.
 \item \strong{\code{"stiff"}} does the same with a Rosenbrock scheme of third order, which solves with the

@@ -16,7 +16,7 @@ with \code{states} and \code{parameters}. It must cover the fit's times.}
 uses the next \code{lag} observation times. With \code{as_printed}, only slow states are smoothed.}
 }
 \value{
-A tibble with \code{time}, \code{target} (\code{"parameters"}, \code{"slow"} or \code{"fast"}) and \code{nmse}, which
+A tibble with \code{time}, \code{target} (\code{"parameters"}, or the name of a scale) and \code{nmse}, which
 is \code{NA} where the truth is zero.
 }
 \description{

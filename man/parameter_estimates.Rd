@@ -16,8 +16,9 @@ state_estimates(fit, type = c("filtered", "smoothed"))
 uses the next \code{lag} observation times. With \code{as_printed}, only slow states are smoothed.}
 }
 \value{
-A tibble with \code{time}, then \code{parameter} or else \code{scale} (\code{"slow"} or \code{"fast"}),
-\code{variable} and \code{index}, then \code{mean}, \code{sd}, \code{lower} and \code{upper}.
+A tibble with \code{time}, then \code{parameter} or else \code{scale} (\code{"slow"}, and \code{"fast"} or the
+model's names for its scales), \code{variable} and \code{index}, then \code{mean}, \code{sd}, \code{lower} and \code{upper}.
+For a fit with groups, see \link{nestedsmoother-groups}.
 }
 \description{
 The estimates at each observation time, given the data up to then or, if smoothed, beyond.

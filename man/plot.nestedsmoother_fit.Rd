@@ -17,6 +17,7 @@
   smoothed = FALSE,
   times = NULL,
   inputs = NULL,
+  groups = NULL,
   ...
 )
 
@@ -43,6 +44,10 @@ series to show. By default, the unknown parameters, or the first few of the othe
 last time to show: fast states are legible only over a short stretch.}
 
 \item{inputs}{For a forecast, passed to \code{predict()}.}
+
+\item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} or the labels of those to
+show. By default, states and forecasts are of the first four, and a field, errors and
+diagnostics of the first.}
 }
 \value{
 A ggplot; invisibly, for \code{plot()}.
@@ -61,6 +66,7 @@ A ggplot; invisibly, for \code{plot()}.
    \code{"nmse"} \tab \code{\link[=nmse]{nmse()}} over time; needs \code{truth} \cr
    \code{"diagnostics"} \tab The main \code{\link[=filter_diagnostics]{filter_diagnostics()}} over time \cr
    \code{"forecast"} \tab The latest data, and \link[=predict.nestedsmoother_fit]{predict()} at \code{times} \cr
+   \code{"groups"} \tab Each group's \link[=group_estimates]{varying parameters}, with 95\% intervals \cr
 }
 }
 \examples{

@@ -11,6 +11,7 @@
   n = 4000,
   seed = NULL,
   threads = NULL,
+  groups = NULL,
   ...
 )
 }
@@ -33,10 +34,12 @@ about \code{sd / sqrt(n)}.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
+\item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of some.}
+
 \item{...}{Must be empty.}
 }
 \value{
-A tibble with \code{time}, \code{scale} (\code{"slow"}, \code{"fast"} or \code{"observation"}), \code{variable},
+A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
 \code{index}, \code{mean}, \code{sd}, and the 2.5\% and 97.5\% quantiles \code{lower} and \code{upper}. Paths that
 overflow are left out, with a warning. A \code{total()} runs from the time before, and the first
 from the fit's last.

@@ -12,7 +12,8 @@ resume(
   progress = interactive(),
   checkpoint = if (is.character(fit)) fit,
   checkpoint_seconds = 60,
-  inputs = NULL
+  inputs = NULL,
+  workers = FALSE
 )
 
 unfinished_fit()
@@ -37,6 +38,9 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 \item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
 that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
 fit's last time are taken to have happened.}
+
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
+changes a result. See \link{nestedsmoother-workers}.}
 }
 \value{
 A fit.

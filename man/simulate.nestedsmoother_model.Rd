@@ -12,6 +12,7 @@
   parameters = NULL,
   initial = c("mean", "draw"),
   inputs = NULL,
+  groups = NULL,
   ...
 )
 }
@@ -32,6 +33,9 @@ takes its fixed value, or else the model's typical value, or else a draw from it
 \item{inputs}{For a model with inputs, a data frame with a column for each and a row for each
 time; or with a column \code{time} of its own, as for \code{\link[=nested_smoother]{nested_smoother()}}.}
 
+\item{groups}{\code{NULL}, a number of \link[=nestedsmoother-groups]{groups}, or their labels. They share
+the parameters and the \code{times}. \code{inputs} may then have a column \code{group}.}
+
 \item{...}{Must be empty.}
 }
 \value{
@@ -42,6 +46,9 @@ ready for \code{\link[=nested_smoother]{nested_smoother()}};
 \item \code{states}: a tibble of \code{time} and each state;
 \item \code{parameters}: a named vector.
 }
+
+With \code{groups}, the tibbles start with a column \code{group}, and a further one, \code{varying}, has each
+group's own parameters.
 }
 \description{
 Draws a path of the states, by the \link[=nestedsmoother-solvers]{solver} that the filters use, and a

@@ -12,6 +12,7 @@
   checkpoint = NULL,
   checkpoint_seconds = 60,
   inputs = NULL,
+  workers = FALSE,
   ...
 )
 }
@@ -19,7 +20,8 @@
 \item{object}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 
 \item{new_data}{Rows in any form that \code{\link[=nested_smoother]{nested_smoother()}} takes, from the fit's last time on.
-Rows at that very time count as further observations.}
+Rows at that very time count as further observations. For a fit with
+\link[=nestedsmoother-groups]{groups}, they may be of old groups and of new ones.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
@@ -35,6 +37,9 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 \item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
 that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
 fit's last time are taken to have happened.}
+
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
+changes a result. See \link{nestedsmoother-workers}.}
 
 \item{...}{Must be empty.}
 }
@@ -53,7 +58,7 @@ do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also rev
 
 A fit also reviews its method and its step, four times each time that its rows double, up to row
 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-on to row 16,384. A review that changes the method starts again from the first row, so earlier
+on to row 16,384. A large model stops at two million values. A review that changes the method starts again from the first row, so earlier
 estimates change too. After the last review the method stays, and signs of misfit then draw a
 warning that says so.
 }

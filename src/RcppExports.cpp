@@ -126,6 +126,17 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_count_near
+std::vector<double> engine_count_near(const Rcpp::List& description, int largest);
+RcppExport SEXP _nestedsmoother_engine_count_near(SEXP descriptionSEXP, SEXP largestSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< int >::type largest(largestSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_count_near(description, largest));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_step_draws
 int engine_step_draws(const Rcpp::List& description);
 RcppExport SEXP _nestedsmoother_engine_step_draws(SEXP descriptionSEXP) {
@@ -188,8 +199,8 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_sample
-Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, int groups, int per_group, bool paths, double seed);
-RcppExport SEXP _nestedsmoother_engine_sample(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP groupsSEXP, SEXP per_groupSEXP, SEXP pathsSEXP, SEXP seedSEXP) {
+Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, int groups, int per_group, bool paths, double seed, int stream);
+RcppExport SEXP _nestedsmoother_engine_sample(SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP groupsSEXP, SEXP per_groupSEXP, SEXP pathsSEXP, SEXP seedSEXP, SEXP streamSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
@@ -199,7 +210,8 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< int >::type per_group(per_groupSEXP);
     Rcpp::traits::input_parameter< bool >::type paths(pathsSEXP);
     Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_sample(state, shape, priors, groups, per_group, paths, seed));
+    Rcpp::traits::input_parameter< int >::type stream(streamSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_sample(state, shape, priors, groups, per_group, paths, seed, stream));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -332,6 +344,21 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_replay
+Rcpp::NumericVector engine_replay(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& request, const Rcpp::List& rows, int threads, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_replay(SEXP modelSEXP, SEXP settingsSEXP, SEXP requestSEXP, SEXP rowsSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_replay(model, settings, request, rows, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
 
 static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
@@ -344,12 +371,13 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_normals", (DL_FUNC) &_nestedsmoother_engine_normals, 4},
     {"_nestedsmoother_engine_uniform", (DL_FUNC) &_nestedsmoother_engine_uniform, 3},
     {"_nestedsmoother_engine_evaluate", (DL_FUNC) &_nestedsmoother_engine_evaluate, 7},
+    {"_nestedsmoother_engine_count_near", (DL_FUNC) &_nestedsmoother_engine_count_near, 2},
     {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},
-    {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 7},
+    {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 8},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
     {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
     {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
@@ -360,6 +388,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 3},
     {"_nestedsmoother_engine_trace", (DL_FUNC) &_nestedsmoother_engine_trace, 9},
     {"_nestedsmoother_engine_simulate", (DL_FUNC) &_nestedsmoother_engine_simulate, 7},
+    {"_nestedsmoother_engine_replay", (DL_FUNC) &_nestedsmoother_engine_replay, 6},
     {NULL, NULL, 0}
 };
 

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "infer/parameter_layer.h"
+#include "run/errands.h"
 #include "run/smoothed_summary.h"
 
 namespace nestedsmoother {
@@ -56,6 +57,7 @@ struct BoundModel {
   const Equation& equation(const std::string& name) const;
 
   Model model;
+  Equation fast_drifts;            // of several scales as one, which only R evaluates
   std::vector<std::string> names;  // of the equations, in the order of ModelFunctions
   std::vector<const Equation*> equations;
   std::shared_ptr<RCallback> callback;
@@ -71,6 +73,13 @@ Rcpp::List write_population(const Population& population);
 // Into a population that already has the right shape.
 void read_population(const Rcpp::List& state, Population& population);
 
+// What a replay has made of its living particles, as one vector, and back into those of another
+// process.
+Rcpp::NumericVector write_replayed(const Replay& replay);
+void read_replayed(const Rcpp::NumericVector& numbers, const Replay& replay);
+// Offers each replay to an R function, which gives NULL or a list of those vectors.
+Dispatch offer_replays(const Rcpp::Function& spread, Errands& errands);
+
 // For reading results, which needs no model.
 Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 
@@ -78,7 +87,8 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 // that is interrupted, the job is cancelled, or undone if it has just ended. A short job
 // needs no poll, and stays on R's thread if that is NULL.
 void run_job(const BoundModel& bound, int threads, SEXP poll,
-             const std::function<void(const Worker&)>& job, const std::function<void()>& undo);
+             const std::function<void(const Worker&)>& job, const std::function<void()>& undo,
+             Errands* errands = nullptr);
 // For a short job, on R's thread.
 const Worker& lone_worker();
 

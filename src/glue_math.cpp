@@ -1,5 +1,8 @@
 // R's entry points to the instruction sets, the random streams and a model's equations.
+#include <numeric>
+
 #include "glue.h"
+#include "model/couplings.h"
 #include "run/window.h"
 #include "solver/solver.h"
 
@@ -78,6 +81,23 @@ Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, const std::st
   return dense;
 }
 
+// How many states lie within each radius up to the `largest`, on average over some of the series.
+// [[Rcpp::export(rng = false)]]
+std::vector<double> engine_count_near(const Rcpp::List& description, int largest) {
+  const BoundModel bound(description);
+  Couplings couplings(bound.model);
+  const int series = bound.model.series();
+  const int tried = std::min(series, 101);
+  std::vector<double> counts(std::min(largest, bound.model.states()) + 1);
+  for (int k = 0; k < tried; ++k) {
+    for (const auto& reached : couplings.around(k * series / tried, largest)) {
+      counts[reached.distance] += 1.0 / tried;
+    }
+  }
+  std::partial_sum(counts.begin(), counts.end(), counts.begin());
+  return counts;
+}
+
 // [[Rcpp::export(rng = false)]]
 int engine_step_draws(const Rcpp::List& description) {
   return StepDraws(BoundModel(description).model).total();
@@ -92,8 +112,7 @@ Rcpp::List engine_step(const Rcpp::List& description, const Rcpp::List& step,
   const Model& model = bound.model;
   const auto inputs = Rcpp::as<std::vector<double>>(step["inputs"]);
   check_point(model, states, parameters, inputs);
-  const Scale& fast = model.scales.front();
-  Matrix window(fast.steps * fast.size(), states.ncol());
+  Matrix window(model.substeps() * model.slowest().first, states.ncol());
   expect(normals.nrow() == StepDraws(model).total() && normals.ncol() == states.ncol(), "noise");
   Matrix members = read_matrix(states);
   trace_step(model, parameters.data(),

@@ -156,7 +156,7 @@ void read_laws(const Rcpp::List& description, Model& model) {
 }  // namespace
 
 BoundModel::BoundModel(const Rcpp::List& description) {
-  constexpr int kMostEquations = 11;
+  constexpr int kMostEquations = 32;
   const Rcpp::List given = description["equations"];
   names = Rcpp::as<std::vector<std::string>>(given.names());
   model.parameters = description["parameters"];
@@ -174,26 +174,29 @@ BoundModel::BoundModel(const Rcpp::List& description) {
   expect(functions.equation_count == length(names), "equations");
   model.derive = functions.derive;
 
-  model.scales.resize(given.containsElementNamed("fast") ? 2 : 1);
+  const auto scales = Rcpp::as<std::vector<std::string>>(description["scales"]);
+  model.scales.resize(scales.size());
   for (int k = 0; k < length(names); ++k) {
-    auto* const equation = read_choice<Equation*>(Rcpp::CharacterVector(names[k]),
-                                                  {{"fast", &model.scales.front().drift},
-                                                   {"slow", &model.scales.back().drift},
-                                                   {"observe", &model.signal},
-                                                   {"sds", &model.sds},
-                                                   {"diffusion", &model.diffusion},
-                                                   {"jump", &model.jump},
-                                                   {"step", &model.step},
-                                                   {"switches", &model.switches},
-                                                   {"laws", &model.law_arguments},
-                                                   {"initial", &model.initial_arguments},
-                                                   {"where", &model.quantities}});
+    const auto scale = std::find(scales.begin(), scales.end(), names[k]) - scales.begin();
+    Equation* const equation = scale < length(scales)
+                                   ? &model.scales[scale].drift
+                                   : read_choice<Equation*>(Rcpp::CharacterVector(names[k]),
+                                                            {{"fast", &fast_drifts},
+                                                             {"observe", &model.signal},
+                                                             {"sds", &model.sds},
+                                                             {"diffusion", &model.diffusion},
+                                                             {"jump", &model.jump},
+                                                             {"step", &model.step},
+                                                             {"switches", &model.switches},
+                                                             {"laws", &model.law_arguments},
+                                                             {"initial", &model.initial_arguments},
+                                                             {"where", &model.quantities}});
     *equation = read_equation(given[k], functions.equations[k], model.states());
     equations.push_back(equation);
   }
   int first = 0;
   for (int k = 0; k < length(model.scales); ++k) {
-    const Rcpp::List own = given[k];
+    const Rcpp::List own = given[scales[k]];
     Scale& scale = model.scales[k];
     scale.first = first;
     scale.steps = own["steps"];

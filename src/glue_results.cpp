@@ -75,7 +75,7 @@ Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
 
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors,
-                         int groups, int per_group, bool paths, double seed) {
+                         int groups, int per_group, bool paths, double seed, int stream) {
   const Population population = sized_population(state, shape);
   const LaggedStates& lagged = population.living_lags();
   expect(groups > 0 && per_group > 0 && (lagged.kept() || !paths), "request for draws");
@@ -89,7 +89,9 @@ Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const
       results.add_matrix("starts", paths ? lagged.shape.states : 0, count),
       results.add_matrix("paths", paths ? lagged.depth() * lagged.shape.block_rows() : 0, count)};
   draw_sample(population, priors_of(population, priors),
-              {groups, per_group, paths, shape["gaussian_probits"], read_seed(seed)}, sample);
+              {groups, per_group, paths, shape["gaussian_probits"], read_seed(seed),
+               static_cast<std::uint32_t>(stream)},
+              sample);
   return results.list();
 }
 

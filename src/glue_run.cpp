@@ -1,5 +1,4 @@
 // R's entry points for filtering and simulating.
-#include <chrono>
 #include <future>
 
 #include "glue.h"
@@ -16,17 +15,25 @@ const Worker& lone_worker() {
 }
 
 void run_job(const BoundModel& bound, int threads, SEXP poll,
-             const std::function<void(const Worker&)>& job, const std::function<void()>& undo) {
+             const std::function<void(const Worker&)>& job, const std::function<void()>& undo,
+             Errands* errands) {
   if (bound.calls_r()) return job(lone_worker());
   std::atomic<bool> cancelled{false};
   if (Rf_isNull(poll) != 0) return run_with_team(1, cancelled, job);
   const Rcpp::Function check(poll);
-  std::future<void> result =
-      std::async(std::launch::async, [&] { run_with_team(threads, cancelled, job); });
+  Errands none;
+  Errands& own = errands == nullptr ? none : *errands;
+  own.set_open(true);
+  std::future<void> result = std::async(std::launch::async, [&] {
+    const auto close = [](Errands* opened) { opened->set_open(false); };
+    const std::unique_ptr<Errands, decltype(close)> closer(&own, close);
+    run_with_team(threads, cancelled, job);
+  });
   try {
-    while (result.wait_for(std::chrono::milliseconds(50)) != std::future_status::ready) check();
+    while (own.serve()) check();
   } catch (...) {
     cancelled = true;
+    own.set_open(false);
     try {
       result.get();
       undo();
@@ -43,11 +50,20 @@ namespace {
 struct Engine {
   Engine(const Rcpp::List& model, const Rcpp::List& settings, int threads)
       : bound(model),
-        smoother(bound.model, read_layer_settings(settings["layer"], bound.model),
+        smoother(bound.model, layer_settings(settings),
                  read_filter_settings(settings["filter"], bound.model),
                  bound.calls_r() ? 1 : threads) {}
 
+  LayerSettings layer_settings(const Rcpp::List& settings) {
+    LayerSettings layer = read_layer_settings(settings["layer"], bound.model);
+    if (settings.containsElementNamed("spread")) {
+      layer.dispatch = offer_replays(settings["spread"], errands);
+    }
+    return layer;
+  }
+
   BoundModel bound;
+  Errands errands;
   Smoother smoother;
 };
 
@@ -110,7 +126,7 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll) {
   run_job(
       engine.bound, smoother.workers(), poll,
       [&](const Worker& worker) { done = smoother.run(table, records, worker); },
-      [&] { smoother.undo(); });
+      [&] { smoother.undo(); }, &engine.errands);
   using Rcpp::Named;
   return Rcpp::List::create(Named("done") = done, Named("records") = results.list(),
                             Named("rows_replayed") = smoother.rows_replayed());

@@ -44,6 +44,7 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   LayerSettings layer;
   layer.kind = read_choice<LayerKind>(settings["kind"], {{"jitter", LayerKind::kJitter},
                                                          {"replay", LayerKind::kReplay},
+                                                         {"given", LayerKind::kGiven},
                                                          {"ensemble", LayerKind::kEnsemble},
                                                          {"gaussian", LayerKind::kGaussian}});
   layer.particles = settings["particles"];
@@ -72,6 +73,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
       settings["kind"], {{"gaussian", FilterKind::kGaussian},
                          {"particle", FilterKind::kParticle},
                          {"ensemble_kalman", FilterKind::kEnsembleKalman},
+                         {"local_ensemble_kalman", FilterKind::kLocalEnsembleKalman},
                          {"perturbed_ensemble_kalman", FilterKind::kPerturbedEnsembleKalman}});
   filter.rule = read_choice<Rule>(
       settings["rule"], {{"linearised", Rule::kLinearised}, {"unscented", Rule::kUnscented}});
@@ -90,15 +92,18 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   read_if_given(settings, "regularises", filter.regularises);
   read_if_given(settings, "inflation", filter.inflation);
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
+  read_if_given(settings, "radius", filter.radius);
 
   const bool joint = filter.kind == FilterKind::kGaussian;
   const bool sampled = filter.member_kind == MemberKind::kSampled;
-  const int gaussian = joint ? model.states() : sampled ? 0 : model.slowest().first;
+  const int gaussian = joint     ? model.states()
+                       : sampled ? 0
+                                 : std::min(filter.lag.gaussian, model.slowest().first);
   expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
          "number of members");
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
              (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
-             (joint || !filter.neighbours),
+             (joint || !filter.neighbours) && (sampled || !filter.is_local()),
          "shape of the filter state");
   return filter;
 }

@@ -86,7 +86,7 @@ void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
   const auto visit_matrix = [&](Field field, auto& matrix) {
     for (int i = 0; i < matrix.rows(); ++i) visit(field, matrix[i], matrix.columns());
   };
-  visit(kInflations, &ensemble.log_inflation, 1);
+  visit(kInflations, ensemble.inflations.data(), length(ensemble.inflations));
   visit(kMemberWeights, ensemble.weights.data(), ensemble.size());
   visit_matrix(kMembers, ensemble.members);
   auto& covariances = ensemble.covariances;
@@ -228,6 +228,7 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
   Ensemble ensemble;
   ensemble.members.reshape(rows, members);
   ensemble.weights.equalise(members);
+  ensemble.inflations.resize(each(kInflations));
   ensemble.covariances.reset(members, gaussian, covariances > 1 ? kLanes : 1);
   ensemble.lagged.reset(read_lag_shape(shape), members, 1);
   Population population(particles, static_cast<int>(each(kParameters)),
@@ -239,6 +240,63 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
   }
   read_population(state, population);
   return population;
+}
+
+namespace {
+
+// The part of a particle's replay that Outcomes::copy() and Population::copy() pass on.
+template <typename Visit>
+void walk_replayed(const Replay& replay, int slot, const Visit& visit) {
+  Outcomes& outcomes = replay.particles.outcomes;
+  for (PaddedVector* part :
+       {&replay.earlier, &outcomes.log_likelihood, &outcomes.likelihood_variance,
+        &outcomes.effective_members, &outcomes.failed_members}) {
+    visit(kLogLikelihoods, part->data() + slot, 1);
+  }
+  for (Matrix* part : {&outcomes.state_mean, &outcomes.state_variance, &outcomes.quantity_mean,
+                       &outcomes.quantity_variance}) {
+    for (int i = 0; i < part->rows(); ++i) visit(kMembers, (*part)[i] + slot, 1);
+  }
+}
+
+}  // namespace
+
+Rcpp::NumericVector write_replayed(const Replay& replay) {
+  std::vector<double> numbers;
+  const auto write = [&](Field /*field*/, const double* values, std::ptrdiff_t count) {
+    numbers.insert(numbers.end(), values, values + count);
+  };
+  Ensemble scratch;
+  for (int slot = 0; slot < replay.earlier.size(); ++slot) {
+    if (!replay.particles.outcomes.alive(slot)) continue;
+    const Ensemble& ensemble = replay.particles.state.particle(slot, scratch);
+    numbers.insert(numbers.end(), {static_cast<double>(slot), ensemble.lagged.count});
+    walk_replayed(replay, slot, write);
+    walk_ensemble(ensemble, write);
+  }
+  return {numbers.begin(), numbers.end()};
+}
+
+void read_replayed(const Rcpp::NumericVector& numbers, const Replay& replay) {
+  const double* next = numbers.begin();
+  const auto read = [&](Field /*field*/, double* values, std::ptrdiff_t count) {
+    expect(count <= numbers.end() - next, "result of a worker");
+    std::copy_n(next, count, values);
+    next += count;
+  };
+  Ensemble scratch;
+  Ensemble ensemble = replay.particles.state.particle(0, scratch);
+  while (next != numbers.end()) {
+    std::array<double, 2> head{};
+    read(kLaggedCounts, head.data(), 2);
+    const auto [slot, count] = head;
+    expect(slot >= 0 && slot < replay.earlier.size() && count >= 0 && count <= replay.last.index,
+           "result of a worker");
+    ensemble.lagged.reset(ensemble.lagged.shape, ensemble.size(), 1, count);
+    walk_replayed(replay, static_cast<int>(slot), read);
+    walk_ensemble(ensemble, read);
+    replay.particles.state.restore(static_cast<int>(slot), ensemble);
+  }
 }
 
 LagShape read_lag_shape(const Rcpp::List& shape) {

@@ -29,7 +29,9 @@ struct Gaussians {
 // The state of a filter under one parameter particle.
 struct Ensemble : Gaussians {
   Weights weights;
-  double log_inflation = 0;  // of the variance, where the filter adapts it
+  // What a filter that adapts its inflation has learnt: the log of one factor for the variances, or
+  // under localisation two numbers for each state.
+  std::vector<double> inflations = {0};
 
   // Needs ancestors that keep their own slots.
   void copy_members(const std::vector<int>& ancestors);

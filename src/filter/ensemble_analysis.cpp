@@ -44,6 +44,15 @@ double EnsembleAnalysis::share(int series) const {
   return std::min(column_square(as_column(anomalies()[series]), members_) / divisor_, 1.0);
 }
 
+void EnsembleAnalysis::add_surprise(ConstView means, ConstView covariance, double scale,
+                                    Surprise& surprise) const {
+  for (int i = 0; i < series_; ++i) {
+    const double squares = scale * share(i);
+    surprise.seen += squares * means[i][0] * means[i][0];
+    surprise.expected += squares * (1 - covariance[signal_entry(i, i)][0]);
+  }
+}
+
 void EnsembleAnalysis::set_moves(ConstView means, ConstView covariance) {
   std::array<double, kMostSignals> shares{};
   for (int i = 0; i < series_; ++i) shares[i] = share(i);

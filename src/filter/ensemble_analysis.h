@@ -8,6 +8,12 @@
 
 namespace nestedsmoother {
 
+// The innovations' size along the anomalies, and what the anomalies lead one to expect of it.
+struct Surprise {
+  double seen = 0;
+  double expected = 0;
+};
+
 class EnsembleAnalysis {
  public:
   EnsembleAnalysis() : conditioner_(algebra_) {}
@@ -32,11 +38,14 @@ class EnsembleAnalysis {
   // Or so that a law's whitened signals get these means and this covariance. Their anomalies hold
   // only a share of their variances.
   void set_moves(ConstView means, ConstView covariance);
-  double share(int series) const;
+  // What those say of the spread, times `scale`.
+  void add_surprise(ConstView means, ConstView covariance, double scale, Surprise& surprise) const;
+  ConstView moves() const { return moves_; }
   // rows += (their anomalies) anomalies()' (the moves) / divisor, in the cheaper order.
   void shift(View rows, int count, const Weights& weights);
 
  private:
+  double share(int series) const;
   void prepare(const Ensemble& ensemble, Forecast& forecast, double divisor);
   void centre(View out, ConstView in, int rows, const Weights& weights);
 

@@ -76,6 +76,7 @@ Pace& EnsembleFilter::depart(const EnsembleTask& task) {
   if (task.row.index > 0) before_advance(task);
   Pace& pace = members_->begin_way(task);
   if (adds_block(task.row)) task.ensemble.add_lagged_block();
+  if (task.row.steps > 0) before_steps(task);
   return pace;
 }
 
@@ -154,9 +155,13 @@ EnsembleTask EnsembleFilter::additive_part(const EnsembleTask& task) {
   return narrowed(task, additive);
 }
 
+void EnsembleFilter::forecast_signals_of(const EnsembleTask& task, int series, Forecast& forecast) {
+  members_->forecast(narrowed(task, model().laws[series].signals), forecast);
+}
+
 Quadrature& EnsembleFilter::fit_gaussian(const EnsembleTask& task, int series) {
   Scratch& scratch = scratch_[task.worker];
-  members_->forecast(narrowed(task, model().laws[series].signals), scratch.of_law);
+  forecast_signals_of(task, series, scratch.of_law);
   scratch.analysis.whiten_anomalies(task.ensemble, scratch.of_law,
                                     std::max(task.ensemble.size() - 1, 1));
   Quadrature& quadrature = members_->quadrature(task);
@@ -174,6 +179,7 @@ LawForecast EnsembleFilter::forecast_law(const EnsembleTask& task, int series, d
 }
 
 void EnsembleFilter::forecast(const Group& group, const Row& row, bool with_covariance) {
+  with_covariance = with_covariance && !is_serial();
   forecast_signals(group, row, with_covariance);
   for (int k = 0; model().has_laws() && k < length(row.series) && group.alive(); ++k) {
     const int series = row.series[k];
@@ -203,7 +209,7 @@ void EnsembleFilter::forecast_signals(const Group& group, const Row& row, bool w
   for (int i = 0; i < size; ++i) {
     outcomes.predicted_mean[i][group.first] = mean[i];
     outcomes.predicted_variance[i][group.first] =
-        scratch.moments[1][i] + scratch.forecast.noise[i][i];
+        scratch.moments[1][i] + scratch.forecast.noise[i][is_serial() ? 0 : i];
   }
   if (!with_covariance) return;
   Matrix& covariance = outcomes.predicted_covariances[group.first];
@@ -229,6 +235,10 @@ void EnsembleFilter::assimilate(const Group& group, const Row& row, bool forecas
   const Estimate estimate = analyse(task, scratch_[group.worker].forecast);
   total += estimate.log_likelihood;
   group.outcomes().likelihood_variance[group.first] = estimate.variance;
+  for (int k = 0; estimate.innovations.data != nullptr && k < length(row.series); ++k) {
+    group.outcomes().innovations[k][group.first] = estimate.innovations[k][0];
+    group.outcomes().innovation_variances[k][group.first] = estimate.innovations[k][1];
+  }
   if (!std::isfinite(total)) total = kImpossible;
   if (group.alive()) drop_overflowed(group, ensemble_of(group).members, model().states());
   if (group.alive() && may_leave_bounds()) members_->keep_in_bounds(task);

@@ -21,9 +21,12 @@ class EnsembleFilter : public StateFilter {
   struct Estimate {
     double log_likelihood = kImpossible;
     double variance = 0;
+    ConstView innovations = {};  // of a serial filter: each series' own, and its variance
   };
 
   virtual void before_advance(const EnsembleTask& /*task*/) {}
+  // Comes after that, once the members are in the smoother's memory.
+  virtual void before_steps(const EnsembleTask& /*task*/) {}
   virtual void after_advance(const EnsembleTask& /*task*/) {}
   virtual void after_losses(Ensemble& /*ensemble*/) {}
   virtual void before_forecast(const EnsembleTask& /*task*/) {}
@@ -33,6 +36,9 @@ class EnsembleFilter : public StateFilter {
   // Of a series that has a law. By default, the law's signals are taken to be Gaussian.
   virtual LawForecast forecast_law(const EnsembleTask& task, int series, double uniform,
                                    bool with_slope);
+
+  // Of the signals that a law reads.
+  virtual void forecast_signals_of(const EnsembleTask& task, int series, Forecast& forecast);
 
   Members& members() { return *members_; }
   // The task for these signals alone. It is valid until the next call.

@@ -27,7 +27,7 @@ class EnsembleKalmanFilter : public EnsembleFilter {
 
   void before_forecast(const EnsembleTask& task) override {
     Ensemble& ensemble = task.ensemble;
-    const double inflation = settings().inflation * std::exp(ensemble.log_inflation / 2);
+    const double inflation = settings().inflation * std::exp(ensemble.inflations[0] / 2);
     if (inflation == 1) return;
     Scratch& scratch = scratch_[task.worker];
     members().forecast(task, scratch.signals);
@@ -44,12 +44,6 @@ class SquareRootFilter : public EnsembleKalmanFilter {
   using EnsembleKalmanFilter::EnsembleKalmanFilter;
 
  private:
-  // The innovations' size along the anomalies, and what the anomalies lead one to expect of it.
-  struct Surprise {
-    double seen = 0;
-    double expected = 0;
-  };
-
   // A small step up the slope of the log-likelihood.
   static void adapt_inflation(Ensemble& ensemble, const Surprise& surprise) {
     constexpr double kRate = 0.02;
@@ -57,8 +51,8 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     constexpr double kLargestLog = 1.4;  // doubles the anomalies
     const double slope =
         (surprise.seen - surprise.expected) / std::max(surprise.expected, ensemble.size() - 1.0);
-    ensemble.log_inflation = std::clamp(
-        ensemble.log_inflation + kRate * std::min(slope, kLargestSlope), 0.0, kLargestLog);
+    ensemble.inflations[0] = std::clamp(
+        ensemble.inflations[0] + kRate * std::min(slope, kLargestSlope), 0.0, kLargestLog);
   }
 
   Estimate analyse(const EnsembleTask& task, Forecast& forecast) override {
@@ -89,11 +83,8 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     const double log_likelihood = quadrature.log_densities()[0];
     if (!std::isfinite(log_likelihood)) return kImpossible;
     EnsembleAnalysis& analysis = analysis_of(task);
-    for (int i = 0; i < quadrature.signals(); ++i) {
-      const double squares = (task.ensemble.size() - 1) * analysis.share(i);
-      surprise.seen += squares * quadrature.shifts()[i][0] * quadrature.shifts()[i][0];
-      surprise.expected += squares * (1 - quadrature.covariance()[signal_entry(i, i)][0]);
-    }
+    analysis.add_surprise(quadrature.shifts(), quadrature.covariance(), task.ensemble.size() - 1,
+                          surprise);
     analysis.set_moves(quadrature.shifts(), quadrature.covariance());
     move_members(narrowed(task, {series}));
     return log_likelihood;

@@ -21,7 +21,7 @@ class GaussianMembers : public Members {
   void predict_and_condition(Matrix& covariance, ConstView centres, int count, const Step& step,
                              Workspace<Algebra>& tools) const {
     tools.predictor().predict(tools.joint, covariance, centres, count, step);
-    tools.conditioner.prepare(tools.joint, gaussian(), model().slowest().size(), gaussian());
+    tools.conditioner.prepare(tools.joint, gaussian(), model().states() - gaussian(), gaussian());
     tools.conditioner.factor();
     tools.conditioner.shrink(covariance, tools.joint, gaussian());
   }

@@ -7,7 +7,7 @@ namespace nestedsmoother {
 Members::Members(const Model& model, const FilterSettings& settings, int workers)
     : model_(&model),
       settings_(settings),
-      gaussian_(settings.member_kind == MemberKind::kSampled ? 0 : model.slowest().first),
+      gaussian_(settings.lag.gaussian),
       shared_tools_(workers, &model, 1, PredictorSettings{gaussian_, settings.rule}),
       pack_tools_(workers, &model, kLanes, PredictorSettings{gaussian_, settings.rule}),
       mixing_(workers) {}
@@ -40,7 +40,7 @@ const Matrix& Members::mean_covariance(const Ensemble& ensemble,
 
 ConstView Members::slow_normals(const EnsembleTask& task, int step, int first, int count,
                                 Matrix& out) const {
-  out.reshape(model_->slowest().size(), count);
+  out.reshape(model_->states() - gaussian_, count);
   task.draws.for_step(step).normals(Purpose::kSlowNoise, out, out.rows(), count, first);
   return out;
 }
@@ -58,7 +58,7 @@ void Members::start(Ensemble& ensemble, const Draws& draws) const {
   fill_block(ensemble.members.at(states, 0), 0, added_rows(), size);
   ensemble.start(*model_, gaussian_, settings_.shared_covariance || size == 1 ? 1 : kLanes);
   ensemble.lagged.reset(settings_.lag, size, 1);
-  ensemble.log_inflation = 0;
+  ensemble.inflations.assign(settings_.is_local() ? 2 * states : 1, 0.0);
 }
 
 void Members::apply_initial_laws(const EnsembleTask& task) {
@@ -185,6 +185,7 @@ void Members::forecast(const EnsembleTask& task, Forecast& forecast) {
   Ensemble& ensemble = task.ensemble;
   const int size = length(task.row.series);
   forecast.predictions.reshape(size, ensemble.size());
+  if (settings_.is_local()) return forecast_apart(task, forecast);
   if (!ensemble.covariances.shared() && !model_->signal.linear)
     return forecast_each(task, forecast);
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
@@ -194,6 +195,25 @@ void Members::forecast(const EnsembleTask& task, Forecast& forecast) {
                                                 &mean_covariance(ensemble, tools), task.row);
   forecast.noise.reshape(size, size);
   copy_block(forecast.noise, OneCovariance::stored(noise), size, size);
+}
+
+ConstView Members::evaluate_signals(const EnsembleTask& task) {
+  Evaluator& evaluator = shared_tools(task, task.worker).evaluator;
+  const Matrix& members = task.ensemble.members;
+  signals(task).reshape(model_->signal.outputs, members.columns());
+  evaluator.evaluate(model_->signal, signals(task), members, members.columns(), task.row.moment());
+  evaluator.update_sds(task.row.moment());
+  return evaluator.errors().sds;
+}
+
+void Members::forecast_apart(const EnsembleTask& task, Forecast& forecast) {
+  const ConstView sds = evaluate_signals(task);
+  forecast.noise.reshape(length(task.row.series), 1);
+  for (int i = 0; i < length(task.row.series); ++i) {
+    const int series = task.row.series[i];
+    std::copy_n(signals(task)[series], task.ensemble.size(), forecast.predictions[i]);
+    forecast.noise[i][0] = sds[series][0] * sds[series][0];
+  }
 }
 
 void Members::forecast_each(const EnsembleTask& task, Forecast& forecast) {

@@ -1,5 +1,6 @@
 // What the members of a particle or ensemble filter hold, and how they move. The slowest states are
-// always points. The faster ones are points too, or lie in a Gaussian about each member.
+// always points. Those of a faster scale are points too, or lie in a Gaussian about each member, as
+// then do all that are faster still.
 #pragma once
 
 #include <memory>
@@ -20,7 +21,9 @@ struct EnsembleTask {
 
 struct Forecast {
   Matrix predictions;  // a row for each series observed, a column for each member
-  Matrix noise;        // the covariance about a member's prediction, averaged over the members
+  // The covariance about a member's prediction, averaged over the members. Under localisation it is
+  // diagonal, and only that is kept, as a column.
+  Matrix noise;
 };
 
 class Members {
@@ -44,6 +47,10 @@ class Members {
   void keep_in_bounds(const EnsembleTask& task);
   // Of the signals that the row lists.
   void forecast(const EnsembleTask& task, Forecast& forecast);
+  // For members that are points. All the model's signals stay with the worker until its next call,
+  // and so do the sds of their errors, which are returned.
+  ConstView evaluate_signals(const EnsembleTask& task);
+  Matrix& signals(const EnsembleTask& task) { return mixing_[task.worker].signals; }
   // Of a series that has a law, from the mixture of the first `count` members.
   LawForecast forecast_law(const EnsembleTask& task, int series, int count, double uniform);
   Quadrature& quadrature(const EnsembleTask& task) {
@@ -73,7 +80,7 @@ class Members {
   Workspace<OneCovariance>& shared_tools(const EnsembleTask& task, const Worker& worker);
   Workspace<Pack>& pack_tools(const EnsembleTask& task, const Worker& worker);
   ConstView find_mean(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
-  // The standard normal draws for the slowest states of `count` members from `first`.
+  // The standard normal draws for the states beyond the Gaussian, of `count` members from `first`.
   ConstView slow_normals(const EnsembleTask& task, int step, int first, int count,
                          Matrix& out) const;
   // Calls body(first member, count, worker) for blocks of that size.
@@ -92,10 +99,12 @@ class Members {
     Matrix means;
     Matrix variances;
     Weights weights;
+    Matrix signals;
   };
 
   const Matrix& mean_covariance(const Ensemble& ensemble, Workspace<OneCovariance>& tools) const;
   void forecast_each(const EnsembleTask& task, Forecast& forecast);
+  void forecast_apart(const EnsembleTask& task, Forecast& forecast);
   void apply_initial_laws(const EnsembleTask& task);
   // Calls body(tools, Observed, covariance, first member) for the first `count` members: once if
   // they share their covariance, and otherwise for each pack.

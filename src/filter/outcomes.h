@@ -19,6 +19,7 @@ struct Outcomes {
         predicted_mean(model.series(), particles),
         predicted_variance(predicted_mean),
         innovations(predicted_mean),
+        innovation_variances(predicted_mean),
         below(length(model.laws), particles),
         above(below),
         state_mean(model.states(), particles),
@@ -36,8 +37,11 @@ struct Outcomes {
   Matrix predicted_mean;
   Matrix predicted_variance;
   std::vector<Matrix> predicted_covariances;
-  Matrix innovations;  // whitened; only SharedCovariance gives them
-  Matrix below;        // the tails of each value whose series has a law
+  // Of each series given those before it. SharedCovariance gives them whitened, and a serial filter
+  // with their variances.
+  Matrix innovations;
+  Matrix innovation_variances;
+  Matrix below;  // the tails of each value whose series has a law
   Matrix above;
   Matrix state_mean;
   Matrix state_variance;

@@ -133,6 +133,7 @@ std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSetting
                                          int workers) {
   if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);
   if (settings.kind == FilterKind::kParticle) return make_particle_filter(model, settings, workers);
+  if (settings.is_local()) return make_local_filter(model, settings, workers);
   return make_ensemble_kalman_filter(model, settings, workers);
 }
 

@@ -9,7 +9,13 @@
 
 namespace nestedsmoother {
 
-enum class FilterKind { kGaussian, kParticle, kEnsembleKalman, kPerturbedEnsembleKalman };
+enum class FilterKind {
+  kGaussian,
+  kParticle,
+  kEnsembleKalman,
+  kLocalEnsembleKalman,
+  kPerturbedEnsembleKalman
+};
 
 // What each member of a particle or ensemble filter holds of the faster scales.
 enum class MemberKind { kSampled, kGaussian, kPrinted };
@@ -29,6 +35,9 @@ struct FilterSettings {
   bool regularises = false;  // see Regulariser
   double inflation = 1;
   bool adaptive_inflation = false;
+  int radius = 0;  // see Tapers
+
+  bool is_local() const { return kind == FilterKind::kLocalEnsembleKalman; }
 };
 
 // Where each particle's random numbers come from.
@@ -71,6 +80,10 @@ class StateFilter {
   virtual bool resamples() const { return false; }
   // Whether, on shared numbers, its predictions are a smooth function of the parameters.
   virtual bool is_smooth() const { return true; }
+  // Whether it gives no predicted covariances, but takes in a row's series one after another, and
+  // gives the innovation of each: see Outcomes.
+  bool is_serial() const { return settings_.is_local(); }
+  int ensemble_size() const { return settings_.members; }
   // A cheaper way to take neighbours through a row, or null if there is none.
   virtual SharedCovariance* shared_covariance() { return nullptr; }
   // Of the right sizes, and not yet started.
@@ -162,6 +175,8 @@ std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
                                                   const FilterSettings& settings, int workers);
 std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
                                                   const FilterSettings& settings, int workers);
+std::unique_ptr<StateFilter> make_local_filter(const Model& model, const FilterSettings& settings,
+                                               int workers);
 std::unique_ptr<StateFilter> make_ensemble_kalman_filter(const Model& model,
                                                          const FilterSettings& settings,
                                                          int workers);

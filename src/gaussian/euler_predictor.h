@@ -1,16 +1,16 @@
-// Carries a Gaussian through one of Euler's steps. At each stage its covariance P becomes
-// F P F' + Q, for the stage's tangent F and noise Q. Sigma points may take the place of the
-// tangent, or second-order terms may add to it.
+// Carries a Gaussian through one of Euler's steps, for one scale or two. At each stage its
+// covariance P becomes F P F' + Q, for the stage's tangent F and noise Q. Sigma points may take the
+// place of the tangent, or second-order terms may add to it.
 #pragma once
 
 #include <functional>
 #include <optional>
 
 #include "gaussian/curvature.h"
+#include "gaussian/drift_points.h"
 #include "gaussian/expected_noise.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
-#include "gaussian/slow_points.h"
 #include "gaussian/squeeze.h"
 #include "solver/tangent.h"
 
@@ -43,7 +43,7 @@ class EulerPredictor {
       const Scale& scale = model_->scales[k];
       if (scale.drift.linear || scale.drift.pattern.empty()) continue;
       if (points_ && model_->states() <= kMostStatesInCubature) {
-        slow_points_.emplace(algebra, solver.evaluator());
+        slow_points_.emplace(algebra, solver.evaluator(), scale);
         continue;
       }
       curvatures_[k].emplace(solver.evaluator(), scale, algebra.width());
@@ -193,7 +193,7 @@ class EulerPredictor {
   int carried_;
   Tangent<typename Algebra::Map> tangent_;
   std::optional<SigmaPoints<Algebra>> points_;
-  std::optional<SlowPoints<Algebra>> slow_points_;
+  std::optional<DriftPoints<Algebra>> slow_points_;
   std::vector<std::optional<Curvature>> curvatures_;  // for each scale
   bool is_curved_ = false;
   std::vector<ExpectedNoise<Algebra>> noises_;  // for each scale, if the model has a diffusion

@@ -11,7 +11,8 @@ class Predictor {
  public:
   Predictor(Algebra& algebra, Solver& solver, const PredictorSettings& settings) {
     const Model& model = solver.evaluator().model();
-    if (model.stepping.scheme == SchemeKind::kEuler) euler_.emplace(algebra, solver, settings);
+    if (model.stepping.scheme == SchemeKind::kEuler && !solver.is_nested())
+      euler_.emplace(algebra, solver, settings);
     if (!euler_ || model.jump.exists()) others_.emplace(algebra, solver, settings);
   }
 
@@ -38,7 +39,7 @@ class Predictor {
   EulerPredictor<Algebra>& euler() { return *euler_; }
 
  private:
-  static bool is_euler(const Step& step) { return step.scheme == SchemeKind::kEuler; }
+  bool is_euler(const Step& step) const { return euler_ && step.scheme == SchemeKind::kEuler; }
 
   std::optional<EulerPredictor<Algebra>> euler_;
   std::optional<SchemePredictor<Algebra>> others_;

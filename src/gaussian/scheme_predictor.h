@@ -1,5 +1,6 @@
 // Carries a Gaussian through a step in which all the states move together: a jump, or a step of any
-// scheme but Euler's. It follows the solver's own splitting into drift and noise.
+// scheme but Euler's. It follows the solver's own splitting into drift and noise. Euler's steps for
+// three scales or more also come here, to be widened to all the states.
 #pragma once
 
 #include <array>
@@ -7,6 +8,7 @@
 
 #include "gaussian/curvature.h"
 #include "gaussian/expected_noise.h"
+#include "gaussian/nested_predictor.h"
 #include "gaussian/predictor_settings.h"
 #include "gaussian/sigma_points.h"
 #include "gaussian/squeeze.h"
@@ -39,8 +41,10 @@ class SchemePredictor {
       for (int i = 0; i < states_; ++i) dense[i] = {i, states_ - 1};
       points_.emplace(algebra, SigmaShape{states_, states_, states_, states_, true}, dense);
     }
+    if (solver.is_nested()) nested_.emplace(algebra, solver, settings);
     for (const Scale& scale : model_->scales) {
-      if (!settings.second_order || points_ || scale.drift.linear || scale.drift.pattern.empty())
+      if (nested_ || !settings.second_order || points_ || scale.drift.linear ||
+          scale.drift.pattern.empty())
         continue;
       curvatures_.emplace_back(&scale, Curvature(solver.evaluator(), scale, algebra.width()));
     }
@@ -57,6 +61,8 @@ class SchemePredictor {
     copy_block(centres_, centres, states_, count);
     if (step.scheme == SchemeKind::kJump) {
       flow(after, step);
+    } else if (nested_) {
+      nested_->advance(after, centres_, count, step);
     } else {
       for (int index = 0; index < solver_->stages(); ++index)
         take_stage(after, step.part(index, solver_->stages()));
@@ -184,6 +190,7 @@ class SchemePredictor {
   std::array<std::optional<Linearised>, static_cast<int>(SchemeKind::kJump) + 1> linearised_;
   std::optional<SigmaPoints<Algebra>> points_;
   std::vector<std::pair<const Scale*, Curvature>> curvatures_;
+  std::optional<NestedPredictor<Algebra>> nested_;
   ExpectedNoise<Algebra> noise_;
   Matrix centres_;
   Matrix shifts_;

@@ -26,8 +26,8 @@ void EnsembleLayer::step(Population& population, const Row& row, Report& report,
   report.log_likelihood = predict(population, row, worker);
   if (!std::isfinite(report.log_likelihood)) return;
   report_predictions(population, row, report);
-  if (row.informative() && learn(population)) follow_probits(population, worker);
-  filter_->update(particles(population), row, worker);
+  if (row.informative() && learn(population, row)) follow_probits(population, worker);
+  conclude(population, row, worker);
   if (find_living() == kImpossible) {
     report.log_likelihood = kImpossible;
     return;
@@ -39,15 +39,23 @@ void EnsembleLayer::step(Population& population, const Row& row, Report& report,
 
 double EnsembleLayer::predict(Population& population, const Row& row, const Worker& worker) {
   outcomes_.begin(population.weights);
-  filter_->predict(particles(population), row, worker);
+  const bool is_serial = filter_->is_serial();
+  is_serial ? filter_->absorb(particles(population), row, worker)
+            : filter_->predict(particles(population), row, worker);
   for (;;) {
     const double log_share = find_living();
     if (!row.informative() || log_share == kImpossible) return log_share;
-    const double log_likelihood = innovation_.weigh(row, outcomes_, living_);
+    const double log_likelihood = is_serial ? innovation_.weigh_serial(row, outcomes_, living_)
+                                            : innovation_.weigh(row, outcomes_, living_);
     if (std::isfinite(log_likelihood)) return log_share + log_likelihood;
     // A particle close to overflow drowns the others' covariances in its rounding errors.
     outcomes_.log_likelihood[widest_living(row)] = kImpossible;
   }
+}
+
+void EnsembleLayer::conclude(Population& population, const Row& row, const Worker& worker) {
+  filter_->is_serial() ? filter_->summarise(particles(population), row, worker)
+                       : filter_->update(particles(population), row, worker);
 }
 
 int EnsembleLayer::widest_living(const Row& row) const {
@@ -75,8 +83,20 @@ void EnsembleLayer::prior_evidence(Evidence& out) const {
   out.gradient = -cloud_.root().transpose().lazyProduct(cloud_.mean());
 }
 
+// A localised ensemble's small errors have a part that all series share, which no number of values
+// averages away. So the layer holds only so much evidence, spread over the latest rows. The amount
+// is one with which intervals cover on Lorenz 96, from 40 states to 20,000.
+EnsembleLayer::Discount EnsembleLayer::discount_for(const Row& row) const {
+  constexpr double kValuesForEachMember = 1000;
+  constexpr double kFewestRows = 50;
+  if (!filter_->is_serial()) return {1, 1};
+  const double share = length(row.series) / (kValuesForEachMember * filter_->ensemble_size());
+  const double power = std::min(1.0, 1 / (kFewestRows * share));
+  return {power, 1 - power * share};
+}
+
 // Updates the probits. Returns false if too few particles live to tell slopes from curvature.
-bool EnsembleLayer::learn(Population& population) {
+bool EnsembleLayer::learn(Population& population, const Row& row) {
   const int dimension = cloud_.dimension();
   const double spare = living_.effective_size() - dimension - 1;
   if (spare < 0.5) return false;
@@ -87,8 +107,11 @@ bool EnsembleLayer::learn(Population& population) {
 
   // Noise in the slopes adds false information, and as much again of real error. That much is
   // forgotten of the likelihood so far, while the prior stays whole.
-  const double false_information = innovation_.trust() * roughness / spare;
-  const double kept = 1 / ((1 + 2 * false_information) * settings_.inflation * settings_.inflation);
+  const Discount discount = discount_for(row);
+  const double trust = discount.power * innovation_.trust();
+  const double false_information = trust * roughness / spare;
+  const double kept =
+      discount.kept / ((1 + 2 * false_information) * settings_.inflation * settings_.inflation);
   posterior_.precision.setIdentity(dimension, dimension);
   posterior_.precision *= kept;
   posterior_.gradient.setZero(dimension);
@@ -101,7 +124,7 @@ bool EnsembleLayer::learn(Population& population) {
   for (int k = 0; k < dimension; ++k) {
     const auto direction = axes.eigenvectors().col(k);
     const double information = std::abs(axes.eigenvalues()[k]);
-    const double power = std::min(innovation_.trust(), most / information);
+    const double power = std::min(trust, most / information);
     posterior_.precision += power * information * direction.lazyProduct(direction.transpose());
     posterior_.gradient += power * direction.dot(innovation_.evidence().gradient) * direction;
   }
@@ -126,9 +149,18 @@ void EnsembleLayer::follow_probits(Population& population, const Worker& worker)
     Ensemble scratch;
     if (living_[slot] > 0) states.particle(slot, scratch).centre(centres_[slot]);
   });
+  // A serial filter is not smooth, so its particles all go on with the anomalies of one.
+  const int donor = filter_->is_serial() ? living_.first_positive() : FilterState::kKept;
+  for (int slot = 0; slot < population.size(); ++slot) {
+    sources_[slot] = slot != donor && living_[slot] > 0 ? donor : FilterState::kKept;
+  }
+  states.copy(sources_, states, worker);
   worker.for_each(population.size(), [&](int slot, const Worker& /*helper*/) {
     if (living_[slot] == 0) return;
     cloud_.response(steps_.col(slot), living_, centres_, offsets_[slot]);
+    for (int k = 0; sources_[slot] != FilterState::kKept && k < length(offsets_[slot]); ++k) {
+      offsets_[slot][k] += centres_[slot][k] - centres_[donor][k];
+    }
     states.shift(slot, offsets_[slot]);
   });
 }

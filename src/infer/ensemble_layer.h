@@ -1,5 +1,6 @@
 // An ensemble Kalman filter over the parameters' probits, which keeps them inside the priors'
-// support. It moves the particles, and their states with them, before the inner filters update.
+// support. It moves the particles, and their states with them, before the inner filters update. A
+// serial filter has to update first, which for linear predictions comes to the same.
 #pragma once
 
 #include <vector>
@@ -14,7 +15,7 @@ class EnsembleLayer : public ParameterLayer {
   EnsembleLayer(const Model& model, const LayerSettings& settings, StateFilter& filter);
 
   void step(Population& population, const Row& row, Report& report, const Worker& worker) override;
-  double rows_replayed() const override { return kRefittedRows; }
+  double rows_replayed() const override { return filter_->is_serial() ? 0 : kRefittedRows; }
   bool is_gaussian() const override { return true; }
 
  private:
@@ -30,16 +31,23 @@ class EnsembleLayer : public ParameterLayer {
     double values = 0;
   };
 
+  struct Discount {
+    double power;  // of a row's evidence
+    double kept;   // of the evidence so far
+  };
+
   bool shares_draws() const override { return true; }
   void arrange_prior_probits(Population& population) override;
 
   // Returns the log-likelihood of the row.
   double predict(Population& population, const Row& row, const Worker& worker);
+  void conclude(Population& population, const Row& row, const Worker& worker);
   // Returns the log of the share that lives.
   double find_living();
   int widest_living(const Row& row) const;
   void prior_evidence(Evidence& out) const;
-  bool learn(Population& population);
+  Discount discount_for(const Row& row) const;
+  bool learn(Population& population, const Row& row);
   void place(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step);
   void follow_probits(Population& population, const Worker& worker);
   int revive(Population& population, const Worker& worker);

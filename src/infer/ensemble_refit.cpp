@@ -44,7 +44,7 @@ bool EnsembleLayer::run_pass(Population& population, const Row& last, Pass& pass
       pass.misfit += innovation_.misfit();
       pass.values += length(row.series);
     }
-    filter_->update(particles(population), row, worker);
+    conclude(population, row, worker);
     if (find_living() < 0) return false;
   }
   return pass.evidence.gradient.allFinite();

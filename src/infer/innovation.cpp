@@ -1,5 +1,7 @@
 #include "infer/innovation.h"
 
+#include "math/normal.h"
+
 namespace nestedsmoother {
 
 Peak::Peak(const Evidence& evidence)
@@ -30,13 +32,39 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
     right[k][count] = row.values[row.series[k]] - mean;
   }
   conditioner_.factor();
-  const double log_peak = conditioner_.log_density_at_mean();
+  return add_spread(conditioner_.log_density_at_mean(), right, size, count);
+}
+
+double Innovation::weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights) {
+  const int size = length(row.series);
+  const int count = weights.size();
+  serial_.reset(size, count + 1);
+  double log_peak = size * std::log(normal_density(0));
+  for (int k = 0; k < size; ++k) {
+    double mean = 0;
+    double variance = 0;
+    for (int i = 0; i < count; ++i) {
+      if (weights[i] == 0) continue;
+      mean += weights[i] * outcomes.innovations[k][i];
+      variance += weights[i] * outcomes.innovation_variances[k][i];
+    }
+    for (int i = 0; i < count; ++i) {
+      if (weights[i] == 0) continue;
+      serial_[k][i] = std::sqrt(weights[i] / variance) * (mean - outcomes.innovations[k][i]);
+    }
+    serial_[k][count] = mean / std::sqrt(variance);
+    log_peak -= std::log(variance) / 2;
+  }
+  return add_spread(log_peak, serial_, size, count);
+}
+
+double Innovation::add_spread(double log_peak, ConstView whitened, int size, int count) {
   if (!std::isfinite(log_peak)) return kImpossible;
   anomalies_.resize(size, count);
   innovation_.resize(size);
   for (int k = 0; k < size; ++k) {
-    for (int i = 0; i < count; ++i) anomalies_(k, i) = right[k][i];
-    innovation_[k] = right[k][count];
+    for (int i = 0; i < count; ++i) anomalies_(k, i) = whitened[k][i];
+    innovation_[k] = whitened[k][count];
   }
 
   // The particles' spread joins the covariance through the smaller of its two Gram matrices. By
@@ -47,9 +75,9 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
   gram_.reset(rank, padded(rank) + 1);
   if (by_series) {
     transposed_.reshape(count, size);
-    kernels().transpose(transposed_, right, size, count);
+    kernels().transpose(transposed_, whitened, size, count);
   }
-  const ConstView factors = by_series ? ConstView(transposed_) : ConstView(right);
+  const ConstView factors = by_series ? ConstView(transposed_) : whitened;
   kernels().multiply(gram_, transposed(factors), factors, {rank, rank, by_series ? count : size});
   for (int k = 0; k < rank; ++k) {
     gram_[k][k] += 1;

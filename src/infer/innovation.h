@@ -29,6 +29,8 @@ class Innovation {
   // Returns the log-likelihood of the row, or kImpossible if the predictions are degenerate. The
   // weights are equal, or zero for the dead.
   double weigh(const Row& row, const Outcomes& outcomes, const Weights& weights);
+  // The same for a serial filter, whose innovations are independent already.
+  double weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights);
   // Regresses the predictions on the probits. The cloud must have been measured with the same
   // weights.
   void regress(const ProbitCloud& cloud, const Weights& weights);
@@ -43,10 +45,15 @@ class Innovation {
   double trust() const;
 
  private:
+  // From the log density at the mean under the inner covariance, and the whitened anomalies and
+  // innovation side by side.
+  double add_spread(double log_peak, ConstView whitened, int size, int count);
+
   OneCovariance algebra_;
   Conditioner<OneCovariance> conditioner_;
   Matrix transposed_;
   Matrix gram_;
+  Matrix serial_;
   // In units of the mean inner covariance.
   Eigen::MatrixXd anomalies_;
   Eigen::MatrixXd slopes_;

@@ -94,6 +94,7 @@ std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
   if (settings.kind == LayerKind::kReplay) return make_replay_layer(model, settings, filter);
   if (settings.kind == LayerKind::kEnsemble) return make_ensemble_layer(model, settings, filter);
   if (settings.kind == LayerKind::kGaussian) return make_gaussian_layer(model, settings, filter);
+  if (settings.kind == LayerKind::kGiven) return make_given_layer(model, settings, filter);
   return make_jitter_layer(model, settings, filter);
 }
 

@@ -1,6 +1,7 @@
 // The outer layer: one call takes the population through one row.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <vector>
 
@@ -9,7 +10,17 @@
 
 namespace nestedsmoother {
 
-enum class LayerKind { kJitter, kReplay, kEnsemble, kGaussian };
+enum class LayerKind { kJitter, kReplay, kEnsemble, kGaussian, kGiven };
+
+// One sweep of replay moves asks for this: see StateFilter::replay().
+struct Replay {
+  const Particles& particles;
+  const Row& last;
+  PaddedVector& earlier;
+};
+
+// Does a replay elsewhere, with the very same result, or else calls its second argument.
+using Dispatch = std::function<void(const Replay&, const std::function<void()>&)>;
 
 struct LayerSettings {
   LayerKind kind = LayerKind::kJitter;
@@ -23,6 +34,7 @@ struct LayerSettings {
   bool mirrors_jitter = true;
   double inflation = 1;
   bool heeds_variances = false;  // from the start, without a trial
+  Dispatch dispatch;             // may be empty
 };
 
 // What one row did to the population.
@@ -100,6 +112,8 @@ std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model,
 std::unique_ptr<ParameterLayer> make_gaussian_layer(const Model& model,
                                                     const LayerSettings& settings,
                                                     StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_given_layer(const Model& model, const LayerSettings& settings,
+                                                 StateFilter& filter);
 std::unique_ptr<ParameterLayer> make_jitter_layer(const Model& model, const LayerSettings& settings,
                                                   StateFilter& filter);
 

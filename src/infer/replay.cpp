@@ -173,9 +173,13 @@ class ReplayLayer : public ParameterLayer {
     }
     // Sweeps at different rows must not meet the same numbers.
     if (!shares_draws()) draws.seed += (std::uint64_t{last.index} + 1) * 0x9E3779B97F4A7C15U;
-    filter_->replay(
-        {*proposed_.states, proposed_.parameters, proposed_outcomes_, {draws, shares_draws()}},
-        last, proposed_.log_likelihoods, worker);
+    const Particles particles{
+        *proposed_.states, proposed_.parameters, proposed_outcomes_, {draws, shares_draws()}};
+    const auto replay = [&] {
+      filter_->replay(particles, last, proposed_.log_likelihoods, worker);
+    };
+    if (!settings_.dispatch) return replay();
+    settings_.dispatch({particles, last, proposed_.log_likelihoods}, replay);
   }
 
   // Returns the share of the proposals that are accepted.

@@ -117,6 +117,22 @@ struct Mixture {
   int columns;
 };
 
+struct TaperedRow {
+  int row;
+  float weight;
+};
+
+// Each row that is listed gains weight * (its product with `anomalies`) * `moves`. The padding of
+// the rows and of those two must hold zeros.
+struct Regression {
+  View rows;
+  const TaperedRow* listed;
+  int count;
+  const double* anomalies;
+  const double* moves;
+  int columns;
+};
+
 struct NormalStream {
   std::uint32_t key[2];
   std::uint32_t slot;
@@ -146,6 +162,7 @@ struct Kernels {
   // out = own * out + scale * in + offset[i]; offset may be null, and own = 0 assigns.
   void (*combine)(View out, double own, ConstView in, double scale, const double* offset, int rows,
                   int columns);
+  void (*regress)(const Regression& task);
   // Weighted mean and variance of each row.
   void (*moments)(double* mean, double* variance, ConstView in, const double* weights, int rows,
                   int columns);

@@ -30,6 +30,8 @@ enum class Purpose : std::uint32_t {
   kSampledStates,
   kResidual,
   kRegularisation,
+  kPanel,
+  kSimulatedEffects,
 };
 
 struct Draws {

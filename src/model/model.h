@@ -112,6 +112,11 @@ struct Model {
   int states() const { return length(initial); }
   int series() const { return series_count; }
   const Scale& slowest() const { return scales.back(); }
+  // The steps of the fastest scale in one of this scale, or of the slowest.
+  int substeps(int scale) const {
+    return scale == 0 ? 1 : scales[scale - 1].steps * substeps(scale - 1);
+  }
+  int substeps() const { return substeps(length(scales) - 1); }
   bool is_linear() const {
     const auto has_linear_drift = [](const Scale& scale) { return scale.drift.linear; };
     return signal.linear && std::all_of(scales.begin(), scales.end(), has_linear_drift);

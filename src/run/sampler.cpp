@@ -25,13 +25,16 @@ class Categorical {
 class Sampler {
  public:
   Sampler(const Population& population, const SampleRequest& request, const Sample& sample)
-      : population_(&population), request_(request), sample_(sample), draws_{request.seed} {}
+      : population_(&population),
+        request_(request),
+        sample_(sample),
+        draws_{request.seed, request.stream} {}
 
   void draw_from_particles() {
     const Categorical particles(population_->weights);
     std::vector<std::vector<int>> chosen(population_->size());
     for (int group = 0; group < request_.groups; ++group) {
-      double uniform = draws_.uniform(Purpose::kChosenParticle, group);
+      double uniform = Draws{request_.seed}.uniform(Purpose::kChosenParticle, group);
       // Where draws share parameters, strata make up for their smaller number.
       if (request_.per_group > 1) uniform = (group + uniform) / request_.groups;
       const int slot = population_->has_neighbours() ? 0 : particles.pick(uniform);

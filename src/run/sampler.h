@@ -14,6 +14,7 @@ struct SampleRequest {
   bool paths;
   bool gaussian_probits;  // see ParameterSummary
   std::uint64_t seed;
+  std::uint32_t stream;  // changes the states, but not which particles are drawn
 };
 
 // Arrays that someone else owns. Each draw's values lie together: it is a row of the view.

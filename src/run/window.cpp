@@ -8,16 +8,16 @@ void trace_step(const Model& model, const double* parameters, const Step& step, 
                 ConstView normals, View window) {
   Evaluator evaluator(model);
   evaluator.share(as_column(parameters));
-  const int fast = model.scales.front().size();
+  const int fast = model.slowest().first;
   const auto keep = [&](int substep) {
     copy_block(window.at(substep * fast, 0), states, fast, states.columns());
   };
   Solver solver(evaluator);
   solver.advance_in_place(states, states.columns(), step, [&](int stage) {
-    if (stage > 0) keep(stage - 1);
+    if (stage > 0) keep(solver.substeps_before(stage) - 1);
     return normals.at(stage * solver.draws().inner, 0);
   });
-  keep(model.scales.front().steps - 1);
+  keep(model.substeps() - 1);
 }
 
 }  // namespace nestedsmoother

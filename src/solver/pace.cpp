@@ -107,7 +107,7 @@ Step Pace::adapt(View states) {
   const double left = horizon_ - elapsed_;
   const double shortest =
       has_stalled_ ? whole_.length / 1000 : 0x1p-48 * elapsed_ + 1e-25 * whole_.length;
-  double longest = whole_.length / model_->scales.front().steps;
+  double longest = whole_.length / model_->substeps();
   // Over m steps, a state that gets its noise only through another misses 1 / (4 m^2) of it.
   if (error_->has_quiet_states() && stepping.variance_tolerance > 0) {
     longest = std::min(longest, 2 * std::sqrt(stepping.variance_tolerance) * gap_);

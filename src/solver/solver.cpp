@@ -23,13 +23,17 @@ StepDraws::StepDraws(const Model& model) {
       return model.diffusion.exists() ? Diffusion::count_sources(model, scale.first, scale.size())
                                       : scale.size();
     };
-    stages = model.scales.size() == 1 ? 1 : fastest.steps + 1;
+    stages = 1;
     inner = count(fastest);
+    for (int k = 0; k + 1 < length(model.scales); ++k) {
+      stages = model.scales[k].steps * stages + 1;
+      inner = std::max(inner, count(model.scales[k]));
+    }
     last = count(model.slowest());
     return;
   }
   const int sources = Diffusion::count_sources(model, 0, model.states());
-  stages = model.is_adaptive() ? 1 : fastest.steps;
+  stages = model.is_adaptive() ? 1 : model.substeps();
   inner = last = scheme == SchemeKind::kExact && sources > 0 ? model.states() : sources;
 }
 
@@ -41,6 +45,7 @@ Solver::Solver(Evaluator& evaluator)
   }
   for (const Scale& scale : model_->scales)
     diffusions_.emplace_back(evaluator, scale.first, scale.size());
+  if (length(model_->scales) > 2) list_nested_stages(length(model_->scales) - 1, 0);
 }
 
 EmbeddedScheme& Solver::embedded_scheme(SchemeKind kind) {
@@ -86,13 +91,15 @@ void Solver::advance_without_noise(View states, int members, const Step& step) {
   if (step.scheme != SchemeKind::kEuler) {
     return advance_with_noise(states, members, step, [](int /*stage*/) { return ConstView{}; });
   }
-  take_euler_step(states, members, step, [](const Stage&, ConstView) { return Forcing{}; });
+  const auto unforced = [](const Stage&, ConstView) { return Forcing{}; };
+  if (is_nested()) return take_nested_step(states, members, step, unforced, [](int, Moment) {});
+  take_euler_step(states, members, step, unforced);
 }
 
 Forcing Solver::diffuse(const Stage& stage, ConstView states, ConstView normals, int members) {
-  const bool is_slowest = stage.scale == &model_->slowest();
-  Diffusion& own = is_slowest ? diffusions_.back() : diffusions_.front();
-  if (!is_slowest) own.evaluate(states, members, stage.start);
+  const auto scale = stage.scale - model_->scales.data();
+  Diffusion& own = diffusions_[scale];
+  if (scale == 0 && stages() > 1) own.evaluate(states, members, stage.start);
   kicks_.reset(stage.scale->size(), members);
   own.add_draws(kicks_, normals, stage.length);
   return each_its_own(kicks_);

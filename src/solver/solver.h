@@ -1,11 +1,12 @@
 // Takes members through one step. They must start within any bounds, and are kept there.
 //
-// Under Euler's scheme the fast scale takes its steps with the slow states held; then the slow
-// scale takes one step, on the average of the fast states. Under the others all the states take
-// the fast scale's steps together. Their noise enters in the middle of each, between two half steps
-// of the drift (Strang splitting), unless the scheme is exact.
+// Under Euler's scheme a scale takes its steps with the slower states held; then the scale above
+// takes one step, on the averages of the faster states. Under the others all the states take
+// the fastest scale's steps together. Their noise enters in the middle of each, between two half
+// steps of the drift (Strang splitting), unless the scheme is exact.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 
@@ -30,7 +31,7 @@ struct StepDraws {
   explicit StepDraws(const Model& model);
 
   int stages;
-  int inner;  // for each stage but the last
+  int inner;  // for each stage but the last, though it may use fewer
   int last;
 
   int before_last() const { return (stages - 1) * inner; }
@@ -87,15 +88,36 @@ class Solver {
     if (model_->step.exists()) {
       return evaluator_->take_step(states, members, step.start, step.length, normals(0));
     }
-    begin_noise(states, members, step);
-    take_euler_step(states, members, step, [&](const Stage& stage, ConstView seen) {
+    const auto drive = [&](const Stage& stage, ConstView seen) {
       return noise(stage, seen, normals(stage.index), members);
+    };
+    begin_noise(states, members, step);
+    if (!is_nested()) return take_euler_step(states, members, step, drive);
+    take_nested_step(states, members, step, drive, [&](int scale, Moment start) {
+      if (model_->diffusion.exists()) diffusions_[scale].evaluate(states, members, start);
     });
   }
   // The same for one path, whose normals lie in a row, stage after stage.
   void advance_path(View states, const Step& step, const double* normals);
 
+  // How many of the fastest scale's steps come before a stage.
+  int substeps_before(int index) const {
+    if (!is_nested()) return index;
+    const NestedStage& own = nested_[index];
+    return own.first + (own.scale == 0 ? 0 : model_->substeps(own.scale));
+  }
+
   // The rest is Euler's scheme.
+
+  // Whether it has three scales or more.
+  bool is_nested() const { return !nested_.empty(); }
+  // For such a model. `drive` is as for take_euler_step(), and begin(scale, moment) is called as a
+  // step of any scale but the fastest begins, which is before the stages that lie within it.
+  void take_nested_step(View states, int members, const Step& step,
+                        const std::function<Forcing(const Stage&, ConstView)>& drive,
+                        const std::function<void(int, Moment)>& begin);
+
+  // The others are for one scale or two.
 
   Stage stage(const Step& step, int index) const {
     if (index == stages() - 1) return {&model_->slowest(), index, step.start, step.length};
@@ -143,9 +165,16 @@ class Solver {
   }
 
  private:
+  struct NestedStage {
+    int scale;
+    int first;  // of the fastest scale's steps that it covers
+  };
+
+  void list_nested_stages(int scale, int first);
+
   bool has_whole_substeps(const Step& step) const {
     const Scale& fastest = model_->scales.front();
-    return step.scheme == SchemeKind::kEuler && stages() > 1 &&
+    return step.scheme == SchemeKind::kEuler && stages() > 1 && !is_nested() &&
            fastest.drift.functions.substep != nullptr && fastest.correlation.independent() &&
            !model_->diffusion.exists() && !model_->is_bounded();
   }
@@ -204,6 +233,7 @@ class Solver {
   StepDraws draws_;
   Drift drift_;
   std::vector<Diffusion> diffusions_;
+  std::vector<NestedStage> nested_;
   // Each is made when first needed.
   std::unique_ptr<EmbeddedScheme> runge_kutta_;
   std::unique_ptr<EmbeddedScheme> rosenbrock_;

@@ -54,7 +54,7 @@ linear_step <- function(system) {
 
 # `y` has a row for each slow step, with NA where nothing was observed.
 exact_kalman <- function(system, y) {
-  step <- linear_step(system)
+  step <- system[["step"]] %||% linear_step(system)
   errors <- outer(system$observation_sd, system$observation_sd) *
     (system$observation_correlation %||% diag(ncol(y)))
   mean <- system$mean
@@ -113,7 +113,7 @@ expect_close_to_gaussian <- function(estimates, exact, tolerance, kept = TRUE) {
 
 # Rauch-Tung-Striebel, from the filter's steps up to `last`. `gains` link each time to the next.
 exact_smoother <- function(system, filtered, last = length(filtered$steps)) {
-  transition <- linear_step(system)$transition
+  transition <- (system[["step"]] %||% linear_step(system))$transition
   steps <- filtered$steps[seq_len(last)]
   for (t in rev(seq_len(last - 1))) {
     later <- steps[[t + 1]]

@@ -51,6 +51,20 @@ inline void combine(View out, double own, ConstView in, double scale, const doub
   }
 }
 
+inline void regress(const Regression& shared_task) {
+  const Regression task = shared_task;  // a local copy cannot alias the stores
+  for (int k = 0; k < task.count; ++k) {
+    double* const row = task.rows[task.listed[k].row];
+    Vector product{};
+    for (int j = 0; j < task.columns; j += kWidth)
+      product += load(row + j) * load(task.anomalies + j);
+    const double slope = task.listed[k].weight * lane_sum(product);
+    for (int j = 0; j < task.columns; j += kWidth) {
+      store(row + j, load(row + j) + slope * load(task.moves + j));
+    }
+  }
+}
+
 // Several rows go together, because one row's additions would each wait for the last.
 template <bool Squared, int Rows>
 NESTEDSMOOTHER_INLINE void weighted_sums(double* out, ConstView in, const double* means,

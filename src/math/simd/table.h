@@ -38,8 +38,8 @@ constexpr PackKernels kNarrow =
 constexpr PackKernels kWide = kPackTable<1, 4, wide_congruence>;
 
 constexpr Kernels kTable{
-    kWidth,          multiply,   factor,        solve,           transpose,   mirror_upper,
-    sparse_multiply, congruence, spread_points, reduce_points,   normals,     increment,
-    combine,         moments,    mix,           add_log_density, reweight,    second_order,
-    clamp,           run_rows,   law_density,   place_nodes,     weigh_nodes, peak_flops,
-    kNarrow,         kWide};
+    kWidth,          multiply,   factor,        solve,         transpose,       mirror_upper,
+    sparse_multiply, congruence, spread_points, reduce_points, normals,         increment,
+    combine,         regress,    moments,       mix,           add_log_density, reweight,
+    second_order,    clamp,      run_rows,      law_density,   place_nodes,     weigh_nodes,
+    peak_flops,      kNarrow,    kWide};

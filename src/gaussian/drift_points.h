@@ -1,5 +1,5 @@
-// Sigma points for the slow drift of a model with two scales, under Euler's scheme. Its step is
-// spread over the fast stages as a sparse linear map. So the points give that map the Jacobian's
+// Sigma points for the drift of one scale among several, under Euler's scheme. Its step reaches the
+// covariance as a sparse linear map. So the points give that map the Jacobian's
 // mean, and add what a line misses to each state's mean and variance.
 #pragma once
 
@@ -9,11 +9,11 @@
 namespace nestedsmoother {
 
 template <typename Algebra>
-class SlowPoints {
+class DriftPoints {
  public:
-  SlowPoints(Algebra& algebra, Evaluator& evaluator)
+  DriftPoints(Algebra& algebra, Evaluator& evaluator, const Scale& scale)
       : evaluator_(&evaluator),
-        drift_(&evaluator.model().slowest().drift),
+        drift_(&scale.drift),
         cubature_(algebra, evaluator.model().states(), evaluator.model().states()),
         shifts_(drift_->outputs, algebra.width()),
         variances_(shifts_),

@@ -1,0 +1,65 @@
+# Reasons not to trust a fit with groups.
+
+grouped_concerns <- function(fit, panel) {
+  template <- group_template(fit)
+  fits <- lapply(seq_along(fit$results), fit_of_group, fit = fit, template = template)
+  own <- lapply(fits, function(one) {
+    if (one$health$total[["rows"]] > 0) {
+      c(
+        outliers = concern_of_outliers(one), innovations = concern_of_innovations(one),
+        correlation = concern_of_correlation(one), state_filter(one$method)$concerns(one)
+      )
+    }
+  })
+  longest <- which.max(panel$costs)
+  own[[longest]] <- c(own[[longest]], review_group(fits[[longest]], panel$rows[[longest]], panel$threads))
+  kinds <- unique(unlist(lapply(own, names)))
+  pooled <- fits[[longest]]
+  pooled$health$total <- pooled$health$recent <- Reduce(`+`, lapply(fits, function(one) one$health$total))
+  c(
+    character(),
+    vapply(kinds, FUN.VALUE = "", function(kind) {
+      at <- which(vapply(own, function(concerns) kind %in% names(concerns), NA))
+      others <- if (length(at) > 1) sprintf(" (and in %d more)", length(at) - 1)
+      paste0("In group ", panel$keys[at[1]], others, ": ", own[[at[1]]][[kind]])
+    }),
+    misfit = if (!"innovations" %in% kinds) concern_of_innovations(pooled),
+    shared_concerns(fit, pooled)
+  )
+}
+
+# Holds one group's filter against particle filters, and its step against the equations.
+review_group <- function(fit, rows, threads) {
+  rows <- first_rows(rows, rows_kept)
+  is_tested <- "slow" %in% fit$method$chosen && !is_exact(fit$method, fit$model)
+  # The audit of the parameters needs a posterior that comes from these rows alone.
+  fixed <- fit
+  fixed$prior <- as_priors(regroup_elements(as.list(coef(fit)), parameter_sizes(fit$prior)), "prior")
+  fixed$prior <- fixed$prior[names(fit$prior)]
+  fixed$method$parameters <- NULL
+  fixed$state <- list(weights = 1, parameters = unname(coef(fit)))
+  audit <- if (is_tested) audit_states(fixed, rows, threads)
+  c(
+    approximation = if (isTRUE(audit$distance > 1.2)) {
+      concern_of_approximation(fit, audit, list(slow = smc_layer(256)))
+    },
+    review_model(fit, rows, threads)
+  )
+}
+
+# `pooled` is any group's fit, with the sums of them all.
+shared_concerns <- function(fit, pooled) {
+  probits <- matrix(0, length(prior_marginals(fit)), length(fit$sample$weights))
+  probits[unknown_parameters(fit$prior), ] <- fit$sample$probits
+  pooled$prior <- fit$prior
+  pooled$state$probits <- as.vector(probits)
+  c(
+    bound = concern_of_bounds(pooled), confounding = concern_of_confounding(pooled),
+    collapse = if (fit$sample$mixing < 0.1) {
+      paste(
+        "The moves hardly renew the particles, so the intervals may be too narrow. Try a narrower",
+        "`prior`, a larger `smc_layer(move = \"replay\")`, or more members in a particle filter."
+      )
+    }
+  )
+}

@@ -1,0 +1,160 @@
+# The results of a fit with groups, from those of each group's ordinary fit.
+
+check_saved_groups <- function(fit) {
+  check_format(fit, "fit")
+  check_saved_model(fit[["model"]])
+  count <- length(fit[["labels"]])
+  has_each <- function(parts) is.list(parts) && length(parts) == count
+  check_parts(fit, "fit", list(
+    labels = function(labels) count > 0, group_column = rlang::is_string, prior = are_priors,
+    tables = has_each, results = has_each, concerns = is.character, progression = is.list,
+    method = function(method) method$parameters$size == length(fit$sample$weights),
+    sample = function(sample) {
+      all(vapply(sample[c("effects", "settled", "pending")], has_each, NA)) &&
+        identical(dim(sample$probits), c(sum(unknown_parameters(fit$prior)), length(sample$weights)))
+    }
+  ))
+  fit
+}
+
+# The positions of the groups that a user has named, or of all.
+chosen_groups <- function(fit, groups) {
+  if (is.null(groups)) {
+    return(seq_along(fit$labels))
+  }
+  if (!is_grouped(fit)) bad_argument("groups", "NULL for a fit without groups", groups)
+  if (!is.atomic(groups) || length(groups) == 0) bad_argument("groups", "NULL or labels", groups)
+  at <- match(group_keys(groups), group_keys(fit$labels))
+  if (anyNA(at)) {
+    fail("argument", c(
+      "The fit has no group {.val {group_keys(groups)[is.na(at)]}}.",
+      i = "It has {.val {group_keys(fit$labels)}}."
+    ))
+  }
+  unique(at)
+}
+
+# The tables f(a group's fit, its label), one under another.
+by_group <- function(fit, f, at = seq_along(fit$labels)) {
+  template <- group_template(fit)
+  labels <- fit$labels[at]
+  stack_groups(labels, for_each_group(labels, function(k) {
+    f(fit_of_group(fit, at[k], template), labels[k])
+  }))
+}
+
+stack_groups <- function(labels, tables) {
+  columns <- do.call(Map, c(list(c), lapply(tables, as.list)))
+  tibble::new_tibble(c(list(group = rep(labels, vapply(tables, nrow, 1L))), columns))
+}
+
+#' @rdname nestedsmoother-groups
+#' @export
+group_estimates <- function(fit) {
+  fit <- open_fit(fit)
+  if (!is_grouped(fit) || !any(is_varying(fit$model))) {
+    fail("argument", c(
+      "The fit has no parameters that vary between groups.",
+      i = "Give the model some in {.arg varying}, and the fit a {.arg group}."
+    ))
+  }
+  by_group(fit, function(own, label) {
+    table <- tidy(own)[is_varying(fit$model), ]
+    stats::setNames(table, c("parameter", "mean", "sd", "lower", "upper"))
+  })
+}
+
+shared_progression <- function(fit) {
+  names <- parameter_names(fit)[!is_varying(fit$model)]
+  each <- function(part) rep(vapply(fit$progression, `[[`, 1, part), each = length(names))
+  values <- do.call(cbind, lapply(fit$progression, `[[`, "summaries"))
+  tibble::tibble(
+    group = fit$labels[each("group")], time = user_time(each("stamp"), fit$tables[[1]]$clock),
+    parameter = rep(names, length(fit$progression)),
+    mean = values[1, ], sd = values[2, ], lower = values[3, ], upper = values[4, ]
+  )
+}
+
+grouped_samples <- function(fit, n, what, seed) {
+  if (what == "parameters") {
+    return(posterior_samples(fit_of_group(fit, 1), n, what, seed)[c(TRUE, !is_varying(fit$model))])
+  }
+  by_group(fit, function(own, label) posterior_samples(in_own_stream(own, fit, label), n, what, seed))
+}
+
+# With one seed, the groups draw the same particles. Their states and noise must still differ.
+in_own_stream <- function(own, fit, label) replace(own, "stream", match(label, fit$labels))
+
+# The part of a simulation with groups that is one group's.
+truth_of_group <- function(truth, label) {
+  if (is.null(truth)) {
+    return(NULL)
+  }
+  if (!is.list(truth) || !"group" %in% names(truth[["states"]])) {
+    bad_argument("truth", "one simulation from `simulate()`, with `groups`", truth)
+  }
+  own <- function(table) table[group_keys(table$group) == group_keys(label), names(table) != "group"]
+  varying <- if (!is.null(truth[["varying"]])) unlist(own(truth$varying))
+  list(states = own(truth$states), parameters = c(truth$parameters, varying))
+}
+
+#' @export
+tidy.nestedsmoother_grouped_fit <- function(x, ...) {
+  fit <- open_fit(x)
+  tidy(fit_of_group(fit, 1), ...)[!is_varying(fit$model), ]
+}
+
+#' @export
+coef.nestedsmoother_grouped_fit <- function(object, ...) {
+  fit <- open_fit(object)
+  coef(fit_of_group(fit, 1), ...)[!is_varying(fit$model)]
+}
+
+#' @export
+vcov.nestedsmoother_grouped_fit <- function(object, ...) {
+  fit <- open_fit(object)
+  shared <- !is_varying(fit$model)
+  vcov(fit_of_group(fit, 1), ...)[shared, shared, drop = FALSE]
+}
+
+pooled_sum <- function(fit, name) sum(vapply(fit$results, function(own) own$health$total[[name]], 1))
+
+#' @export
+glance.nestedsmoother_grouped_fit <- function(x, ...) {
+  fit <- open_fit(x)
+  at <- function(part) vapply(fit$results, function(own) own$position[[part]], 1)
+  overview <- glance(fit_of_group(fit, which.max(at("stamp"))), ...)
+  overview[c("logLik", "nobs", "rows", "failed", "groups")] <- list(
+    fit$sample$log_evidence, pooled_sum(fit, "observed"), sum(at("rows")), pooled_sum(fit, "failed"),
+    length(fit$labels)
+  )
+  overview
+}
+
+#' @export
+logLik.nestedsmoother_grouped_fit <- function(object, ...) {
+  check_no_dots(...)
+  fit <- open_fit(object)
+  structure(
+    fit$sample$log_evidence,
+    df = sum(unknown_parameters(fit$prior)), nobs = pooled_sum(fit, "observed"),
+    std.error = sqrt(2 * max(fit$sample$evidence_variance, 0)), class = "logLik"
+  )
+}
+
+#' @export
+augment.nestedsmoother_grouped_fit <- function(x, ...) {
+  by_group(open_fit(x), function(own, label) augment(own, ...))
+}
+
+#' @export
+summary.nestedsmoother_grouped_fit <- function(object, ...) {
+  check_no_dots(...)
+  fit <- open_fit(object)
+  result <- list(
+    method = fit$method, review = NULL, solver = describe_solver(fit$model), overview = glance(fit),
+    parameters = tidy(fit), states = by_group(fit, function(own, label) last_states(own)),
+    innovation = pooled_sum(fit, "misfit") / pooled_sum(fit, "rows"), concerns = fit$concerns
+  )
+  structure(result, class = "nestedsmoother_summary")
+}

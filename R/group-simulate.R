@@ -1,0 +1,41 @@
+# Simulations of several groups, and of the parameters that vary between them.
+
+check_group_labels <- function(groups) {
+  if (is.numeric(groups) && length(groups) == 1) {
+    return(seq_len(check_count(groups, upper = 1e6)))
+  }
+  if (!is.atomic(groups) || length(groups) == 0 || anyNA(groups) || anyDuplicated(groups)) {
+    bad_argument("groups", "NULL, a number of groups, or their distinct labels", groups)
+  }
+  groups
+}
+
+draw_varying <- function(values, laws, rows, seed, path) {
+  if (length(laws) == 0) {
+    return(values)
+  }
+  simulated_effects <- 21L # the engine's number for this purpose
+  effects <- engine_normals(c(seed, 0, 0, 0, path), simulated_effects, length(block_rows(laws)), 1L)
+  values[] <- with_effects(as.matrix(values), list(effects), laws, list(rows))[[1]]
+  if (!all(is.finite(values))) {
+    fail("simulation", c(
+      "The law of {.val {names(values)[!is.finite(values)]}} has an argument out of its range.",
+      i = "Check the priors, or the values, of the parameters that it reads."
+    ))
+  }
+  values
+}
+
+join_simulations <- function(simulations, labels, model) {
+  stacked <- function(f) stack_groups(labels, lapply(simulations, f))
+  varies <- is_varying(model)
+  c(
+    list(
+      observations = stacked(function(own) own$observations),
+      states = stacked(function(own) own$states), parameters = simulations[[1]]$parameters[!varies]
+    ),
+    if (any(varies)) {
+      list(varying = stacked(function(own) tibble::as_tibble(as.list(own$parameters[varies]))))
+    }
+  )
+}

@@ -1,0 +1,180 @@
+#' One fit on several processes or machines
+#'
+#' With `workers = TRUE`, [nested_smoother()] and [update()][update.nestedsmoother_fit] spread the
+#' heavy parts of one fit over the `future::plan()`. Those are the moves of
+#' `smc_layer(move = "replay")`, shared out by particles, and the filters of a fit with
+#' [groups][nestedsmoother-groups], shared out by groups. Other layers take one row after another,
+#' and gain only from `threads`.
+#'
+#' The fit is `identical()` to one that is made here. Workers need the same version of the package,
+#' this session's [instruction_set()], and a compiler for formulas, but no shared folder. Each uses
+#' `threads` threads, or by default the cores that it is allowed. If a worker is lost or fails, its
+#' piece is done here, with a warning. After three such rounds in a row the fit stays here.
+#'
+#' A piece is sent only if it should take four times as long as sending it does. That time is
+#' measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked
+#' processes, and 5 seconds under any other plan, such as a scheduler's. To set the least length of
+#' a piece yourself, use `options(nestedsmoother.least_piece_seconds)`; 0 sends everything.
+#'
+#' Under a Gaussian slow layer up to 224 particles share the processor's vectors, and are not
+#' parted. `vignette("performance")` says how far a fit scales.
+#'
+#' @examples
+#' \dontrun{
+#' model <- epidemic_model()
+#' data <- simulate(model, seed = 1, times = 1:40)$observations
+#' heavy <- nested_layers(smc_layer(2000, "replay"), smc_layer(5000))
+#'
+#' # Four processes on this machine.
+#' future::plan(future::multisession, workers = 4)
+#' fit <- nested_smoother(data, model, heavy, seed = 1, workers = TRUE)
+#'
+#' # A Slurm cluster, with a template file for your site. Not run here. Each piece waits in the
+#' # queue, so for a fit of less than hours ask Slurm for the nodes once, and make them a cluster.
+#' future::plan(future.batchtools::batchtools_slurm, template = "slurm.tmpl", workers = 50)
+#' fit <- nested_smoother(data, model, heavy, seed = 1, workers = TRUE)
+#' }
+#' @name nestedsmoother-workers
+NULL
+
+# Every run reads `the$crew`, which holds until the caller returns.
+local_crew <- function(workers, threads, envir = parent.frame()) {
+  previous <- the$crew
+  restore <- as.call(list(function() the$crew <- previous))
+  do.call(on.exit, list(restore, add = TRUE), envir = envir)
+  the$crew <- if (check_flag(workers)) new_crew(threads)
+}
+
+new_crew <- function(threads) {
+  plan <- future::plan()
+  if (inherits(plan, "sequential")) {
+    caution("workers", c(
+      "{.code workers = TRUE} has no effect, as the plan is sequential.",
+      i = "Set another first, such as {.code future::plan(future::multisession)}."
+    ))
+    return(NULL)
+  }
+  least <- getOption("nestedsmoother.least_piece_seconds")
+  if (!is.null(least)) check_number(least, 0, arg = "options(nestedsmoother.least_piece_seconds)")
+  list2env(list(
+    size = future::nbrOfWorkers(), threads = threads, least = least, rounds = 0, bad_rounds = 0,
+    delays = if (inherits(plan, c("cluster", "multicore"))) 0.05 else 5, unit_seconds = list()
+  ))
+}
+
+# Into how many pieces to cut so many units, which take these seconds in all. One means here.
+count_pieces <- function(crew, units, seconds) {
+  if (is.null(crew) || crew$bad_rounds >= 3) {
+    return(1)
+  }
+  least <- crew$least %||% (4 * min(crew$delays))
+  max(1, min(units, if (least == 0) max(crew$size, 2) else min(crew$size, floor(seconds / least))))
+}
+
+# Runs of about equal cost.
+cut_into_pieces <- function(costs, count) {
+  middles <- (cumsum(costs) - costs / 2) / sum(costs)
+  unname(split(seq_along(costs), ceiling(middles * count)))
+}
+
+# Gives the `value` of job(piece, threads) for each piece, and the `seconds` that it took.
+run_pieces <- function(crew, job, pieces, threads) {
+  started <- now()
+  futures <- lapply(pieces, function(piece) tryCatch(start_piece(crew, job, piece), error = identity))
+  results <- lapply(futures, job_result)
+  failed <- vapply(results, inherits, NA, "error")
+  crew$bad_rounds <- if (any(failed)) crew$bad_rounds + 1 else 0
+  if (any(failed) && is.null(crew$has_warned)) {
+    crew$has_warned <- TRUE
+    caution("workers", c(
+      "A worker failed, so its piece was done here. The result is the same.",
+      i = "{conditionMessage(results[[which(failed)[1]]])}"
+    ))
+  }
+  # The first round also loads the package and compiles the model.
+  if (!any(failed) && crew$rounds > 0) {
+    delay <- now() - started - max(vapply(results, `[[`, 1, "seconds"))
+    crew$delays <- c(utils::tail(crew$delays, 2), max(delay, 0.01))
+  }
+  crew$rounds <- crew$rounds + 1
+  results[failed] <- lapply(pieces[failed], timed_piece, job = job, threads = threads)
+  results
+}
+
+start_piece <- function(crew, job, piece) {
+  future::future(
+    quote(work_on_piece(job, piece, threads, set, version)),
+    substitute = FALSE,
+    globals = list(
+      work_on_piece = work_on_piece, job = job, piece = piece, threads = crew$threads,
+      set = instruction_set(), version = package_version_text()
+    ),
+    packages = "nestedsmoother", seed = NULL
+  )
+}
+
+# Runs on a worker.
+work_on_piece <- function(job, piece, threads, set, version) {
+  if (version != package_version_text() || !set %in% available_instruction_sets()) {
+    fail("workers", "It needs nestedsmoother {version}, and a processor that has {set}.")
+  }
+  previous <- use_instruction_set(set)
+  on.exit(use_instruction_set(previous))
+  timed_piece(job, piece, threads)
+}
+
+timed_piece <- function(job, piece, threads) {
+  started <- now()
+  value <- job(piece, threads)
+  list(value = value, seconds = now() - started)
+}
+
+# The engine offers each sweep of replay moves to this function, with the fit's rows so far.
+replay_spreader <- function(crew, fit, rows, threads) {
+  setup <- fit_setup(fit)
+  function(request) {
+    rows <- first_rows(rows(), request$rows)
+    seconds <- request$seconds_a_row * request$rows
+    count <- length(request$living)
+    if (is.na(seconds)) seconds <- count * filter_seconds(fit, fit$method, rows) / threads
+    units <- (seq_len(count) - 1) %/% request$together + 1
+    count <- count_pieces(crew, max(units), seconds * threads / (crew$threads %||% 1))
+    if (count == 1) {
+      return(NULL)
+    }
+    pieces <- lapply(cut_into_pieces(tabulate(units), count), function(own) {
+      request$living <- request$living & units %in% own
+      list(setup = setup, request = request, rows = rows)
+    })
+    allowInterrupts(lapply(run_pieces(crew, replay_piece, pieces, threads), `[[`, "value"))
+  }
+}
+
+replay_piece <- function(piece, threads) {
+  fit <- piece$setup
+  in_engine(engine_replay(
+    started_model(fit$model, fit$method), filter_settings(fit$method, state_shape(fit)),
+    piece$request, piece$rows, resolve_threads(threads, fit, piece$rows), poll_interrupts
+  ))
+}
+
+# job(shared, task, threads) for each of the tasks, whose `costs` are in any unit. `name` says which
+# jobs have been timed alike.
+map_tasks <- function(name, job, shared, tasks, costs, threads) {
+  crew <- the$crew
+  count <- count_pieces(crew, length(tasks), sum(costs) * crew$unit_seconds[[name]] %||% 0)
+  pieces <- lapply(cut_into_pieces(costs, count), function(own) {
+    list(job = job, shared = shared, tasks = tasks[own])
+  })
+  results <- if (count == 1) {
+    list(timed_piece(tasks_piece, pieces[[1]], threads))
+  } else {
+    run_pieces(crew, tasks_piece, pieces, threads)
+  }
+  if (!is.null(crew)) crew$unit_seconds[[name]] <- sum(vapply(results, `[[`, 1, "seconds")) / sum(costs)
+  do.call(c, lapply(results, `[[`, "value"))
+}
+
+tasks_piece <- function(piece, threads) {
+  lapply(piece$tasks, function(task) piece$job(piece$shared, task, threads))
+}
