@@ -203,7 +203,7 @@ take_new_groups <- function(fit, panel, progress) {
     sample <- fit$sample
     if (length(entries) == 0 || made_at != sample$draws) {
       made_at <- sample$draws
-      ahead <- group + 0:min(if (is.null(the$crew)) 0 else group %/% 4, max(groups) - group)
+      ahead <- group:min(group + count_ahead(the$crew, group) - 1, max(groups))
       given <- c(panel[c("fit", "laws")], sample[c("probits", "draws")])
       tasks <- lapply(ahead, function(k) list(group = k, rows = panel$rows[[k]]))
       entries <- map_tasks("entries", propose_entry, given, tasks, panel$costs[ahead], panel$threads)
@@ -216,6 +216,15 @@ take_new_groups <- function(fit, panel, progress) {
     if (progress) cli::cli_progress_update()
   }
   fit
+}
+
+# Enough to occupy every worker, and about as many as will enter before the next renewal.
+count_ahead <- function(crew, group) {
+  if (is.null(crew)) {
+    return(1)
+  }
+  size <- min(crew$size, max(group, 8))
+  size * max(1, group %/% (4 * size))
 }
 
 note_progression <- function(fit, group) {

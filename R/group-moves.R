@@ -6,6 +6,8 @@ renew_sample <- function(sample, panel) {
   sample <- resample_sample(sample, panel$fit)
   start <- rbind(sample$probits, do.call(rbind, utils::tail(sample$effects, 1)))
   is_in_laws <- panel$is_in_laws
+  # On the way to a power of one, further renewals follow.
+  enough <- if (sample$power < 1) 0.25 else 0.5
   for (sweep in seq_len(most_sweeps)) {
     sample <- move_effects(sample, panel)
     if (any(!is_in_laws) && sweep %% 3 != 2 && length(panel$laws) > 0) {
@@ -18,7 +20,7 @@ renew_sample <- function(sample, panel) {
     now <- rbind(sample$probits, do.call(rbind, utils::tail(sample$effects, 1)))
     spread <- function(x) rowMeans((x - rowMeans(x))^2)
     sample$mixing <- min(1, rowMeans((now - start)^2) / (spread(now) + spread(start) + 1e-300))
-    if (sample$mixing > 0.5 && sweep > 1) break
+    if (sample$mixing > enough) break
   }
   sample
 }
@@ -142,7 +144,7 @@ move_laws <- function(sample, panel, at) {
     rows <- panel$rows[seq_along(sample$effects)]
     through_laws(what, x, panel$laws, shared_values(panel$fit, probits), rows)
   }
-  by_particle <- function(x) rowSums(matrix(colSums(x), size))
+  by_particle <- function(x) .rowSums(colSums(x), size, length(sample$effects))
   values <- for_groups("value", do.call(cbind, sample$effects), sample$probits)
   log_density <- function(probits) by_particle(for_groups("log_density", values, probits))
   heights <- log_density(sample$probits)

@@ -138,7 +138,7 @@ logLik.nestedsmoother_grouped_fit <- function(object, ...) {
   structure(
     fit$sample$log_evidence,
     df = sum(unknown_parameters(fit$prior)), nobs = pooled_sum(fit, "observed"),
-    std.error = sqrt(2 * max(fit$sample$evidence_variance, 0)), class = "logLik"
+    std.error = sqrt(1.5 * max(fit$sample$evidence_variance, 0)), class = "logLik"
   )
 }
 

@@ -89,8 +89,10 @@ reweight <- function(sample, gains) {
   sample
 }
 
+# A renewal filters every group again, so with many groups it is put off for longer.
 renew_if_thin <- function(sample, panel) {
-  if (effective_share(log(sample$weights)) < 0.5) renew_sample(sample, panel) else sample
+  least <- min(max(10 / length(sample$effects), 0.25), 0.5)
+  if (effective_share(log(sample$weights)) < least) renew_sample(sample, panel) else sample
 }
 
 # Takes in the rows of these groups that are not settled, by powers of their likelihood.
@@ -107,7 +109,7 @@ temper_rows <- function(sample, panel, groups) {
     gains <- Reduce(`+`, sample$pending[groups])
     if (effective_share(logs + gains) == 0) refuse_failed_groups(panel, groups, sample)
     rest <- 1 - sample$power
-    more <- if (stage == most_stages) rest else bearable_power(logs, gains, rest, 0.4)
+    more <- if (stage == most_stages) rest else bearable_power(logs, gains, rest, 0.35)
     sample <- reweight(sample, more * gains)
     sample$power <- if (more == rest) 1 else sample$power + more
     if (sample$power == 1) break
@@ -134,7 +136,7 @@ add_group <- function(sample, panel, group, entry) {
   size <- length(sample$weights)
   sample$effect_steps[group] <- 1
   sample$pending[[group]] <- numeric(size)
-  if (!is.null(entry) && effective_share(log(sample$weights) + entry$gains) > 0.15) {
+  if (!is.null(entry) && effective_share(log(sample$weights) + entry$gains) > 0.1) {
     sample$effects[[group]] <- entry$effects
     sample$settled[[group]] <- entry$likelihoods
     return(reweight(sample, entry$gains))
@@ -145,8 +147,8 @@ add_group <- function(sample, panel, group, entry) {
 }
 
 # Under each particle, integrates a new group's effects out by importance sampling, and picks one of
-# the draws. Its weight then hardly depends on them, so that moves, which filter every group again,
-# are needed only about each time that the groups double. NULL if no good proposal is found.
+# the draws. Its weight then hardly depends on them, so that renewals are needed only each
+# time that the groups have grown by some factor. NULL if no good proposal is found.
 propose_entry <- function(given, task, threads) {
   fit <- given$fit
   count <- sum(is_varying(fit$model))

@@ -19,16 +19,17 @@ check_not_varying <- function(names, model, arg) {
   }
 }
 
-# Each has the `value` of a probit, the `probit` of a value, and a `log_density`.
+# Each has the `value` of a probit, the `probit` of a value, and a `log_density`, which may leave out
+# terms in the value alone.
 varying_families <- list(
   dnorm = list(
     value = function(u, mean, sd) mean + sd * u, probit = function(x, mean, sd) (x - mean) / sd,
-    log_density = function(x, ...) stats::dnorm(x, ..., log = TRUE)
+    log_density = function(x, mean, sd) -((x - mean) / sd)^2 / 2 - log(sd)
   ),
   dlnorm = list(
     value = function(u, meanlog, sdlog) exp(meanlog + sdlog * u),
     probit = function(x, meanlog, sdlog) (log(x) - meanlog) / sdlog,
-    log_density = function(x, ...) stats::dlnorm(x, ..., log = TRUE)
+    log_density = function(x, meanlog, sdlog) -((log(x) - meanlog) / sdlog)^2 / 2 - log(sdlog)
   ),
   dstudent = list(
     value = function(u, df, location, scale) {

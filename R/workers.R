@@ -101,16 +101,12 @@ run_pieces <- function(crew, job, pieces, threads) {
   results
 }
 
+# The arguments stand in the call, since each global would cost a message of its own.
 start_piece <- function(crew, job, piece) {
-  future::future(
-    quote(work_on_piece(job, piece, threads, set, version)),
-    substitute = FALSE,
-    globals = list(
-      work_on_piece = work_on_piece, job = job, piece = piece, threads = crew$threads,
-      set = instruction_set(), version = package_version_text()
-    ),
-    packages = "nestedsmoother", seed = NULL
-  )
+  call <- as.call(list(
+    work_on_piece, job, piece, crew$threads, instruction_set(), package_version_text()
+  ))
+  future::future(call, substitute = FALSE, globals = FALSE, seed = NULL)
 }
 
 # Runs on a worker.

@@ -36,18 +36,21 @@ fit_job <- function(method, rows, threads = 1, model = lorenz96_model(),
   }
 }
 
-# How long a job takes in a fresh process, and how far its resident memory rises. Needs Linux.
-in_fresh_process <- function(job) {
-  callr::r(function(job) {
+# How long a job takes in a fresh process, how far its resident memory rises, and to what peak. Needs
+# Linux. Only a job with arguments gives back its value.
+in_fresh_process <- function(job, ...) {
+  if (...length() > 0) environment(job) <- globalenv()
+  callr::r(function(job, ...) {
     library(nestedsmoother)
     status <- function(field) {
       as.double(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
     }
     gc()
     before <- status("VmRSS")
-    seconds <- system.time(job())[["elapsed"]]
-    list(seconds = seconds, megabytes = status("VmHWM") - before)
-  }, list(job))
+    seconds <- system.time(value <- job(...))[["elapsed"]]
+    peak <- status("VmHWM")
+    list(seconds = seconds, megabytes = peak - before, peak = peak, value = if (...length() > 0) value)
+  }, list(job, ...))
 }
 
 processor <- function() {

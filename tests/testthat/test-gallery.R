@@ -4,6 +4,7 @@ gallery <- list(
   volatility = list(model = volatility_model(), times = 1:2000),
   "exact volatility" = list(model = volatility_model(exact = TRUE), times = 1:1500),
   epidemic = list(model = epidemic_model(list(recovery = 0.25, size = 20)), times = 1:40),
+  "three-level" = list(model = three_level_lorenz96_model(), times = 1:60 / 50),
   conductance = list(model = morris_lecar_model(), times = 1:300),
   compartment = list(
     model = compartment_model(), times = 1:48 / 2, inputs = data.frame(time = c(0, 12), dose = 100)

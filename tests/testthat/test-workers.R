@@ -1,0 +1,80 @@
+withr::local_options(nestedsmoother.least_piece_seconds = 0)
+
+local_plan <- function(..., envir = parent.frame()) {
+  previous <- future::plan(...)
+  withr::defer(future::plan(previous), envir)
+}
+
+relaxing <- relaxing_model()
+series <- simulate(relaxing, seed = 1, times = 1:12 / 5)$observations
+panel <- panel_data(3)
+fits <- list(
+  particles = function(...) {
+    method <- nested_layers(smc_layer(24, "replay"), smc_layer(16), sampled_layer())
+    quiet_fit(series, relaxing, method, lag = 2, seed = 1, ...)
+  },
+  gaussian = function(...) {
+    method <- nested_layers(smc_layer(500, "replay"), gaussian_layer())
+    early <- quiet_fit(series[1:6, ], relaxing, method, lag = 1, seed = 1, ...)
+    suppressWarnings(update(early, series[-(1:6), ], ...), "nestedsmoother_fit_warning")
+  },
+  groups = function(...) {
+    model <- panel_model(tau = 0.7, rate = 0.8)
+    quiet_fit(panel, model, nested_layers(smc_layer(64, "replay")), group = "site", seed = 1, ...)
+  }
+)
+here <- lapply(fits, function(fit) fit())
+
+# Gives the value of `code`, and the `rounds` of pieces that it sent.
+count_rounds <- function(code, before_round = function(round) NULL) {
+  rounds <- 0
+  namespace <- asNamespace("nestedsmoother")
+  hook <- as.call(list(function() {
+    rounds <<- rounds + 1
+    before_round(rounds)
+  }))
+  suppressMessages(trace("run_pieces", hook, print = FALSE, where = namespace))
+  on.exit(suppressMessages(untrace("run_pieces", where = namespace)))
+  list(value = code, rounds = rounds)
+}
+
+test_that("a fit is identical on a cluster, also when a worker is killed", {
+  cluster <- parallelly::makeClusterPSOCK(2, rscript_libs = .libPaths())
+  withr::defer(for (k in 1:2) try(parallel::stopCluster(cluster[k]), silent = TRUE))
+  processes <- unlist(parallel::clusterEvalQ(cluster, Sys.getpid()))
+  local_plan(future::cluster, workers = cluster)
+  for (name in names(fits)) {
+    spread <- count_rounds(expect_silent(fits[[name]](workers = TRUE)))
+    expect_gt(spread$rounds, 0)
+    expect_identical(spread$value, here[[name]])
+  }
+  withr::with_options(list(nestedsmoother.least_piece_seconds = NULL), {
+    expect_equal(count_rounds(fits$particles(workers = TRUE))$rounds, 0)
+  })
+  kill <- function(round) if (round == 2) tools::pskill(processes[2], tools::SIGKILL)
+  survived <- expect_caution(
+    count_rounds(fits$particles(workers = TRUE), kill), "its piece was done here", "workers"
+  )
+  expect_identical(survived$value, here$particles)
+})
+
+test_that("a fit is identical through a scheduler's back end", {
+  skip_if_not_installed("future.batchtools")
+  withr::local_dir(withr::local_tempdir())
+  local_plan(future.batchtools::batchtools_local)
+  model <- small_lorenz()
+  data <- small_truth(model, 2)$observations
+  method <- nested_layers(smc_layer(8, "replay"), enkf_layer(8), sampled_layer())
+  # Each piece starts a process, so only the first round is sent.
+  stay <- function(round) the$crew$least <- Inf
+  spread <- count_rounds(quiet_fit(data, model, method, seed = 1, workers = TRUE), stay)
+  expect_equal(spread$rounds, 1)
+  expect_identical(spread$value, quiet_fit(data, model, method, seed = 1))
+})
+
+test_that("a sequential plan is named as the reason that nothing is spread", {
+  local_plan(future::sequential)
+  fit <- expect_caution(fits$groups(workers = TRUE), "plan is sequential", "workers")
+  expect_identical(fit, here$groups)
+  expect_refusal(fits$groups(workers = 2), "`workers`")
+})
