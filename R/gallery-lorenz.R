@@ -1,14 +1,15 @@
 #' The Lorenz 96 system with three levels
 #'
-#' A ring of large-scale states `x`, each coupled to medium-scale states `y`, each of which is coupled
-#' to small-scale states `z`, after Thornes, Düben and Palmer (2017). The scales are called `slow`,
-#' `middle` and `inner`. Print the model to see its equations. They have no noise, and are solved by
-#' `"rk4"` with a step of 0.005. The series `X` and `Y` observe `x` and `y`, with sds of 0.5 and 0.05.
+#' A ring of large-scale states `x`, each coupled to medium-scale states `y`, each of which is
+#' coupled to small-scale states `z`, after Thornes, Düben and Palmer (2017). The scales are called
+#' `slow`, `middle` and `inner`. Print the model to see its equations. They have no noise, and are
+#' solved by `"rk4"` with a step of 0.005. The series `X` and `Y` observe `x` and `y`, with sds of
+#' 0.5 and 0.05.
 #'
 #' The unknown parameters are the forcing `F` and the coupling `h` between the levels.
-#' [simulate()][simulate.nestedsmoother_model] uses the published 20 and 1. The ratios of the levels'
-#' speeds (`c` and `e`) and sizes (`b` and `d`) are fixed at 10, and the damping `g` of `z` at 1,
-#' unless they are given a prior.
+#' [simulate()][simulate.nestedsmoother_model] uses the published 20 and 1. The ratios of the
+#' levels' speeds (`c` and `e`) and sizes (`b` and `d`) are fixed at 10, and the damping `g` of `z`
+#' at 1, unless they are given a prior.
 #'
 #' @inheritParams fitzhugh_nagumo_model
 #' @param sizes Three whole numbers: how many `x` there are, how many `y` for each `x`, and how many
@@ -42,7 +43,8 @@ three_level_lorenz96_model <- function(prior = NULL, sizes = c(8, 8, 8)) {
           h * c / b * x[ceiling(j / J)] - h * e / d * sum(z[(j - 1) * I + 1:I])
       ),
       inner = list(
-        z[i] ~ e * d * z[i - 1] * (z[i + 1] - z[i - 2]) - g * e * z[i] + h * e / d * y[ceiling(i / I)]
+        z[i] ~ e * d * z[i - 1] * (z[i + 1] - z[i - 2]) - g * e * z[i] +
+          h * e / d * y[ceiling(i / I)]
       )
     ),
     size = c(x = counts[1], y = counts[2], z = counts[3]), cyclic = TRUE,

@@ -12,10 +12,13 @@ grouped_concerns <- function(fit, panel) {
     }
   })
   longest <- which.max(panel$costs)
-  own[[longest]] <- c(own[[longest]], review_group(fits[[longest]], panel$rows[[longest]], panel$threads))
+  own[[longest]] <- c(
+    own[[longest]], review_group(fits[[longest]], panel$rows[[longest]], panel$threads)
+  )
   kinds <- unique(unlist(lapply(own, names)))
   pooled <- fits[[longest]]
-  pooled$health$total <- pooled$health$recent <- Reduce(`+`, lapply(fits, function(one) one$health$total))
+  pooled$health$total <- pooled$health$recent <-
+    Reduce(`+`, lapply(fits, function(one) one$health$total))
   c(
     character(),
     vapply(kinds, FUN.VALUE = "", function(kind) {
@@ -34,8 +37,8 @@ review_group <- function(fit, rows, threads) {
   is_tested <- "slow" %in% fit$method$chosen && !is_exact(fit$method, fit$model)
   # The audit of the parameters needs a posterior that comes from these rows alone.
   fixed <- fit
-  fixed$prior <- as_priors(regroup_elements(as.list(coef(fit)), parameter_sizes(fit$prior)), "prior")
-  fixed$prior <- fixed$prior[names(fit$prior)]
+  values <- regroup_elements(as.list(coef(fit)), parameter_sizes(fit$prior))
+  fixed$prior <- as_priors(values, "prior")[names(fit$prior)]
   fixed$method$parameters <- NULL
   fixed$state <- list(weights = 1, parameters = unname(coef(fit)))
   audit <- if (is_tested) audit_states(fixed, rows, threads)

@@ -24,7 +24,7 @@ split_by_group <- function(data, group, arg) {
   is_filled <- Reduce(`|`, lapply(columns, function(column) !is_blank(column)), FALSE)
   unlabelled <- which(is_blank(labels) & is_filled)[1]
   if (!is.na(unlabelled)) {
-    bad_cell(group, unlabelled, labels[unlabelled], "Every row needs its group: fill the label down.")
+    bad_cell(group, unlabelled, labels[unlabelled], "Every row needs its group: fill it down.")
   }
   distinct <- unique(labels[!is_blank(labels)])
   table <- tibble::new_tibble(columns, nrow = length(labels))

@@ -5,8 +5,8 @@
 #' first time, unless the model has a `start`. A table of `inputs` with that column is split in the
 #' same way, and one without it serves for all groups.
 #'
-#' The groups share the parameters in `prior`. Those in the model's `varying` are drawn once for each
-#' group, from `dnorm()`, `dlnorm()`, `dstudent()` or `dgamma()`. Their laws may read shared
+#' The groups share the parameters in `prior`. Those in the model's `varying` are drawn once for
+#' each group, from `dnorm()`, `dlnorm()`, `dstudent()` or `dgamma()`. Their laws may read shared
 #' parameters, constants, and inputs at the group's first row, such as a body weight.
 #'
 #' # The method
@@ -14,7 +14,8 @@
 #' of the data, and are renewed by moves that filter all the groups again. So the parameter layer is
 #' always `smc_layer(move = "replay")`; name it to change its `size`. The time is in proportion to
 #' the groups, and the fit keeps its data. The layers of the states are chosen as for one series,
-#' but do not change: a test on the longest group warns if they fail.
+#' but do not change: a test on the longest group warns if they fail. A particle filter of the
+#' states suits only a few groups, since the noise of all their likelihoods adds up.
 #'
 #' # Results
 #' * [tidy()][tidy.nestedsmoother_fit] and its kin, and [posterior_samples()], give the shared
@@ -22,8 +23,8 @@
 #' * `group_estimates()` gives the varying ones, given all the data.
 #' * [parameter_estimates()] gives the shared ones after each group was taken in, and after each
 #'   update of old groups.
-#' * Every other table gains a first column `group`. Its estimates use the parameters' posterior from
-#'   all the data, and the group's rows up to that time, or `lag` beyond it. So residuals are a
+#' * Every other table gains a first column `group`. Its estimates use the parameters' posterior
+#'   from all the data, and the group's rows up to that time, or `lag` beyond it. So residuals are a
 #'   little smaller than the errors of true forecasts.
 #' * [predict()][predict.nestedsmoother_fit] and [plot()][plot.nestedsmoother_fit] take `groups`, to
 #'   choose some. [simulate()][simulate.nestedsmoother_model] takes it to make some.
@@ -32,8 +33,8 @@
 #'   error. There are no checkpoints: add a few groups at a time, and save the fit in between.
 #'
 #' @inheritParams parameter_estimates
-#' @return A tibble with `group`, `parameter`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower`
-#'   and `upper`.
+#' @return A tibble with `group`, `parameter`, `mean`, `sd`, and the 2.5% and 97.5% quantiles
+#'   `lower` and `upper`.
 #' @examples
 #' model <- multiscale_model(
 #'   slow = list(gut ~ -ka * gut, blood ~ ka * gut - exp(log_ke) * blood),
@@ -41,9 +42,9 @@
 #'   initial = list(gut ~ Dose, blood ~ 0), inputs = "Dose", start = 0,
 #'   varying = list(ka ~ dlnorm(log_ka, ka_sd), clearance ~ dlnorm(log_clearance, clearance_sd)),
 #'   prior = list(
-#'     log_ke = prior_normal(-2, 1), log_ka = prior_normal(0, 1), log_clearance = prior_normal(-3, 1),
-#'     ka_sd = prior_lognormal(-1, 1), clearance_sd = prior_lognormal(-1, 1),
-#'     error = prior_lognormal(0, 1)
+#'     log_ke = prior_normal(-2, 1), log_ka = prior_normal(0, 1),
+#'     log_clearance = prior_normal(-3, 1), ka_sd = prior_lognormal(-1, 1),
+#'     clearance_sd = prior_lognormal(-1, 1), error = prior_lognormal(0, 1)
 #'   )
 #' )
 #' data <- Theoph[c("Subject", "Time", "Dose", "conc")]
@@ -80,7 +81,9 @@ new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) 
 is_grouped <- function(fit) inherits(fit, "nestedsmoother_grouped_fit")
 
 refuse_groups <- function(fit, what, advice) {
-  if (is_grouped(fit)) fail("argument", c("{.fn {what}} cannot take a fit with groups.", i = advice))
+  if (is_grouped(fit)) {
+    fail("argument", c("{.fn {what}} cannot take a fit with groups.", i = advice))
+  }
 }
 
 refuse_group_checkpoint <- function(checkpoint) {
@@ -126,7 +129,9 @@ group_prior <- function(fit) {
 group_template <- function(fit) {
   method <- fit$method
   method$parameters$move <- "given"
-  new_fit(fit$model, group_prior(fit), method, fit$time_column, NULL, fit$lag, fit$seed, fit$kept, NULL)
+  new_fit(
+    fit$model, group_prior(fit), method, fit$time_column, NULL, fit$lag, fit$seed, fit$kept, NULL
+  )
 }
 
 fit_of_group <- function(fit, k, template = group_template(fit)) {
@@ -164,7 +169,9 @@ read_groups <- function(fit, data, inputs, arg) {
   split <- split_by_group(data, fit$group_column, arg)
   if (length(split$labels) == 0 && is.null(fit$labels)) fail("data", "{.arg {arg}} has no rows.")
   is_new <- !group_keys(split$labels) %in% group_keys(fit$labels)
-  if (any(is_new)) fit$labels <- if (is.null(fit$labels)) split$labels else c(fit$labels, split$labels[is_new])
+  if (any(is_new)) {
+    fit$labels <- if (is.null(fit$labels)) split$labels else c(fit$labels, split$labels[is_new])
+  }
   at <- match(group_keys(split$labels), group_keys(fit$labels))
   own_inputs <- inputs_by_group(inputs, fit$group_column, split$labels, fit$model)
   fit$tables[at] <- for_each_group(split$labels, function(k) {
@@ -183,9 +190,11 @@ new_panel <- function(fit, rows, settled, threads) {
   counts <- vapply(rows, function(own) length(own$steps), 1)
   shape <- state_shape(template)
   check_run_memory(template, shape, rows[[which.max(counts)]], 1)
-  each <- 4 * shape$parameters + 12 + shape$members * shape$states + shape$covariances * shape$gaussian^2
+  each <- 4 * shape$parameters + 12 + shape$members * shape$states +
+    shape$covariances * shape$gaussian^2
   check_memory(c(
-    "Reduce the layers' `size`, or the groups" = shape$particles * (length(rows) * each + 40 * max(counts))
+    "Reduce the layers' `size`, or the groups" =
+      shape$particles * (length(rows) * each + 40 * max(counts))
   ))
   list(
     fit = template, laws = varying_laws(fit$model), rows = rows, costs = counts, threads = threads,
@@ -206,7 +215,9 @@ take_new_groups <- function(fit, panel, progress) {
       ahead <- group:min(group + count_ahead(the$crew, group) - 1, max(groups))
       given <- c(panel[c("fit", "laws")], sample[c("probits", "draws")])
       tasks <- lapply(ahead, function(k) list(group = k, rows = panel$rows[[k]]))
-      entries <- map_tasks("entries", propose_entry, given, tasks, panel$costs[ahead], panel$threads)
+      entries <- map_tasks(
+        "entries", propose_entry, given, tasks, panel$costs[ahead], panel$threads
+      )
     }
     sample <- add_group(sample, panel, group, entries[[1]])
     entries <- entries[-1]
@@ -238,7 +249,8 @@ note_progression <- function(fit, group) {
     c(mean, sqrt(sum(weights[order] * (own - mean)^2)), own[ends])
   })
   stamp <- max(as.double(fit$tables[[group]]$time))
-  fit$progression <- c(fit$progression, list(list(group = group, stamp = stamp, summaries = summaries)))
+  entry <- list(group = group, stamp = stamp, summaries = summaries)
+  fit$progression <- c(fit$progression, list(entry))
   fit
 }
 

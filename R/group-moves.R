@@ -40,9 +40,9 @@ resample_sample <- function(sample, fit) {
   sample
 }
 
-# An autoregressive proposal that leaves a Gaussian invariant, and at a `step` of one is a fresh draw
-# from it. It takes two more rows of `normals` than `x` has. A move is accepted if its log target
-# gains more than the `hurdles`.
+# An autoregressive proposal that leaves a Gaussian invariant, and at a `step` of one is a fresh
+# draw from it. It takes two more rows of `normals` than `x` has. A move is accepted if its log
+# target gains more than the `hurdles`.
 propose_points <- function(x, centres, root, step, normals) {
   count <- nrow(x)
   root <- 1.1 * root
@@ -97,12 +97,14 @@ move_effects <- function(sample, panel) {
   design <- regression_design(sample$probits, sample$weights)
   proposals <- Map(function(effects, step, group) {
     own <- regress_effects(design, effects)
-    normals <- sample_normals(panel$fit, c(sample$draws, group, 0), nrow(effects) + 2, ncol(effects))
+    place <- c(sample$draws, group, 0)
+    normals <- sample_normals(panel$fit, place, nrow(effects) + 2, ncol(effects))
     propose_points(effects, own$centres, own$root, step, normals)
   }, sample$effects, sample$effect_steps, groups)
   effects <- lapply(proposals, `[[`, "points")
   shared <- shared_values(panel$fit, sample$probits)
-  found <- c(panel_likelihoods(panel, groups, shared, effects, sample$draws), list(effects = effects))
+  found <- panel_likelihoods(panel, groups, shared, effects, sample$draws)
+  found$effects <- effects
   accepted <- Map(is_accepted, target_gains(found, sample), lapply(proposals, `[[`, "hurdles"))
   sample$effect_steps <- mapply(adapted_step, sample$effect_steps, accepted)
   take_accepted(sample, found, accepted)

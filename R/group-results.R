@@ -4,6 +4,7 @@ check_saved_groups <- function(fit) {
   check_format(fit, "fit")
   check_saved_model(fit[["model"]])
   count <- length(fit[["labels"]])
+  unknown <- sum(unknown_parameters(fit$prior))
   has_each <- function(parts) is.list(parts) && length(parts) == count
   check_parts(fit, "fit", list(
     labels = function(labels) count > 0, group_column = rlang::is_string, prior = are_priors,
@@ -11,7 +12,7 @@ check_saved_groups <- function(fit) {
     method = function(method) method$parameters$size == length(fit$sample$weights),
     sample = function(sample) {
       all(vapply(sample[c("effects", "settled", "pending")], has_each, NA)) &&
-        identical(dim(sample$probits), c(sum(unknown_parameters(fit$prior)), length(sample$weights)))
+        identical(dim(sample$probits), c(unknown, length(sample$weights)))
     }
   ))
   fit
@@ -79,7 +80,9 @@ grouped_samples <- function(fit, n, what, seed) {
   if (what == "parameters") {
     return(posterior_samples(fit_of_group(fit, 1), n, what, seed)[c(TRUE, !is_varying(fit$model))])
   }
-  by_group(fit, function(own, label) posterior_samples(in_own_stream(own, fit, label), n, what, seed))
+  by_group(fit, function(own, label) {
+    posterior_samples(in_own_stream(own, fit, label), n, what, seed)
+  })
 }
 
 # With one seed, the groups draw the same particles. Their states and noise must still differ.
@@ -93,7 +96,9 @@ truth_of_group <- function(truth, label) {
   if (!is.list(truth) || !"group" %in% names(truth[["states"]])) {
     bad_argument("truth", "one simulation from `simulate()`, with `groups`", truth)
   }
-  own <- function(table) table[group_keys(table$group) == group_keys(label), names(table) != "group"]
+  own <- function(table) {
+    table[group_keys(table$group) == group_keys(label), names(table) != "group"]
+  }
   varying <- if (!is.null(truth[["varying"]])) unlist(own(truth$varying))
   list(states = own(truth$states), parameters = c(truth$parameters, varying))
 }
@@ -117,7 +122,9 @@ vcov.nestedsmoother_grouped_fit <- function(object, ...) {
   vcov(fit_of_group(fit, 1), ...)[shared, shared, drop = FALSE]
 }
 
-pooled_sum <- function(fit, name) sum(vapply(fit$results, function(own) own$health$total[[name]], 1))
+pooled_sum <- function(fit, name) {
+  sum(vapply(fit$results, function(own) own$health$total[[name]], 1))
+}
 
 #' @export
 glance.nestedsmoother_grouped_fit <- function(x, ...) {
@@ -125,8 +132,8 @@ glance.nestedsmoother_grouped_fit <- function(x, ...) {
   at <- function(part) vapply(fit$results, function(own) own$position[[part]], 1)
   overview <- glance(fit_of_group(fit, which.max(at("stamp"))), ...)
   overview[c("logLik", "nobs", "rows", "failed", "groups")] <- list(
-    fit$sample$log_evidence, pooled_sum(fit, "observed"), sum(at("rows")), pooled_sum(fit, "failed"),
-    length(fit$labels)
+    fit$sample$log_evidence, pooled_sum(fit, "observed"), sum(at("rows")),
+    pooled_sum(fit, "failed"), length(fit$labels)
   )
   overview
 }

@@ -2,8 +2,8 @@
 # Carlo over the groups (Chopin 2002, doi:10.1093/biomet/89.3.539).
 #
 # A *sample* has a column for each particle: the `probits` of the unknown shared parameters, and for
-# each group its `effects` and two log-likelihoods. One is `settled`. The other is `pending`: that of
-# the rows that are being taken in, of which the target holds only a `power`.
+# each group its `effects` and two log-likelihoods. One is `settled`. The other is `pending`: that
+# of the rows that are being taken in, of which the target holds only a `power`.
 #
 # A *panel* is what stays fixed meanwhile: a `fit` that is a template for the filters, the `laws`,
 # each group's `rows`, and how many of those are `settled`.
@@ -68,7 +68,9 @@ normalised <- function(logs) {
   weights / sum(weights)
 }
 
-effective_share <- function(logs) if (any(logs > -Inf)) 1 / sum(normalised(logs)^2) / length(logs) else 0
+effective_share <- function(logs) {
+  if (any(logs > -Inf)) 1 / sum(normalised(logs)^2) / length(logs) else 0
+}
 
 # The largest power of `gains`, up to `most`, that leaves this share of the particles effective.
 bearable_power <- function(logs, gains, most, share) {
@@ -127,7 +129,7 @@ refuse_failed_groups <- function(panel, groups, sample) {
   fail("filter", c(
     "Every particle failed in group {.val {panel$keys[groups[worst]]}}.",
     i = "The model may give one of its values no chance, or a law's argument be out of its range.",
-    i = "Or else the solver overflowed: try a narrower {.arg prior}, or {step_advice(panel$fit$model)}."
+    i = "If the solver overflowed, try a narrower {.arg prior}, or {step_advice(panel$fit$model)}."
   ))
 }
 

@@ -42,12 +42,12 @@
 #'   `"adaptive"` learns the number from the innovations, between 1 and 2. States that a row cannot
 #'   correct are not inflated. With a `radius`, `"adaptive"` gives each state back a share of the
 #'   spread that the last row took from it, and learns that share from the series near it.
-#' @param radius `NULL`, or a whole number that localises the filter and smoother of the slow states.
-#'   A series then updates only the states within that many couplings of those that it reads, with
-#'   a weight that falls to zero just beyond. Two states are coupled if the drift or jump of one
-#'   reads the other, or if they share noise. So a few dozen members can follow any number of
-#'   states, if each is coupled to few others. Fast states must be sampled, and the errors of the
-#'   series independent.
+#' @param radius `NULL`, or a whole number that localises the filter and smoother of the slow
+#'   states. A series then updates only the states within that many couplings of those that it
+#'   reads, with a weight that falls to zero just beyond. Two states are coupled if the drift or
+#'   jump of one reads the other, or if they share noise. So a few dozen members can follow any
+#'   number of states, if each is coupled to few others. Fast states must be sampled, and the errors
+#'   of the series independent.
 #' @param covariance String: `"member"` keeps a fast covariance for each member. `"shared"` keeps
 #'   one for each parameter particle, linearised at its members' mean: that is much faster, and as
 #'   accurate unless the members' fast states differ widely.

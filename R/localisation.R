@@ -8,7 +8,7 @@ check_radius <- function(method) {
   }
   if (is_local(method) && (method$as_printed || !is.null(method$fast$covariance))) {
     fail("argument", c(
-      "A {.arg radius} cannot go with {.arg as_printed}, or with an EKF or a UKF as the fast layer.",
+      "A {.arg radius} cannot go with {.arg as_printed}, or a fast EKF or UKF.",
       i = "Use {.fn sampled_layer} for the {.arg fast} states."
     ))
   }
@@ -27,7 +27,9 @@ states_reached <- function(model, radius) {
   })
 }
 
-most_states_reached <- function(method, model) utils::tail(states_reached(model, method$slow$radius), 1)
+most_states_reached <- function(method, model) {
+  utils::tail(states_reached(model, method$slow$radius), 1)
+}
 
 # NULL unless the model is large and sparse. An exact Kalman filter is worth its cost for longer.
 default_local_layer <- function(method, model, traits) {

@@ -50,7 +50,10 @@ element_names <- function(sizes) {
 state_order <- function(model) {
   shown <- function(sizes) seq_len(sum(without_totals(sizes)))
   at <- c(sum(model$fast) + shown(model$slow), shown(model$fast))
-  if (is.null(model[["scales"]])) at else at[order(match(state_scales(model)[at], scale_names(model)))]
+  if (is.null(model[["scales"]])) {
+    return(at)
+  }
+  at[order(match(state_scales(model)[at], scale_names(model)))]
 }
 
 state_names <- function(model) element_names(state_sizes(model))[state_order(model)]

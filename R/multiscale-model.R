@@ -49,8 +49,8 @@
 #' @param where `NULL`, or a list of formulas that name quantities, and of named functions.
 #' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
 #' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose.
-#' @param varying `NULL`, or a list of laws such as `ka ~ dlnorm(log_ka, ka_sd)`, for parameters that
-#'   are drawn once for each group. See [nestedsmoother-groups].
+#' @param varying `NULL`, or a list of laws such as `ka ~ dlnorm(log_ka, ka_sd)`, for parameters
+#'   that are drawn once for each group. See [nestedsmoother-groups].
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(
@@ -90,7 +90,9 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   observe <- as_equations(observe)
   fast <- read_fast_scales(fast, substeps, missing(substeps))
   varying <- as_formulas(varying, "ka ~ dlnorm(log_ka, ka_sd)")
-  scope <- new_scope(size, initial, prior, constants, inputs, cyclic, start, where, observe, varying)
+  scope <- new_scope(
+    size, initial, prior, constants, inputs, cyclic, start, where, observe, varying
+  )
   # A study knows its saved runs by their model, so a part that is not used is left unsaid.
   definition <- c(
     list(

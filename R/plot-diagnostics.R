@@ -20,13 +20,16 @@ plot_averages <- function(times, series, most = 500) {
 
 plot_nmse <- function(fit, truth, estimates) {
   errors <- nmse(fit, truth, estimates)
+  # An estimate that starts at the truth has no place on a log scale.
+  errors$nmse[errors$nmse == 0] <- NA
   series <- split(errors$nmse, factor(errors$target, unique(errors$target)))
   plot_averages(unique(errors$time), series) + ggplot2::scale_y_log10() + ggplot2::labs(y = "NMSE")
 }
 
 plot_diagnostics <- function(fit) {
   table <- filter_diagnostics(fit)
-  weighted <- !is.null(fit$method$parameters) && !parameter_layer(fit$method)$gaussian
+  weighted <- !is.null(fit$method$parameters) && !parameter_layer(fit$method)$gaussian &&
+    parameter_scheme(fit$method) != "given"
   series <- list(
     "Squared innovation (1 if sound)" = table$innovation,
     "Log-likelihood" = table$log_likelihood,

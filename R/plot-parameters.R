@@ -23,7 +23,9 @@ plot_parameters <- function(fit, truth, variables) {
   plot_bands(table[table$time >= times[skipped + 1], ]) +
     ggplot2::labs(
       x = if (is_grouped(fit)) "Groups and updates taken in" else "Time",
-      caption = if (skipped > 0) cli::pluralize("The first {skipped} estimate{?s} {?is/are} left out.")
+      caption = if (skipped > 0) {
+        cli::pluralize("The first {skipped} estimate{?s} {?is/are} left out.")
+      }
     )
 }
 

@@ -12,7 +12,8 @@
 #' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
-#' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` for all, or the labels of some.
+#' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` for all, or the labels of
+#'   some.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,

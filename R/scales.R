@@ -39,7 +39,9 @@ read_scale <- function(part, arg) {
 }
 
 # The slowest first.
-scale_names <- function(model) c("slow", names(model[["scales"]]) %||% "fast"[length(model$fast) > 0])
+scale_names <- function(model) {
+  c("slow", names(model[["scales"]]) %||% "fast"[length(model$fast) > 0])
+}
 
 # The scale of each state, in the engine's order. Totals of fast states go with the slowest of them.
 state_scales <- function(model, fast = model$fast) {
@@ -134,7 +136,7 @@ check_layer_for_each_scale <- function(layer, model) {
   count <- length(layer$is_sampled)
   if (count > 0 && length(scales) > 0 && count != length(scales)) {
     fail("argument", c(
-      "The method has {count} {.arg fast} layer{?s}, but the model's fast scales are {.val {scales}}.",
+      "The method has {count} {.arg fast} layer{?s}, for the fast scales {.val {scales}}.",
       i = "Give a layer for each, or one layer, not in a list, for all."
     ))
   }

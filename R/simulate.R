@@ -39,8 +39,8 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
   times <- check_times(times)
   labels <- if (!is.null(groups)) check_group_labels(groups)
   check_memory(c(
-    "Reduce `nsim` or `times`" =
-      2 * nsim * max(length(labels), 1) * length(times) * (sum(state_sizes(model)) + sum(model$series))
+    "Reduce `nsim` or `times`" = 2 * nsim * max(length(labels), 1) * length(times) *
+      (sum(state_sizes(model)) + sum(model$series))
   ))
   clock <- new_clock(times, model, "times")
   doubt_first_times(times, clock, model)

@@ -10,9 +10,9 @@
 #'
 #' A fit also reviews its method and its step, four times each time that its rows double, up to row
 #' 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-#' on to row 16,384. A large model stops at two million values. A review that changes the method starts again from the first row, so earlier
-#' estimates change too. After the last review the method stays, and signs of misfit then draw a
-#' warning that says so.
+#' on to row 16,384. A large model stops at two million values. A review that changes the method
+#' starts again from the first row, so earlier estimates change too. After the last review the
+#' method stays, and signs of misfit then draw a warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

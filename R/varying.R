@@ -1,6 +1,7 @@
 # Parameters that vary between groups. To the engine they are parameters like any other, which stand
-# last in the model's `prior`, fixed at typical values. A group's own values come from its *effects*:
-# their probits under the laws, which are standard normal whatever the shared parameters are.
+# last in the model's `prior`, fixed at typical values. A group's own values come from its
+# *effects*: their probits under the laws, which are standard normal whatever the shared parameters
+#   are.
 
 varying_names <- function(model) unique(defined_names(model$definition[["varying"]]))
 
@@ -19,8 +20,8 @@ check_not_varying <- function(names, model, arg) {
   }
 }
 
-# Each has the `value` of a probit, the `probit` of a value, and a `log_density`, which may leave out
-# terms in the value alone.
+# Each has the `value` of a probit, the `probit` of a value, and a `log_density`, which may leave
+# out terms in the value alone.
 varying_families <- list(
   dnorm = list(
     value = function(u, mean, sd) mean + sd * u, probit = function(x, mean, sd) (x - mean) / sd,
@@ -70,8 +71,9 @@ varying_laws <- function(model) {
   })
 }
 
-# Applies one of a family's functions to `x`, which has a row for each varying parameter, and a column
-# for each particle of each group in turn. The laws read a group's inputs at the first of its `rows`.
+# Applies one of a family's functions to `x`, which has a row for each varying parameter, and a
+# column for each particle of each group in turn. The laws read a group's inputs at the first of its
+# `rows`.
 through_laws <- function(what, x, laws, parameters, rows) {
   for (block in laws) {
     arguments <- lapply(unname(block$arguments), function(node) {
@@ -106,5 +108,6 @@ only_in_laws <- function(model) {
     any(grepl(paste0("(?<![\\w.])\\Q", name, "\\E(?![\\w.])|[.]{3}"), text, perl = TRUE))
   })
   is_plain <- names(sizes) == make.names(names(sizes))
-  rep(is_plain & !is_read & names(sizes) %in% all.vars(as.expression(model$definition$varying)), sizes)
+  is_in_law <- names(sizes) %in% all.vars(as.expression(model$definition$varying))
+  rep(is_plain & !is_read & is_in_law, sizes)
 }

@@ -11,7 +11,7 @@
 #' `threads` threads, or by default the cores that it is allowed. If a worker is lost or fails, its
 #' piece is done here, with a warning. After three such rounds in a row the fit stays here.
 #'
-#' A piece is sent only if it should take four times as long as sending it does. That time is
+#' A piece is sent only if it should take twice as long as sending it does. That time is
 #' measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked
 #' processes, and 5 seconds under any other plan, such as a scheduler's. To set the least length of
 #' a piece yourself, use `options(nestedsmoother.least_piece_seconds)`; 0 sends everything.
@@ -67,7 +67,7 @@ count_pieces <- function(crew, units, seconds) {
   if (is.null(crew) || crew$bad_rounds >= 3) {
     return(1)
   }
-  least <- crew$least %||% (4 * min(crew$delays))
+  least <- crew$least %||% (2 * min(crew$delays))
   max(1, min(units, if (least == 0) max(crew$size, 2) else min(crew$size, floor(seconds / least))))
 }
 
@@ -80,7 +80,9 @@ cut_into_pieces <- function(costs, count) {
 # Gives the `value` of job(piece, threads) for each piece, and the `seconds` that it took.
 run_pieces <- function(crew, job, pieces, threads) {
   started <- now()
-  futures <- lapply(pieces, function(piece) tryCatch(start_piece(crew, job, piece), error = identity))
+  futures <- lapply(pieces, function(piece) {
+    tryCatch(start_piece(crew, job, piece), error = identity)
+  })
   results <- lapply(futures, job_result)
   failed <- vapply(results, inherits, NA, "error")
   crew$bad_rounds <- if (any(failed)) crew$bad_rounds + 1 else 0
@@ -158,7 +160,9 @@ replay_piece <- function(piece, threads) {
 # jobs have been timed alike.
 map_tasks <- function(name, job, shared, tasks, costs, threads) {
   crew <- the$crew
-  count <- count_pieces(crew, length(tasks), sum(costs) * crew$unit_seconds[[name]] %||% 0)
+  # A job that has not been timed is taken to be as quick as the quickest that has.
+  unit_seconds <- crew$unit_seconds[[name]] %||% min(unlist(crew$unit_seconds) %||% 0)
+  count <- count_pieces(crew, length(tasks), sum(costs) * unit_seconds)
   pieces <- lapply(cut_into_pieces(costs, count), function(own) {
     list(job = job, shared = shared, tasks = tasks[own])
   })
@@ -167,7 +171,8 @@ map_tasks <- function(name, job, shared, tasks, costs, threads) {
   } else {
     run_pieces(crew, tasks_piece, pieces, threads)
   }
-  if (!is.null(crew)) crew$unit_seconds[[name]] <- sum(vapply(results, `[[`, 1, "seconds")) / sum(costs)
+  seconds <- sum(vapply(results, `[[`, 1, "seconds"))
+  if (!is.null(crew)) crew$unit_seconds[[name]] <- seconds / sum(costs)
   do.call(c, lapply(results, `[[`, "value"))
 }
 

@@ -51,12 +51,12 @@ each update. For parameters, that forgets old data, so that they may drift. For 
 correct are not inflated. With a \code{radius}, \code{"adaptive"} gives each state back a share of the
 spread that the last row took from it, and learns that share from the series near it.}
 
-\item{radius}{\code{NULL}, or a whole number that localises the filter and smoother of the slow states.
-A series then updates only the states within that many couplings of those that it reads, with
-a weight that falls to zero just beyond. Two states are coupled if the drift or jump of one
-reads the other, or if they share noise. So a few dozen members can follow any number of
-states, if each is coupled to few others. Fast states must be sampled, and the errors of the
-series independent.}
+\item{radius}{\code{NULL}, or a whole number that localises the filter and smoother of the slow
+states. A series then updates only the states within that many couplings of those that it
+reads, with a weight that falls to zero just beyond. Two states are coupled if the drift or
+jump of one reads the other, or if they share noise. So a few dozen members can follow any
+number of states, if each is coupled to few others. Fast states must be sampled, and the errors
+of the series independent.}
 
 \item{covariance}{String: \code{"member"} keeps a fast covariance for each member. \code{"shared"} keeps
 one for each parameter particle, linearised at its members' mean: that is much faster, and as

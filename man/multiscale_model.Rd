@@ -84,8 +84,8 @@ Without a \code{dt} the default is 1e-4.}
 
 \item{jumps}{\code{NULL}, or a list of formulas for the states after an event, such as a dose.}
 
-\item{varying}{\code{NULL}, or a list of laws such as \code{ka ~ dlnorm(log_ka, ka_sd)}, for parameters that
-are drawn once for each group. See \link{nestedsmoother-groups}.}
+\item{varying}{\code{NULL}, or a list of laws such as \code{ka ~ dlnorm(log_ka, ka_sd)}, for parameters
+that are drawn once for each group. See \link{nestedsmoother-groups}.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.

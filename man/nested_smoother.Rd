@@ -64,8 +64,8 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 \item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
 covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}.}
 
-\item{group}{\code{NULL}, or a string: the name of the column that tells independent series apart, such
-as subjects or sites. They share their parameters. See \link{nestedsmoother-groups}.}
+\item{group}{\code{NULL}, or a string: the name of the column that tells independent series apart,
+such as subjects or sites. They share their parameters. See \link{nestedsmoother-groups}.}
 
 \item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
 changes a result. See \link{nestedsmoother-workers}.}

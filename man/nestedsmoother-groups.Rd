@@ -11,8 +11,8 @@ group_estimates(fit)
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
 }
 \value{
-A tibble with \code{group}, \code{parameter}, \code{mean}, \code{sd}, and the 2.5\% and 97.5\% quantiles \code{lower}
-and \code{upper}.
+A tibble with \code{group}, \code{parameter}, \code{mean}, \code{sd}, and the 2.5\% and 97.5\% quantiles
+\code{lower} and \code{upper}.
 }
 \description{
 Name the column that tells independent series apart as the \code{group} of \code{\link[=nested_smoother]{nested_smoother()}}. Each
@@ -21,8 +21,8 @@ first time, unless the model has a \code{start}. A table of \code{inputs} with t
 same way, and one without it serves for all groups.
 }
 \details{
-The groups share the parameters in \code{prior}. Those in the model's \code{varying} are drawn once for each
-group, from \code{dnorm()}, \code{dlnorm()}, \code{dstudent()} or \code{dgamma()}. Their laws may read shared
+The groups share the parameters in \code{prior}. Those in the model's \code{varying} are drawn once for
+each group, from \code{dnorm()}, \code{dlnorm()}, \code{dstudent()} or \code{dgamma()}. Their laws may read shared
 parameters, constants, and inputs at the group's first row, such as a body weight.
 }
 \section{The method}{
@@ -30,7 +30,8 @@ Particles hold the shared parameters and every group's own. They take in the gro
 of the data, and are renewed by moves that filter all the groups again. So the parameter layer is
 always \code{smc_layer(move = "replay")}; name it to change its \code{size}. The time is in proportion to
 the groups, and the fit keeps its data. The layers of the states are chosen as for one series,
-but do not change: a test on the longest group warns if they fail.
+but do not change: a test on the longest group warns if they fail. A particle filter of the
+states suits only a few groups, since the noise of all their likelihoods adds up.
 }
 
 \section{Results}{
@@ -40,8 +41,8 @@ parameters. \code{logLik()} is the marginal likelihood.
 \item \code{group_estimates()} gives the varying ones, given all the data.
 \item \code{\link[=parameter_estimates]{parameter_estimates()}} gives the shared ones after each group was taken in, and after each
 update of old groups.
-\item Every other table gains a first column \code{group}. Its estimates use the parameters' posterior from
-all the data, and the group's rows up to that time, or \code{lag} beyond it. So residuals are a
+\item Every other table gains a first column \code{group}. Its estimates use the parameters' posterior
+from all the data, and the group's rows up to that time, or \code{lag} beyond it. So residuals are a
 little smaller than the errors of true forecasts.
 \item \link[=predict.nestedsmoother_fit]{predict()} and \link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to
 choose some. \link[=simulate.nestedsmoother_model]{simulate()} takes it to make some.
@@ -58,9 +59,9 @@ model <- multiscale_model(
   initial = list(gut ~ Dose, blood ~ 0), inputs = "Dose", start = 0,
   varying = list(ka ~ dlnorm(log_ka, ka_sd), clearance ~ dlnorm(log_clearance, clearance_sd)),
   prior = list(
-    log_ke = prior_normal(-2, 1), log_ka = prior_normal(0, 1), log_clearance = prior_normal(-3, 1),
-    ka_sd = prior_lognormal(-1, 1), clearance_sd = prior_lognormal(-1, 1),
-    error = prior_lognormal(0, 1)
+    log_ke = prior_normal(-2, 1), log_ka = prior_normal(0, 1),
+    log_clearance = prior_normal(-3, 1), ka_sd = prior_lognormal(-1, 1),
+    clearance_sd = prior_lognormal(-1, 1), error = prior_lognormal(0, 1)
   )
 )
 data <- Theoph[c("Subject", "Time", "Dose", "conc")]

@@ -16,7 +16,7 @@ this session's \code{\link[=instruction_set]{instruction_set()}}, and a compiler
 \code{threads} threads, or by default the cores that it is allowed. If a worker is lost or fails, its
 piece is done here, with a warning. After three such rounds in a row the fit stays here.
 
-A piece is sent only if it should take four times as long as sending it does. That time is
+A piece is sent only if it should take twice as long as sending it does. That time is
 measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked
 processes, and 5 seconds under any other plan, such as a scheduler's. To set the least length of
 a piece yourself, use \code{options(nestedsmoother.least_piece_seconds)}; 0 sends everything.

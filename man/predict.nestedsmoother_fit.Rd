@@ -34,7 +34,8 @@ about \code{sd / sqrt(n)}.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of some.}
+\item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
+some.}
 
 \item{...}{Must be empty.}
 }

@@ -16,16 +16,17 @@ three_level_lorenz96_model(prior = NULL, sizes = c(8, 8, 8))
 An object of class \code{nestedsmoother_model}.
 }
 \description{
-A ring of large-scale states \code{x}, each coupled to medium-scale states \code{y}, each of which is coupled
-to small-scale states \code{z}, after Thornes, Düben and Palmer (2017). The scales are called \code{slow},
-\code{middle} and \code{inner}. Print the model to see its equations. They have no noise, and are solved by
-\code{"rk4"} with a step of 0.005. The series \code{X} and \code{Y} observe \code{x} and \code{y}, with sds of 0.5 and 0.05.
+A ring of large-scale states \code{x}, each coupled to medium-scale states \code{y}, each of which is
+coupled to small-scale states \code{z}, after Thornes, Düben and Palmer (2017). The scales are called
+\code{slow}, \code{middle} and \code{inner}. Print the model to see its equations. They have no noise, and are
+solved by \code{"rk4"} with a step of 0.005. The series \code{X} and \code{Y} observe \code{x} and \code{y}, with sds of
+0.5 and 0.05.
 }
 \details{
 The unknown parameters are the forcing \code{F} and the coupling \code{h} between the levels.
-\link[=simulate.nestedsmoother_model]{simulate()} uses the published 20 and 1. The ratios of the levels'
-speeds (\code{c} and \code{e}) and sizes (\code{b} and \code{d}) are fixed at 10, and the damping \code{g} of \code{z} at 1,
-unless they are given a prior.
+\link[=simulate.nestedsmoother_model]{simulate()} uses the published 20 and 1. The ratios of the
+levels' speeds (\code{c} and \code{e}) and sizes (\code{b} and \code{d}) are fixed at 10, and the damping \code{g} of \code{z}
+at 1, unless they are given a prior.
 }
 \examples{
 model <- three_level_lorenz96_model()

@@ -58,9 +58,9 @@ do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also rev
 
 A fit also reviews its method and its step, four times each time that its rows double, up to row
 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-on to row 16,384. A large model stops at two million values. A review that changes the method starts again from the first row, so earlier
-estimates change too. After the last review the method stays, and signs of misfit then draw a
-warning that says so.
+on to row 16,384. A large model stops at two million values. A review that changes the method
+starts again from the first row, so earlier estimates change too. After the last review the
+method stays, and signs of misfit then draw a warning that says so.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

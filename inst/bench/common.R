@@ -36,8 +36,8 @@ fit_job <- function(method, rows, threads = 1, model = lorenz96_model(),
   }
 }
 
-# How long a job takes in a fresh process, how far its resident memory rises, and to what peak. Needs
-# Linux. Only a job with arguments gives back its value.
+# How long a job takes in a fresh process, how far its resident memory rises, and to what peak.
+# Needs Linux. Only a job with arguments gives back its value.
 in_fresh_process <- function(job, ...) {
   if (...length() > 0) environment(job) <- globalenv()
   callr::r(function(job, ...) {
@@ -49,7 +49,8 @@ in_fresh_process <- function(job, ...) {
     before <- status("VmRSS")
     seconds <- system.time(value <- job(...))[["elapsed"]]
     peak <- status("VmHWM")
-    list(seconds = seconds, megabytes = peak - before, peak = peak, value = if (...length() > 0) value)
+    if (...length() == 0) value <- NULL
+    list(seconds = seconds, megabytes = peak - before, peak = peak, value = value)
   }, list(job, ...))
 }
 

@@ -8,7 +8,7 @@ large_ring <- function(states) {
   run <- in_fresh_process(function(ring) {
     nested_smoother(ring$data, ring$model, seed = 1, threads = 1)
   }, ring)
-  c(run[c("seconds", "megabytes", "peak")], error = late_error(run$value, ring), tidy(run$value)[-1])
+  c(run, error = late_error(run$value, ring), tidy(run$value)[-1])
 }
 
 bench_rings <- function() {
@@ -44,7 +44,7 @@ bench_groups <- function() {
       nlme = seconds(theophylline_by_nlme),
       drug = seconds_of(Theoph[-2], drug, seed, time = "Time", group = "Subject"),
       few = seconds_of(panel_data(20, seed = seed), panel, seed, group = "site"),
-      many = if (seed > 0) seconds_of(panel_data(200, seed = seed), panel, seed, group = "site") else 0
+      many = seconds_of(panel_data(200, seed = seed), panel, seed, group = "site")
     )
   })
   # The first round compiles the models.

@@ -51,15 +51,15 @@ saturable_model <- function() {
 bench_workers <- function() {
   previous <- future::plan(future::multisession, workers = 2)
   on.exit(future::plan(previous))
-  epidemic <- epidemic_model()
-  cases <- simulate(epidemic, seed = 1, times = 1:40)$observations
+  market <- volatility_model(exact = TRUE)
+  returns <- simulate(market, seed = 1, times = 1:500)$observations
   drug <- saturable_model()
   values <- c(log_capacity = 0, capacity_sd = 0.3, half = 2, error = 0.2)
-  levels <- simulate(drug, 1, 1, times = 1:24, parameters = values, groups = 40)$observations
+  levels <- simulate(drug, 1, 1, times = 1:24, parameters = values, groups = 100)$observations
   rbind(
     worker_figures("Replay", function(...) {
-      method <- nested_layers(smc_layer(1000, "replay"), smc_layer(2000))
-      nested_smoother(cases, epidemic, method, seed = 1, ...)
+      method <- nested_layers(smc_layer(400, "replay"), smc_layer(400), sampled_layer())
+      nested_smoother(returns, market, method, seed = 1, ...)
     }),
     worker_figures("Groups", function(...) {
       nested_smoother(levels, drug, group = "group", seed = 1, ...)

@@ -1,5 +1,5 @@
-# A linear panel, and its exact posterior. Each group's state relaxes to a level of its own, which is
-# normal about `mu` with sd `tau`, so that a group's data are jointly normal.
+# A linear panel, and its exact posterior. Each group's state relaxes to a level of its own, which
+# is normal about `mu` with sd `tau`, so that a group's data are jointly normal.
 
 panel_model <- function(tau = prior_uniform(0.1, 2), rate = prior_uniform(0.2, 2)) {
   multiscale_model(

@@ -79,5 +79,7 @@ test_that("counts give the states that they give without a radius", {
 test_that("a radius is refused where it cannot work", {
   expect_refusal(enkf_layer(10, radius = -1), "`radius`")
   expect_refusal(nested_layers(enkf_layer(10, radius = 2)), "Only the `slow` layer")
-  expect_refusal(nested_layers(slow = enkf_layer(10, radius = 2), fast = ekf_layer()), "sampled_layer")
+  expect_refusal(
+    nested_layers(slow = enkf_layer(10, radius = 2), fast = ekf_layer()), "sampled_layer"
+  )
 })

@@ -19,7 +19,9 @@ three_model <- function(system = three, ...) {
     observe = list(u ~ x, v ~ y[1] + y[2] / 2, w ~ y[2] + z[1] - z[2]),
     observation_sd = list(u = 0.3, v = 0.4, w = 0.6), constants = list(A = system$drift),
     noise = split(system$noise, c("x", "y", "y", "z", "z")),
-    initial = lapply(list(x = 1, y = 2:3, z = 4:5), \(at) prior_normal(system$mean[at], system$sd[at])),
+    initial = lapply(list(x = 1, y = 2:3, z = 4:5), function(at) {
+      prior_normal(system$mean[at], system$sd[at])
+    }),
     dt = system$dt, substeps = system$substeps, start = 0
   )
   arguments[names(list(...))] <- list(...)
@@ -98,7 +100,8 @@ test_that("random models of two to five scales match the exact filter", {
     names <- letters[seq_len(count)]
     system <- list(
       drift = matrix(rnorm(count^2), count) - diag(2^seq_len(count)), scale = seq_len(count),
-      noise = runif(count), dt = 0.2, substeps = sample(3, count - 1, TRUE), h = matrix(1, 1, count),
+      noise = runif(count), dt = 0.2, substeps = sample(3, count - 1, TRUE),
+      h = matrix(1, 1, count),
       observation_sd = 0.5, mean = numeric(count), sd = rep(1, count)
     )
     system$step <- nested_euler_step(system)
@@ -143,7 +146,7 @@ test_that("without a step, a sampled scale above a Gaussian one matches the exac
   }
   system <- replace(three, "step", list(step))
   values <- three_data(system)
-  method <- nested_layers(slow = enkf_layer(2000), fast = list(sampled_layer(), ekf_layer("shared")))
+  method <- nested_layers(NULL, enkf_layer(2000), list(sampled_layer(), ekf_layer("shared")))
   fit <- nested_smoother(as_rows(values), three_model(dt = NULL), method, lag = Inf, seed = 1)
   exact <- exact_kalman(system, values)
   expect_close_to_gaussian(state_estimates(fit), exact, 0.06)
@@ -152,14 +155,17 @@ test_that("without a step, a sampled scale above a Gaussian one matches the exac
 
 test_that("a nonlinear model of three scales has one answer by Gaussians and by particles", {
   model <- multiscale_model(
-    slow = x ~ -x + y, fast = list(middle = y ~ -3 * y - y^3 + 2 * z, inner = list(z ~ -8 * (z - cos(x)))),
+    slow = x ~ -x + y,
+    fast = list(middle = y ~ -3 * y - y^3 + 2 * z, inner = list(z ~ -8 * (z - cos(x)))),
     noise = list(x ~ 0.3, y ~ 0.5 + x^2 / 4, z ~ 2), observe = list(u ~ x, v ~ y),
     observation_sd = list(u ~ 0.2, v ~ 0.3), bounds = list(z = c(-5, 5)),
     initial = list(x = prior_normal(0, 0.5), y = prior_normal(0, 0.5), z = prior_normal(0, 0.5)),
     dt = 0.1, substeps = c(2, 3), solver = "euler"
   )
   data <- simulate(model, seed = 1, times = 1:30 / 5)$observations
-  run <- function(...) state_estimates(nested_smoother(data, model, nested_layers(NULL, ...), seed = 1))
+  run <- function(...) {
+    state_estimates(nested_smoother(data, model, nested_layers(NULL, ...), seed = 1))
+  }
   exact <- run(smc_layer(20000), sampled_layer())
   expect_close_to_gaussian(run(gaussian_layer(), ekf_layer()), exact, 0.06)
   expect_close_to_gaussian(run(gaussian_layer("unscented")), exact, 0.06)
@@ -179,7 +185,10 @@ test_that("results name the scales, the slowest first", {
   expect_identical(window$scale, rep(scales[-1], 6))
   expect_equal(tail(window$mean, 4), tail(state_estimates(fit)$mean, 4), tolerance = 0.1)
   # A middle state is held until the last of its inner steps.
-  expect_identical(diff(window$mean[window$variable == "y" & window$index == 1]) == 0, c(TRUE, FALSE, TRUE, TRUE, FALSE))
+  expect_identical(
+    diff(window$mean[window$variable == "y" & window$index == 1]) == 0,
+    c(TRUE, FALSE, TRUE, TRUE, FALSE)
+  )
   expect_output(print(model), "Drift of y\\[1:2\\], in scale middle.*2 by 3 sub-steps")
   expect_s3_class(ggplot2::ggplot_build(autoplot(fit, "field", truth)), "ggplot_built")
   first <- nested_smoother(truth$observations[1:4, ], model, lag = 2, seed = 1)
@@ -191,12 +200,18 @@ test_that("mistakes in scales and their layers are named", {
   expect_refusal(three_model(substeps = 4), "2 whole numbers")
   expect_refusal(three_model(substeps = c(1000, 1000)), "prod")
   expect_refusal(three_model(fast = list(list(y ~ -y), list(z ~ -z))), "name of its own")
-  expect_refusal(three_model(fast = list(slow = list(y ~ -y), b = list(z ~ -z))), "cannot be called")
-  expect_refusal(three_model(fast = list(a = list(y ~ -y), b = list(y ~ -y))), "two scales", "model")
+  expect_refusal(three_model(fast = list(slow = y ~ -y, b = list(z ~ -z))), "cannot be called")
+  expect_refusal(three_model(fast = list(a = y ~ -y, b = list(y ~ -y))), "two scales", "model")
   expect_refusal(three_model(noise = list(y ~ dW(1), z ~ dW(1))), "two scales", "model")
   expect_refusal(nested_layers(fast = list(ekf_layer(), sampled_layer())), "cannot be faster")
   expect_refusal(nested_layers(fast = list(ekf_layer(), smc_layer(3))), "come from one of")
-  expect_refusal(nested_layers(slow = gaussian_layer(), fast = list(sampled_layer(), ekf_layer())), "EKF")
-  expect_refusal(nested_smoother(data, three_model(), nested_layers(fast = list(ekf_layer()))), "1 `fast` layer")
-  expect_refusal(nested_smoother(data, three_model(), smc_enkf_ekf(as_printed = TRUE)), "two scales")
+  expect_refusal(
+    nested_layers(slow = gaussian_layer(), fast = list(sampled_layer(), ekf_layer())), "EKF"
+  )
+  expect_refusal(
+    nested_smoother(data, three_model(), nested_layers(fast = list(ekf_layer()))), "1 `fast` layer"
+  )
+  expect_refusal(
+    nested_smoother(data, three_model(), smc_enkf_ekf(as_printed = TRUE)), "two scales"
+  )
 })
