@@ -212,7 +212,8 @@ take_new_groups <- function(fit, panel, progress) {
     sample <- fit$sample
     if (length(entries) == 0 || made_at != sample$draws) {
       made_at <- sample$draws
-      ahead <- group:min(group + count_ahead(the$crew, group) - 1, max(groups))
+      count <- count_ahead(the$crew, group, panel$costs[group])
+      ahead <- group:min(group + count - 1, max(groups))
       given <- c(panel[c("fit", "laws")], sample[c("probits", "draws")])
       tasks <- lapply(ahead, function(k) list(group = k, rows = panel$rows[[k]]))
       entries <- map_tasks(
@@ -229,13 +230,15 @@ take_new_groups <- function(fit, panel, progress) {
   fit
 }
 
-# Enough to occupy every worker, and about as many as will enter before the next renewal.
-count_ahead <- function(crew, group) {
+# A renewal wastes the entries that are left. So each worker gets just enough to outweigh the delay
+# of a message, and no more than are likely to enter before the next renewal.
+count_ahead <- function(crew, group, cost) {
   if (is.null(crew)) {
     return(1)
   }
   size <- min(crew$size, max(group, 8))
-  size * max(1, group %/% (4 * size))
+  enough <- ceiling(5 * min(crew$delays) / (cost * crew$unit_seconds$entries %||% 0))
+  size * max(1, min(enough, group %/% (4 * size)))
 }
 
 note_progression <- function(fit, group) {

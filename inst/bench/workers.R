@@ -52,7 +52,7 @@ bench_workers <- function() {
   previous <- future::plan(future::multisession, workers = 2)
   on.exit(future::plan(previous))
   market <- volatility_model(exact = TRUE)
-  returns <- simulate(market, seed = 1, times = 1:500)$observations
+  returns <- simulate(market, seed = 1, times = 1:600)$observations
   drug <- saturable_model()
   values <- c(log_capacity = 0, capacity_sd = 0.3, half = 2, error = 0.2)
   levels <- simulate(drug, 1, 1, times = 1:24, parameters = values, groups = 100)$observations
