@@ -33,7 +33,7 @@ most_states_reached <- function(method, model) {
 
 # NULL unless the model is large and sparse. An exact Kalman filter is worth its cost for longer.
 default_local_layer <- function(method, model, traits) {
-  is_large <- sum(model$slow) > if (all(traits$linear)) 1000 else 200
+  is_large <- sum(model$slow) > if (all(traits$linear)) 2000 else 200
   if (!is_large || !is.null(model$correlation$series) || !is.null(method$fast$covariance) ||
         parameter_scheme(method) == "gaussian" || method$as_printed) {
     return(NULL)

@@ -194,7 +194,7 @@ test_that("limits lie above real use, and what exceeds them is refused", {
   expect_refusal(define(nest(6000, add)), "5,000 operations", "limit")
   expect_refusal(define(quote(sum(x[1:1e10]))), "20 million", "limit")
   expect_refusal(define(quote(sum(x)), size = c(x = 10000)), "20 million", "limit")
-  expect_refusal(define(0, size = c(x = 1e6)), "limit is 20,000", "limit")
+  expect_refusal(define(0, size = c(x = 1e6)), "limit is 200,000", "limit")
 })
 
 test_that("negative and logical indices mean what they do in R, also on a ring", {
