@@ -4,7 +4,9 @@
 
 renew_sample <- function(sample, panel) {
   sample <- resample_sample(sample, panel$fit)
-  start <- rbind(sample$probits, do.call(rbind, utils::tail(sample$effects, 1)))
+  watched <- function(sample) rbind(sample$probits, do.call(rbind, utils::tail(sample$effects, 1)))
+  spread <- function(x) rowMeans((x - rowMeans(x))^2)
+  start <- watched(sample)
   is_in_laws <- panel$is_in_laws
   # On the way to a power of one, further renewals follow.
   enough <- if (sample$power < 1) 0.25 else 0.5
@@ -17,9 +19,8 @@ renew_sample <- function(sample, panel) {
     }
     if (any(is_in_laws)) sample <- move_laws(sample, panel, which(is_in_laws))
     # It is one when the particles have forgotten where they began.
-    now <- rbind(sample$probits, do.call(rbind, utils::tail(sample$effects, 1)))
-    spread <- function(x) rowMeans((x - rowMeans(x))^2)
-    sample$mixing <- min(1, rowMeans((now - start)^2) / (spread(now) + spread(start) + 1e-300))
+    end <- watched(sample)
+    sample$mixing <- min(1, rowMeans((end - start)^2) / (spread(end) + spread(start) + 1e-300))
     if (sample$mixing > enough) break
   }
   sample

@@ -26,7 +26,7 @@ nmse <- function(fit, truth, type = c("filtered", "smoothed")) {
   at <- estimated_states(fit, type)
   states <- true_states(truth, element_names(state_sizes(fit$model))[at], times)
   estimates <- state_moments(fit, at, type)$mean
-  scales <- split(seq_along(at), factor(state_scales(fit$model)[at], scale_names(fit$model)))
+  scales <- places_by_scale(fit$model, at)
   errors <- rbind(
     parameters = relative_error(
       final_at_each_time(fit, "parameters", unknown),

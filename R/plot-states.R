@@ -2,8 +2,8 @@
 state_bands <- function(fit, truth, variables, estimates, span) {
   names <- element_names(state_sizes(fit$model))
   known <- estimated_states(fit, estimates)
-  scales <- split(known, factor(state_scales(fit$model)[known], scale_names(fit$model)))
-  default <- unname(unlist(lapply(scales, utils::head, if (length(scales) > 2) 2 else 3)))
+  scales <- places_by_scale(fit$model, known)
+  default <- known[unlist(lapply(scales, utils::head, if (length(scales) > 2) 2 else 3))]
   whole <- rep(names(state_sizes(fit$model)), state_sizes(fit$model))[known]
   if (is.character(variables)) {
     variables <- unlist(lapply(variables, function(name) {

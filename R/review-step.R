@@ -25,7 +25,7 @@ step_ratios <- function(fit, rows) {
   step <- max((legs[2, ] - legs[1, ]) / legs[3, ])
   draws <- draw_jointly(fit, 3, fit$seed)
   steps <- step / steps_by_scale(model)
-  scales <- split(seq_len(count), factor(state_scales(model), names(steps)))
+  scales <- places_by_scale(model, seq_len(count))
   vapply(1:3, function(k) {
     jacobian <- do.call(rbind, lapply(c("fast"[length(steps) > 1], "slow"), function(part) {
       state <- draws$states[, k, drop = FALSE]

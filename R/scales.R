@@ -51,6 +51,11 @@ state_scales <- function(model, fast = model$fast) {
   c(rep(names, fast), rep("slow", sum(model$slow)))
 }
 
+# Of the states at these positions, the places in `at` of each scale's, the slowest first.
+places_by_scale <- function(model, at) {
+  split(seq_along(at), factor(state_scales(model)[at], scale_names(model)))
+}
+
 # How many steps each scale takes in a slow step, the slowest first.
 steps_by_scale <- function(model) {
   substeps <- unlist(lapply(model[["scales"]], `[[`, "substeps")) %||% model$substeps

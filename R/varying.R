@@ -1,7 +1,6 @@
 # Parameters that vary between groups. To the engine they are parameters like any other, which stand
 # last in the model's `prior`, fixed at typical values. A group's own values come from its
-# *effects*: their probits under the laws, which are standard normal whatever the shared parameters
-#   are.
+# *effects*: their probits under the laws, standard normal whatever the shared parameters.
 
 varying_names <- function(model) unique(defined_names(model$definition[["varying"]]))
 
