@@ -69,8 +69,8 @@ engine_sample <- function(state, shape, priors, groups, per_group, paths, seed, 
     .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed, stream)
 }
 
-engine_forecast <- function(description, rows, parameters, states, seed, threads, poll) {
-    .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, seed, threads, poll)
+engine_forecast <- function(description, rows, parameters, states, wanted, threads, poll) {
+    .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, wanted, threads, poll)
 }
 
 engine_stack <- function(matrices, rows, columns) {

@@ -30,8 +30,7 @@ warn_of_concerns <- function(fit, known = character()) {
   lasting <- setdiff(names(known), "outliers")
   fresh <- concerns[!names(concerns) %in% lasting & !concerns %in% known]
   if (length(fresh) > 0) {
-    bullets <- stats::setNames(sprintf("{fresh[[%d]]}", seq_along(fresh)), rep("*", length(fresh)))
-    caution("fit", c("This fit may not be trustworthy.", bullets), concerns = names(fresh))
+    caution_with_list("fit", "This fit may not be trustworthy.", fresh, concerns = names(fresh))
   }
   fit
 }

@@ -15,6 +15,12 @@ caution <- function(kind, message, ..., .envir = parent.frame()) {
   )
 }
 
+# The `items` are plain text, and no templates.
+caution_with_list <- function(kind, heading, items, ...) {
+  bullets <- stats::setNames(sprintf("{items[[%d]]}", seq_along(items)), rep("*", length(items)))
+  caution(kind, c(heading, bullets), ...)
+}
+
 # The call through which the user entered the package, found by following callers, since an
 # argument such as `smc_layer(0)` is evaluated deep inside another of our functions.
 outermost_call <- function() {

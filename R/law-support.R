@@ -4,13 +4,7 @@ check_support <- function(rows, table, model) {
   description <- model_description(model)
   for (block in description$series_laws) {
     values <- rows$values[block$rows, , drop = FALSE]
-    known <- function(node, otherwise) {
-      if (is.null(node) || !all(node$sources %in% c("inputs", "time"))) {
-        return(otherwise)
-      }
-      given <- list(inputs = rows$inputs[, -1, drop = FALSE], time = t(rows$times[-1]))
-      evaluate_node(node, given, nrow(values), ncol(values))
-    }
+    known <- function(node, otherwise) known_argument(node, otherwise, rows, nrow(values))
     # A censored value may be written as any number beyond its limit.
     arguments <- block$arguments
     exact <- values > known(arguments$lower, -Inf) & values < known(arguments$upper, Inf)
@@ -32,6 +26,39 @@ check_support <- function(rows, table, model) {
       i = "Give the model a {.arg start} before the first time, or set that value to NA."
     ))
   }
+}
+
+# The value of a law's argument at each row, if neither states nor parameters enter it.
+known_argument <- function(node, otherwise, rows, size) {
+  if (is.null(node) || !all(node$sources %in% c("inputs", "time"))) {
+    return(otherwise)
+  }
+  given <- list(inputs = rows$inputs[, -1, drop = FALSE], time = t(rows$times[-1]))
+  evaluate_node(node, given, size, length(rows$steps))
+}
+
+# The values, with each that is censored put on its limit, where the model's draws of it lie.
+values_at_limits <- function(rows, model) {
+  values <- rows$values
+  for (block in model_description(model)$series_laws) {
+    limit <- function(end, otherwise) {
+      known_argument(block$arguments[[end]], otherwise, rows, length(block$rows))
+    }
+    values[block$rows, ] <- pmin(pmax(values[block$rows, ], limit("lower", -Inf)), limit("upper", Inf))
+  }
+  values
+}
+
+# For each series, the name of its law. That of a plain series is "dnorm".
+series_law_names <- function(model) {
+  names <- rep("dnorm", sum(model$series))
+  for (block in model_description(model)$series_laws) names[block$rows] <- block$law
+  names
+}
+
+# Values whose `law` is circular move by whole turns towards their target. The others stay.
+nearest_turn <- function(values, targets, law) {
+  values + ifelse(law == "dvonmises", 2 * pi * round((targets - values) / (2 * pi)), 0)
 }
 
 # `at` is the place in the block and the column of the table.

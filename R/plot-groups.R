@@ -9,7 +9,11 @@ plot_group_bands <- function(fit, at, bands) {
     tables <- lapply(each, `[[`, part)
     if (!is.null(tables[[1]])) stack_groups(factor(keys, keys), lapply(tables, thin_times))
   }
-  plot_bands(stacked("table"), stacked("data"), each[[1]]$label %||% "estimate", most = Inf) +
+  captions <- unique(unlist(lapply(each, `[[`, "caption")))
+  if (length(captions) > 1) captions <- "The first intervals are left out where they are too wide."
+  plot_bands(
+    stacked("table"), stacked("data"), each[[1]]$label %||% "estimate", captions, thin = identity
+  ) +
     ggplot2::facet_grid(name ~ group, scales = "free")
 }
 

@@ -20,35 +20,36 @@ plot_parameters <- function(fit, truth, variables) {
   times <- unique(table$time)
   wide <- table$sd > 12 * stats::ave(table$sd, table$name, FUN = function(sd) sd[length(sd)])
   skipped <- min(max(0, match(table$time[wide], times)), floor(length(times) / 20))
-  plot_bands(table[table$time >= times[skipped + 1], ]) +
-    ggplot2::labs(
-      x = if (is_grouped(fit)) "Groups and updates taken in" else "Time",
-      caption = if (skipped > 0) {
-        cli::pluralize("The first {skipped} estimate{?s} {?is/are} left out.")
-      }
-    )
+  plot_bands(
+    table[table$time >= times[skipped + 1], ], caption = caption_left_out(skipped, "estimate")
+  ) +
+    ggplot2::labs(x = if (is_grouped(fit)) "Groups and updates taken in" else "Time")
+}
+
+prior_of <- function(fit, name) prior_marginals(fit)[[match(name, parameter_names(fit))]]
+
+# A kernel estimate from the draws of one parameter, within its prior's support.
+density_curve <- function(name, draws, fit) {
+  values <- draws[[name]]
+  # Repeats of a few particles must not narrow the kernel.
+  distinct <- 1 / sum((tabulate(match(values, values)) / length(values))^2)
+  if (distinct == 1) {
+    return(tibble::tibble(name, value = values[1], density = 0:1))
+  }
+  width <- 1.2 * stats::bw.nrd0(values) * (length(values) / min(distinct, 2000))^0.2
+  bounds <- prior_of(fit, name)
+  ends <- range(values) + c(-3, 3) * width
+  curve <- stats::density(
+    values, width, from = max(ends[1], min(bounds$lower, values)),
+    to = min(ends[2], max(bounds$upper, values))
+  )
+  tibble::tibble(name, value = curve$x, density = curve$y)
 }
 
 plot_densities <- function(fit, truth, variables) {
   shown <- shown_parameters(fit, variables)
   draws <- posterior_samples(fit, 8000, seed = fit$seed)
-  # Repeats of a few particles must not narrow the kernel.
-  curves <- lapply(shown, function(name) {
-    values <- draws[[name]]
-    distinct <- 1 / sum((tabulate(match(values, values)) / length(values))^2)
-    if (distinct == 1) {
-      return(tibble::tibble(name, value = values[1], density = 0:1))
-    }
-    width <- 1.2 * stats::bw.nrd0(values) * (length(values) / min(distinct, 2000))^0.2
-    bounds <- prior_marginals(fit)[[match(name, parameter_names(fit))]]
-    ends <- range(values) + c(-3, 3) * width
-    curve <- stats::density(
-      values, width, from = max(ends[1], min(bounds$lower, values)),
-      to = min(ends[2], max(bounds$upper, values))
-    )
-    tibble::tibble(name, value = curve$x, density = curve$y)
-  })
-  table <- do.call(rbind, curves)
+  table <- do.call(rbind, lapply(shown, density_curve, draws, fit))
   table$name <- factor(table$name, shown)
   marks <- if (!is.null(truth)) {
     true <- tibble::tibble(name = factor(shown, shown), value = true_parameters(truth, shown))

@@ -4,12 +4,15 @@ ggplot2::autoplot
 
 #' Plot a fit or a study
 #'
-#' `plot()` draws; `autoplot()` gives the ggplot, to be changed or saved. Long series are thinned.
+#' `plot()` draws; `autoplot()` gives the ggplot, to be changed or saved. Long series are thinned
+#' in a way that keeps their peaks and troughs.
 #'
 #' | `type` of a fit | Shows |
 #' |---|---|
 #' | `"parameters"` | Posterior means and 95% bands over time |
 #' | `"densities"` | The parameters' posterior densities at the last time |
+#' | `"pairs"` | The same beside the priors, and draws of each pair of parameters |
+#' | `"predictions"` | Each series, and its [one-step predictions][augment.nestedsmoother_fit] |
 #' | `"states"` | Means and bands over time, with the data that observe a state directly |
 #' | `"derived"` | The same for [derived_estimates()] |
 #' | `"field"` | The means of whole vectors of states, such as a ring, over index and time |
@@ -22,15 +25,15 @@ ggplot2::autoplot
 #' @param type String. For a fit, see the table: by default, the parameters if any is unknown, and
 #'   else the states. For a study, box plots of `"nmse"` or of `"seconds"`.
 #' @param truth `NULL`, or a simulation whose true values are added.
-#' @param variables `NULL`, or the names of the parameters, states, quantities or (for a forecast)
-#'   series to show. By default, the unknown parameters, or the first few of the others.
+#' @param variables `NULL`, or the names of the parameters, states, quantities or series to show. By
+#'   default, the unknown parameters (up to six for `"pairs"`), or the first few of the others.
 #' @param smoothed `TRUE` or `FALSE`: whether to show smoothed states in place of filtered ones.
-#' @param times For a forecast, the times to predict. For states and fields, `NULL` or the first and
-#'   last time to show: fast states are legible only over a short stretch.
+#' @param times For a forecast, the times to predict. For states, predictions and fields, `NULL` or
+#'   the first and last time to show: fast states are legible only over a short stretch.
 #' @param inputs For a forecast, passed to `predict()`.
 #' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` or the labels of those to
-#'   show. By default, states and forecasts are of the first four, and a field, errors and
-#'   diagnostics of the first.
+#'   show. By default, states, predictions and forecasts are of the first four, and a field, errors
+#'   and diagnostics of the first.
 #' @param ... For `plot()`, passed to `autoplot()`.
 #' @return A ggplot; invisibly, for `plot()`.
 #' @examples
@@ -40,6 +43,8 @@ ggplot2::autoplot
 #' plot(fit, truth = truth)
 #' \donttest{
 #' plot(fit, "states", truth, times = c(50, 100))
+#' plot(fit, "pairs", truth)
+#' plot(fit, "predictions")
 #' plot(fit, "forecast", times = 101:140)
 #' }
 #' @export
@@ -62,7 +67,7 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
   types <- c(
     "parameters", "densities", "states", "derived", "field", "nmse", "diagnostics", "forecast",
-    "groups"
+    "groups", "pairs", "predictions"
   )
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
   type <- check_choice(type, types)
@@ -72,6 +77,7 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
     switch(type,
       states = state_bands(fit, truth, variables, estimates, times),
       derived = derived_bands(fit, variables, times),
+      predictions = prediction_bands(fit, variables, times),
       forecast = forecast_bands(fit, variables, times, inputs)
     )
   }
@@ -79,6 +85,7 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
     switch(type,
       parameters = plot_parameters(fit, truth, variables),
       densities = plot_densities(fit, truth, variables),
+      pairs = plot_pairs(fit, truth, variables),
       groups = plot_varying(fit, truth, variables, at),
       field = plot_field(fit, truth, variables, estimates, times),
       nmse = plot_nmse(fit, truth, estimates),
@@ -86,7 +93,7 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
       do.call(plot_bands, bands(fit, truth, inputs))
     )
   }
-  if (!is_grouped(fit) || type %in% c("parameters", "densities", "groups")) {
+  if (!is_grouped(fit) || type %in% c("parameters", "densities", "pairs", "groups")) {
     return(draw(fit, truth))
   }
   if (type %in% c("field", "nmse", "diagnostics")) {
@@ -119,7 +126,10 @@ autoplot.nestedsmoother_study <- function(object, type = c("nmse", "seconds"), .
     ggplot2::labs(x = c(nmse = "NMSE, averaged over time", seconds = "Seconds")[[type]], y = NULL)
 }
 
-plot_colours <- c(estimate = "#0072B2", forecast = "#009E73", truth = "#D55E00", data = "grey45")
+plot_colours <- c(
+  estimate = "#0072B2", forecast = "#009E73", prediction = "#009E73", truth = "#D55E00",
+  data = "grey45", posterior = "#0072B2", prior = "grey30"
+)
 
 # A panel for each `name` in the table.
 new_plot <- function(table, mapping, scales = "free_y", ...) {
@@ -142,42 +152,12 @@ choose_variables <- function(variables, known, default, what) {
   unique(variables)
 }
 
-# More points than a page has pixels only make a plot slow.
-evenly_spread <- function(count, most) unique(round(seq(1, count, length.out = most)))
-
-thin_times <- function(table, most = 1000) {
-  times <- unique(table$time)
-  if (length(times) <= most) table else table[table$time %in% times[evenly_spread(
-    length(times), most
-  )], ]
+# The name of a vector stands for its elements. `vectors` has the vector of each element.
+expand_vectors <- function(variables, elements, vectors) {
+  if (!is.character(variables)) {
+    return(variables)
+  }
+  unlist(lapply(variables, function(name) if (name %in% vectors) elements[vectors == name] else name))
 }
 
-# `table` has means and intervals, and perhaps a `truth`. `data` has values.
-plot_bands <- function(table, data = NULL, label = "estimate", most = 1000) {
-  table <- thin_times(table, most)
-  table$label <- label
-  band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
-  line <- ggplot2::aes(colour = .data$label)
-  layers <- list(
-    if (NROW(data) > 0) {
-      size <- if (length(unique(data$time)) > 200) 0.3 else 0.9
-      ggplot2::geom_point(
-        ggplot2::aes(y = .data$value, colour = "data"), thin_times(data, most), size = size
-      )
-    },
-    if (length(unique(table$time)) > 1) {
-      list(
-        ggplot2::geom_ribbon(band, fill = plot_colours[[label]], alpha = 0.25),
-        ggplot2::geom_line(line)
-      )
-    } else {
-      ggplot2::geom_pointrange(utils::modifyList(band, line))
-    },
-    if ("truth" %in% names(table)) {
-      ggplot2::geom_line(ggplot2::aes(y = .data$truth, colour = "truth"), linetype = "22")
-    }
-  )
-  columns <- if (nlevels(table$name) <= 3) 1 else if (nlevels(table$name) <= 8) 2
-  new_plot(table, ggplot2::aes(.data$time, .data$mean), ncol = columns) + layers + named_colours() +
-    ggplot2::labs(x = "Time", y = "Mean and 95% interval")
-}
+whole_breaks <- function(ends) unique(round(pretty(ends)))

@@ -14,12 +14,15 @@
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
 #' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` for all, or the labels of
 #'   some.
+#' @param level Number between 0 and 1: the probability of the central interval.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
-#'   `index`, `mean`, `sd`, and the 2.5% and 97.5% quantiles `lower` and `upper`. Paths that
+#'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning. A `total()` runs from the time before, and the first
 #'   from the fit's last.
+#' @seealso [simulate()][simulate.nestedsmoother_fit] for the paths themselves, and [hindcast()] to
+#'   score forecasts.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -27,62 +30,85 @@
 #' predict(fit, times = c(101, 105))
 #' @export
 predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
-                                       threads = NULL, groups = NULL, ...) {
+                                       threads = NULL, groups = NULL, level = 0.95, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
   if (missing(times)) bad_argument("times", "given", NULL)
   at <- chosen_groups(fit, groups)
   if (is_grouped(fit)) {
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
-    forecast <- function(own, label) predict(own, times, own_inputs(label), n, seed, threads)
-    return(by_group(fit, forecast, at))
+    return(by_group(fit, at = at, function(own, label) {
+      predict(own, times, own_inputs(label), n, seed, threads, level = level)
+    }))
   }
   times <- place_times(check_times(times), fit$clock, fit$model)
-  per_batch <- 8L # a vector's worth
-  batches <- ceiling(check_count(n, lower = 2) / per_batch)
-  seed <- resolve_seed(seed %||% fit$seed)
+  paths <- forecast_paths(n, level, seed %||% fit$seed)
   model <- fit$model
-  states <- sum(state_sizes(model))
-  series <- sum(model$series)
-  check_memory(c(
-    "Reduce `times`" = 20 * length(times) * (states + series),
-    "Reduce `n`" = 12 * n * (states + series)
-  ))
-  table <- table_at_times(times, inputs, model, fit$clock, fit$position, fit$time_column)
-  rows <- schedule_rows(table, model, fit$clock, fit$position)
-  doubt_forecast_step(fit, rows)
-  draws <- draw_jointly(fit, batches, seed, per_batch)
-  fields <- reading("fit", engine_forecast(
-    engine_model(model), rows, draws$parameters, draws$states, seed,
-    resolve_threads(threads, fit, rows), poll_interrupts
-  ))
-  fields <- lapply(fields, function(values) {
-    values[c(state_order(model), states + seq_len(series)), , drop = FALSE]
-  })
-  check_survivors(apply(fields$survivors, 2, min) / (batches * per_batch), times, model)
+  check_forecast_memory(model, paths, length(times))
+  fields <- run_forecast(fit, rows_ahead(fit, times, inputs), paths, threads)
+  check_survivors(fields$shares, times, model)
   labels <- rbind(
     state_labels(model, state_order(model)), element_labels(model$series, "observation")
   )
-  forecast <- moments_table(times, labels, fields$mean, fields$sd)
-  forecast$lower <- as.vector(fields$lower)
-  forecast$upper <- as.vector(fields$upper)
+  field <- function(name) as.vector(fields[[name]][forecast_order(model), ])
+  forecast <- moments_table(times, labels, field("mean"), field("sd"))
+  forecast$lower <- field("lower")
+  forecast$upper <- field("upper")
   forecast
 }
 
-check_survivors <- function(shares, times, model) {
-  advice <- "Try a shorter forecast, or a model with {step_advice(model)}."
-  if (any(shares < 0.5)) {
-    fail(
-      "simulation", c("Most paths overflowed by time {format(times[shares < 0.5][1])}.", i = advice)
-    )
+#' Draw paths of the future from a fit
+#'
+#' Each path starts from its own joint posterior draw of the parameters and the states. Paths answer
+#' what the intervals of [predict()][predict.nestedsmoother_fit] cannot, such as the chance that a
+#' series passes a threshold at any time in a season.
+#'
+#' @inheritParams predict.nestedsmoother_fit
+#' @param nsim Whole number: how many paths.
+#' @param seed Whole number, or `NULL` to take one from R's generator. With the same seed and
+#'   number, [posterior_samples()] gives the parameters and the starting states of these paths.
+#' @return A tibble with `.draw`, `time`, and a column for each state and each series. A state that
+#'   has the name of a series gains the ending `_state`. A path that overflows is left out from then
+#'   on, with a warning. With [groups][nestedsmoother-groups], the paths that have the same `.draw`
+#'   share their parameters.
+#' @examples
+#' model <- fitzhugh_nagumo_model()
+#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
+#' fit <- nested_smoother(truth$observations, model, seed = 1)
+#' paths <- simulate(fit, nsim = 1000, seed = 1, times = 101:120)
+#' mean(tapply(paths$v, paths$.draw, max) > 1) # the chance of a spike
+#' @export
+simulate.nestedsmoother_fit <- function(object, nsim = 1, seed = NULL, times, inputs = NULL,
+                                        threads = NULL, groups = NULL, ...) {
+  check_no_dots(...)
+  fit <- open_fit(object)
+  if (missing(times)) bad_argument("times", "given", NULL)
+  at <- chosen_groups(fit, groups)
+  nsim <- check_count(nsim)
+  seed <- resolve_seed(seed)
+  if (is_grouped(fit)) {
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    return(by_group(fit, at = at, function(own, label) {
+      simulate(in_own_stream(own, fit, label), nsim, seed, times, own_inputs(label), threads)
+    }))
   }
-  if (any(shares < 1)) {
-    caution("simulation", c(
-      paste(
-        "{signif(100 * (1 - min(shares)), 2)}% of the paths overflowed, and are left out from",
-        "time {format(times[shares < 1][1])} on."
-      ),
-      i = advice
-    ))
+  model <- fit$model
+  times <- place_times(check_times(times), fit$clock, model)
+  paths <- list(batches = nsim, per_batch = 1L, tail = 0, seed = seed)
+  size <- sum(state_sizes(model), model$series)
+  check_memory(c("Reduce `nsim` or `times`" = nsim * size * (12 + 4 * length(times))))
+  draws <- run_forecast(fit, rows_ahead(fit, times, inputs), paths, threads, kept = size)$draws
+  values <- matrix(aperm(draws, c(2, 3, 1)), size)[forecast_order(model), , drop = FALSE]
+  has_survived <- colSums(!is_survivor(values)) == 0
+  check_survivors(rowMeans(matrix(has_survived, length(times))), times, model)
+  draws_table(values, path_names(model), nsim, times)[has_survived, ]
+}
+
+path_names <- function(model) {
+  states <- state_names(model)
+  series <- element_names(model$series)
+  while (any(shared <- states %in% series | duplicated(states))) {
+    states[shared] <- paste0(states[shared], "_state")
   }
+  c(states, series)
 }

@@ -35,31 +35,34 @@ else the states. For a study, box plots of \code{"nmse"} or of \code{"seconds"}.
 
 \item{truth}{\code{NULL}, or a simulation whose true values are added.}
 
-\item{variables}{\code{NULL}, or the names of the parameters, states, quantities or (for a forecast)
-series to show. By default, the unknown parameters, or the first few of the others.}
+\item{variables}{\code{NULL}, or the names of the parameters, states, quantities or series to show. By
+default, the unknown parameters (up to six for \code{"pairs"}), or the first few of the others.}
 
 \item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed states in place of filtered ones.}
 
-\item{times}{For a forecast, the times to predict. For states and fields, \code{NULL} or the first and
-last time to show: fast states are legible only over a short stretch.}
+\item{times}{For a forecast, the times to predict. For states, predictions and fields, \code{NULL} or
+the first and last time to show: fast states are legible only over a short stretch.}
 
 \item{inputs}{For a forecast, passed to \code{predict()}.}
 
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} or the labels of those to
-show. By default, states and forecasts are of the first four, and a field, errors and
-diagnostics of the first.}
+show. By default, states, predictions and forecasts are of the first four, and a field, errors
+and diagnostics of the first.}
 }
 \value{
 A ggplot; invisibly, for \code{plot()}.
 }
 \description{
-\code{plot()} draws; \code{autoplot()} gives the ggplot, to be changed or saved. Long series are thinned.
+\code{plot()} draws; \code{autoplot()} gives the ggplot, to be changed or saved. Long series are thinned
+in a way that keeps their peaks and troughs.
 }
 \details{
 \tabular{ll}{
    \code{type} of a fit \tab Shows \cr
    \code{"parameters"} \tab Posterior means and 95\% bands over time \cr
    \code{"densities"} \tab The parameters' posterior densities at the last time \cr
+   \code{"pairs"} \tab The same beside the priors, and draws of each pair of parameters \cr
+   \code{"predictions"} \tab Each series, and its \link[=augment.nestedsmoother_fit]{one-step predictions} \cr
    \code{"states"} \tab Means and bands over time, with the data that observe a state directly \cr
    \code{"derived"} \tab The same for \code{\link[=derived_estimates]{derived_estimates()}} \cr
    \code{"field"} \tab The means of whole vectors of states, such as a ring, over index and time \cr
@@ -76,6 +79,8 @@ fit <- nested_smoother(truth$observations, model, seed = 1)
 plot(fit, truth = truth)
 \donttest{
 plot(fit, "states", truth, times = c(50, 100))
+plot(fit, "pairs", truth)
+plot(fit, "predictions")
 plot(fit, "forecast", times = 101:140)
 }
 }

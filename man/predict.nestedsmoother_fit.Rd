@@ -12,6 +12,7 @@
   seed = NULL,
   threads = NULL,
   groups = NULL,
+  level = 0.95,
   ...
 )
 }
@@ -37,11 +38,13 @@ functions, and forked processes, use one.}
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
 some.}
 
+\item{level}{Number between 0 and 1: the probability of the central interval.}
+
 \item{...}{Must be empty.}
 }
 \value{
 A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
-\code{index}, \code{mean}, \code{sd}, and the 2.5\% and 97.5\% quantiles \code{lower} and \code{upper}. Paths that
+\code{index}, \code{mean}, \code{sd}, and the ends of the interval, \code{lower} and \code{upper}. Paths that
 overflow are left out, with a warning. A \code{total()} runs from the time before, and the first
 from the fit's last.
 }
@@ -54,4 +57,8 @@ model <- fitzhugh_nagumo_model()
 truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, seed = 1)
 predict(fit, times = c(101, 105))
+}
+\seealso{
+\link[=simulate.nestedsmoother_fit]{simulate()} for the paths themselves, and \code{\link[=hindcast]{hindcast()}} to
+score forecasts.
 }

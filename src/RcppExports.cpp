@@ -216,18 +216,18 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_forecast
-Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows, Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed, int threads, const Rcpp::Function& poll);
-RcppExport SEXP _nestedsmoother_engine_forecast(SEXP descriptionSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP seedSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows, Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, const Rcpp::List& wanted, int threads, const Rcpp::Function& poll);
+RcppExport SEXP _nestedsmoother_engine_forecast(SEXP descriptionSEXP, SEXP rowsSEXP, SEXP parametersSEXP, SEXP statesSEXP, SEXP wantedSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
     Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type parameters(parametersSEXP);
     Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type states(statesSEXP);
-    Rcpp::traits::input_parameter< double >::type seed(seedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type wanted(wantedSEXP);
     Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
     Rcpp::traits::input_parameter< const Rcpp::Function& >::type poll(pollSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_forecast(description, rows, parameters, states, seed, threads, poll));
+    rcpp_result_gen = Rcpp::wrap(engine_forecast(description, rows, parameters, states, wanted, threads, poll));
     return rcpp_result_gen;
 END_RCPP
 }

@@ -95,10 +95,12 @@ Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const
   return results.list();
 }
 
+// `wanted` has the `seed` and its `stream`, the `tail` of an interval, and how many of the last
+// quantities to give the draws of, in `kept`.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows,
-                           Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states, double seed,
-                           int threads, const Rcpp::Function& poll) {
+                           Rcpp::NumericMatrix parameters, Rcpp::NumericMatrix states,
+                           const Rcpp::List& wanted, int threads, const Rcpp::Function& poll) {
   const BoundModel bound(description);
   const Model& model = bound.model;
   const Table table = read_table(rows, model);
@@ -106,13 +108,27 @@ Rcpp::List engine_forecast(const Rcpp::List& description, const Rcpp::List& rows
   expect(parameters.nrow() == model.parameters && states.nrow() == model.states() && groups > 0 &&
              states.ncol() % groups == 0,
          "draws");
-  const ForecastStart start{columns_of(parameters), columns_of(states), groups,
-                            states.ncol() / groups, read_seed(seed)};
+  const int quantities = model.states() + model.series();
+  const int kept = wanted["kept"];
+  const double tail = wanted["tail"];
+  expect(kept >= 0 && kept <= quantities && tail >= 0 && tail <= 0.5 &&
+             static_cast<double>(kept) * states.ncol() <= std::numeric_limits<int>::max(),
+         "forecast");
+  const ForecastStart start{
+      columns_of(parameters), columns_of(states),        groups,
+      states.ncol() / groups, read_seed(wanted["seed"]), Rcpp::as<std::uint32_t>(wanted["stream"])};
   NamedResults results;
   const auto add = [&](const char* name) {
-    return results.add_matrix(name, model.states() + model.series(), table.rows);
+    return results.add_matrix(name, quantities, table.rows);
   };
-  const Forecasts out{add("mean"), add("sd"), add("lower"), add("upper"), add("survivors")};
+  const Forecasts out{add("mean"),
+                      add("sd"),
+                      add("lower"),
+                      add("upper"),
+                      add("survivors"),
+                      tail,
+                      results.add_matrix("draws", kept * states.ncol(), table.rows),
+                      quantities - kept};
   run_job(
       bound, threads, poll,
       [&](const Worker& worker) { forecast(model, table, start, out, threads, worker); }, [] {});

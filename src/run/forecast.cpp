@@ -43,6 +43,10 @@ class Forecaster {
 
   // Draws that have overflowed, or whose squares would, are left out.
   void summarise(const double* draws, int count, const Forecasts& out, int position, int place) {
+    if (place >= out.first_kept) {
+      std::copy_n(draws, count,
+                  out.draws[position] + std::ptrdiff_t{place - out.first_kept} * count);
+    }
     kept_.clear();
     std::copy_if(draws, draws + count, std::back_inserter(kept_),
                  [](double x) { return std::abs(x) < 1e150; });
@@ -54,7 +58,7 @@ class Forecaster {
     for (const double value : kept_) squares += (value - mean) * (value - mean);
     out.mean[position][place] = mean;
     out.sd[position][place] = std::sqrt(squares / (size - 1));
-    const int tail = size / 40;
+    const int tail = std::min(static_cast<int>(size * out.tail + 1e-9), (size - 1) / 2);
     std::nth_element(kept_.begin(), kept_.begin() + tail, kept_.end());
     out.lower[position][place] = kept_[tail];
     std::nth_element(kept_.begin(), kept_.end() - 1 - tail, kept_.end());
@@ -74,7 +78,7 @@ class Forecaster {
 
 void forecast(const Model& model, const Table& table, const ForecastStart& start,
               const Forecasts& out, int workers, const Worker& worker) {
-  constexpr std::uint32_t kForecastAttempt = 0xFFFFFFFFU;  // one that no filter makes
+  constexpr std::uint32_t kForecastAttempt = 0xFFFFFFFFU;  // far beyond any that a filter makes
   PerWorker<Forecaster> forecasters(workers, &model);
   Matrix all(model.states() + model.series(), start.groups * start.per_group);
   std::vector<Matrix> groups(start.groups, Matrix(all.rows(), start.per_group));
@@ -85,7 +89,7 @@ void forecast(const Model& model, const Table& table, const ForecastStart& start
   Row row;
   for (int position = 0; position < table.rows; ++position) {
     table.read(position, row);
-    const Draws draws{start.seed, row.index, 0, kForecastAttempt};
+    const Draws draws{start.seed, row.index, 0, kForecastAttempt - start.stream};
     worker.for_each(start.groups, [&](int group, const Worker& helper) {
       forecasters[helper].simulate(groups[group], start.parameters[group], row,
                                    draws.for_slot(group), helper);

@@ -13,6 +13,7 @@ struct ForecastStart {
   int groups;
   int per_group;
   std::uint64_t seed;
+  std::uint32_t stream;  // tells apart forecasts from one seed
 };
 
 // Arrays that someone else owns. Each row of the table has a row: the states, and then the series.
@@ -22,6 +23,10 @@ struct Forecasts {
   View lower;
   View upper;
   View survivors;  // how many draws have not overflowed
+  double tail;     // the share of the draws beyond each of `lower` and `upper`
+  // The draws of the quantities from `first_kept` on, with those of each quantity side by side.
+  View draws;
+  int first_kept;
 };
 
 void forecast(const Model& model, const Table& table, const ForecastStart& start,

@@ -53,3 +53,45 @@ test_that("quantities are plotted with their estimates, and a law's data beside 
   line <- ggplot2::layer_data(autoplot(fit, "derived", variables = "twice2"), 2)
   expect_equal(line$y, 2 * state_estimates(fit)$mean)
 })
+
+test_that("thinning keeps every spike, in the data and in the estimates", {
+  spikes <- c(777, 5003, 9998)
+  data <- data.frame(time = 1:10000, y = replace(sin(1:10000), spikes, c(40, -50, 60)))
+  picture <- autoplot(quiet_fit(data, walk_model(noise = x ~ 10), seed = 1))
+  for (layer in c(1, 3)) {
+    shown <- ggplot2::layer_data(picture, layer)
+    expect_equal(shown$x[abs(shown$y) > 30], spikes)
+    expect_lt(nrow(shown), 1500)
+  }
+})
+
+test_that("a series that transforms the states is shown with its predictions", {
+  model <- walk_model(noise = x ~ 0.1, observe = list(y ~ dpois(exp(x))), observation_sd = NULL)
+  counts <- quiet_fit(data.frame(time = 1:20, y = rep(c(0, 2, 1, 3), 5)), model, seed = 1)
+  picture <- autoplot(counts, "predictions", times = c(11, 20))
+  expect_equal(ggplot2::layer_data(picture, 1)$y, augment(counts)$value[11:20])
+  expect_equal(ggplot2::layer_data(picture, 3)$y, fitted(counts)[11:20])
+  expect_equal(min(ggplot2::layer_data(picture, 2)$ymin), 0)
+  expect_refusal(autoplot(counts, "predictions", variables = "x"), "as one series")
+})
+
+test_that("a caption counts what is left out in good English", {
+  vague <- walk_model(initial = list(x = prior_normal(0, 100)))
+  start <- quiet_fit(data.frame(time = 1:20, y = 4 * sin(1:20)), vague, seed = 1)
+  expect_match(autoplot(start, "predictions")$labels$caption, "^The first prediction is left out")
+  expect_match(caption_left_out(3, "estimate"), "^The first 3 estimates are left out")
+})
+
+test_that("a pairs plot has the draws, their correlation, and priors on the posterior's scale", {
+  nile <- nested_smoother(Nile, nile_model(), seed = 1)
+  picture <- autoplot(nile, "pairs")
+  points <- ggplot2::layer_data(picture, 1)
+  expect_equal(c(q = mean(points$x), r = mean(points$y)), coef(nile), tolerance = 0.05)
+  label <- as.double(ggplot2::layer_data(picture, 3)$label)
+  expect_equal(label, cov2cor(vcov(nile))[1, 2], tolerance = 0.05)
+  curves <- split(picture$layers[[2]]$data, ~ across + curve)
+  heights <- lapply(curves, function(curve) curve$y - min(curves$r.posterior$x))
+  area <- sum(heights$r.posterior) * diff(curves$r.posterior$x[1:2])
+  expect_equal(median(heights$r.prior) / area, dunif(100, 50, 250), tolerance = 0.02)
+  expect_identical(nrow(ggplot2::layer_data(autoplot(nile, "pairs", variables = "q"), 1)), 0L)
+})

@@ -1,0 +1,185 @@
+#' Score forecasts on data that a fit has not seen
+#'
+#' `hindcast()` forecasts from the fit's last time, takes in the next time of `new_data` as
+#' [update()][update.nestedsmoother_fit] would, forecasts again, and so on to the end. Each forecast
+#' uses the parameters and the states as they were known at its origin, and nothing later. Only the
+#' model's inputs are taken as known in advance.
+#'
+#' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups. Their
+#' states follow those rows, while the parameters keep the fit's posterior.
+#'
+#' A censored value is scored as its limit, unless that limit depends on a parameter. An angle is
+#' moved by whole turns to lie nearest to its forecast, and has no climatology.
+#'
+#' @inheritParams update.nestedsmoother_fit
+#' @inheritParams predict.nestedsmoother_fit
+#' @param fit A fit from [nested_smoother()].
+#' @param new_data Rows in any form that [nested_smoother()] takes, after the fit's last time.
+#' @param leads Whole numbers: how many rows ahead to forecast, such as `1:12`. Rows that share a
+#'   time count as one.
+#' @param n Whole number: about how many paths to simulate from each origin.
+#' @return A tibble of class `nestedsmoother_hindcast`, with a row for each forecast of a value that
+#'   was observed:
+#' * `origin`, `time` and `lead`: when the forecast was made, for when, and how many rows ahead.
+#' * `variable`, `index` and `observed`: the series, and its value.
+#' * `mean`, `sd`, `lower` and `upper`: as from [predict()][predict.nestedsmoother_fit].
+#' * `crps`: the continuous ranked probability score, in the units of the series. Lower is better.
+#'   It is the mean absolute error of the paths, less half the mean absolute difference between
+#'   two of them (Gneiting and Raftery 2007, \doi{10.1198/016214506000001437}).
+#' * `persistence` and `climatology`: two forecasts to beat, which are the series' latest value and
+#'   its mean up to the origin. They are `NA` if the fit's [history][keep_history] lacks the values.
+#' @seealso [summary()][summary.nestedsmoother_hindcast] and `plot()` give the skill by lead.
+#' @examples
+#' model <- fitzhugh_nagumo_model()
+#' data <- simulate(model, seed = 1, times = 1:200 / 2)$observations
+#' fit <- nested_smoother(data[1:170, ], model, seed = 1)
+#' forecasts <- hindcast(fit, data[171:200, ], leads = c(1, 5), n = 400)
+#' forecasts
+#' summary(forecasts)
+#' @export
+hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 2000, seed = NULL,
+                     threads = NULL, progress = interactive()) {
+  fit <- check_has_rows(open_fit(fit))
+  if (missing(new_data)) bad_argument("new_data", "given", NULL)
+  leads <- check_leads(leads)
+  paths <- forecast_paths(n, level, seed %||% fit$seed)
+  progress <- check_flag(progress)
+  roll <- function(fit, data, inputs) {
+    table <- read_data(data, fit$model, fit$time_column, fit$clock, "new_data")
+    table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
+    if (length(table$time) == 0) fail("data", "{.arg new_data} has no rows.")
+    rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
+    roll_forecasts(fit, rows, leads, paths, threads, progress)
+  }
+  table <- if (is_grouped(fit)) {
+    split <- split_by_group(new_data, fit$group_column, "new_data")
+    if (length(split$labels) == 0) fail("data", "{.arg new_data} has no rows.")
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    by_group(fit, at = chosen_groups(fit, split$labels), function(own, label) {
+      part <- split$parts[[match(group_keys(label), group_keys(split$labels))]]
+      roll(own, part, own_inputs(label))
+    })
+  } else {
+    roll(fit, new_data, inputs)
+  }
+  check_leads_reached(leads, table$lead)
+  tibble::new_tibble(table, level = level, class = "nestedsmoother_hindcast")
+}
+
+check_leads <- function(leads) {
+  given <- check_numbers(leads, positive = TRUE)
+  if (any(given != round(given) | given > 1e7)) bad_argument("leads", "whole numbers of rows", leads)
+  sort(unique(as.integer(given)))
+}
+
+check_leads_reached <- function(leads, reached) {
+  missed <- as.character(setdiff(leads, reached))
+  if (length(missed) > 0) {
+    report <- if (length(reached) == 0) fail else caution
+    report("data", c(
+      "{.arg new_data} has no value to score at {cli::qty(missed)}lead{?s} {missed}.",
+      i = "{.arg leads} counts rows after the fit's last time, whatever the unit of time."
+    ))
+  }
+}
+
+roll_forecasts <- function(fit, rows, leads, paths, threads, progress) {
+  model <- fit$model
+  # Times count from the fit's last, which is 0. Time k ends with row `ends[k + 1]`.
+  numbers <- cumsum(rows$steps > 0)
+  ends <- findInterval(0:max(numbers), numbers)
+  check_forecast_memory(model, paths, min(max(leads), length(numbers)), sum(model$series))
+  doubt_forecast_step(fit, rows)
+  observed <- values_at_limits(rows, model)
+  baseline <- new_baseline(fit)
+  concerns <- fit_concerns(fit)
+  shares <- rep(1, length(numbers))
+  origins <- seq_len(max(max(numbers) - min(leads) + 1, 1)) - 1
+  scores <- vector("list", length(origins))
+  if (progress) cli::cli_progress_bar("Forecasting", total = length(origins))
+  taken <- 0
+  for (origin in origins) {
+    known <- ends[origin + 1]
+    if (known > taken) {
+      fit <- run_reviewed(fit, part_of_rows(rows, taken, known), threads, FALSE, NULL)
+      baseline <- extend_baseline(baseline, observed[, (taken + 1):known, drop = FALSE])
+      taken <- known
+    }
+    ahead <- which(numbers > origin & numbers <= origin + max(leads))
+    if (length(ahead) == 0) fail("data", "{.arg new_data} has no rows after the fit's last time.")
+    fields <- run_forecast(
+      fit, slice_rows(rows, known, length(ahead)), paths, threads, kept = sum(model$series)
+    )
+    shares[ahead] <- pmin(shares[ahead], fields$shares)
+    if (min(fields$shares) < 0.5) break
+    values <- observed[, ahead, drop = FALSE]
+    values[, !(numbers[ahead] - origin) %in% leads] <- NA
+    own <- score_forecast(fields, values, baseline, model)
+    scores[[origin + 1]] <- c(own, list(
+      origin = rep(fit$position$stamp, length(own$row)), stamp = rows$stamps[ahead][own$row],
+      lead = as.integer(numbers[ahead][own$row] - origin)
+    ))
+    if (progress) cli::cli_progress_update()
+  }
+  check_survivors(shares, user_time(rows$stamps, fit$clock), model)
+  if (parameter_scheme(fit$method) != "given") warn_of_concerns(fit, concerns)
+  hindcast_table(do.call(Map, c(list(c), scores)), fit)
+}
+
+hindcast_table <- function(scores, fit) {
+  tibble::new_tibble(c(
+    list(
+      origin = user_time(scores$origin, fit$clock), time = user_time(scores$stamp, fit$clock),
+      lead = scores$lead
+    ),
+    element_labels(fit$model$series, "observation")[scores$series, -1],
+    scores[c("observed", "mean", "sd", "lower", "upper", "crps", "persistence", "climatology")]
+  ))
+}
+
+# `values` has a column for each row of the forecast, with NA where there is nothing to score.
+score_forecast <- function(fields, values, baseline, model) {
+  at <- unname(which(!is.na(values), arr.ind = TRUE))
+  series <- at[, 1]
+  scores <- lapply(fields[c("mean", "sd", "lower", "upper")], function(field) {
+    field[cbind(sum(state_sizes(model)) + series, at[, 2])]
+  })
+  law <- series_law_names(model)[series]
+  observed <- nearest_turn(values[at], scores$mean, law)
+  crps <- vapply(seq_along(series), FUN.VALUE = 1, function(k) {
+    crps_of_draws(fields$draws[, series[k], at[k, 2]], observed[k])
+  })
+  c(scores, list(
+    series = series, row = at[, 2], observed = observed, crps = crps,
+    persistence = nearest_turn(baseline$latest[series], observed, law),
+    climatology = replace(baseline$mean[series], law == "dvonmises", NA)
+  ))
+}
+
+# Only pairs of different draws count, so that few draws add no bias.
+crps_of_draws <- function(draws, observed) {
+  errors <- sort.int(draws[is_survivor(draws)] - observed, method = "quick")
+  count <- length(errors)
+  mean(abs(errors)) - sum((2 * seq_len(count) - count - 1) * errors) / count / (count - 1)
+}
+
+# Each series' `latest` value and its `mean` so far, from as much as the fit has kept.
+new_baseline <- function(fit) {
+  count <- sum(fit$model$series)
+  kept <- fit$kept
+  past <- matrix(NA_real_, count, length(history_stamps(fit)))
+  past[kept$series, ] <- history_matrix(fit, "observations", seq_along(kept$series))
+  has_past <- seq_len(count) %in% kept$series & is.finite(kept$every)
+  extend_baseline(
+    list(latest = rep(NA_real_, count), sums = ifelse(has_past, 0, NA), counts = 0), past
+  )
+}
+
+extend_baseline <- function(baseline, values) {
+  seen <- which(!is.na(values))
+  baseline$latest[row(values)[seen]] <- values[seen]
+  baseline$sums <- baseline$sums + rowSums(values, na.rm = TRUE)
+  baseline$counts <- baseline$counts + rowSums(!is.na(values))
+  baseline$mean <- ifelse(baseline$counts > 0, baseline$sums / baseline$counts, NA_real_)
+  baseline
+}
