@@ -36,14 +36,15 @@ rows_ahead <- function(fit, times, inputs) {
 run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   rows["values"] <- list(NULL)
   start <- draw_jointly(fit, paths$batches, paths$seed, paths$per_batch)
-  wanted <- list(seed = paths$seed, stream = fit[["stream"]] %||% 0L, tail = paths$tail, kept = kept)
+  wanted <- c(paths[c("seed", "tail")], stream = fit[["stream"]] %||% 0L, kept = kept)
   fields <- reading("fit", engine_forecast(
     engine_model(fit$model), rows, start$parameters, start$states, wanted,
     resolve_threads(threads, fit, rows), poll_interrupts
   ))
   count <- ncol(start$states)
   dim(fields$draws) <- c(count, kept, length(rows$steps))
-  fields$shares <- apply(fields$survivors[forecast_order(fit$model), , drop = FALSE], 2, min) / count
+  survivors <- fields$survivors[forecast_order(fit$model), , drop = FALSE]
+  fields$shares <- apply(survivors, 2, min) / count
   fields
 }
 

@@ -26,8 +26,9 @@
 #' * Every other table gains a first column `group`. Its estimates use the parameters' posterior
 #'   from all the data, and the group's rows up to that time, or `lag` beyond it. So residuals are a
 #'   little smaller than the errors of true forecasts.
-#' * [predict()][predict.nestedsmoother_fit] and [plot()][plot.nestedsmoother_fit] take `groups`, to
-#'   choose some. [simulate()][simulate.nestedsmoother_model] takes it to make some.
+#' * [predict()][predict.nestedsmoother_fit], [simulate()][simulate.nestedsmoother_fit] and
+#'   [plot()][plot.nestedsmoother_fit] take `groups`, to choose some. To make some, give it to
+#'   [simulate()][simulate.nestedsmoother_model] with the model.
 #' * [update()][update.nestedsmoother_fit] takes new groups, with a result that is `identical()` to
 #'   one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
 #'   error. There are no checkpoints: add a few groups at a time, and save the fit in between.

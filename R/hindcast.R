@@ -68,7 +68,9 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
 
 check_leads <- function(leads) {
   given <- check_numbers(leads, positive = TRUE)
-  if (any(given != round(given) | given > 1e7)) bad_argument("leads", "whole numbers of rows", leads)
+  if (any(given != round(given) | given > 1e7)) {
+    bad_argument("leads", "whole numbers of rows", leads)
+  }
   sort(unique(as.integer(given)))
 }
 

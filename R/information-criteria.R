@@ -48,7 +48,7 @@ penalise <- function(models, call, name, penalty) {
 }
 
 highest_log_likelihood <- function(fit) {
-  refuse_groups(fit, "AIC", "Compare their marginal likelihoods, from `logLik()`.")
+  refuse_groups(fit, "AIC", "Compare their marginal likelihoods, with `compare_fits()`.")
   if (!any(unknown_parameters(fit$prior)) || is.null(fit$position)) {
     return(fit$health$total[["log_likelihood"]])
   }

@@ -44,7 +44,8 @@ values_at_limits <- function(rows, model) {
     limit <- function(end, otherwise) {
       known_argument(block$arguments[[end]], otherwise, rows, length(block$rows))
     }
-    values[block$rows, ] <- pmin(pmax(values[block$rows, ], limit("lower", -Inf)), limit("upper", Inf))
+    raised <- pmax(values[block$rows, ], limit("lower", -Inf))
+    values[block$rows, ] <- pmin(raised, limit("upper", Inf))
   }
   values
 }

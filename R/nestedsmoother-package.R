@@ -1,3 +1,49 @@
+#' @section Where to start:
+#' `vignette("nestedsmoother")` makes a first fit, `vignette("own-model")` shows how to write a
+#' model, and `vignette("el-nino")` is a whole study.
+#'
+#' @section Writing a model:
+#' * [multiscale_model()] builds a model from [formulas][nestedsmoother-formulas] and [priors].
+#' * [nestedsmoother-solvers] says how it moves through time, and [nestedsmoother-times] how dates
+#'   are read.
+#' * [simulate()][simulate.nestedsmoother_model] makes data from it.
+#' * [cpp_function()] takes an equation in C++, and [model_code()] shows the C++ of formulas.
+#'
+#' @section Ready-made models:
+#' * Weather and climate: [lorenz96_model()], [three_level_lorenz96_model()] and
+#'   [recharge_oscillator_model()].
+#' * Neurons: [fitzhugh_nagumo_model()] and [morris_lecar_model()].
+#' * Epidemics, drugs and markets: [epidemic_model()], [compartment_model()] and
+#'   [volatility_model()].
+#'
+#' @section Fitting:
+#' * [nested_smoother()] fits a model, to one series or to several [groups][nestedsmoother-groups].
+#' * [update()][update.nestedsmoother_fit] adds data, [resume()] continues a run that was stopped,
+#'   and [keep_history()] limits what a fit stores.
+#' * [nested_layers()] combines [layers] into a method of your own, or gives those of the paper.
+#'
+#' @section Estimates:
+#' * [tidy()][tidy.nestedsmoother_fit] and [summary()][summary.nestedsmoother_fit] describe the
+#'   posterior, [posterior_samples()] draws from it, and [plot()][plot.nestedsmoother_fit] shows it.
+#' * [parameter_estimates()], [state_estimates()], [derived_estimates()] and [window_estimates()]
+#'   follow it through time.
+#'
+#' @section Checking and comparing:
+#' * [augment()][augment.nestedsmoother_fit] gives residuals, to check the model.
+#' * [check_fit()] and [filter_diagnostics()] check the computation.
+#' * [compare_fits()] and [AIC()][AIC.nestedsmoother_fit] compare models.
+#' * [nmse()] and [run_study()] measure errors on simulated data.
+#'
+#' @section Forecasting:
+#' * [predict()][predict.nestedsmoother_fit] gives intervals, and
+#'   [simulate()][simulate.nestedsmoother_fit] whole paths.
+#' * [hindcast()] tests forecasts on later data, and its
+#'   [summary()][summary.nestedsmoother_hindcast] scores them.
+#'
+#' @section Large problems:
+#' See [nestedsmoother-workers] for several processes or machines, [nestedsmoother-limits] for the
+#' largest sizes, and [instruction_set()] for the processor's vector instructions.
+#'
 #' @section Conditions:
 #' Errors have class `nestedsmoother_error` and warnings `nestedsmoother_warning`. Each also has a
 #' class for its kind, such as `nestedsmoother_argument_error`, `nestedsmoother_model_error`,
@@ -8,7 +54,6 @@
 #' @references Pérez-Vieites, S., Molina-Bulla, H. and Míguez, J. (2025). Nested smoothing
 #'   algorithms for inference and tracking of heterogeneous multi-scale state-space systems.
 #'   *Foundations of Data Science*. \doi{10.3934/fods.2025002}
-#' @keywords internal
 #' @useDynLib nestedsmoother, .registration = TRUE
 #' @importFrom Rcpp loadModule
 #' @importFrom RcppParallel RcppParallelLibs

@@ -157,7 +157,9 @@ expand_vectors <- function(variables, elements, vectors) {
   if (!is.character(variables)) {
     return(variables)
   }
-  unlist(lapply(variables, function(name) if (name %in% vectors) elements[vectors == name] else name))
+  unlist(lapply(variables, function(name) {
+    if (name %in% vectors) elements[vectors == name] else name
+  }))
 }
 
 whole_breaks <- function(ends) unique(round(pretty(ends)))

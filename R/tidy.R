@@ -24,9 +24,9 @@ generics::augment
 #'   `particles`, `members`, `ess` (at the last time) and `failed` (particles, over the whole run).
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
-#'   estimates the marginal likelihood and needs no penalty for their number. To compare models, use
-#'   replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
-#'   first rows can put it far too low. [AIC()][AIC.nestedsmoother_fit] uses the highest
+#'   estimates the marginal likelihood and needs no penalty for their number. For [compare_fits()],
+#'   use replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF,
+#'   the first rows can put it far too low. [AIC()][AIC.nestedsmoother_fit] uses the highest
 #'   likelihood instead. The attribute `std.error` is the Monte Carlo error, estimated from the
 #'   spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.

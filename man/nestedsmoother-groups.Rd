@@ -44,8 +44,9 @@ update of old groups.
 \item Every other table gains a first column \code{group}. Its estimates use the parameters' posterior
 from all the data, and the group's rows up to that time, or \code{lag} beyond it. So residuals are a
 little smaller than the errors of true forecasts.
-\item \link[=predict.nestedsmoother_fit]{predict()} and \link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to
-choose some. \link[=simulate.nestedsmoother_model]{simulate()} takes it to make some.
+\item \link[=predict.nestedsmoother_fit]{predict()}, \link[=simulate.nestedsmoother_fit]{simulate()} and
+\link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to choose some. To make some, give it to
+\link[=simulate.nestedsmoother_model]{simulate()} with the model.
 \item \link[=update.nestedsmoother_fit]{update()} takes new groups, with a result that is \code{identical()} to
 one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
 error. There are no checkpoints: add a few groups at a time, and save the fit in between.

@@ -6,8 +6,82 @@
 \alias{nestedsmoother-package}
 \title{nestedsmoother: Online Inference for Slow/Fast Stochastic Systems by Nested Smoothing}
 \description{
-Estimates the unknown parameters, the slow states and the fast states of a multi-scale stochastic system from noisy, partial observations, recursively and with uncertainty. Implements the three-layer nested smoothers of Pérez-Vieites, Molina-Bulla and Míguez (2025) \doi{10.3934/fods.2025002} in vectorised, threaded 'C++', for the user's own models.
+Estimates the unknown parameters, the slow states and the fast states of a multi-scale stochastic system from noisy, partial observations, recursively and with uncertainty. Implements the three-layer nested smoothers of Pérez-Vieites, Molina-Bulla and Míguez (2025) \doi{10.3934/fods.2025002} in vectorised, threaded 'C++', for the user's own models, with forecasts, hindcasts and model comparison.
 }
+\section{Where to start}{
+
+\code{vignette("nestedsmoother")} makes a first fit, \code{vignette("own-model")} shows how to write a
+model, and \code{vignette("el-nino")} is a whole study.
+}
+
+\section{Writing a model}{
+
+\itemize{
+\item \code{\link[=multiscale_model]{multiscale_model()}} builds a model from \link[=nestedsmoother-formulas]{formulas} and \link{priors}.
+\item \link{nestedsmoother-solvers} says how it moves through time, and \link{nestedsmoother-times} how dates
+are read.
+\item \link[=simulate.nestedsmoother_model]{simulate()} makes data from it.
+\item \code{\link[=cpp_function]{cpp_function()}} takes an equation in C++, and \code{\link[=model_code]{model_code()}} shows the C++ of formulas.
+}
+}
+
+\section{Ready-made models}{
+
+\itemize{
+\item Weather and climate: \code{\link[=lorenz96_model]{lorenz96_model()}}, \code{\link[=three_level_lorenz96_model]{three_level_lorenz96_model()}} and
+\code{\link[=recharge_oscillator_model]{recharge_oscillator_model()}}.
+\item Neurons: \code{\link[=fitzhugh_nagumo_model]{fitzhugh_nagumo_model()}} and \code{\link[=morris_lecar_model]{morris_lecar_model()}}.
+\item Epidemics, drugs and markets: \code{\link[=epidemic_model]{epidemic_model()}}, \code{\link[=compartment_model]{compartment_model()}} and
+\code{\link[=volatility_model]{volatility_model()}}.
+}
+}
+
+\section{Fitting}{
+
+\itemize{
+\item \code{\link[=nested_smoother]{nested_smoother()}} fits a model, to one series or to several \link[=nestedsmoother-groups]{groups}.
+\item \link[=update.nestedsmoother_fit]{update()} adds data, \code{\link[=resume]{resume()}} continues a run that was stopped,
+and \code{\link[=keep_history]{keep_history()}} limits what a fit stores.
+\item \code{\link[=nested_layers]{nested_layers()}} combines \link{layers} into a method of your own, or gives those of the paper.
+}
+}
+
+\section{Estimates}{
+
+\itemize{
+\item \link[=tidy.nestedsmoother_fit]{tidy()} and \link[=summary.nestedsmoother_fit]{summary()} describe the
+posterior, \code{\link[=posterior_samples]{posterior_samples()}} draws from it, and \link[=plot.nestedsmoother_fit]{plot()} shows it.
+\item \code{\link[=parameter_estimates]{parameter_estimates()}}, \code{\link[=state_estimates]{state_estimates()}}, \code{\link[=derived_estimates]{derived_estimates()}} and \code{\link[=window_estimates]{window_estimates()}}
+follow it through time.
+}
+}
+
+\section{Checking and comparing}{
+
+\itemize{
+\item \link[=augment.nestedsmoother_fit]{augment()} gives residuals, to check the model.
+\item \code{\link[=check_fit]{check_fit()}} and \code{\link[=filter_diagnostics]{filter_diagnostics()}} check the computation.
+\item \code{\link[=compare_fits]{compare_fits()}} and \link[=AIC.nestedsmoother_fit]{AIC()} compare models.
+\item \code{\link[=nmse]{nmse()}} and \code{\link[=run_study]{run_study()}} measure errors on simulated data.
+}
+}
+
+\section{Forecasting}{
+
+\itemize{
+\item \link[=predict.nestedsmoother_fit]{predict()} gives intervals, and
+\link[=simulate.nestedsmoother_fit]{simulate()} whole paths.
+\item \code{\link[=hindcast]{hindcast()}} tests forecasts on later data, and its
+\link[=summary.nestedsmoother_hindcast]{summary()} scores them.
+}
+}
+
+\section{Large problems}{
+
+See \link{nestedsmoother-workers} for several processes or machines, \link{nestedsmoother-limits} for the
+largest sizes, and \code{\link[=instruction_set]{instruction_set()}} for the processor's vector instructions.
+}
+
 \section{Conditions}{
 
 Errors have class \code{nestedsmoother_error} and warnings \code{nestedsmoother_warning}. Each also has a
@@ -26,4 +100,3 @@ algorithms for inference and tracking of heterogeneous multi-scale state-space s
 \strong{Maintainer}: nestedsmoother authors \email{nestedsmoother@example.org}
 
 }
-\keyword{internal}

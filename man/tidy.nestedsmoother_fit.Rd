@@ -43,9 +43,9 @@
 \code{particles}, \code{members}, \code{ess} (at the last time) and \code{failed} (particles, over the whole run).
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
-estimates the marginal likelihood and needs no penalty for their number. To compare models, use
-replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF, the
-first rows can put it far too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest
+estimates the marginal likelihood and needs no penalty for their number. For \code{\link[=compare_fits]{compare_fits()}},
+use replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF,
+the first rows can put it far too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest
 likelihood instead. The attribute \code{std.error} is the Monte Carlo error, estimated from the
 spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.

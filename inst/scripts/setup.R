@@ -69,7 +69,8 @@ tree_fingerprint <- function() {
 # Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
 install_tree <- function(also = character()) {
   use_writable_library()
-  install_missing(c(declared(c("Imports", "LinkingTo")), "knitr", "markdown", also))
+  for_vignettes <- c("knitr", "markdown", "astsa")
+  install_missing(c(declared(c("Imports", "LinkingTo")), for_vignettes, also))
   fingerprint <- tree_fingerprint()
   record <- file.path(.libPaths()[1], "nestedsmoother", "fingerprint")
   if (file.exists(record) && identical(readLines(record), fingerprint)) {
