@@ -15,6 +15,7 @@
 #'
 #' @inheritParams parameter_estimates
 #' @param data All the data of the fit, with that of any updates.
+#' @param checks Strings: which of the three checks to make.
 #' @inheritParams nested_smoother
 #' @return A tibble with a row for each `check` and `term`, which is an unknown parameter or a state
 #'   at the last time. `shift` is the move of its mean, in the fit's posterior sds. `ok` says that
@@ -29,7 +30,8 @@
 #' data <- simulate(model, seed = 1, times = 1:100, parameters = c(rate = 0.5))$observations
 #' check_fit(nested_smoother(data, model, seed = 1), data)
 #' @export
-check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive()) {
+check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive(),
+                      checks = c("seed", "step", "filter")) {
   fit <- check_has_rows(open_fit(fit))
   refuse_groups(fit, "check_fit", "Fit again with another `seed`, and with `slow = smc_layer()`.")
   if (missing(data)) bad_argument("data", "given", NULL)
@@ -44,8 +46,15 @@ check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = inter
     step = if (!is_discrete) with_shorter_steps(blank_fit(base), rows),
     filter = list(blank_fit(base, exact), rows)
   )
+  if (!is.character(checks) || length(checks) == 0 || !all(checks %in% names(refits))) {
+    bad_argument("checks", "some of \"seed\", \"step\" and \"filter\"", checks)
+  }
+  refits <- Filter(length, refits[names(refits) %in% checks])
+  if (length(refits) == 0) {
+    fail("argument", "A model that names {.code solver = \"euler\"} has no step to check.")
+  }
   own <- last_moments(fit)
-  tables <- lapply(names(Filter(length, refits)), function(check) {
+  tables <- lapply(names(refits), function(check) {
     shown <- new_progress(progress, 0, length(rows$steps))
     other <- catch_failure(run_rows(refits[[check]][[1]], refits[[check]][[2]], threads, shown))
     if (has_failed(other)) caution("fit", "The fit failed under the check {.val {check}}.")

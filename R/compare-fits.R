@@ -17,7 +17,7 @@
 #' @param ... Two or more fits from [nested_smoother()], named as they should be in the result. Pass
 #'   a list of them as `!!!fits`.
 #' @return A tibble with a row for each fit, in the order given: `model`, `logLik` (the log marginal
-#'   likelihood), `std.error` (its Monte Carlo error, or `NA` for a fit from version 0.1.0) and
+#'   likelihood), `std.error` (its Monte Carlo error, or `NA` if an old fit lacks it) and
 #'   `probability` (the posterior probability of the model, if all were equally likely beforehand).
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -57,7 +57,7 @@ doubt_close_fits <- function(table) {
   sprintf(
     paste(
       "The difference of %.2g between `%s` and `%s` is within its Monte Carlo error, whose sd is",
-      "%.2g. More particles would narrow that."
+      "%.2g. Larger layers narrow it, as in `nested_layers(smc_layer(4000, \"replay\"))`."
     ),
     gaps[close], table$model[close[, 1]], table$model[close[, 2]], errors[close]
   )

@@ -22,16 +22,15 @@ fit_concerns <- function(fit) {
 }
 
 # A stream is told of a lasting concern once, but of each new outlier.
-warn_of_concerns <- function(fit, known = character()) {
+warn_of_concerns <- function(fit, known = character(),
+                             heading = "This fit may not be trustworthy.") {
   concerns <- fit_concerns(fit)
   if (length(concerns) == 0) {
     return(fit)
   }
   lasting <- setdiff(names(known), "outliers")
   fresh <- concerns[!names(concerns) %in% lasting & !concerns %in% known]
-  if (length(fresh) > 0) {
-    caution_with_list("fit", "This fit may not be trustworthy.", fresh, concerns = names(fresh))
-  }
+  if (length(fresh) > 0) caution_with_list("fit", heading, fresh, concerns = names(fresh))
   fit
 }
 

@@ -6,15 +6,16 @@
 #'
 #' @param object,x A result of [hindcast()], or some of its rows.
 #' @param type String: `"skill"` plots the skill and the coverage against the lead, and
-#'   `"forecasts"` plots the data and their forecasts at one `lead`.
-#' @param lead `NULL` for the shortest, or a whole number.
+#'   `"forecast"` plots the data and their forecasts at one `lead`.
+#' @param lead For a plot of forecasts, `NULL` for the shortest lead, or a whole number.
 #' @param variables `NULL` for the first few, or the names of the series to show.
 #' @param ... For `plot()`, passed to `autoplot()`. Otherwise it must be empty.
 #' @return `summary()` gives a tibble with a row for each `variable` and `lead`. The elements of a
 #'   vector, and any groups, are pooled. The other columns are:
 #' * `n`: the number of forecasts.
 #' * `rmse` and `crps`: their root mean squared error, and their mean CRPS.
-#' * `correlation`: that of their means with the data, or `NA` if either does not vary.
+#' * `correlation`: that of their means with the data, each about its average for that element and
+#'   group. It is `NA` if either does not vary.
 #' * `skill_persistence` and `skill_climatology`: their skill against each baseline, or `NA` if it
 #'   is unknown or makes no error.
 #' * `coverage`: the share of the intervals that hold the value observed.
@@ -28,7 +29,7 @@
 #' summary(forecasts)
 #' \donttest{
 #' plot(forecasts)
-#' plot(forecasts, "forecasts", lead = 3)
+#' plot(forecasts, "forecast", lead = 3)
 #' }
 #' @export
 summary.nestedsmoother_hindcast <- function(object, ...) {
@@ -42,11 +43,14 @@ summary.nestedsmoother_hindcast <- function(object, ...) {
       theirs <- sum((baseline - own$observed)[known]^2)
       if (theirs > 0) 1 - sum(squares[known]) / theirs else NA_real_
     }
-    both_vary <- isTRUE(stats::sd(own$mean) > 0 && stats::sd(own$observed) > 0)
+    # Differences of level between elements or groups are no sign of skill.
+    series <- paste(own$index, own[["group"]])
+    anomalies <- lapply(own[c("mean", "observed")], function(x) x - stats::ave(x, series))
+    both_vary <- all(vapply(anomalies, function(x) any(x != 0), NA))
     tibble::tibble(
       variable = own$variable[1], lead = own$lead[1], n = nrow(own), rmse = sqrt(mean(squares)),
       crps = mean(own$crps),
-      correlation = if (both_vary) stats::cor(own$mean, own$observed) else NA_real_,
+      correlation = if (both_vary) stats::cor(anomalies$mean, anomalies$observed) else NA_real_,
       skill_persistence = skill(own$persistence), skill_climatology = skill(own$climatology),
       coverage = mean(own$lower <= own$observed & own$observed <= own$upper)
     )
@@ -69,20 +73,27 @@ plot.nestedsmoother_hindcast <- function(x, ...) plot.nestedsmoother_fit(x, ...)
 
 #' @rdname summary.nestedsmoother_hindcast
 #' @export
-autoplot.nestedsmoother_hindcast <- function(object, type = c("skill", "forecasts"), lead = NULL,
+autoplot.nestedsmoother_hindcast <- function(object, type = c("skill", "forecast"), lead = NULL,
                                              variables = NULL, ...) {
   check_no_dots(...)
-  level <- attr(object, "level")
-  switch(check_choice(type, c("skill", "forecasts")),
-    skill = plot_skill(summary(object), variables, level),
-    forecasts = plot_hindcast(check_hindcast(object), lead, variables, level)
-  )
+  table <- check_hindcast(object)
+  type <- check_choice(type, c("skill", "forecast"))
+  is_vector <- stats::ave(table$index, table$variable, FUN = max) > 1
+  table$name <- paste0(table$variable, ifelse(is_vector, table$index, ""))
+  known <- unique(table$name)
+  default <- utils::head(if (type == "skill") unique(table$variable) else known, 4)
+  variables <- expand_vectors(variables %||% default, table$name, table$variable)
+  shown <- choose_variables(variables, known, NULL, "one series")
+  table <- table[table$name %in% shown, ]
+  if (type == "forecast") {
+    return(plot_hindcast(table, lead, shown, attr(object, "level")))
+  }
+  if (!is.null(lead)) bad_argument("lead", "NULL for a plot of the skill at every lead", lead)
+  plot_skill(summary.nestedsmoother_hindcast(table), attr(object, "level"))
 }
 
-plot_skill <- function(skill, variables, level) {
-  known <- unique(skill$variable)
-  shown <- choose_variables(variables, known, utils::head(known, 4), "one series")
-  skill <- skill[skill$variable %in% shown, ]
+plot_skill <- function(skill, level) {
+  shown <- unique(skill$variable)
   panels <- c("Skill", "Coverage")
   lines <- c("skill against persistence", "skill against climatology", "coverage")
   table <- tibble::tibble(
@@ -114,22 +125,17 @@ plot_skill <- function(skill, variables, level) {
     )
 }
 
-plot_hindcast <- function(table, lead, variables, level) {
+plot_hindcast <- function(table, lead, shown, level) {
   leads <- sort(unique(table$lead))
   lead <- check_count(lead %||% leads[1])
   if (!lead %in% leads) bad_argument("lead", paste("one of", toString(leads, width = 40)), lead)
-  is_vector <- stats::ave(table$index, table$variable, FUN = max) > 1
-  names <- paste0(table$variable, ifelse(is_vector, table$index, ""))
-  variables <- expand_vectors(variables, names, table$variable)
-  shown <- choose_variables(variables, unique(names), utils::head(unique(names), 4), "one series")
-  is_shown <- names %in% shown & table$lead == lead
-  if (!any(is_shown)) fail("argument", "The hindcast has none of these series at lead {lead}.")
+  table <- table[table$lead == lead, ]
   if ("group" %in% names(table)) {
-    names <- paste0(names, ", group ", group_keys(table$group))
-    shown <- utils::head(unique(names[is_shown]), 8)
+    table$name <- paste0(table$name, ", group ", group_keys(table$group))
+    shown <- utils::head(unique(table$name), 8)
   }
-  table$name <- factor(names, shown)
-  table <- table[is_shown & !is.na(table$name), ]
+  table <- table[table$name %in% shown, ]
+  table$name <- factor(table$name, shown)
   data <- tibble::tibble(time = table$time, name = table$name, value = table$observed)
   plot_bands(table, data, "forecast") + ggplot2::labs(
     y = paste0("Mean and ", if (!is.null(level)) paste0(100 * level, "% "), "interval"),

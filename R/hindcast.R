@@ -8,6 +8,7 @@
 #' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups. Their
 #' states follow those rows, while the parameters keep the fit's posterior.
 #'
+#' A `total()` runs from the row before, so put rows of `NA` in any gap before or within `new_data`.
 #' A censored value is scored as its limit, unless that limit depends on a parameter. An angle is
 #' moved by whole turns to lie nearest to its forecast, and has no climatology.
 #'
@@ -27,7 +28,8 @@
 #'   It is the mean absolute error of the paths, less half the mean absolute difference between
 #'   two of them (Gneiting and Raftery 2007, \doi{10.1198/016214506000001437}).
 #' * `persistence` and `climatology`: two forecasts to beat, which are the series' latest value and
-#'   its mean up to the origin. They are `NA` if the fit's [history][keep_history] lacks the values.
+#'   its mean up to the origin. They are `NA` where they need rows that the fit's
+#'   [history][keep_history] has not kept.
 #' @seealso [summary()][summary.nestedsmoother_hindcast] and `plot()` give the skill by lead.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
@@ -49,6 +51,7 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
     table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
     if (length(table$time) == 0) fail("data", "{.arg new_data} has no rows.")
     rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
+    check_rows_are_later(rows)
     roll_forecasts(fit, rows, leads, paths, threads, progress)
   }
   table <- if (is_grouped(fit)) {
@@ -74,13 +77,23 @@ check_leads <- function(leads) {
   sort(unique(as.integer(given)))
 }
 
+check_rows_are_later <- function(rows) {
+  if (all(rows$steps == 0)) fail("data", "{.arg new_data} has no rows after the fit's last time.")
+  if (rows$steps[1] == 0) {
+    caution("data", c(
+      "{.arg new_data} starts at the fit's last time, so its first values count as further data.",
+      i = "If the fit has seen them already, leave them out."
+    ))
+  }
+}
+
 check_leads_reached <- function(leads, reached) {
   missed <- as.character(setdiff(leads, reached))
   if (length(missed) > 0) {
     report <- if (length(reached) == 0) fail else caution
     report("data", c(
       "{.arg new_data} has no value to score at {cli::qty(missed)}lead{?s} {missed}.",
-      i = "{.arg leads} counts rows after the fit's last time, whatever the unit of time."
+      i = "A lead counts rows, whatever the unit of time, and missing values are not scored."
     ))
   }
 }
@@ -108,7 +121,6 @@ roll_forecasts <- function(fit, rows, leads, paths, threads, progress) {
       taken <- known
     }
     ahead <- which(numbers > origin & numbers <= origin + max(leads))
-    if (length(ahead) == 0) fail("data", "{.arg new_data} has no rows after the fit's last time.")
     fields <- run_forecast(
       fit, slice_rows(rows, known, length(ahead)), paths, threads, kept = sum(model$series)
     )
@@ -124,7 +136,9 @@ roll_forecasts <- function(fit, rows, leads, paths, threads, progress) {
     if (progress) cli::cli_progress_update()
   }
   check_survivors(shares, user_time(rows$stamps, fit$clock), model)
-  if (parameter_scheme(fit$method) != "given") warn_of_concerns(fit, concerns)
+  if (parameter_scheme(fit$method) != "given") {
+    warn_of_concerns(fit, concerns, "With the new data, this fit may not be trustworthy.")
+  }
   hindcast_table(do.call(Map, c(list(c), scores)), fit)
 }
 
@@ -165,15 +179,17 @@ crps_of_draws <- function(draws, observed) {
   mean(abs(errors)) - sum((2 * seq_len(count) - count - 1) * errors) / count / (count - 1)
 }
 
-# Each series' `latest` value and its `mean` so far, from as much as the fit has kept.
+# Each series' `latest` value and its `mean` so far. A thinned history tells only of its last time.
 new_baseline <- function(fit) {
   count <- sum(fit$model$series)
   kept <- fit$kept
-  past <- matrix(NA_real_, count, length(history_stamps(fit)))
+  stamps <- history_stamps(fit)
+  past <- matrix(NA_real_, count, length(stamps))
   past[kept$series, ] <- history_matrix(fit, "observations", seq_along(kept$series))
-  has_past <- seq_len(count) %in% kept$series & is.finite(kept$every)
+  if (kept$every > 1) past[, stamps < max(stamps)] <- NA
+  is_whole <- seq_len(count) %in% kept$series & kept$every == 1
   extend_baseline(
-    list(latest = rep(NA_real_, count), sums = ifelse(has_past, 0, NA), counts = 0), past
+    list(latest = rep(NA_real_, count), sums = ifelse(is_whole, 0, NA), counts = 0), past
   )
 }
 

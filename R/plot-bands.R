@@ -1,7 +1,7 @@
 # Means and intervals over time, with a panel for each name.
 
 # `table` has means and intervals, and perhaps a `truth`. `data` has values.
-plot_bands <- function(table, data = NULL, label = "estimate", caption = NULL, thin = thin_times) {
+plot_bands <- function(table, data = NULL, label = "estimate", captions = NULL, thin = thin_times) {
   table <- thin(table)
   table$label <- label
   band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
@@ -27,7 +27,10 @@ plot_bands <- function(table, data = NULL, label = "estimate", caption = NULL, t
   )
   columns <- if (nlevels(table$name) <= 3) 1 else if (nlevels(table$name) <= 8) 2
   new_plot(table, ggplot2::aes(.data$time, .data$mean), ncol = columns) + layers + named_colours() +
-    ggplot2::labs(x = "Time", y = "Mean and 95% interval", caption = caption)
+    ggplot2::labs(
+      x = "Time", y = "Mean and 95% interval",
+      caption = if (length(captions) > 0) paste(captions, collapse = "\n")
+    )
 }
 
 # More points than a page has pixels only make a plot slow. A long panel keeps an even spread of its

@@ -9,10 +9,12 @@ plot_group_bands <- function(fit, at, bands) {
     tables <- lapply(each, `[[`, part)
     if (!is.null(tables[[1]])) stack_groups(factor(keys, keys), lapply(tables, thin_times))
   }
-  captions <- unique(unlist(lapply(each, `[[`, "caption")))
-  if (length(captions) > 1) captions <- "The first intervals are left out where they are too wide."
+  captions <- unlist(lapply(each, `[[`, "captions"))
+  # The groups may leave out different numbers of predictions.
+  captions <- sub("^The first .*", "Early intervals that are too wide are left out.", captions)
   plot_bands(
-    stacked("table"), stacked("data"), each[[1]]$label %||% "estimate", captions, thin = identity
+    stacked("table"), stacked("data"), each[[1]]$label %||% "estimate", unique(captions),
+    thin = identity
   ) +
     ggplot2::facet_grid(name ~ group, scales = "free")
 }

@@ -21,7 +21,7 @@ plot_parameters <- function(fit, truth, variables) {
   wide <- table$sd > 12 * stats::ave(table$sd, table$name, FUN = function(sd) sd[length(sd)])
   skipped <- min(max(0, match(table$time[wide], times)), floor(length(times) / 20))
   plot_bands(
-    table[table$time >= times[skipped + 1], ], caption = caption_left_out(skipped, "estimate")
+    table[table$time >= times[skipped + 1], ], captions = caption_left_out(skipped, "estimate")
   ) +
     ggplot2::labs(x = if (is_grouped(fit)) "Groups and updates taken in" else "Time")
 }

@@ -104,38 +104,6 @@ plot_field <- function(fit, truth, variables, estimates, span) {
     ggplot2::labs(x = "Time", y = "Index", fill = "Sds from the variable's mean")
 }
 
-prediction_bands <- function(fit, variables, span) {
-  sizes <- fit$model$series
-  names <- element_names(sizes)
-  table <- augment(fit)
-  series <- (cumsum(sizes) - sizes)[table$variable] + table$index
-  known <- sort(unique(series))
-  if (length(known) == 0) fail("argument", "The fit has no data in its {.arg history} to plot.")
-  variables <- expand_vectors(variables, names[known], rep(names(sizes), sizes)[known])
-  shown <- choose_variables(variables, names[known], utils::head(names[known], 4), "one series")
-  law <- series_law_names(fit$model)[series]
-  is_bounded <- vapply(laws, function(law) law$support != "any", NA)[law]
-  reach <- stats::qnorm(0.975) * table$.sd
-  table <- tibble::tibble(
-    time = table$time, name = factor(names[series], shown), mean = table$.fitted,
-    value = nearest_turn(table$value, table$.fitted, law),
-    lower = pmax(table$.fitted - reach, ifelse(unname(is_bounded), 0, -Inf)),
-    upper = table$.fitted + reach
-  )
-  table <- table[!is.na(table$name) & is_within(table$time, span, fit), ]
-  if (nrow(table) == 0) fail("argument", "The fit has no data within {.arg times}.")
-  # The first predictions, which come from the prior, would squeeze the data into a line.
-  ranges <- stats::ave(table$value, table$name, FUN = function(values) diff(range(values)))
-  times <- unique(table$time)
-  is_wide <- times %in% table$time[table$upper - table$lower > 2 * ranges]
-  skipped <- min(match(FALSE, c(is_wide, FALSE)) - 1, floor(length(times) / 4))
-  list(
-    table = table[table$time >= times[skipped + 1], names(table) != "value"],
-    data = table[c("time", "name", "value")], label = "prediction",
-    caption = caption_left_out(skipped, "prediction")
-  )
-}
-
 forecast_bands <- function(fit, variables, times, inputs) {
   if (is.null(times)) bad_argument("times", "given for a forecast", NULL)
   series <- element_names(fit$model$series)

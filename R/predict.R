@@ -61,7 +61,9 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
 #'
 #' Each path starts from its own joint posterior draw of the parameters and the states. Paths answer
 #' what the intervals of [predict()][predict.nestedsmoother_fit] cannot, such as the chance that a
-#' series passes a threshold at any time in a season.
+#' series passes a threshold at any time in a season. To simulate the fitted period again instead,
+#' pass a row of [posterior_samples()], without `.draw`, as the `parameters` of
+#' [simulate()][simulate.nestedsmoother_model] on the model.
 #'
 #' @inheritParams predict.nestedsmoother_fit
 #' @param nsim Whole number: how many paths.

@@ -8,7 +8,8 @@
 #' @param seed Whole number, or `NULL` to take one from R's generator.
 #' @param times Increasing numbers or dates: when to observe. See [nestedsmoother-times].
 #' @param parameters `NULL`, or a named vector or list of parameter values. One that is left out
-#'   takes its fixed value, or else the model's typical value, or else a draw from its prior.
+#'   takes its fixed value, or else the typical value on a ready-made model's help page, or else a
+#'   draw from its prior.
 #' @param initial String: start at the `"mean"` of the initial priors, or at a `"draw"` from them.
 #' @param inputs For a model with inputs, a data frame with a column for each and a row for each
 #'   time; or with a column `time` of its own, as for [nested_smoother()].

@@ -4,7 +4,14 @@
 \alias{check_fit}
 \title{Check a fit by making it again}
 \usage{
-check_fit(fit, data, inputs = NULL, threads = NULL, progress = interactive())
+check_fit(
+  fit,
+  data,
+  inputs = NULL,
+  threads = NULL,
+  progress = interactive(),
+  checks = c("seed", "step", "filter")
+)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
@@ -19,6 +26,8 @@ covariates, in any form that \code{data} may have. Each input comes from here or
 functions, and forked processes, use one.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+
+\item{checks}{Strings: which of the three checks to make.}
 }
 \value{
 A tibble with a row for each \code{check} and \code{term}, which is an unknown parameter or a state

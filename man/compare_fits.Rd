@@ -12,7 +12,7 @@ a list of them as \code{!!!fits}.}
 }
 \value{
 A tibble with a row for each fit, in the order given: \code{model}, \code{logLik} (the log marginal
-likelihood), \code{std.error} (its Monte Carlo error, or \code{NA} for a fit from version 0.1.0) and
+likelihood), \code{std.error} (its Monte Carlo error, or \code{NA} if an old fit lacks it) and
 \code{probability} (the posterior probability of the model, if all were equally likely beforehand).
 }
 \description{

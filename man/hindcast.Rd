@@ -51,7 +51,8 @@ was observed:
 It is the mean absolute error of the paths, less half the mean absolute difference between
 two of them (Gneiting and Raftery 2007, \doi{10.1198/016214506000001437}).
 \item \code{persistence} and \code{climatology}: two forecasts to beat, which are the series' latest value and
-its mean up to the origin. They are \code{NA} if the fit's \link[=keep_history]{history} lacks the values.
+its mean up to the origin. They are \code{NA} where they need rows that the fit's
+\link[=keep_history]{history} has not kept.
 }
 }
 \description{
@@ -64,6 +65,7 @@ model's inputs are taken as known in advance.
 For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds later rows of its groups. Their
 states follow those rows, while the parameters keep the fit's posterior.
 
+A \code{total()} runs from the row before, so put rows of \code{NA} in any gap before or within \code{new_data}.
 A censored value is scored as its limit, unless that limit depends on a parameter. An angle is
 moved by whole turns to lie nearest to its forecast, and has no climatology.
 }

@@ -48,7 +48,9 @@ share their parameters.
 \description{
 Each path starts from its own joint posterior draw of the parameters and the states. Paths answer
 what the intervals of \link[=predict.nestedsmoother_fit]{predict()} cannot, such as the chance that a
-series passes a threshold at any time in a season.
+series passes a threshold at any time in a season. To simulate the fitted period again instead,
+pass a row of \code{\link[=posterior_samples]{posterior_samples()}}, without \code{.draw}, as the \code{parameters} of
+\link[=simulate.nestedsmoother_model]{simulate()} on the model.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -26,7 +26,8 @@
 \item{times}{Increasing numbers or dates: when to observe. See \link{nestedsmoother-times}.}
 
 \item{parameters}{\code{NULL}, or a named vector or list of parameter values. One that is left out
-takes its fixed value, or else the model's typical value, or else a draw from its prior.}
+takes its fixed value, or else the typical value on a ready-made model's help page, or else a
+draw from its prior.}
 
 \item{initial}{String: start at the \code{"mean"} of the initial priors, or at a \code{"draw"} from them.}
 

@@ -12,7 +12,7 @@
 
 \method{autoplot}{nestedsmoother_hindcast}(
   object,
-  type = c("skill", "forecasts"),
+  type = c("skill", "forecast"),
   lead = NULL,
   variables = NULL,
   ...
@@ -24,9 +24,9 @@
 \item{...}{For \code{plot()}, passed to \code{autoplot()}. Otherwise it must be empty.}
 
 \item{type}{String: \code{"skill"} plots the skill and the coverage against the lead, and
-\code{"forecasts"} plots the data and their forecasts at one \code{lead}.}
+\code{"forecast"} plots the data and their forecasts at one \code{lead}.}
 
-\item{lead}{\code{NULL} for the shortest, or a whole number.}
+\item{lead}{For a plot of forecasts, \code{NULL} for the shortest lead, or a whole number.}
 
 \item{variables}{\code{NULL} for the first few, or the names of the series to show.}
 }
@@ -36,7 +36,8 @@ vector, and any groups, are pooled. The other columns are:
 \itemize{
 \item \code{n}: the number of forecasts.
 \item \code{rmse} and \code{crps}: their root mean squared error, and their mean CRPS.
-\item \code{correlation}: that of their means with the data, or \code{NA} if either does not vary.
+\item \code{correlation}: that of their means with the data, each about its average for that element and
+group. It is \code{NA} if either does not vary.
 \item \code{skill_persistence} and \code{skill_climatology}: their skill against each baseline, or \code{NA} if it
 is unknown or makes no error.
 \item \code{coverage}: the share of the intervals that hold the value observed.
@@ -57,6 +58,6 @@ forecasts <- hindcast(fit, data[171:200, ], leads = 1:5, n = 400)
 summary(forecasts)
 \donttest{
 plot(forecasts)
-plot(forecasts, "forecasts", lead = 3)
+plot(forecasts, "forecast", lead = 3)
 }
 }

@@ -65,15 +65,15 @@ test_that("the summary scores by lead", {
 
 test_that("the plots show the skill, and the forecasts at one lead", {
   expect_setequal(autoplot(forecasts)$data$value, unlist(summary(forecasts)[7:9]))
-  picture <- autoplot(forecasts, "forecasts", lead = 3)
+  picture <- autoplot(forecasts, "forecast", lead = 3)
   expect_equal(ggplot2::layer_data(picture, 3)$y, forecasts$mean[forecasts$lead == 3])
   expect_identical(picture$labels$y, "Mean and 80% interval")
-  expect_refusal(autoplot(forecasts, "forecasts", lead = 2), "one of 1, 3")
+  expect_refusal(autoplot(forecasts, "forecast", lead = 2), "one of 1, 3")
 })
 
 test_that("rows of one time count as one, and those at the fit's last time are taken in first", {
   rows <- data.frame(time = c(5, 6, 6, 7), y = c(3, 1, 2, 0))
-  repeated <- hindcast(fit, rows, 1:2, n = 40000)
+  repeated <- expect_caution(hindcast(fit, rows, 1:2, n = 40000), "count as further data")
   expect_equal(repeated$origin, c(5, 5, 5, 6))
   expect_equal(repeated$lead, c(1, 1, 2, 1))
   exact <- exact_forecast(rbind(early, rows[1, ]), 6)
@@ -106,11 +106,22 @@ test_that("censored values are scored at their limit, and angles on their neares
   expect_equal(roll(turning, c(2 * pi - 0.1, 0.2)), roll(turning, c(-0.1, 0.2)))
 })
 
-test_that("a fit without history has no climatology", {
-  brief <- nested_smoother(early, level_model(), history = FALSE, seed = 1)
-  skill <- summary(hindcast(brief, late, n = 200))
-  expect_identical(skill$skill_climatology, NA_real_)
-  expect_true(is.finite(skill$skill_persistence))
+test_that("a fit that has not kept all its rows has no climatology", {
+  for (every in c(2, Inf)) {
+    brief <- nested_smoother(early, level_model(), history = keep_history(every), seed = 1)
+    skill <- summary(hindcast(brief, late, n = 200))
+    expect_identical(skill$skill_climatology, NA_real_)
+    expect_true(is.finite(skill$skill_persistence))
+  }
+})
+
+test_that("elements at different levels add nothing to the correlation", {
+  raised <- forecasts
+  raised$index <- 2L
+  raised[c("mean", "observed")] <- forecasts[c("mean", "observed")] + 100
+  both <- rbind(forecasts, raised)
+  expect_equal(summary(both)$correlation, summary(forecasts)$correlation)
+  expect_equal(autoplot(both, variables = "y1")$data, autoplot(forecasts)$data)
 })
 
 test_that("each group is forecast from its own rows", {
@@ -125,7 +136,7 @@ test_that("each group is forecast from its own rows", {
   last <- tail(hindcast(known, panel[!is_early, ], n = 40000), 1)
   exact <- exact_forecast(panel[17:23, ], panel$time[24], level_sd = 0)
   expect_lt(abs(last$mean - exact$mean), 0.03 * exact$sd)
-  expect_identical(nlevels(autoplot(rolled, "forecasts")$data$name), 2L)
+  expect_identical(nlevels(autoplot(rolled, "forecast")$data$name), 2L)
   expect_refusal(hindcast(grouped, transform(panel, site = 9)), "no group \"9\"")
 })
 

@@ -95,3 +95,18 @@ test_that("a pairs plot has the draws, their correlation, and priors on the post
   expect_equal(median(heights$r.prior) / area, dunif(100, 50, 250), tolerance = 0.02)
   expect_identical(nrow(ggplot2::layer_data(autoplot(nile, "pairs", variables = "q"), 1)), 0L)
 })
+
+test_that("the predictions of a skewed series have skewed intervals, as its forecasts do", {
+  laws <- list(y ~ dlnorm(x, 0.7), y ~ dnbinom(size = 2, mu = exp(x)))
+  data <- data.frame(time = 1:21, y = rep(c(5, 60, 20), 7))
+  for (law in laws) {
+    model <- walk_model(
+      noise = x ~ 0.2, observe = law, observation_sd = NULL, initial = list(x = prior_normal(3, 1))
+    )
+    forecast <- predict(quiet_fit(data[1:20, ], model, seed = 1), 21, n = 40000)[2, ]
+    band <- tail(autoplot(quiet_fit(data, model, seed = 1), "predictions")$data, 1)
+    expect_gt(band$lower, 0)
+    expect_lt(abs(band$lower - forecast$lower), 0.1 * forecast$sd)
+    expect_equal(band$upper, forecast$upper, tolerance = 0.06)
+  }
+})

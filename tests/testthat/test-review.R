@@ -96,6 +96,9 @@ test_that("check_fit() passes a sound fit, and finds what is wrong with others",
   expect_equal(attr(checks, "method")$slow$kind, "smc")
   expect_refusal(check_fit(rough, data[1:30, ]), "30 rows, but the fit has seen 40", "data")
   expect_refusal(check_fit(rough), "data")
+  expect_equal(check_fit(rough, data, checks = "filter")$shift, checks$shift[2])
+  expect_refusal(check_fit(rough, data, checks = "solver"), "`checks` must be some of")
+  expect_refusal(check_fit(rough, data, checks = "step"), "no step to check")
 })
 
 test_that("a long run says early how long it will take", {
