@@ -1,4 +1,6 @@
-knitr::opts_chunk$set(collapse = TRUE, comment = "#>", fig.width = 7, fig.height = 4, dpi = 80)
+knitr::opts_chunk$set(
+  collapse = TRUE, comment = "#>", error = FALSE, fig.width = 7, fig.height = 4, dpi = 80
+)
 
 saved <- function(...) {
   utils::read.csv(system.file(..., package = "nestedsmoother", mustWork = TRUE))

@@ -31,19 +31,6 @@ reference_data <- function(rows) {
   simulate(reference_model(), seed = 1, times = seq_len(rows) / 2, parameters = truth)$observations
 }
 
-# Maximum likelihood for the same model, with its Hessian.
-kalman_optim_job <- function(data) {
-  minus_log_likelihood <- function(p) {
-    decay <- 1 - 0.1 * exp(p[1])
-    fit <- stats::KalmanLike(data$y - p[2], list(
-      T = matrix(decay^5), Z = 1, h = exp(2 * p[4]), a = -p[2], P = matrix(9), Pn = matrix(9),
-      V = matrix(0.1 * exp(2 * p[3]) * sum(decay^(2 * 0:4)))
-    ))
-    nrow(data) * (fit$Lik + (fit$s2 - log(fit$s2)) / 2)
-  }
-  function() stats::optim(c(-1, 0, 0, -1), minus_log_likelihood, hessian = TRUE)
-}
-
 linear_ring_model <- function() {
   multiscale_model(
     slow = list(x[j] ~ -a * x[j] + b * (x[j - 1] - x[j + 1])), cyclic = TRUE, size = c(x = 10),
@@ -151,13 +138,10 @@ bench_released <- function(cases = released_cases()) {
   fits <- vapply(cases, function(arguments) best(time_fit, arguments), c(released = 0, current = 0))
   update <- best(time_update, reference_data(800), reference_model())
   compilation <- best(time_compilation, reference_model())
-  reference <- grep("rows$", names(cases), value = TRUE)
-  optim <- best_seconds(lapply(cases[reference], function(case) kalman_optim_job(case[[1]])))
   speedups <- fits["released", ] / fits["current", ]
   rbind(
     figure(paste("Fit,", names(cases)), fits["current", ], "seconds"),
     figure(paste("Over released,", names(cases)), speedups, "times as fast"),
-    figure(paste("Over optim(),", reference), fits["current", reference] / optim, "times as long"),
     figure("One-row update", 1000 * update[["current"]], "ms"),
     figure("Over released, one-row update", update[[1]] / update[[2]], "times as fast"),
     figure("Over released, first compilation", compilation[[2]] / compilation[[1]], "times as long")

@@ -1,7 +1,7 @@
 # Runs the benchmarks named on the command line, or all of them, and saves their figures.
 # From the top of the source tree, on an idle machine: Rscript inst/bench/run.R [threads ...]
 source(file.path("inst", "scripts", "setup.R"))
-install_tree(also = c("astsa", "callr", "deSolve", "nlme", "posterior", "withr", "pomp"))
+install_tree(also = c("callr", "deSolve", "nlme", "posterior", "withr", "pomp", "KFAS"))
 library(nestedsmoother)
 
 folder <- file.path("inst", "bench")
@@ -11,10 +11,11 @@ wanted <- if (length(commandArgs(TRUE)) > 0) commandArgs(TRUE) else known
 if (!all(wanted %in% known)) stop("The benchmarks are: ", toString(known), call. = FALSE)
 
 path <- file.path(folder, "results.csv")
+commit <- system2("git", c("rev-parse", "--short", "HEAD"), stdout = TRUE)
 for (benchmark in wanted) {
   figures <- cbind(benchmark, match.fun(paste0("bench_", benchmark))())
   print(figures[-1], row.names = FALSE, right = FALSE)
-  figures$processor <- processor()
+  figures[c("processor", "commit")] <- list(processor(), commit)
   saved <- if (file.exists(path)) utils::read.csv(path)
   figures <- rbind(saved[saved$benchmark != benchmark, ], figures)
   utils::write.csv(figures[order(figures$benchmark), ], path, row.names = FALSE)
