@@ -5,8 +5,8 @@
 #' the priors: a prior that is ten times wider than it need be costs about 2.3 on the log scale.
 #'
 #' The fits must be to the same values at the same times, although their series may have other
-#' names and their inputs may differ. A model of `log(y)` cannot be compared with one of `y`: give
-#' `y` the law `dlnorm()` instead.
+#' names and their inputs may differ. A censored value must be written alike in all. A model of
+#' `log(y)` cannot be compared with one of `y`: give `y` the law `dlnorm()` instead.
 #'
 #' A warning says when two fits differ by less than twice the Monte Carlo error of their difference.
 #' It also names any fit that drew a warning of its own, or whose parameter layer gives a poor
@@ -84,7 +84,10 @@ check_same_data <- function(fits) {
   for (k in seq_along(fits)[-1]) {
     pair <- c(1, k)
     marks <- seen[pair]
-    if (any(lengths(marks) == 0)) marks <- lapply(fits[pair], sums_seen)
+    # A digest also counts rows that are empty.
+    if (any(lengths(marks) == 0) && rows_seen(fits[[1]]) == rows_seen(fits[[k]])) {
+      marks <- lapply(fits[pair], sums_seen)
+    }
     is_known <- all(lengths(marks) > 0)
     if (counts[1] != counts[k] || is_known && !are_same_numbers(marks[[1]], marks[[2]])) {
       fail("data", c(

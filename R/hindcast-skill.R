@@ -15,7 +15,7 @@
 #' * `n`: the number of forecasts.
 #' * `rmse` and `crps`: their root mean squared error, and their mean CRPS.
 #' * `correlation`: that of their means with the data, each about its average for that element and
-#'   group. It is `NA` if either does not vary.
+#'   group. It is `NA` for angles, and if either does not vary.
 #' * `skill_persistence` and `skill_climatology`: their skill against each baseline, or `NA` if it
 #'   is unknown or makes no error.
 #' * `coverage`: the share of the intervals that hold the value observed.
@@ -46,11 +46,12 @@ summary.nestedsmoother_hindcast <- function(object, ...) {
     # Differences of level between elements or groups are no sign of skill.
     series <- paste(own$index, own[["group"]])
     anomalies <- lapply(own[c("mean", "observed")], function(x) x - stats::ave(x, series))
-    both_vary <- all(vapply(anomalies, function(x) any(x != 0), NA))
+    can_correlate <- all(vapply(anomalies, function(x) any(x != 0), NA)) &&
+      !own$variable[1] %in% attr(object, "angles")
     tibble::tibble(
       variable = own$variable[1], lead = own$lead[1], n = nrow(own), rmse = sqrt(mean(squares)),
       crps = mean(own$crps),
-      correlation = if (both_vary) stats::cor(anomalies$mean, anomalies$observed) else NA_real_,
+      correlation = if (can_correlate) stats::cor(anomalies$mean, anomalies$observed) else NA_real_,
       skill_persistence = skill(own$persistence), skill_climatology = skill(own$climatology),
       coverage = mean(own$lower <= own$observed & own$observed <= own$upper)
     )

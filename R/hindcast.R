@@ -9,8 +9,8 @@
 #' states follow those rows, while the parameters keep the fit's posterior.
 #'
 #' A `total()` runs from the row before, so put rows of `NA` in any gap before or within `new_data`.
-#' A censored value is scored as its limit, unless that limit depends on a parameter. An angle is
-#' moved by whole turns to lie nearest to its forecast, and has no climatology.
+#' A censored value is scored as its limit, and an angle is moved by whole turns to lie nearest to
+#' its forecast. An angle has no climatology, nor has a series whose limits are not constant.
 #'
 #' @inheritParams update.nestedsmoother_fit
 #' @inheritParams predict.nestedsmoother_fit
@@ -66,7 +66,9 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
     roll(fit, new_data, inputs)
   }
   check_leads_reached(leads, table$lead)
-  tibble::new_tibble(table, level = level, class = "nestedsmoother_hindcast")
+  sizes <- fit$model$series
+  angles <- unique(rep(names(sizes), sizes)[series_law_names(fit$model) == "dvonmises"])
+  tibble::new_tibble(table, level = level, angles = angles, class = "nestedsmoother_hindcast")
 }
 
 check_leads <- function(leads) {
@@ -187,7 +189,12 @@ new_baseline <- function(fit) {
   past <- matrix(NA_real_, count, length(stamps))
   past[kept$series, ] <- history_matrix(fit, "observations", seq_along(kept$series))
   if (kept$every > 1) past[, stamps < max(stamps)] <- NA
-  is_whole <- seq_len(count) %in% kept$series & kept$every == 1
+  past <- within_limits(past, row(past), fit$model)
+  # The history does not say where a limit that moves has been.
+  limits <- constant_limits(fit$model)
+  has_limits <- !is.na(limits$lower) & !is.na(limits$upper)
+  past[!has_limits, ] <- NA
+  is_whole <- seq_len(count) %in% kept$series & kept$every == 1 & has_limits
   extend_baseline(
     list(latest = rep(NA_real_, count), sums = ifelse(is_whole, 0, NA), counts = 0), past
   )

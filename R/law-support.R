@@ -37,31 +37,6 @@ known_argument <- function(node, otherwise, rows, size) {
   evaluate_node(node, given, size, length(rows$steps))
 }
 
-# The values, with each that is censored put on its limit, where the model's draws of it lie.
-values_at_limits <- function(rows, model) {
-  values <- rows$values
-  for (block in model_description(model)$series_laws) {
-    limit <- function(end, otherwise) {
-      known_argument(block$arguments[[end]], otherwise, rows, length(block$rows))
-    }
-    raised <- pmax(values[block$rows, ], limit("lower", -Inf))
-    values[block$rows, ] <- pmin(raised, limit("upper", Inf))
-  }
-  values
-}
-
-# For each series, the name of its law. That of a plain series is "dnorm".
-series_law_names <- function(model) {
-  names <- rep("dnorm", sum(model$series))
-  for (block in model_description(model)$series_laws) names[block$rows] <- block$law
-  names
-}
-
-# Values whose `law` is circular move by whole turns towards their target. The others stay.
-nearest_turn <- function(values, targets, law) {
-  values + ifelse(law == "dvonmises", 2 * pi * round((targets - values) / (2 * pi)), 0)
-}
-
 # `at` is the place in the block and the column of the table.
 refuse_value <- function(table, block, at, cause, model) {
   series <- element_names(model$series)[block$rows[at[1]]]

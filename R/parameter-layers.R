@@ -41,7 +41,10 @@ parameter_layers <- list(
     memory = function(shape, series) c(copies = 1, numbers = 0),
     concerns = function(fit) {
       least <- 0.1 * fit$method$parameters$size
-      c(collapse = concern_of_collapse(fit, distinct_particles(fit) < least))
+      c(
+        collapse = concern_of_collapse(fit, distinct_particles(fit) < least),
+        localisation = if (is_local(fit$method)) rough_local_likelihood
+      )
     }
   ),
   given = list(
@@ -114,6 +117,11 @@ concern_of_noise <- function(fit) {
     )
   }
 }
+
+rough_local_likelihood <- paste(
+  "The likelihood of a localised EnKF is biased, and replay takes it as exact. So the parameters",
+  "may be several sds off. Test the fit on data from `simulate()`."
+)
 
 concern_of_shape <- function(fit) if (isTRUE(fit$state$lost_ridge == 1)) rough_shape
 

@@ -13,14 +13,15 @@ prediction_bands <- function(fit, variables, span) {
   table <- table[is_shown, ]
   series <- series[is_shown]
   law <- series_law_names(fit$model)[series]
+  recorded <- function(values) within_limits(values, series, fit$model)
   data <- tibble::tibble(
     time = table$time, name = factor(names[series], shown),
-    value = nearest_turn(table$value, table$.fitted, law)
+    value = recorded(nearest_turn(table$value, table$.fitted, law))
   )
   bands <- tibble::tibble(
-    data[c("time", "name")], mean = table$.fitted,
-    lower = matched_quantile(0.025, table$.fitted, table$.sd, law),
-    upper = matched_quantile(0.975, table$.fitted, table$.sd, law)
+    data[c("time", "name")], mean = recorded(table$.fitted),
+    lower = recorded(matched_quantile(0.025, table$.fitted, table$.sd, law)),
+    upper = recorded(matched_quantile(0.975, table$.fitted, table$.sd, law))
   )
   # The first predictions, which come from the prior, would squeeze the data into a line.
   ranges <- stats::ave(data$value, data$name, FUN = function(values) diff(range(values)))

@@ -13,8 +13,8 @@
 #'   * **The solver:** a step that is too long; a slow drift that sees only the mean of fast states
 #'     in which it is not linear; frequent overflows.
 #'   * **The layers:** a Gaussian that does not hold, for states or for parameters; chaos without
-#'     noise; too few members; a noisy likelihood; collapsed particles; noise that a layer cannot
-#'     learn; degenerate paths.
+#'     noise; too few members; a noisy or biased likelihood; collapsed particles; noise that a
+#'     layer cannot learn; degenerate paths.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)

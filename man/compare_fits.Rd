@@ -22,8 +22,8 @@ the priors: a prior that is ten times wider than it need be costs about 2.3 on t
 }
 \details{
 The fits must be to the same values at the same times, although their series may have other
-names and their inputs may differ. A model of \code{log(y)} cannot be compared with one of \code{y}: give
-\code{y} the law \code{dlnorm()} instead.
+names and their inputs may differ. A censored value must be written alike in all. A model of
+\code{log(y)} cannot be compared with one of \code{y}: give \code{y} the law \code{dlnorm()} instead.
 
 A warning says when two fits differ by less than twice the Monte Carlo error of their difference.
 It also names any fit that drew a warning of its own, or whose parameter layer gives a poor

@@ -66,8 +66,8 @@ For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds late
 states follow those rows, while the parameters keep the fit's posterior.
 
 A \code{total()} runs from the row before, so put rows of \code{NA} in any gap before or within \code{new_data}.
-A censored value is scored as its limit, unless that limit depends on a parameter. An angle is
-moved by whole turns to lie nearest to its forecast, and has no climatology.
+A censored value is scored as its limit, and an angle is moved by whole turns to lie nearest to
+its forecast. An angle has no climatology, nor has a series whose limits are not constant.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

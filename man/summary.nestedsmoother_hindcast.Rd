@@ -37,7 +37,7 @@ vector, and any groups, are pooled. The other columns are:
 \item \code{n}: the number of forecasts.
 \item \code{rmse} and \code{crps}: their root mean squared error, and their mean CRPS.
 \item \code{correlation}: that of their means with the data, each about its average for that element and
-group. It is \code{NA} if either does not vary.
+group. It is \code{NA} for angles, and if either does not vary.
 \item \code{skill_persistence} and \code{skill_climatology}: their skill against each baseline, or \code{NA} if it
 is unknown or makes no error.
 \item \code{coverage}: the share of the intervals that hold the value observed.

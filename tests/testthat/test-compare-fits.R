@@ -54,6 +54,8 @@ test_that("the same data may have come in parts, in another order, or under anot
   renamed <- walk_model(observe = list(z ~ x), observation_sd = list(z ~ 0.5))
   walk <- quiet_fit(setNames(rbind(data, c(61, NA)), c("time", "z")), renamed, seed = 1)
   expect_identical(nrow(suppressWarnings(compare_fits(free, parts, walk))), 3L)
+  brief <- quiet_fit(rbind(data, c(61, NA)), level_model(0), history = FALSE, seed = 1)
+  expect_caution(compare_fits(quick, brief), "too little history")
 })
 
 test_that("fits with groups are compared on all their groups", {

@@ -106,6 +106,19 @@ test_that("censored values are scored at their limit, and angles on their neares
   expect_equal(roll(turning, c(2 * pi - 0.1, 0.2)), roll(turning, c(-0.1, 0.2)))
 })
 
+test_that("neither the code of a censored value nor the turns of an angle pass for skill", {
+  roll <- function(observe, values) {
+    model <- walk_model(slow = x ~ 3, observe = observe, observation_sd = NULL)
+    start <- quiet_fit(data.frame(time = 1:2, y = values), model, seed = 1)
+    suppressWarnings(hindcast(start, data.frame(time = 3:6, y = c(1, 2, 1, 3))))
+  }
+  limited <- roll(y ~ censored(dnorm(x, 3), lower = 0), c(4, -99))
+  expect_equal(c(limited$persistence[1], limited$climatology[1]), c(0, 2))
+  moving <- roll(y ~ censored(dnorm(x, 3), lower = time / 10), c(4, -99))
+  expect_equal(moving$persistence, c(NA, 1, 2, 1))
+  expect_identical(summary(roll(y ~ dvonmises(x, 5), c(0, 3)))$correlation, NA_real_)
+})
+
 test_that("a fit that has not kept all its rows has no climatology", {
   for (every in c(2, Inf)) {
     brief <- nested_smoother(early, level_model(), history = keep_history(every), seed = 1)

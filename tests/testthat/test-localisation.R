@@ -83,3 +83,11 @@ test_that("a radius is refused where it cannot work", {
     nested_layers(slow = enkf_layer(10, radius = 2), fast = ekf_layer()), "sampled_layer"
   )
 })
+
+test_that("replay over a localised ensemble warns that its likelihood is biased", {
+  ring <- chaotic_ring(40, 10, prior_uniform(4, 14))
+  method <- nested_layers(smc_layer(30, "replay"), enkf_layer(20, "adaptive", 4))
+  expect_concern(
+    nested_smoother(ring$data, ring$model, method, seed = 1), "localisation", "is biased"
+  )
+})

@@ -110,3 +110,14 @@ test_that("the predictions of a skewed series have skewed intervals, as its fore
     expect_equal(band$upper, forecast$upper, tolerance = 0.06)
   }
 })
+
+test_that("data and predictions stay within the limits of what can be recorded", {
+  picture <- function(observe, y) {
+    model <- walk_model(noise = x ~ 0.2, observe = observe, observation_sd = NULL)
+    autoplot(quiet_fit(data.frame(time = 1:12, y), model, seed = 1), "predictions")
+  }
+  limited <- picture(y ~ censored(dnorm(x, 1), lower = 0), c(-99, 2))
+  expect_equal(ggplot2::layer_data(limited, 1)$y, rep(c(0, 2), 6))
+  expect_equal(min(limited$data$lower), 0)
+  expect_equal(max(picture(y ~ dbinom(5, plogis(3 + x)), c(5, 3, 5))$data$upper), 5)
+})
