@@ -27,7 +27,7 @@ cases <- list(
   exact_volatility = list(model = volatility_model(exact = TRUE), times = 1:300, runs = 100),
   seasonal_oscillator = list(
     model = recharge_oscillator_model(seasonal = TRUE, state_noise = TRUE), times = 1:240 / 12,
-    runs = 100
+    runs = 25 # few, since some turn to a particle filter and take minutes
   )
 )
 runs <- vapply(cases, `[[`, 1, "runs")
