@@ -31,10 +31,11 @@ errors <- lapply(runs, function(run) {
   with(nmse(run$fit, truth), c(tapply(nmse, target, mean)[targets]))
 })
 cat("\nNormalised mean squared errors, averaged over time:\n")
-print(signif(digits = 2, data.frame(
+comparison <- data.frame(
   errors, published = unlist(published[paper, targets]),
   raw_observations = c(NA, raw_error(paste0("x", 1:10)), raw_error(paste0("z", 1:50)))
-)))
+)
+print(signif(comparison, 2))
 
 cat("\nSeconds:\n")
 print(round(vapply(runs, `[[`, 1, "seconds"), 1))
