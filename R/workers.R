@@ -9,7 +9,8 @@
 #' The fit is `identical()` to one that is made here. Workers need the same version of the package,
 #' this session's [instruction_set()], and a compiler for formulas, but no shared folder. Each uses
 #' `threads` threads, or by default the cores that it is allowed. If a worker is lost or fails, its
-#' piece is done here, with a warning. After three such rounds in a row the fit stays here.
+#' piece is done here, with a warning, unless future has started the worker again in time.
+#' After three such rounds in a row the fit stays here.
 #'
 #' A piece is sent only if it should take twice as long as sending it does. That time is
 #' measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked

@@ -64,6 +64,7 @@ test_that("an interrupt reaches into the kernels of a large row", {
 })
 
 test_that("the set-up script rebuilds when a package that it compiles against changes", {
+  skip_if_not_installed("RcppEigen") # CRAN's check hides what is only linked to
   setup <- new.env()
   sys.source(system.file("scripts", "setup.R", package = "nestedsmoother"), setup)
   withr::local_dir(system.file(package = "nestedsmoother"))

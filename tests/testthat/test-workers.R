@@ -52,9 +52,14 @@ test_that("a fit is identical on a cluster, also when a worker is killed", {
     expect_equal(count_rounds(fits$particles(workers = TRUE))$rounds, 0)
   })
   kill <- function(round) if (round == 2) tools::pskill(processes[2], tools::SIGKILL)
-  survived <- expect_caution(
-    count_rounds(fits$particles(workers = TRUE), kill), "its piece was done here", "workers"
-  )
+  lose_worker <- function() count_rounds(fits$particles(workers = TRUE), kill)
+  # Later versions of future may start the worker again, and then no piece is lost.
+  survived <- if (packageVersion("future") < "1.40.0") {
+    expect_caution(lose_worker(), "its piece was done here", "workers")
+  } else {
+    suppressWarnings(lose_worker(), "nestedsmoother_workers_warning")
+  }
+  expect_gt(survived$rounds, 2)
   expect_identical(survived$value, here$particles)
 })
 
