@@ -41,6 +41,10 @@ engine_evaluate <- function(description, name, jacobian, states, parameters, inp
     .Call(`_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs, time)
 }
 
+engine_keep_in_bounds <- function(description, states, parameters, inputs, time) {
+    .Call(`_nestedsmoother_engine_keep_in_bounds`, description, states, parameters, inputs, time)
+}
+
 engine_count_near <- function(description, largest) {
     .Call(`_nestedsmoother_engine_count_near`, description, largest)
 }
@@ -63,6 +67,10 @@ engine_state_moments <- function(description, state, shape) {
 
 engine_smoothed <- function(state, shape) {
     .Call(`_nestedsmoother_engine_smoothed`, state, shape)
+}
+
+engine_smoothed_quantities <- function(description, state, shape, priors, moments, poll) {
+    .Call(`_nestedsmoother_engine_smoothed_quantities`, description, state, shape, priors, moments, poll)
 }
 
 engine_sample <- function(state, shape, priors, groups, per_group, paths, seed, stream) {
@@ -97,8 +105,8 @@ engine_state <- function(handle) {
     .Call(`_nestedsmoother_engine_state`, handle)
 }
 
-engine_run <- function(handle, rows, poll) {
-    .Call(`_nestedsmoother_engine_run`, handle, rows, poll)
+engine_run <- function(handle, rows, quantities, poll) {
+    .Call(`_nestedsmoother_engine_run`, handle, rows, quantities, poll)
 }
 
 engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll) {

@@ -72,7 +72,7 @@ rows_of_fit <- function(fit, data, inputs) {
       i = "Give all the data that it has seen, and no more."
     ))
   }
-  schedule_rows(table, fit$model, fit$clock, position = NULL)
+  with_windows(fit$model, list(schedule_rows(table, fit$model, position = NULL)))$rows[[1]]
 }
 
 with_shorter_steps <- function(fit, rows) {

@@ -114,8 +114,8 @@ are_same_numbers <- function(a, b) length(a) == length(b) && all(abs(a - b) <= 1
 # The times and the values, in an order that the model does not decide. NULL if some were not kept.
 values_seen <- function(fit) {
   if (is_grouped(fit)) {
-    stamps <- unlist(lapply(fit$tables, function(table) as.double(table$time)))
-    values <- do.call(cbind, lapply(fit$tables, `[[`, "values"))
+    stamps <- unlist(lapply(fit$series, function(own) own$rows$stamps))
+    values <- do.call(cbind, lapply(fit$series, function(own) own$rows$values))
   } else {
     stamps <- history_stamps(fit)
     values <- history_matrix(fit, "observations", seq_along(fit$kept$series))

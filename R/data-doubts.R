@@ -110,6 +110,27 @@ doubt_rounded_times <- function(gaps, steps, dt) {
   }
 }
 
+# A code for a missing value comes again and again, and lies further from all the other values than
+# their whole range. Zero is a likely value of its own, and a censored one may be written as any.
+doubt_missing_codes <- function(columns, model) {
+  censored <- block_rows(Filter(is_censored, model_description(model)$series_laws))
+  for (name in setdiff(names(columns)[lengths(columns) > 6], element_names(model$series)[censored])) {
+    values <- columns[[name]][!is.na(columns[[name]])]
+    for (code in setdiff(if (length(values) > 6) range(values), 0)) {
+      others <- values[values != code]
+      count <- length(values) - length(others)
+      is_apart <- count > 1 && length(unique(others)) > 4 &&
+        min(abs(others - code)) > diff(range(others))
+      if (is_apart) {
+        return(caution("data", c(
+          "{.val {name}} is {code} in {count} rows, far from all its other values.",
+          i = "If that marks a missing value, set it to NA, or name it in {.arg na.strings}."
+        )))
+      }
+    }
+  }
+}
+
 # Gives the unused columns, but for one that seems to tell several series apart.
 doubt_several_series <- function(unused, filled, times, variable) {
   when <- paste(as.double(times), variable)

@@ -14,6 +14,7 @@ data_columns <- function(data, model, time, arg) {
     return(matrix_columns(data))
   }
   if (is.data.frame(data)) {
+    check_separator(data, arg)
     check_unshifted(data, arg)
     columns <- .subset(data, seq_along(data))
     if (inherits(data, "tbl_ts") && !time %in% names(columns)) {
@@ -25,6 +26,26 @@ data_columns <- function(data, model, time, arg) {
     fail("argument", "{.arg {arg}} is a whole simulation: pass its {.code $observations}.")
   }
   bad_argument(arg, "a data frame, a `ts`, zoo or xts series, or a matrix with column names", data)
+}
+
+# Read with the wrong separator, a file has each line in one text, or in the row names if decimal
+# commas cut it up.
+check_separator <- function(data, arg) {
+  names <- attr(data, "row.names")
+  lines <- if (is.character(names)) names else if (length(data) > 0) .subset2(data, 1)
+  if (!is_text(lines) || length(lines) == 0) {
+    return()
+  }
+  lines <- trimws(clean_text(utils::head(lines, 20)))
+  marks <- c(";" = ";", "\\t" = "\t", "|" = "|", if (length(data) == 1) c("," = ",", " " = " "))
+  is_used <- vapply(marks, function(mark) mean(grepl(mark, lines, fixed = TRUE)) > 0.5, NA)
+  is_cut_header <- grepl("[.;\t|]", clean_text(names(data)[1]))
+  if (any(is_used) && is_cut_header) {
+    fail("data", c(
+      "The rows of {.arg {arg}} seem to hold whole lines of a file, such as {.val {lines[1]}}.",
+      i = "Read it with the right separator, as in {.code sep = \"{names(which(is_used))[1]}\"}, and skip any title."
+    ))
+  }
 }
 
 # If lines end in a separator that the header lacks, read.csv() takes the first field as row names.

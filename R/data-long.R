@@ -20,10 +20,11 @@ read_variables <- function(variable, value, source_rows, wanted) {
 
 # The n-th value of a series at one time goes into that time's n-th row. But where the columns
 # beside them differ, as their standard errors may, the values of a time each keep a row.
-widen <- function(table, variable, inputs) {
+widen <- function(table, variable, model) {
+  inputs <- model$inputs
   value <- table$values$value
   beside <- table$values[names(table$values) != "value"]
-  moment <- match(as.double(table$time), sort(unique(as.double(table$time))))
+  moment <- long_moments(as.double(table$time), variable, model)
   order <- do.call(order, c(
     list(moment, !variable %in% inputs, variable, value), unname(beside), method = "radix"
   ))
@@ -46,6 +47,18 @@ widen <- function(table, variable, inputs) {
       Map(spread_beside, beside, names(beside))
     )
   )
+}
+
+# Numbers the times in order. Within a time, each turn from values to doses or back begins a new
+# moment, since their order counts.
+long_moments <- function(stamps, variable, model) {
+  order <- order(stamps)
+  kinds <- ifelse(variable %in% dose_names(model), 2, !variable %in% c(model$inputs, NA))[order]
+  is_new <- !duplicated(stamps[order])
+  marked <- which(kinds > 0)
+  turns <- marked[-1][diff(kinds[marked]) != 0 & diff(stamps[order][marked]) == 0]
+  is_new[turns] <- TRUE
+  replace(order, order, cumsum(is_new))
 }
 
 disagreeing_groups <- function(values, groups) {

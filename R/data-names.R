@@ -2,11 +2,9 @@
 
 clean_text <- function(text) iconv(enc2utf8(as.character(text)), "UTF-8", "UTF-8", sub = "?")
 
-# Case, separators and a byte-order mark do not count. `x1.1` stays apart from `x11`.
+# Case and separators do not count. `x1.1` stays apart from `x11`.
 name_key <- function(names) {
-  byte_order_mark <- "^(\ufeff|\u00ef(\u00bb\u00bf|[.]{2})|X[.]U[.]FEFF[.]|X[.]+(?=[[:alpha:]]))"
-  key <- tolower(sub(byte_order_mark, "", clean_text(names), perl = TRUE))
-  key <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", key))
+  key <- gsub("^_|_$", "", gsub("[^[:alnum:]]+", "_", tolower(clean_text(names))))
   gsub("([[:alpha:]])_([0-9])", "\\1\\2", key)
 }
 

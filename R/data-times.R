@@ -27,26 +27,26 @@ year_first <- "^ *[0-9]{4}[-/][0-9]{1,2}[-/][0-9]{1,2}"
 is_floating <- function(times) isTRUE(attr(times, "floating"))
 
 parse_times <- function(text, label) {
-  # strptime() knows an offset only as +hhmm, and ignores what follows a match unless that ends in
-  # a mark.
-  plain <- sub(" ?(Z|UTC|GMT)$", "+0000", sub("(?<=[0-9])T", " ", text, perl = TRUE))
-  plain <- sub("(:[0-9.]+) ?([-+][0-9]{2})$", "\\1\\200", chartr("/", "-", plain))
-  plain <- paste0(sub("(:[0-9.]+) ?([-+][0-9]{2}):?([0-9]{2})$", "\\1\\2\\3", plain), "|")
-  clocks <- c("", " %H:%M:%OS", " %H:%M", " %H:%M:%OS%z", " %H:%M%z", "%z")
-  seconds <- form <- rep(NA_real_, length(text))
-  for (k in seq_along(clocks)) {
-    open <- which(is.na(seconds) & grepl(year_first, text))
-    seconds[open] <- as.POSIXct(strptime(plain[open], paste0("%Y-%m-%d", clocks[k], "|"), "UTC"))
-    form[open] <- k
-  }
+  # Each text is completed to the one form, 2023-04-03 14:30:00+0200. Without the mark at its end,
+  # strptime() would ignore whatever follows a match.
+  parts <- utils::strcapture(
+    "^([-/0-9]{8,10})(?:[T ]([0-9]+:[0-9]+)(:[0-9.]+)?)? ?(?:(Z|UTC|GMT)|([-+][0-9]{2}):?([0-9]{2})?)?$",
+    text, list(day = "", clock = "", second = "", utc = "", hours = "", minutes = ""), perl = TRUE
+  )
+  or <- function(part, otherwise) ifelse(nzchar(part), part, otherwise)
+  seconds <- as.double(as.POSIXct(format = "%Y-%m-%d %H:%M:%OS%z|", tz = "UTC", paste0(
+    chartr("/", "-", parts$day), " ", or(parts$clock, "0:0"), or(parts$second, ":0"),
+    or(parts$hours, "+00"), or(parts$minutes, "00"), "|"
+  )))
+  seconds[!grepl(year_first, text)] <- NA
+  zoned <- !is.na(seconds) & nzchar(paste0(parts$utc, parts$hours))
   row <- which(is.na(seconds) & !is_blank(text))[1]
   if (!is.na(row)) {
     bad_cell(label, row, text[row], "That is not a date like 2023-04-03 or 2023-04-03 14:30:00.")
   }
-  if (all(form == 1, na.rm = TRUE)) {
+  if (!any(zoned | nzchar(parts$clock) & !is.na(seconds))) {
     return(.Date(seconds / 86400))
   }
-  zoned <- grepl("%z", clocks[form])
   row <- which(!zoned & !is.na(seconds))[1]
   if (any(zoned) && !is.na(row)) {
     bad_cell(label, row, text[row], "Other rows give a zone or an offset: give all or none one.")

@@ -1,14 +1,17 @@
 # From the forms of data that users have to one table: `time`, in order and on its `clock`, and
 # matrices of `values` and `inputs` with a column for each row of data. A new fit has no clock yet.
 # The table also says which inputs are `present`. A table of inputs is read with no `series`.
+# One with NONMEM's columns also has `records`: see record_matrix().
 read_data <- function(data, model, time, clock = NULL, arg = "data",
                       series = element_names(model$series)) {
-  columns <- data_columns(data, model, time, arg)
   wanted <- c(time, series, model$inputs)
-  long <- is_long(names(columns), wanted)
-  targets <- c(wanted, if (long) c("variable", "value"))
-  found <- match_names(names(columns), targets, "Column")
-  if (!time %in% found) refuse_missing_time(columns, utils::head(rownames(data)), time, arg)
+  parts <- split_records(data_columns(data, model, time, arg), wanted)
+  columns <- parts$columns
+  records <- parts$records
+  long <- is.null(records) && is_long(names(columns), wanted)
+  found <- match_names(names(columns), c(wanted, if (long) c("variable", "value")), "Column")
+  if (!is.null(records)) found <- add_record_names(found, names(columns), series, model)
+  if (!time %in% found) refuse_missing_time(columns, time, arg)
   used <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
   labels <- stats::setNames(names(columns), found)
 
@@ -16,9 +19,9 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   for (column in used) filled <- filled | !is_blank(column)
   given <- read_times(used[[time]], labels[[time]], needed = filled)
   numbers <- names(used)[!names(used) %in% c(time, "variable"[long])]
-  table <- list(values = Map(function(column, label) {
-    read_numbers(column, label)[filled]
-  }, used[numbers], labels[numbers]))
+  values <- Map(read_numbers, used[numbers], labels[numbers])
+  if (!is.null(records)) values <- apply_records(values, records, series, model, labels)
+  table <- list(values = lapply(values, `[`, filled))
   if (is.null(clock)) {
     clock <- new_clock(given, model, labels[[time]])
     doubt_first_times(given, clock, model)
@@ -29,18 +32,22 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   }
   if (!is.null(attr(data, "spec"))) doubt_readr_guesses(data, labels[names(used)], clock)
   unused <- columns[is.na(found)]
+  if (any(filled)) {
+    offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
+    check_coverage(c(numbers, variable), series, model$inputs, offered, arg)
+  }
   if (length(unused) > 0) unused <- doubt_several_series(unused, filled, table$time, variable)
-  find_cell <- cell_finder(table, variable, which(filled), labels)
-  if (long) table <- widen(table, variable, model$inputs)
-  offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
-  if (any(filled)) check_coverage(names(table$values), series, model$inputs, offered, arg)
   report_unused(names(unused), "column", wanted)
+  find_cell <- cell_finder(table, variable, which(filled), labels)
+  if (long) table <- widen(table, variable, model)
+  doubt_missing_codes(table$values[intersect(series, names(table$values))], model)
 
   order <- if (is.unsorted(table$time)) order(table$time) else seq_along(table$time)
   list(
     time = table$time[order], clock = clock,
     values = stack_columns(table$values, series, order),
     inputs = stack_columns(table$values, model$inputs, order),
+    records = if (!is.null(records)) record_matrix(records, which(filled)[order], clock),
     present = intersect(model$inputs, names(table$values)), find_cell = find_cell
   )
 }
@@ -70,7 +77,11 @@ check_coverage <- function(present, series, inputs, columns, arg) {
   if (!any(wanted %in% present)) {
     fail("data", c(
       "{.arg {arg}} has none of the model's {what}, {.val {wanted}}.",
-      i = "It has {.val {columns}}."
+      i = "It has {.val {columns}}.",
+      i = paste(
+        "In a long table, call the column that names the {what} {.val variable}, and the column",
+        "of numbers {.val value}."
+      )
     ))
   }
 }
@@ -84,18 +95,13 @@ report_unused <- function(unused, what, wanted) {
   }
 }
 
-refuse_missing_time <- function(columns, row_names, time, arg) {
+refuse_missing_time <- function(columns, time, arg) {
   if (length(columns) == 0) fail("data", "{.arg {arg}} is empty: it has no columns.")
-  first_cells <- unlist(lapply(columns, function(column) as.character(utils::head(column, 5))))
-  cells <- clean_text(c(names(columns), first_cells))
-  separated <- length(cells) > 1 && mean(grepl("[,;\t| ]", cells[-seq_along(columns)])) > 0.5
   header_row <- which(vapply(seq_len(min(5, length(columns[[1]]))), function(row) {
     name_key(time) %in% name_key(vapply(columns, function(column) format(column[row])[1], ""))
   }, NA))[1]
   cause <- if (!is.na(header_row)) {
     "The header seems to be in row {header_row}, under a title: read the file with {.arg skip}."
-  } else if (length(columns) == 1 && separated || any(grepl("[;\t]", c(cells, row_names)))) {
-    "Row 1 seems to hold a whole line of the file: read it with the right separator, and no title."
   } else {
     "Name the time column with the {.arg time} argument, or skip any lines above the header."
   }
@@ -104,6 +110,9 @@ refuse_missing_time <- function(columns, row_names, time, arg) {
       "{.arg {arg}} has no column {.val {time}}; its columns are",
       "{.val {clean_text(names(columns))}}."
     ),
-    i = cause
+    i = cause, i = if (is.na(header_row)) garbled_name_advice
   ))
 }
+
+garbled_name_advice <-
+  "If the first name is garbled, read the file with {.code fileEncoding = \"UTF-8-BOM\"}."

@@ -59,63 +59,6 @@ bounded_table <- function(table, model, at) {
   table
 }
 
-#' Estimates of named quantities
-#'
-#' The quantities that a model names in `where`, at each observation time, given the data up to
-#' then. Their uncertainty holds that of the parameters and of the states.
-#'
-#' `lower` and `upper` bound the central 95% of a normal distribution with the posterior's mean and
-#' standard deviation. So they can pass the quantity's own range. States that lie in a Gaussian go
-#' through nonlinear quantities as 128 points. If they are more than 32, the quantities are
-#' linearised, with a warning. A quantity that holds `dW()` is left out.
-#'
-#' @inheritParams parameter_estimates
-#' @return A tibble with `time`, `variable`, `index`, `mean`, `sd`, `lower` and `upper`. Where a
-#'   quantity is undefined for some particle, these are `NA`, with a warning.
-#' @examples
-#' model <- epidemic_model()
-#' truth <- simulate(model, seed = 1, times = 1:40)
-#' tail(derived_estimates(nested_smoother(truth$observations, model, seed = 1)))
-#' @export
-derived_estimates <- function(fit) {
-  fit <- open_fit(fit)
-  if (is_grouped(fit)) {
-    return(by_group(fit, function(own, label) derived_estimates(own)))
-  }
-  sizes <- model_description(fit$model)$quantities
-  if (length(sizes) == 0) {
-    fail("argument", c(
-      "The fit's model names no quantities.",
-      i = "Give it some in {.arg where}, as in {.code where = list(ratio ~ a / b)}."
-    ))
-  }
-  kept <- fit$kept$quantities
-  if (length(kept) == 0) {
-    fail("argument", c(
-      "The fit has kept none of its quantities.",
-      i = "Name them among the {.arg variables} of {.fn keep_history}."
-    ))
-  }
-  # The limit is kMostNormalDimensions in the engine.
-  if (state_shape(fit)$gaussian > 32 && !model_description(fit$model)$equations$where$linear) {
-    caution("fit", c(
-      "The quantities are linearised about the mean of the states.",
-      i = "That fails for one that bends within their spread, as {.code x^2} does near zero."
-    ))
-  }
-  part <- function(k) final_at_each_time(fit, "quantities", k * length(kept) + seq_along(kept))
-  table <- moments_table(history_times(fit), element_labels(sizes, "")[kept, -1], part(0), part(1))
-  undefined <- !is.finite(table$mean + table$sd)
-  if (any(undefined)) {
-    caution("fit", c(
-      "{.val {unique(table$variable[undefined])}} {?is/are} not finite at some times.",
-      i = "Those are given as NA. The first is time {format(table$time[undefined][1])}."
-    ))
-    table[undefined, c("mean", "sd", "lower", "upper")] <- NA_real_
-  }
-  table
-}
-
 element_labels <- function(sizes, scale) {
   tibble::tibble(
     scale = rep_len(scale, sum(sizes)), variable = rep(as.character(names(sizes)), sizes),

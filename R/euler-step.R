@@ -1,8 +1,8 @@
 # A small model's whole step under Euler's scheme, as one equation that moves members in place. It
 # keeps them in the processor's registers, and computes what the drift and the noise share once.
 
-# NULL for a model that it would not suit.
-euler_step_blocks <- function(model, drift, diffusion) {
+# NULL for a model that it would not suit. The solver keeps the `linked` states in their bounds.
+euler_step_blocks <- function(model, drift, diffusion, linked) {
   states <- length(block_rows(drift))
   loadings <- diffusion$loadings
   suits <- is_euler(model) && model$kind == "compiled" && length(model$fast) == 0 &&
@@ -21,9 +21,8 @@ euler_step_blocks <- function(model, drift, diffusion) {
     })
     moved <- add_nodes(read_node("slow", state), times(read_node("step", 1), node_at(drift, state)))
     node <- Reduce(add_nodes, kicks, moved)
-    # Totals follow the states that have bounds, and may not yet be among the model's.
     ends <- c(at_least = bounds$lower[state], at_most = bounds$upper[state])
-    for (side in names(ends)[is.finite(ends)]) {
+    for (side in names(ends)[is.finite(ends) & !state %in% linked]) {
       node <- operation(side, list(node, constant_node(ends[[side]])))
     }
     list(rows = state, node = node)

@@ -22,7 +22,8 @@ rows_seen <- function(fit) fit$position$rows %||% 0
 # Checks a fit that a user has passed, and brings it to the current format.
 open_fit <- function(fit, arg = rlang::caller_arg(fit)) {
   if (!inherits(fit, "nestedsmoother_fit")) bad_argument(arg, "a fit from `nested_smoother()`", fit)
-  if (is_grouped(fit)) check_saved_groups(fit) else check_saved_fit(migrate_fit(fit))
+  fit <- migrate_fit(fit)
+  if (is_grouped(fit)) check_saved_groups(fit) else check_saved_fit(fit)
 }
 
 # The parts that no row changes. What follows from them alone is remembered.

@@ -25,9 +25,16 @@ check_forecast_memory <- function(model, paths, times, kept = 0) {
 
 rows_ahead <- function(fit, times, inputs) {
   table <- table_at_times(times, inputs, fit$model, fit$clock, fit$position, fit$time_column)
-  rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
+  rows <- schedule_rows(table, fit$model, fit$position)
   doubt_forecast_step(fit, rows)
-  rows
+  plans <- plan_windows(rows, fit$model, fit$position)
+  if (length(plans) == 0) {
+    return(rows)
+  }
+  model <- with_slots(fit$model, plans)
+  rows <- place_windows(rows, plans, model)
+  doubt_unknown_windows(rows, times, "the fit's last time, to where no value's span began")
+  c(rows, list(model = model))
 }
 
 # Gives summaries with a row for each state, in the engine's order, and then for each series. The
@@ -36,13 +43,26 @@ rows_ahead <- function(fit, times, inputs) {
 run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   rows["values"] <- list(NULL)
   start <- draw_jointly(fit, paths$batches, paths$seed, paths$per_batch)
-  wanted <- c(paths[c("seed", "tail")], stream = fit[["stream"]] %||% 0L, kept = kept)
+  count <- ncol(start$states)
+  # The windows of totals may need more states ahead than the fit has.
+  model <- rows[["model"]] %||% fit$model
+  size <- sum(state_sizes(model))
+  at <- widened_states(fit$model, model)
+  states <- `[<-`(matrix(0, size, count), at, , start$states)
+  series <- seq_len(sum(model$series))
+  at <- c(at, size + series)
+  drawn <- utils::tail(at, kept) - min(utils::tail(at, kept), Inf) + 1
+  wanted <- c(paths[c("seed", "tail")], stream = fit[["stream"]] %||% 0L, kept = max(drawn, 0))
   fields <- reading("fit", engine_forecast(
-    engine_model(fit$model), rows, start$parameters, start$states, wanted,
+    engine_model(model), rows, start$parameters, states, wanted,
     resolve_threads(threads, fit, rows), poll_interrupts
   ))
-  count <- ncol(start$states)
-  dim(fields$draws) <- c(count, kept, length(rows$steps))
+  dim(fields$draws) <- c(count, wanted$kept, length(rows$steps))
+  if (length(drawn) < wanted$kept) fields$draws <- fields$draws[, drawn, , drop = FALSE]
+  for (name in c("mean", "sd", "lower", "upper", "survivors")) {
+    if (name != "survivors") fields[[name]][size + series, ][rows[["is_unknown"]]] <- NA
+    fields[[name]] <- fields[[name]][at, , drop = FALSE]
+  }
   survivors <- fields$survivors[forecast_order(fit$model), , drop = FALSE]
   fields$shares <- apply(survivors, 2, min) / count
   fields

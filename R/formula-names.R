@@ -12,7 +12,8 @@ input_sizes <- function(definition, inputs) {
 }
 
 # Slow and fast states differ only in their source. Translation fills the two environments.
-formula_names <- function(definition, slow, fast, prior, inputs, quantities = integer()) {
+formula_names <- function(definition, slow, fast, prior, inputs, quantities = integer(),
+                          slots = NULL) {
   list(
     variables = c(
       describe_source(slow, "slow"), describe_source(fast, "fast"),
@@ -23,7 +24,7 @@ formula_names <- function(definition, slow, fast, prior, inputs, quantities = in
     constants = definition$constants, cyclic = definition$cyclic,
     dims = as.list(definition[["dims"]]), functions = definition[["functions"]],
     where = definition[["where"]], inputs = length(inputs), translated = new.env(),
-    totals = list2env(list(blocks = list(), ends = c(slow = sum(slow), fast = sum(fast))))
+    jumps = length(definition[["jumps"]]), totals = new_totals(slow, fast, slots)
   )
 }
 

@@ -14,44 +14,17 @@ translate_source <- function(expr, domain, context) {
   read_node("noise", labels)
 }
 
-# A total is a further state, which gains the expression and is emptied after each time in the
-# data. It belongs to the fastest scale that it reads.
-translate_total <- function(expr, domain, context) {
-  inner <- expr[[2]]
-  moves <- any(context$index %in% all.vars(inner))
-  keys <- paste(
-    if (moves) domain$element, pmin(domain$position, value_lengths(inner, context)[domain$element])
-  )
-  first <- which(!duplicated(keys))
-  node <- translate(inner, lapply(domain, `[`, first), context)
-  if (any(c("totals", "noise") %in% node$sources)) {
-    bad_formula(context$formula, "{.code total()} cannot hold {.code dW()} or another total.")
-  }
-  totals <- context$totals
-  scale <- if ("fast" %in% node$sources) "fast" else "slow"
-  key <- rlang::hash(list(node, length(first)))
-  if (is.null(totals$blocks[[key]])) {
-    rows <- totals$ends[[scale]] + seq_along(first)
-    totals$blocks[[key]] <- list(rows = rows, node = node, scale = scale, formula = context$formula)
-    totals$ends[[scale]] <- totals$ends[[scale]] + length(first)
-  }
-  total <- read_node(scale, totals$blocks[[key]]$rows[match(keys, keys[first])])
-  total$sources <- c(scale, "totals")
-  total
-}
-
-# The variables that hold the totals come last in their scales, and no result shows them.
-total_names <- c(slow = "slow totals", fast = "fast totals")
-
-without_totals <- function(sizes) sizes[!names(sizes) %in% total_names]
-
 # The inputs that the engine sees are the model's, followed by these if it needs any of them. Along
 # a leg, an interpolated input is its level plus its slope times the time since the leg's start.
-hidden_inputs <- function(inputs, jumps = 0) {
+# Each total with a span has two: the slot that a jump opens, and the slot that a row reads.
+hidden_inputs <- function(inputs, jumps = 0, spans = 0) {
   list(
     start = inputs + 1, levels = inputs + 1 + seq_len(inputs),
     slopes = 2 * inputs + 1 + seq_len(inputs), reset = 3 * inputs + 2,
-    jumps = 3 * inputs + 2 + seq_len(jumps)
+    jumps = 3 * inputs + 2 + seq_len(jumps),
+    windows = lapply(3 * inputs + 2 + jumps + 2 * seq_len(spans), function(last) {
+      list(open = last - 1, read = last)
+    })
   )
 }
 

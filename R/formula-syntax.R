@@ -108,14 +108,14 @@ balance_terms <- function(expr, formula) {
 }
 
 simplify_call <- function(name, args, formula) {
-  labels <- setdiff(rlang::names2(args), c("", if (name == "log") "base", if (name == "seq") "by"))
+  labels <- setdiff(rlang::names2(args), c("", c(log = "base", seq = "by", total = "over")[name]))
   if (length(labels) > 0) {
     bad_formula(
       formula, "Give the arguments of {.code {name}} without names such as {.val {labels}}."
     )
   }
   count <- length(args)
-  args <- unname(args)
+  args <- unname(if (name == "total") args[order(rlang::names2(args))] else args)
   name <- switch(name, "if" = "ifelse", "&&" = "&", "||" = "|", name)
   if (count == 1 && name %in% c("(", "+", "-")) {
     return(if (name == "-") call("negate", args[[1]]) else args[[1]])
@@ -140,7 +140,7 @@ fold_arguments <- function(name, args) {
 check_arity <- function(name, count, formula) {
   is_unary <- name %in% c(reductions, names(special_functions))
   arity <- formula_rules[[name]]$arity %||% if (is_unary) 1 else if (name == "%*%") 2
-  if (!is.null(arity) && count != arity) {
+  if (!is.null(arity) && count != arity && !(name == "total" && count == 2)) {
     bad_formula(formula, "{.code {name}} takes {arity} argument{?s}, not {count}.")
   }
 }

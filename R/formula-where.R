@@ -134,3 +134,9 @@ quantity_part <- function(where) {
   sizes <- lengths(lapply(where, block_rows))
   do.call(c, unname(Map(shift_blocks, where, cumsum(sizes) - sizes)))
 }
+
+# The states that the quantities need. Keeping one end of a flow in bounds takes all the others.
+quantity_states <- function(blocks, flows, sizes) {
+  read <- states_read(block_nodes(blocks), sizes)
+  as.double(if (any(read %in% flows[, 2])) seq_len(sum(sizes)) else sort(read))
+}

@@ -7,12 +7,13 @@ split_by_group <- function(data, group, arg) {
     fail("argument", "{.arg {arg}} is a whole simulation: pass its {.code $observations}.")
   }
   if (!is.data.frame(data)) bad_argument(arg, "a data frame, for a fit with groups", data)
+  check_separator(data, arg)
   check_unshifted(data, arg)
   at <- group_column(data, group)
   if (length(at) == 0) {
     fail("data", c(
       "{.arg {arg}} has no column {.val {group}} to tell the groups apart.",
-      i = "Its columns are {.val {clean_text(names(data))}}."
+      i = "Its columns are {.val {clean_text(names(data))}}.", i = garbled_name_advice
     ))
   }
   labels <- .subset2(data, at)
@@ -40,23 +41,48 @@ group_keys <- function(labels) {
   if (is.numeric(labels)) sprintf("%.15g", labels) else as.character(labels)
 }
 
+# Labels that differ only in case, spaces or Unicode form may be one group, typed in two ways. They
+# may also be two, as the genotypes Aa and AA are. The first `old` of them were seen before.
+doubt_like_labels <- function(labels, old = 0) {
+  if (!is_text(labels)) {
+    return()
+  }
+  labels <- as.character(labels)
+  plain <- utf8::utf8_normalize(labels, map_case = TRUE, map_compat = TRUE, remove_ignorable = TRUE)
+  plain <- gsub("[[:space:]]", "", plain)
+  second <- which(duplicated(plain) & seq_along(plain) > old)[1]
+  if (!is.na(second)) {
+    caution("data", c(
+      "The labels {.val {labels[plain == plain[second]]}} differ only in case, spaces or Unicode form.",
+      i = "They are taken to be different groups. If they are one, spell them alike."
+    ))
+  }
+}
+
 # A function that gives the `inputs` of a group. A table without the group column serves for all.
-inputs_by_group <- function(inputs, group, labels, model) {
+# `labels` are all the groups that there are, and `wanted` those that should be in the table.
+inputs_by_group <- function(inputs, group, labels, model, wanted = labels) {
   if (is.null(group) || !is.data.frame(inputs) || length(group_column(inputs, group)) == 0) {
     return(function(label) inputs)
   }
+  split_records(inputs, model$inputs) # checks the codes across the groups
   split <- split_by_group(inputs, group, "inputs")
   keys <- group_keys(split$labels)
   strangers <- setdiff(keys, group_keys(labels))
-  if (length(strangers) > 0) {
+  absent <- setdiff(group_keys(wanted), keys)
+  if (length(absent) > 0) {
+    caution("data", c(
+      "{.arg inputs} has no doses or other rows for {cli::qty(absent)}the group{?s} {.val {absent}}.",
+      i = if (length(strangers) > 0) "It has rows for the unknown {.val {strangers}}, which are ignored.",
+      i = "Check the labels. For a group that is meant to have no dose, add a row with a dose of 0."
+    ))
+  } else if (length(strangers) > 0) {
     caution("data", "Ignoring the {.arg inputs} of the unknown group{?s} {.val {strangers}}.")
   }
-  # A group may go without doses, but not without the other inputs.
-  listed <- model$inputs %in% match_names(names(inputs), model$inputs, "Column")
-  none <- if (all(input_uses(model)$optional[listed])) inputs[0, -group_column(inputs, group)]
+  empty <- inputs[0, -group_column(inputs, group)]
   function(label) {
     at <- match(group_keys(label), keys)
-    if (is.na(at)) none else split$parts[[at]]
+    if (is.na(at)) empty else split$parts[[at]]
   }
 }
 
@@ -79,41 +105,19 @@ for_each_group <- function(labels, f) {
   })
 }
 
-# A group's table with further `data` and `inputs`. `old` is its fit so far, or NULL.
-extend_table <- function(table, old, data, inputs, fit, arg) {
+# A group's `clock` and all its `rows`, with those of further `data` and `inputs`. `old` holds the
+# same so far, and `position` says where its fit stands. Both are NULL for a new group.
+extend_series <- function(old, position, data, inputs, fit, arg) {
   model <- fit$model
-  added <- read_data(data, model, fit$time_column, table$clock, arg)
-  added <- join_inputs(added, inputs, model, fit$time_column, old$position, arg)
-  if (length(added$time) == 0 && is.null(table)) fail("data", "{.arg {arg}} has no rows.")
-  if (is.null(table)) {
-    return(added)
+  table <- read_data(data, model, fit$time_column, old$clock, arg)
+  table <- join_inputs(table, inputs, model, fit$time_column, position, arg)
+  if (length(table$time) > 0) {
+    rows <- with_past(list(past = old$rows), schedule_rows(table, model, position))
+    return(list(clock = table$clock, rows = rows))
   }
-  if (length(added$time) > 0) schedule_rows(added, model, table$clock, old$position)
-  listed <- table$listed
-  # As for one series, a new source of an input replaces what was listed from its first time on.
-  for (source in Filter(function(source) length(source$time) > 0, list(added$listed, added))) {
-    if (is.null(listed)) break
-    listed$inputs[model$inputs %in% source$present, listed$time >= source$time[1]] <- NA
+  if (is.null(old)) fail("data", "{.arg {arg}} has no rows.")
+  if (length(table$listed$time) > 0) {
+    old$rows$events <- gather_events(table, numeric(), model, position)
   }
-  joined <- join_tables(table, added)
-  joined$listed <- join_tables(listed, added$listed)
-  joined
-}
-
-join_tables <- function(first, second) {
-  if (is.null(first) || is.null(second)) {
-    return(first %||% second)
-  }
-  second$time <- user_time(c(as.double(first$time), as.double(second$time)), first$clock)
-  second$values <- cbind(first$values, second$values)
-  second$inputs <- cbind(first$inputs, second$inputs)
-  second$present <- union(first$present, second$present)
-  table_rows(second, order(second$time))
-}
-
-# Without the functions that hold on to the user's data.
-storable_table <- function(table) {
-  table$find_cell <- NULL
-  if (!is.null(table$listed)) table$listed$find_cell <- NULL
-  table
+  old
 }

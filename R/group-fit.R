@@ -58,8 +58,8 @@
 #' @name nestedsmoother-groups
 NULL
 
-# Beside the `sample` (see group-sampler.R), it has for each group a `table` of its data, and the
-# `results` of an ordinary fit whose particles are that sample's.
+# Beside the `sample` (see group-sampler.R), it has for each group a `series`, with its clock and
+# rows, and the `results` of an ordinary fit whose particles are that sample's.
 new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) {
   if (is.null(group)) {
     fail("argument", c(
@@ -73,7 +73,7 @@ new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) 
   fit <- list(
     format_version = format_versions[["fit"]], model = model, prior = prior,
     method = method %||% nested_layers(), time_column = time, group_column = group, lag = lag,
-    seed = resolve_seed(seed), kept = kept, labels = NULL, tables = list(), results = list(),
+    seed = resolve_seed(seed), kept = kept, labels = NULL, series = list(), results = list(),
     sample = NULL, progression = list(), concerns = character()
   )
   structure(fit, class = c("nestedsmoother_grouped_fit", "nestedsmoother_fit"))
@@ -142,12 +142,11 @@ fit_of_group <- function(fit, k, template = group_template(fit)) {
 
 add_groups <- function(fit, data, inputs, threads, progress, arg) {
   known <- fit$concerns
-  before <- vapply(fit$tables, function(table) length(table$time), 1)
+  before <- vapply(fit$series, function(own) length(own$rows$steps), 1)
   fit <- read_groups(fit, data, inputs, arg)
-  rows <- for_each_group(fit$labels, function(k) {
-    schedule_rows(fit$tables[[k]], fit$model, fit$tables[[k]]$clock, position = NULL)
-  })
-  fit$tables <- lapply(fit$tables, storable_table)
+  windowed <- with_windows(fit$model, lapply(fit$series, `[[`, "rows"))
+  fit <- with_model(fit, windowed$model)
+  rows <- windowed$rows
   if (is.null(fit$sample)) {
     fit$method <- resolve_grouped_method(fit, rows[[1]])
     fit["sample"] <- list(new_sample(fit))
@@ -169,18 +168,24 @@ add_groups <- function(fit, data, inputs, threads, progress, arg) {
 read_groups <- function(fit, data, inputs, arg) {
   split <- split_by_group(data, fit$group_column, arg)
   if (length(split$labels) == 0 && is.null(fit$labels)) fail("data", "{.arg {arg}} has no rows.")
+  split_records(data, c(element_names(fit$model$series), fit$model$inputs)) # checks across groups
+  old <- length(fit$labels)
   is_new <- !group_keys(split$labels) %in% group_keys(fit$labels)
   if (any(is_new)) {
-    fit$labels <- if (is.null(fit$labels)) split$labels else c(fit$labels, split$labels[is_new])
+    fit$labels <- if (old == 0) split$labels else c(fit$labels, split$labels[is_new])
+    doubt_like_labels(fit$labels, old)
   }
-  at <- match(group_keys(split$labels), group_keys(fit$labels))
-  own_inputs <- inputs_by_group(inputs, fit$group_column, split$labels, fit$model)
-  fit$tables[at] <- for_each_group(split$labels, function(k) {
-    table <- if (!is_new[k]) fit$tables[[at[k]]]
-    old <- if (!is_new[k]) fit$results[[at[k]]]
-    extend_table(table, old, split$parts[[k]], own_inputs(split$labels[k]), fit, arg)
+  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
+  parts <- match(group_keys(fit$labels), group_keys(split$labels))
+  # A table of inputs may also plan for groups that have no new rows.
+  at <- which(!is.na(parts) | !is.null(inputs) & length(split$parts) > 0)
+  fit$series[at] <- for_each_group(fit$labels[at], function(place) {
+    k <- at[place]
+    part <- if (is.na(parts[k])) split$parts[[1]][0, ] else split$parts[[parts[k]]]
+    known <- if (k <= old) list(series = fit$series[[k]], position = fit$results[[k]]$position)
+    extend_series(known$series, known$position, part, own_inputs(fit$labels[k]), fit, arg)
   })
-  kinds <- unique(vapply(fit$tables, function(table) table$clock$kind, ""))
+  kinds <- unique(vapply(fit$series, function(own) own$clock$kind, ""))
   if (length(kinds) > 1) fail("data", "Some groups' times are {kinds[1]}, and others' {kinds[2]}.")
   fit
 }
@@ -252,7 +257,7 @@ note_progression <- function(fit, group) {
     ends <- findInterval(c(0.025, 0.975), cumsum(weights[order])) + 1
     c(mean, sqrt(sum(weights[order] * (own - mean)^2)), own[ends])
   })
-  stamp <- max(as.double(fit$tables[[group]]$time))
+  stamp <- max(fit$series[[group]]$rows$stamps)
   entry <- list(group = group, stamp = stamp, summaries = summaries)
   fit$progression <- c(fit$progression, list(entry))
   fit
@@ -261,7 +266,7 @@ note_progression <- function(fit, group) {
 filter_groups <- function(fit, panel) {
   shared <- shared_values(fit, fit$sample$probits)
   tasks <- Map(
-    list, rows = panel$rows, clock = lapply(fit$tables, `[[`, "clock"),
+    list, rows = panel$rows, clock = lapply(fit$series, `[[`, "clock"),
     parameters = with_effects(shared, fit$sample$effects, panel$laws, panel$rows)
   )
   given <- list(fit = group_template(fit), weights = fit$sample$weights)

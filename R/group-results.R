@@ -1,14 +1,13 @@
 # The results of a fit with groups, from those of each group's ordinary fit.
 
 check_saved_groups <- function(fit) {
-  check_format(fit, "fit")
   check_saved_model(fit[["model"]])
   count <- length(fit[["labels"]])
   unknown <- sum(unknown_parameters(fit$prior))
   has_each <- function(parts) is.list(parts) && length(parts) == count
   check_parts(fit, "fit", list(
     labels = function(labels) count > 0, group_column = rlang::is_string, prior = are_priors,
-    tables = has_each, results = has_each, concerns = is.character, progression = is.list,
+    series = has_each, results = has_each, concerns = is.character, progression = is.list,
     method = function(method) method$parameters$size == length(fit$sample$weights),
     sample = function(sample) {
       all(vapply(sample[c("effects", "settled", "pending")], has_each, NA)) &&
@@ -70,7 +69,7 @@ shared_progression <- function(fit) {
   each <- function(part) rep(vapply(fit$progression, `[[`, 1, part), each = length(names))
   values <- do.call(cbind, lapply(fit$progression, `[[`, "summaries"))
   tibble::tibble(
-    group = fit$labels[each("group")], time = user_time(each("stamp"), fit$tables[[1]]$clock),
+    group = fit$labels[each("group")], time = user_time(each("stamp"), fit$series[[1]]$clock),
     parameter = rep(names, length(fit$progression)),
     mean = values[1, ], sd = values[2, ], lower = values[3, ], upper = values[4, ]
   )

@@ -50,14 +50,15 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
     table <- read_data(data, fit$model, fit$time_column, fit$clock, "new_data")
     table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
     if (length(table$time) == 0) fail("data", "{.arg new_data} has no rows.")
-    rows <- schedule_rows(table, fit$model, fit$clock, fit$position)
+    rows <- schedule_rows(table, fit$model, fit$position)
     check_rows_are_later(rows)
-    roll_forecasts(fit, rows, leads, paths, threads, progress)
+    ready <- continue_windows(fit, rows, threads)
+    roll_forecasts(ready$fit, ready$rows, leads, paths, threads, progress)
   }
   table <- if (is_grouped(fit)) {
     split <- split_by_group(new_data, fit$group_column, "new_data")
     if (length(split$labels) == 0) fail("data", "{.arg new_data} has no rows.")
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
     by_group(fit, at = chosen_groups(fit, split$labels), function(own, label) {
       part <- split$parts[[match(group_keys(label), group_keys(split$labels))]]
       roll(own, part, own_inputs(label))

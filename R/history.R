@@ -98,7 +98,7 @@ record_history <- function(fit, chunk, records, numbers) {
       predictions = take(c("predicted_mean", "predicted_sd"), kept$series)
     )
     if (!is.null(kept[["quantities"]])) {
-      block$quantities <- take(c("quantity_mean", "quantity_sd"), kept$quantities)
+      block$quantities <- take("quantities", quantity_rows(fit))
     }
     if (!is.null(records[["residuals"]])) block$residuals <- take("residuals", kept$series)
     block

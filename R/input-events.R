@@ -1,6 +1,11 @@
-# The values of inputs as events: each a `stamp` and a column of `values`, with NA for an input that
-# it does not give. They come from the rows of data, and from a table of inputs on its own times.
+# The values of inputs as events: each a stamp and a column of `values`, with NA for an input that it
+# does not give. They come from the rows of data, and from a table of inputs on its own times.
 # A fit's position keeps an agenda of those that it may yet need.
+#
+# An event's `row` counts among all of a fit's rows, and is 0 if it is listed in that table. It may
+# be a later repeat of that row's dose. Its jump comes `before_row` of its own time, or at Inf after
+# them all. For each input, the events also say whether it `is_listed`, and whether it `is_filled`
+# in every row of data.
 
 # Adds the table `inputs` to a table of data, as `listed`, and checks that every input has a source.
 join_inputs <- function(table, inputs, model, time, position, arg = "data") {
@@ -36,7 +41,10 @@ input_uses <- function(model) model_description(model)$input_uses
 table_at_times <- function(times, inputs, model, clock, position = NULL, time = "time") {
   count <- length(times)
   table <- list(time = times, clock = clock, inputs = matrix(NA_real_, length(model$inputs), count))
-  time <- c(intersect(c(time, "time"), names(inputs)), "time")[1]
+  table$is_plan <- TRUE
+  keys <- name_key(names(inputs))
+  time <- c(names(inputs)[match(name_key(c(time, "time")), keys, 0)], "time")[1]
+  if (is.data.frame(inputs) && length(model$inputs) > 0) check_separator(inputs, "inputs")
   if (has_own_times(inputs, time, table, model)) {
     return(join_inputs(table, inputs, model, time, position, "inputs"))
   }
@@ -61,7 +69,7 @@ table_at_times <- function(times, inputs, model, clock, position = NULL, time = 
 }
 
 has_own_times <- function(inputs, time, table, model) {
-  if (inherits(inputs, c("ts", "zoo"))) {
+  if (inherits(inputs, c("ts", "zoo")) || has_records(names(inputs), model$inputs)) {
     return(TRUE)
   }
   own <- if (is.list(inputs) && length(model$inputs) > 0) inputs[[time]]
@@ -74,51 +82,93 @@ has_own_times <- function(inputs, time, table, model) {
   length(own) != length(stamps) || !isTRUE(all.equal(own - stamps, numeric(length(own)), 1e-6))
 }
 
-# Those of the agenda, the inputs' table and the data, in order. `row` counts among all of a fit's
-# rows, and is 0 for an event that is listed. NULL if the rows of data say all there is.
+# Those of the agenda, the inputs' table and the data, in order. NULL if the rows of data say all
+# there is.
 gather_events <- function(table, stamps, model, position) {
   agenda <- position$agenda
   listed <- table$listed
   if (is.null(agenda) && is.null(listed) && !input_uses(model)$has_hidden) {
     return(NULL)
   }
-  is_listed <- agenda$is_listed %||% logical(length(model$inputs))
-  # A new source of an input replaces what was listed for it, from its own first time on.
-  for (source in list(listed, table)[c(length(listed$time) > 0, TRUE)]) {
-    first <- as.double(source$time[1])
-    replaced <- agenda$row == 0 & agenda$stamps >= first - stamp_rounding(first, table$clock)
-    if (any(replaced)) agenda$values[model$inputs %in% source$present, replaced] <- NA
-  }
-  events <- list(
-    stamps = c(agenda$stamps, as.double(listed$time), stamps),
-    values = unname(cbind(agenda$values, listed$inputs, table$inputs)),
-    row = c(agenda$row, numeric(length(listed$time)), (position$rows %||% 0) + seq_along(stamps)),
-    is_listed = (is_listed | model$inputs %in% listed$present) & !model$inputs %in% table$present
+  seen <- position$rows %||% 0
+  parts <- list(
+    replace_agenda(replace_agenda(agenda, listed, TRUE, model), table, isTRUE(table$is_plan), model),
+    if (!is.null(listed)) table_events(listed, as.double(listed$time), 0, model),
+    table_events(table, stamps, seen + seq_along(stamps), model)
   )
+  joined <- function(field) unlist(lapply(parts, `[[`, field))
+  is_listed <- (agenda$is_listed %||% FALSE) | model$inputs %in% listed$present
+  events <- c(sapply(event_fields, joined, simplify = FALSE), list(
+    values = unname(do.call(cbind, lapply(parts, `[[`, "values"))),
+    is_listed = is_listed & !model$inputs %in% table$present,
+    is_filled = (agenda$is_filled %||% TRUE) & rowSums(is.na(table$inputs)) == 0
+  ))
   order <- order(events$stamps, events$row)
-  subset_events(events, order[colSums(!is.na(events$values))[order] > 0])
+  events <- subset_events(events, order[colSums(!is.na(events$values))[order] > 0])
+  mark_jumps_taken(events, agenda, position, model, table$clock)
+}
+
+event_fields <- c("stamps", "row", "is_repeat", "before_row")
+
+table_events <- function(table, stamps, rows, model) {
+  repeats <- repeated_doses(table, model)
+  rows <- rep_len(rows, length(stamps))
+  is_repeat <- rep(c(FALSE, TRUE), c(length(stamps), length(repeats$row)))
+  list(
+    stamps = c(stamps, repeats$stamps), row = c(rows, rows[repeats$row]), is_repeat = is_repeat,
+    before_row = rep(Inf, length(is_repeat)), values = cbind(table$inputs, repeats$values)
+  )
+}
+
+# A new source of an input replaces what was listed for it, from its own first time on. A `plan`,
+# which is any source but further rows of data, also replaces the doses that earlier rows have left.
+replace_agenda <- function(agenda, source, is_plan, model) {
+  first <- as.double(source$time[1])
+  if (is.null(agenda) || length(source$time) == 0) {
+    return(agenda)
+  }
+  is_later <- agenda$stamps >= first - stamp_rounding(first, source$clock)
+  is_given <- model$inputs %in% source$present
+  agenda$values[is_given, is_later & agenda$row == 0] <- NA
+  is_dose <- model$inputs %in% dose_names(model)
+  agenda$values[is_given & is_dose & is_plan, is_later] <- NA
+  agenda
+}
+
+# A plan may list again the doses that came before the fit's last row, at its very time.
+mark_jumps_taken <- function(events, agenda, position, model, clock) {
+  is_taken <- function(own) own$before_row < Inf & is_jump_event(own, model)
+  count <- if (any(agenda$before_row < Inf)) sum(is_taken(agenda)) - sum(is_taken(events)) else 0
+  if (count > 0) {
+    is_now <- snap_stamps(events$stamps, position$stamp, clock) == position$stamp
+    again <- which(is_now & is_jump_event(events, model) & !is_taken(events))
+    events$before_row[utils::head(again, count)] <- position$rows
+  }
+  events
 }
 
 subset_events <- function(events, at) {
-  list(
-    stamps = events$stamps[at], values = events$values[, at, drop = FALSE], row = events$row[at],
-    is_listed = events$is_listed
+  c(
+    lapply(events[event_fields], `[`, at), list(values = events$values[, at, drop = FALSE]),
+    events[c("is_listed", "is_filled")]
   )
 }
 
-# Stamps that miss one of the sorted `ends` only by rounding are put on it.
-snap_stamps <- function(stamps, ends, clock) {
-  rounding <- stamp_rounding(stamps, clock)
-  nearest <- ends[pmax(findInterval(stamps + rounding, ends), 1)]
-  ifelse(abs(nearest - stamps) <= rounding, nearest, stamps)
+# Values that miss one of the sorted `targets` only by rounding are put on it.
+snap_to <- function(values, targets, rounding) {
+  nearest <- targets[pmax(findInterval(values + rounding, targets), 1)]
+  ifelse(abs(nearest - values) <= rounding, nearest, values)
 }
 
+snap_stamps <- function(stamps, ends, clock) snap_to(stamps, ends, stamp_rounding(stamps, clock))
+
 # The events that matter once a fit stands at this stamp, after so many rows: the jumps at it, all
-# that is listed for later, and the last earlier value of each interpolated input.
+# that is planned for later, and the last earlier value of each input that is carried forward.
 remaining_events <- function(events, stamp, rows, model, clock) {
   events <- subset_events(events, events$row <= rows)
   is_past <- snap_stamps(events$stamps, stamp, clock) < stamp
-  knots <- vapply(which(input_uses(model)$interpolated), function(k) {
+  events$before_row[is_past | events$before_row > rows] <- Inf
+  knots <- vapply(which(input_uses(model)$carried), function(k) {
     c(k, max(0, which(is_past & !is.na(events$values[k, ]))))
   }, numeric(2))
   kept <- sort(unique(c(knots[2, knots[2, ] > 0], which(!is_past))))
@@ -131,19 +181,23 @@ remaining_events <- function(events, stamp, rows, model, clock) {
 }
 
 # How the equations use each input, and how many the engine sees in all.
-describe_input_uses <- function(equations, triggers, totals, model) {
-  count <- length(model$inputs)
-  hidden <- hidden_inputs(count, length(triggers))
+describe_input_uses <- function(equations, jumps, totals, hidden, model) {
+  inputs <- seq_along(model$inputs)
   read <- function(parts) positions_read(block_nodes(do.call(c, unname(parts))), "inputs")
   # What a quantity reads counts where the quantity is used.
-  held <- seq_len(count) %in% read(equations[!names(equations) %in% c("jump", "where")])
+  held <- inputs %in% read(equations[!names(equations) %in% c("jump", "where")])
   interpolated <- hidden$levels %in% read(equations)
-  optional <- seq_len(count) %in% unlist(triggers) & !held & !interpolated
+  sizes <- c(fast = sum(model$fast), slow = sum(model$slow))
+  triggers <- lapply(jumps, describe_trigger, sizes, model, held | interpolated)
+  read_by_jumps <- lapply(triggers, `[[`, "inputs")
+  spans <- positions_read(lapply(Filter(has_span, totals), `[[`, "span"), "inputs")
   has_hidden <- any(interpolated) || length(triggers) + length(totals) > 0
   written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
   list(
-    held = held | !written, interpolated = interpolated, optional = optional, triggers = triggers,
-    has_totals = length(totals) > 0, has_hidden = has_hidden, hidden = hidden,
-    width = if (has_hidden) max(unlist(hidden)) else count
+    held = held | !written, interpolated = interpolated, triggers = triggers,
+    optional = inputs %in% setdiff(unlist(read_by_jumps), spans) & !held & !interpolated,
+    carried = interpolated | inputs %in% unlist(read_by_jumps[lengths(read_by_jumps) > 1]),
+    has_resets = !all(vapply(totals, has_span, NA)), has_hidden = has_hidden, hidden = hidden,
+    width = if (has_hidden) max(unlist(hidden)) else length(inputs)
   )
 }

@@ -1,45 +1,65 @@
 # Jumps, and the emptying of totals, as one equation for the states after them. Hidden inputs say
 # which of them are due.
 
-# `sizes` are those of the two scales. Each jump has `triggers`: the `inputs` that it reads, and the
-# `amounts` among them, without which it would change nothing.
-describe_jumps <- function(jumps, totals, sizes, model) {
-  inputs <- length(model$inputs)
-  hidden <- hidden_inputs(inputs, length(jumps))
-  staying <- function(rows) {
-    fast <- sizes[["fast"]]
-    if (rows[1] <= fast) read_node("fast", rows) else read_node("slow", rows - fast)
-  }
-  when <- function(block, flag) {
-    due <- read_node("inputs", rep(flag, length(block$rows)))
-    list(rows = block$rows, node = operation("ifelse", list(due, block$node, staying(block$rows))))
-  }
-  triggers <- lapply(jumps, function(block) {
-    read <- positions_read(list(block$node), "inputs")
-    if (!any(read <= inputs)) {
-      bad_formula(block$formula, c(
-        "A jump must read an input, whose values say when it happens.",
-        "For example, {.code gut ~ gut + dose}, with {.code inputs = \"dose\"}."
-      ))
-    }
-    read <- read[read <= inputs]
-    changes <- function(k) {
-      point <- function(count) 1 + sin(seq_len(count)) / 2
-      values <- c(lapply(sizes, point), list(
-        parameters = point(sum(parameter_sizes(model$prior))), time = 1,
-        inputs = replace(point(hidden$reset), k, 0)
-      ))
-      at <- function(node) suppressWarnings(evaluate_node(node, values, length(block$rows), 1))
-      !isTRUE(all(at(block$node) == at(staying(block$rows))))
-    }
-    amounts <- Filter(Negate(changes), read)
-    list(inputs = read, amounts = if (length(amounts) > 0) amounts else read)
+# `sizes` are those of the two scales.
+jump_blocks <- function(jumps, totals, sizes, hidden) {
+  jumps <- Map(function(block, flag) {
+    c(block, list(due = read_node("inputs", rep(flag, length(block$rows)))))
+  }, jumps, hidden$jumps)
+  blocks <- lapply(c(jumps, emptying_blocks(totals, hidden)), function(block) {
+    node <- operation("ifelse", list(block$due, block$node, state_node(block$rows, sizes)))
+    list(rows = block$rows, node = node)
   })
-  emptied <- lapply(totals, function(rows) list(rows = rows, node = constant_node(0)))
-  blocks <- c(Map(when, jumps, hidden$jumps), lapply(emptied, when, hidden$reset))
   rest <- setdiff(seq_len(sum(sizes)), block_rows(blocks))
   kept <- lapply(unname(split(rest, rest > sizes[["fast"]])), function(rows) {
-    list(rows = rows, node = staying(rows))
+    list(rows = rows, node = state_node(rows, sizes))
   })
-  list(blocks = if (length(blocks) > 0) c(blocks, kept), triggers = triggers)
+  if (length(blocks) > 0) c(blocks, kept)
+}
+
+state_node <- function(rows, sizes) {
+  fast <- sizes[["fast"]]
+  if (rows[1] <= fast) read_node("fast", rows) else read_node("slow", rows - fast)
+}
+
+# When a jump happens. Of the `inputs` that it reads, some are its doses, and the others hold their
+# values between rows, as a body weight does. `doses` lists the sets that could be meant, and has
+# only one unless the model leaves that open. If they `add`, any of them makes the jump, with zero
+# for the others. `is_held` marks the inputs that other equations read.
+describe_trigger <- function(block, sizes, model, is_held) {
+  read <- positions_read(list(block$node), "inputs")
+  read <- read[read <= length(model$inputs)]
+  free <- setdiff(read, marked_as_held(block$node))
+  if (length(free) == 0) {
+    bad_formula(block$formula, c(
+      "A jump must read an input, whose values say when it happens.",
+      "For example, {.code gut ~ gut + dose}, with {.code inputs = \"dose\"}."
+    ))
+  }
+  vanishes_without <- function(at) {
+    point <- function(count) 1 + sin(seq_len(count)) / 2
+    values <- c(lapply(sizes, point), list(
+      parameters = point(sum(parameter_sizes(model$prior))), time = 1,
+      inputs = replace(point(hidden_inputs(length(model$inputs))$reset), at, 0)
+    ))
+    value <- function(node) suppressWarnings(evaluate_node(node, values, length(block$rows), 1))
+    isTRUE(all(value(block$node) == value(state_node(block$rows, sizes))))
+  }
+  factors <- Filter(vanishes_without, free)
+  rest <- setdiff(free, factors)
+  doses <- c(as.list(factors), if (length(rest) > 0 && vanishes_without(rest)) list(rest))
+  # In `dose * weight` the arithmetic is the same for both, so only names and other uses can tell.
+  prefer <- function(sets, holds) {
+    preferred <- Filter(function(set) any(holds[set]), sets)
+    if (length(preferred) > 0) preferred else sets
+  }
+  doses <- prefer(prefer(doses, grepl("dose|amount|amt|bolus", name_key(model$inputs))), !is_held)
+  doses <- doses[order(vapply(doses, function(set) min(match(set, read)), 1))]
+  list(inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0)
+}
+
+marked_as_held <- function(node) {
+  if (node$op == "held") positions_read(node$args, "inputs") else {
+    unlist(lapply(node$args, marked_as_held))
+  }
 }

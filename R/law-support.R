@@ -1,4 +1,4 @@
-# Data that a model's laws and totals cannot have produced.
+# Data that a model's laws cannot have produced.
 
 check_support <- function(rows, table, model) {
   description <- model_description(model)
@@ -18,13 +18,6 @@ check_support <- function(rows, table, model) {
     if (block$law == "dbinom") {
       refuse(values > round(known(arguments$size, Inf)), "at most its size")
     }
-  }
-  early <- rows$values[description$totalled, rows$times[-1] == rows$times[1], drop = FALSE]
-  if (rows$first_index == 0 && !all(is.na(early))) {
-    fail("data", c(
-      "The value at time {format(table$time[1])} is a {.code total()} over no time at all.",
-      i = "Give the model a {.arg start} before the first time, or set that value to NA."
-    ))
   }
 }
 

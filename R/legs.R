@@ -5,63 +5,113 @@
 leg_kinds <- c(moving = 0, reset = 1, jump = 2)
 
 # `before` is the stamp from which the way to the first row starts.
-add_legs <- function(rows, events, before, model, clock, position) {
+add_legs <- function(rows, events, table, before, model, position) {
+  clock <- table$clock
   uses <- input_uses(model)
   ends <- c(before, rows$stamps)
-  rows[c("events", "is_listed")] <- list(events, events$is_listed)
   events$at <- snap_stamps(events$stamps, ends, clock)
+  if (length(uses$triggers) > 0) {
+    events$before_row <- order_jumps(events, rows, table, model, position)
+  }
+  rows[c("events", "is_listed")] <- list(subset_events(events, seq_along(events$row)), events$is_listed)
   events$held <- if (is.null(position)) {
     first_values(events, ends, model, clock)
   } else {
     position$inputs[seq_along(model$inputs)]
   }
   doubt_last_values(events, max(ends), model, clock)
-  due <- due_jumps(events, ends, model, clock, position)
+  due <- due_jumps(events, ends, rows$first_index, model, clock, is.null(position))
   points <- cut_way(events, due, ends, rows$times, model, clock)
-  # The moving leg that each leg is, or that it comes just before.
+  # The point at which each leg starts, and the row that it leads to.
   moving <- seq_len(nrow(points) - 1)
   starts <- list(
-    reset = which(points$stamp[moving] %in% ends & uses$has_totals),
+    reset = which(points$stamp[moving] %in% ends & uses$has_resets),
     jump = match(events$at[due$events], points$stamp), moving = moving
   )
-  order <- order(unlist(starts, use.names = FALSE))
-  from <- unlist(starts, use.names = FALSE)[order]
-  kind <- rep(unname(leg_kinds[names(starts)]), lengths(starts))[order]
+  from <- unlist(starts, use.names = FALSE)
+  kind <- rep(unname(leg_kinds[names(starts)]), lengths(starts))
   is_moving <- kind == leg_kinds[["moving"]]
+  is_jump <- kind == leg_kinds[["jump"]]
+  row <- findInterval(points$stamp[from], ends)
+  row[is_jump] <- pmin(row[is_jump], events$before_row[due$events] - rows$first_index)
+
   inputs <- inputs_at(events, points$stamp, points$time, from, uses)
-  if (uses$has_totals) inputs[[uses$hidden$reset]] <- kind == leg_kinds[["reset"]]
+  if (uses$has_resets) inputs[[uses$hidden$reset]] <- kind == leg_kinds[["reset"]]
   steps <- replace(points$steps[from + 1], !is_moving, 1)
   fields <- list(points$time[from], points$time[from + is_moving], steps, kind)
   values <- do.call(rbind, c(fields, inputs))
-  is_jump <- kind == leg_kinds[["jump"]]
   own <- 4 + seq_along(model$inputs)
-  given <- events$values[, due$events, drop = FALSE]
-  values[own, is_jump] <- ifelse(is.na(given), values[own, is_jump], given)
-  values[4 + uses$hidden$jumps, is_jump] <- due$flags
+  values[own, is_jump] <- ifelse(is.na(due$inputs), values[own, is_jump], due$inputs)
+  if (any(is_jump)) {
+    values[4 + uses$hidden$jumps, is_jump] <- due$flags
+    values[4 + uses$hidden$slopes, is_jump] <- 0
+  }
+  order <- order(row, from)
+  rows$inputs <- inputs_at_rows(events, ends, rows, uses)
+  with_legs(rows, values[, order, drop = FALSE], row[order])
+}
 
-  counts <- tabulate(findInterval(points$stamp[from], ends), length(rows$stamps))
+# `row` is the one that each leg leads to.
+with_legs <- function(rows, values, row) {
+  counts <- tabulate(row, length(rows$steps))
   rows$legs <- list(counts = counts, values = values)
-  rows$steps <- diff(c(0, cumsum(steps))[1 + c(0, cumsum(counts))])
-  at_rows <- do.call(rbind, inputs_at(events, ends, rows$times, NULL, uses))
-  from_data <- which(!events$is_listed)
-  at_rows[from_data, ] <- rows$inputs[from_data, ]
-  rows$inputs <- at_rows
+  rows$steps <- as.integer(diff(c(0, cumsum(values[3, ]))[1 + c(0, cumsum(counts))]))
   rows
+}
+
+rows_of_legs <- function(legs) rep(seq_along(legs$counts), legs$counts)
+
+keep_legs <- function(rows, at) {
+  legs <- legs_of(rows)
+  with_legs(rows, legs$values[, at, drop = FALSE], rows_of_legs(legs)[at])
+}
+
+# The same rows, with a moving leg that starts at each of these times.
+cut_legs <- function(rows, times, dt) {
+  values <- rows$legs$values
+  moving <- which(values[4, ] == leg_kinds[["moving"]])
+  cuts <- sort(setdiff(times, values[1, moving]))
+  hosts <- moving[findInterval(cuts, values[1, moving])]
+  at <- sort(c(seq_len(ncol(values)), hosts))
+  rows <- keep_legs(rows, at)
+  values <- rows$legs$values
+  later <- which(duplicated(at))
+  values[1, later] <- values[2, later - 1] <- cuts
+  for (leg in which(at %in% hosts)) {
+    values[3, leg] <- max(count_steps(values[1:2, leg], dt, list(kind = "numbers")), 1)
+  }
+  with_legs(rows, values, rows_of_legs(rows$legs))
+}
+
+# Puts a jump before the moving legs that start at these times, with these values of one input.
+insert_jumps <- function(rows, times, input, flags) {
+  values <- rows$legs$values
+  moving <- which(values[4, ] == leg_kinds[["moving"]])
+  at <- sort(c(seq_len(ncol(values)), moving[match(times, values[1, moving])]))
+  values <- values[, at, drop = FALSE]
+  jumps <- which(duplicated(at, fromLast = TRUE))
+  values[c(2:4, 4 + input), jumps] <- rbind(times, rep(1, length(times)), rep(leg_kinds[["jump"]], length(times)), flags)
+  with_legs(rows, values, rows_of_legs(rows$legs)[at])
 }
 
 # The first value of each input also holds before it. One that only jumps read is zero until then.
 first_values <- function(events, ends, model, clock) {
   optional <- input_uses(model)$optional
-  vapply(seq_along(model$inputs), function(k) {
+  vapply(seq_along(model$inputs), FUN.VALUE = 1, function(k) {
+    if (optional[k]) {
+      return(0)
+    }
     first <- which(!is.na(events$values[k, ]))[1]
-    if (!optional[k] && !isTRUE(events$at[first] <= ends[2])) {
-      fail("data", c(
-        "Input {.val {model$inputs[k]}} has no value at the first time.",
-        i = "It needs one at or before {format(user_time(ends[2], clock))}."
+    if (is.na(first)) refuse_empty_input(model$inputs[k])
+    # A table that lists only changes, such as a rate from the start of an infusion, may mean zero.
+    if (events$row[first] == 0 && events$at[first] > ends[2]) {
+      caution("data", c(
+        "Input {.val {model$inputs[k]}} has no value until time {format(user_time(events$at[first], clock))}.",
+        i = "That value also holds before. Give it one at {format(user_time(ends[1], clock))} to say otherwise."
       ))
     }
-    if (optional[k]) 0 else events$values[k, first]
-  }, 1)
+    events$values[k, first]
+  })
 }
 
 doubt_last_values <- function(events, last, model, clock) {
@@ -73,36 +123,6 @@ doubt_last_values <- function(events, last, model, clock) {
       i = "With nothing to interpolate towards, the last value is held."
     ))
   }
-}
-
-# The `events` at which any jump happens on the way, and `flags` with a row for each jump.
-due_jumps <- function(events, ends, model, clock, position) {
-  triggers <- input_uses(model)$triggers
-  given <- !is.na(events$values)
-  on_the_way <- events$at >= ends[1] & events$at < max(ends)
-  flags <- matrix(FALSE, length(triggers), ncol(given))
-  for (k in seq_along(triggers)) {
-    flags[k, ] <- colSums(!given[triggers[[k]]$inputs, , drop = FALSE]) == 0
-    # A weight without a dose is no sign of a missed jump, but a dose without a weight is.
-    has_amount <- colSums(given[triggers[[k]]$amounts, , drop = FALSE]) > 0
-    missed <- which(on_the_way & has_amount & !flags[k, ])[1]
-    if (!is.na(missed)) {
-      caution("data", c(
-        "At time {format(user_time(events$at[missed], clock))}, a jump lacks some of its inputs.",
-        i = "It happens only in rows that give all of {.val {model$inputs[triggers[[k]]$inputs]}}."
-      ))
-    }
-  }
-  is_due <- colSums(flags) > 0
-  if (is.null(position) && any(is_due & events$at < ends[1])) {
-    first <- user_time(events$at[is_due][1], clock)
-    fail("data", c(
-      "A jump at time {format(first)} comes before the model starts.",
-      i = "Give the model a {.arg start} at or before it."
-    ))
-  }
-  at <- which(is_due & on_the_way)
-  list(events = at, flags = flags[, at, drop = FALSE])
 }
 
 # The ends of the moving legs: each `stamp`, its model `time`, and the `steps` that lead to it.
@@ -173,6 +193,20 @@ inputs_at <- function(events, stamps, times, from, uses) {
     inputs[[uses$hidden$levels[k]]] <- level <- leaving(values)
     if (is.null(from)) next
     inputs[[uses$hidden$slopes[k]]] <- (arriving(values) - level) / diff(times)[from]
+  }
+  inputs
+}
+
+# Where several rows share a time, each sees only the values of those up to itself.
+inputs_at_rows <- function(events, ends, rows, uses) {
+  inputs <- do.call(rbind, inputs_at(events, ends, rows$times, NULL, uses))
+  numbers <- rows$first_index + seq_along(ends) - 1
+  for (k in seq_along(events$held)) {
+    given <- which(!is.na(events$values[k, ]) & !events$is_repeat)
+    is_event <- rep(c(TRUE, FALSE), c(length(given), length(ends)))
+    order <- order(c(events$at[given], ends), c(events$row[given], numbers))
+    latest <- cummax(order * is_event[order])[!is_event[order]]
+    inputs[k, ] <- c(events$held[k], events$values[k, given])[latest + 1]
   }
   inputs
 }

@@ -10,7 +10,9 @@ translate_parts <- function(model) {
   definition <- model$definition
   sizes <- lapply(list(fast = model$fast, slow = model$slow), without_totals)
   quantities <- model[["quantities"]] %||% integer()
-  names <- formula_names(definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities)
+  names <- formula_names(
+    definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities, model[["slots"]]
+  )
   part <- function(name, sizes, ...) {
     given <- definition[[name]] %||% list()
     if (is_formulas(given)) translate_part(given, sizes, names, name, ...)
@@ -32,7 +34,7 @@ translate_parts <- function(model) {
   }
   states <- c(sizes$fast, sizes$slow)
   c(parts, list(
-    sizes = sizes, totals = unname(element_positions(states)[names(states) %in% total_names]),
+    sizes = sizes, totals = names$totals$blocks,
     noise = part("noise", states, complete = FALSE),
     jumps = part("jumps", states, complete = FALSE),
     initial = translate_initial(definition[["initial"]], states, names)
@@ -51,15 +53,20 @@ translate_model <- function(model) {
   diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, parts$sizes$fast)
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
-  jumps <- describe_jumps(parts$jumps, parts$totals, sizes, model)
+  totals <- describe_totals(parts$totals, series, sizes[["fast"]])
+  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), sum(vapply(totals, has_span, NA)))
+  drifts <- c(parts$fast, shift_blocks(parts$slow, sizes[["fast"]]))
+  guards <- if (has_tolerance(model)) describe_guards(drifts, diffusion, sizes)
+  noise <- diffusion %||% describe_diffusion(parts$noise, model, parts$sizes$fast)
+  flows <- describe_flows(drifts, noise, model, parts$sizes)
   initial <- describe_initial(parts$initial)
-  dynamics <- c(parts$fast, parts$slow, diffusion$blocks)
   equations <- list(
     fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
     sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
-    diffusion = diffusion$blocks, jump = jumps$blocks,
-    step = euler_step_blocks(model, parts$slow, diffusion),
-    switches = if (has_tolerance(model)) stack_blocks(switch_blocks(dynamics)),
+    diffusion = diffusion$blocks, jump = jump_blocks(parts$jumps, totals, sizes, hidden),
+    step = euler_step_blocks(model, parts$slow, diffusion, flows$table[, 2]),
+    switches = if (has_tolerance(model)) stack_blocks(switch_blocks(c(drifts, diffusion$blocks))),
+    guards = guards$blocks, flows = flows$blocks,
     laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
   )
   equations <- c(equations, nested_equations(parts$fast, model, parts$sizes$fast))
@@ -71,15 +78,13 @@ translate_model <- function(model) {
     loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
     initial_laws = initial$table, series_laws = series$laws,
     noise_parameters = positions_read(spreads, "parameters"),
-    input_uses = describe_input_uses(equations, jumps$triggers, parts$totals, model),
-    totalled = totalled_series(series), exact = exact_series(series$sds),
+    input_uses = describe_input_uses(equations, parts$jumps, totals, hidden, model),
+    totals = totals, exact = exact_series(series$sds), guards = guards$table %||% no_guards,
+    flows = flows$table, curved_flows = flows$curved, quantity_states = quantity_states(equations$where, flows$table, sizes),
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
     observed_states = observed_states(series, model, sizes[["fast"]])
   )
-  list(
-    equations = Filter(length, equations), facts = facts, law_formulas = split$formulas,
-    sizes = parts$sizes
-  )
+  list(equations = Filter(length, equations), facts = facts, law_formulas = split$formulas)
 }
 
 # What a description holds for a model without formulas of its own.
@@ -87,7 +92,8 @@ plain_facts <- function(model) {
   list(
     stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
     initial_laws = matrix(0, 0, 2), quantities = integer(),
-    input_uses = describe_input_uses(list(), list(), list(), model)
+    quantity_states = numeric(), guards = no_guards, flows = no_flows, curved_flows = no_flows,
+    input_uses = describe_input_uses(list(), list(), list(), hidden_inputs(0), model)
   )
 }
 
@@ -112,7 +118,7 @@ describe_equation <- function(blocks, name) {
 }
 
 is_differentiated <- function(name) {
-  name %in% c("fast", "slow", "observe", "jump", "where") || startsWith(name, "scale")
+  name %in% c("fast", "slow", "observe", "jump") || startsWith(name, "scale")
 }
 
 # The same for one that is an R function or C++.

@@ -128,20 +128,9 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   model <- add_totals(model)
   model$bounds <- check_bounds(bounds, model)
   model$format_version <- model_format(model)
-  varying_laws(model) # finds any mistake in them
-  model
-}
-
-# Translating the whole model also finds any mistake in it.
-add_totals <- function(model) {
-  sizes <- translate_model(model)$sizes
-  for (scale in names(sizes)) {
-    totals <- sizes[[scale]][names(sizes[[scale]]) %in% total_names]
-    if (length(totals) == 0) next
-    model[[scale]] <- sizes[[scale]]
-    model$initial <- c(model$initial, as_priors(lapply(totals, numeric), "initial"))
-  }
-  check_model_size(state_sizes(model))
+  # Translating finds any mistake in the formulas.
+  translate_model(model)
+  varying_laws(model)
   model
 }
 

@@ -61,10 +61,10 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   prior <- override_priors(model$prior, prior, "prior")
   lag <- check_lag(lag)
   progress <- check_flag(progress)
-  kept <- resolve_history(history, model)
   local_crew(workers, threads)
   if (!is.null(group) || length(varying_names(model)) > 0) {
     refuse_group_checkpoint(checkpoint)
+    kept <- resolve_history(history, model)
     fit <- new_grouped_fit(model, prior, method, time, group, lag, seed, kept)
     return(add_groups(fit, data, inputs, threads, progress, "data"))
   }
@@ -72,7 +72,10 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
   table <- join_inputs(table, inputs, model, time, position = NULL)
-  rows <- schedule_rows(table, model, table$clock, position = NULL)
+  windowed <- with_windows(model, list(schedule_rows(table, model, position = NULL)))
+  model <- windowed$model
+  rows <- windowed$rows[[1]]
+  kept <- resolve_history(history, model)
   review <- new_review(method, model, prior, rows, kept)
   fit <- new_fit(model, prior, review$start, time, table$clock, lag, seed, kept, review)
   warn_of_concerns(run_reviewed(fit, rows, threads, progress, checkpoint))

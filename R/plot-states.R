@@ -17,12 +17,11 @@ state_bands <- function(fit, truth, variables, estimates, span) {
   list(table = table, data = data[is_within(data$time, span, fit), ])
 }
 
-derived_bands <- function(fit, variables, span) {
-  table <- derived_estimates(fit)
+derived_bands <- function(fit, variables, estimates, span) {
+  table <- derived_estimates(fit, estimates)
   sizes <- model_description(fit$model)$quantities
   known <- element_names(sizes)[fit$kept$quantities]
-  whole <- known[rep(names(sizes), sizes)[fit$kept$quantities] %in% variables]
-  if (is.character(variables)) variables <- c(whole, setdiff(variables, names(sizes)))
+  variables <- expand_vectors(variables, known, rep(names(sizes), sizes)[fit$kept$quantities])
   shown <- choose_variables(variables, known, utils::head(known, 6), "one quantity")
   table$name <- factor(rep_len(known, nrow(table)), shown)
   table <- table[!is.na(table$name) & !is.na(table$mean) & is_within(table$time, span, fit), ]

@@ -27,7 +27,7 @@ ggplot2::autoplot
 #' @param truth `NULL`, or a simulation whose true values are added.
 #' @param variables `NULL`, or the names of the parameters, states, quantities or series to show. By
 #'   default, the unknown parameters (up to six for `"pairs"`), or the first few of the others.
-#' @param smoothed `TRUE` or `FALSE`: whether to show smoothed states in place of filtered ones.
+#' @param smoothed `TRUE` or `FALSE`: whether to show smoothed estimates in place of filtered ones.
 #' @param times For a forecast, the times to predict. For states, predictions and fields, `NULL` or
 #'   the first and last time to show: fast states are legible only over a short stretch.
 #' @param inputs For a forecast, passed to `predict()`.
@@ -72,11 +72,12 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
   type <- check_choice(type, types)
   at <- chosen_groups(fit, groups)
-  own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model)
+  shown <- if (is.null(groups)) utils::head(at, 4) else at
+  own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model, fit$labels[shown])
   bands <- function(fit, truth, inputs) {
     switch(type,
       states = state_bands(fit, truth, variables, estimates, times),
-      derived = derived_bands(fit, variables, times),
+      derived = derived_bands(fit, variables, estimates, times),
       predictions = prediction_bands(fit, variables, times),
       forecast = forecast_bands(fit, variables, times, inputs)
     )
@@ -99,7 +100,7 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   if (type %in% c("field", "nmse", "diagnostics")) {
     return(plot_one_group(fit, truth, if (is.null(groups)) 1 else at, draw))
   }
-  plot_group_bands(fit, if (is.null(groups)) utils::head(at, 4) else at, function(own, label) {
+  plot_group_bands(fit, shown, function(own, label) {
     bands(own, truth_of_group(truth, label), own_inputs(label))
   })
 }

@@ -1,7 +1,8 @@
 # Rows as the engine takes them: each with its values, and the way to it from the row before.
 
 # Adds to a sorted table the way to each row, from a fit's position or from the model's start.
-schedule_rows <- function(table, model, clock, position) {
+schedule_rows <- function(table, model, position) {
+  clock <- table$clock
   stamps <- as.double(table$time)
   last <- position$stamp
   if (!is.null(last)) stamps[abs(stamps - last) <= stamp_rounding(last, clock)] <- last
@@ -14,17 +15,20 @@ schedule_rows <- function(table, model, clock, position) {
   events <- gather_events(table, stamps, model, position)
   rows <- list(
     first_index = position$rows %||% 0, stamps = stamps, times = c(before, times), steps = steps,
-    inputs = hold_inputs(table, model, position$inputs, events$is_listed), values = table$values
+    inputs = if (is.null(events)) hold_inputs(table, model, position$inputs), values = table$values
   )
+  check_steps(steps, model)
+  rows$steps <- as.integer(steps)
   if (!is.null(events)) {
     origin <- if (clock$kind == "numbers") before else clock$origin / stamp_seconds(clock)
     # The origin of date-times went through seconds, and may have moved in its last bits.
     if (before == times[1]) origin <- stamps[1]
-    rows <- add_legs(rows, events, last %||% origin, model, clock, position)
+    rows <- add_legs(rows, events, table, last %||% origin, model, position)
   }
-  check_steps(rows$steps, model)
-  rows$steps <- as.integer(rows$steps)
-  if (!is.null(rows$values)) check_support(rows, table, model)
+  if (!is.null(rows$values)) {
+    check_support(rows, table, model)
+    if (input_uses(model)$has_resets) check_total_spacing(rows, table, model, position)
+  }
   rows
 }
 
@@ -50,12 +54,14 @@ hold_inputs <- function(table, model, held, is_listed = NULL) {
   if (is.null(held)) inputs[optional, 1] <- 0
   for (k in seq_along(model$inputs)) {
     given <- which(!is.na(inputs[k, ]))
-    if (!isTRUE(given[1] <= 1 + sum(table$time == table$time[1]))) {
-      fail("data", "Input {.val {model$inputs[k]}} has no value at the first time.")
-    }
+    if (length(given) == 0) refuse_empty_input(model$inputs[k])
     inputs[k, ] <- inputs[k, given][pmax(1, findInterval(seq_len(ncol(inputs)), given))]
   }
   inputs
+}
+
+refuse_empty_input <- function(name) {
+  fail("data", c("Input {.val {name}} has no value yet.", i = "Give it one in some row."))
 }
 
 slice_rows <- function(rows, from, count) {
@@ -87,9 +93,7 @@ halve_steps <- function(rows) {
     return(rows)
   }
   legs[3, ] <- legs[3, ] * (1 + (legs[4, ] == leg_kinds[["moving"]]))
-  rows$legs$values <- legs
-  rows$steps <- as.integer(diff(c(0, cumsum(legs[3, ]))[1 + c(0, cumsum(rows$legs$counts))]))
-  rows
+  with_legs(rows, legs, rows_of_legs(rows$legs))
 }
 
 # Puts the rows that a fit keeps for replay ahead of the next ones. The engine skips `past` rows.

@@ -31,7 +31,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL) {
     started <- now()
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      run <- in_engine(engine_run(engine, table, poll), origin)
+      run <- in_engine(engine_run(engine, table, wanted_quantities(fit, chunk), poll), origin)
       fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
@@ -69,7 +69,7 @@ next_count <- function(count, seconds) ceiling(count * min(8, 0.5 / max(seconds,
 chunk_size <- function(rows, done, wanted) {
   total <- length(rows$steps)
   end <- min(done + wanted, total)
-  while (end < total && rows$steps[end + 1] == 0) end <- end + 1
+  while (end < total && rows$stamps[end + 1] == rows$stamps[end]) end <- end + 1
   end - done
 }
 
@@ -80,6 +80,12 @@ with_state <- function(fit, engine, rows) {
     fit$position$agenda <- remaining_events(rows$events, at$stamp, at$rows, fit$model, fit$clock)
   }
   fit
+}
+
+# Each row's place among a fit's times, from one. A jump between two rows of a time makes it two.
+time_numbers <- function(fit, chunk) {
+  is_new_time <- chunk$steps > 0 | chunk$first_index + seq_along(chunk$steps) == 1
+  (fit$position$times %||% 0) + cumsum(is_new_time)
 }
 
 absorb_run <- function(fit, chunk, run) {
@@ -96,17 +102,24 @@ absorb_run <- function(fit, chunk, run) {
     records$diagnostics["log_likelihood", 1] <-
       records$diagnostics["log_likelihood", 1] + start_penalty(fit$model, fit$method)
   }
-  is_new_time <- chunk$steps > 0 | chunk$first_index + seq_len(count) == 1
-  numbers <- (fit$position$times %||% 0) + cumsum(is_new_time)
+  numbers <- time_numbers(fit, chunk)
   fit$health <- absorb_health(fit, chunk, records)
   fit <- absorb_digest(fit, chunk)
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
+  before <- fit$position
   fit$position <- list(
     rows = chunk$first_index + count, times = numbers[count], stamp = chunk$stamps[count],
     model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1],
-    last_step = last_slow_step(chunk) %||% fit$position$last_step
+    last_step = last_slow_step(chunk) %||% before$last_step
   )
+  if (input_uses(fit$model)$has_hidden) {
+    fit$position <- c(fit$position, Filter(length, list(
+      first_sampled = track_samples(before, chunk, fit$model),
+      reports = track_reports(before$reports, chunk, fit$model),
+      windows = track_windows(before$windows, chunk, fit$model)
+    )))
+  }
   if (has_tolerance(fit$model) || identical(fit$model[["solver"]], "stiff")) {
     taken <- unname(rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE]))
     fit$steps <- (fit[["steps"]] %||% 0) + taken

@@ -1,6 +1,6 @@
 # Fits and models come back from files, so their version and structure are checked at every use.
 
-format_versions <- c(fit = 2L, model = 2L, study = 1L)
+format_versions <- c(fit = 3L, model = 2L, study = 1L)
 
 # A model keeps the first format unless it has parts that a reader of that one would pass over.
 model_format <- function(model) {
@@ -22,26 +22,6 @@ check_format <- function(object, what) {
       i = "This one reads up to format version {format_versions[[what]]}: update the package."
     ))
   }
-}
-
-# Brings a fit of any released format to the current one.
-migrate_fit <- function(fit) {
-  check_format(fit, "fit")
-  if (fit$format_version == 1) {
-    fit <- rename_parts(fit, c(trail_stamps = "lagged_stamps"))
-    fit$state <- rename_parts(fit[["state"]], c(
-      scores = "probits", plane_errors = "linearisation_error", trail_lengths = "lagged_counts",
-      trails = "lagged_states", kernels = "backward_kernels"
-    ))
-    fit$format_version <- 2L
-  }
-  fit
-}
-
-rename_parts <- function(object, new_names) {
-  renamed <- names(object) %in% names(new_names)
-  if (any(renamed)) names(object)[renamed] <- new_names[names(object)[renamed]]
-  object
 }
 
 refuse_damaged <- function(what, reason, ...) {

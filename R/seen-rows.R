@@ -28,6 +28,7 @@ table_rows <- function(table, at) {
   table$time <- table$time[at]
   table$values <- table$values[, at, drop = FALSE]
   table$inputs <- table$inputs[, at, drop = FALSE]
+  table$records <- table$records[, at, drop = FALSE]
   table
 }
 

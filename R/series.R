@@ -123,13 +123,6 @@ check_independent_laws <- function(blocks, model) {
   }
 }
 
-totalled_series <- function(series) {
-  reads_totals <- function(block) {
-    "totals" %in% unlist(lapply(c(list(block$node), block$arguments), `[[`, "sources"))
-  }
-  block_rows(Filter(reads_totals, c(series$signals, series$laws)))
-}
-
 # The series whose sd is a constant zero.
 exact_series <- function(sds) {
   is_exact <- function(block) constant_values(block$node, length(block$rows)) == 0

@@ -48,7 +48,7 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
   times <- place_times(times, clock, model)
   schedule <- function(inputs) {
     table <- table_at_times(times, inputs, model, clock)
-    list(table = table, rows = schedule_rows(table, model, clock, position = NULL))
+    list(table = table, rows = schedule_rows(table, model, position = NULL))
   }
   plans <- if (is.null(labels)) {
     list(schedule(inputs))
@@ -56,6 +56,10 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
     own_inputs <- inputs_by_group(inputs, "group", labels, model)
     for_each_group(labels, function(k) schedule(own_inputs(labels[k])))
   }
+  windowed <- with_windows(model, lapply(plans, `[[`, "rows"))
+  model <- windowed$model
+  plans <- Map(replace, plans, "rows", lapply(windowed$rows, list))
+  doubt_unknown_windows(plans[[1]]$rows, times, "the model's start")
   prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
   laws <- varying_laws(model)
@@ -118,6 +122,7 @@ new_simulation <- function(path, parameters, model, table, rows) {
   inputs <- stats::setNames(lapply(given, function(k) values[k, ]), table$present)
   at <- state_order(model)
   series <- utils::tail(path$columns, sum(model$series))
+  for (k in seq_len(NROW(rows[["is_unknown"]]))) series[[k]][rows$is_unknown[k, ]] <- NA
   observations <- stats::setNames(series, element_names(model$series))
   states <- stats::setNames(path$columns[at], state_names(model))
   list(

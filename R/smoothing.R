@@ -11,11 +11,13 @@ smoothed_inside_lag <- function(fit) reading("fit", engine_smoothed(fit$state, s
 # A block of history from some columns of the engine's records.
 smoothed_block <- function(fit, records, stamps, columns) {
   at <- smoothed_states(fit) - state_shape(fit)$first_smoothed
-  list(
+  block <- list(
     time = matrix(stamps, 1),
     states = engine_stack(records[c("smoothed_mean", "smoothed_sd")], at, columns),
     path_ess = records$path_ess[, columns, drop = FALSE]
   )
+  block$quantities <- records[["smoothed_quantities"]][quantity_rows(fit), columns, drop = FALSE]
+  block
 }
 
 # `lagged_stamps` are the times inside the lag, and then the last.
@@ -29,6 +31,10 @@ record_smoothed <- function(fit, chunk, records, numbers) {
       smoothed_block(fit, records, stamps[at[some]], ready[some])
     })
   }
+  if (smooths_quantities(fit)) {
+    moments <- lagged_moments(fit, chunk, numbers)
+    fit$lagged_moments <- moments[, utils::tail(seq_along(stamps), fit$lag + 1), drop = FALSE]
+  }
   fit$lagged_stamps <- utils::tail(stamps, fit$lag + 1)
   fit
 }
@@ -36,25 +42,33 @@ record_smoothed <- function(fit, chunk, records, numbers) {
 # The rows of a field, for each kept time but the last.
 smoothed_matrix <- function(fit, field, rows) {
   records <- smoothed_inside_lag(fit)
+  if (field == "quantities") records <- c(records, quantities_inside_lag(fit))
   stamps <- utils::head(fit$lagged_stamps, -1)
   if (ncol(records$path_ess) != length(stamps)) refuse_damaged("fit", "its lag is altered")
   numbers <- (fit$position$times %||% 0) - rev(seq_along(stamps))
   kept <- which(is_kept_time(fit, numbers))
   inside <- smoothed_block(fit, records, stamps[kept], kept)
   blocks <- c(fit$smoothed, list(inside))
-  last_of_each(bind_blocks(blocks, field, rows), bind_blocks(blocks, "time", 1)[1, ])
+  stamps <- bind_blocks(blocks, "time", 1)[1, ]
+  is_superseded <- duplicated(c(stamps, fit$position$stamp), fromLast = TRUE)[seq_along(stamps)]
+  bind_blocks(blocks, field, rows)[, !is_superseded, drop = FALSE]
+}
+
+# The same for every kept time. At the last, the smoothed estimates are the filtered ones, which are
+# in the rows `filtered` of that field.
+smoothed_history <- function(fit, field, rows, filtered = rows) {
+  last <- bind_blocks(list(fit$latest)[!is.null(fit$latest)], field, filtered)
+  cbind(smoothed_matrix(fit, field, rows), last[, ncol(last), drop = FALSE])
 }
 
 # Means and sds of the states at positions `at` in the engine's order: a state a row, a time a
 # column.
 state_moments <- function(fit, at, type) {
   rows <- function(among) c(match(at, among), length(among) + match(at, among))
-  if (type == "filtered") {
-    values <- final_at_each_time(fit, "states", rows(fit$kept$states))
+  values <- if (type == "filtered") {
+    final_at_each_time(fit, "states", rows(fit$kept$states))
   } else {
-    last <- bind_blocks(list(fit$latest)[!is.null(fit$latest)], "states", rows(fit$kept$states))
-    earlier <- smoothed_matrix(fit, "states", rows(smoothed_states(fit)))
-    values <- cbind(earlier, last[, ncol(last), drop = FALSE])
+    smoothed_history(fit, "states", rows(smoothed_states(fit)), rows(fit$kept$states))
   }
   list(
     mean = keep_in_bounds(values[seq_along(at), , drop = FALSE], fit$model, at),

@@ -52,7 +52,8 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
 
 continue_fit <- function(fit, table, threads, progress, checkpoint) {
   progress <- check_flag(progress)
-  rows <- if (length(table$time) > 0) schedule_rows(table, fit$model, fit$clock, fit$position)
-  continued <- run_reviewed(fit, rows, threads, progress, checkpoint)
+  rows <- if (length(table$time) > 0) schedule_rows(table, fit$model, fit$position)
+  ready <- continue_windows(fit, rows, threads)
+  continued <- run_reviewed(ready$fit, ready$rows, threads, progress, checkpoint)
   warn_of_concerns(continued, known = fit_concerns(fit))
 }

@@ -39,6 +39,7 @@ draw_window <- function(fit, n, seed) {
   }
   check_has_lag(fit, "fast window")
   step <- fit$position$last_step %||% fail("argument", "The fit has not yet made a slow step.")
+  if (step$length == 0) fail("argument", "The fit's last step was a jump, which has no window.")
   shape <- state_shape(fit)
   fast <- sum(model$fast)
   sources <- shape$gaussian + reading("fit", engine_step_draws(engine_model(model)))

@@ -126,6 +126,20 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_keep_in_bounds
+Rcpp::NumericMatrix engine_keep_in_bounds(const Rcpp::List& description, const Rcpp::NumericMatrix& states, const Rcpp::NumericMatrix& parameters, const std::vector<double>& inputs, double time);
+RcppExport SEXP _nestedsmoother_engine_keep_in_bounds(SEXP descriptionSEXP, SEXP statesSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_keep_in_bounds(description, states, parameters, inputs, time));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_count_near
 std::vector<double> engine_count_near(const Rcpp::List& description, int largest);
 RcppExport SEXP _nestedsmoother_engine_count_near(SEXP descriptionSEXP, SEXP largestSEXP) {
@@ -195,6 +209,21 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
     rcpp_result_gen = Rcpp::wrap(engine_smoothed(state, shape));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_smoothed_quantities
+Rcpp::List engine_smoothed_quantities(const Rcpp::List& description, const Rcpp::List& state, const Rcpp::List& shape, const Rcpp::List& priors, Rcpp::NumericMatrix moments, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_smoothed_quantities(SEXP descriptionSEXP, SEXP stateSEXP, SEXP shapeSEXP, SEXP priorsSEXP, SEXP momentsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type shape(shapeSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< Rcpp::NumericMatrix >::type moments(momentsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_smoothed_quantities(description, state, shape, priors, moments, poll));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -299,14 +328,15 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_run
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll);
-RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP pollSEXP) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP quantitiesSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type quantities(quantitiesSEXP);
     Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, poll));
+    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, quantities, poll));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -371,12 +401,14 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_normals", (DL_FUNC) &_nestedsmoother_engine_normals, 4},
     {"_nestedsmoother_engine_uniform", (DL_FUNC) &_nestedsmoother_engine_uniform, 3},
     {"_nestedsmoother_engine_evaluate", (DL_FUNC) &_nestedsmoother_engine_evaluate, 7},
+    {"_nestedsmoother_engine_keep_in_bounds", (DL_FUNC) &_nestedsmoother_engine_keep_in_bounds, 5},
     {"_nestedsmoother_engine_count_near", (DL_FUNC) &_nestedsmoother_engine_count_near, 2},
     {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},
+    {"_nestedsmoother_engine_smoothed_quantities", (DL_FUNC) &_nestedsmoother_engine_smoothed_quantities, 6},
     {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 8},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
     {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
@@ -385,7 +417,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},
-    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 3},
+    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 4},
     {"_nestedsmoother_engine_trace", (DL_FUNC) &_nestedsmoother_engine_trace, 9},
     {"_nestedsmoother_engine_simulate", (DL_FUNC) &_nestedsmoother_engine_simulate, 7},
     {"_nestedsmoother_engine_replay", (DL_FUNC) &_nestedsmoother_engine_replay, 6},

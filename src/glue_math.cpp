@@ -81,6 +81,24 @@ Rcpp::NumericMatrix engine_evaluate(const Rcpp::List& description, const std::st
   return dense;
 }
 
+// Puts states within their bounds as a solver does. Each column has parameters of its own.
+// [[Rcpp::export(rng = false)]]
+Rcpp::NumericMatrix engine_keep_in_bounds(const Rcpp::List& description,
+                                          const Rcpp::NumericMatrix& states,
+                                          const Rcpp::NumericMatrix& parameters,
+                                          const std::vector<double>& inputs, double time) {
+  const BoundModel bound(description);
+  const Model& model = bound.model;
+  expect(states.nrow() == model.states() && parameters.nrow() == model.parameters &&
+             parameters.ncol() == states.ncol() && length(inputs) == model.inputs,
+         "draws");
+  Matrix members = read_matrix(states);
+  Evaluator evaluator(model, padded(members.columns()));
+  evaluator.spread(read_matrix(parameters), members.columns());
+  evaluator.keep_in_bounds(members, members.columns(), {inputs.data(), time});
+  return write_matrix(members, members.rows(), members.columns());
+}
+
 // How many states lie within each radius up to the `largest`, on average over some of the series.
 // [[Rcpp::export(rng = false)]]
 std::vector<double> engine_count_near(const Rcpp::List& description, int largest) {

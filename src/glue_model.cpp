@@ -130,6 +130,38 @@ void read_stepping(const Rcpp::List& description, Model& model) {
   }
 }
 
+void read_guards(const Rcpp::List& description, Model& model) {
+  const Rcpp::LogicalMatrix guards = description["guards"];
+  expect(guards.nrow() == model.guard_values.outputs && guards.ncol() == 3, "guards");
+  for (int k = 0; k < guards.nrow(); ++k) {
+    model.guards.push_back({guards(k, 0) != 0, guards(k, 1) != 0, guards(k, 2) != 0});
+  }
+}
+
+// A row for each end.
+std::vector<Flow> read_ends(const Rcpp::NumericMatrix& ends, const Model& model) {
+  enum Column { kFlow, kState, kIsNoise, kTypical };
+  std::vector<Flow> flows;
+  for (int k = 0; k < ends.nrow(); ++k) {
+    const int flow = read_index(ends(k, kFlow), ends.nrow());
+    flows.resize(std::max(flow + 1, length(flows)));
+    flows[flow].is_noise = ends(k, kIsNoise) != 0;
+    flows[flow].ends.push_back({read_index(ends(k, kState), model.states()), k, ends(k, kTypical)});
+  }
+  return flows;
+}
+
+void read_flows(const Rcpp::List& description, Model& model) {
+  const Rcpp::NumericMatrix ends = description["flows"];
+  expect(ends.nrow() == model.flow_terms.outputs && (ends.nrow() == 0 || model.is_bounded()), "flows");
+  model.flows = read_ends(ends, model);
+  model.curved_flows = read_ends(description["curved_flows"], model);
+  model.is_flow_end.resize(model.states());
+  for (const Flow& flow : model.flows) {
+    for (const FlowEnd& end : flow.ends) model.is_flow_end[end.state] = true;
+  }
+}
+
 void read_laws(const Rcpp::List& description, Model& model) {
   enum Column { kKind, kCensored, kFormula, kPlace, kFirstSignal };
   const Rcpp::NumericMatrix laws = description["laws"];
@@ -188,6 +220,8 @@ BoundModel::BoundModel(const Rcpp::List& description) {
                                                              {"jump", &model.jump},
                                                              {"step", &model.step},
                                                              {"switches", &model.switches},
+                                                             {"guards", &model.guard_values},
+                                                             {"flows", &model.flow_terms},
                                                              {"laws", &model.law_arguments},
                                                              {"initial", &model.initial_arguments},
                                                              {"where", &model.quantities}});
@@ -211,7 +245,12 @@ BoundModel::BoundModel(const Rcpp::List& description) {
   if (!model.sds.exists()) model.sds = {length(model.constant_sds), {}, {}, false, true};
   expect(model.sds.outputs == first + model.signal.outputs, "sds");
   read_stepping(description, model);
+  read_guards(description, model);
+  read_flows(description, model);
   read_laws(description, model);
+  for (const double state : Rcpp::as<std::vector<double>>(description["quantity_states"])) {
+    model.quantity_states.push_back(read_index(state, model.states()));
+  }
 }
 
 const Equation& BoundModel::equation(const std::string& name) const {

@@ -1,7 +1,8 @@
-// R's entry points for what is read from a filter's state. Only forecasts need the model.
+// R's entry points for what is read from a filter's state. Most need no model.
 #include "glue.h"
 #include "infer/summary.h"
 #include "run/forecast.h"
+#include "run/quantity_summary.h"
 #include "run/sampler.h"
 
 using namespace nestedsmoother;
@@ -70,6 +71,32 @@ Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
   const SmoothedEstimates out = results.add_smoothed(lagged.shape.block_rows(), lagged.depth());
   if (lagged.depth() > 0)
     SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
+  return results.list();
+}
+
+// The same for the model's quantities. Each time has a column of `moments`.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List engine_smoothed_quantities(const Rcpp::List& description, const Rcpp::List& state,
+                                      const Rcpp::List& shape, const Rcpp::List& priors,
+                                      Rcpp::NumericMatrix moments, SEXP poll) {
+  const BoundModel bound(description);
+  const Model& model = bound.model;
+  const Population population = sized_population(state, shape);
+  const std::vector<Marginal> marginals = priors_of(population, priors);
+  const LaggedStates& lagged = population.living_lags();
+  expect(lagged.shape.states == model.states() && length(marginals) == model.parameters &&
+             moments.ncol() == lagged.depth() && moments.nrow() == 1 + model.inputs,
+         "times inside the lag");
+  NamedResults results;
+  const View out = results.add_matrix("smoothed_quantities",
+                                      kSummaryParts * model.quantities.outputs, lagged.depth());
+  QuantitySummary summary(model, marginals, shape["gaussian_probits"], population.size(),
+                          shape["members"]);
+  const ConstView times = columns_of(moments);
+  run_job(
+      bound, 1, poll,
+      [&](const Worker& /*worker*/) { summary.write(population, lagged.depth(), 1, times, out); },
+      [] {});
   return results.list();
 }
 

@@ -79,12 +79,27 @@ Records add_records(NamedResults& results, const Model& model, const LagShape& l
           results.add_matrix("parameter_upper", model.parameters, count),
           results.add_matrix("state_mean", model.states(), count),
           results.add_matrix("state_sd", model.states(), count),
-          results.add_matrix("quantity_mean", model.quantities.outputs, count),
-          results.add_matrix("quantity_sd", model.quantities.outputs, count),
           results.add_matrix("predicted_mean", model.series(), count),
           results.add_matrix("predicted_sd", model.series(), count),
           model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
-          lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count) : SmoothedEstimates{}};
+          lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count) : SmoothedEstimates{},
+          {},
+          {},
+          {}};
+}
+
+// `wanted` is NULL for none. Otherwise it has the moments that leave the lag, or NULL for them.
+void add_quantities(NamedResults& results, Records& records, const Model& model, SEXP wanted,
+                    int count) {
+  if (Rf_isNull(wanted) != 0) return;
+  const int size = kSummaryParts * model.quantities.outputs;
+  records.quantities = results.add_matrix("quantities", size, count);
+  SEXP moments = Rcpp::List(wanted)["lagged_moments"];
+  if (Rf_isNull(moments) != 0) return;
+  expect(TYPEOF(moments) == REALSXP && Rf_xlength(moments) == R_xlen_t{count} * (1 + model.inputs),
+         "times inside the lag");
+  records.lagged_moments = {REAL(moments), 1 + model.inputs};
+  records.smoothed_quantities = results.add_matrix("smoothed_quantities", size, count);
 }
 
 }  // namespace
@@ -113,15 +128,15 @@ Rcpp::List engine_state(SEXP handle) {
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP poll) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, SEXP poll) {
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
   const Table table = read_table(rows, engine.bound.model);
   expect(table.first_index == 0 || table.first_index >= smoother.rows_replayed(), "rows to replay");
   NamedResults results;
-  const Records records =
-      add_records(results, engine.bound.model, smoother.population().living_lags().shape,
-                  table.rows - table.past);
+  Records records = add_records(results, engine.bound.model,
+                                smoother.population().living_lags().shape, table.rows - table.past);
+  add_quantities(results, records, engine.bound.model, quantities, table.rows - table.past);
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,

@@ -253,8 +253,7 @@ void walk_replayed(const Replay& replay, int slot, const Visit& visit) {
         &outcomes.effective_members, &outcomes.failed_members}) {
     visit(kLogLikelihoods, part->data() + slot, 1);
   }
-  for (Matrix* part : {&outcomes.state_mean, &outcomes.state_variance, &outcomes.quantity_mean,
-                       &outcomes.quantity_variance}) {
+  for (Matrix* part : {&outcomes.state_mean, &outcomes.state_variance}) {
     for (int i = 0; i < part->rows(); ++i) visit(kMembers, (*part)[i] + slot, 1);
   }
 }

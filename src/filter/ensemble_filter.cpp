@@ -190,11 +190,6 @@ void EnsembleFilter::forecast(const Group& group, const Row& row, bool with_cova
   }
 }
 
-void EnsembleFilter::derive(const Group& group, const Row& row) {
-  members_->derive(task_of(group, row), group.outcomes().quantity_mean.at(0, group.first),
-                   group.outcomes().quantity_variance.at(0, group.first));
-}
-
 void EnsembleFilter::forecast_signals(const Group& group, const Row& row, bool with_covariance) {
   forecast_members(group, task_of(group, row));
   if (!group.alive()) return;

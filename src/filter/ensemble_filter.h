@@ -70,12 +70,13 @@ class EnsembleFilter : public StateFilter {
   bool advance_together(const Particles& particles, const Row& row, const Worker& worker) override;
   void forecast(const Group& group, const Row& row, bool with_covariance) override;
   void assimilate(const Group& group, const Row& row, bool forecast) override;
-  void derive(const Group& group, const Row& row) override;
 
   static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
   static EnsembleTask task_of(const Group& group, const Row& row);
   // The solver keeps sampled members inside, unless a Kalman filter moves them.
-  bool may_leave_bounds() const { return !resamples() || members_->gaussian() > 0; }
+  bool may_leave_bounds() const {
+    return !resamples() || members_->gaussian() > 0 || !model().flows.empty();
+  }
   // What comes before the steps to a row, and after them.
   Pace& depart(const EnsembleTask& task);
   void arrive(const Group& group, const EnsembleTask& task, bool records);

@@ -51,24 +51,42 @@ class EnsembleStates : public FilterState {
       if (weights[slot] == 0) return;
       const Ensemble& ensemble = ensembles_[slot];
       const int rows = ensemble.lagged.shape.block_rows();
-      Matrix covariance;
-      Matrix scratch;
       std::vector<double> mean(rows);
       std::vector<double> variance(rows);
-      BackwardPass<OneCovariance>(1).run(
-          ensemble.lagged, ensemble.members, ensemble.size(),
-          ensemble.covariances.mean(ensemble.weights, covariance, scratch), newest, oldest,
-          [&](int age, ConstView members, ConstView about) {
-            kernels().moments(mean.data(), variance.data(), members, ensemble.weights.data(), rows,
-                              ensemble.size());
-            for (int i = 0; i < ensemble.lagged.shape.kernel_size(); ++i) {
-              variance[i] += std::max(about[i][0], 0.0);
-            }
-            const int first = (oldest - age) * rows;
-            copy_block(means.at(first, slot), as_column(mean.data()), rows, 1);
-            copy_block(variances.at(first, slot), as_column(variance.data()), rows, 1);
-          });
+      go_back(ensemble, oldest, newest, [&](int age, ConstView members, Panel about) {
+        kernels().moments(mean.data(), variance.data(), members, ensemble.weights.data(), rows,
+                          ensemble.size());
+        for (int i = 0; i < ensemble.lagged.shape.kernel_size(); ++i) {
+          variance[i] += std::max(*about.entry(i, i), 0.0);
+        }
+        const int first = (oldest - age) * rows;
+        copy_block(means.at(first, slot), as_column(mean.data()), rows, 1);
+        copy_block(variances.at(first, slot), as_column(variance.data()), rows, 1);
+      });
     });
+  }
+
+  void visit(const Weights& weights, int oldest, int newest,
+             const Visitor& visitor) const override {
+    for (int slot = 0; slot < weights.size(); ++slot) {
+      if (weights[slot] == 0) continue;
+      const Ensemble& ensemble = ensembles_[slot];
+      const Covariances& present = ensemble.covariances;
+      const LagShape& shape = ensemble.lagged.shape;
+      if (oldest == 0) {
+        visitor(0, slot,
+                {ensemble.members, 0, ensemble.size(), ensemble.weights.data(), present.size(),
+                 present.shared(),
+                 [&](int member, int i, int j) { return present.entry(member, i, j); }});
+        continue;
+      }
+      go_back(ensemble, oldest, newest, [&](int age, ConstView members, Panel about) {
+        visitor(age, slot,
+                {members, shape.first_state, ensemble.size(), ensemble.weights.data(),
+                 shape.kernel_size(), true,
+                 [&](int /*member*/, int i, int j) { return *about.entry(i, j); }});
+      });
+    }
   }
 
   void list_paths(const Weights& weights, int age, Paths& paths) const override {
@@ -82,6 +100,15 @@ class EnsembleStates : public FilterState {
   }
 
  private:
+  template <typename Visit>
+  static void go_back(const Ensemble& ensemble, int oldest, int newest, const Visit& visit) {
+    Matrix covariance;
+    Matrix scratch;
+    BackwardPass<OneCovariance>(1).run(
+        ensemble.lagged, ensemble.members, ensemble.size(),
+        ensemble.covariances.mean(ensemble.weights, covariance, scratch), newest, oldest, visit);
+  }
+
   std::vector<Ensemble> ensembles_;
 };
 

@@ -1,6 +1,7 @@
 // The state of a filter under every parameter particle. It needs no model.
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <utility>
 #include <vector>
@@ -10,6 +11,17 @@
 #include "math/worker.h"
 
 namespace nestedsmoother {
+
+// The states under one particle at one time: a mixture of members, with a Gaussian about each.
+struct Cloud {
+  ConstView members;  // the states from `first_state` on
+  int first_state;
+  int count;
+  const double* weights;
+  int gaussian;  // how many leading states it covers
+  bool shares_covariance;
+  std::function<double(int member, int i, int j)> covariance;  // for j up to i
+};
 
 class FilterState {
  public:
@@ -39,6 +51,10 @@ class FilterState {
   // states for each age, from `oldest` down to `newest`.
   virtual void look_back(const Weights& weights, int oldest, int newest, View means, View variances,
                          const Worker& worker) const = 0;
+  // Shows the cloud of each particle with weight: at those ages, or at present if both are zero.
+  using Visitor = std::function<void(int age, int slot, const Cloud&)>;
+  virtual void visit(const Weights& weights, int oldest, int newest,
+                     const Visitor& visitor) const = 0;
   // Adds each member's weight, with a mark that only members of one ancestry at that age share.
   using Paths = std::vector<std::pair<double, double>>;
   virtual void list_paths(const Weights& weights, int age, Paths& paths) const = 0;

@@ -74,7 +74,7 @@ class GaussianFilter : public StateFilter {
     }
     if (records) tools.recorder().finish(state.lagged, state.members, group.count);
     if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
-    if (row.steps > 0 || row.index == 0) keep_in_bounds(group, tools);
+    if (row.steps > 0 || row.index == 0) keep_in_bounds(group, row, tools);
   }
 
   void apply_initial_laws(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
@@ -85,19 +85,13 @@ class GaussianFilter : public StateFilter {
                        state.members[i][lane] = moments.mean;
                        state.covariances.set_entry(lane, i, i, moments.variance);
                      });
-    if (row.steps > 0) keep_in_bounds(group, tools);
+    if (row.steps > 0) keep_in_bounds(group, row, tools);
   }
 
-  void keep_in_bounds(const Group& group, Workspace<Algebra>& tools) const {
+  void keep_in_bounds(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
     if (!model().is_bounded()) return;
-    tools.matcher().keep_in_bounds(observed(group), group.state().covariances.block(0));
-  }
-
-  void derive(const Group& group, const Row& row) override {
-    Outcomes& outcomes = group.outcomes();
-    workspaces_[group.worker].quantities().write(
-        outcomes.quantity_mean.at(0, group.first), outcomes.quantity_variance.at(0, group.first),
-        group.state().members, group.count, group.state().covariances.block(0), row.moment());
+    tools.matcher().keep_in_bounds(observed(group), group.state().covariances.block(0),
+                                   row.moment());
   }
 
   static Observed observed(const Group& group) {
@@ -145,7 +139,7 @@ class GaussianFilter : public StateFilter {
                  Algebra::kPacked ? totals : lone,
                  tools.has_transition() ? tools.transition().gain() : Gain::kFresh);
     if (!Algebra::kPacked) *totals += lone[0];
-    keep_in_bounds(group, tools);
+    keep_in_bounds(group, row, tools);
   }
 
   int width_;

@@ -32,7 +32,7 @@ class GaussianMembers : public Members {
     const View members = task.ensemble.members.at(0, first);
     tools.conditioner.draw(members.at(gaussian(), 0), members,
                            slow_normals(task, step.index, first, count, tools.values), count);
-    model().keep_in_bounds(members, count);
+    tools.evaluator.keep_in_bounds(members, count, step.start);
   }
 
   void advance_each(const EnsembleTask& task, const Step& step) {

@@ -62,7 +62,7 @@ class LocalFilter : public EnsembleFilter {
       kernels().combine(ensemble.members.at(i, 0), 0, ensemble.members.at(i, 0), factor, &offset, 1,
                         ensemble.size());
     }
-    model().keep_in_bounds(ensemble.members, ensemble.size());
+    members().keep_in_bounds(task);
   }
 
   void forecast_signals_of(const EnsembleTask& task, int series, Forecast& forecast) override {

@@ -83,12 +83,13 @@ void Members::apply_initial_laws(const EnsembleTask& task) {
 Pace& Members::begin_way(const EnsembleTask& task) {
   if (task.row.index == 0) {
     if (!model_->initial_laws.empty()) apply_initial_laws(task);
+    if (gaussian_ == 0) model_->clamp(task.ensemble.members, task.ensemble.size());
     keep_in_bounds(task);
   }
-  // A parameter layer may have shifted them.
-  model_->keep_in_bounds(task.ensemble.members, task.ensemble.size());
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);
-  const Ensemble& ensemble = task.ensemble;
+  Ensemble& ensemble = task.ensemble;
+  // A parameter layer may have shifted them.
+  tools.evaluator.keep_in_bounds(ensemble.members, ensemble.size(), task.row.start_moment());
   tools.begin_pace(task.row, ensemble.members, ensemble.size(),
                    model_->is_adaptive() ? mean_covariance(ensemble, tools) : tools.covariance);
   return tools.pace;
@@ -114,10 +115,14 @@ void Members::for_gaussians(const EnsembleTask& task, int count, const Body& bod
 
 void Members::keep_in_bounds(const EnsembleTask& task) {
   if (!model_->is_bounded()) return;
-  if (gaussian_ == 0) return model_->keep_in_bounds(task.ensemble.members, task.ensemble.size());
+  const Moment moment = task.row.moment();
+  if (gaussian_ == 0) {
+    return shared_tools(task, task.worker)
+        .evaluator.keep_in_bounds(task.ensemble.members, task.ensemble.size(), moment);
+  }
   for_gaussians(task, task.ensemble.size(),
-                [](auto& tools, const Observed& at, Matrix& covariance, int /*first*/) {
-                  tools.matcher().keep_in_bounds(at, covariance);
+                [&](auto& tools, const Observed& at, Matrix& covariance, int /*first*/) {
+                  tools.matcher().keep_in_bounds(at, covariance, moment);
                 });
 }
 
@@ -154,31 +159,6 @@ LawForecast Members::forecast_law(const EnsembleTask& task, int series, int coun
     mixed.tails.above += weights[j] * parts[kAbove][j];
   }
   return mixed;
-}
-
-void Members::derive(const EnsembleTask& task, View mean, View variance) {
-  const int size = model_->quantities.outputs;
-  const Ensemble& ensemble = task.ensemble;
-  Matrix& means = mixing_[task.worker].means;
-  Matrix& variances = mixing_[task.worker].variances;
-  means.reshape(size, ensemble.size());
-  variances.reshape(size, ensemble.size());
-  if (gaussian_ == 0) {
-    shared_tools(task, task.worker)
-        .evaluator.evaluate(model_->quantities, means, ensemble.members, ensemble.size(),
-                            task.row.moment());
-    for (int i = 0; i < size; ++i)
-      ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), {}, 1);
-    return;
-  }
-  for_gaussians(task, ensemble.size(),
-                [&](auto& tools, const Observed& at, const Matrix& covariance, int first) {
-                  tools.quantities().write(means.at(0, first), variances.at(0, first), at.members,
-                                           at.count, covariance, task.row.moment());
-                });
-  for (int i = 0; i < size; ++i) {
-    ensemble.weights.mix(mean[i], variance[i], means.at(i, 0), variances.at(i, 0), 1);
-  }
 }
 
 void Members::forecast(const EnsembleTask& task, Forecast& forecast) {

@@ -56,8 +56,6 @@ class Members {
   Quadrature& quadrature(const EnsembleTask& task) {
     return shared_tools(task, task.worker).matcher().quadrature();
   }
-  // The moments of the model's quantities over the whole mixture, each as a column.
-  void derive(const EnsembleTask& task, View mean, View variance);
   // Updates the Gaussians about the members. Adds each member's log density of the row to a padded
   // vector, unless that is null.
   virtual void update(const EnsembleTask& task, double* log_densities);

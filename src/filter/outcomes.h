@@ -23,9 +23,7 @@ struct Outcomes {
         below(length(model.laws), particles),
         above(below),
         state_mean(model.states(), particles),
-        state_variance(state_mean),
-        quantity_mean(model.quantities.outputs, particles),
-        quantity_variance(quantity_mean) {}
+        state_variance(state_mean) {}
 
   // kImpossible for a particle that has died. Its other outcomes then mean nothing.
   PaddedVector log_likelihood;
@@ -45,8 +43,6 @@ struct Outcomes {
   Matrix above;
   Matrix state_mean;
   Matrix state_variance;
-  Matrix quantity_mean;
-  Matrix quantity_variance;
 
   int size() const { return log_likelihood.size(); }
   bool alive(int slot) const { return log_likelihood[slot] > kImpossible; }
@@ -92,8 +88,7 @@ struct Outcomes {
     likelihood_variance[slot] = from.likelihood_variance[source];
     effective_members[slot] = from.effective_members[source];
     failed_members[slot] = from.failed_members[source];
-    for (const auto part : {&Outcomes::state_mean, &Outcomes::state_variance,
-                            &Outcomes::quantity_mean, &Outcomes::quantity_variance}) {
+    for (const auto part : {&Outcomes::state_mean, &Outcomes::state_variance}) {
       copy_block((this->*part).at(0, slot), (from.*part).at(0, source), (this->*part).rows(), 1);
     }
   }

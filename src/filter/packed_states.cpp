@@ -63,22 +63,41 @@ class PackedStates : public FilterState {
   void look_back(const Weights& weights, int oldest, int newest, View means, View variances,
                  const Worker& worker) const override {
     worker.for_each(length(packs_), [&](int index, const Worker& /*helper*/) {
-      const Gaussians& pack = packs_[index];
-      const double* const own = weights.data() + index * width_;
-      if (*std::max_element(own, own + count(index)) == 0) return;
-      const int rows = pack.members.rows();
-      BackwardPass<Pack>(width_).run(
-          pack.lagged, pack.members, count(index), pack.covariances.block(0), newest, oldest,
-          [&](int age, ConstView members, ConstView about) {
-            const int first = (oldest - age) * rows;
-            copy_block(means.at(first, index * width_), members, rows, count(index));
-            for (int i = 0; i < rows; ++i) {
-              std::transform(about[i], about[i] + count(index),
-                             variances[first + i] + index * width_,
-                             [](double variance) { return std::max(variance, 0.0); });
-            }
-          });
+      const int rows = packs_[index].members.rows();
+      go_back(index, weights, oldest, newest, [&](int age, ConstView members, Panel about) {
+        const int first = (oldest - age) * rows;
+        copy_block(means.at(first, index * width_), members, rows, count(index));
+        for (int i = 0; i < rows; ++i) {
+          std::transform(about.entry(i, i), about.entry(i, i) + count(index),
+                         variances[first + i] + index * width_,
+                         [](double variance) { return std::max(variance, 0.0); });
+        }
+      });
     });
+  }
+
+  void visit(const Weights& weights, int oldest, int newest,
+             const Visitor& visitor) const override {
+    constexpr double kWhole = 1;
+    for (int index = 0; index < length(packs_); ++index) {
+      const Gaussians& pack = packs_[index];
+      const auto show = [&](int age, ConstView members, const auto& entry) {
+        for (int lane = 0; lane < count(index); ++lane) {
+          if (weights[index * width_ + lane] == 0) continue;
+          visitor(age, index * width_ + lane,
+                  {members.at(0, lane), 0, 1, &kWhole, pack.members.rows(), true,
+                   [&](int /*member*/, int i, int j) { return entry(i, j)[lane]; }});
+        }
+      };
+      if (oldest == 0) {
+        show(0, pack.members,
+             [&](int i, int j) { return Pack::entry(pack.covariances.block(0), i, j); });
+        continue;
+      }
+      go_back(index, weights, oldest, newest, [&](int age, ConstView members, Panel about) {
+        show(age, members, [&](int i, int j) { return about.entry(i, j); });
+      });
+    }
   }
 
   void list_paths(const Weights& weights, int age, Paths& paths) const override {
@@ -89,6 +108,17 @@ class PackedStates : public FilterState {
   }
 
  private:
+  // Skips a pack that has no weight.
+  template <typename Visit>
+  void go_back(int index, const Weights& weights, int oldest, int newest,
+               const Visit& visit) const {
+    const Gaussians& pack = packs_[index];
+    const double* const own = weights.data() + index * width_;
+    if (*std::max_element(own, own + count(index)) == 0) return;
+    BackwardPass<Pack>(width_).run(pack.lagged, pack.members, count(index),
+                                   pack.covariances.block(0), newest, oldest, visit);
+  }
+
   static void size_up(Gaussians& pack, int width, const LagShape& shape) {
     pack.members.reset(shape.states, width);
     pack.covariances.reset(width, shape.states, width);

@@ -119,7 +119,8 @@ void Regulariser::part_copies(Ensemble& ensemble, const std::vector<int>& ancest
   blend(ensemble.members, first, kernel_bandwidth(length(stuck_), count), draws);
   for (const int i : stuck_) {
     const auto [lower, upper] = limits_[i];
-    if (!std::isfinite(lower) && !std::isfinite(upper)) continue;
+    // Mirroring one end of a flow would change a conserved sum, so the filter cuts that back.
+    if ((!std::isfinite(lower) && !std::isfinite(upper)) || model_->is_flow_end[i]) continue;
     for (int j = 0; j < count; ++j) {
       double& value = ensemble.members[i][j];
       const double nearest = std::clamp(value, lower, upper);

@@ -41,8 +41,6 @@ void SharedCovariance::absorb(const Particles& particles, const Row& row, bool w
   }
   mark_non_finite({outcomes.log_likelihood.data(), 0}, means_, states, count_);
   outcomes.drop_non_finite(0, 0);
-  // The mean of a quantity that is not linear depends on the covariance.
-  if (model_->quantities.exists()) hand_out(particles);
 }
 
 void SharedCovariance::advance(FilterState& state, const Row& row, const Worker& worker) {

@@ -15,14 +15,9 @@ void StateFilter::for_living_groups(const Particles& particles, const Worker& wo
   });
 }
 
-void StateFilter::summarise_group(const Group& group, const Row& row) {
-  group.particles.state.summarise(group.index, group.outcomes());
-  if (model_->quantities.exists()) derive(group, row);
-}
-
 void StateFilter::conclude(const Group& group, const Row& row, bool forecast) {
   if (row.informative() && group.alive()) assimilate(group, row, forecast);
-  if (group.alive()) summarise_group(group, row);
+  if (group.alive()) group.particles.state.summarise(group.index, group.outcomes());
 }
 
 void StateFilter::start(const Particles& particles, const Worker& worker) {
@@ -64,8 +59,10 @@ void StateFilter::absorb(const Particles& particles, const Row& row, const Worke
   particles.outcomes.drop_non_finite(length(row.series), 0);
 }
 
-void StateFilter::summarise(const Particles& particles, const Row& row, const Worker& worker) {
-  for_living_groups(particles, worker, [&](const Group& group) { summarise_group(group, row); });
+void StateFilter::summarise(const Particles& particles, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) {
+    particles.state.summarise(group.index, particles.outcomes);
+  });
   particles.outcomes.drop_non_finite(0, model_->states());
 }
 

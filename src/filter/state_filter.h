@@ -101,7 +101,7 @@ class StateFilter {
   // forecasts. The log-likelihood of the rows before it goes to `earlier`.
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
               const Worker& worker);
-  void summarise(const Particles& particles, const Row& row, const Worker& worker);
+  void summarise(const Particles& particles, const Worker& worker);
   // Starts afresh, and takes in a whole table.
   void trace(const Particles& particles, const Table& table, const Trace& out,
              const Worker& worker);
@@ -147,8 +147,6 @@ class StateFilter {
   virtual void forecast(const Group& group, const Row& row, bool with_covariance) = 0;
   // Adds to the log-likelihoods. `forecast` says that the last call was forecast(), for this row.
   virtual void assimilate(const Group& group, const Row& row, bool forecast) = 0;
-  // Writes the moments of the model's quantities.
-  virtual void derive(const Group& group, const Row& row) = 0;
 
   // Whether the way to a row adds a lagged block.
   bool adds_block(const Row& row) const {
@@ -160,7 +158,6 @@ class StateFilter {
  private:
   template <typename Body>
   void for_living_groups(const Particles& particles, const Worker& worker, const Body& body);
-  void summarise_group(const Group& group, const Row& row);
   void conclude(const Group& group, const Row& row, bool forecast);
   std::uint32_t first_remembered(const Row& last) const;
 

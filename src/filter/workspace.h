@@ -6,7 +6,6 @@
 #include "gaussian/moment_matcher.h"
 #include "gaussian/one_covariance.h"
 #include "gaussian/pack.h"
-#include "gaussian/quantities.h"
 #include "gaussian/smoother.h"
 #include "gaussian/transition.h"
 #include "solver/pace.h"
@@ -34,9 +33,6 @@ class Workspace {
   MomentMatcher<Algebra>& matcher() {
     return matcher_ ? *matcher_
                     : matcher_.emplace(algebra, evaluator, observer(), settings_.gaussian);
-  }
-  Quantities<Algebra>& quantities() {
-    return quantities_ ? *quantities_ : quantities_.emplace(algebra, evaluator, settings_.gaussian);
   }
   KernelRecorder<Algebra>& recorder() {
     return recorder_ ? *recorder_ : recorder_.emplace(algebra, solver, settings_.gaussian);
@@ -92,7 +88,6 @@ class Workspace {
   std::optional<Transition<Algebra>> transition_;
   std::optional<Observer<Algebra>> observer_;
   std::optional<MomentMatcher<Algebra>> matcher_;
-  std::optional<Quantities<Algebra>> quantities_;
   std::optional<KernelRecorder<Algebra>> recorder_;
 };
 

@@ -6,6 +6,7 @@
 #include <functional>
 #include <optional>
 
+#include "gaussian/bend_variances.h"
 #include "gaussian/curvature.h"
 #include "gaussian/drift_points.h"
 #include "gaussian/expected_noise.h"
@@ -31,7 +32,7 @@ class EulerPredictor {
         tangent_(solver, {settings.gaussian, settings.carried, settings.rule == Rule::kUnscented},
                  algebra.width(), [&](const MapPattern& map) { return algebra.make_map(map); }),
         curvatures_(model_->scales.size()),
-        ones_(algebra.width(), 1.0) {
+        bends_(algebra, *model_) {
     const Scale& fastest = model_->scales.front();
     if (settings.rule == Rule::kUnscented) {
       const SigmaShape shape{model_->states(), settings.gaussian, tangent_.inner_size(),
@@ -165,11 +166,8 @@ class EulerPredictor {
     return result;
   }
 
-  void add_variances(Matrix& covariance, const Scale& scale, ConstView variances) const {
-    for (int i = 0; i < scale.size(); ++i) {
-      algebra_->add_product(Algebra::entry(covariance, scale.first + i, scale.first + i),
-                            variances[i], ones_.data(), 1.0);
-    }
+  void add_variances(Matrix& covariance, const Scale& scale, ConstView variances) {
+    bends_.add(covariance, scale.first, scale.size(), variances);
   }
 
   // The points are drawn afresh at each stage.
@@ -197,7 +195,7 @@ class EulerPredictor {
   std::vector<std::optional<Curvature>> curvatures_;  // for each scale
   bool is_curved_ = false;
   std::vector<ExpectedNoise<Algebra>> noises_;  // for each scale, if the model has a diffusion
-  std::vector<double> ones_;
+  BendVariances<Algebra> bends_;
   Matrix inner_;    // the covariance between stages
   Matrix centres_;  // of the sigma points
   Matrix totals_;   // of those centres over the stages

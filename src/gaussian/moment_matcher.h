@@ -13,6 +13,7 @@ class MomentMatcher {
  public:
   MomentMatcher(Algebra& algebra, Evaluator& evaluator, Observer<Algebra>& observer, int gaussian)
       : algebra_(&algebra),
+        evaluator_(&evaluator),
         model_(&evaluator.model()),
         observer_(&observer),
         gaussian_(gaussian),
@@ -50,7 +51,7 @@ class MomentMatcher {
   // A state whose mean is an sd or more inside its bounds may just be skewed, and is left alone.
   // Nearer, its Gaussian is cut off at them, in part at first, so that the update is continuous and
   // repeating it does not squeeze the state ever further.
-  void keep_in_bounds(const Observed& at, Matrix& covariance) {
+  void keep_in_bounds(const Observed& at, Matrix& covariance, Moment moment) {
     if (!model_->is_bounded()) return;
     for (int i = 0; i < gaussian_; ++i) {
       if (!cut_off(i, at, covariance)) continue;
@@ -58,7 +59,7 @@ class MomentMatcher {
       conditioner_.factor();
       match(conditioner_, at, covariance, shifts_, variances_, nullptr);
     }
-    model_->keep_in_bounds(at.members, at.count);
+    evaluator_->keep_in_bounds(at.members, at.count, moment);
   }
 
   Quadrature& quadrature() { return quadrature_; }
@@ -106,7 +107,7 @@ class MomentMatcher {
     const double lower = model_->lower_bounds[state];
     const double upper = model_->upper_bounds[state];
     bool any = false;
-    for (int j = 0; j < at.count && (std::isfinite(lower) || std::isfinite(upper)); ++j) {
+    for (int j = 0; j < at.count && model_->has_bounds(state); ++j) {
       const double mean = at.members[state][j];
       const double variance = Algebra::entry(covariance, state, state)[Algebra::kPacked ? j : 0];
       const double inside = std::min(mean - lower, upper - mean);
@@ -142,6 +143,7 @@ class MomentMatcher {
   }
 
   Algebra* algebra_;
+  Evaluator* evaluator_;
   const Model* model_;
   Observer<Algebra>* observer_;
   int gaussian_;

@@ -5,6 +5,7 @@
 
 #include <optional>
 
+#include "gaussian/bend_variances.h"
 #include "gaussian/curvature.h"
 #include "gaussian/drift_points.h"
 #include "gaussian/expected_noise.h"
@@ -131,9 +132,7 @@ class NestedPredictor {
           stage.length);
     }
     const auto add_bend = [&](const auto& bend) {
-      for (int i = 0; i < scale.size(); ++i) {
-        algebra_->add_product(entry(i, i), bend.variances()[i], ones_[0], 1.0);
-      }
+      bends_.add(joint_, scale.first, scale.size(), bend.variances());
       return each_its_own(bend.shifts());
     };
     const Forcing forcing = own.points      ? add_bend(*own.points)
@@ -159,6 +158,7 @@ class NestedPredictor {
   int variables_;
   std::vector<int> first_averages_;  // of each scale, among the variables
   Matrix ones_;
+  BendVariances<Algebra> bends_{*algebra_, *model_};
   typename Algebra::Map widening_;
   typename Algebra::Map narrowing_;
   std::vector<Level> levels_;

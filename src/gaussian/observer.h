@@ -5,10 +5,9 @@
 #include <map>
 #include <optional>
 
-#include "gaussian/conditioner.h"
 #include "gaussian/predictor_settings.h"
+#include "gaussian/sharp_update.h"
 #include "gaussian/sigma_points.h"
-#include "math/normal.h"
 #include "observe/additive_errors.h"
 
 namespace nestedsmoother {
@@ -98,24 +97,21 @@ class Observer {
     for (Series& turn : selection_->turns) {
       if (gain == Gain::kReused) std::swap(conditioner_, *turn.kept);
       if (gain != Gain::kReused) {
-        // Beyond that many, it is no vague start but a Gaussian on its way to overflow.
-        constexpr int kMostApproaches = 8;
-        for (int left = innovations.data == nullptr ? kMostApproaches : 0;; --left) {
-          conditioner_.prepare(length(turn.indices), gaussian_, at.count);
-          project(turn, at, *covariance, row, true);
-          if (left == 0 || !approach(turn, at, *covariance, row, log_densities)) break;
-        }
-        add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices);
+        conditioner_.prepare(length(turn.indices), gaussian_, at.count);
+        project(turn, at, *covariance, row, true);
       }
       write_residuals(turn, at.count, row);
-      gain == Gain::kReused ? conditioner_.whiten() : conditioner_.factor();
+      gain == Gain::kReused ? conditioner_.whiten() : factor(turn, at.count, *covariance);
       if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
       if (innovations.data != nullptr) {
         combine(innovations, 0, conditioner_.residuals(), 1, conditioner_.given(), at.count);
         innovations = innovations.at(conditioner_.given(), 0);
       }
       conditioner_.shift(in_turns ? View(shifts_) : at.members, conditioner_.residuals(), at.count);
-      if (gain != Gain::kReused) conditioner_.shrink(*covariance, *covariance, gaussian_);
+      if (gain != Gain::kReused) {
+        conditioner_.shrink(*covariance, *covariance, gaussian_);
+        sharp_.mend_covariance(*covariance);
+      }
       if (gain == Gain::kFresh) continue;
       if (!turn.kept) turn.kept.emplace(*algebra_);
       std::swap(conditioner_, *turn.kept);
@@ -211,46 +207,11 @@ class Observer {
     evaluate_signals(at, row);
   }
 
-  // The largest ratio of a projected signal's variance to its error's, in the first lane that has
-  // not overflowed. It is zero if a series is exact.
-  double vagueness(const Series& turn, int count) const {
-    const ConstView sds = errors_.noise().sds;
-    double largest = 0;
-    for (int i = 0; i < length(turn.indices); ++i) {
-      const double* const variances = conditioner_.variance().entry(i, i);
-      int lane = 0;
-      while (Algebra::kPacked && lane < count - 1 && !std::isfinite(variances[lane])) ++lane;
-      const double sd = sds[turn.indices[i]][lane];
-      if (sd == 0) return 0;
-      largest = std::max(largest, variances[lane] / (sd * sd));
-    }
-    return largest;
-  }
-
-  // An update that divides a variance by 1e16 leaves only rounding. So a far vaguer Gaussian first
-  // meets the same values with their errors blown up, which says a millionth as much at most.
-  // Returns whether it has done so.
-  bool approach(const Series& turn, const Observed& at, Matrix& covariance, const Row& row,
-                double* log_densities) {
-    constexpr double kTooVague = 1e10;
-    constexpr double kLargestDivisor = 1e4;
-    const double ratio = vagueness(turn, at.count);
-    if (ratio < kTooVague || !std::isfinite(ratio) || !errors_.independent()) return false;
-    const double scale = ratio / kLargestDivisor;
-    add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices, scale);
-    write_residuals(turn, at.count, row);
+  void factor(const Series& turn, int count, const Matrix& covariance) {
+    sharp_.prepare(conditioner_, covariance, gaussian_, errors_.noise(), turn.indices, count);
+    add_errors(*algebra_, conditioner_.variance(), errors_.noise(), turn.indices);
     conditioner_.factor();
-    if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
-    for (int j = 0; log_densities != nullptr && j < at.count; ++j) {
-      for (const int series : turn.indices) {
-        const double sd = errors_.noise().sds[series][Algebra::kPacked ? j : 0];
-        log_densities[j] += std::log(std::abs(sd) * std::sqrt(scale) / normal_density(0));
-      }
-    }
-    conditioner_.shift(at.members, conditioner_.residuals(), at.count);
-    conditioner_.shrink(covariance, covariance, gaussian_);
-    evaluate_signals(at, row);
-    return true;
+    sharp_.mend_factors(conditioner_);
   }
 
   // From the means as the turns so far have left them.
@@ -318,6 +279,7 @@ class Observer {
   AdditiveErrors errors_;
   int gaussian_;
   Conditioner<Algebra> conditioner_;
+  SharpUpdate<Algebra> sharp_;
   std::optional<SigmaPoints<Algebra>> points_;
   Matrix jacobian_;
   bool has_jacobian_ = false;  // for the present call

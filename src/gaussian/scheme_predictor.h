@@ -6,6 +6,7 @@
 #include <array>
 #include <optional>
 
+#include "gaussian/bend_variances.h"
 #include "gaussian/curvature.h"
 #include "gaussian/expected_noise.h"
 #include "gaussian/nested_predictor.h"
@@ -30,7 +31,8 @@ class SchemePredictor {
         noise_(algebra, solver.diffusion(), states_, states_),
         centres_(states_, algebra.width()),
         shifts_(centres_),
-        ones_(algebra.width(), 1.0) {
+        variances_(centres_),
+ bends_(algebra, *model_) {
     MapPattern widening{states_ + settings.carried, settings.gaussian + settings.carried, {}};
     for (int i = 0; i < widening.columns; ++i) {
       widening.terms.push_back({{i < settings.gaussian ? i : i + states_ - settings.gaussian, i}});
@@ -132,7 +134,7 @@ class SchemePredictor {
     }
     squeeze_at_bounds<Algebra>(covariance, states_ + settings_.carried, *model_, centres_, count_,
                                0, states_);
-    model_->keep_in_bounds(centres_, count_);
+    solver_->keep_in_bounds(centres_, count_, step);
   }
 
   void flow_points(Matrix& covariance, Scheme& scheme, const Step& step) {
@@ -168,16 +170,14 @@ class SchemePredictor {
 
   // A stiff step may span many of a state's time scales, over which these terms do not add up.
   void add_curvature(Matrix& covariance, const Step& stage, Moment moment) {
-    if (stage.scheme == SchemeKind::kStiff) return;
+    if (stage.scheme == SchemeKind::kStiff || curvatures_.empty()) return;
     for (auto& [scale, curvature] : curvatures_)
       curvature.evaluate(centres_, count_, covariance, moment, stage.length);
     for (const auto& [scale, curvature] : curvatures_) {
       combine(centres_.at(scale->first, 0), 1, curvature.shifts(), 1, scale->size(), count_);
-      for (int i = 0; i < scale->size(); ++i) {
-        algebra_->add_product(Algebra::entry(covariance, scale->first + i, scale->first + i),
-                              curvature.variances()[i], ones_.data(), 1.0);
-      }
+      copy_block(variances_.at(scale->first, 0), curvature.variances(), scale->size(), count_);
     }
+    bends_.add(covariance, 0, states_, variances_);
   }
 
   Algebra* algebra_;
@@ -194,7 +194,8 @@ class SchemePredictor {
   ExpectedNoise<Algebra> noise_;
   Matrix centres_;
   Matrix shifts_;
-  std::vector<double> ones_;
+  Matrix variances_;  // of the bends, which are zero for a linear scale
+  BendVariances<Algebra> bends_;
 };
 
 }  // namespace nestedsmoother

@@ -121,8 +121,8 @@ class BackwardPass {
  public:
   explicit BackwardPass(int width) : algebra_(width) {}
 
-  // Calls visit(age, the members' means, the variances about them) for each age from `newest` to
-  // `oldest`. The variances are of the Gaussian's states, if those are smoothed.
+  // Calls visit(age, the members' means, the covariance about them) for each age from `newest` to
+  // `oldest`. The covariance is of the Gaussian's states, if those are smoothed.
   template <typename Visit>
   void run(const LaggedStates& lagged, ConstView present, int members, const Matrix& covariance,
            int newest, int oldest, const Visit& visit) {
@@ -143,7 +143,7 @@ class BackwardPass {
         copy_panel(spread, lagged.covariance(age), size, size, width);
         algebra_.multiply(spread, product, gain, {size, size, size, 1.0, Write::kAdd});
       }
-      if (age >= newest) visit(age, ConstView(means_), ConstView(spread.diagonal()));
+      if (age >= newest) visit(age, ConstView(means_), spread);
     }
   }
 

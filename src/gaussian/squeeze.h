@@ -14,6 +14,22 @@ inline double piled_variance(double overshoot) {
   return std::max(inside - overshoot * mean - mean * mean, 0.0);
 }
 
+// Leaves that share of one state's variance. The others follow by their regression on it, so that
+// a sum without variance gains none.
+template <typename Algebra>
+void squeeze_with_others(Matrix& covariance, int size, int state, int lane, double share) {
+  const auto entry = [&](int a, int b) -> double& {
+    return Algebra::entry(covariance, a, b)[lane];
+  };
+  std::vector<double> crossed(size);
+  for (int k = 0; k < size; ++k) crossed[k] = entry(k, state);
+  const double scale = (1 - share) / crossed[state];
+  for (int a = 0; a < size; ++a) {
+    for (int b = 0; b <= a; ++b) entry(b, a) = entry(a, b) -= scale * crossed[a] * crossed[b];
+    entry(a, a) = std::max(entry(a, a), 0.0);
+  }
+}
+
 // `ends` are where the centres would be without bounds, for the states from `first` to `last`. The
 // covariance is of `size` variables.
 template <typename Algebra>
@@ -28,6 +44,10 @@ void squeeze_at_bounds(Matrix& covariance, int size, const Model& model, ConstVi
       if (!(overshoot > 0 && variance > 0)) continue;
       const double share =
           piled_variance(std::min(overshoot / std::sqrt(variance), kFarthest)) / piled_variance(0);
+      if (model.is_flow_end[i]) {
+        squeeze_with_others<Algebra>(covariance, size, i, j, share);
+        continue;
+      }
       variance *= share;
       for (int k = 0; k < size; ++k) {
         if (k == i) continue;

@@ -54,7 +54,7 @@ double EnsembleLayer::predict(Population& population, const Row& row, const Work
 }
 
 void EnsembleLayer::conclude(Population& population, const Row& row, const Worker& worker) {
-  filter_->is_serial() ? filter_->summarise(particles(population), row, worker)
+  filter_->is_serial() ? filter_->summarise(particles(population), worker)
                        : filter_->update(particles(population), row, worker);
 }
 

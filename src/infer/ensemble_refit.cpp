@@ -91,7 +91,7 @@ bool EnsembleLayer::settle(Population& population, const Peak& peak, const Row& 
                            const Worker& worker) {
   place(population, peak.shrink, peak.step);
   follow_probits(population, worker);
-  filter_->summarise(particles(population), last, worker);
+  filter_->summarise(particles(population), worker);
   return find_living() == 0;
 }
 

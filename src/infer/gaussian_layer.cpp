@@ -92,7 +92,7 @@ void GaussianLayer::step(Population& population, const Row& row, Report& report,
     return;
   }
   outcomes_.begin(population.weights);
-  filter_->summarise(particles(population), row, worker);
+  filter_->summarise(particles(population), worker);
   report.effective_size = population.size();
   report.log_likelihood = outcomes_.count_dead() > 0
                               ? kImpossible

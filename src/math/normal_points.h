@@ -1,9 +1,8 @@
-// A fixed sample of a standard normal vector, in opposite pairs. It has the exact mean and
-// covariance, and each variable's values lie close to its quantiles.
+// A fixed sample of a standard normal vector, in opposite pairs. Each variable's values lie close
+// to its quantiles, and unless the variables are many, the covariance is exact.
 #pragma once
 
 #include <algorithm>
-#include <array>
 #include <numeric>
 
 #include "math/matrix.h"
@@ -11,32 +10,36 @@
 
 namespace nestedsmoother {
 
-constexpr int kNormalPairs = 64;
-constexpr int kMostNormalDimensions = kNormalPairs / 2;
-
-// A row for each variable, and a column for one point of each pair.
-inline Matrix normal_points(int dimensions) {
-  Matrix points(dimensions, kNormalPairs);
+// A row for each variable. The two points of a pair are in neighbouring columns.
+inline Matrix normal_points(int dimensions, int pairs) {
+  const int count = 2 * pairs;
+  Matrix points(dimensions, count);
+  std::vector<double> sizes(dimensions > 0 ? pairs : 0);
+  for (int k = 0; k < length(sizes); ++k) {
+    const double tail = (k + 0.5) / count;
+    sizes[k] = normal_quantile({tail, 1 - tail});
+  }
+  std::vector<std::pair<double, int>> keys(sizes.size());
   for (int i = 0; i < dimensions; ++i) {
     double* const own = points[i];
-    const auto dot = [&](const double* other) {
-      return std::inner_product(own, own + kNormalPairs, other, 0.0) / kNormalPairs;
-    };
-    // Sines of squares shuffle and sign the quantiles, differently for each variable.
-    std::array<double, kNormalPairs> keys{};
-    for (int k = 0; k < kNormalPairs; ++k) keys[k] = std::sin((k + 1) * (k + 1) * (i + 1.0));
-    for (int k = 0; k < kNormalPairs; ++k) {
-      const auto rank = std::count_if(
-          keys.begin(), keys.end(), [&](double key) { return std::abs(key) < std::abs(keys[k]); });
-      const double tail = (static_cast<double>(rank) + 0.5) / (2 * kNormalPairs);
-      own[k] = std::copysign(normal_quantile({tail, 1 - tail}), keys[k]);
+    // Multiples of a square root, taken modulo one, spread the sizes evenly over any run of pairs.
+    const double stride = std::sqrt(4.0 * i + 2);
+    for (int k = 0; k < pairs; ++k) keys[k] = {std::fmod((k + 1) * stride, 1.0), k};
+    std::sort(keys.begin(), keys.end());
+    for (int rank = 0; rank < pairs; ++rank) {
+      const int k = keys[rank].second;
+      own[2 * k] = std::copysign(sizes[rank], std::sin((k + 1.0) * (k + 1.0) * (i + 1)));
+      own[2 * k + 1] = -own[2 * k];
     }
-    for (int before = 0; before < i; ++before) {
+    const auto dot = [&](const double* other) {
+      return std::inner_product(own, own + count, other, 0.0) / count;
+    };
+    for (int before = 0; before < i && 8 * dimensions <= pairs; ++before) {
       const double share = dot(points[before]);
-      for (int k = 0; k < kNormalPairs; ++k) own[k] -= share * points[before][k];
+      for (int k = 0; k < count; ++k) own[k] -= share * points[before][k];
     }
     const double sd = std::sqrt(dot(own));
-    for (int k = 0; k < kNormalPairs; ++k) own[k] /= sd;
+    for (int k = 0; k < count; ++k) own[k] /= sd;
   }
   return points;
 }

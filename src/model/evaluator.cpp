@@ -17,7 +17,8 @@ Evaluator::Evaluator(const Model& model, int width)
       reads_plain_parameters_(reads_plain_parameters(model)),
       coefficients_(model.parameters + model.derived + 1, width),
       plain_parameters_(width, model.parameters + 1),
-      sds_(model.sds.outputs, width) {
+      sds_(model.sds.outputs, width),
+      transfers_(model) {
   for (int i = 0; i < length(model.constant_sds); ++i) {
     std::fill_n(sds_[i], width, model.constant_sds[i]);
   }
@@ -95,6 +96,28 @@ ConstView Evaluator::within_bounds(ConstView states, int members) {
   kernels().clamp(bounded_, states, model_->lower_bounds.data(), model_->upper_bounds.data(),
                   model_->states(), members);
   return bounded_;
+}
+
+// A flow in proportion to a state vanishes on that state's bound, so it is measured as far inside.
+void Evaluator::cut_back_flows(View states, int members, Moment moment, Cause cause) {
+  if (!transfers_.any_outside(states, members)) return;
+  mirrored_.reshape(model_->states(), members);
+  copy_block(mirrored_, within_bounds(states, members), model_->states(), members);
+  combine(mirrored_, 2, states, -1, model_->states(), members);
+  flow_terms_.reshape(model_->flow_terms.outputs, members);
+  evaluate(model_->flow_terms, flow_terms_, mirrored_, members, moment);
+  for (int j = 0; j < members; ++j) {
+    if (!is_idle(j)) transfers_.bring_back(states.at(0, j), flow_terms_.at(0, j), cause);
+  }
+}
+
+void Evaluator::hold_back_flows(View rates, ConstView states, int members, Moment moment) {
+  if (!transfers_.any_pressing(rates, states, members)) return;
+  flow_terms_.reshape(model_->flow_terms.outputs, members);
+  evaluate(model_->flow_terms, flow_terms_, states, members, moment);
+  for (int j = 0; j < members; ++j) {
+    if (!is_idle(j)) transfers_.hold_back(rates.at(0, j), states.at(0, j), flow_terms_.at(0, j));
+  }
 }
 
 // A function that takes one set of parameters gets members that differ one at a time.
@@ -175,7 +198,7 @@ void Evaluator::take_differences(const Equation& equation, View out, ConstView s
     points_[i][2 * i] += step;
     points_[i][2 * i + 1] -= step;
   }
-  model_->keep_in_bounds(points_, points_.columns());
+  model_->clamp(points_, points_.columns());
   call(equation.functions.value, values_, points_, points_.columns(), moment, lane);
   for (int k = 0; k < length(equation.pattern); ++k) {
     const auto [row, column] = equation.pattern[k];

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "model/model.h"
+#include "model/transfers.h"
 
 namespace nestedsmoother {
 
@@ -34,6 +34,13 @@ class Evaluator {
                      Moment moment);
   // The result may be overwritten by the next call of this or of the two above.
   ConstView within_bounds(ConstView states, int members);
+  // Puts the members back within the bounds.
+  void keep_in_bounds(View states, int members, Moment moment, Cause cause = Cause::kEither) {
+    if (!model_->flows.empty()) cut_back_flows(states, members, moment, cause);
+    model_->clamp(states, members);
+  }
+  // Cuts back the flows that the drift would take from a state on its bound.
+  void hold_back_flows(View rates, ConstView states, int members, Moment moment);
   // The arguments of a series' law, in kLawRows rows, from its signals, in kMostSignals rows.
   void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
   // See Model::step.
@@ -57,6 +64,7 @@ class Evaluator {
  private:
   void derive(int members);
   void compute_sds(Moment moment);
+  void cut_back_flows(View states, int members, Moment moment, Cause cause);
   Call describe(View out, ConstView states, int members, Moment moment, int lane = 0) const;
   void call(Function function, View out, ConstView states, int members, Moment moment,
             int lane = 0) const {
@@ -84,6 +92,9 @@ class Evaluator {
   Matrix bounded_;
   Matrix points_;
   Matrix values_;
+  Transfers transfers_;
+  Matrix mirrored_;
+  Matrix flow_terms_;
 };
 
 }  // namespace nestedsmoother

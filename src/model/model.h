@@ -54,6 +54,25 @@ struct Loading {
   double weight;
 };
 
+// A term of the drift or the noise that takes from some states and gives to others.
+struct FlowEnd {
+  int state;
+  int output;      // of the model's flow terms
+  double typical;  // a value of that output, for where the whole flow vanishes
+};
+
+struct Flow {
+  bool is_noise = false;
+  std::vector<FlowEnd> ends;
+};
+
+// A function of the states, which passes zero where the drift switches.
+struct Guard {
+  bool is_periodic;  // it switches at every whole number instead
+  bool is_inner;     // another guard has a kink or a jump there, and so may hide a crossing
+  bool is_quiet;     // no noise reaches it
+};
+
 // The rows that the arguments of a law take: three of its own, and then its limits if censored.
 enum LawRow { kLowerLimit = 3, kUpperLimit, kLawRows };
 constexpr int kMostSignals = 3;
@@ -75,12 +94,20 @@ struct InitialLaw {
 struct Model {
   std::vector<Scale> scales;  // the fastest first, as are the states
   Stepping stepping;
-  Equation step;      // optional: the whole of Euler's step, with its diffusion and its bounds
+  Equation step;      // optional: the whole of Euler's step, with its diffusion and plain bounds
   Equation jump;      // the states after one
   Equation switches;  // marks, one of which changes by one wherever the drift switches in time
+  Equation guard_values;
+  std::vector<Guard> guards;
   // Empty if no state has any.
   std::vector<double> lower_bounds;
   std::vector<double> upper_bounds;
+  // Those that a bound must cut back: see Transfers.
+  Equation flow_terms;
+  std::vector<Flow> flows;
+  std::vector<bool> is_flow_end;  // for each state
+  // Those of conserved sums that are not linear. Their ends' typical values are in the right ratios.
+  std::vector<Flow> curved_flows;
 
   // Of each state's noise, then of each signal's error. They come from `sds` unless constant.
   Equation sds;
@@ -94,7 +121,8 @@ struct Model {
   Correlation error_correlation;
   std::vector<SeriesLaw> laws;  // for each series, or empty if all are additive
   Equation law_arguments;
-  Equation quantities;  // that users have named, and want estimates of
+  Equation quantities;               // that users have named, and want estimates of
+  std::vector<int> quantity_states;  // that they need, in order
 
   std::vector<Marginal> initial;
   // These replace the marginals of their states. Each has three rows of arguments.
@@ -123,10 +151,15 @@ struct Model {
   }
   bool is_adaptive() const { return stepping.tolerance > 0; }
   bool is_bounded() const { return !lower_bounds.empty(); }
+  bool has_bounds(int state) const {
+    return is_bounded() &&
+           (std::isfinite(lower_bounds[state]) || std::isfinite(upper_bounds[state]));
+  }
   bool has_laws() const { return !laws.empty(); }
   bool has_law(int index) const { return has_laws() && laws[index].kind != LawKind::kAdditive; }
 
-  void keep_in_bounds(View members, int count) const {
+  // Each state by itself. Evaluator::keep_in_bounds() also keeps the sums that are conserved.
+  void clamp(View members, int count) const {
     if (!is_bounded()) return;
     kernels().clamp(members, members, lower_bounds.data(), upper_bounds.data(), states(), count);
   }

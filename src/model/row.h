@@ -42,7 +42,8 @@ struct Step {
 // Where inputs change or states jump between two rows, the way is in legs. A leg is these numbers,
 // followed by its inputs.
 enum LegField { kLegStart, kLegEnd, kLegSteps, kLegKind, kLegFields };
-enum LegKind { kMovingLeg, kResetLeg, kJumpLeg };  // a reset is the jump that empties the totals
+// A reset is the jump that empties the totals after each time, and so is the same for every row.
+enum LegKind { kMovingLeg, kResetLeg, kJumpLeg };
 
 struct Row {
   const Table* table = nullptr;  // that it came from
@@ -61,7 +62,11 @@ struct Row {
   Moment moment() const { return {inputs, time}; }
   Moment start_moment() const { return {held_inputs, start}; }
   // Whether the way is equal steps under one set of inputs, perhaps after a reset.
-  bool is_plain() const { return leg_count < 2 || (leg_count == 2 && legs[kLegKind] == kResetLeg); }
+  bool is_plain(int inputs_per_leg) const {
+    const auto kind = [&](int leg) { return legs[leg * (kLegFields + inputs_per_leg) + kLegKind]; };
+    return leg_count == 0 || (kind(leg_count - 1) == kMovingLeg &&
+                              (leg_count == 1 || (leg_count == 2 && kind(0) == kResetLeg)));
+  }
 };
 
 // Goes through the steps to a row.

@@ -34,12 +34,28 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   }
 }
 
+QuantitySummary& Recorder::quantities(const Population& population) {
+  if (quantities_) return *quantities_;
+  return quantities_.emplace(*model_, *priors_, layer_->is_gaussian(), population.size(), members_);
+}
+
 void Recorder::record(const Population& population, const Row& row, const Report& report,
                       const Records& records, int position, const Worker& worker) {
   const LaggedStates& lagged = population.living_lags();
   if (lagged.kept() && lagged.depth() == lagged.shape.lag) {
     smoothed_.write(population, lagged.depth(), lagged.depth(), records.smoothed.from(position),
                     worker);
+    if (records.smoothed_quantities.data != nullptr) {
+      quantities(population)
+          .write(population, lagged.depth(), lagged.depth(), records.lagged_moments.at(position, 0),
+                 records.smoothed_quantities.at(position, 0));
+    }
+  }
+  if (records.quantities.data != nullptr) {
+    moment_.assign(1, row.time);
+    moment_.insert(moment_.end(), row.inputs, row.inputs + model_->inputs);
+    quantities(population)
+        .write(population, 0, 0, {moment_.data(), 0}, records.quantities.at(position, 0));
   }
   record_diagnostics(population, row, report, records.diagnostics[position]);
 
@@ -54,14 +70,10 @@ void Recorder::record(const Population& population, const Row& row, const Report
   }
 
   const Outcomes& outcomes = layer_->outcomes();
-  const auto mix = [&](double* mean, double* sd, const Matrix& means, const Matrix& variances) {
-    population.mix(mean, sd, means, variances, means.rows());
-    for (int k = 0; k < means.rows(); ++k) sd[k] = std::sqrt(sd[k]);
-  };
-  mix(records.state_mean[position], records.state_sd[position], outcomes.state_mean,
-      outcomes.state_variance);
-  mix(records.quantity_mean[position], records.quantity_sd[position], outcomes.quantity_mean,
-      outcomes.quantity_variance);
+  double* const sds = records.state_sd[position];
+  population.mix(records.state_mean[position], sds, outcomes.state_mean, outcomes.state_variance,
+                 model_->states());
+  for (int i = 0; i < model_->states(); ++i) sds[i] = std::sqrt(sds[i]);
   for (int k = 0; k < length(row.series); ++k) {
     records.predicted_mean[position][row.series[k]] = report.predicted_mean[k];
     records.predicted_sd[position][row.series[k]] = std::sqrt(report.predicted_variance[k]);

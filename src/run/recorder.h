@@ -2,9 +2,11 @@
 #pragma once
 
 #include <array>
+#include <optional>
 
 #include "infer/parameter_layer.h"
 #include "infer/summary.h"
+#include "run/quantity_summary.h"
 #include "run/smoothed_summary.h"
 
 namespace nestedsmoother {
@@ -51,18 +53,21 @@ struct Records {
   View parameter_upper;
   View state_mean;
   View state_sd;
-  View quantity_mean;
-  View quantity_sd;
   View predicted_mean;  // these three are untouched for a series that the row lacks
   View predicted_sd;
   View residuals;              // null data unless the model has laws
   SmoothedEstimates smoothed;  // of `lag` times before, and untouched if there was none
+  // These have null data unless they are wanted. For their layout, see QuantitySummary::write().
+  View quantities;
+  View smoothed_quantities;
+  ConstView lagged_moments;  // of the smoothed estimates
 };
 
 class Recorder {
  public:
-  Recorder(const ParameterLayer& layer, const std::vector<Marginal>& priors)
-      : layer_(&layer), parameters_(priors) {}
+  Recorder(const Model& model, const ParameterLayer& layer, const std::vector<Marginal>& priors,
+           int members)
+      : model_(&model), layer_(&layer), priors_(&priors), members_(members), parameters_(priors) {}
   void record(const Population& population, const Row& row, const Report& report,
               const Records& records, int position, const Worker& worker);
 
@@ -70,9 +75,16 @@ class Recorder {
   void record_diagnostics(const Population& population, const Row& row, const Report& report,
                           double* out) const;
 
+  QuantitySummary& quantities(const Population& population);
+
+  const Model* model_;
   const ParameterLayer* layer_;
+  const std::vector<Marginal>* priors_;
+  int members_;
   ParameterSummary parameters_;
   SmoothedSummary smoothed_;
+  std::optional<QuantitySummary> quantities_;  // made when first needed
+  std::vector<double> moment_;
 };
 
 }  // namespace nestedsmoother

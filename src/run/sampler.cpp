@@ -2,8 +2,7 @@
 
 #include <numeric>
 
-#include "infer/probit_cloud.h"
-#include "math/eigen_view.h"
+#include "infer/gaussian_posterior.h"
 
 namespace nestedsmoother {
 namespace {
@@ -52,35 +51,23 @@ class Sampler {
   // Each group leaves its particle for a draw from the Gaussian that the particles stand for, and
   // its states follow.
   void redraw_probits(const std::vector<Marginal>& priors) {
-    ProbitCloud cloud(priors);
-    cloud.measure(population_->probits, population_->weights);
+    GaussianPosterior posterior(*population_, priors);
     std::vector<std::vector<double>> centres(population_->size());
     for (int i = 0; i < population_->size(); ++i) particle(i).centre(centres[i]);
-    const int dimension = cloud.dimension();
-    normals_.reshape(dimension, request_.groups);
-    draws_.normals(Purpose::kSampledProbits, normals_, dimension, request_.groups);
-    std::vector<double> probits(priors.size());
+    const std::vector<double>& origin = centres[population_->weights.first_positive()];
+    normals_.reshape(posterior.dimension(), request_.groups);
+    draws_.normals(Purpose::kSampledProbits, normals_, posterior.dimension(), request_.groups);
+    std::vector<double> shares(centres.size());
     std::vector<double> offsets;
     for (int group = 0; group < request_.groups; ++group) {
-      const Eigen::VectorXd whitened = as_eigen(normals_).col(group);
-      if (population_->has_neighbours()) {
-        const auto spread = as_eigen(population_->neighbourhood.spread);
-        const Eigen::VectorXd step = spread * whitened;
-        Eigen::VectorXd drawn = cloud.probits().col(0);
-        for (int k = 0; k < dimension; ++k) {
-          const double width = spread.row(k).norm();
-          const double sd = width * (cloud.probits()(k, k + 1) - drawn[k]);
-          drawn[k] += sd * population_->neighbourhood.warps[k](step[k] / width, sd);
-        }
-        cloud.write(drawn, as_column(probits.data()));
-        extrapolate(centres, step.data(), offsets);
-      } else {
-        cloud.write(cloud.mean() + cloud.root() * whitened, as_column(probits.data()));
-        cloud.response(whitened - cloud.whitened().col(sample_.particles[group]),
-                       population_->weights, centres, offsets);
+      posterior.draw(normals_.at(0, group), sample_.particles[group],
+                     as_column(sample_.parameters[group]), as_column(shares.data()));
+      offsets.assign(origin.size(), 0);
+      for (int i = 0; i < length(centres); ++i) {
+        if (population_->weights[i] == 0) continue;
+        for (int k = 0; k < length(offsets); ++k)
+          offsets[k] += shares[i] * (centres[i][k] - origin[k]);
       }
-      for (int k = 0; k < length(priors); ++k)
-        sample_.parameters[group][k] = priors[k].value(probits[k]);
       for (int k = 0; k < request_.per_group; ++k)
         translate(group * request_.per_group + k, offsets.data());
     }

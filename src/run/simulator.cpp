@@ -46,7 +46,7 @@ class Path {
                        state_[i][0] = simulation.draw_initial ? law.draw(arguments, probits[i][0])
                                                               : law.moments(arguments).mean;
                      });
-    model.keep_in_bounds(state_, 1);
+    model.clamp(state_, 1);
   }
 
   void advance(const Row& row, const Draws& draws, const Worker& worker) {

@@ -8,7 +8,7 @@ Smoother::Smoother(const Model& model, const LayerSettings& layer, const FilterS
       priors_(layer.priors),
       filter_(make_filter(model, filter, workers)),
       layer_(make_parameter_layer(model, layer, *filter_)),
-      recorder_(*layer_, priors_),
+      recorder_(model, *layer_, priors_, filter.members),
       population_(layer_->make_population()) {}
 
 int Smoother::run_rows(const Table& table, int rows, const Records& records, const Worker& worker) {

@@ -14,6 +14,7 @@ constexpr int kStepsBetweenTries = 8;
 
 Pace::Pace(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {
   if (model_->is_adaptive()) error_.emplace(solver);
+  if (!model_->guards.empty()) crossings_.emplace(solver);
 }
 
 void Pace::begin_adapting(const Row& row, ConstView states, int members, ConstView offsets) {
@@ -98,6 +99,7 @@ Step Pace::adapt(View states) {
     parts_ = 0;
     has_stalled_ = false;
     if (whole_.scheme == SchemeKind::kJump) return {whole_.start, 0, taken_++, SchemeKind::kJump};
+    if (crossings_) crossings_->begin(whole_, members_);
   }
   if (elapsed_ == horizon_) horizon_ = next_switch(states);
   const Stepping& stepping = model_->stepping;
@@ -113,26 +115,38 @@ Step Pace::adapt(View states) {
     longest = std::min(longest, 2 * std::sqrt(stepping.variance_tolerance) * gap_);
   }
   const double exponent = -1.0 / solver_->embedded_scheme(scheme_).error_order();
+  double limit = crossings_ ? crossings_->bracket() : Crossings::kNoLimit;
   for (;;) {
     const double wanted = std::max(std::min(proposed_, longest), shortest);
     const double count = std::max(std::ceil(left / wanted * (1 - 1e-9)), 1.0);
-    const Step step = trial(left / count, scheme_);
+    const bool is_limited = limit < left / count;
+    const Step step = trial(is_limited ? limit : left / count, scheme_);
     const double error = measure(states, step);
+    const Crossings::Verdict verdict =
+        crossings_ && !has_stalled_ ? crossings_->judge(states, error_->ends(), step, error > 1)
+                                    : Crossings::Verdict{};
+    if (verdict.limit < step.length) {
+      limit = verdict.limit;
+      continue;
+    }
     const double scaled = step.length * std::clamp(0.9 * std::pow(error, exponent), 0.1, 5.0);
-    if (error <= 1) {
+    if (error <= 1 || verdict.is_excused) {
       error_->accept(states);
+      if (crossings_) crossings_->accept(step);
       // A step that was cut short by a switch says little about the next.
-      proposed_ = count == 1 && error < 0.5 ? std::max(scaled, proposed_) : scaled;
-      elapsed_ = count == 1 ? horizon_ : elapsed_ + step.length;
+      const bool is_cut = is_limited || verdict.is_excused || (count == 1 && error < 0.5);
+      proposed_ = is_cut ? std::max(scaled, proposed_) : scaled;
+      elapsed_ = count == 1 && !is_limited ? horizon_ : std::min(elapsed_ + step.length, horizon_);
       ++taken_;
       ++chosen_;
       if (scheme_ == SchemeKind::kStiff) ++stiff_;
       return step;
     }
     proposed_ = scaled;
-    if (wanted > shortest) continue;
+    if (std::min(wanted, limit) > shortest) continue;
     error_->drop_failures(states);
     proposed_ = left;
+    limit = Crossings::kNoLimit;
   }
 }
 

@@ -1,10 +1,11 @@
 // Hands out the steps to a row. If the model has a tolerance, it cuts each into parts that meet it
-// for a batch of members, and that end wherever the drift switches in time. It starts afresh at
+// for a batch of members, and that end wherever the drift switches. It starts afresh at
 // each row, so that no result depends on how rows arrive.
 #pragma once
 
 #include <optional>
 
+#include "solver/crossings.h"
 #include "solver/step_error.h"
 
 namespace nestedsmoother {
@@ -38,6 +39,7 @@ class Pace {
   Solver* solver_;
   const Model* model_;
   std::optional<StepError> error_;
+  std::optional<Crossings> crossings_;
   Way way_;
   int members_ = 0;
   double gap_ = 0;

@@ -36,6 +36,7 @@ class Drift {
     for (const Scale& scale : evaluator_->model().scales) {
       evaluator_->evaluate(scale.drift, out.at(scale.first, 0), states, members, moment);
     }
+    evaluator_->hold_back_flows(out, states, members, moment);
   }
 
   void differentiate(Matrix& out, ConstView states, int members, Moment moment) const {

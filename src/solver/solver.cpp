@@ -68,7 +68,7 @@ Scheme& Solver::scheme(SchemeKind kind) {
 
 void Solver::flow(View states, int members, const Step& step) {
   scheme(step.scheme).advance(states, members, step, false);
-  model_->keep_in_bounds(states, members);
+  keep_in_bounds(states, members, step);
 }
 
 void Solver::split_stage(View states, int members, const Step& stage, ConstView normals) {
@@ -82,7 +82,7 @@ void Solver::split_stage(View states, int members, const Step& stage, ConstView 
   if (draws) {
     diffusion().evaluate(states, members, stage.at(0.5));
     diffusion().add_draws(states, normals, stage.length);
-    model_->keep_in_bounds(states, members);
+    evaluator_->keep_in_bounds(states, members, stage.at(0.5), Cause::kNoise);
   }
   flow(states, members, stage.part(1, 2));
 }

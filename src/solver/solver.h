@@ -61,6 +61,11 @@ class Solver {
   Diffusion& diffusion(int scale = 0) { return diffusions_[scale]; }
 
   void advance_without_noise(View states, int members, const Step& step);
+  // After a scheme has taken this step. What a jump adds or removes comes from no flow.
+  void keep_in_bounds(View states, int members, const Step& step) {
+    if (step.scheme == SchemeKind::kJump) return model_->clamp(states, members);
+    evaluator_->keep_in_bounds(states, members, step.at(0.5), Cause::kDrift);
+  }
 
   // normals(stage) gives independent standard normal rows, and is called as that stage begins.
   template <typename Normals>
@@ -86,7 +91,9 @@ class Solver {
       return;
     }
     if (model_->step.exists()) {
-      return evaluator_->take_step(states, members, step.start, step.length, normals(0));
+      evaluator_->take_step(states, members, step.start, step.length, normals(0));
+      if (!model_->flows.empty()) evaluator_->keep_in_bounds(states, members, step.start);
+      return;
     }
     const auto drive = [&](const Stage& stage, ConstView seen) {
       return noise(stage, seen, normals(stage.index), members);
@@ -208,7 +215,7 @@ class Solver {
     const Forcing forcing = drive(stage, seen);
     rates(rates_, seen, members, stage);
     move(states.at(stage.scale->first, 0), rates_, members, stage, forcing, totals);
-    model_->keep_in_bounds(states, members);
+    evaluator_->keep_in_bounds(states, members, stage.start);
   }
 
   // The slowest scale's noise is sized by the states as the step begins.

@@ -1,6 +1,7 @@
 #include "solver/step_error.h"
 
 #include <map>
+#include <utility>
 
 namespace nestedsmoother {
 namespace {
@@ -10,6 +11,8 @@ constexpr double kHuge = 1e100;
 // its digits much further, as it may grow again or be seen on a log scale.
 constexpr double kShareOfLargest = 1e-3;
 constexpr double kShareWhileDecaying = 1e-30;
+// A state that has no size of its own yet borrows this share of the largest state's.
+constexpr double kBorrowedShare = 1e-6;
 
 double square(double x) { return x * x; }
 
@@ -22,9 +25,7 @@ StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluato
   for (int i = 0; i < model_->states(); ++i) {
     const bool is_precise = !noisy[i] && model_->stepping.variance_tolerance > 0;
     first_shares_.push_back(is_precise ? kShareWhileDecaying : kShareOfLargest);
-    const bool is_bounded = model_->is_bounded() && (std::isfinite(model_->lower_bounds[i]) ||
-                                                     std::isfinite(model_->upper_bounds[i]));
-    if (is_precise && is_bounded) quiet_bounded_.push_back(i);
+    if (is_precise && model_->has_bounds(i)) quiet_bounded_.push_back(i);
   }
   const std::vector<Entry>& pattern = solver.drift().pattern();
   std::multimap<std::pair<int, int>, int> entries;
@@ -46,9 +47,13 @@ void StepError::begin(ConstView states, int members, ConstView offsets, double g
   members_ = members;
   gap_ = gap;
   for (Matrix* each : {&largest_, &shares_, &ends_, &estimates_}) each->reshape(size, members);
+  peaks_.assign(members, 0);
   for (int i = 0; i < size; ++i) {
     std::fill_n(shares_[i], members, first_shares_[i]);
-    for (int j = 0; j < members; ++j) largest_[i][j] = std::abs(states[i][j]);
+    for (int j = 0; j < members; ++j) {
+      largest_[i][j] = std::abs(states[i][j]);
+      peaks_[j] = std::max(peaks_[j], largest_[i][j]);
+    }
   }
   has_neighbours_ = offsets.data != nullptr && model_->stepping.variance_tolerance > 0;
   if (has_neighbours_) {
@@ -63,7 +68,6 @@ void StepError::begin(ConstView states, int members, ConstView offsets, double g
 
 // A state that has only ever been zero has no size of its own, and borrows from the others.
 double StepError::size_of(ConstView states, int state, int member) const {
-  constexpr double kBorrowedShare = 1e-6;
   const double largest = largest_[state][member];
   double size = std::max({std::abs(states[state][member]), std::abs(ends_[state][member]),
                           shares_[state][member] * largest});
@@ -73,6 +77,34 @@ double StepError::size_of(ConstView states, int state, int member) const {
   return size + 1e-300;
 }
 
+// A state that others drive up from zero grows as a high power of the time, and the errors of its
+// tiny early values are soon forgotten. Growth by feedback would magnify them instead, and is no
+// faster than Gershgorin's bound on the Jacobian. So the state is measured by the size that its
+// further growth is about to give it.
+double StepError::size_in_onset(int state, int member, const Step& step) {
+  if (!std::exchange(knows_growth_, true)) {
+    const Drift& drift = solver_->drift();
+    drift.evaluate(end_rates_, ends_, members_, step.at(1));
+    drift.differentiate(jacobian_, ends_, members_, step.at(1));
+    growth_bounds_.reset(model_->states() + 1, members_);
+    for (int k = 0; k < jacobian_.rows(); ++k) {
+      const auto [row, column] = drift.pattern()[k];
+      for (int j = 0; j < members_; ++j) {
+        growth_bounds_[row + 1][j] += row == column ? jacobian_[k][j] : std::abs(jacobian_[k][j]);
+      }
+    }
+    for (int i = 1; i < growth_bounds_.rows(); ++i) {
+      for (int j = 0; j < members_; ++j) {
+        growth_bounds_[0][j] = std::max(growth_bounds_[0][j], growth_bounds_[i][j]);
+      }
+    }
+  }
+  const double end = ends_[state][member];
+  const double driven = end_rates_[state][member] / end - growth_bounds_[0][member];
+  if (!(driven > 0)) return 0;
+  return std::min(std::abs(end) * std::exp(driven * gap_ / 4), kBorrowedShare * peaks_[member]);
+}
+
 void StepError::measure_drift(ConstView states, const Step& step) {
   const int size = model_->states();
   combine(ends_, 0, states, 1, size, members_);
@@ -80,9 +112,18 @@ void StepError::measure_drift(ConstView states, const Step& step) {
           size, members_);
   // A step with noise is taken in two halves, which are that much more accurate.
   const double allowed = model_->stepping.tolerance * (signs_.rows() > 0 ? 4 : 1);
+  knows_growth_ = false;
   for (int i = 0; i < size; ++i) {
+    // A flow that stops at a bound has a kink there, where no step could keep the state's digits.
+    const bool may_be_stopped = model_->is_flow_end[i] && step.length < 1e-6 * gap_;
     for (int j = 0; j < members_; ++j) {
-      const double error = std::abs(estimates_[i][j]) / (allowed * size_of(states, i, j));
+      const double own =
+          std::max(size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0);
+      double error = std::abs(estimates_[i][j]) / (allowed * own);
+      if (own < kBorrowedShare * peaks_[j] && error > errors_[j] &&
+          std::abs(ends_[i][j]) > std::abs(states[i][j])) {
+        error *= own / std::max(own, size_in_onset(i, j, step));
+      }
       errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
     }
   }
@@ -254,6 +295,7 @@ void StepError::accept(ConstView states) {
   for (int i = 0; i < ends_.rows(); ++i) {
     for (int j = 0; j < members_; ++j) {
       largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
+      peaks_[j] = std::max(peaks_[j], largest_[i][j]);
       if (states[i][j] * ends_[i][j] < 0) shares_[i][j] = kShareOfLargest;
       if (!has_neighbours_) continue;
       largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));

@@ -19,6 +19,8 @@ class StepError {
   // The largest error, put so that it falls as about the fourth power of the step. A step that is
   // `brief` is not charged for changes in the size of the noise.
   double measure(ConstView states, const Step& step, bool brief);
+  // Where the last trial has led.
+  ConstView ends() const { return ends_; }
   // The last trial, from these states, will be taken.
   void accept(ConstView states);
   // Makes NaN of the members that failed the last trial.
@@ -26,6 +28,7 @@ class StepError {
 
  private:
   void measure_drift(ConstView states, const Step& step);
+  double size_in_onset(int state, int member, const Step& step);
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double pooled_error() const;
@@ -49,6 +52,11 @@ class StepError {
   std::vector<double> first_shares_;
   Matrix ends_;
   Matrix estimates_;
+
+  std::vector<double> peaks_;  // the largest size of any of a member's states
+  bool knows_growth_ = false;  // the two below are of the present trial
+  Matrix end_rates_;
+  Matrix growth_bounds_;
 
   std::vector<int> quiet_bounded_;  // states with bounds and without noise
   Matrix first_rates_;

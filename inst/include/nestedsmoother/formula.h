@@ -141,6 +141,24 @@ Value power(Value base) {
   }
 }
 
+// As in R, the remainder has the sign of the divisor. It is exact, where the product of the divisor
+// and a rounded quotient could exceed the value.
+template <typename Value, typename Divisor>
+auto modulo(Value value, Divisor divisor) {
+  const auto remainder = [](double a, double b) {
+    const double rest = __builtin_fmod(a, b);
+    return rest == 0 ? 0.0 : (rest < 0) != (b < 0) ? rest + b : rest;
+  };
+  return each(kWidth, remainder, value, divisor);
+}
+
+// The whole quotient that goes with that remainder.
+template <typename Value, typename Divisor>
+auto quotient(Value value, Divisor divisor) {
+  const auto nearly = (value - modulo(value, divisor)) / divisor;
+  return whole(NESTEDSMOOTHER_ELEMENTARY(floor), nearly == nearly ? nearly + 0.5 : value / divisor);
+}
+
 template <typename Test, typename Yes, typename No>
 auto choose(Test test, Yes yes, No no) {
   const decltype(test + yes + no) zero{};
