@@ -3,8 +3,8 @@
 #include <cstring>
 #include <random>
 
+#include "math/incomplete_beta.h"
 #include "math/philox.h"
-#include "math/special_functions.h"
 
 namespace nestedsmoother {
 namespace {
@@ -40,31 +40,6 @@ double trials(double size) { return std::floor(std::max(size, 0.0) + 0.5); }
 double chance(double x) { return std::clamp(x, kLeastRate, 1.0); }
 double spread(double sd) { return rate(std::abs(sd)); }
 Tails swapped(Tails tails) { return {tails.above, tails.below}; }
-
-// Beyond this shape, Eigen's series converge slowly and the cube root of a gamma variable is
-// normal.
-Tails gamma_tails(double shape, double x) {
-  constexpr double kLargeShape = 1e4;
-  if (!std::isfinite(shape + x)) return {kNan, kNan};
-  if (x <= 0) return {0, 1};
-  if (shape > kLargeShape) {
-    return normal_tails((std::cbrt(x / shape) - 1 + 1 / (9 * shape)) * 3 * std::sqrt(shape));
-  }
-  const double smaller =
-      x < shape ? Eigen::numext::igamma(shape, x) : Eigen::numext::igammac(shape, x);
-  return x < shape ? Tails{smaller, 1 - smaller} : Tails{1 - smaller, smaller};
-}
-
-// At the point x / (x + rest).
-Tails beta_tails(double a, double b, double x, double rest) {
-  constexpr double kLargeShape = 1e9;
-  if (!std::isfinite(a + b + x + rest)) return {kNan, kNan};
-  if (x * b > rest * a) return swapped(beta_tails(b, a, rest, x));
-  if (b > kLargeShape * a) return gamma_tails(a, b * x / rest);
-  if (a > kLargeShape * b) return swapped(gamma_tails(b, a * rest / x));
-  const double below = Eigen::numext::betainc(a, b, x / (x + rest));
-  return {below, 1 - below};
-}
 
 double draw_gamma(double shape, Generator& generator) {
   return std::isnan(shape) ? kNan : std::gamma_distribution<double>(shape)(generator);
@@ -169,11 +144,13 @@ const Law kBinomialLaw{
       return beta_tails(trials(law[0]) - count, count + 1, 1 - chance(law[1]), chance(law[1]));
     },
     [](const LawArguments& law, double normal) {
+      Generator generator(normal);
       if (!(law[0] + law[1] < kLargestCount)) {
+        // Among so many trials, an outcome that is too rare to be normal is a Poisson count.
         const Moments moments = kBinomialLaw.moments(law);
+        if (moments.mean < std::sqrt(law[0])) return draw_poisson(moments.mean, normal, generator);
         return std::round(moments.mean + std::sqrt(moments.variance) * normal);
       }
-      Generator generator(normal);
       std::binomial_distribution<long long> counts(std::llround(trials(law[0])), chance(law[1]));
       return static_cast<double>(counts(generator));
     }};

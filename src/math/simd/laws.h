@@ -17,18 +17,60 @@ NESTEDSMOOTHER_INLINE Vector stirling_rest(Vector x) {
   return inverse * elementary::polynomial(inverse * inverse, kSeries);
 }
 
-// log(gamma(x + step) / gamma(x)), which keeps its precision for a large x.
-inline Vector log_gamma_ratio(Vector x, Vector step) {
-  constexpr int kShift = 8;
-  Vector above = broadcast(1);
-  Vector below = broadcast(1);
-  for (int k = 0; k < kShift; ++k) {
-    above *= x + step + static_cast<double>(k);
-    below *= x + static_cast<double>(k);
+// log(x! / (x / e)^x), for x from 0. The densities are written with this and with deviance(), as
+// by Loader (2000), because the logarithms of large factorials would cancel and leave no digits.
+inline Vector log_scaled_factorial(Vector x) {
+  constexpr int kShift = 9;
+  const Vector shifted = x + static_cast<double>(kShift);
+  const Vector inverse = 1.0 / shifted;
+  Vector product = inverse;
+  for (int k = 1; k < kShift; ++k) {
+    const Vector factor = (x + static_cast<double>(k)) * inverse;
+    product *= factor * factor;
   }
-  x += static_cast<double>(kShift);
-  return (x + step - 0.5) * log_one_plus(step / x) + step * (elementary::log(x) - 1.0) +
-         (stirling_rest(x + step) - stirling_rest(x)) - elementary::log(above / below);
+  return x * log_one_plus(static_cast<double>(kShift) / at_least(x, kLeastRate)) -
+         0.5 * elementary::log(product) + stirling_rest(shifted) + (kHalfLogTwoPi - kShift);
+}
+
+// gap - count * log(mean / count). The caller gives the gap, mean - count, with all its digits.
+inline Vector deviance(Vector count, Vector mean, Vector gap) {
+  const Vector inverse = 1.0 / count;
+  const Vector excess = gap * inverse;
+  const Vector ratio = excess < -0.5 ? at_least(mean * inverse, 0x1p-1074) : 1.0 + excess;
+  const Vector logarithm =
+      ratio == 1.0 ? excess : elementary::log(ratio) * (excess / (ratio - 1.0));
+  return count == 0.0 ? mean : gap - count * logarithm;
+}
+
+// The gap is the expected number of successes less their number.
+inline Vector binomial_deviance(Vector successes, Vector failures, Vector chance,
+                                Vector other_chance, Vector gap) {
+  const Vector trials = successes + failures;
+  return deviance(successes, trials * chance, gap) +
+         deviance(failures, trials * other_chance, -gap);
+}
+
+NESTEDSMOOTHER_INLINE Vector failures_among(Vector size, Vector successes) {
+  return elementary::floor(at_least(size, 0) + 0.5) - successes;
+}
+
+// The terms of a log density that read only the value and the law's first argument, where that is
+// a size or a shape. NaN if it is out of its range.
+inline Vector shape_terms(LawKind kind, Vector shape, Vector y) {
+  Vector terms{};
+  if (kind == LawKind::kStudent) {
+    const Vector half = 0.5 * shape;
+    terms = log_scaled_factorial(half + 0.5) - log_scaled_factorial(half) +
+            (half - 0.5) * log_one_plus(1.0 / shape) - (0.5 + kHalfLogTwoPi);
+  } else if (kind == LawKind::kGamma) {
+    terms = elementary::log(shape) - log_scaled_factorial(shape);
+  } else if (kind == LawKind::kNegativeBinomial) {
+    terms = log_scaled_factorial(shape + y) - log_scaled_factorial(shape) - log_one_plus(y / shape);
+  } else if (kind == LawKind::kBinomial) {
+    const Vector failures = failures_among(shape, y);
+    return log_scaled_factorial(failures + y) - log_scaled_factorial(failures);
+  }
+  return shape > 0 ? terms : broadcast(elementary::kNan);
 }
 
 // log(I0(x)) - x, from the power series or the asymptotic one.
@@ -60,9 +102,15 @@ inline void law_density(double* out, LawKind kind, ConstView arguments, double v
   const Vector invalid = broadcast(elementary::kNan);
   const bool is_count =
       kind == LawKind::kPoisson || kind == LawKind::kNegativeBinomial || kind == LawKind::kBinomial;
-  const Vector of_value = is_count ? log_gamma_ratio(one, y) : log(y);
+  const Vector of_value = is_count ? log_scaled_factorial(y) : log(y);
+  Vector of_shape{};
   for (int j = 0; j < lanes; j += kWidth) {
     const Vector first = load(arguments[0] + j);
+    // The terms in the shape are the costly ones, and members usually share it.
+    if (j == 0 ||
+        __builtin_memcmp(arguments[0] + j - kWidth, arguments[0] + j, sizeof first) != 0) {
+      of_shape = shape_terms(kind, first, y);
+    }
     const Vector second = load(arguments[1] + j);
     Vector result = invalid;
     if (kind == LawKind::kNormal) {
@@ -72,26 +120,27 @@ inline void law_density(double* out, LawKind kind, ConstView arguments, double v
     } else if (kind == LawKind::kStudent) {
       const Vector scale = at_least(elementary::magnitude(load(arguments[2] + j)), kLeastRate);
       const Vector residual = (y - second) / scale;
-      result = log_gamma_ratio(0.5 * first, 0.5 * one) - kHalfLogTwoPi -
-               log(scale * elementary::sqrt(0.5 * first)) -
-               0.5 * (first + 1.0) * log_one_plus(residual * residual / first);
-    } else if (kind == LawKind::kGamma) {
       result =
-          first * log(second * y) - of_value - second * y + log_gamma_ratio(first, 1.0 - first);
-      result = first > 0 ? result : invalid;
+          of_shape - log(scale) - 0.5 * (first + 1.0) * log_one_plus(residual * residual / first);
+    } else if (kind == LawKind::kGamma) {
+      const Vector scaled = second * y;
+      result = of_shape - deviance(first, scaled, scaled - first) - of_value;
+      result = second > 0 ? result : invalid;
     } else if (kind == LawKind::kPoisson) {
       const Vector mean = at_least(first, kLeastRate);
-      result = y * log(mean) - mean - of_value;
+      result = -deviance(y, mean, mean - y) - of_value;
     } else if (kind == LawKind::kNegativeBinomial) {
       const Vector mean = at_least(second, kLeastRate);
-      result = log_gamma_ratio(first, y) - of_value - first * log_one_plus(mean / first) +
-               y * log(mean / (first + mean));
-      result = first > 0 ? result : invalid;
+      const Vector inverse = 1.0 / (first + mean);
+      const Vector stop = first * inverse;
+      result = of_shape - binomial_deviance(y, first, mean * inverse, stop, (mean - y) * stop) -
+               of_value;
     } else if (kind == LawKind::kBinomial) {
-      const Vector failures = elementary::floor(at_least(first, 0) + 0.5) - y;
+      const Vector failures = failures_among(first, y);
       const Vector chance = second > 1.0 ? one : at_least(second, kLeastRate);
-      result = log_gamma_ratio(failures + 1.0, y) - of_value + y * log(chance) +
-               failures * log(at_least(1.0 - chance, kLeastRate));
+      const Vector other_chance = at_least(1.0 - chance, kLeastRate);
+      const Vector gap = failures * chance - y * other_chance;
+      result = of_shape - binomial_deviance(y, failures, chance, other_chance, gap) - of_value;
       result = failures < 0 ? broadcast(-elementary::kInfinity) : result;
     } else if (kind == LawKind::kVonMises) {
       const Vector sine = elementary::sin(0.5 * (y - first));
