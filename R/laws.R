@@ -35,10 +35,47 @@ read_right <- function(formula, names, known, sizes = list()) {
     }
   }
   law <- if (is_call_to(right, names(laws))) as.character(right[[1]])
-  wanted <- laws[[law %||% NA_character_]]$arguments
-  rights <- if (is.null(law)) list(right) else match_arguments(right, wanted, wanted, formula)
+  rights <- if (is.null(law)) list(right) else law_arguments(right, formula)
   rights <- lapply(c(rights, limits), normalise, formula, known, sizes, names$functions)
   list(law = law, rights = rights, whole = Reduce(function(a, b) call("+", a, b), rights))
+}
+
+# The arguments of a call to a law, as the engine takes them.
+law_arguments <- function(call, formula) {
+  if (!gives_probability(call)) {
+    wanted <- laws[[as.character(call[[1]])]]$arguments
+    return(match_arguments(call, wanted, wanted, formula))
+  }
+  given <- match_arguments(call, c("size", "prob"), c("size", "prob"), formula)
+  list(size = given$size, mu = substitute(size * (1 - prob) / pmax(prob, 0), given))
+}
+
+gives_probability <- function(call) is_call_to(call, "dnbinom") && names_argument(call, "prob")
+
+# As in R, the start of an argument's name will do.
+names_argument <- function(call, name) any(startsWith(name, setdiff(rlang::names2(call), "")))
+
+# The right side of a formula, without any censoring.
+uncensored <- function(formula) {
+  right <- formula[[3]]
+  if (!is_call_to(right, "censored")) {
+    return(right)
+  }
+  match_arguments(right, c("law", "lower", "upper"), "law", formula)$law
+}
+
+# R takes the second argument of dnbinom() as a probability, and formulas take it as the mean.
+warn_of_unnamed_means <- function(definition) {
+  for (formula in c(if (is_formulas(definition$observe)) definition$observe, definition$initial)) {
+    law <- uncensored(formula)
+    if (is_call_to(law, "dnbinom") && !names_argument(law, "mu") && !gives_probability(law)) {
+      caution("model", c(
+        "In {.code {deparse_formula(formula)}}, the unnamed second argument is taken as the mean.",
+        i = "R's own {.fn dnbinom} would take it as a probability.",
+        i = "Write {.code mu =} for a mean, or {.code prob =} for a probability."
+      ))
+    }
+  }
 }
 
 is_call_to <- function(expr, names) {
@@ -87,6 +124,7 @@ check_law <- function(block) {
     signed <- name %in% c("mean", "meanlog", "location")
     if (!all(is.finite(value) & (signed | value >= 0) & (!name %in% positive | value > 0)) ||
           name == "prob" && any(value > 1)) {
+      if (name == "mu" && gives_probability(uncensored(block$formula))) name <- "prob"
       bad_formula(block$formula, "{.arg {name}} is out of the range of {.code {block$law}}.")
     }
   }

@@ -35,8 +35,9 @@ test_that("every density is R's, on each instruction set", {
     list(x ~ 0), initial = list(x = 0), inputs = c("a", "b"), dt = 1,
     observe = list(
       y1 ~ dnorm(x + a, b + x), y2 ~ dlnorm(a, b), y3 ~ dstudent(b, a, 2), y4 ~ dgamma(a, b),
-      y5 ~ dpois(a), y6 ~ dnbinom(b, a), y7 ~ dbinom(ceiling(b) + 60, a / (1 + a)),
-      y8 ~ dvonmises(a, b), y9 ~ censored(dgamma(a, b), 0.5, 3), y10 ~ censored(dnbinom(b, a), 2),
+      y5 ~ dpois(a), y6 ~ dnbinom(b, mu = a), y7 ~ dbinom(ceiling(b) + 60, a / (1 + a)),
+      y8 ~ dvonmises(a, b), y9 ~ censored(dgamma(a, b), 0.5, 3),
+      y10 ~ censored(dnbinom(b, mu = a), 2),
       y11 ~ censored(dstudent(b, a, 2), upper = 1), y12 ~ censored(dbinom(60, a / (1 + a)), 9, 30)
     )
   )
@@ -181,7 +182,8 @@ test_that("counts are smoothed as on a grid", {
 test_that("a law's own parameters have their exact posterior, in a stream as in a batch", {
   model <- walk_model(
     slow = list(x ~ -x), noise = list(x ~ 0.3), observation_sd = NULL,
-    observe = list(y ~ dnbinom(size, exp(level + x))), initial = list(x = prior_normal(0, 0.3)),
+    observe = list(y ~ dnbinom(size, mu = exp(level + x))),
+    initial = list(x = prior_normal(0, 0.3)),
     prior = list(size = prior_uniform(0.5, 8), level = prior_uniform(0, 3))
   )
   y <- withr::with_seed(1, rnbinom(80, 2, mu = exp(1.5 + rnorm(80, 0, 0.3))))
@@ -258,7 +260,10 @@ test_that("laws work beside R functions, and are refused where they cannot", {
   refuses("takes no `observation_sd`", y ~ dpois(x), y ~ 1)
   refuses("no formula for \"y\".*or a law", y ~ x)
   refuses("In `y ~ 2 \\* dpois\\(x\\)`.*whole right side", y ~ 2 * dpois(x))
-  refuses("arguments are `dnbinom\\(size, mu\\)`", y ~ dnbinom(size = 2, prob = x))
+  refuses("arguments are `dnbinom\\(size, mu\\)`", y ~ dnbinom(size = 2))
+  refuses("arguments are `dnbinom", y ~ dnbinom(2, mu = x, prob = x))
+  refuses("`prob` is out of the range", y ~ dnbinom(2, prob = 1.5))
+  refuses("`prob` is out of the range", y ~ dnbinom(2, prob = 0))
   refuses("value itself is the left side", y ~ dpois(y, x))
   refuses("`sdlog` is out of the range", y ~ dlnorm(x, -1))
   refuses("takes a law", y ~ censored(x, 0))
