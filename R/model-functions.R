@@ -130,35 +130,3 @@ functions_for_engine <- function(model) {
   })
   c(translated$facts, list(evaluate = evaluate, equations = equations))
 }
-
-# The variables that a function reads from its user's environments, and not from packages.
-user_variables <- function(f) {
-  if (isNamespace(environment(f))) {
-    return(list())
-  }
-  found <- globals::globalsOf(f, environment(f), mustExist = FALSE, recursive = FALSE)
-  is_users <- function(home) {
-    identical(home, globalenv()) || is.environment(home) && !nzchar(environmentName(home))
-  }
-  names <- sort(names(Filter(is_users, attr(found, "where"))))
-  unclass(found)[names]
-}
-
-# R functions take along what they read from the workspace, so that a model means the same later,
-# and in another process.
-self_contained <- function(definition) {
-  carried <- new.env(parent = globalenv())
-  enclose <- function(f) {
-    if (!rlang::is_closure(f) || !identical(environment(f), globalenv())) {
-      return(f)
-    }
-    read <- user_variables(f)
-    for (name in setdiff(names(read), names(carried))) {
-      carried[[name]] <- NULL # ends a recursion
-      carried[[name]] <- enclose(read[[name]])
-    }
-    environment(f) <- carried
-    f
-  }
-  lapply(definition, enclose)
-}

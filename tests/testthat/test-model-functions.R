@@ -42,3 +42,58 @@ test_that("a function keeps the workspace values that it had when the model was 
   })
   expect_equal(simulate(model, seed = 1, times = 0:2)$states$x, 0.5^(0:2))
 })
+
+decay_path <- function(model) simulate(model, seed = 1, times = 1:2 / 10)$states$x
+
+test_that("a function keeps what it reads of any environment, however it gets there", {
+  rate <- 1
+  helper <- function(x, depth = 2) if (depth == 0) rate * x else helper(x, depth - 1)
+  listed <- list(inner = list(f = function(x) rate * x))
+  settings <- list2env(list(rate = 1))
+  settings$self <- settings
+  factory <- function(unused, ...) function(x) list(x = -prod(...) * rate * x, if (FALSE) unused)[1]
+  curve <- stats::approxfun(c(0, 10), c(0, 10))
+  each <- Vectorize(function(x) rate * x)
+  drifts <- list(
+    function(x) list(x = -rate * x), function(x) list(x = -helper(x)),
+    function(x) list(x = -listed$inner$f(x)), function(x) list(x = -settings$self$rate * x),
+    function(x, speed = rate) list(x = -speed * x), factory(, 2, 0.5),
+    function(x) list(x = -curve(x)), function(x) list(x = -each(x)),
+    function(x) list(x = -get("untouched") * x)
+  )
+  untouched <- 1
+  models <- lapply(drifts, decay_model)
+  rate <- settings$rate <- 5
+  helper <- listed <- curve <- each <- NULL
+  for (model in models) expect_equal(decay_path(model), 2 * 0.9^(1:2))
+  expect_length(unique(vapply(models[-6], canonical_text, "")), length(models) - 1)
+})
+
+test_that("models that are made in a loop each keep their own value", {
+  models <- list()
+  for (speed in 1:3) models[[speed]] <- decay_model(function(x) list(x = -speed * x))
+  expect_equal(vapply(models, function(model) decay_path(model)[1], 1), 2 - 0.2 * 1:3)
+})
+
+test_that("a saved model needs neither the workspace nor the attached packages that it read", {
+  path <- withr::local_tempfile()
+  make <- function(path) {
+    library(tools)
+    attach(list(attached_rate = 2))
+    assign("global_rate", 0.25, globalenv())
+    drift <- function(x) list(x = -gamma(3) * attached_rate * global_rate * nchar(file_ext("a.b")))
+    model <- nestedsmoother::multiscale_model(
+      drift, observe = function(x) list(y = x), observation_sd = c(y = 1), initial = list(x = 2),
+      dt = 1, start = 0
+    )
+    saveRDS(model, path)
+  }
+  use <- function(path) {
+    assign("gamma", function(x) 0, globalenv())
+    loadNamespace("nestedsmoother")
+    stats::simulate(readRDS(path), seed = 1, times = 1:2)$states$x
+  }
+  environment(make) <- environment(use) <- globalenv()
+  callr::r(make, list(path))
+  expect_equal(callr::r(use, list(path)), c(1, 0))
+})
