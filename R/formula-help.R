@@ -69,6 +69,9 @@
 #' below zero is taken as zero, a probability is kept from 0 to 1, and a binomial `size` is rounded.
 #' Series with laws are independent, given the states.
 #'
+#' `dnbinom()` takes its mean as `mu =`, or a probability as `prob =`. A second argument without a
+#' name is the mean, unlike in R, and draws a warning.
+#'
 #' In `observe`, `total(expr)` is the integral of `expr` since the previous time in the data, or
 #' since `start`. A row of `NA` also ends a total; a time in a table of `inputs` does not.
 #'

@@ -9,8 +9,9 @@
 #' thousands of times slower. Its arguments are matched by name to states, parameters, constants,
 #' inputs and `time`, and it returns a named list with the drift of each state or the value of each
 #' series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
-#' differences. What it reads from the workspace is copied into the model. For equations in C++,
-#' see [cpp_function()].
+#' differences. The variables and functions that it names are copied into the model, so later
+#' changes to them have no effect. Functions from packages are not copied: those packages must be
+#' installed wherever the model is used. For equations in C++, see [cpp_function()].
 #'
 #' Neither kind of function can use `where`, laws, `total()` or `linear()`, though formulas beside
 #' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for
@@ -129,6 +130,7 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   model$bounds <- check_bounds(bounds, model)
   model$format_version <- model_format(model)
   varying_laws(model) # finds any mistake in them
+  warn_of_unnamed_means(definition)
   model
 }
 
