@@ -70,3 +70,37 @@ test_that("the set-up script rebuilds when a package that it compiles against ch
   withr::local_dir(system.file(package = "nestedsmoother"))
   expect_true(format(packageVersion("RcppParallel")) %in% setup$tree_fingerprint())
 })
+
+test_that("options for printing numbers change no model, key, warning or result", {
+  everything <- function() {
+    the$remembered <- list()
+    model <- multiscale_model(
+      slow = list(x[j] ~ -rate * x[j] + 1e-7 * sum(x^2)), noise = list(x ~ 0.5), size = c(x = 2),
+      observe = list(y ~ dpois(total(exp(x[1])))), initial = list(x = prior_normal(0, 1)),
+      prior = list(rate = prior_uniform(0.25, 1e5^0.1)), dt = 0.5, start = 0
+    )
+    data <- data.frame(time = 1:20, y = replace(rep(1, 20), 17, 900))
+    warning <- expect_warning(fit <- nested_smoother(data, model, seed = 1), "time 17")
+    setting <- list(model, 1e5, function(x) 1e-4 * x)
+    list(
+      model, model_code(model), fit, conditionMessage(warning), confint(fit), predict(fit, 21),
+      study_files(tempdir(), setting, list(list(seed = 1e6))),
+      conditionMessage(expect_error(predict(fit, 2.5)))
+    )
+  }
+  expected <- everything()
+  for (scipen in c(-5, 999)) {
+    withr::with_options(list(scipen = scipen, OutDec = ",", digits = 2), {
+      expect_identical(everything(), expected)
+      expect_equal(getOption("scipen"), scipen)
+    })
+  }
+})
+
+test_that("a forked process uses one thread, also where forks are thought to be off", {
+  skip_on_os("windows")
+  withr::local_options(parallelly.fork.enable = FALSE)
+  job <- parallel::mcparallel(resolve_threads(2))
+  expect_identical(parallel::mccollect(job)[[1]], 1L)
+  expect_identical(resolve_threads(2), 2L)
+})
