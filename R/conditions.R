@@ -1,5 +1,6 @@
 # Messages are cli templates. Users' text goes in only by substitution, so braces in it stay text.
 fail <- function(kind, message, ..., .envir = parent.frame()) {
+  local_plain_numbers()
   cli::cli_abort(
     message, ...,
     class = c(paste0("nestedsmoother_", kind, "_error"), "nestedsmoother_error"),
@@ -8,6 +9,7 @@ fail <- function(kind, message, ..., .envir = parent.frame()) {
 }
 
 caution <- function(kind, message, ..., .envir = parent.frame()) {
+  local_plain_numbers()
   cli::cli_warn(
     message, ...,
     class = c(paste0("nestedsmoother_", kind, "_warning"), "nestedsmoother_warning"),

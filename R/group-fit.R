@@ -141,6 +141,7 @@ fit_of_group <- function(fit, k, template = group_template(fit)) {
 }
 
 add_groups <- function(fit, data, inputs, threads, progress, arg) {
+  local_plain_numbers()
   known <- fit$concerns
   before <- vapply(fit$tables, function(table) length(table$time), 1)
   fit <- read_groups(fit, data, inputs, arg)

@@ -38,6 +38,7 @@ awaits_review <- function(fit) isTRUE(fit[["review"]]$rows < fit[["review"]]$hor
 
 # `rows` may be NULL, for a fit that was stopped during its review.
 run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
+  local_plain_numbers()
   seen <- rows_seen(fit)
   total <- seen + length(rows$steps)
   progress <- new_progress(progress, seen, total)
@@ -54,7 +55,7 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
   }
   all <- with_past(fit, rows)
   at_risk <- fit
-  on.exit(if (!is.null(at_risk)) keep_unfinished(at_risk, checkpoint))
+  on.exit(if (!is.null(at_risk)) keep_unfinished(at_risk, checkpoint), add = TRUE)
   # Only a review that comes to the fit's own method needs it continued. That run guards itself.
   delayedAssign("continued", {
     at_risk <- NULL
