@@ -7,7 +7,10 @@
 #'   [update()][update.nestedsmoother_fit] holds the fit as of the last save.
 #'
 #' `resume()` continues such a fit with the rows that it has not seen, and gives exactly the result
-#' of a run that never stopped. A checkpoint is an ordinary fit for `readRDS()`. It is written
+#' of a run that never stopped.
+#'
+#' A checkpoint is an ordinary fit for `readRDS()`. It also holds a checksum, which `readRDS()`
+#' ignores: given the path, `resume()` refuses a file that has been damaged. A checkpoint is written
 #' under another name and then renamed, so it is never half written. A file that exists is
 #' replaced only by a continuation of the fit in it, so a job that may be restarted should call
 #' `resume()` if the file exists, and `nested_smoother()` if not.
@@ -68,13 +71,14 @@ new_checkpoint <- function(checkpoint, checkpoint_seconds, fit = NULL) {
 
 # A script that is run again must not wipe out what its first run saved.
 check_replaceable <- function(path, fit) {
-  saved <- tryCatch(suppressWarnings(readRDS(path)), error = function(error) NULL)
+  saved <- tryCatch(read_sealed(path), error = function(error) NULL)
   is_fit <- is.list(saved) && inherits(saved, "nestedsmoother_fit")
   run <- function(fit) list(fit[c("seed", "prior", "lag")], fit[["review"]]$asked %||% fit$method)
   superseded <- is_fit && !is.null(fit) && identical(run(saved), run(fit)) &&
     isTRUE(saved$position$rows <= fit$position$rows)
   if (!superseded) {
-    held <- if (is_fit) "the work of another or a longer run" else "something other than a fit"
+    held <- "a damaged fit, or something other than a fit"
+    if (is_fit) held <- "the work of another or a longer run"
     fail("argument", c(
       "The {.arg checkpoint} file {.file {path}} already holds {held}.",
       i = if (is_fit) "To continue that run, use {.code resume(path, data)}.",
@@ -87,28 +91,15 @@ check_replaceable <- function(path, fit) {
 write_checkpoint <- function(fit, checkpoint) {
   path <- checkpoint$path
   # A run that stops at once must not replace an earlier run's work with nothing.
-  if (!is.null(path) && !is.null(fit$position) && !save_atomically(fit, path)) {
+  if (!is.null(path) && !is.null(fit$position) && !save_sealed(fit, path)) {
     caution("checkpoint", "Could not write the checkpoint {.file {path}}: is the disk full?")
   }
   fit
 }
 
-save_atomically <- function(object, path) {
-  draft <- tempfile(".draft-", dirname(path))
-  on.exit(unlink(draft, expand = FALSE))
-  tryCatch(
-    {
-      saveRDS(object, draft, compress = FALSE)
-      file.rename(draft, path)
-    },
-    error = function(error) FALSE,
-    warning = function(warning) FALSE
-  )
-}
-
 read_checkpoint <- function(path) {
   if (!file.exists(path)) fail("argument", "There is no checkpoint at {.file {path}}.")
-  tryCatch(suppressWarnings(readRDS(path)), error = function(error) {
+  tryCatch(read_sealed(path), error = function(error) {
     refuse_damaged("checkpoint", conditionMessage(error))
   })
 }

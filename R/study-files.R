@@ -16,11 +16,14 @@ study_files <- function(directory, setting, tasks) {
     keys <- vapply(tasks, function(task) hash(canonical_text(list(common, task))), "")
     file.path(directory, paste0(prefix, keys, ".rds"))
   }
-  files <- named_by(cli::hash_md5, "run-")
+  # Up to version 0.2.0, the names followed the session's options for printing numbers.
+  older <- list(named_by(cli::hash_md5, "run-"))
   if (length(list.files(directory, "^[0-9a-f]{32}[.]rds$")) > 0) {
-    older <- named_by(format_1_hash, "")
-    files[file.exists(older)] <- older[file.exists(older)]
+    older <- c(older, list(named_by(format_1_hash, "")))
   }
+  local_plain_numbers()
+  files <- named_by(cli::hash_md5, "run-")
+  for (names in older) files[file.exists(names)] <- names[file.exists(names)]
   files
 }
 
@@ -37,12 +40,19 @@ format_1_hash <- function(text) {
 
 # Equal objects need not be serialised to equal bytes, but they give the same text.
 canonical_text <- function(object) {
-  plain <- function(x) {
+  # `within` lists the functions and environments that hold `x`, which it may refer back to.
+  plain <- function(x, within = list()) {
+    if (rlang::is_closure(x) || is.environment(x)) {
+      if (any(vapply(within, identical, NA, x))) {
+        return(NULL)
+      }
+      within <- c(within, list(x))
+    }
     if (rlang::is_closure(x)) {
-      return(list(deparse(x), plain(outside_values(x, seen = list(x)))))
+      return(list(deparse(x), plain(outside_values(x, seen = list(x)), within)))
     }
     if (is.environment(x)) x <- mget(sort(ls(x), method = "radix"), x)
-    if (is.list(x)) lapply(x, plain) else x
+    if (is.list(x)) lapply(unclass(x), plain, within) else x
   }
   text <- deparse(
     plain(object), control = c("hexNumeric", "niceNames", "showAttributes"), width.cutoff = 500
@@ -67,12 +77,12 @@ outside_values <- function(f, seen) {
   values
 }
 
-# A file that is missing or unreadable is simply run again.
+# A file that is missing or damaged is simply run again.
 read_result <- function(file) {
   if (is.na(file) || !file.exists(file)) {
     return(NULL)
   }
-  result <- tryCatch(suppressWarnings(readRDS(file)), error = function(error) NULL)
+  result <- tryCatch(read_sealed(file), error = function(error) NULL)
   if (!is.list(result) || !is.numeric(result$format_version)) {
     return(NULL)
   }
@@ -81,7 +91,7 @@ read_result <- function(file) {
 }
 
 save_result <- function(result, file) {
-  if (!is.na(file) && !inherits(result, "error") && !save_atomically(result, file)) {
+  if (!is.na(file) && !inherits(result, "error") && !save_sealed(result, file)) {
     caution("study", "Could not save {.file {file}}: is the disk full?")
   }
 }

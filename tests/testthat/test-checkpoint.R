@@ -153,3 +153,28 @@ test_that("a monthly ts that has grown is resumed at every length", {
     expect_equal(findings(resume(quiet_fit(monthly(count), model, seed = 1), monthly(60))), whole)
   }
 })
+
+test_that("a checkpoint with any one bit changed is refused", {
+  path <- withr::local_tempfile()
+  data <- data.frame(time = 1:4, y = sin(1:4))
+  fit <- nested_smoother(data[1:2, ], walk_model(), seed = 1, checkpoint = path)
+  bytes <- readBin(path, "raw", file.size(path))
+  withr::local_seed(1)
+  is_refused <- vapply(c(1:20, sample(length(bytes), 200), length(bytes) - 0:70), function(at) {
+    writeBin(flip_bit(bytes, at, sample(0:7, 1)), path)
+    inherits(try(read_sealed(path), silent = TRUE), "try-error")
+  }, NA)
+  expect_true(all(is_refused))
+  expect_refusal(resume(path, data), "damaged.*checksum", "format")
+  expect_refusal(update(fit, data[3:4, ], checkpoint = path), "damaged")
+  saveRDS(fit, path)
+  expect_identical(resume(path, data), resume(fit, data))
+})
+
+test_that("the checksum covers every block of a large file", {
+  path <- withr::local_tempfile()
+  expect_true(save_sealed(raw(2^24 + 100), path))
+  expect_length(read_sealed(path), 2^24 + 100)
+  writeBin(flip_bit(readBin(path, "raw", 2^25), 2^24 + 50, 0), path)
+  expect_error(read_sealed(path), "checksum")
+})
