@@ -30,7 +30,8 @@ fit_simulation <- function(setting, task, threads) {
   errors <- nmse(fit, truth)
   list(
     format_version = format_versions[["study"]], package_version = package_version_text(),
-    nmse = c(tapply(errors$nmse, errors$target, mean, na.rm = TRUE)), seconds = seconds
+    nmse = c(tapply(errors$nmse, errors$target, mean, na.rm = TRUE)), seconds = seconds,
+    concerns = paste(fit_concerns(fit), collapse = " ")
   )
 }
 
@@ -51,21 +52,25 @@ start_task <- function(setting, task, threads) {
 complete_tasks <- function(results, start, files, progress) {
   waiting <- which(vapply(results, is.null, NA))
   running <- list()
+  polls <- 0
   if (progress) cli::cli_progress_bar("Fitting", total = length(waiting))
   frame <- environment()
+  on.exit(cancel_jobs(running), add = TRUE)
   tryCatch(
     while (length(waiting) + length(running) > 0) {
       if (length(waiting) > 0 && length(running) < future::nbrOfWorkers()) {
         running[[as.character(waiting[1])]] <- tryCatch(start(waiting[1]), error = identity)
         waiting <- waiting[-1]
       } else {
-        Sys.sleep(0.02)
+        Sys.sleep(polling_pause(polls))
+        polls <- polls + 1
       }
       for (name in names(Filter(has_ended, running))) {
         result <- job_result(running[[name]])
         if (inherits(result, "interrupt")) signalCondition(result)
         results[[as.integer(name)]] <- result
         running[[name]] <- NULL
+        polls <- 0
         save_result(result, files[as.integer(name)])
         if (progress) cli::cli_progress_update(.envir = frame)
       }
@@ -73,10 +78,6 @@ complete_tasks <- function(results, start, files, progress) {
     interrupt = function(condition) NULL
   )
   results
-}
-
-job_result <- function(job) {
-  if (inherits(job, "error")) job else tryCatch(future::value(job), error = identity)
 }
 
 # Without a directory, the results so far would go with the call. They get one.
@@ -93,8 +94,4 @@ stop_study <- function(results, files, setting, tasks) {
     ))
   }
   rlang::interrupt()
-}
-
-has_ended <- function(job) {
-  inherits(job, "error") || tryCatch(future::resolved(job), error = function(error) TRUE)
 }

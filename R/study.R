@@ -4,11 +4,17 @@
 #'
 #' The fits are futures, so `future::plan()` decides where they run: here, on several machines, or
 #' through a scheduler. The errors do not depend on the plan, if the workers are alike: see
-#' [instruction_set()]. Workers need the package, and a compiler for formula models,
-#' but no shared folder.
+#' [instruction_set()]. Workers need the package, and a compiler for formula models.
+#'
+#' Only this session writes to `directory`, and a cluster needs no shared folder. A scheduler does:
+#' future.batchtools passes jobs through the folder `.future` in the working directory, or the one
+#' in `options(future.cache.path)`, and every node must see it at the same path.
+#' A scheduler is asked for results after a second, and then ever less often until one arrives.
+#' The options `future.wait.interval` and `future.wait.alpha` set that pace.
 #'
 #' Run `r` simulates and fits with the seed `seed * 1e6 + r`, so it can be repeated by hand. Ctrl-C
-#' stops a study, which then says in which folder its results so far are.
+#' stops a study, which then says in which folder its results so far are. Fits that are running
+#' elsewhere are cancelled, if future is recent enough to have `cancel()` and the plan supports it.
 #'
 #' @inheritParams nested_smoother
 #' @param methods A named list of methods. `NULL` in it stands for the default.
@@ -16,17 +22,18 @@
 #' @param runs Whole number: how many data sets.
 #' @param seed Whole number, at most 2^31 in size.
 #' @param directory `NULL`, or a folder in which each fit's result is saved as it arrives. The same
-#'   call then does only what is missing. A file is named by a hash of all that its result depends
-#'   on, so other settings are never mixed in, and runs or methods can be added later. Results
-#'   from another version of the package are used with a warning.
+#'   call then does only what is missing or damaged. A file is named by a hash of all that its
+#'   result depends on, so other settings are never mixed in, and runs or methods can be added
+#'   later. Results from another version of the package are used with a warning.
 #' @param observed `NULL` for all, or the names of the series, or of their elements, that the
 #'   methods see.
 #' @param threads Whole number: threads for each fit. By default one, unless the plan is sequential.
 #' @return A tibble of class `nestedsmoother_study`, with `method`, `run`, `target`, `nmse` (the
-#'   mean over time of [nmse()]) and `seconds`. A fit that fails has `NA`s and is not saved; it is
-#'   reported in one warning and in the attribute `failures`. Warnings that a fit is not to be
-#'   trusted are dropped, since its errors are known. The attribute `versions` says which version of
-#'   the package made each result. `plot()` draws box plots.
+#'   mean over time of [nmse()]), `seconds` and `concerns`. That holds the text of any warning that
+#'   the fit is not to be trusted. It is `""` if there was none, and `NA` in a result that was saved
+#'   before version 0.3.0. A fit that fails has `NA`s and is not saved; it is reported in one
+#'   warning and in the attribute `failures`. The attribute `versions` says which version of the
+#'   package made each result. `plot()` draws box plots.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' methods <- list(paper = smc_enkf_ekf(10, 20, "shared"), default = NULL)
@@ -116,7 +123,8 @@ study_table <- function(design, results, setting) {
   columns <- list(
     method = design$method[each], run = design$run[each], target = rep(targets, length(results)),
     nmse = unlist(lapply(results, function(result) unname(result$nmse[targets]))),
-    seconds = vapply(results, `[[`, 1, "seconds")[each]
+    seconds = vapply(results, `[[`, 1, "seconds")[each],
+    concerns = vapply(results, function(result) result$concerns %||% NA_character_, "")[each]
   )
   if (any(failed)) {
     caution("study", c(

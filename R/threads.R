@@ -1,6 +1,7 @@
 resolve_threads <- function(threads, fit, rows) {
   threads <- check_count(threads %||% default_threads(fit, rows), upper = 1024, arg = "threads")
-  # The thread library's pool does not survive a fork, as under mclapply().
+  # The thread library's pool does not survive a fork, as under mclapply(). Under RStudio,
+  # parallelly::isForkedChild() never reports one, so the process is known by its number.
   if (Sys.getpid() != the$process) 1L else threads
 }
 

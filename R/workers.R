@@ -6,11 +6,17 @@
 #' [groups][nestedsmoother-groups], shared out by groups. Other layers take one row after another,
 #' and gain only from `threads`.
 #'
-#' The fit is `identical()` to one that is made here. Workers need the same version of the package,
-#' this session's [instruction_set()], and a compiler for formulas, but no shared folder. Each uses
-#' `threads` threads, or by default the cores that it is allowed. If a worker is lost or fails, its
-#' piece is done here, with a warning, unless future has started the worker again in time.
-#' After three such rounds in a row the fit stays here.
+#' Workers need the same version of the package, this session's [instruction_set()], and a compiler
+#' for formulas. Each uses `threads` threads, or by default the cores that it is allowed. A cluster
+#' needs no shared folder; for a scheduler, see [run_study()].
+#'
+#' If the workers have this machine's kind of processor, compiler and system libraries, the fit is
+#' `identical()` to one that is made here. Other workers may round differently. The fit is then as
+#' valid, but it can differ as much as one with another seed, and it need not repeat.
+#'
+#' If a worker is lost or fails, its piece is done here, with a warning, unless future has started
+#' the worker again in time. After three such rounds in a row the fit stays here. Ctrl-C cancels
+#' the pieces that are out, if future is recent enough to have `cancel()` and the plan supports it.
 #'
 #' A piece is sent only if it should take twice as long as sending it does. That time is
 #' measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked
@@ -47,8 +53,7 @@ local_crew <- function(workers, threads, envir = parent.frame()) {
 }
 
 new_crew <- function(threads) {
-  plan <- future::plan()
-  if (inherits(plan, "sequential")) {
+  if (inherits(future::plan(), "sequential")) {
     caution("workers", c(
       "{.code workers = TRUE} has no effect, as the plan is sequential.",
       i = "Set another first, such as {.code future::plan(future::multisession)}."
@@ -59,7 +64,7 @@ new_crew <- function(threads) {
   if (!is.null(least)) check_number(least, 0, arg = "options(nestedsmoother.least_piece_seconds)")
   list2env(list(
     size = future::nbrOfWorkers(), threads = threads, least = least, rounds = 0, bad_rounds = 0,
-    delays = if (inherits(plan, c("cluster", "multicore"))) 0.05 else 5, unit_seconds = list()
+    delays = if (is_queued_plan()) 5 else 0.05, unit_seconds = list()
   ))
 }
 
@@ -81,16 +86,18 @@ cut_into_pieces <- function(costs, count) {
 # Gives the `value` of job(piece, threads) for each piece, and the `seconds` that it took.
 run_pieces <- function(crew, job, pieces, threads) {
   started <- now()
-  futures <- lapply(pieces, function(piece) {
-    tryCatch(start_piece(crew, job, piece), error = identity)
-  })
-  results <- lapply(futures, job_result)
+  jobs <- list()
+  on.exit(cancel_jobs(jobs))
+  for (piece in pieces) {
+    jobs <- c(jobs, list(tryCatch(start_piece(crew, job, piece), error = identity)))
+  }
+  results <- lapply(jobs, job_result)
   failed <- vapply(results, inherits, NA, "error")
   crew$bad_rounds <- if (any(failed)) crew$bad_rounds + 1 else 0
   if (any(failed) && is.null(crew$has_warned)) {
     crew$has_warned <- TRUE
     caution("workers", c(
-      "A worker failed, so its piece was done here. The result is the same.",
+      "A worker failed, so its piece was done here.",
       i = "{conditionMessage(results[[which(failed)[1]]])}"
     ))
   }

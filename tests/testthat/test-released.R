@@ -46,7 +46,11 @@ test_that("a released study's runs are found, and not made again", {
   files <- list.files(folder)
   methods <- list(default = NULL, paper = smc_enkf_ekf(4, 6))
   study <- function(runs, model = relaxing_model(), used = methods, times = 1:5 / 5) {
-    expect_caution(run_study(model, used, times, runs, 1, folder), "nestedsmoother 0.1.0", "study")
+    found <- expect_caution(
+      run_study(model, used, times, runs, 1, folder), "nestedsmoother 0.1.0", "study"
+    )
+    expect_identical(found$concerns[1], NA_character_)
+    found[names(found) != "concerns"]
   }
   # The saved seconds would not come again.
   expect_equal(study(2), expected$study, ignore_attr = "versions")

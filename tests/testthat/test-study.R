@@ -11,7 +11,7 @@ with_plan <- function(code, ...) {
 }
 
 test_that("a run is the fit that its documented seed gives by hand", {
-  expect_named(study, c("method", "run", "target", "nmse", "seconds"))
+  expect_named(study, c("method", "run", "target", "nmse", "seconds", "concerns"))
   truth <- simulate(model, seed = 7000002, times = times)
   for (name in names(methods)) {
     by_hand <- nmse(quiet_fit(truth$observations, model, methods[[name]], seed = 7000002), truth)
@@ -68,6 +68,13 @@ test_that("other settings and damaged files are never mixed in", {
   run_study(model, methods, times, 1, 7, directory, observed = "u")
   run_study(model, list(kalman = smc_enkf_ekf(3, 4)), times, 1, 7, directory)
   run_study(model, methods, times / 2, 1, 7, directory)
+  expect_identical(errors(run_study(model, methods, times, 3, 7, directory)), errors(study))
+  # One bit of an error changes, which only a checksum can show.
+  for (file in list.files(directory, full.names = TRUE)) {
+    bytes <- readBin(file, "raw", file.size(file))
+    number <- writeBin(readRDS(file)$nmse[[1]], raw(), endian = "big")
+    writeBin(flip_bit(bytes, grepRaw(number, bytes, fixed = TRUE) + 3, 0), file)
+  }
   expect_identical(errors(run_study(model, methods, times, 3, 7, directory)), errors(study))
   for (file in list.files(directory, full.names = TRUE)) writeLines("damaged", file)
   expect_identical(errors(run_study(model, methods, times, 3, 7, directory)), errors(study))
@@ -129,4 +136,28 @@ test_that("a study passes a table of inputs to its fits", {
   doses <- data.frame(time = 0, dose = 100)
   study <- run_study(model, list(default = NULL), runs = 1, times = 1:12, inputs = doses, seed = 1)
   expect_lt(study$nmse[study$target == "slow"], 0.1)
+})
+
+test_that("a warning about trust is in the results, also when they are read again", {
+  model <- walk_model(noise = list(x ~ q), prior = list(q = prior_uniform(0, 3)))
+  directory <- withr::local_tempdir()
+  run <- function(end) {
+    run_study(
+      model, list(default = NULL), 1:200, 1, 1, directory, list(q = prior_uniform(0, end)), c(q = 1)
+    )
+  }
+  doubtful <- expect_silent(run(0.3))
+  expect_match(doubtful$concerns, "bound.*q at 0.3")
+  expect_identical(run(0.3), doubtful)
+  expect_identical(run(3)$concerns, c("", ""))
+})
+
+test_that("a scheduler is polled at future's pace", {
+  expect_equal(polling_pause(0), 0.01)
+  withr::with_options(list(future.wait.interval = 5, future.wait.alpha = 2), {
+    expect_equal(polling_pause(3), 40)
+  })
+  skip_if_not_installed("future.batchtools")
+  withr::local_dir(withr::local_tempdir())
+  expect_equal(with_plan(polling_pause(0), future.batchtools::batchtools_local), 1)
 })

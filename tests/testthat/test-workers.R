@@ -83,3 +83,37 @@ test_that("a sequential plan is named as the reason that nothing is spread", {
   expect_identical(fit, here$groups)
   expect_refusal(fits$groups(workers = 2), "`workers`")
 })
+
+test_that("Ctrl-C cancels the fits of a study and the pieces of a fit", {
+  skip_on_os("windows")
+  skip_if_not("cancel" %in% getNamespaceExports("future"), "This future cannot cancel.")
+  run <- function(kind, folder) {
+    engine <- asNamespace("nestedsmoother")
+    future::plan(future::multisession, workers = 2)
+    # Each job names its process, and never ends by itself.
+    endless <- function(...) {
+      file.create(file.path(folder, Sys.getpid()))
+      tryCatch(Sys.sleep(600), finally = unlink(file.path(folder, Sys.getpid())))
+    }
+    tryCatch(
+      if (kind == "study") {
+        start <- function(k) future::future(endless())
+        engine$complete_tasks(list(NULL, NULL), start, c(NA, NA), FALSE)
+      } else {
+        engine$run_pieces(engine$new_crew(1), endless, list(1, 2), 1)
+      },
+      interrupt = identity
+    )
+    is_working <- function() any(tools::pskill(as.integer(list.files(folder)), 0))
+    for (attempt in 1:600) if (is_working()) Sys.sleep(0.05)
+    is_working()
+  }
+  environment(run) <- globalenv()
+  for (kind in c("study", "fit")) {
+    folder <- withr::local_tempdir()
+    process <- callr::r_bg(run, list(kind, folder), cleanup_tree = TRUE)
+    while (process$is_alive() && length(list.files(folder)) < 2) Sys.sleep(0.05)
+    process$interrupt()
+    expect_false(result_of(process), label = kind)
+  }
+})
