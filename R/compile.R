@@ -11,21 +11,17 @@ contract_headers <- function() {
   )
 }
 
-cache_folder <- function() {
-  folder <- getOption("nestedsmoother.cache", file.path(tempdir(check = TRUE), "nestedsmoother"))
-  path.expand(check_string(folder, "options(nestedsmoother.cache)"))
-}
-
 # All that decides what the compiler makes of a model's code. A user's flags may ask for this very
 # processor, and a cache may be shared by machines that differ.
 build_conditions <- function() {
   variables <- Sys.getenv(c("R_MAKEVARS_USER", "R_MAKEVARS_SITE", "PKG_CPPFLAGS", "PKG_LIBS"))
   remembered("build", variables, function(variables) {
-    makevars <- c(tools::makevars_site(), tools::makevars_user())
+    makeconf <- file.path(R.home("etc"), .Platform$r_arch, "Makeconf")
+    makevars <- c(makeconf, tools::makevars_site(), tools::makevars_user())
     flags <- c(unlist(lapply(makevars, readLines, warn = FALSE)), variables[-(1:2)])
     list(
       unname(tools::md5sum(contract_headers())), R.version$platform, R.version.string,
-      package_version_text(), flags, if (any(grepl("native", flags))) Sys.info()[["nodename"]]
+      package_version_text(), flags, if (any(grepl("=native", flags))) Sys.info()[["nodename"]]
     )
   })
 }
@@ -50,44 +46,52 @@ load_model_library <- function(code) {
 }
 
 open_library <- function(name, code, flags) {
-  path <- file.path(cache_folder(), paste0(name, .Platform$dynlib.ext))
-  if (!is_intact(path)) build_library(path, code, flags)
+  folder <- tempfile(paste0("model-", Sys.getpid(), "-"), tempdir(check = TRUE))
+  dir.create(folder)
   # R unloads a library by the path that loaded it, and the working directory may change.
-  path <- normalizePath(path)
-  loaded <- withCallingHandlers(dyn.load(path), error = function(error) {
-    fail("compile", "The compiled model {.file {path}} cannot be loaded.", parent = error)
-  })
+  path <- file.path(normalizePath(folder), paste0(name, .Platform$dynlib.ext))
+  loaded <- load_from_cache(name, path)
+  if (is.null(loaded)) {
+    build_library(path, code, flags)
+    loaded <- withCallingHandlers(dyn.load(path), error = function(error) {
+      fail("compile", "The compiled model {.file {path}} cannot be loaded.", parent = error)
+    })
+    add_to_cache(name, path)
+  }
   list(path = path, address = getNativeSymbolInfo("nestedsmoother_model", loaded)$address)
 }
 
-# Loading a library that was cut short would crash R, so each has a file named by its checksum.
-checksum_file <- function(path, of = path) paste0(path, ".", tools::md5sum(of))
-
-is_intact <- function(path) file.exists(path) && file.exists(checksum_file(path))
-
-# Builds in a private folder and then renames, so that processes can share the cache. The compiler
-# sees only fixed, relative names, whatever the folder is called.
+# The compiler sees only fixed, relative names, whatever the folder is called.
 build_library <- function(path, code, flags) {
-  private <- tempfile(paste0("build-", Sys.getpid(), "-"), dirname(path))
-  if (!dir.create(private, showWarnings = FALSE, recursive = TRUE)) {
-    fail(
-      "compile",
-      "Cannot write to {.file {dirname(path)}}: set {.code options(nestedsmoother.cache)}."
-    )
-  }
-  on.exit(unlink(private, recursive = TRUE, expand = FALSE))
-  file.copy(contract_headers(), private)
-  writeLines(code, file.path(private, "model.cpp"))
-  # Tracking variables for a debugger takes a time that grows as the square of a formula's length.
-  makevars <- c("CXX_STD = CXX17", paste("PKG_CXXFLAGS = -w -fno-var-tracking", flags))
-  writeLines(makevars, file.path(private, "Makevars"))
+  folder <- file.path(dirname(path), "build")
+  dir.create(folder)
+  on.exit(unlink(folder, recursive = TRUE, expand = FALSE))
+  file.copy(contract_headers(), folder)
+  writeLines(code, file.path(folder, "model.cpp"))
+  writeLines(model_makevars(flags), file.path(folder, "Makevars"))
   if (length(code) > long_code) cli::cli_inform("Compiling a long model, which takes a while.")
-  log <- run_compiler(private)
-  built <- file.path(private, paste0("model", .Platform$dynlib.ext))
+  log <- run_compiler(folder)
+  built <- file.path(folder, paste0("model", .Platform$dynlib.ext))
   if (!file.exists(built)) refuse_failed_build(log)
-  file.create(checksum_file(path, built))
-  # Windows refuses to replace a library that another process has loaded, which is as good.
-  suppressWarnings(file.rename(built, path))
+  file.rename(built, path)
+}
+
+# A user's flags follow those of a package, so only a rule of our own can undo -ffast-math and its
+# like. They would give wrong values, and in the linker's line they would make the whole R process
+# round tiny numbers to zero. There, only a later -O undoes -Ofast.
+model_makevars <- function(flags) {
+  ieee <- "-fno-fast-math -fno-unsafe-math-optimizations"
+  c(
+    "CXX_STD = CXX17",
+    # Tracking variables for a debugger takes a time that grows as the square of a formula's length.
+    paste("PKG_CXXFLAGS = -w -fno-var-tracking", flags),
+    # As in the package's own Makevars, the linker drops debugging information.
+    "NESTEDSMOOTHER_STRIP = -Wl,-S",
+    paste("PKG_LIBS += $(NESTEDSMOOTHER_STRIP) -O2", ieee),
+    "all: $(SHLIB)",
+    "model.o: model.cpp",
+    paste("\t$(CXX) $(ALL_CPPFLAGS) $(ALL_CXXFLAGS)", ieee, "-c model.cpp -o model.o")
+  )
 }
 
 run_compiler <- function(folder) {
@@ -104,7 +108,7 @@ run_compiler <- function(folder) {
 }
 
 refuse_failed_build <- function(log) {
-  errors <- grep("^(model.cpp|formula.h):.*error", log, value = TRUE)
+  errors <- grep("^(model.cpp|formula.h|elementary.h):.*error", log, value = TRUE)
   shown <- paste(
     if (length(errors) > 0) utils::head(errors, 5) else utils::tail(log, 2), collapse = "\n"
   )

@@ -18,7 +18,9 @@
 #' Beyond a few thousand states, only [enkf_layer()] with a `radius` stays within the memory.
 #'
 #' The option `nestedsmoother.threads` sets the default number of threads. For
-#' `nestedsmoother.least_piece_seconds`, see [nestedsmoother-workers].
+#' `nestedsmoother.least_piece_seconds`, see [nestedsmoother-workers]. Compiled models are kept in
+#' the folder `nestedsmoother.cache`, up to `nestedsmoother.max_cache` bytes (5e7 by default): see
+#' [model_code()].
 #'
 #' @name nestedsmoother-limits
 NULL

@@ -3,11 +3,23 @@
 #' Formulas are compiled on first use, with `R CMD SHLIB`, for the [instruction_set()] in use. That
 #' takes about a second. A model carries no compiled code, so it can be saved and sent to workers.
 #'
-#' Libraries are kept in the session's temporary folder. To keep them between sessions, name a
-#' folder in `options(nestedsmoother.cache)`; processes may share it, and it may be emptied at any
-#' time. A library is reused only under the same personal and site `Makevars`, as they stood when
-#' the session first needed one, and with a flag such as `-march=native` only on the same machine.
-#' Without a compiler, the error has class `nestedsmoother_compile_error`.
+#' Flags in your `Makevars` are used, except that `-ffast-math` and its like are undone, as they
+#' would give wrong values. Without a compiler, the error has class `nestedsmoother_compile_error`.
+#'
+#' # The cache
+#' Compiled models are kept between sessions in `tools::R_user_dir("nestedsmoother", "cache")`, or
+#' in the folder that `options(nestedsmoother.cache)` names. To keep none, name `tempdir()`, which
+#' is also where they go under `R CMD check`. If the folder cannot be written, each session compiles
+#' its own models.
+#'
+#' The models that were used longest ago are deleted when all take more than 50 MB, or the bytes in
+#' `options(nestedsmoother.max_cache)`. Other files in the folder are left alone. Processes may
+#' share the folder, and it may be emptied at any time. It holds code that R runs, so share it only
+#' with users whom you trust.
+#'
+#' A model is reused only with the same versions of R and of this package, and the same `Makevars`,
+#' as they stood when the session first needed one. With a flag such as `-march=native`, it is
+#' reused only on the same machine.
 #'
 #' @param model A model from [multiscale_model()], without R functions.
 #' @return A character vector of lines, of class `nestedsmoother_code`, which prints as code.
@@ -31,6 +43,7 @@ print.nestedsmoother_code <- function(x, ...) {
 }
 
 generate_model <- function(model) {
+  local_plain_numbers()
   translated <- translate_model(model)
   tables <- new_tables(model$definition$constants, sum(model$fast))
   coefficients <- new_coefficients(sum(parameter_sizes(model$prior)))

@@ -1,3 +1,5 @@
+# Building the package must leave nothing in the user's own cache of compiled models.
+options(nestedsmoother.cache = file.path(tempdir(), "nestedsmoother"))
 knitr::opts_chunk$set(
   collapse = TRUE, comment = "#>", error = FALSE, fig.width = 7, fig.height = 4, dpi = 80
 )

@@ -15,19 +15,6 @@ test_that("names and strings never reach the compiler or a shell", {
   expect_false(file.exists(witness))
 })
 
-simulate_elsewhere <- function(model, cache, env = character()) {
-  callr::r_bg(function(model, cache) {
-    options(nestedsmoother.cache = cache)
-    loadNamespace("nestedsmoother")
-    tryCatch(stats::simulate(model, seed = 1, times = 1:3), nestedsmoother_error = identity)
-  }, list(model, cache), env = c(callr::rcmd_safe_env(), env))
-}
-
-result_of <- function(process) {
-  process$wait()
-  process$get_result()
-}
-
 test_that("processes share a cache with an awkward name, and a damaged library is rebuilt", {
   accent <- if (l10n_info()$`UTF-8`) "\u00e9" else "e"
   cache <- file.path(withr::local_tempdir(), paste0("caf", accent, " d'or $HOME; x"))
@@ -36,11 +23,9 @@ test_that("processes share a cache with an awkward name, and a damaged library i
   for (process in replicate(2, simulate_elsewhere(model, cache))) {
     expect_identical(result_of(process), expected)
   }
-  library <- list.files(cache, "[.](so|dll)$", full.names = TRUE)
+  library <- list.files(cache, full.names = TRUE)
   expect_length(library, 1)
-  built <- file.mtime(library)
-  expect_identical(result_of(simulate_elsewhere(model, cache)), expected)
-  expect_identical(file.mtime(library), built)
+  expect_identical(result_of(simulate_elsewhere(model, cache, without_compiler)), expected)
   writeBin(readBin(library, "raw", 2000), library)
   expect_identical(result_of(simulate_elsewhere(model, cache)), expected)
 })
@@ -85,6 +70,41 @@ test_that("libraries from a relative cache are unloaded after the directory has 
   }
   environment(run) <- globalenv()
   expect_equal(callr::r(run, list(list(walk_model(), ar_model()))), c(32, 1))
+})
+
+test_that("flags for fast arithmetic change neither a model's values nor R's own", {
+  model <- walk_model(
+    slow = list(x ~ 0), noise = NULL, initial = list(x = 0.3),
+    observe = list(a ~ exp(x), b ~ sin(x), c ~ ifelse(log(-x) > 0, 1, 2)),
+    observation_sd = c(a = 1, b = 1, c = 1)
+  )
+  run <- function(model) {
+    engine <- asNamespace("nestedsmoother")
+    values <- engine$engine_evaluate(
+      engine$engine_model(model), "observe", FALSE, matrix(0.3), numeric(), numeric(), 0
+    )
+    c(values, .Machine$double.xmin / 4 > 0)
+  }
+  environment(run) <- globalenv()
+  fast <- c(
+    "-O2 -ffast-math", "-Ofast", "-O2 -funsafe-math-optimizations -ffinite-math-only",
+    "-O2 -fassociative-math -fno-signed-zeros -fno-trapping-math"
+  )
+  for (flags in fast) {
+    makevars <- withr::local_tempfile(lines = paste(c("CXX17FLAGS", "LDFLAGS"), "+=", flags))
+    found <- callr::r(run, list(model), env = c(callr::rcmd_safe_env(), R_MAKEVARS_USER = makevars))
+    expect_equal(found, c(exp(0.3), sin(0.3), NaN, TRUE), label = flags)
+  }
+})
+
+test_that("the package's own kernels refuse to compile with fast arithmetic", {
+  folder <- withr::local_tempdir()
+  file.copy(contract_headers(), folder)
+  writeLines("#include \"formula.h\"", file.path(folder, "model.cpp"))
+  for (flag in c("-ffast-math", "-ffinite-math-only")) {
+    writeLines(c("CXX_STD = CXX17", paste("PKG_CXXFLAGS =", flag)), file.path(folder, "Makevars"))
+    expect_match(run_compiler(folder), "needs IEEE arithmetic", all = FALSE)
+  }
 })
 
 test_that("a long formula says that it is compiling, and is right", {
