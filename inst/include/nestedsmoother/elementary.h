@@ -4,6 +4,16 @@
 // This file is included inside a namespace that defines kWidth, Vector and Bits, once for each
 // instruction set. So it has no guard, and includes nothing.
 
+// These functions round by adding and subtracting a constant, and the engine tests for NaN. A
+// compiler that may rearrange sums, or assume finite numbers, would remove both.
+#if defined(__FAST_MATH__) || __FINITE_MATH_ONLY__ || (defined(__GCC_IEC_559) && !__GCC_IEC_559)
+#error "nestedsmoother needs IEEE arithmetic: take -ffast-math, -Ofast and the like out of Makevars"
+#endif
+// Clang has no macro that tells of -fassociative-math, but it can be switched off.
+#ifdef __clang__
+#pragma clang fp reassociate(off)
+#endif
+
 namespace elementary {
 
 // One copy of a long function serves a whole model, which then compiles quickly.
