@@ -10,7 +10,9 @@
 #'   states over the last slow step (see [window_estimates()]).
 #' @inheritParams nested_smoother
 #' @return A tibble with `.draw`, then `time` for paths and windows, then a column for each
-#'   parameter or state. `posterior::as_draws()` gives the parameters' draws as a `draws_df`.
+#'   parameter or state. `posterior::as_draws()` gives the parameters' draws as a `draws_df`, and
+#'   `as_draws_matrix()` and its like give them in their formats. There, the elements of a vector
+#'   are named like `b[2]`, and those of a matrix like `A[1,2]`.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
@@ -50,9 +52,55 @@ posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "p
 as_draws.nestedsmoother_fit <- function(x, ...) { # nolint: object_name_linter.
   draws <- posterior_samples(x, what = "parameters", ...)[-1]
   sizes <- parameter_sizes(x$prior[!names(x$prior) %in% varying_names(x$model)])
-  indexed <- rep(sizes, sizes) > 1
-  names(draws)[indexed] <- sprintf("%s[%d]", rep(names(sizes), sizes), sequence(sizes))[indexed]
+  dims <- x$model$definition[["dims"]]
+  names(draws) <- unlist(lapply(names(sizes), function(name) {
+    bracketed_names(name, dims[[name]] %||% sizes[[name]])
+  }))
   posterior::as_draws_df(draws)
+}
+
+# The default methods of these formats would not pass `n` and `seed` on.
+# nolint start: object_name_linter.
+
+#' @rdname posterior_samples
+#' @exportS3Method posterior::as_draws_df
+as_draws_df.nestedsmoother_fit <- function(x, ...) {
+  posterior::as_draws_df(posterior::as_draws(x, ...))
+}
+
+#' @rdname posterior_samples
+#' @exportS3Method posterior::as_draws_matrix
+as_draws_matrix.nestedsmoother_fit <- function(x, ...) {
+  posterior::as_draws_matrix(posterior::as_draws(x, ...))
+}
+
+#' @rdname posterior_samples
+#' @exportS3Method posterior::as_draws_array
+as_draws_array.nestedsmoother_fit <- function(x, ...) {
+  posterior::as_draws_array(posterior::as_draws(x, ...))
+}
+
+#' @rdname posterior_samples
+#' @exportS3Method posterior::as_draws_list
+as_draws_list.nestedsmoother_fit <- function(x, ...) {
+  posterior::as_draws_list(posterior::as_draws(x, ...))
+}
+
+#' @rdname posterior_samples
+#' @exportS3Method posterior::as_draws_rvars
+as_draws_rvars.nestedsmoother_fit <- function(x, ...) {
+  posterior::as_draws_rvars(posterior::as_draws(x, ...))
+}
+
+# nolint end
+
+# The names of a variable's elements, column by column. `shape` is a length, or rows and columns.
+bracketed_names <- function(name, shape) {
+  if (length(shape) == 1 && shape == 1) {
+    return(name)
+  }
+  indices <- arrayInd(seq_len(prod(shape)), as.integer(shape))
+  sprintf("%s[%s]", name, apply(indices, 1, paste, collapse = ","))
 }
 
 # Matrices with a column for each draw, or for each group of draws that share their parameters.

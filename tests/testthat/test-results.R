@@ -74,3 +74,23 @@ test_that("the usual generics agree with the tidy results", {
   expect_equal(nobs(fit), 100)
   expect_equal(fitted(fit) + residuals(fit), as.vector(Nile))
 })
+
+test_that("every format of draws takes n and seed, and names a matrix by row and column", {
+  skip_if_not_installed("posterior")
+  model <- walk_model(
+    slow = x ~ A[1, 2] + b[2] + c, size = list(A = c(2, 3)),
+    prior = list(A = prior_normal(1:6, 0.01), b = prior_normal(1:2, 1), c = prior_normal(0, 1))
+  )
+  fit <- quiet_fit(data.frame(time = 1, y = 0), model, seed = 1)
+  expected <- as.matrix(posterior_samples(fit, 7, seed = 3)[-1])
+  colnames(expected) <- c(sprintf("A[%d,%d]", 1:2, rep(1:3, each = 2)), "b[1]", "b[2]", "c")
+  for (format in paste0("as_draws", c("", "_df", "_matrix", "_array", "_list", "_rvars"))) {
+    draws <- getExportedValue("posterior", format)(fit, n = 7, seed = 3)
+    if (format != "as_draws") expect_s3_class(draws, sub("as_", "", format))
+    draws <- posterior::as_draws_matrix(draws)
+    expect_identical(colnames(draws), colnames(expected))
+    expect_equal(as.vector(draws), as.vector(expected))
+  }
+  means <- mean(posterior::as_draws_rvars(fit, seed = 1)$A)
+  expect_equal(unname(means), matrix(1:6, 2), tolerance = 0.01)
+})
