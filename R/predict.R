@@ -17,6 +17,10 @@
 #' @param level Number between 0 and 1: the probability of the central interval.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
+#' @param newdata In place of `times`, a data frame with the fit's time column and any inputs. Each
+#'   row is forecast, in order of time, and any values of the series in it are ignored. If it has
+#'   the fit's group column, each group is forecast at its own rows. As in [stats::predict()], it
+#'   may be the second argument, without a name.
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning. A `total()` runs from the time before, and the first
@@ -28,13 +32,22 @@
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)
 #' fit <- nested_smoother(truth$observations, model, seed = 1)
 #' predict(fit, times = c(101, 105))
+#' predict(fit, newdata = data.frame(time = c(101, 105)))
 #' @export
 predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, seed = NULL,
-                                       threads = NULL, groups = NULL, level = 0.95, ...) {
+                                       threads = NULL, groups = NULL, level = 0.95, ...,
+                                       newdata = NULL) {
   check_no_dots(...)
   fit <- open_fit(object)
-  if (missing(times)) bad_argument("times", "given", NULL)
+  if (missing(times) == is.null(newdata)) {
+    fail("argument", "Either {.arg times} or {.arg newdata} must be given, and not both.")
+  }
   at <- chosen_groups(fit, groups)
+  if (missing(times) || is.data.frame(times)) {
+    return(predict_rows(fit, newdata %||% times, inputs, at, function(fit, times, inputs) {
+      predict(fit, times, inputs, n, seed, threads, level = level)
+    }))
+  }
   if (is_grouped(fit)) {
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
     return(by_group(fit, at = at, function(own, label) {
@@ -55,6 +68,35 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   forecast$lower <- field("lower")
   forecast$upper <- field("upper")
   forecast
+}
+
+# Calls forecast(fit, times, inputs) for the rows of `newdata`, or for those of each group `at`.
+predict_rows <- function(fit, newdata, inputs, at, forecast) {
+  if (!is.data.frame(newdata)) bad_argument("newdata", "a data frame", newdata)
+  if (is_grouped(fit)) {
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    own_rows <- function(label) newdata
+    if (length(group_column(newdata, fit$group_column)) > 0) {
+      split <- split_by_group(newdata, fit$group_column, "newdata")
+      at <- intersect(chosen_groups(fit, split$labels), at)
+      if (length(at) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
+      own_rows <- function(label) split$parts[[match(group_keys(label), group_keys(split$labels))]]
+    }
+    return(by_group(fit, at = at, function(own, label) {
+      predict_rows(own, own_rows(label), own_inputs(label), NULL, forecast)
+    }))
+  }
+  time <- fit$time_column
+  columns <- data_columns(newdata, fit$model, time, "newdata")
+  found <- match_names(names(columns), c(time, fit$model$inputs), "Column")
+  if (!time %in% found) refuse_missing_time(columns, NULL, time, "newdata")
+  columns <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
+  columns <- lapply(columns, `[`, order(as.double(read_times(columns[[time]], time))))
+  if (length(columns) > 1 && !is.null(inputs)) {
+    fail("argument", "Give the inputs in {.arg newdata} or in {.arg inputs}, and not in both.")
+  }
+  if (length(columns) > 1) inputs <- columns[names(columns) != time]
+  forecast(fit, columns[[time]], inputs)
 }
 
 #' Draw paths of the future from a fit

@@ -112,6 +112,7 @@ confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
   if (is.numeric(parm)) parm <- estimates$term[parm]
   check_known(parm, estimates$term, "parm", "a parameter")
   ends <- cbind(estimates$conf.low, estimates$conf.high)
+  local_plain_numbers()
   dimnames(ends) <- list(estimates$term, paste(signif(50 + c(-50, 50) * level, 6), "%"))
   ends[parm %||% estimates$term, , drop = FALSE]
 }
@@ -122,51 +123,3 @@ nobs.nestedsmoother_fit <- function(object, ...,
                                     use.fallback = FALSE) { # nolint: object_name_linter.
   glance(object, ...)$nobs
 }
-
-#' One-step predictions and residuals
-#'
-#' Each observed value beside its prediction from the rows before it. If the fit is sound, the
-#' standardised residuals have mean 0 and sd 1, and no pattern over time.
-#'
-#' For a series with a law, or with an sd that reads the states, `.std.resid` is a quantile
-#' residual: the standard normal quantile of the value's place in its predictive distribution. For
-#' a count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
-#' 1996, \doi{10.2307/1390802}). The warnings about a fit use these residuals too. `.fitted` and
-#' `.sd` are before any censoring. Student's law has no sd at two degrees of freedom or fewer, so
-#' that of 2.1 stands in.
-#'
-#' @param x,object A fit from [nested_smoother()].
-#' @param ... Must be empty.
-#' @return A tibble with a row for each value observed: `time`, `variable`, `index`, `value`,
-#'   `.fitted` and `.sd` (the predictive mean and standard deviation), `.resid` and `.std.resid`.
-#'   `fitted()` and `residuals()` give its `.fitted` and `.resid`.
-#' @examples
-#' model <- fitzhugh_nagumo_model()
-#' truth <- simulate(model, seed = 1, times = 1:200 / 2)
-#' augment(nested_smoother(truth$observations, model, seed = 1))
-#' @export
-augment.nestedsmoother_fit <- function(x, ...) {
-  check_no_dots(...)
-  fit <- open_fit(x)
-  at <- seq_along(fit$kept$series)
-  values <- history_matrix(fit, "observations", at)
-  seen <- which(!is.na(values))
-  fitted <- history_matrix(fit, "predictions", at)[seen]
-  sd <- history_matrix(fit, "predictions", length(at) + at)[seen]
-  has_laws <- nrow(model_description(fit$model)$laws) > 0
-  standardised <- if (has_laws) history_matrix(fit, "residuals", at)[seen]
-  labels <- element_labels(fit$model$series, "observation")[fit$kept$series[row(values)[seen]], -1]
-  tibble::tibble(
-    time = user_time(history_stamps(fit)[col(values)[seen]], fit$clock), labels,
-    value = values[seen], .fitted = fitted, .sd = sd, .resid = values[seen] - fitted,
-    .std.resid = standardised %||% ((values[seen] - fitted) / sd)
-  )
-}
-
-#' @rdname augment.nestedsmoother_fit
-#' @export
-fitted.nestedsmoother_fit <- function(object, ...) augment(object, ...)$.fitted
-
-#' @rdname augment.nestedsmoother_fit
-#' @export
-residuals.nestedsmoother_fit <- function(object, ...) augment(object, ...)$.resid

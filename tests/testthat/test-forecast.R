@@ -63,3 +63,32 @@ test_that("groups' paths share parameters, and have noise of their own", {
   own <- paths$y[paths$group == 3]
   expect_equal(mean(own > forecast$lower & own < forecast$upper), 0.5, tolerance = 0.08)
 })
+
+test_that("newdata gives the times and the inputs of a forecast", {
+  model <- walk_model(slow = x ~ push, noise = NULL, initial = list(x = 0), inputs = "push")
+  fit <- nested_smoother(data.frame(day = 0, y = 0, push = 1), model, time = "day", seed = 1)
+  rows <- data.frame(Day = c(4, 1, 2), push = c(0, 10, 100), y = 99, note = "a")
+  forecast <- expect_silent(predict(fit, newdata = rows))
+  expect_equal(forecast$mean[forecast$variable == "x"], c(1, 11, 211))
+  expect_identical(forecast, predict(fit, c(1, 2, 4), list(push = c(10, 100, 0))))
+  expect_identical(predict(fit, rows), forecast)
+  steady <- list(push = 2)
+  expect_identical(predict(fit, rows["Day"], steady), predict(fit, c(1, 2, 4), steady))
+  expect_refusal(predict(fit), "`times` or `newdata`")
+  expect_refusal(predict(fit, 1, newdata = rows), "not both")
+  expect_refusal(predict(fit, newdata = 1:3), "`newdata` must be a data frame")
+  expect_refusal(predict(fit, rows["push"]), "no column \"day\"", "data")
+  expect_refusal(predict(fit, rows, list(push = 2)), "not in both")
+})
+
+test_that("newdata may give each group its own times", {
+  grouped <- quiet_fit(panel_data(3), panel_model(), group = "site", seed = 1)
+  rows <- data.frame(site = c(3, 1, 3), time = c(102, 101, 100))
+  expect_equal(
+    predict(grouped, newdata = rows),
+    rbind(predict(grouped, c(100, 102), groups = 3), predict(grouped, 101, groups = 1))
+  )
+  expect_identical(predict(grouped, rows, groups = 1), predict(grouped, 101, groups = 1))
+  expect_identical(predict(grouped, rows["time"]), predict(grouped, 100:102 + 0))
+  expect_refusal(predict(grouped, data.frame(site = 9, time = 100)), "no group \"9\"")
+})
