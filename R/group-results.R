@@ -150,11 +150,6 @@ logLik.nestedsmoother_grouped_fit <- function(object, ...) {
 }
 
 #' @export
-augment.nestedsmoother_grouped_fit <- function(x, ...) {
-  by_group(open_fit(x), function(own, label) augment(own, ...))
-}
-
-#' @export
 summary.nestedsmoother_grouped_fit <- function(object, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
