@@ -6,6 +6,7 @@ fit_concerns <- function(fit) {
   if (fit$health$total[["rows"]] == 0) {
     return(c(character(), fit[["review"]]$concerns))
   }
+  local_plain_numbers()
   innovations <- concern_of_innovations(fit)
   # A filter that is lost has correlated residuals too.
   misfit <- c(
@@ -36,26 +37,40 @@ warn_of_concerns <- function(fit, known = character(),
 
 show_stamps <- function(stamps, fit) toString(format(user_time(stamps, fit$clock), trim = TRUE))
 
+# How each law can allow for larger errors. A series without a law counts as normal.
+wider_laws <- c(
+  dnorm = "a larger sd or `dstudent()`", dlnorm = "a larger `sdlog`",
+  dstudent = "a smaller `df` or a larger `scale`", dgamma = "a smaller `shape` at the same mean",
+  dpois = "`dnbinom()` in place of `dpois()`", dnbinom = "a smaller `size` at the same mean",
+  dbinom = "a `prob` that has noise of its own", dvonmises = "a smaller `kappa`"
+)
+
+# Advice for the series that the fit has values of. They are named if their laws differ.
 error_advice <- function(fit) {
-  if (nrow(model_description(fit$model)$laws) > 0) {
-    "a wider law, such as `dnbinom()` for `dpois()`"
-  } else {
-    "a larger `observation_sd` or `dstudent()`"
-  }
+  is_seen <- if (is.null(fit$health$serial)) TRUE else fit$health$serial[4, ] > 0
+  laws <- series_law_names(fit$model)[is_seen]
+  series <- split(element_names(fit$model$series)[is_seen], factor(laws, unique(laws)))
+  advice <- wider_laws[names(series)]
+  if (length(series) > 1) advice <- paste(advice, "for", vapply(series, toString, "", width = 30))
+  paste(advice, collapse = ", or ")
 }
 
+# The fit cannot tell a real spike from a wrong value, but wrong values are seldom many.
 concern_of_outliers <- function(fit) {
   health <- fit$health
   if (health$outliers == 0) {
     return(NULL)
   }
   earlier <- health$outliers - length(health$outlier_stamps)
+  are_many <- health$outliers >= 3
   paste0(
-    if (health$outliers >= 3) "The data have spikes that the model misses. ",
+    if (are_many) "The data have spikes that the model misses. ",
     "An outlier lies over 6 sds from its prediction at time ",
     show_stamps(health$outlier_stamps, fit),
     if (earlier > 0) sprintf(" (and at %s earlier times)", format_count(earlier)),
-    ". Check the data there: set a wrong value to NA, or allow for it with ", error_advice(fit), "."
+    ". If that is a real event, such as a spike, the equations must be able to make it: check ",
+    "them, their `prior` and their `noise`. If it is an error of measurement, allow for it with ",
+    error_advice(fit), ".", if (!are_many) " Only a value that was recorded wrongly should be NA."
   )
 }
 
@@ -99,7 +114,7 @@ concern_of_spread <- function(fit) {
       "Most values lie far closer to their predictions than the noise allows, and a few far ",
       "further: ", signif(worst[["size"]], 2), " sds at time ", show_stamps(worst[["stamp"]], fit),
       ". The model misses spikes like that one. Let it make them, or allow for them with ",
-      "`dstudent()`."
+      error_advice(fit), "."
     ))
   }
   paste0(

@@ -132,3 +132,32 @@ test_that("a likelihood too noisy for replay is reported", {
   expect_match(concerns(8)[["likelihood"]], "noisy.*Raise")
   expect_false("likelihood" %in% names(concerns(256)))
 })
+
+test_that("the advice for an outlier fits the laws of the series that were seen", {
+  model <- law_model()
+  advice <- function(...) {
+    data <- data.frame(time = 1:12, ...)
+    data[12, 2] <- 1e4
+    summary(quiet_fit(data, model, seed = 1))$concerns[["outliers"]]
+  }
+  expect_match(advice(count = 2), "with `dnbinom\\(\\)` in place of `dpois\\(\\)`\\.")
+  expect_match(advice(lognormal = 1), "with a larger `sdlog`\\.")
+  expect_match(advice(count = 2, waiting = 1), "`shape`.* for waiting.*dpois\\(\\)` for count")
+  model <- walk_model(observation_sd = list(y ~ 0.1 + 0.01 * abs(x)))
+  expect_match(advice(y = 0), "with a larger sd or `dstudent\\(\\)`\\.")
+  expect_setequal(names(wider_laws), names(laws))
+})
+
+test_that("action potentials that a model misses are not blamed on wrong values", {
+  spike <- c(30, 90, 60, 20, -10, -5)
+  advice <- function(starts) {
+    y <- withr::with_seed(1, rnorm(400))
+    for (start in starts) y[start + seq_along(spike)] <- spike
+    fit <- quiet_fit(data.frame(time = 1:400, y), ar_model(), seed = 1)
+    summary(fit)$concerns[["outliers"]]
+  }
+  expect_match(advice(100), "real event, such as a spike, the equations must")
+  several <- advice(c(50, 150, 250, 350))
+  expect_match(several, "spikes that the model misses")
+  expect_false(grepl("NA|wrong", several))
+})
