@@ -39,9 +39,10 @@ plot_varying <- function(fit, truth, variables, at) {
   }
   table$group <- factor(group_keys(table$group), group_keys(fit$labels[at]))
   new_plot(table, ggplot2::aes(.data$group, .data$mean), ncol = if (length(shown) <= 3) 1 else 2) +
-    ggplot2::geom_pointrange(
-      ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = "estimate"), fatten = 1.5
+    ggplot2::geom_linerange(
+      ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = "estimate")
     ) +
+    ggplot2::geom_point(ggplot2::aes(colour = "estimate"), size = 1) +
     (if (!is.null(truth)) ggplot2::geom_point(ggplot2::aes(y = .data$truth, colour = "truth"))) +
     named_colours() + ggplot2::scale_x_discrete(guide = ggplot2::guide_axis(check.overlap = TRUE)) +
     ggplot2::labs(x = fit$group_column, y = "Mean and 95% interval")
