@@ -9,44 +9,35 @@ use_writable_library <- function() {
   .libPaths(c(personal, .libPaths()))
 }
 
-is_current <- function(requirement) {
-  package <- sub("[ (].*", "", requirement)
-  least <- if (grepl(">=", requirement)) gsub(".*>=|[ )]", "", requirement) else "0.0"
-  nzchar(system.file(package = package)) && utils::packageVersion(package) >= least
-}
-
-# The current sources of these two need CMake, and these older ones do not.
-install_without_cmake <- function(packages) {
-  if (.Platform$pkgType != "source") {
-    return(invisible())
-  }
-  needed <- c(packages, unlist(tools::package_dependencies(packages, recursive = TRUE)))
-  versions <- c(RcppParallel = "5.1.7", fs = "1.6.6")
-  archive <- file.path(utils::contrib.url(getOption("repos")[1], "source"), "Archive")
-  for (package in Filter(Negate(is_current), intersect(names(versions), needed))) {
-    file <- file.path(archive, package, paste0(package, "_", versions[[package]], ".tar.gz"))
-    utils::install.packages(file, repos = NULL, type = "source")
-  }
-}
-
-# Requirements are written as in DESCRIPTION, such as "rlang (>= 1.0.0)".
-install_missing <- function(requirements) {
-  absent <- function() unique(sub("[ (].*", "", Filter(Negate(is_current), requirements)))
+# Installs those of these packages that R cannot find. R itself says if one is too old.
+install_missing <- function(packages) {
+  absent <- function() Filter(function(name) !nzchar(system.file(package = name)), unique(packages))
   if (length(absent()) == 0) {
     return(invisible())
   }
   use_writable_library()
   if (!grepl("://", getOption("repos")[1])) utils::chooseCRANmirror(ind = 1, local.only = TRUE)
   Sys.setenv(USE_BUNDLED_LIBUV = "1") # for fs, which otherwise wants a system library
-  if (!nzchar(Sys.which("cmake"))) install_without_cmake(absent())
-  if (!is_current("parallelly")) utils::install.packages("parallelly")
-  if (length(absent()) > 0) utils::install.packages(absent(), Ncpus = parallelly::availableCores())
-  if (length(absent()) > 0) stop("Could not install: ", toString(absent()), call. = FALSE)
+  utils::install.packages(absent(), Ncpus = getOption("Ncpus", 2))
+  if (length(absent()) > 0) {
+    stop(
+      "Could not install ", toString(absent()), ". The messages above say why.",
+      if (!nzchar(Sys.which("cmake"))) {
+        paste(
+          "\nCMake was not found, and RcppParallel and fs need it to build from source. Install it",
+          "with your system's package manager, or unpack it from https://cmake.org/download/ and",
+          "add its bin folder to PATH, which needs no root."
+        )
+      },
+      call. = FALSE
+    )
+  }
 }
 
+# The names of the packages in these fields of DESCRIPTION.
 declared <- function(fields) {
   listed <- read.dcf("DESCRIPTION", fields)
-  trimws(unlist(strsplit(listed[!is.na(listed)], ",")))
+  trimws(sub("[(].*", "", unlist(strsplit(listed[!is.na(listed)], ","))))
 }
 
 run_r <- function(...) {
@@ -67,7 +58,8 @@ tree_fingerprint <- function() {
 }
 
 # Goes through a tarball, which leaves the tree clean. It is skipped if nothing has changed.
-install_tree <- function(also = character()) {
+# The tarball is left in the folder `scratch`.
+install_tree <- function(also = character(), scratch = tempfile()) {
   use_writable_library()
   for_vignettes <- c("knitr", "markdown", "astsa")
   install_missing(c(declared(c("Imports", "LinkingTo")), for_vignettes, also))
@@ -77,7 +69,6 @@ install_tree <- function(also = character()) {
     return(invisible())
   }
   if (!nzchar(Sys.getenv("MAKEFLAGS"))) Sys.setenv(MAKEFLAGS = "-j2")
-  scratch <- tempfile()
   dir.create(scratch)
   tree <- setwd(scratch)
   on.exit(setwd(tree))

@@ -1,6 +1,6 @@
 # Installs the package and runs its tests.
 source(file.path("inst", "scripts", "setup.R"))
-install_tree(also = grep("^roxygen2", declared("Suggests"), value = TRUE, invert = TRUE))
+install_tree(also = setdiff(declared("Suggests"), "roxygen2"))
 
 results <- as.data.frame(testthat::test_dir(
   file.path("tests", "testthat"),
