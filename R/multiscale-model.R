@@ -136,19 +136,6 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   model
 }
 
-# Translating the whole model also finds any mistake in it.
-add_totals <- function(model) {
-  sizes <- translate_model(model)$sizes
-  for (scale in names(sizes)) {
-    totals <- sizes[[scale]][names(sizes[[scale]]) %in% total_names]
-    if (length(totals) == 0) next
-    model[[scale]] <- sizes[[scale]]
-    model$initial <- c(model$initial, as_priors(lapply(totals, numeric), "initial"))
-  }
-  check_model_size(state_sizes(model))
-  model
-}
-
 describe_definition <- function(model) {
   parts <- c(
     "slow", "fast", "where", "noise", "jumps", "observe", "observation_sd", "initial", "varying"

@@ -32,23 +32,27 @@ review_vague_start <- function(fit, rows, threads) {
     return(NULL)
   }
   moves <- fit$state$members[slot * count + seq_len(count)] - marginal_field(starts, "mean")
-  enough <- pmax(1e4 * sds, 100 * abs(moves), 1e-4 * stated)
-  is_vague <- stated > 100 * enough & lengths(lapply(starts, `[[`, "knots")) == 1
-  if (!any(is_vague)) {
-    return(NULL)
-  }
-  narrowed <- lapply(c(1, 3), function(times) {
-    replace(method, "start_sds", list(ifelse(is_vague, times * enough, stated)))
-  })
+  is_normal <- lengths(lapply(starts, `[[`, "knots")) == 1
   parameters <- particle_parameters(fit)[, slot + 1, drop = FALSE]
-  totals <- vapply(c(list(method), narrowed), function(method) {
-    trace_filters(fit, method, parameters, rows, threads, states = FALSE)$totals
-  }, 1)
-  # Starts that are all vague give one likelihood, but for rounding.
-  if (isTRUE(abs(totals[2] - totals[3]) < min(0.02, abs(totals[1] - totals[2]) / 3)) &&
-      abs(totals[1] - totals[2]) > 0.002) {
-    list(method = narrowed[[1]], reason = "the start was vague enough to lose digits")
+  total <- function(sds) {
+    narrowed <- replace(method, "start_sds", list(sds))
+    trace_filters(fit, narrowed, parameters, rows, threads, states = FALSE)$totals
   }
+  # Starts that are all vague give one likelihood, but for rounding. So the narrowest that a wider
+  # one agrees with is right. A state that decays may have begun far wider than it ends.
+  for (margin in 100^(0:3)) {
+    enough <- margin * pmax(1e4 * sds, 100 * abs(moves))
+    is_vague <- is_normal & enough > 0 & stated > 100 * enough
+    if (!any(is_vague)) break
+    narrowed <- ifelse(is_vague, enough, stated)
+    right <- total(narrowed)
+    wobble <- abs(right - total(ifelse(is_vague, 3 * enough, stated)))
+    if (!isTRUE(wobble < 0.02)) next
+    if (isTRUE(abs(right - total(stated)) <= max(0.002, 3 * wobble))) break
+    method$start_sds <- narrowed
+    return(list(method = method, reason = "the start was vague enough to lose digits"))
+  }
+  NULL
 }
 
 # See stable_fast_spread(). The first row shows whether the data have made the start irrelevant.

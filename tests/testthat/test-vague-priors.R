@@ -1,7 +1,7 @@
-level_model <- function(prior, start_sd = 500, ...) {
+level_model <- function(prior) {
   walk_model(
     noise = list(x ~ q), observation_sd = list(y ~ r), prior = prior,
-    initial = list(x = prior_normal(0, start_sd)), ...
+    initial = list(x = prior_normal(0, 500))
   )
 }
 
@@ -63,7 +63,6 @@ test_that("the Kalman likelihood is right across two hundred decades of sds", {
   sds <- 10^cbind(matrix(runif(300, -100, 100), 3), matrix(runif(300, -10, 10), 3))
   exact <- level_log_likelihood(y, sds[1, ], sds[2, ], sds[3, ])
   for (dt in list(1, NULL)) {
-    model <- level_model(list(q = 1, r = 1, s = 1), dt = dt)
     model <- walk_model(
       noise = list(x ~ q), observation_sd = list(y ~ r), initial = list(x ~ dnorm(0, s)),
       prior = list(q = 1, r = 1, s = 1), dt = dt
@@ -72,5 +71,22 @@ test_that("the Kalman likelihood is right across two hundred decades of sds", {
       found <- filter_log_likelihoods(data.frame(time = 1:20, y), model, sds)
       expect_lt(max(abs(found / exact - 1)), 1e-6)
     })
+  }
+})
+
+test_that("a trend has the diffuse likelihood from a start of any vagueness", {
+  # The second differences of the data do not depend on the start, and are a moving average.
+  y <- as.vector(Nile)
+  lags <- c(1 + 2 * 40^2 + 6 * 120^2, -40^2 - 4 * 120^2, 120^2, numeric(95))
+  root <- chol(toeplitz(lags))
+  whitened <- backsolve(root, diff(y, differences = 2), transpose = TRUE)
+  diffuse <- sum(dnorm(whitened, log = TRUE)) - sum(log(diag(root)))
+  for (sd in 10^c(7, 10, 14, 30, 100)) {
+    model <- walk_model(
+      slow = list(x ~ v, v ~ 0), noise = list(x ~ 40, v ~ 1), observation_sd = list(y ~ 120),
+      initial = list(x = prior_normal(0, sd), v = prior_normal(0, 3 * sd)), prior = list()
+    )
+    exact <- diffuse + sum(dnorm(0, 0, c(sd, 3 * sd), log = TRUE))
+    expect_lt(abs(logLik(quiet_fit(data.frame(time = 1:100, y), model)) - exact), 0.005)
   }
 })
