@@ -138,7 +138,8 @@ test_that("the advice for an outlier fits the laws of the series that were seen"
   advice <- function(...) {
     data <- data.frame(time = 1:12, ...)
     data[12, 2] <- 1e4
-    summary(quiet_fit(data, model, seed = 1))$concerns[["outliers"]]
+    method <- nested_layers(slow = gaussian_layer())
+    summary(quiet_fit(data, model, method, seed = 1))$concerns[["outliers"]]
   }
   expect_match(advice(count = 2), "with `dnbinom\\(\\)` in place of `dpois\\(\\)`\\.")
   expect_match(advice(lognormal = 1), "with a larger `sdlog`\\.")
