@@ -34,6 +34,7 @@ bench_formulas <- function() {
 first_use_seconds <- function(n_slow, fast_per_slow) {
   callr::r(function(write, built_in) {
     library(nestedsmoother)
+    options(nestedsmoother.cache = tempdir()) # so that the model is compiled anew
     system.time(simulate(write(built_in), times = 0))[["elapsed"]]
   }, list(formula_lorenz96, lorenz96_model(n_slow, fast_per_slow, initial = list(x = 0, z = 0))))
 }
