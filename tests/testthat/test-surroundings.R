@@ -99,8 +99,11 @@ test_that("options for printing numbers change no model, key, warning or result"
 
 test_that("a forked process uses one thread, also where forks are thought to be off", {
   skip_on_os("windows")
-  withr::local_options(parallelly.fork.enable = FALSE)
-  job <- parallel::mcparallel(resolve_threads(2))
-  expect_identical(parallel::mccollect(job)[[1]], 1L)
-  expect_identical(resolve_threads(2), 2L)
+  run <- function() {
+    options(parallelly.fork.enable = FALSE)
+    resolve <- asNamespace("nestedsmoother")$resolve_threads
+    c(resolve(2), parallel::mccollect(parallel::mcparallel(resolve(2)))[[1]])
+  }
+  environment(run) <- globalenv()
+  expect_identical(callr::r(run), 2:1)
 })
