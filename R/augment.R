@@ -102,9 +102,12 @@ augment_data <- function(fit, data) {
 series_cells <- function(columns, fit) {
   series <- element_names(fit$model$series)
   wanted <- c(fit$time_column, series, fit$model$inputs)
+  split <- split_records(columns, wanted)
+  columns <- split$columns
   long <- is_long(names(columns), wanted)
   found <- match_names(names(columns), c(wanted, if (long) c("variable", "value")), "Column")
-  if (!fit$time_column %in% found) refuse_missing_time(columns, NULL, fit$time_column, "data")
+  if (!is.null(split$records)) found <- add_record_names(found, names(columns), series, fit$model)
+  if (!fit$time_column %in% found) refuse_missing_time(columns, fit$time_column, "data")
   column <- function(name) columns[[match(name, found)]]
   sources <- intersect(found, c(series, if (long) "value"))
   if (length(sources) == 0) check_coverage(sources, series, NULL, names(columns), "data")

@@ -53,6 +53,22 @@ keep_in_bounds <- function(values, model, at = TRUE) {
   values
 }
 
+# The same for a fit's draws, which have a column each and share the columns of `parameters` in
+# turn. As in a solver, what a flow has taken from beyond a bound goes back.
+draws_in_bounds <- function(values, parameters, fit, at = TRUE) {
+  model <- fit$model
+  if (is.null(model[["bounds"]]) || !all(at) || is.null(fit$position)) {
+    return(keep_in_bounds(values, model, at))
+  }
+  states <- matrix(values, sum(state_sizes(model)))
+  own <- rep(seq_len(ncol(parameters)), each = ncol(states) / ncol(parameters))
+  values[] <- engine_keep_in_bounds(
+    engine_model(model), states, parameters[, own, drop = FALSE], fit$position$inputs,
+    fit$position$model_time
+  )
+  values
+}
+
 # Normal and uniform priors are cut off at the bounds. The engine stops any other draw at them.
 initial_marginals <- function(model) {
   priors <- model$initial[names(state_sizes(model))]

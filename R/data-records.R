@@ -8,8 +8,7 @@ has_records <- function(names, wanted) {
   any(setdiff(name_key(names), name_key(wanted)) %in% c("evid", "mdv", "addl"))
 }
 
-# Gives the other `columns`, and those of the
-# `records` as numbers, or NULL for a table of another kind.
+# Gives the other `columns`, and the `records` as numbers, or NULL for a table of another kind.
 split_records <- function(columns, wanted) {
   if (!has_records(names(columns), wanted)) {
     return(list(columns = columns))

@@ -111,9 +111,9 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   draws <- reading("fit", engine_sample(
     fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed, fit[["stream"]] %||% 0L
   ))
-  draws$states <- keep_in_bounds(draws$states, fit$model)
   is_smoothed <- seq_len(shape$states) > shape$first_smoothed
-  draws$paths <- keep_in_bounds(draws$paths, fit$model, is_smoothed)
+  draws$states <- draws_in_bounds(draws$states, draws$parameters, fit)
+  if (paths) draws$paths <- draws_in_bounds(draws$paths, draws$parameters, fit, is_smoothed)
   draws
 }
 

@@ -49,7 +49,7 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     }))
   }
   if (is_grouped(fit)) {
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
     return(by_group(fit, at = at, function(own, label) {
       predict(own, times, own_inputs(label), n, seed, threads, level = level)
     }))
@@ -74,7 +74,6 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
 predict_rows <- function(fit, newdata, inputs, at, forecast) {
   if (!is.data.frame(newdata)) bad_argument("newdata", "a data frame", newdata)
   if (is_grouped(fit)) {
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
     own_rows <- function(label) newdata
     if (length(group_column(newdata, fit$group_column)) > 0) {
       split <- split_by_group(newdata, fit$group_column, "newdata")
@@ -82,21 +81,27 @@ predict_rows <- function(fit, newdata, inputs, at, forecast) {
       if (length(at) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
       own_rows <- function(label) split$parts[[match(group_keys(label), group_keys(split$labels))]]
     }
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
     return(by_group(fit, at = at, function(own, label) {
       predict_rows(own, own_rows(label), own_inputs(label), NULL, forecast)
     }))
   }
   time <- fit$time_column
   columns <- data_columns(newdata, fit$model, time, "newdata")
-  found <- match_names(names(columns), c(time, fit$model$inputs), "Column")
-  if (!time %in% found) refuse_missing_time(columns, NULL, time, "newdata")
-  columns <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
-  columns <- lapply(columns, `[`, order(as.double(read_times(columns[[time]], time))))
-  if (length(columns) > 1 && !is.null(inputs)) {
-    fail("argument", "Give the inputs in {.arg newdata} or in {.arg inputs}, and not in both.")
+  wanted <- c(time, fit$model$inputs)
+  found <- match_names(names(columns), wanted, "Column")
+  if (!time %in% found) refuse_missing_time(columns, time, "newdata")
+  times <- columns[[match(time, found)]]
+  in_order <- order(as.double(read_times(times, time)))
+  is_records <- has_records(names(columns), wanted)
+  if (is_records || sum(!is.na(found)) > 1) {
+    if (!is.null(inputs)) {
+      fail("argument", "Give the inputs in {.arg newdata} or in {.arg inputs}, and not in both.")
+    }
+    at <- which(found != time)
+    inputs <- lapply(stats::setNames(columns[at], found[at]), `[`, in_order)
   }
-  if (length(columns) > 1) inputs <- columns[names(columns) != time]
-  forecast(fit, columns[[time]], inputs)
+  if (is_records) forecast(fit, unique(times[in_order]), newdata) else forecast(fit, times[in_order], inputs)
 }
 
 #' Draw paths of the future from a fit
@@ -131,7 +136,7 @@ simulate.nestedsmoother_fit <- function(object, nsim = 1, seed = NULL, times, in
   nsim <- check_count(nsim)
   seed <- resolve_seed(seed)
   if (is_grouped(fit)) {
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model)
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
     return(by_group(fit, at = at, function(own, label) {
       simulate(in_own_stream(own, fit, label), nsim, seed, times, own_inputs(label), threads)
     }))
@@ -141,10 +146,15 @@ simulate.nestedsmoother_fit <- function(object, nsim = 1, seed = NULL, times, in
   paths <- list(batches = nsim, per_batch = 1L, tail = 0, seed = seed)
   size <- sum(state_sizes(model), model$series)
   check_memory(c("Reduce `nsim` or `times`" = nsim * size * (12 + 4 * length(times))))
-  draws <- run_forecast(fit, rows_ahead(fit, times, inputs), paths, threads, kept = size)$draws
+  rows <- rows_ahead(fit, times, inputs)
+  draws <- run_forecast(fit, rows, paths, threads, kept = size)$draws
   values <- matrix(aperm(draws, c(2, 3, 1)), size)[forecast_order(model), , drop = FALSE]
   has_survived <- colSums(!is_survivor(values)) == 0
   check_survivors(rowMeans(matrix(has_survived, length(times))), times, model)
+  if (!is.null(rows[["is_unknown"]])) {
+    series <- utils::tail(seq_len(nrow(values)), sum(model$series))
+    values[series, ][rep(rows$is_unknown, nsim)] <- NA
+  }
   draws_table(values, path_names(model), nsim, times)[has_survived, ]
 }
 

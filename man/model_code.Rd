@@ -17,12 +17,25 @@ Formulas are compiled on first use, with \verb{R CMD SHLIB}, for the \code{\link
 takes about a second. A model carries no compiled code, so it can be saved and sent to workers.
 }
 \details{
-Libraries are kept in the session's temporary folder. To keep them between sessions, name a
-folder in \code{options(nestedsmoother.cache)}; processes may share it, and it may be emptied at any
-time. A library is reused only under the same personal and site \code{Makevars}, as they stood when
-the session first needed one, and with a flag such as \code{-march=native} only on the same machine.
-Without a compiler, the error has class \code{nestedsmoother_compile_error}.
+Flags in your \code{Makevars} are used, except that \code{-ffast-math} and its like are undone, as they
+would give wrong values. Without a compiler, the error has class \code{nestedsmoother_compile_error}.
 }
+\section{The cache}{
+Compiled models are kept between sessions in \code{tools::R_user_dir("nestedsmoother", "cache")}, or
+in the folder that \code{options(nestedsmoother.cache)} names. To keep none, name \code{tempdir()}, which
+is also where they go under \verb{R CMD check}. If the folder cannot be written, each session compiles
+its own models.
+
+The models that were used longest ago are deleted when all take more than 50 MB, or the bytes in
+\code{options(nestedsmoother.max_cache)}. Other files in the folder are left alone. Processes may
+share the folder, and it may be emptied at any time. It holds code that R runs, so share it only
+with users whom you trust.
+
+A model is reused only with the same versions of R and of this package, and the same \code{Makevars},
+as they stood when the session first needed one. With a flag such as \code{-march=native}, it is
+reused only on the same machine.
+}
+
 \examples{
 model_code(fitzhugh_nagumo_model())
 }

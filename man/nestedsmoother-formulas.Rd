@@ -80,6 +80,9 @@ Data outside a law's values is refused. The limits may read constants and inputs
 below zero is taken as zero, a probability is kept from 0 to 1, and a binomial \code{size} is rounded.
 Series with laws are independent, given the states.
 
+\code{dnbinom()} takes its mean as \verb{mu =}, or a probability as \verb{prob =}. A second argument without a
+name is the mean, unlike in R, and draws a warning.
+
 In \code{observe}, \code{total(expr)} is the integral of \code{expr} since the previous time in the data, or
 since \code{start}. A row of \code{NA} also ends a total; a time in a table of \code{inputs} does not.
 }

@@ -25,5 +25,7 @@ A request beyond a limit is refused before any work starts, with an error of cla
 Beyond a few thousand states, only \code{\link[=enkf_layer]{enkf_layer()}} with a \code{radius} stays within the memory.
 
 The option \code{nestedsmoother.threads} sets the default number of threads. For
-\code{nestedsmoother.least_piece_seconds}, see \link{nestedsmoother-workers}.
+\code{nestedsmoother.least_piece_seconds}, see \link{nestedsmoother-workers}. Compiled models are kept in
+the folder \code{nestedsmoother.cache}, up to \code{nestedsmoother.max_cache} bytes (5e7 by default): see
+\code{\link[=model_code]{model_code()}}.
 }

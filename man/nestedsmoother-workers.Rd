@@ -11,11 +11,17 @@ heavy parts of one fit over the \code{future::plan()}. Those are the moves of
 and gain only from \code{threads}.
 }
 \details{
-The fit is \code{identical()} to one that is made here. Workers need the same version of the package,
-this session's \code{\link[=instruction_set]{instruction_set()}}, and a compiler for formulas, but no shared folder. Each uses
-\code{threads} threads, or by default the cores that it is allowed. If a worker is lost or fails, its
-piece is done here, with a warning, unless future has started the worker again in time.
-After three such rounds in a row the fit stays here.
+Workers need the same version of the package, this session's \code{\link[=instruction_set]{instruction_set()}}, and a compiler
+for formulas. Each uses \code{threads} threads, or by default the cores that it is allowed. A cluster
+needs no shared folder; for a scheduler, see \code{\link[=run_study]{run_study()}}.
+
+If the workers have this machine's kind of processor, compiler and system libraries, the fit is
+\code{identical()} to one that is made here. Other workers may round differently. The fit is then as
+valid, but it can differ as much as one with another seed, and it need not repeat.
+
+If a worker is lost or fails, its piece is done here, with a warning, unless future has started
+the worker again in time. After three such rounds in a row the fit stays here. Ctrl-C cancels
+the pieces that are out, if future is recent enough to have \code{cancel()} and the plan supports it.
 
 A piece is sent only if it should take twice as long as sending it does. That time is
 measured as the fit goes. At first it is taken to be 0.05 seconds for a cluster or for forked

@@ -38,7 +38,7 @@ else the states. For a study, box plots of \code{"nmse"} or of \code{"seconds"}.
 \item{variables}{\code{NULL}, or the names of the parameters, states, quantities or series to show. By
 default, the unknown parameters (up to six for \code{"pairs"}), or the first few of the others.}
 
-\item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed states in place of filtered ones.}
+\item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed estimates in place of filtered ones.}
 
 \item{times}{For a forecast, the times to predict. For states, predictions and fields, \code{NULL} or
 the first and last time to show: fast states are legible only over a short stretch.}

@@ -3,6 +3,11 @@
 \name{posterior_samples}
 \alias{posterior_samples}
 \alias{as_draws.nestedsmoother_fit}
+\alias{as_draws_df.nestedsmoother_fit}
+\alias{as_draws_matrix.nestedsmoother_fit}
+\alias{as_draws_array.nestedsmoother_fit}
+\alias{as_draws_list.nestedsmoother_fit}
+\alias{as_draws_rvars.nestedsmoother_fit}
 \title{Draws from the posterior}
 \usage{
 posterior_samples(
@@ -13,6 +18,16 @@ posterior_samples(
 )
 
 as_draws.nestedsmoother_fit(x, ...)
+
+as_draws_df.nestedsmoother_fit(x, ...)
+
+as_draws_matrix.nestedsmoother_fit(x, ...)
+
+as_draws_array.nestedsmoother_fit(x, ...)
+
+as_draws_list.nestedsmoother_fit(x, ...)
+
+as_draws_rvars.nestedsmoother_fit(x, ...)
 }
 \arguments{
 \item{fit}{A fit from \code{\link[=nested_smoother]{nested_smoother()}}.}
@@ -32,7 +47,9 @@ generator alone.}
 }
 \value{
 A tibble with \code{.draw}, then \code{time} for paths and windows, then a column for each
-parameter or state. \code{posterior::as_draws()} gives the parameters' draws as a \code{draws_df}.
+parameter or state. \code{posterior::as_draws()} gives the parameters' draws as a \code{draws_df}, and
+\code{as_draws_matrix()} and its like give them in their formats. There, the elements of a vector
+are named like \code{b[2]}, and those of a matrix like \code{A[1,2]}.
 }
 \description{
 Equally weighted draws, given all the data. Draws from a particle layer repeat its particles'

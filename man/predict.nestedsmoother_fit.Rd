@@ -13,7 +13,8 @@
   threads = NULL,
   groups = NULL,
   level = 0.95,
-  ...
+  ...,
+  newdata = NULL
 )
 }
 \arguments{
@@ -41,6 +42,11 @@ some.}
 \item{level}{Number between 0 and 1: the probability of the central interval.}
 
 \item{...}{Must be empty.}
+
+\item{newdata}{In place of \code{times}, a data frame with the fit's time column and any inputs. Each
+row is forecast, in order of time, and any values of the series in it are ignored. If it has
+the fit's group column, each group is forecast at its own rows. As in \code{\link[stats:predict]{stats::predict()}}, it
+may be the second argument, without a name.}
 }
 \value{
 A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
@@ -57,6 +63,7 @@ model <- fitzhugh_nagumo_model()
 truth <- simulate(model, seed = 1, times = 1:200 / 2)
 fit <- nested_smoother(truth$observations, model, seed = 1)
 predict(fit, times = c(101, 105))
+predict(fit, newdata = data.frame(time = c(101, 105)))
 }
 \seealso{
 \link[=simulate.nestedsmoother_fit]{simulate()} for the paths themselves, and \code{\link[=hindcast]{hindcast()}} to

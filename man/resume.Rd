@@ -56,7 +56,10 @@ other method that a review was trying:
 }
 \details{
 \code{resume()} continues such a fit with the rows that it has not seen, and gives exactly the result
-of a run that never stopped. A checkpoint is an ordinary fit for \code{readRDS()}. It is written
+of a run that never stopped.
+
+A checkpoint is an ordinary fit for \code{readRDS()}. It also holds a checksum, which \code{readRDS()}
+ignores: given the path, \code{resume()} refuses a file that has been damaged. A checkpoint is written
 under another name and then renamed, so it is never half written. A file that exists is
 replaced only by a continuation of the fit in it, so a job that may be restarted should call
 \code{resume()} if the file exists, and \code{nested_smoother()} if not.

@@ -31,9 +31,9 @@ run_study(
 \item{seed}{Whole number, at most 2^31 in size.}
 
 \item{directory}{\code{NULL}, or a folder in which each fit's result is saved as it arrives. The same
-call then does only what is missing. A file is named by a hash of all that its result depends
-on, so other settings are never mixed in, and runs or methods can be added later. Results
-from another version of the package are used with a warning.}
+call then does only what is missing or damaged. A file is named by a hash of all that its
+result depends on, so other settings are never mixed in, and runs or methods can be added
+later. Results from another version of the package are used with a warning.}
 
 \item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
 a parameter; with all of them fixed, this is a state filter.}
@@ -47,10 +47,11 @@ methods see.}
 }
 \value{
 A tibble of class \code{nestedsmoother_study}, with \code{method}, \code{run}, \code{target}, \code{nmse} (the
-mean over time of \code{\link[=nmse]{nmse()}}) and \code{seconds}. A fit that fails has \code{NA}s and is not saved; it is
-reported in one warning and in the attribute \code{failures}. Warnings that a fit is not to be
-trusted are dropped, since its errors are known. The attribute \code{versions} says which version of
-the package made each result. \code{plot()} draws box plots.
+mean over time of \code{\link[=nmse]{nmse()}}), \code{seconds} and \code{concerns}. That holds the text of any warning that
+the fit is not to be trusted. It is \code{""} if there was none, and \code{NA} in a result that was saved
+before version 0.3.0. A fit that fails has \code{NA}s and is not saved; it is reported in one
+warning and in the attribute \code{failures}. The attribute \code{versions} says which version of the
+package made each result. \code{plot()} draws box plots.
 }
 \description{
 Fits each method to the same simulated data sets, and gives their errors and times.
@@ -58,11 +59,17 @@ Fits each method to the same simulated data sets, and gives their errors and tim
 \details{
 The fits are futures, so \code{future::plan()} decides where they run: here, on several machines, or
 through a scheduler. The errors do not depend on the plan, if the workers are alike: see
-\code{\link[=instruction_set]{instruction_set()}}. Workers need the package, and a compiler for formula models,
-but no shared folder.
+\code{\link[=instruction_set]{instruction_set()}}. Workers need the package, and a compiler for formula models.
+
+Only this session writes to \code{directory}, and a cluster needs no shared folder. A scheduler does:
+future.batchtools passes jobs through the folder \code{.future} in the working directory, or the one
+in \code{options(future.cache.path)}, and every node must see it at the same path.
+A scheduler is asked for results after a second, and then ever less often until one arrives.
+The options \code{future.wait.interval} and \code{future.wait.alpha} set that pace.
 
 Run \code{r} simulates and fits with the seed \code{seed * 1e6 + r}, so it can be repeated by hand. Ctrl-C
-stops a study, which then says in which folder its results so far are.
+stops a study, which then says in which folder its results so far are. Fits that are running
+elsewhere are cancelled, if future is recent enough to have \code{cancel()} and the plan supports it.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -140,11 +140,16 @@ Crossings::Verdict Crossings::judge(ConstView states, ConstView ends, const Step
     bracket_ = kNoLimit;
     return {kNoLimit, true};
   }
+  // Members that cross together, as by a clock that they share, cost no more than one.
+  const auto together = std::count_if(firsts_.begin(), firsts_.end(), [this](double share) {
+    return share <= found_.any.share + kSameShare;
+  });
+  const auto distinct = members_ + 1 - together;
   const bool is_wanted =
-      bracket_ < kNoLimit || (members_ < kFewMembers && (has_failed || found_.pair.exists()));
+      bracket_ < kNoLimit || (distinct < kFewMembers && (has_failed || found_.pair.exists()));
   if (found_.quiet.exists() && is_wanted) return locate(found_.quiet, step);
   if (found_.inner.exists()) {
-    if (model_->guards[found_.inner.guard].is_quiet && members_ <= kMostMembersLocated) {
+    if (model_->guards[found_.inner.guard].is_quiet && distinct <= kMostMembersLocated) {
       return locate(found_.inner, step);
     }
     // As where noise meets a bound, a few hundred steps are the most that this asks for.

@@ -28,7 +28,8 @@ class StepError {
 
  private:
   void measure_drift(ConstView states, const Step& step);
-  double size_in_onset(int state, int member, const Step& step);
+  void measure_growth(ConstView states, const Step& step);
+  double size_in_onset(ConstView states, int state, int member, const Step& step);
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double pooled_error() const;
@@ -54,8 +55,7 @@ class StepError {
   Matrix estimates_;
 
   std::vector<double> peaks_;  // the largest size of any of a member's states
-  bool knows_growth_ = false;  // the two below are of the present trial
-  Matrix end_rates_;
+  bool knows_growth_ = false;  // of the present trial
   Matrix growth_bounds_;
 
   std::vector<int> quiet_bounded_;  // states with bounds and without noise

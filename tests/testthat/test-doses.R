@@ -40,9 +40,11 @@ test_that("NONMEM's dose rows hold no observation, and rows of one time count in
   expect_equal(fitted(fit), levels[-2])
   expect_equal(state_estimates(fit, "smoothed")$mean, c(0, levels[-2]))
   expect_equal(level_at(fit_to(records[1:5, ]), 20, inputs = chart), levels[4])
+  expect_equal(predict(fit_to(records[1:2, ]), records[3:6, ], n = 8)$mean[3], levels[4])
+  expect_equal(augment(fit_to(dotted), data = dotted)$.fitted[dotted$MDV == 0], levels)
   expect_equal(nobs(fit_to(transform(records, MDV = replace(MDV, 2, 1)))), 3)
   # A zero in the amount's column of an observation is no dose.
-  timed <- fit_to(records, slow = list(x ~ 0), jumps = list(x ~ x + 1 + 0 * dose))
+  timed <- quiet_fit(records, drug_model(slow = list(x ~ 0), jumps = list(x ~ x + 1 + 0 * dose)))
   expect_equal(fitted(timed), c(1, 1, 2, 2))
 })
 

@@ -18,7 +18,7 @@ test_that("a pulse that a state switches on and off is not stepped over", {
   }
   model <- deterministic_model(list(u ~ 0.5, pulses[[1]][[1]]), list(u = 0, x = 0))
   fit <- nested_smoother(data.frame(time = c(5, 30), y = c(0, 2)), model, seed = 1)
-  expect_equal(fitted(fit), c(0, 2), tolerance = 1e-9)
+  expect_equal(state_estimates(fit)$mean, c(2.5, 0, 15, 2), tolerance = 1e-9)
   early <- nested_smoother(data.frame(time = 5, y = 0), model, seed = 1)
   expect_equal(level_at(early, 30), 2, tolerance = 1e-9)
 })
@@ -116,4 +116,14 @@ test_that("a remainder and its quotient are those of R", {
       expect_equal(found, rbind(u %% d, u %/% d), tolerance = 1e-10)
     }
   })
+})
+
+test_that("a tiny state that is driven to and fro keeps its digits", {
+  for (w in c(7, 23, 50, 131, 400)) {
+    model <- deterministic_model(
+      list(big ~ 0, x ~ 1e-12 * w * cos(w * time)), list(big = 1, x = 1e-13), prior = list(w = w)
+    )
+    path <- simulate(model, seed = 1, times = 1:20)$states
+    expect_lt(max(abs(path$x * 1e12 - 0.1 - sin(w * 1:20))), 0.02)
+  }
 })
