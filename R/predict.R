@@ -101,7 +101,11 @@ predict_rows <- function(fit, newdata, inputs, at, forecast) {
     at <- which(found != time)
     inputs <- lapply(stats::setNames(columns[at], found[at]), `[`, in_order)
   }
-  if (is_records) forecast(fit, unique(times[in_order]), newdata) else forecast(fit, times[in_order], inputs)
+  if (!is_records) {
+    return(forecast(fit, times[in_order], inputs))
+  }
+  is_read <- !is.na(found) | name_key(names(columns)) %in% name_key(c(record_names, "AMT"))
+  forecast(fit, unique(times[in_order]), tibble::new_tibble(columns[is_read]))
 }
 
 #' Draw paths of the future from a fit

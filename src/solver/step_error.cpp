@@ -1,7 +1,6 @@
 #include "solver/step_error.h"
 
 #include <map>
-#include <utility>
 
 namespace nestedsmoother {
 namespace {
@@ -19,7 +18,7 @@ double square(double x) { return x * x; }
 }  // namespace
 
 // A state's own slope and its exchanges with others are summed apart, so that they cannot cancel.
-StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {
+StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()), onset_(solver) {
   std::vector<bool> noisy(model_->states(), false);
   for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
   for (int i = 0; i < model_->states(); ++i) {
@@ -77,61 +76,26 @@ double StepError::size_of(ConstView states, int state, int member) const {
   return size + 1e-300;
 }
 
-// The rates at both ends of a trial, and Gershgorin's bound on how fast feedback can magnify errors.
-void StepError::measure_growth(ConstView states, const Step& step) {
-  const Drift& drift = solver_->drift();
-  drift.evaluate(first_rates_, states, members_, step.at(0));
-  drift.evaluate(last_rates_, ends_, members_, step.at(1));
-  drift.differentiate(jacobian_, ends_, members_, step.at(1));
-  growth_bounds_.reset(model_->states() + 1, members_);
-  for (int k = 0; k < jacobian_.rows(); ++k) {
-    const auto [row, column] = drift.pattern()[k];
-    for (int j = 0; j < members_; ++j) {
-      growth_bounds_[row + 1][j] += row == column ? jacobian_[k][j] : std::abs(jacobian_[k][j]);
-    }
-  }
-  for (int i = 1; i < growth_bounds_.rows(); ++i) {
-    for (int j = 0; j < members_; ++j) {
-      growth_bounds_[0][j] = std::max(growth_bounds_[0][j], growth_bounds_[i][j]);
-    }
-  }
-}
-
-// A state that others drive up from zero grows as a high power of the time, and the errors of its
-// tiny early values are soon forgotten. So it is measured by the size that this power would give it
-// a gap later. Growth by feedback does not count, and nor does a wave's, whose power is one.
-double StepError::size_in_onset(ConstView states, int state, int member, const Step& step) {
-  if (!std::exchange(knows_growth_, true)) measure_growth(states, step);
-  const double end = ends_[state][member];
-  const double growth = last_rates_[state][member] / end;
-  const double driven = growth - growth_bounds_[0][member];
-  const double first_age = states[state][member] / first_rates_[state][member];
-  if (!(driven > 0 && first_age > 0)) return 0;
-  // For the power p of the time t, a value over its rate is t / p.
-  const double power = step.length / std::max(1 / growth - first_age, 1e-3 * step.length);
-  if (power < 3) return 0;
-  return std::clamp(std::abs(end) * std::pow(1 + driven * gap_ / power, power - 3),
-                    kShareWhileDecaying * peaks_[member], kBorrowedShare * peaks_[member]);
-}
-
 void StepError::measure_drift(ConstView states, const Step& step) {
+  constexpr double kSlightError = 0.05;  // hardly holds back the next step
   const int size = model_->states();
   combine(ends_, 0, states, 1, size, members_);
   combine(estimates_, 0, solver_->embedded_scheme(step.scheme).try_step(ends_, members_, step), 1,
           size, members_);
   // A step with noise is taken in two halves, which are that much more accurate.
   const double allowed = model_->stepping.tolerance * (signs_.rows() > 0 ? 4 : 1);
-  knows_growth_ = false;
+  onset_.begin({states, ends_, members_, step, gap_});
   for (int i = 0; i < size; ++i) {
     // A flow that stops at a bound has a kink there, where no step could keep the state's digits.
     const bool may_be_stopped = model_->is_flow_end[i] && step.length < 1e-6 * gap_;
     for (int j = 0; j < members_; ++j) {
+      if (estimates_[i][j] == 0) continue;
       const double own =
           std::max(size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0);
       double error = std::abs(estimates_[i][j]) / (allowed * own);
-      if (own < kBorrowedShare * peaks_[j] && error > errors_[j] &&
-          std::abs(ends_[i][j]) > largest_[i][j]) {
-        error *= own / std::max(own, size_in_onset(states, i, j, step));
+      if (own < kBorrowedShare * peaks_[j] && error > std::max(errors_[j], kSlightError)) {
+        const double coming = onset_.coming_size(i, j, largest_[i][j], kShareWhileDecaying * peaks_[j]);
+        error *= own / std::clamp(coming, own, kBorrowedShare * peaks_[j]);
       }
       errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
     }

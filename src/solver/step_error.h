@@ -2,6 +2,7 @@
 // noise that the step will draw, so the choice of steps cannot bias it.
 #pragma once
 
+#include "solver/onset.h"
 #include "solver/solver.h"
 
 namespace nestedsmoother {
@@ -28,8 +29,6 @@ class StepError {
 
  private:
   void measure_drift(ConstView states, const Step& step);
-  void measure_growth(ConstView states, const Step& step);
-  double size_in_onset(ConstView states, int state, int member, const Step& step);
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double pooled_error() const;
@@ -55,8 +54,7 @@ class StepError {
   Matrix estimates_;
 
   std::vector<double> peaks_;  // the largest size of any of a member's states
-  bool knows_growth_ = false;  // of the present trial
-  Matrix growth_bounds_;
+  Onset onset_;
 
   std::vector<int> quiet_bounded_;  // states with bounds and without noise
   Matrix first_rates_;

@@ -124,6 +124,6 @@ test_that("a tiny state that is driven to and fro keeps its digits", {
       list(big ~ 0, x ~ 1e-12 * w * cos(w * time)), list(big = 1, x = 1e-13), prior = list(w = w)
     )
     path <- simulate(model, seed = 1, times = 1:20)$states
-    expect_lt(max(abs(path$x * 1e12 - 0.1 - sin(w * 1:20))), 0.02)
+    expect_lt(max(abs(path$x * 1e12 - 0.1 - sin(w * 1:20))), 2e-4)
   }
 })
