@@ -72,8 +72,14 @@
 #' `dnbinom()` takes its mean as `mu =`, or a probability as `prob =`. A second argument without a
 #' name is the mean, unlike in R, and draws a warning.
 #'
-#' In `observe`, `total(expr)` is the integral of `expr` since the previous time in the data, or
-#' since `start`. A row of `NA` also ends a total; a time in a table of `inputs` does not.
+#' # Totals
+#' In `observe`, `total(expr, over = 7)` is the integral of `expr` over that span before each value,
+#' whatever rows lie between. The span may be a constant or an input, and windows may overlap. A
+#' value whose span begins before the model's `start` is refused.
+#'
+#' Plain `total(expr)` runs from the previous time in the data, or from `start`. A row of `NA` also
+#' ends it, as a missing report; a time in a table of `inputs` does not. Values that are regularly
+#' spaced with such rows between them are ambiguous, and stop the fit until `over` is given.
 #'
 #' # Initial states and bounds
 #' `initial` may hold formulas in parameters, constants and inputs beside its priors: a value, as in
@@ -84,14 +90,12 @@
 #' intervals stay inside too. A Gaussian is only a rough picture of a state that lies within an sd
 #' or so of a bound; a slow [smc_layer()] is exact there.
 #'
-#' # Inputs and jumps
-#' An input comes as a column of the data, or in a table on times of its own. Its value holds until
-#' the next, and the first also holds before it. `linear(input)` is interpolated between its values
-#' instead; after the last it is held, with a warning. The solver's steps end wherever an input
-#' changes, except that Euler's stay put for an interpolated one, which they read at their ends.
+#' A *flow* is a term that some states lose and others gain, such as `infection` or its noise. Where
+#' flows conserve a sum, a bound cuts back the whole flow, so the sum stays as it was. That needs
+#' formulas for the drifts. Euler's scheme does not conserve a flow between a slow and a fast state.
 #'
-#' `jumps = list(gut ~ gut + dose)` acts at each row that gives all of its inputs, after that time's
-#' observations. Jumps in one row all see the states from before them.
+#' # Inputs and jumps
+#' See [nestedsmoother-inputs] for `jumps`, `linear()` and `held()`.
 #'
 #' @name nestedsmoother-formulas
 NULL

@@ -3,7 +3,8 @@
 #' Name the column that tells independent series apart as the `group` of [nested_smoother()]. Each
 #' group has its own times, inputs and states, and starts from the model's `initial`: at its own
 #' first time, unless the model has a `start`. A table of `inputs` with that column is split in the
-#' same way, and one without it serves for all groups.
+#' same way, and one without it serves for all groups. Labels that differ only in case, in spaces
+#' within them or in Unicode form are different groups, and draw a warning.
 #'
 #' The groups share the parameters in `prior`. Those in the model's `varying` are drawn once for
 #' each group, from `dnorm()`, `dlnorm()`, `dstudent()` or `dgamma()`. Their laws may read shared

@@ -8,9 +8,10 @@
 #' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups. Their
 #' states follow those rows, while the parameters keep the fit's posterior.
 #'
-#' A `total()` runs from the row before, so put rows of `NA` in any gap before or within `new_data`.
-#' A censored value is scored as its limit, and an angle is moved by whole turns to lie nearest to
-#' its forecast. An angle has no climatology, nor has a series whose limits are not constant.
+#' A plain `total()` runs from the row before, so put rows of `NA` in any gap before or within
+#' `new_data`. A censored value is scored as its limit, and an angle is moved by whole turns to lie
+#' nearest to its forecast. An angle has no climatology, nor has a series whose limits are not
+#' constant.
 #'
 #' @inheritParams update.nestedsmoother_fit
 #' @inheritParams predict.nestedsmoother_fit

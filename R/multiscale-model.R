@@ -49,7 +49,8 @@
 #'   Without a `dt` the default is 1e-4.
 #' @param where `NULL`, or a list of formulas that name quantities, and of named functions.
 #' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
-#' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose.
+#' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose. See
+#'   [nestedsmoother-inputs].
 #' @param varying `NULL`, or a list of laws such as `ka ~ dlnorm(log_ka, ka_sd)`, for parameters
 #'   that are drawn once for each group. See [nestedsmoother-groups].
 #' @return An object of class `nestedsmoother_model`.

@@ -31,7 +31,8 @@
 #'   when it stops. See [resume()].
 #' @param checkpoint_seconds Number: the time between saves.
 #' @param inputs `NULL`, or a table of the model's inputs on times of their own, such as doses or
-#'   covariates, in any form that `data` may have. Each input comes from here or from `data`.
+#'   covariates, in any form that `data` may have. Each input comes from here or from `data`. See
+#'   [nestedsmoother-inputs].
 #' @param group `NULL`, or a string: the name of the column that tells independent series apart,
 #'   such as subjects or sites. They share their parameters. See [nestedsmoother-groups].
 #' @param workers `TRUE` or `FALSE`: whether to spread the fit over the `future::plan()`. It never

@@ -5,7 +5,7 @@
 #' @section Writing a model:
 #' * [multiscale_model()] builds a model from [formulas][nestedsmoother-formulas] and [priors].
 #' * [nestedsmoother-solvers] says how it moves through time, and [nestedsmoother-times] how dates
-#'   are read.
+#'   are read. [nestedsmoother-inputs] covers doses and covariates.
 #' * [simulate()][simulate.nestedsmoother_model] makes data from it.
 #' * [cpp_function()] takes an equation in C++, and [model_code()] shows the C++ of formulas.
 #'

@@ -8,7 +8,7 @@
 #' @param inputs For a model with inputs, a data frame or list with a value of each input for each
 #'   of `times`, or one for all. Or a table with times of its own. An input may be left out if the
 #'   fit was given it in such a table, or if only jumps read it. What is given here replaces the
-#'   fit's table from its own first time on, later doses included.
+#'   doses and other inputs that the fit knows of, from its own first time on.
 #' @param n Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
@@ -23,8 +23,9 @@
 #'   may be the second argument, without a name.
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
-#'   overflow are left out, with a warning. A `total()` runs from the time before, and the first
-#'   from the fit's last.
+#'   overflow are left out, with a warning. A plain `total()` runs from the time before, and the
+#'   first from the fit's last. One with a span is `NA`, with a warning, if that span began before the
+#'   fit's last time where the fit kept no count.
 #' @seealso [simulate()][simulate.nestedsmoother_fit] for the paths themselves, and [hindcast()] to
 #'   score forecasts.
 #' @examples

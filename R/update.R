@@ -7,6 +7,8 @@
 #' The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
 #' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
 #' do so too, within the first 1,024 rows. With `lag = Inf`, each row also revises the whole path.
+#' If the span of a `total()` reaches back to a time that the spacing so far gave no reason to
+#' expect, the fit goes through its earlier rows again.
 #'
 #' A fit also reviews its method and its step, four times each time that its rows double, up to row
 #' 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
@@ -18,9 +20,8 @@
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.
 #'   Rows at that very time count as further observations. For a fit with
 #'   [groups][nestedsmoother-groups], they may be of old groups and of new ones.
-#' @param inputs `NULL`, or a table of inputs on their own times. A fit keeps the part of its table
-#'   that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
-#'   fit's last time are taken to have happened.
+#' @param inputs `NULL`, or a table of inputs on their own times. It replaces what the fit knows of
+#'   the time ahead, from its own first time on: see [nestedsmoother-inputs].
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
 #' @return A new fit. It warns only of concerns that the old one did not have.

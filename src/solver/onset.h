@@ -36,14 +36,14 @@ class Onset {
     if (!std::exchange(is_measured_, true)) measure();
     const double growth = last_rates_[state][member] / end;
     const double driven = growth - fastest_growth_[size_][member];
-    if (is_negligible) return driven > 0 || growth < -fastest_change_[size_][member] ? least : 0;
+    const bool is_driven = driven > 0 || growth < -fastest_change_[size_][member];
+    const double floor = is_negligible && is_driven ? least : 0;
     // For the power p of the time t, a value over its rate is t / p.
     const double first_ratio = trial_.states[state][member] / first_rates_[state][member];
-    if (!(driven > 0 && first_ratio > 0)) return 0;
     const double length = trial_.step.length;
     const double power = length / std::max(1 / growth - first_ratio, 1e-3 * length);
-    if (power < kLowPower) return 0;
-    return std::abs(end) * std::pow(1 + driven * trial_.gap / power, power - kLowPower);
+    if (!(driven > 0 && first_ratio > 0 && power > kLowPower)) return floor;
+    return std::max(floor, std::abs(end) * std::pow(1 + driven * trial_.gap / power, power - kLowPower));
   }
 
  private:

@@ -74,3 +74,18 @@ test_that("a released fit on dates keeps its clock", {
   in_days <- transform(data, time = as.double(time - time[1]) / (365.25 / 12))
   expect_equal(findings(resume(fit, data)), findings(nested_smoother(in_days, model, seed = 1)))
 })
+
+test_that("fits of format 2 with doses, totals, quantities and groups open, and continue", {
+  for (saved in readRDS(test_path("fixtures", "released-2", "fits.rds"))) {
+    expect_equal(tidy(saved$fit), saved$tidy)
+    expect_equal(state_estimates(saved$fit, "smoothed"), saved$smoothed)
+    fit <- quiet_update(saved$fit, saved$rest)
+    expect_same_posterior(tidy(fit), saved$continued)
+    states <- state_estimates(fit)
+    expect_lt(max(abs(states$mean - saved$states$mean) / (states$sd + 1e-9)), 0.05)
+    if (is.null(saved$derived)) next
+    expect_equal(derived_estimates(saved$fit), saved$derived)
+    expect_false(anyNA(derived_estimates(fit)))
+    if (!is_grouped(fit)) expect_refusal(derived_estimates(fit, "smoothed"), "before version 0.3.0")
+  }
+})
