@@ -8,7 +8,7 @@
 #' that holds `dW()` is left out.
 #'
 #' The tail of a Gaussian may reach where a quantity is undefined, as `log(x)` is below zero. Such
-#' points are left out, unless they are the greater part.
+#' points are left out, unless they are more than 2.5% of the posterior.
 #'
 #' @inheritParams parameter_estimates
 #' @param type String: `"filtered"`, or `"smoothed"` for a fit with a `lag`.

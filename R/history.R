@@ -98,7 +98,8 @@ record_history <- function(fit, chunk, records, numbers) {
       predictions = take(c("predicted_mean", "predicted_sd"), kept$series)
     )
     if (!is.null(kept[["quantities"]])) {
-      block$quantities <- take("quantities", quantity_rows(fit))
+      quantities <- records[["quantities"]] %||% matrix(0, 0, length(numbers))
+      block$quantities <- quantities[quantity_rows(fit), at, drop = FALSE]
     }
     if (!is.null(records[["residuals"]])) block$residuals <- take("residuals", kept$series)
     block

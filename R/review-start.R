@@ -22,37 +22,52 @@ review_vague_start <- function(fit, rows, threads) {
   method <- fit$method
   starts <- model_description(fit$model)$initial
   count <- length(starts)
-  if (!state_filter(method)$joint || count == 1 || method$narrowing < 1) {
+  if (!state_filter(method)$joint || count == 1 || method$narrowing < 1 || is.null(fit$position)) {
     return(NULL)
   }
   slot <- which.max(fit$state$weights) - 1
-  sds <- sqrt(fit$state$covariances[slot * choose(count + 1, 2) + cumsum(seq_len(count))])
+  parameters <- particle_parameters(fit)[, slot + 1, drop = FALSE]
+  trace <- function(sds, states = FALSE) {
+    trace_filters(fit, replace(method, "start_sds", list(sds)), parameters, rows, threads, states = states)
+  }
   stated <- method$start_sds %||% marginal_field(starts, "sd")
-  if (!any(stated > 1e6 * sds)) {
+  variances <- fit$state$covariances[slot * choose(count + 1, 2) + cumsum(seq_len(count))]
+  if (!isTRUE(any(stated^2 > 1e12 * variances))) {
     return(NULL)
   }
-  moves <- fit$state$members[slot * count + seq_len(count)] - marginal_field(starts, "mean")
-  is_normal <- lengths(lapply(starts, `[[`, "knots")) == 1
-  parameters <- particle_parameters(fit)[, slot + 1, drop = FALSE]
-  total <- function(sds) {
-    narrowed <- replace(method, "start_sds", list(sds))
-    trace_filters(fit, narrowed, parameters, rows, threads, states = FALSE)$totals
-  }
+  enough <- least_vague_sds(starts, stated, fit$state$members[slot * count + seq_len(count)], variances, trace)
   # Starts that are all vague give one likelihood, but for rounding. So the narrowest that a wider
   # one agrees with is right. A state that decays may have begun far wider than it ends.
   for (margin in 100^(0:3)) {
-    enough <- margin * pmax(1e4 * sds, 100 * abs(moves))
-    is_vague <- is_normal & enough > 0 & stated > 100 * enough
+    is_vague <- stated > 100 * margin * enough
     if (!any(is_vague)) break
-    narrowed <- ifelse(is_vague, enough, stated)
-    right <- total(narrowed)
-    wobble <- abs(right - total(ifelse(is_vague, 3 * enough, stated)))
+    narrowed <- ifelse(is_vague, margin * enough, stated)
+    right <- trace(narrowed)$totals
+    wobble <- abs(right - trace(ifelse(is_vague, 3 * narrowed, stated))$totals)
     if (!isTRUE(wobble < 0.02)) next
-    if (isTRUE(abs(right - total(stated)) <= max(0.002, 3 * wobble))) break
+    if (isTRUE(abs(right - trace(stated)$totals) <= max(0.002, 3 * wobble))) break
     method$start_sds <- narrowed
     return(list(method = method, reason = "the start was vague enough to lose digits"))
   }
   NULL
+}
+
+# Starting sds that are still vague beside the posterior. Rounding has spoilt the `means` and
+# `variances` that came of these `sds`, so they are narrowed by stages, with a `trace` of each.
+least_vague_sds <- function(starts, sds, means, variances, trace) {
+  is_normal <- lengths(lapply(starts, `[[`, "knots")) == 1
+  repeat {
+    enough <- pmax(1e4 * sqrt(abs(variances)), 100 * abs(means - marginal_field(starts, "mean")))
+    is_vague <- (is_normal & enough > 0 & sds > 10 * enough) %in% TRUE
+    if (!any(is_vague)) {
+      return(sds)
+    }
+    sds[is_vague] <- pmax(enough, 1e-6 * sds)[is_vague]
+    found <- trace(sds, states = TRUE)
+    last <- max(1, which(is.finite(found$log_likelihoods)))
+    means <- found$means[1, , last]
+    variances <- found$variances[1, , last]
+  }
 }
 
 # See stable_fast_spread(). The first row shows whether the data have made the start irrelevant.

@@ -114,7 +114,11 @@ review_fit <- function(given, continued, rows, threads, progress) {
 climb_methods <- function(fit, fit_with, rows, threads) {
   notes <- character()
   for (left in most_changes:0) {
-    found <- if (has_failed(fit)) review_failure(fit$fit) else judge_method(fit, rows, threads)
+    found <- if (has_failed(fit)) {
+      review_vague_start(fit$fit, rows, threads) %||% review_failure(fit$fit)
+    } else {
+      judge_method(fit, rows, threads)
+    }
     if (is.null(found$method) || left == 0) break
     other <- fit_with(found$method, found$reason)
     if (!is_improvement(other, fit, found$least_gain)) break

@@ -19,7 +19,8 @@ check_fit(
 \item{data}{All the data of the fit, with that of any updates.}
 
 \item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
-covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}.}
+covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}. See
+\link{nestedsmoother-inputs}.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R

@@ -25,7 +25,7 @@ a few thousand fixed points of it, so they are right to a few hundredths of an s
 that holds \code{dW()} is left out.
 
 The tail of a Gaussian may reach where a quantity is undefined, as \code{log(x)} is below zero. Such
-points are left out, unless they are the greater part.
+points are left out, unless they are more than 2.5\% of the posterior.
 }
 \examples{
 model <- epidemic_model()

@@ -26,9 +26,8 @@ time count as one.}
 
 \item{level}{Number between 0 and 1: the probability of the central interval.}
 
-\item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
-that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
-fit's last time are taken to have happened.}
+\item{inputs}{\code{NULL}, or a table of inputs on their own times. It replaces what the fit knows of
+the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 
 \item{n}{Whole number: about how many paths to simulate from each origin.}
 
@@ -65,9 +64,10 @@ model's inputs are taken as known in advance.
 For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds later rows of its groups. Their
 states follow those rows, while the parameters keep the fit's posterior.
 
-A \code{total()} runs from the row before, so put rows of \code{NA} in any gap before or within \code{new_data}.
-A censored value is scored as its limit, and an angle is moved by whole turns to lie nearest to
-its forecast. An angle has no climatology, nor has a series whose limits are not constant.
+A plain \code{total()} runs from the row before, so put rows of \code{NA} in any gap before or within
+\code{new_data}. A censored value is scored as its limit, and an angle is moved by whole turns to lie
+nearest to its forecast. An angle has no climatology, nor has a series whose limits are not
+constant.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -82,7 +82,8 @@ Without a \code{dt} the default is 1e-4.}
 
 \item{bounds}{\code{NULL}, or a list of \code{c(lower, upper)}, named by states or their elements.}
 
-\item{jumps}{\code{NULL}, or a list of formulas for the states after an event, such as a dose.}
+\item{jumps}{\code{NULL}, or a list of formulas for the states after an event, such as a dose. See
+\link{nestedsmoother-inputs}.}
 
 \item{varying}{\code{NULL}, or a list of laws such as \code{ka ~ dlnorm(log_ka, ka_sd)}, for parameters
 that are drawn once for each group. See \link{nestedsmoother-groups}.}

@@ -62,7 +62,8 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 \item{checkpoint_seconds}{Number: the time between saves.}
 
 \item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
-covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}.}
+covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}. See
+\link{nestedsmoother-inputs}.}
 
 \item{group}{\code{NULL}, or a string: the name of the column that tells independent series apart,
 such as subjects or sites. They share their parameters. See \link{nestedsmoother-groups}.}

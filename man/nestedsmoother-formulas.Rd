@@ -82,9 +82,16 @@ Series with laws are independent, given the states.
 
 \code{dnbinom()} takes its mean as \verb{mu =}, or a probability as \verb{prob =}. A second argument without a
 name is the mean, unlike in R, and draws a warning.
+}
 
-In \code{observe}, \code{total(expr)} is the integral of \code{expr} since the previous time in the data, or
-since \code{start}. A row of \code{NA} also ends a total; a time in a table of \code{inputs} does not.
+\section{Totals}{
+In \code{observe}, \code{total(expr, over = 7)} is the integral of \code{expr} over that span before each value,
+whatever rows lie between. The span may be a constant or an input, and windows may overlap. A
+value whose span begins before the model's \code{start} is refused.
+
+Plain \code{total(expr)} runs from the previous time in the data, or from \code{start}. A row of \code{NA} also
+ends it, as a missing report; a time in a table of \code{inputs} does not. Values that are regularly
+spaced with such rows between them are ambiguous, and stop the fit until \code{over} is given.
 }
 
 \section{Initial states and bounds}{
@@ -95,15 +102,13 @@ A path that would cross one of its \code{bounds} stops at it, and normal and uni
 are cut off there. So \code{bounds = list(x = c(0, Inf))} keeps \code{sqrt(x)} defined. Estimates and their
 intervals stay inside too. A Gaussian is only a rough picture of a state that lies within an sd
 or so of a bound; a slow \code{\link[=smc_layer]{smc_layer()}} is exact there.
+
+A \emph{flow} is a term that some states lose and others gain, such as \code{infection} or its noise. Where
+flows conserve a sum, a bound cuts back the whole flow, so the sum stays as it was. That needs
+formulas for the drifts. Euler's scheme does not conserve a flow between a slow and a fast state.
 }
 
 \section{Inputs and jumps}{
-An input comes as a column of the data, or in a table on times of its own. Its value holds until
-the next, and the first also holds before it. \code{linear(input)} is interpolated between its values
-instead; after the last it is held, with a warning. The solver's steps end wherever an input
-changes, except that Euler's stay put for an interpolated one, which they read at their ends.
-
-\code{jumps = list(gut ~ gut + dose)} acts at each row that gives all of its inputs, after that time's
-observations. Jumps in one row all see the states from before them.
+See \link{nestedsmoother-inputs} for \code{jumps}, \code{linear()} and \code{held()}.
 }
 

@@ -18,7 +18,8 @@ A tibble with \code{group}, \code{parameter}, \code{mean}, \code{sd}, and the 2.
 Name the column that tells independent series apart as the \code{group} of \code{\link[=nested_smoother]{nested_smoother()}}. Each
 group has its own times, inputs and states, and starts from the model's \code{initial}: at its own
 first time, unless the model has a \code{start}. A table of \code{inputs} with that column is split in the
-same way, and one without it serves for all groups.
+same way, and one without it serves for all groups. Labels that differ only in case, in spaces
+within them or in Unicode form are different groups, and draw a warning.
 }
 \details{
 The groups share the parameters in \code{prior}. Those in the model's \code{varying} are drawn once for

@@ -19,7 +19,7 @@ model, and \code{vignette("el-nino")} is a whole study.
 \itemize{
 \item \code{\link[=multiscale_model]{multiscale_model()}} builds a model from \link[=nestedsmoother-formulas]{formulas} and \link{priors}.
 \item \link{nestedsmoother-solvers} says how it moves through time, and \link{nestedsmoother-times} how dates
-are read.
+are read. \link{nestedsmoother-inputs} covers doses and covariates.
 \item \link[=simulate.nestedsmoother_model]{simulate()} makes data from it.
 \item \code{\link[=cpp_function]{cpp_function()}} takes an equation in C++, and \code{\link[=model_code]{model_code()}} shows the C++ of formulas.
 }

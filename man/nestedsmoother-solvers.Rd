@@ -49,15 +49,28 @@ where noise such as \code{sqrt(x)} vanishes, that aim yields once a gap is cut i
 \code{2 / sqrt(tolerance)} steps. Where 64 or more members with noise step together, the error that
 counts is their mean, or a hundredth of the worst if that is more.
 
-Steps end wherever an input changes, a jump happens, or a formula switches or turns in time, as
-\code{time \%\% 8 < 0.2} and \code{sin(time)} do. Switches inside R functions and C++ are not seen. With
-\code{solver = NULL}, each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less work.
-A particle that would need over a million steps between two rows is dropped, like one that
-overflows. That happens where a state sticks at a switch, as under \code{x ~ -sign(x)}: smooth the
-switch with \code{tanh()}, or give a \code{dt}.
+A tiny state that others drive up from zero, as a high power of the time, is measured by the size
+that it is about to reach, up to a millionth of the largest state. Its earliest values may
+therefore have few digits.
+
+With \code{solver = NULL}, each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less
+work. A particle that would need over a million steps between two rows is dropped, like one that
+overflows. That happens where a state sticks at a switch for long, as under \code{x ~ -sign(x)}: smooth
+the switch with \code{tanh()}, or give a \code{dt}.
 
 Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 the steps of the most demanding. So a \code{dt} that is known to be short enough is faster.
+}
+
+\section{Switches}{
+Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
+time, as \code{time \%\% 8 < 0.2} and \code{sin(time)} do.
+
+A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and so are the kinks,
+sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is missed. If
+the switch reads no noise, its time is found to within rounding, except among many members that
+cross at different times, where \code{tolerance} governs it. Switches inside R functions and C++ are
+not seen, and a fixed \code{dt} sees only those that last a step.
 }
 
 \examples{

@@ -25,7 +25,7 @@
 \item{inputs}{For a model with inputs, a data frame or list with a value of each input for each
 of \code{times}, or one for all. Or a table with times of its own. An input may be left out if the
 fit was given it in such a table, or if only jumps read it. What is given here replaces the
-fit's table from its own first time on, later doses included.}
+doses and other inputs that the fit knows of, from its own first time on.}
 
 \item{n}{Whole number: about how many paths to simulate. The Monte Carlo error of a mean is
 about \code{sd / sqrt(n)}.}
@@ -51,8 +51,9 @@ may be the second argument, without a name.}
 \value{
 A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
 \code{index}, \code{mean}, \code{sd}, and the ends of the interval, \code{lower} and \code{upper}. Paths that
-overflow are left out, with a warning. A \code{total()} runs from the time before, and the first
-from the fit's last.
+overflow are left out, with a warning. A plain \code{total()} runs from the time before, and the
+first from the fit's last. One with a span is \code{NA}, with a warning, if that span began before the
+fit's last time where the fit kept no count.
 }
 \description{
 Simulates the model on from joint posterior draws of the parameters and the states, so the

@@ -35,9 +35,8 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{checkpoint_seconds}{Number: the time between saves.}
 
-\item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
-that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
-fit's last time are taken to have happened.}
+\item{inputs}{\code{NULL}, or a table of inputs on their own times. It replaces what the fit knows of
+the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 
 \item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
 changes a result. See \link{nestedsmoother-workers}.}

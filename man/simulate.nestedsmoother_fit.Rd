@@ -28,7 +28,7 @@ number, \code{\link[=posterior_samples]{posterior_samples()}} gives the paramete
 \item{inputs}{For a model with inputs, a data frame or list with a value of each input for each
 of \code{times}, or one for all. Or a table with times of its own. An input may be left out if the
 fit was given it in such a table, or if only jumps read it. What is given here replaces the
-fit's table from its own first time on, later doses included.}
+doses and other inputs that the fit knows of, from its own first time on.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R

@@ -34,9 +34,8 @@ when it stops. See \code{\link[=resume]{resume()}}.}
 
 \item{checkpoint_seconds}{Number: the time between saves.}
 
-\item{inputs}{\code{NULL}, or a table of inputs on their own times. A fit keeps the part of its table
-that lies ahead, and a new one replaces that from its own first time on. Its jumps before the
-fit's last time are taken to have happened.}
+\item{inputs}{\code{NULL}, or a table of inputs on their own times. It replaces what the fit knows of
+the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 
 \item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
 changes a result. See \link{nestedsmoother-workers}.}
@@ -55,6 +54,8 @@ another \link[=instruction_set]{instruction set} changes the rounding.
 The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
 through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
 do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also revises the whole path.
+If the span of a \code{total()} reaches back to a time that the spacing so far gave no reason to
+expect, the fit goes through its earlier rows again.
 
 A fit also reviews its method and its step, four times each time that its rows double, up to row
 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes

@@ -153,7 +153,8 @@ std::vector<Flow> read_ends(const Rcpp::NumericMatrix& ends, const Model& model)
 
 void read_flows(const Rcpp::List& description, Model& model) {
   const Rcpp::NumericMatrix ends = description["flows"];
-  expect(ends.nrow() == model.flow_terms.outputs && (ends.nrow() == 0 || model.is_bounded()), "flows");
+  expect(ends.nrow() == model.flow_terms.outputs && (ends.nrow() == 0 || model.is_bounded()),
+         "flows");
   model.flows = read_ends(ends, model);
   model.curved_flows = read_ends(description["curved_flows"], model);
   model.is_flow_end.resize(model.states());

@@ -28,7 +28,8 @@ class BendVariances {
   void add(Matrix& covariance, int first, int size, ConstView variances) {
     for (int i = first; i < first + size; ++i) {
       if (is_end_[i]) continue;
-      algebra_->add_product(Algebra::entry(covariance, i, i), variances[i - first], ones_.data(), 1);
+      algebra_->add_product(Algebra::entry(covariance, i, i), variances[i - first], ones_.data(),
+                            1);
     }
     for (const Flow& flow : model_->curved_flows) {
       const int state = flow.ends.front().state;

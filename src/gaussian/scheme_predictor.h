@@ -32,7 +32,7 @@ class SchemePredictor {
         centres_(states_, algebra.width()),
         shifts_(centres_),
         variances_(centres_),
- bends_(algebra, *model_) {
+        bends_(algebra, *model_) {
     MapPattern widening{states_ + settings.carried, settings.gaussian + settings.carried, {}};
     for (int i = 0; i < widening.columns; ++i) {
       widening.terms.push_back({{i < settings.gaussian ? i : i + states_ - settings.gaussian, i}});

@@ -106,7 +106,8 @@ struct Model {
   Equation flow_terms;
   std::vector<Flow> flows;
   std::vector<bool> is_flow_end;  // for each state
-  // Those of conserved sums that are not linear. Their ends' typical values are in the right ratios.
+  // Those of conserved sums that are not linear. Their ends' typical values are in the right
+  // ratios.
   std::vector<Flow> curved_flows;
 
   // Of each state's noise, then of each signal's error. They come from `sds` unless constant.

@@ -157,7 +157,8 @@ double QuantitySummary::quantile(const double* values, double sign, double mean,
 }
 
 // The tail of a Gaussian may reach where the states cannot, as below zero under a logarithm. Points
-// there are left out, unless they are most. Otherwise one such point leaves the quantity undefined.
+// there are left out, unless they reach the interval. Otherwise one such point leaves the quantity
+// undefined.
 void QuantitySummary::summarise(int quantity, double* out) {
   constexpr double kTail = 0.025;
   double* const values = values_[quantity];
@@ -177,7 +178,8 @@ void QuantitySummary::summarise(int quantity, double* out) {
       values[j] = std::nan("");
     }
   }
-  if (undefined > (has_gaussian_states_ || is_gaussian_ ? defined : 0)) return;
+  if (undefined > (has_gaussian_states_ || is_gaussian_ ? kTail * (defined + undefined) : 0))
+    return;
   const double mean = origin + sum / defined;
   double squares = 0;
   for (int j = 0; j < count_; ++j) {

@@ -43,7 +43,8 @@ class Onset {
     const double length = trial_.step.length;
     const double power = length / std::max(1 / growth - first_ratio, 1e-3 * length);
     if (!(driven > 0 && first_ratio > 0 && power > kLowPower)) return floor;
-    return std::max(floor, std::abs(end) * std::pow(1 + driven * trial_.gap / power, power - kLowPower));
+    return std::max(floor,
+                    std::abs(end) * std::pow(1 + driven * trial_.gap / power, power - kLowPower));
   }
 
  private:

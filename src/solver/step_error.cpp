@@ -18,7 +18,8 @@ double square(double x) { return x * x; }
 }  // namespace
 
 // A state's own slope and its exchanges with others are summed apart, so that they cannot cancel.
-StepError::StepError(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()), onset_(solver) {
+StepError::StepError(Solver& solver)
+    : solver_(&solver), model_(&solver.evaluator().model()), onset_(solver) {
   std::vector<bool> noisy(model_->states(), false);
   for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
   for (int i = 0; i < model_->states(); ++i) {
@@ -94,7 +95,8 @@ void StepError::measure_drift(ConstView states, const Step& step) {
           std::max(size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0);
       double error = std::abs(estimates_[i][j]) / (allowed * own);
       if (own < kBorrowedShare * peaks_[j] && error > std::max(errors_[j], kSlightError)) {
-        const double coming = onset_.coming_size(i, j, largest_[i][j], kShareWhileDecaying * peaks_[j]);
+        const double coming =
+            onset_.coming_size(i, j, largest_[i][j], kShareWhileDecaying * peaks_[j]);
         error *= own / std::clamp(coming, own, kBorrowedShare * peaks_[j]);
       }
       errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);

@@ -118,7 +118,7 @@ test_that("a slow drift that squares the mean of a fast state is reported", {
 
 test_that("spikes that the model misses are called that", {
   y <- withr::with_seed(1, rnorm(400, 0, 0.05))
-  y[c(50, 120, 210, 290)] <- 50
+  y[c(50, 120, 210, 290)] <- 48:51
   fit <- quiet_fit(data.frame(time = 1:400, y), walk_model(noise = list(x ~ 0.01)), seed = 1)
   concerns <- summary(fit)$concerns
   expect_match(concerns, "spikes", all = FALSE)

@@ -103,9 +103,11 @@ test_that("every form of the same table gives the same fit", {
 
 test_that("names are matched as files leave them, and nothing is dropped in silence", {
   spellings <- list(
-    c("Time", "Y1", "y.2"), c("\ufefftime", "y_1", "y[2]"), c(" time ", "y.1.", " y2"),
-    c("X.U.FEFF.time", "y1", "y2"), c("\u00ef..time", "y1", "y2")
+    c("Time", "Y1", "y.2"), c("\ufefftime", "y_1", "y[2]"), c(" time ", "y.1.", " y2")
   )
+  for (garbled in c("X.U.FEFF.time", "\u00ef..time")) {
+    refuses(setNames(clean, c(garbled, "y1", "y2")), "UTF-8-BOM")
+  }
   for (names in spellings) expect_identical(small_fit(setNames(clean, names)), expected)
   expect_warning(
     extra <- small_fit(cbind(clean, note = "a")), "note", class = "nestedsmoother_data_warning"

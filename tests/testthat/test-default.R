@@ -165,7 +165,7 @@ test_that("a regression with vague coefficients has its exact likelihood", {
     -c(60 * log(2 * pi) + 30 * log(sd) + determinant(precision)$modulus + sum(y^2) - explained) / 2
   }
   data <- data.frame(time = 1:60, y, `colnames<-`(design, inputs))
-  for (sd in c(1e4, 1e8)) {
+  for (sd in 10^c(4, 7:10, 14, 30)) {
     model <- constant_state(
       observe = list(signal), size = c(x = 15), inputs = inputs,
       initial = list(x = prior_normal(0, sd))
@@ -195,21 +195,22 @@ test_that("a start that had to be narrowed is reported while it matters", {
 })
 
 test_that("a wild value costs replay a bounded number of passes", {
-  evaluations <- 0
+  # A model keeps its own copy of any variable, so the count is an option.
+  withr::local_options(evaluations = 0)
   model <- walk_model(
     slow = function(x, rate) {
-      evaluations <<- evaluations + 1
+      options(evaluations = getOption("evaluations") + 1)
       list(x = -rate * x)
     },
     prior = list(rate = prior_uniform(0, 1), r = prior_lognormal(0, 1)),
     observation_sd = list(y ~ r), solver = "euler"
   )
   data <- simulate(ar_model(solver = "euler"), seed = 1, times = 1:40)$observations
-  evaluations <- 0
+  options(evaluations = 0)
   fit <- nested_smoother(data, model, nested_layers(smc_layer(30, "replay")), seed = 1)
-  whole <- evaluations
+  whole <- getOption("evaluations")
   expect_caution(update(fit, data.frame(time = 41, y = -999)), "outlier.*time 41", "fit")
-  expect_lt(evaluations - whole, 4 * whole)
+  expect_lt(getOption("evaluations") - whole, 4 * whole)
 })
 
 test_that("a neuron's conductance is learnt by the parameter EnKF without a warning", {

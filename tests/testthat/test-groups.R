@@ -92,7 +92,9 @@ test_that("each group has its own inputs, which its law may read", {
   )
   levels <- data.frame(id = c("a", "b", "c"), time = 2, y = 1, weight = 1:3 / 10)
   doses <- data.frame(id = c("b", "a"), time = c(0.5, 1), dose = c(3, 2))
-  found <- quiet_fit(levels, dosed, small, inputs = doses, group = "id", seed = 1)
+  found <- expect_caution(
+    quiet_fit(levels, dosed, small, inputs = doses, group = "id", seed = 1), "no doses.*\"c\""
+  )
   expect_equal(state_estimates(found)$mean, c(2 * exp(-0.1), 3 * exp(-0.3), 0), tolerance = 1e-4)
 })
 

@@ -27,8 +27,9 @@ test_that("a fit that has not kept its data gives an approximation, and says so"
 
 test_that("methods refuse arguments that they do not know", {
   fit <- fit_with()
-  methods <- c(augment, tidy, glance, coef, vcov, logLik, nobs, fitted, residuals, summary, print)
+  methods <- c(tidy, glance, coef, vcov, logLik, nobs, fitted, residuals, summary, print)
   for (method in methods) expect_refusal(method(fit, newdata = data), "Unknown argument: `newdata`")
+  expect_refusal(augment(fit, se_fit = TRUE), "Unknown argument: `se_fit`")
   expect_refusal(confint(fit, type = "hpd"), "`type`")
   expect_refusal(AIC(fit, newdata = 3), "only models")
   expect_identical(tidy(fit, conf.int = TRUE), tidy(fit))

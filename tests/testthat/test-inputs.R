@@ -167,13 +167,12 @@ test_that("inputs that are ambiguous or missing are explained", {
   refuses("time -1 comes before the model starts", data, data.frame(time = -1, dose = 1))
   refuses("none of the model's inputs", data, data.frame(time = 1, dosage = 1))
   refuses("`inputs` has no column \"time\"", data, data.frame(hour = 1, dose = 1))
-  refuses("no value at the first time", data, data.frame(time = 2, u = 1), walk_model(inputs = "u"))
+  late <- data.frame(time = 2, u = 1)
+  expect_caution(quiet_fit(data, walk_model(inputs = "u"), inputs = late), "no value until time 2")
   expect_refusal(nested_smoother(data, walk_model(), inputs = doses), "NULL for a model without")
   fit <- quiet_fit(data, dosed_model(), inputs = doses)
   expect_refusal(update(fit, data[0, ], inputs = doses), "along with the next ones", "data")
   weighed <- dosed_model(jumps = gut ~ gut + dose / weight, inputs = c("dose", "weight"))
-  expect_caution(
-    quiet_fit(data, weighed, inputs = cbind(doses, weight = c(70, NA, NA, NA))), "time 1.5.*lacks"
-  )
+  expect_silent(quiet_fit(data, weighed, inputs = cbind(doses, weight = c(70, NA, NA, NA))))
   expect_silent(quiet_fit(cbind(data, dose = c(NA, 1), weight = 70), weighed))
 })

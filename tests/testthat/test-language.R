@@ -310,7 +310,7 @@ test_that("mistakes in the wider language are explained with their formula", {
   expect_refusal(walk_model(bounds = list(w = 0:1)), "does not have as a state")
 })
 
-test_that("a quantity that bends within the states' spread has its moments, or a warning", {
+test_that("a quantity that bends within the states' spread has its moments", {
   estimates <- function(size, ...) {
     model <- walk_model(
       noise = NULL, initial = list(x = prior_normal(rep(0, size), 1)), observe = y ~ x[1],
@@ -322,7 +322,7 @@ test_that("a quantity that bends within the states' spread has its moments, or a
   found <- estimates(13)
   expect_lt(max(abs(found$mean - c(13, 1, high))), 0.02)
   expect_lt(max(abs(found$sd / sqrt(c(26, 2, high * (1 - high))) - 1)), 0.25)
-  expect_caution(estimates(33), "linearised", "fit")
+  expect_lt(max(abs(estimates(33)$mean / c(33, 1, high) - 1)), 0.02)
   expect_refusal(estimates(13, history = keep_history(variables = "x")), "kept none")
 })
 
