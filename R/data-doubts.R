@@ -114,7 +114,8 @@ doubt_rounded_times <- function(gaps, steps, dt) {
 # their whole range. Zero is a likely value of its own, and a censored one may be written as any.
 doubt_missing_codes <- function(columns, model) {
   censored <- block_rows(Filter(is_censored, model_description(model)$series_laws))
-  for (name in setdiff(names(columns)[lengths(columns) > 6], element_names(model$series)[censored])) {
+  exempt <- element_names(model$series)[censored]
+  for (name in setdiff(names(columns)[lengths(columns) > 6], exempt)) {
     values <- columns[[name]][!is.na(columns[[name]])]
     for (code in setdiff(if (length(values) > 6) range(values), 0)) {
       others <- values[values != code]

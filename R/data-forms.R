@@ -40,10 +40,11 @@ check_separator <- function(data, arg) {
   marks <- c(";" = ";", "\\t" = "\t", "|" = "|", if (length(data) == 1) c("," = ",", " " = " "))
   is_used <- vapply(marks, function(mark) mean(grepl(mark, lines, fixed = TRUE)) > 0.5, NA)
   is_cut_header <- grepl("[.;\t|]", clean_text(names(data)[1]))
+  mark <- names(which(is_used))[1]
   if (any(is_used) && is_cut_header) {
     fail("data", c(
       "The rows of {.arg {arg}} seem to hold whole lines of a file, such as {.val {lines[1]}}.",
-      i = "Read it with the right separator, as in {.code sep = \"{names(which(is_used))[1]}\"}, and skip any title."
+      i = "Read it with the right separator, {.code sep = \"{mark}\"}, and skip any title."
     ))
   }
 }

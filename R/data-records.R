@@ -86,15 +86,15 @@ dose_names <- function(model) {
 # own names.
 apply_records <- function(values, records, series, model, labels) {
   doses <- intersect(dose_names(model), names(values))
-  has_amount <- Reduce(`|`, lapply(values[doses], function(own) own %in% setdiff(own, c(0, NA))), FALSE)
+  has_amount <- Reduce(`|`, lapply(values[doses], function(own) !own %in% c(0, NA)), FALSE)
   # Without EVID, a row with an amount is a dose.
   kinds <- records$EVID %||% as.double(has_amount)
   for (name in doses) {
     row <- which(kinds == 0 & values[[name]] != 0)[1]
     if (!is.na(row)) {
       bad_cell(labels[[name]], row, values[[name]][row], paste(
-        "`EVID` is 0 there, which makes that row an observation and no dose. Leave its amount empty,",
-        "or give the model the column that holds the doses."
+        "`EVID` is 0 there, which makes that row an observation and no dose. Leave its amount",
+        "empty, or give the model the column that holds the doses."
       ))
     }
     values[[name]][kinds != 1 & values[[name]] %in% 0] <- NA
@@ -103,7 +103,8 @@ apply_records <- function(values, records, series, model, labels) {
   if (!is.na(row)) {
     bad_cell("ADDL", row, records$ADDL[row], "That row has no dose that a jump of the model reads.")
   }
-  is_void <- (records$MDV %||% 0) != 0 | kinds != 0 & !(is.null(records$EVID) && !is.null(records$MDV))
+  is_left_to_mdv <- is.null(records$EVID) && !is.null(records$MDV)
+  is_void <- (records$MDV %||% 0) != 0 | kinds != 0 & !is_left_to_mdv
   for (name in intersect(series, names(values))) values[[name]][is_void] <- NA
   values
 }

@@ -30,7 +30,10 @@ parse_times <- function(text, label) {
   # Each text is completed to the one form, 2023-04-03 14:30:00+0200. Without the mark at its end,
   # strptime() would ignore whatever follows a match.
   parts <- utils::strcapture(
-    "^([-/0-9]{8,10})(?:[T ]([0-9]+:[0-9]+)(:[0-9.]+)?)? ?(?:(Z|UTC|GMT)|([-+][0-9]{2}):?([0-9]{2})?)?$",
+    paste0(
+      "^([-/0-9]{8,10})(?:[T ]([0-9]+:[0-9]+)(:[0-9.]+)?)?",
+      " ?(?:(Z|UTC|GMT)|([-+][0-9]{2}):?([0-9]{2})?)?$"
+    ),
     text, list(day = "", clock = "", second = "", utc = "", hours = "", minutes = ""), perl = TRUE
   )
   or <- function(part, otherwise) ifelse(nzchar(part), part, otherwise)

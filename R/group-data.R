@@ -52,8 +52,9 @@ doubt_like_labels <- function(labels, old = 0) {
   plain <- gsub("[[:space:]]", "", plain)
   second <- which(duplicated(plain) & seq_along(plain) > old)[1]
   if (!is.na(second)) {
+    alike <- labels[plain == plain[second]]
     caution("data", c(
-      "The labels {.val {labels[plain == plain[second]]}} differ only in case, spaces or Unicode form.",
+      "The labels {.val {alike}} differ only in case, spaces or Unicode form.",
       i = "They are taken to be different groups. If they are one, spell them alike."
     ))
   }
@@ -72,8 +73,8 @@ inputs_by_group <- function(inputs, group, labels, model, wanted = labels) {
   absent <- setdiff(group_keys(wanted), keys)
   if (length(absent) > 0) {
     caution("data", c(
-      "{.arg inputs} has no doses or other rows for {cli::qty(absent)}the group{?s} {.val {absent}}.",
-      i = if (length(strangers) > 0) "It has rows for the unknown {.val {strangers}}, which are ignored.",
+      "{.arg inputs} has no doses or other rows for {cli::qty(absent)}group{?s} {.val {absent}}.",
+      i = if (length(strangers) > 0) "Its rows for the unknown {.val {strangers}} are ignored.",
       i = "Check the labels. For a group that is meant to have no dose, add a row with a dose of 0."
     ))
   } else if (length(strangers) > 0) {

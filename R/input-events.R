@@ -1,6 +1,6 @@
-# The values of inputs as events: each a stamp and a column of `values`, with NA for an input that it
-# does not give. They come from the rows of data, and from a table of inputs on its own times.
-# A fit's position keeps an agenda of those that it may yet need.
+# The values of inputs as events: each a stamp and a column of `values`, with NA for an input that
+# it does not give. They come from the rows of data, and from a table of inputs on its own times. A
+# fit's position keeps an agenda of those that it may yet need.
 #
 # An event's `row` counts among all of a fit's rows, and is 0 if it is listed in that table. It may
 # be a later repeat of that row's dose. Its jump comes `before_row` of its own time, or at Inf after
@@ -91,8 +91,9 @@ gather_events <- function(table, stamps, model, position) {
     return(NULL)
   }
   seen <- position$rows %||% 0
+  ahead <- replace_agenda(agenda, listed, TRUE, model)
   parts <- list(
-    replace_agenda(replace_agenda(agenda, listed, TRUE, model), table, isTRUE(table$is_plan), model),
+    replace_agenda(ahead, table, isTRUE(table$is_plan), model),
     if (!is.null(listed)) table_events(listed, as.double(listed$time), 0, model),
     table_events(table, stamps, seen + seq_along(stamps), model)
   )

@@ -15,9 +15,9 @@
 #'
 #' A jump may also read inputs that hold their values, as in `gut ~ gut + dose * held(weight)`.
 #' Without `held()`, the dose is the input without which the jump would do nothing. If several are
-#' like that, it is the one that has a name such as `dose` or `amount`, or else the one that no other
-#' equation reads, or else the one that some rows lack. Where that leaves a doubt, a warning says
-#' which was taken.
+#' like that, it is the one that has a name such as `dose` or `amount`, or else the one that no
+#' other equation reads, or else the one that some rows lack. Where that leaves a doubt, a warning
+#' says which was taken.
 #'
 #' A jump comes after all the observations of its time, with two exceptions. If a series has a value
 #' both above and below the dose's row, the dose lies between them. And with NONMEM's columns, rows
@@ -33,7 +33,7 @@
 #' | `MDV` | A row in which it is not 0 holds no observation |
 #' | `DV`, `AMT` | The model's series and its dose, if it has only one and no column of that name |
 #' | `ADDL`, `II` | How many more times a dose is given, and how far apart, in the model's time |
-#' | `RATE`, `DUR`, `TINF`, `SS` | Must be 0. For an infusion, put an input for its rate in the drift |
+#' | `RATE`, `DUR`, `TINF`, `SS` | Must be 0. An infusion is an input that the drift reads |
 #' | `CMT`, `DVID` | Must be the same in all doses, and in all observations |
 #'
 #' Any other value is refused, as are other `EVID`s.

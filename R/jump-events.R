@@ -113,7 +113,7 @@ order_jumps <- function(events, rows, table, model, position) {
   before_row
 }
 
-# Whether a row has a series that also has a value at its time, in a row before this one of them all.
+# Whether one of a row's series has another value at its time, in a row before number `before`.
 repeats_sample <- function(rows, row, before, position) {
   is_earlier <- rows$stamps == rows$stamps[row] & rows$first_index + seq_along(rows$stamps) < before
   if (is.null(rows$values)) {

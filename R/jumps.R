@@ -59,7 +59,8 @@ describe_trigger <- function(block, sizes, model, is_held) {
 }
 
 marked_as_held <- function(node) {
-  if (node$op == "held") positions_read(node$args, "inputs") else {
-    unlist(lapply(node$args, marked_as_held))
+  if (node$op == "held") {
+    return(positions_read(node$args, "inputs"))
   }
+  unlist(lapply(node$args, marked_as_held))
 }

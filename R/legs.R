@@ -13,7 +13,8 @@ add_legs <- function(rows, events, table, before, model, position) {
   if (length(uses$triggers) > 0) {
     events$before_row <- order_jumps(events, rows, table, model, position)
   }
-  rows[c("events", "is_listed")] <- list(subset_events(events, seq_along(events$row)), events$is_listed)
+  rows$events <- subset_events(events, seq_along(events$row))
+  rows$is_listed <- events$is_listed
   events$held <- if (is.null(position)) {
     first_values(events, ends, model, clock)
   } else {
@@ -90,7 +91,8 @@ insert_jumps <- function(rows, times, input, flags) {
   at <- sort(c(seq_len(ncol(values)), moving[match(times, values[1, moving])]))
   values <- values[, at, drop = FALSE]
   jumps <- which(duplicated(at, fromLast = TRUE))
-  values[c(2:4, 4 + input), jumps] <- rbind(times, rep(1, length(times)), rep(leg_kinds[["jump"]], length(times)), flags)
+  ones <- rep(1, length(times))
+  values[c(2:4, 4 + input), jumps] <- rbind(times, ones, leg_kinds[["jump"]] * ones, flags)
   with_legs(rows, values, rows_of_legs(rows$legs)[at])
 }
 
@@ -105,9 +107,10 @@ first_values <- function(events, ends, model, clock) {
     if (is.na(first)) refuse_empty_input(model$inputs[k])
     # A table that lists only changes, such as a rate from the start of an infusion, may mean zero.
     if (events$row[first] == 0 && events$at[first] > ends[2]) {
+      when <- function(stamp) format(user_time(stamp, clock))
       caution("data", c(
-        "Input {.val {model$inputs[k]}} has no value until time {format(user_time(events$at[first], clock))}.",
-        i = "That value also holds before. Give it one at {format(user_time(ends[1], clock))} to say otherwise."
+        "Input {.val {model$inputs[k]}} has no value until time {when(events$at[first])}.",
+        i = "That value also holds before. Give it one at {when(ends[1])} to say otherwise."
       ))
     }
     events$values[k, first]

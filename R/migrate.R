@@ -2,7 +2,8 @@
 
 migrate_fit <- function(fit) {
   check_format(fit, "fit")
-  for (migrate in utils::tail(list(from_format_1, from_format_2), format_versions[["fit"]] - fit$format_version)) {
+  migrations <- list(from_format_1, from_format_2)
+  for (migrate in migrations[seq_along(migrations) >= fit$format_version]) {
     fit <- withCallingHandlers(migrate(fit), simpleError = function(error) {
       refuse_damaged("fit", "it cannot be brought to the current format", parent = error)
     })
@@ -28,14 +29,16 @@ rename_parts <- function(object, new_names) {
 
 from_format_2 <- function(fit) {
   if (is_grouped(fit)) {
-    fit$results <- lapply(fit$results, function(own) replace(from_format_2(own), "format_version", 3L))
+    fit$results <- lapply(lapply(fit$results, from_format_2), replace, "format_version", 3L)
     fit$tables <- lapply(fit$tables, schedule_format_2_table, fit$model)
     return(rename_parts(fit, c(tables = "series")))
   }
   agenda <- fit$position$agenda
   if (!is.null(agenda)) {
     count <- length(agenda$row)
-    agenda[c("is_repeat", "before_row", "is_filled")] <- list(logical(count), rep(Inf, count), !agenda$is_listed)
+    agenda$is_repeat <- logical(count)
+    agenda$before_row <- rep(Inf, count)
+    agenda$is_filled <- !agenda$is_listed
     fit$position$agenda <- subset_events(agenda, seq_len(count))
   }
   if (!is.null(fit$latest[["quantities"]])) {

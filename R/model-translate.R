@@ -54,7 +54,8 @@ translate_model <- function(model) {
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
   totals <- describe_totals(parts$totals, series, sizes[["fast"]])
-  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), sum(vapply(totals, has_span, NA)))
+  spanned <- sum(vapply(totals, has_span, NA))
+  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), spanned)
   drifts <- c(parts$fast, shift_blocks(parts$slow, sizes[["fast"]]))
   guards <- if (has_tolerance(model)) describe_guards(drifts, diffusion, sizes)
   noise <- diffusion %||% describe_diffusion(parts$noise, model, parts$sizes$fast)
@@ -80,7 +81,8 @@ translate_model <- function(model) {
     noise_parameters = positions_read(spreads, "parameters"),
     input_uses = describe_input_uses(equations, parts$jumps, totals, hidden, model),
     totals = totals, exact = exact_series(series$sds), guards = guards$table %||% no_guards,
-    flows = flows$table, curved_flows = flows$curved, quantity_states = quantity_states(equations$where, flows$table, sizes),
+    flows = flows$table, curved_flows = flows$curved,
+    quantity_states = quantity_states(equations$where, flows$table, sizes),
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
     observed_states = observed_states(series, model, sizes[["fast"]])
   )

@@ -73,7 +73,9 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   type <- check_choice(type, types)
   at <- chosen_groups(fit, groups)
   shown <- if (is.null(groups)) utils::head(at, 4) else at
-  own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model, fit$labels[shown])
+  own_inputs <- inputs_by_group(
+    inputs, fit[["group_column"]], fit$labels, fit$model, fit$labels[shown]
+  )
   bands <- function(fit, truth, inputs) {
     switch(type,
       states = state_bands(fit, truth, variables, estimates, times),

@@ -24,8 +24,8 @@
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning. A plain `total()` runs from the time before, and the
-#'   first from the fit's last. One with a span is `NA`, with a warning, if that span began before the
-#'   fit's last time where the fit kept no count.
+#'   first from the fit's last. One with a span is `NA`, with a warning, if that span began before
+#'   the fit's last time where the fit kept no count.
 #' @seealso [simulate()][simulate.nestedsmoother_fit] for the paths themselves, and [hindcast()] to
 #'   score forecasts.
 #' @examples

@@ -28,14 +28,16 @@ review_vague_start <- function(fit, rows, threads) {
   slot <- which.max(fit$state$weights) - 1
   parameters <- particle_parameters(fit)[, slot + 1, drop = FALSE]
   trace <- function(sds, states = FALSE) {
-    trace_filters(fit, replace(method, "start_sds", list(sds)), parameters, rows, threads, states = states)
+    narrowed <- replace(method, "start_sds", list(sds))
+    trace_filters(fit, narrowed, parameters, rows, threads, states = states)
   }
   stated <- method$start_sds %||% marginal_field(starts, "sd")
   variances <- fit$state$covariances[slot * choose(count + 1, 2) + cumsum(seq_len(count))]
   if (!isTRUE(any(stated^2 > 1e12 * variances))) {
     return(NULL)
   }
-  enough <- least_vague_sds(starts, stated, fit$state$members[slot * count + seq_len(count)], variances, trace)
+  means <- fit$state$members[slot * count + seq_len(count)]
+  enough <- least_vague_sds(starts, stated, means, variances, trace)
   # Starts that are all vague give one likelihood, but for rounding. So the narrowest that a wider
   # one agrees with is right. A state that decays may have begun far wider than it ends.
   for (margin in 100^(0:3)) {

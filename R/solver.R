@@ -46,8 +46,8 @@
 #'
 #' With `solver = NULL`, each row starts with `"rk4"`, and turns to `"stiff"` while that takes less
 #' work. A particle that would need over a million steps between two rows is dropped, like one that
-#' overflows. That happens where a state sticks at a switch for long, as under `x ~ -sign(x)`: smooth
-#' the switch with `tanh()`, or give a `dt`.
+#' overflows. That happens where a state sticks at a switch for long, as under `x ~ -sign(x)`:
+#' smooth the switch with `tanh()`, or give a `dt`.
 #'
 #' Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 #' the steps of the most demanding. So a `dt` that is known to be short enough is faster.
@@ -56,11 +56,11 @@
 #' Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
 #' time, as `time %% 8 < 0.2` and `sin(time)` do.
 #'
-#' A switch on the states, as in `u > 10 & u < 11`, is followed along each step, and so are the kinks,
-#' sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is missed. If
-#' the switch reads no noise, its time is found to within rounding, except among many members that
-#' cross at different times, where `tolerance` governs it. Switches inside R functions and C++ are
-#' not seen, and a fixed `dt` sees only those that last a step.
+#' A switch on the states, as in `u > 10 & u < 11`, is followed along each step, and so are the
+#' kinks, sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is
+#' missed. If the switch reads no noise, its time is found to within rounding, except among many
+#' members that cross at different times, where `tolerance` governs it. Switches inside R functions
+#' and C++ are not seen, and a fixed `dt` sees only those that last a step.
 #'
 #' @references Sandu, A. and others (1997). Benchmarking stiff ODE solvers for atmospheric chemistry
 #'   problems II: Rosenbrock solvers. \doi{10.1016/S1352-2310(97)83212-8}

@@ -23,7 +23,7 @@ check_total_spacing <- function(rows, table, model, position) {
   times <- rows$times[-1]
   moments <- unique(rows$times)
   windows <- c(NA, diff(moments))[match(times, moments)]
-  is_empty <- !is.na(rows$values[series, , drop = FALSE]) & rep(is.na(windows), each = length(series))
+  is_empty <- !is.na(rows$values[series, is.na(windows)])
   if (is.null(position) && any(is_empty)) {
     fail("data", c(
       "The value at time {format(table$time[1])} is a {.code total()} over no time at all.",

@@ -120,7 +120,7 @@ expected_starts <- function(times, value_times, span) {
 refuse_early_window <- function(rows, is_missed, model) {
   if (any(is_missed)) {
     fail("data", c(
-      "The {.code total()} in row {which(is_missed)[1]} covers a span from before the model starts.",
+      "The {.code total()} in row {which(is_missed)[1]} reaches back before the model starts.",
       i = "Give the model an earlier {.arg start}, or set that value to NA."
     ))
   }
@@ -160,7 +160,8 @@ track_windows <- function(known, rows, model) {
   totals <- spanned_totals(model)
   opened <- if (length(totals) > 0) opened_slots(rows, input_uses(model)$hidden$windows)
   lapply(totals, function(total) {
-    own <- known[[total$number]] %||% list(starts = rep(NA_real_, total$slots), last = rows$times[1])
+    own <- known[[total$number]] %||%
+      list(starts = rep(NA_real_, total$slots), last = rows$times[1])
     slots <- opened[total$number, ]
     own$starts[slots] <- legs_of(rows)$values[1, slots > 0]
     own$last <- max(own$last, rows$times[-1][has_values(rows, total$series)])

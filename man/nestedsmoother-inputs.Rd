@@ -20,9 +20,9 @@ states from before them.
 
 A jump may also read inputs that hold their values, as in \code{gut ~ gut + dose * held(weight)}.
 Without \code{held()}, the dose is the input without which the jump would do nothing. If several are
-like that, it is the one that has a name such as \code{dose} or \code{amount}, or else the one that no other
-equation reads, or else the one that some rows lack. Where that leaves a doubt, a warning says
-which was taken.
+like that, it is the one that has a name such as \code{dose} or \code{amount}, or else the one that no
+other equation reads, or else the one that some rows lack. Where that leaves a doubt, a warning
+says which was taken.
 
 A jump comes after all the observations of its time, with two exceptions. If a series has a value
 both above and below the dose's row, the dose lies between them. And with NONMEM's columns, rows
@@ -37,7 +37,7 @@ column that the model itself names is left to the model.\tabular{ll}{
    \code{MDV} \tab A row in which it is not 0 holds no observation \cr
    \code{DV}, \code{AMT} \tab The model's series and its dose, if it has only one and no column of that name \cr
    \code{ADDL}, \code{II} \tab How many more times a dose is given, and how far apart, in the model's time \cr
-   \code{RATE}, \code{DUR}, \code{TINF}, \code{SS} \tab Must be 0. For an infusion, put an input for its rate in the drift \cr
+   \code{RATE}, \code{DUR}, \code{TINF}, \code{SS} \tab Must be 0. An infusion is an input that the drift reads \cr
    \code{CMT}, \code{DVID} \tab Must be the same in all doses, and in all observations \cr
 }
 

@@ -55,8 +55,8 @@ therefore have few digits.
 
 With \code{solver = NULL}, each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less
 work. A particle that would need over a million steps between two rows is dropped, like one that
-overflows. That happens where a state sticks at a switch for long, as under \code{x ~ -sign(x)}: smooth
-the switch with \code{tanh()}, or give a \code{dt}.
+overflows. That happens where a state sticks at a switch for long, as under \code{x ~ -sign(x)}:
+smooth the switch with \code{tanh()}, or give a \code{dt}.
 
 Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 the steps of the most demanding. So a \code{dt} that is known to be short enough is faster.
@@ -66,11 +66,11 @@ the steps of the most demanding. So a \code{dt} that is known to be short enough
 Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
 time, as \code{time \%\% 8 < 0.2} and \code{sin(time)} do.
 
-A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and so are the kinks,
-sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is missed. If
-the switch reads no noise, its time is found to within rounding, except among many members that
-cross at different times, where \code{tolerance} governs it. Switches inside R functions and C++ are
-not seen, and a fixed \code{dt} sees only those that last a step.
+A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and so are the
+kinks, sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is
+missed. If the switch reads no noise, its time is found to within rounding, except among many
+members that cross at different times, where \code{tolerance} governs it. Switches inside R functions
+and C++ are not seen, and a fixed \code{dt} sees only those that last a step.
 }
 
 \examples{

@@ -52,8 +52,8 @@ may be the second argument, without a name.}
 A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
 \code{index}, \code{mean}, \code{sd}, and the ends of the interval, \code{lower} and \code{upper}. Paths that
 overflow are left out, with a warning. A plain \code{total()} runs from the time before, and the
-first from the fit's last. One with a span is \code{NA}, with a warning, if that span began before the
-fit's last time where the fit kept no count.
+first from the fit's last. One with a span is \code{NA}, with a warning, if that span began before
+the fit's last time where the fit kept no count.
 }
 \description{
 Simulates the model on from joint posterior draws of the parameters and the states, so the

@@ -35,7 +35,9 @@ test_that("a conserved sum is conserved under every solver, with and without bou
   for (trial in 1:3) {
     mass <- sample(c(1, 2, 4), 4, TRUE)
     network <- random_network(mass)
-    limits <- list(NULL, positive(paste0("s", 1:4)), list(s1 = c(0, 1.5), s2 = c(0, Inf), s3 = c(0, 2)))
+    limits <- list(
+      NULL, positive(paste0("s", 1:4)), list(s1 = c(0, 1.5), s2 = c(0, Inf), s3 = c(0, 2))
+    )
     for (bounds in limits[c(trial, trial %% 3 + 1)]) {
       # Without a bound, the saturating term would meet its pole.
       noise <- if (!is.null(bounds)) network$noise else lapply(network$noise, function(formula) {
@@ -44,14 +46,17 @@ test_that("a conserved sum is conserved under every solver, with and without bou
       })
       model <- walk_model(
         slow = network$slow, noise = noise, observe = y ~ s1, bounds = bounds, start = 0,
-        initial = list(s1 = 1, s2 = 1, s3 = 1, s4 = 1), prior = list(k = if (is.null(bounds)) 0.1 else 1)
+        initial = list(s1 = 1, s2 = 1, s3 = 1, s4 = 1),
+        prior = list(k = if (is.null(bounds)) 0.1 else 1)
       )
       for (steps in every_solver(0.05)) {
         own <- do.call(with_steps, c(list(model), steps))
         states <- as.matrix(simulate(own, seed = trial, times = 1:20 / 4)$states[-1])
         expect_equal(drop(states %*% mass), rep(sum(mass), 20), tolerance = 1e-10)
         for (name in names(bounds)) {
-          expect_true(all(states[, name] >= bounds[[name]][1] & states[, name] <= bounds[[name]][2]))
+          expect_true(
+            all(states[, name] >= bounds[[name]][1] & states[, name] <= bounds[[name]][2])
+          )
         }
       }
     }
@@ -83,7 +88,8 @@ test_that("a bound leaves alone the states that share no conserved sum with it",
 
 test_that("each patch of a large model keeps its own people", {
   model <- walk_model(
-    slow = list(S ~ -infection, I ~ infection - I, R ~ I), where = list(infection ~ 3 * S * mean(I) / 10),
+    slow = list(S ~ -infection, I ~ infection - I, R ~ I),
+    where = list(infection ~ 3 * S * mean(I) / 10),
     noise = list(
       S[j] ~ -sqrt(infection[j]) * dW(j), R[j] ~ sqrt(I[j]) * dW(200 + j),
       I[j] ~ sqrt(infection[j]) * dW(j) - sqrt(I[j]) * dW(200 + j)
@@ -96,9 +102,11 @@ test_that("each patch of a large model keeps its own people", {
 
 test_that("filters, their draws and their forecasts keep a conserved sum", {
   model <- walk_model(
-    slow = list(S ~ -infection, I ~ infection - I, R ~ I), where = list(infection ~ b * S * I / 20, all ~ S + I + R),
+    slow = list(S ~ -infection, I ~ infection - I, R ~ I),
+    where = list(infection ~ b * S * I / 20, all ~ S + I + R),
     noise = list(
-      S ~ -sqrt(infection) * dW(1), I ~ sqrt(infection) * dW(1) - sqrt(I) * dW(2), R ~ sqrt(I) * dW(2)
+      S ~ -sqrt(infection) * dW(1), I ~ sqrt(infection) * dW(1) - sqrt(I) * dW(2),
+      R ~ sqrt(I) * dW(2)
     ),
     initial = list(S = 17, I = 3, R = 0), bounds = positive("S", "I", "R"), observe = y ~ I,
     prior = list(b = prior_uniform(2, 4)), dt = 0.1, start = 0

@@ -73,7 +73,9 @@ test_that("records that cannot be acted on are refused", {
   refuses("\"SS\" has 1 in row 1", SS = records$EVID, II = 12)
   refuses("\"EVID\" has 4 in row 1", EVID = 4 * records$EVID)
   refuses("\"CMT\" has 2 in row 4", CMT = c(1, 2, 2, 2, 2, 2))
-  refuses("\"CMT\" has 2 in row 4", CMT = c(1, 2, 2, 2, 2, 2), ID = rep(1:2, each = 3), group = "ID")
+  refuses(
+    "\"CMT\" has 2 in row 4", CMT = c(1, 2, 2, 2, 2, 2), ID = rep(1:2, each = 3), group = "ID"
+  )
   refuses("positive `II`", ADDL = records$EVID)
   refuses("\"ADDL\" has 1 in row 2", ADDL = 1, II = 12)
   refuses("\"AMT\" has 100 in row 2.*no dose", AMT = 100)
@@ -123,7 +125,8 @@ test_that("a weight holds between its rows, and each dose is given", {
     }
   }
   expect_equal(
-    fit_with(jumps[[1]], c("dose", "wt"), c(50, 60, NA, NA)), drug_level(times, c(0, 12), c(100, 120))
+    fit_with(jumps[[1]], c("dose", "wt"), c(50, 60, NA, NA)),
+    drug_level(times, c(0, 12), c(100, 120))
   )
   once <- c(50, NA, NA, NA)
   expect_equal(expect_silent(fit_with(x ~ x + held(b) * a, c("a", "b"), once)), right)
@@ -179,7 +182,9 @@ test_that("moving inputs between the tables, or splitting the rows, changes noth
 })
 
 test_that("rows of one time may be split anywhere", {
-  plain <- with(records, data.frame(time = TIME, y = ifelse(MDV, NA, DV), dose = ifelse(MDV, AMT, NA)))
+  plain <- with(
+    records, data.frame(time = TIME, y = ifelse(MDV, NA, DV), dose = ifelse(MDV, AMT, NA))
+  )
   model <- drug_model(noise = list(x ~ 1), where = list(twice ~ 2 * x))
   for (data in list(records, records[-3, ], plain)) {
     whole <- quiet_fit(data, model, seed = 1, lag = 1)

@@ -26,14 +26,20 @@ test_that("a pulse that a state switches on and off is not stepped over", {
 test_that("each particle and each noisy member meets its own pulse", {
   slow <- list(u ~ speed, x ~ (u > 10 & u < 11))
   prior <- list(speed = prior_uniform(0.4, 1))
-  model <- deterministic_model(slow, list(u = 0, x = 0), prior = prior, where = list(gain ~ x * speed))
+  model <- deterministic_model(
+    slow, list(u = 0, x = 0), prior = prior, where = list(gain ~ x * speed)
+  )
   fit <- quiet_fit(data.frame(time = 30, y = 2), model, seed = 1)
-  expect_equal(unlist(derived_estimates(fit)[c("lower", "upper")]), c(lower = 1, upper = 1), tolerance = 2e-3)
+  expect_equal(
+    unlist(derived_estimates(fit)[c("lower", "upper")]), c(lower = 1, upper = 1), tolerance = 2e-3
+  )
   noisy <- walk_model(
     slow = slow, noise = list(u ~ 0.02), initial = list(u = 0, x = 0), prior = list(speed = 0.5),
     dt = NULL, start = 0
   )
-  particles <- quiet_fit(data.frame(time = 30, y = NA), noisy, nested_layers(slow = smc_layer(200)), seed = 1)
+  particles <- quiet_fit(
+    data.frame(time = 30, y = NA), noisy, nested_layers(slow = smc_layer(200)), seed = 1
+  )
   expect_equal(state_estimates(particles)$mean[2], 2, tolerance = 0.02)
 })
 

@@ -10,7 +10,9 @@ test_that("labels that differ only in case, spaces or Unicode form are both name
     early <- expect_silent(fit_to(data[1:2, ]))
     expect_caution(quiet_update(early, data[3, ]), "differ only")
   }
-  expect_caution(fit_to(transform(data, site = c("North", "x", "NORTH"))), "\"North\" and \"NORTH\"")
+  expect_caution(
+    fit_to(transform(data, site = c("North", "x", "NORTH"))), "\"North\" and \"NORTH\""
+  )
   expect_length(fit_to(transform(data, site = c("North", "x", " North ")))$labels, 2)
 })
 

@@ -69,7 +69,9 @@ test_that("a rolling total of a noisy state has the likelihood of the joint norm
   times <- 3:12
   y <- 2 * sin(times)
   # The covariance of the integrals of a random walk up to two times.
-  joint <- function(a, b) outer(a, b, function(s, t) pmin(s, t)^2 * (3 * pmax(s, t) - pmin(s, t)) / 6)
+  joint <- function(a, b) {
+    outer(a, b, function(s, t) pmin(s, t)^2 * (3 * pmax(s, t) - pmin(s, t)) / 6)
+  }
   covariance <- joint(times, times) - joint(times, times - 3) - joint(times - 3, times) +
     joint(times - 3, times - 3) + diag(10)
   exact <- -(10 * log(2 * pi) + determinant(covariance)$modulus + y %*% solve(covariance, y)) / 2
@@ -80,7 +82,9 @@ test_that("a rolling total of a noisy state has the likelihood of the joint norm
 test_that("simulations, forecasts and hindcasts have the same windows", {
   model <- clock_model(y ~ total(x, over = 7))
   model$definition$observation_sd <- list(quote(y ~ 1e-9))
-  simulated <- expect_caution(simulate(model, seed = 1, times = 5:16), "NA at 2 times", "simulation")
+  simulated <- expect_caution(
+    simulate(model, seed = 1, times = 5:16), "NA at 2 times", "simulation"
+  )
   expect_equal(simulated$observations$y, c(NA, NA, area(7:16, 7)))
   data <- data.frame(time = 1:28, y = ifelse(1:28 %% 7 == 0, area(1:28, 7), NA))
   fit <- quiet_fit(data[1:17, ], model, seed = 1)

@@ -11,7 +11,9 @@ test_that("one row under vague priors has its marginal likelihood", {
   exact <- log(mean(dnorm(120, 0, sqrt(500^2 + qlnorm(ppoints(1e4), 0, 10)^2))))
   expect_equal(exact, -7.44, tolerance = 2e-3)
   for (seed in 1:5) {
-    expect_lt(abs(logLik(quiet_fit(data.frame(time = 1, y = 120), model, seed = seed)) - exact), 0.12)
+    expect_lt(
+      abs(logLik(quiet_fit(data.frame(time = 1, y = 120), model, seed = seed)) - exact), 0.12
+    )
   }
 })
 
@@ -28,7 +30,9 @@ test_that("the Nile has the grid's posterior under vague priors", {
     mean <- colSums(weights * grid)
     sd <- sqrt(colSums(weights * grid^2) - mean^2)
     for (seed in 1:5) {
-      fit <- nested_smoother(Nile, nile_model(), prior = list(q = prior[[1]], r = prior[[1]]), seed = seed)
+      fit <- nested_smoother(
+        Nile, nile_model(), prior = list(q = prior[[1]], r = prior[[1]]), seed = seed
+      )
       expect_lt(max(abs(coef(fit) - mean) / sd), 0.25)
       expect_lt(max(abs(tidy(fit)$std.error / sd - 1)), 0.2)
     }
