@@ -5,7 +5,8 @@ record_names <- c("EVID", "MDV", "ADDL", "II", "RATE", "DUR", "TINF", "SS", "CMT
 
 # `wanted` are the names that the model knows.
 has_records <- function(names, wanted) {
-  any(setdiff(name_key(names), name_key(wanted)) %in% c("evid", "mdv", "addl"))
+  marks <- intersect(name_key(names), c("evid", "mdv", "addl"))
+  length(marks) > 0 && !all(marks %in% name_key(wanted))
 }
 
 # Gives the other `columns`, and the `records` as numbers, or NULL for a table of another kind.

@@ -112,7 +112,9 @@ emptying_blocks <- function(totals, hidden) {
 add_totals <- function(model) {
   model[c("fast", "slow")] <- lapply(model[c("fast", "slow")], without_totals)
   model$initial <- without_totals(model$initial)
-  sizes <- translate_parts(model)$sizes
+  # Translating a large model takes a while.
+  has_totals <- any(grepl("total(", unlist(describe_definition(model)), fixed = TRUE))
+  sizes <- if (has_totals) translate_parts(model)$sizes
   for (scale in names(sizes)) {
     totals <- sizes[[scale]][names(sizes[[scale]]) %in% total_names]
     if (length(totals) == 0) next

@@ -37,8 +37,11 @@ bool Transfers::any_outside(ConstView states, int members) const {
 
 bool Transfers::any_pressing(ConstView rates, ConstView states, int members) const {
   for (const int i : bounded_) {
+    const double lower = model_->lower_bounds[i];
+    const double upper = model_->upper_bounds[i];
     for (int j = 0; j < members; ++j) {
-      if (std::abs(pressing(i, states[i][j], rates[i][j])) > 0) return true;
+      const double value = states[i][j];
+      if ((value <= lower && rates[i][j] < 0) || (value >= upper && rates[i][j] > 0)) return true;
     }
   }
   return false;
