@@ -22,7 +22,8 @@ read_function <- function(f, name) {
       i = "Give each intermediate step a function or a formula of its own."
     ))
   }
-  if (name %in% language_functions()) {
+  # held() is only a mark in jumps, so a model may have its own.
+  if (name %in% setdiff(language_functions(), "held")) {
     fail("model", "{.arg where} cannot define {.val {name}}: formulas have such a function.")
   }
   list(arguments = as.list(formals(f)), body = body)
