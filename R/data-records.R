@@ -91,15 +91,17 @@ apply_records <- function(values, records, series, model, labels) {
   # Without EVID, a row with an amount is a dose.
   kinds <- records$EVID %||% as.double(has_amount)
   for (name in doses) {
-    row <- which(kinds == 0 & values[[name]] != 0)[1]
+    row <- which(kinds != 1 & values[[name]] != 0)[1]
     if (!is.na(row)) {
       bad_cell(labels[[name]], row, values[[name]][row], paste(
-        "`EVID` is 0 there, which makes that row an observation and no dose. Leave its amount",
-        "empty, or give the model the column that holds the doses."
+        "`EVID` is not 1 there, so that row is no dose. Leave its amount empty, or give the model",
+        "the column that holds the doses."
       ))
     }
     values[[name]][kinds != 1 & values[[name]] %in% 0] <- NA
   }
+  row <- which(kinds == 1 & Reduce(`&`, lapply(values[doses], is.na)))[1]
+  if (!is.na(row)) caution("data", "`EVID` is 1 in row {row}, but that row has no dose.")
   row <- which(records$ADDL > 0 & !has_amount)[1]
   if (!is.na(row)) {
     bad_cell("ADDL", row, records$ADDL[row], "That row has no dose that a jump of the model reads.")
@@ -122,7 +124,9 @@ repeated_doses <- function(table, model) {
   counts <- table$records[1, ] %||% integer()
   row <- rep(seq_along(counts), counts)
   values <- table$inputs[, row, drop = FALSE]
-  values[!model$inputs %in% dose_names(model), ] <- NA
+  # A covariate may change between the repeats, but their compartment does not.
+  is_own <- model$inputs %in% dose_names(model) | name_key(model$inputs) %in% name_key(record_names)
+  values[!is_own, ] <- NA
   list(
     row = row, stamps = as.double(table$time)[row] + sequence(counts) * table$records[2, row],
     values = values

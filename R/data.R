@@ -32,7 +32,7 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   }
   if (!is.null(attr(data, "spec"))) doubt_readr_guesses(data, labels[names(used)], clock)
   unused <- columns[is.na(found)]
-  if (any(filled)) {
+  if (any(filled) && arg != "newdata") {
     offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
     check_coverage(c(numbers, variable), series, model$inputs, offered, arg)
   }

@@ -23,8 +23,12 @@ check_forecast_memory <- function(model, paths, times, kept = 0) {
   ))
 }
 
-rows_ahead <- function(fit, times, inputs) {
-  table <- table_at_times(times, inputs, fit$model, fit$clock, fit$position, fit$time_column)
+table_ahead <- function(fit, times, inputs) {
+  times <- place_times(check_times(times), fit$clock, fit$model)
+  table_at_times(times, inputs, fit$model, fit$clock, fit$position, fit$time_column)
+}
+
+rows_ahead <- function(fit, table) {
   rows <- schedule_rows(table, fit$model, fit$position)
   doubt_forecast_step(fit, rows)
   plans <- plan_windows(rows, fit$model, fit$position)
@@ -33,7 +37,7 @@ rows_ahead <- function(fit, times, inputs) {
   }
   model <- with_slots(fit$model, plans)
   rows <- place_windows(rows, plans, model)
-  doubt_unknown_windows(rows, times, "the fit's last time, to where no value's span began")
+  doubt_unknown_windows(rows, table$time, "the fit's last time, to where no value's span began")
   c(rows, list(model = model))
 }
 

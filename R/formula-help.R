@@ -80,6 +80,7 @@
 #' Plain `total(expr)` runs from the previous time in the data, or from `start`. A row of `NA` also
 #' ends it, as a missing report; a time in a table of `inputs` does not. Values that are regularly
 #' spaced with such rows between them are ambiguous, and stop the fit until `over` is given.
+#' Other doubts, as about a row that is only there for a dose, draw a warning.
 #'
 #' # Initial states and bounds
 #' `initial` may hold formulas in parameters, constants and inputs beside its priors: a value, as in

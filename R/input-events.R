@@ -49,6 +49,14 @@ table_at_times <- function(times, inputs, model, clock, position = NULL, time = 
     return(join_inputs(table, inputs, model, time, position, "inputs"))
   }
   needed <- needed_inputs(model, position)
+  if (is.list(inputs) && length(model$inputs) > 0 && !is.null(names(inputs))) {
+    wanted <- c(model$inputs, time, element_names(model$series))
+    found <- match_names(names(inputs), unique(wanted), "Column")
+    names(inputs)[!is.na(found)] <- found[!is.na(found)]
+    if (all(needed %in% found) && any(model$inputs %in% found)) {
+      report_unused(names(inputs)[is.na(found)], "column", model$inputs)
+    }
+  }
   if (!is.list(inputs %||% list()) || !all(needed %in% names(inputs)) ||
         length(inputs) > 0 && !any(model$inputs %in% names(inputs))) {
     expected <- paste("a data frame with the columns", toString(model$inputs))
@@ -122,17 +130,29 @@ table_events <- function(table, stamps, rows, model) {
 }
 
 # A new source of an input replaces what was listed for it, from its own first time on. A `plan`,
-# which is any source but further rows of data, also replaces the doses that earlier rows have left.
+# which is any source but further rows of data, also replaces the repeats of earlier rows' doses.
+# A dose in a row of data has been given, so it yields only to the plan's dose of that same time.
 replace_agenda <- function(agenda, source, is_plan, model) {
-  first <- as.double(source$time[1])
   if (is.null(agenda) || length(source$time) == 0) {
     return(agenda)
   }
-  is_later <- agenda$stamps >= first - stamp_rounding(first, source$clock)
-  is_given <- model$inputs %in% source$present
+  stamps <- as.double(source$time)
+  rounding <- stamp_rounding(stamps[1], source$clock)
+  is_later <- agenda$stamps >= stamps[1] - rounding
+  is_given <- model$inputs %in% source$present & (is_plan | rowSums(!is.na(source$inputs)) > 0)
   agenda$values[is_given, is_later & agenda$row == 0] <- NA
-  is_dose <- model$inputs %in% dose_names(model)
-  agenda$values[is_given & is_dose & is_plan, is_later] <- NA
+  if (!is_plan) {
+    return(agenda)
+  }
+  is_dose <- is_given & model$inputs %in% dose_names(model)
+  agenda$values[is_dose, is_later & agenda$is_repeat] <- NA
+  repeats <- repeated_doses(source, model)
+  amounts <- cbind(source$inputs, repeats$values)
+  for (event in which(is_later & agenda$row > 0 & !agenda$is_repeat)) {
+    is_then <- abs(c(stamps, repeats$stamps) - agenda$stamps[event]) <= rounding
+    is_restated <- rowSums(amounts[, is_then, drop = FALSE] != 0, na.rm = TRUE) > 0
+    agenda$values[is_dose & is_restated, event] <- NA
+  }
   agenda
 }
 

@@ -5,7 +5,9 @@
 #'
 #' # Values that hold
 #' An input's value holds until the next, so `NA` means no change. The first value also holds before
-#' it. `linear(input)` is interpolated between its values instead; after the last it is held, with a
+#' it, with a warning if it looks like a rate that is turned on late.
+#'
+#' `linear(input)` is interpolated between its values instead; after the last it is held, with a
 #' warning. The solver's steps end wherever an input changes, except that Euler's stay put for an
 #' interpolated one, which they read at their ends.
 #'
@@ -41,7 +43,8 @@
 #' # Updates and forecasts
 #' A fit remembers the doses that lie ahead, and one at its last time. A new table of `inputs`
 #' replaces them from its own first time on, and its doses before the fit's last time are taken to
-#' have happened. So the whole chart may be given again, and no dose counts twice.
+#' have happened. A dose in a row of data stands, unless the table has one at that very time. So the
+#' whole chart may be given again, and no dose counts twice.
 #'
 #' With [groups][nestedsmoother-groups], a warning names any group that the table lacks. For a group
 #' that is meant to have no dose, give a dose of 0.

@@ -32,7 +32,9 @@ due_jumps <- function(events, ends, seen, model, clock, is_first) {
 
 # Where the model leaves it open, an input that every row of data gives is no dose.
 doses_of <- function(trigger, events) {
-  Find(function(set) !all(events$is_filled[set]), trigger$doses) %||% trigger$doses[[1]]
+  certain <- Reduce(intersect, trigger$doses)
+  is_sparse <- function(set) !all(events$is_filled[setdiff(set, certain)])
+  Find(is_sparse, trigger$doses) %||% trigger$doses[[1]]
 }
 
 # A row for each jump, and a column for each event.
@@ -88,13 +90,14 @@ order_jumps <- function(events, rows, table, model, position) {
   before_row <- events$before_row
   numbers <- rows$first_index + seq_along(rows$stamps)
   # To a forecast, the doses that the fit has been given are the same from any table.
-  least <- if (is.null(rows$values)) rows$first_index else 0
+  least <- if (is.null(rows$values) && is.null(table$records)) rows$first_index else 0
   movable <- which(
     is_jump_event(events, model) & events$row > least & !events$is_repeat & before_row == Inf
   )
   latest <- findInterval(numbers - 1, events$row[movable])
   is_sample <- has_values(rows, TRUE)
   follows <- is_sample & c(NA, events$at[movable])[latest + 1] == rows$stamps
+  amounts <- events$values[model$inputs %in% dose_names(model), , drop = FALSE]
   doubted <- NULL
   for (row in which(follows)) {
     pending <- movable[seq_len(latest[row])]
@@ -103,7 +106,7 @@ order_jumps <- function(events, rows, table, model, position) {
     is_stated <- isTRUE(!is.na(table$records[1, row]))
     if (is_stated || repeats_sample(rows, row, max(events$row[pending]), position)) {
       before_row[pending] <- numbers[row]
-    } else {
+    } else if (any(amounts[, pending] != 0, na.rm = TRUE)) {
       doubted <- c(doubted, row)
     }
   }
@@ -150,7 +153,8 @@ doubt_order <- function(time) {
 doubt_copied_doses <- function(events, rows, table, model) {
   row <- events$row - rows$first_index
   at <- which(is_jump_event(events, model) & row > 0 & !events$is_repeat)
-  at <- at[has_values(rows, TRUE)[row[at]]]
+  amounts <- events$values[model$inputs %in% dose_names(model), at, drop = FALSE]
+  at <- at[has_values(rows, TRUE)[row[at]] & colSums(amounts != 0, na.rm = TRUE) > 0]
   copy <- anyDuplicated(t(rbind(events$at[at], events$values[, at, drop = FALSE])))
   if (copy > 0) {
     caution("data", c(

@@ -36,26 +36,42 @@ describe_trigger <- function(block, sizes, model, is_held) {
       "For example, {.code gut ~ gut + dose}, with {.code inputs = \"dose\"}."
     ))
   }
-  vanishes_without <- function(at) {
-    point <- function(count) 1 + sin(seq_len(count)) / 2
-    values <- c(lapply(sizes, point), list(
-      parameters = point(sum(parameter_sizes(model$prior))), time = 1,
-      inputs = replace(point(hidden_inputs(length(model$inputs))$reset), at, 0)
-    ))
-    value <- function(node) suppressWarnings(evaluate_node(node, values, length(block$rows), 1))
-    isTRUE(all(value(block$node) == value(state_node(block$rows, sizes))))
-  }
-  factors <- Filter(vanishes_without, free)
-  rest <- setdiff(free, factors)
-  doses <- c(as.list(factors), if (length(rest) > 0 && vanishes_without(rest)) list(rest))
+  doses <- vanishing_sets(block, free, sizes, model)
   # In `dose * weight` the arithmetic is the same for both, so only names and other uses can tell.
   prefer <- function(sets, holds) {
     preferred <- Filter(function(set) any(holds[set]), sets)
     if (length(preferred) > 0) preferred else sets
   }
-  doses <- prefer(prefer(doses, grepl("dose|amount|amt|bolus", name_key(model$inputs))), !is_held)
+  doses <- prefer(prefer(doses, is_named_dose(model)), !is_held)
   doses <- doses[order(vapply(doses, function(set) min(match(set, read)), 1))]
   list(inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0)
+}
+
+is_named_dose <- function(model) grepl("dose|amount|amt|bolus", name_key(model$inputs))
+
+# The smallest sets of the `free` inputs whose zeros make the jump do nothing.
+vanishing_sets <- function(block, free, sizes, model) {
+  point <- function(count) 1 + sin(seq_len(count)) / 2
+  change_without <- function(at) {
+    values <- c(lapply(sizes, point), list(
+      parameters = point(sum(parameter_sizes(model$prior))), time = 1,
+      inputs = replace(point(hidden_inputs(length(model$inputs))$reset), at, 0)
+    ))
+    value <- function(node) suppressWarnings(evaluate_node(node, values, length(block$rows), 1))
+    value(block$node) - value(state_node(block$rows, sizes))
+  }
+  vanishes_without <- function(at) isTRUE(all(change_without(at) == 0))
+  factors <- Filter(vanishes_without, free)
+  terms <- Filter(function(at) all(is.finite(change_without(at))), setdiff(free, factors))
+  shrink <- function(order) {
+    Reduce(function(set, at) {
+      if (vanishes_without(setdiff(set, at))) setdiff(set, at) else set
+    }, order, terms)
+  }
+  orders <- if (length(terms) > 0 && vanishes_without(terms)) {
+    unique(list(rev(terms), terms, terms[order(is_named_dose(model)[terms])]))
+  }
+  c(as.list(factors), unique(lapply(orders, shrink)))
 }
 
 marked_as_held <- function(node) {

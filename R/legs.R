@@ -105,16 +105,23 @@ first_values <- function(events, ends, model, clock) {
     }
     first <- which(!is.na(events$values[k, ]))[1]
     if (is.na(first)) refuse_empty_input(model$inputs[k])
-    # A table that lists only changes, such as a rate from the start of an infusion, may mean zero.
-    if (events$row[first] == 0 && events$at[first] > ends[2]) {
-      when <- function(stamp) format(user_time(stamp, clock))
-      caution("data", c(
-        "Input {.val {model$inputs[k]}} has no value until time {when(events$at[first])}.",
-        i = "That value also holds before. Give it one at {when(ends[1])} to say otherwise."
-      ))
+    when <- function(stamp) user_time(stamp, clock)
+    if (events$at[first] > ends[2] && (events$row[first] == 0 || is_switched(events$values[k, ]))) {
+      doubt_late_input(model$inputs[k], when(events$at[first]), when(ends[1]))
     }
     events$values[k, first]
   })
+}
+
+# Whether an input is turned on and later off, as the rate of an infusion is.
+is_switched <- function(values) values[!is.na(values)][1] != 0 && 0 %in% values
+
+# Where only its changes are given, an input may be meant to be zero until the first.
+doubt_late_input <- function(name, first, start) {
+  caution("data", c(
+    "Input {.val {name}} has no value until time {format(first)}.",
+    i = "That value also holds before. Give it one at {format(start)} to say otherwise."
+  ))
 }
 
 doubt_last_values <- function(events, last, model, clock) {

@@ -17,10 +17,10 @@
 #' @param level Number between 0 and 1: the probability of the central interval.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
-#' @param newdata In place of `times`, a data frame with the fit's time column and any inputs. Each
-#'   row is forecast, in order of time, and any values of the series in it are ignored. If it has
-#'   the fit's group column, each group is forecast at its own rows. As in [stats::predict()], it
-#'   may be the second argument, without a name.
+#' @param newdata In place of `times`, a data frame of further rows, as `update()` takes them. Each
+#'   row is forecast, in order of time. It needs no values of the series, and any are ignored. If it
+#'   has the fit's group column, each group is forecast at its own rows. As in [stats::predict()],
+#'   it may be the second argument, without a name.
 #' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
 #'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
 #'   overflow are left out, with a warning. A plain `total()` runs from the time before, and the
@@ -44,22 +44,26 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
     fail("argument", "Either {.arg times} or {.arg newdata} must be given, and not both.")
   }
   at <- chosen_groups(fit, groups)
-  if (missing(times) || is.data.frame(times)) {
-    return(predict_rows(fit, newdata %||% times, inputs, at, function(fit, times, inputs) {
-      predict(fit, times, inputs, n, seed, threads, level = level)
-    }))
-  }
-  if (is_grouped(fit)) {
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
-    return(by_group(fit, at = at, function(own, label) {
-      predict(own, times, own_inputs(label), n, seed, threads, level = level)
-    }))
-  }
-  times <- place_times(check_times(times), fit$clock, fit$model)
   paths <- forecast_paths(n, level, seed %||% fit$seed)
+  if (!missing(times) && is.data.frame(times)) newdata <- times
+  if (!is.null(newdata)) {
+    return(predict_rows(fit, newdata, inputs, at, paths, threads))
+  }
+  forecast <- function(fit, inputs) {
+    summarise_forecast(fit, table_ahead(fit, times, inputs), paths, threads)
+  }
+  if (!is_grouped(fit)) {
+    return(forecast(fit, inputs))
+  }
+  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
+  by_group(fit, at = at, function(own, label) forecast(own, own_inputs(label)))
+}
+
+summarise_forecast <- function(fit, table, paths, threads) {
+  times <- table$time
   model <- fit$model
   check_forecast_memory(model, paths, length(times))
-  fields <- run_forecast(fit, rows_ahead(fit, times, inputs), paths, threads)
+  fields <- run_forecast(fit, rows_ahead(fit, table), paths, threads)
   check_survivors(fields$shares, times, model)
   labels <- rbind(
     state_labels(model, state_order(model)), element_labels(model$series, "observation")
@@ -71,8 +75,8 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   forecast
 }
 
-# Calls forecast(fit, times, inputs) for the rows of `newdata`, or for those of each group `at`.
-predict_rows <- function(fit, newdata, inputs, at, forecast) {
+# The rows of `newdata`, or those of each group `at`, are read as update() would read them.
+predict_rows <- function(fit, newdata, inputs, at, paths, threads) {
   if (!is.data.frame(newdata)) bad_argument("newdata", "a data frame", newdata)
   if (is_grouped(fit)) {
     own_rows <- function(label) newdata
@@ -84,29 +88,20 @@ predict_rows <- function(fit, newdata, inputs, at, forecast) {
     }
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
     return(by_group(fit, at = at, function(own, label) {
-      predict_rows(own, own_rows(label), own_inputs(label), NULL, forecast)
+      predict_rows(own, own_rows(label), own_inputs(label), NULL, paths, threads)
     }))
   }
-  time <- fit$time_column
-  columns <- data_columns(newdata, fit$model, time, "newdata")
-  wanted <- c(time, fit$model$inputs)
-  found <- match_names(names(columns), wanted, "Column")
-  if (!time %in% found) refuse_missing_time(columns, time, "newdata")
-  times <- columns[[match(time, found)]]
-  in_order <- order(as.double(read_times(times, time)))
-  is_records <- has_records(names(columns), wanted)
-  if (is_records || sum(!is.na(found)) > 1) {
-    if (!is.null(inputs)) {
-      fail("argument", "Give the inputs in {.arg newdata} or in {.arg inputs}, and not in both.")
-    }
-    at <- which(found != time)
-    inputs <- lapply(stats::setNames(columns[at], found[at]), `[`, in_order)
+  table <- read_data(newdata, fit$model, fit$time_column, fit$clock, "newdata")
+  table$values <- NULL
+  if (length(table$time) == 0) fail("data", "{.arg newdata} has no rows.")
+  table <- if (length(table$present) == 0 && !is.null(inputs)) {
+    table_ahead(fit, table$time, inputs)
+  } else if (is.null(inputs) || is.data.frame(inputs)) {
+    join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "newdata")
+  } else {
+    fail("argument", "Give the inputs in {.arg newdata} or in {.arg inputs}, and not in both.")
   }
-  if (!is_records) {
-    return(forecast(fit, times[in_order], inputs))
-  }
-  is_read <- !is.na(found) | name_key(names(columns)) %in% name_key(c(record_names, "AMT"))
-  forecast(fit, unique(times[in_order]), tibble::new_tibble(columns[is_read]))
+  summarise_forecast(fit, table, paths, threads)
 }
 
 #' Draw paths of the future from a fit
@@ -147,11 +142,12 @@ simulate.nestedsmoother_fit <- function(object, nsim = 1, seed = NULL, times, in
     }))
   }
   model <- fit$model
-  times <- place_times(check_times(times), fit$clock, model)
+  table <- table_ahead(fit, times, inputs)
+  times <- table$time
   paths <- list(batches = nsim, per_batch = 1L, tail = 0, seed = seed)
   size <- sum(state_sizes(model), model$series)
   check_memory(c("Reduce `nsim` or `times`" = nsim * size * (12 + 4 * length(times))))
-  rows <- rows_ahead(fit, times, inputs)
+  rows <- rows_ahead(fit, table)
   draws <- run_forecast(fit, rows, paths, threads, kept = size)$draws
   values <- matrix(aperm(draws, c(2, 3, 1)), size)[forecast_order(model), , drop = FALSE]
   has_survived <- colSums(!is_survivor(values)) == 0

@@ -55,6 +55,9 @@ hold_inputs <- function(table, model, held, is_listed = NULL) {
   for (k in seq_along(model$inputs)) {
     given <- which(!is.na(inputs[k, ]))
     if (length(given) == 0) refuse_empty_input(model$inputs[k])
+    if (given[1] > 1 && is_switched(inputs[k, ])) {
+      doubt_late_input(model$inputs[k], table$time[given[1] - 1], table$time[1])
+    }
     inputs[k, ] <- inputs[k, given][pmax(1, findInterval(seq_len(ncol(inputs)), given))]
   }
   inputs

@@ -32,7 +32,7 @@ continue_windows <- function(fit, rows, threads) {
   if (length(fit$past$stamps) < seen) {
     fail("data", c(
       "The windows of a {.code total()} in the new rows do not follow on from those so far.",
-      i = "The fit has not kept the rows that it would need to go back: fit all the data again."
+      i = "The fit cannot go back over its earlier rows here: fit all the data again."
     ))
   }
   whole <- with_windows(fit$model, list(with_past(fit, rows)))

@@ -58,7 +58,7 @@ class EnsembleLayer : public ParameterLayer {
   bool run_pass(Population& population, const Row& last, Pass& pass, const Worker& worker);
   bool iterate_passes(Population& population, const Row& last, const Worker& worker);
   void step_within_reach(Population& population, const Peak& peak, bool smooth);
-  bool settle(Population& population, const Peak& peak, const Row& last, const Worker& worker);
+  bool settle(Population& population, const Peak& peak, const Worker& worker);
 
   ProbitCloud cloud_;
   Innovation innovation_;

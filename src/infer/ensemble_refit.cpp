@@ -65,7 +65,7 @@ bool EnsembleLayer::iterate_passes(Population& population, const Row& last, cons
     if (!peak.step.allFinite()) return false;
     const bool smooth = pass.roughness < kRough;
     if (smooth && peak.step_in_sds.norm() < 1) {
-      return pass.misfit < plausible_misfit(pass.values) && settle(population, peak, last, worker);
+      return pass.misfit < plausible_misfit(pass.values) && settle(population, peak, worker);
     }
     step_within_reach(population, peak, smooth);
   }
@@ -87,8 +87,7 @@ void EnsembleLayer::step_within_reach(Population& population, const Peak& peak, 
 }
 
 // Moves the cloud, with its states, onto the posterior. Returns whether every particle lives.
-bool EnsembleLayer::settle(Population& population, const Peak& peak, const Row& last,
-                           const Worker& worker) {
+bool EnsembleLayer::settle(Population& population, const Peak& peak, const Worker& worker) {
   place(population, peak.shrink, peak.step);
   follow_probits(population, worker);
   filter_->summarise(particles(population), worker);

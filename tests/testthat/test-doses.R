@@ -40,7 +40,6 @@ test_that("NONMEM's dose rows hold no observation, and rows of one time count in
   expect_equal(fitted(fit), levels[-2])
   expect_equal(state_estimates(fit, "smoothed")$mean, c(0, levels[-2]))
   expect_equal(level_at(fit_to(records[1:5, ]), 20, inputs = chart), levels[4])
-  expect_equal(predict(fit_to(records[1:2, ]), records[3:6, ], n = 8)$mean[3], levels[4])
   expect_equal(augment(fit_to(dotted), data = dotted)$.fitted[dotted$MDV == 0], levels)
   expect_equal(nobs(fit_to(transform(records, MDV = replace(MDV, 2, 1)))), 3)
   # A zero in the amount's column of an observation is no dose.
@@ -196,4 +195,46 @@ test_that("rows of one time may be split anywhere", {
       expect_identical(quiet_update(first, data[-(1:row), ]), whole)
     }
   }
+})
+
+test_that("a covariate holds in a jump with several kinds of dose", {
+  data <- data.frame(
+    time = 0:4 * 6, y = 50, dose = c(2, NA, NA, 2, NA), rescue = c(NA, NA, 2, NA, NA),
+    wt = c(50, NA, NA, NA, NA)
+  )
+  jumps <- list(
+    x ~ x + dose * wt + 50 * rescue, x ~ x + (dose + rescue) * 2500 / wt,
+    x ~ x + dose * (100 - wt) + 50 * rescue, x ~ x + wt * (dose + rescue)
+  )
+  for (jump in jumps) {
+    model <- drug_model(jumps = jump, inputs = c("wt", "dose", "rescue"))
+    expect_equal(fitted(expect_silent(quiet_fit(data, model))), drug_level(data$time, c(0, 12, 18)))
+  }
+})
+
+test_that("a repeated dose keeps its compartment", {
+  model <- drug_model(
+    slow = list(x ~ -0.1 * x, z ~ 0), initial = list(x = 0, z = 0), inputs = c("AMT", "CMT"),
+    jumps = list(x ~ x + AMT * (CMT == 1), z ~ z + AMT * (CMT == 2))
+  )
+  data <- data.frame(
+    TIME = c(0, 6, 18, 30), EVID = c(1, 0, 0, 0), AMT = c(100, 0, 0, 0), CMT = c(1, 2, 2, 2),
+    ADDL = c(2, 0, 0, 0), II = c(12, 0, 0, 0), DV = 60
+  )
+  expect_equal(fitted(quiet_fit(data, model)), drug_level(c(6, 18, 30), 0:2 * 12))
+})
+
+test_that("amounts that contradict their EVID are named, and zeros draw no doubt", {
+  data <- data.frame(time = 0:2, EVID = c(1, 2, 0), dose = c(100, 100, 0), y = 80)
+  expect_refusal(nested_smoother(data, drug_model()), "100 in row 2.*not 1", "data")
+  empty <- transform(data, EVID = c(1, 1, 0), dose = c(100, NA, 0))
+  expect_caution(quiet_fit(empty, drug_model()), "row 2.*no dose")
+  expect_silent(quiet_fit(data.frame(time = c(0, 1, 1), dose = c(100, 0, 0), y = 0), drug_model()))
+})
+
+test_that("a rate that is turned on late is doubted, from any table", {
+  data <- data.frame(time = c(0, 1, 2, 4, 6), y = 0, rate = c(NA, NA, 50, 0, NA))
+  model <- drug_model(slow = x ~ rate, jumps = NULL, inputs = "rate")
+  expect_caution(quiet_fit(data, model), "no value until time 2")
+  expect_caution(quiet_fit(data[1:2], model, inputs = data[3:4, -2]), "no value until time 2")
 })

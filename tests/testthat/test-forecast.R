@@ -67,7 +67,8 @@ test_that("groups' paths share parameters, and have noise of their own", {
 test_that("newdata gives the times and the inputs of a forecast", {
   model <- walk_model(slow = x ~ push, noise = NULL, initial = list(x = 0), inputs = "push")
   fit <- nested_smoother(data.frame(day = 0, y = 0, push = 1), model, time = "day", seed = 1)
-  rows <- data.frame(Day = c(4, 1, 2), push = c(0, 10, 100), y = 99, note = "a")
+  rows <- data.frame(Day = c(4, 1, 2), push = c(0, 10, 100), y = 99)
+  expect_caution(predict(fit, cbind(rows, pushes = 1)), "Ignoring column \"pushes\"")
   forecast <- expect_silent(predict(fit, newdata = rows))
   expect_equal(forecast$mean[forecast$variable == "x"], c(1, 11, 211))
   expect_identical(forecast, predict(fit, c(1, 2, 4), list(push = c(10, 100, 0))))

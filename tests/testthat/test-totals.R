@@ -106,3 +106,19 @@ test_that("a window that cannot be had is refused", {
   expect_refusal(clock_model(y ~ total(x, over = x)), "one positive number", "model")
   expect_refusal(walk_model(where = list(a ~ total(x, over = 2))), "No series reads", "model")
 })
+
+test_that("a plain total is doubted only where an empty row may have cut it short", {
+  fit_to <- function(time, y = 0, ...) {
+    model <- drug_model(observe = y ~ total(x), observation_sd = c(y = 1e3))
+    quiet_fit(data.frame(time, y, ...), model, seed = 1)
+  }
+  expect_silent(fit_to(c(3, 10, 17, 24), dose = NA))
+  expect_silent(fit_to(c(2, 6, 12, 24), dose = NA))
+  expect_silent(fit_to(1:6, c(0, 0, NA, 0, 0, 0), dose = 1))
+  y <- c(0, 0, 0, NA, 0)
+  expect_caution(fit_to(c(4, 8, 12, 18, 24), y, dose = c(NA, NA, NA, 1, NA)), "time 24.*ambiguous")
+  expect_caution(
+    fit_to(c(4, 8, 12, 20, 24), y, dose = 1 * is.na(y), EVID = 1 * is.na(y)), "time 24.*ambiguous"
+  )
+  expect_caution(fit_to(1:28, c(numeric(7), rep(c(rep(NA, 6), 0), 3)), dose = NA), "over = 7")
+})
