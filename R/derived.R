@@ -3,9 +3,11 @@
 #' The quantities that a model names in `where`, at each observation time, given the data up to
 #' then or, if smoothed, beyond. Their uncertainty holds that of the parameters and of the states.
 #'
-#' `lower` and `upper` are the 2.5% and 97.5% quantiles of the posterior. All four figures come from
-#' a few thousand fixed points of it, so they are right to a few hundredths of an sd. A quantity
-#' that holds `dW()` is left out.
+#' `lower` and `upper` are the 2.5% and 97.5% quantiles of the posterior. Unless the quantities are
+#' linear in one Gaussian, all four figures come from a few thousand fixed points of it. They are
+#' then right to about a tenth of an sd, except the sd of a quantity with a very long tail. That
+#' takes time at each row, which [keep_history()] saves if it names no quantity. A quantity that
+#' holds `dW()` is left out.
 #'
 #' The tail of a Gaussian may reach where a quantity is undefined, as `log(x)` is below zero. Such
 #' points are left out, unless they are more than 2.5% of the posterior.

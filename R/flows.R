@@ -105,7 +105,7 @@ list_ends <- function(terms, model, sizes, is_bounded) {
 }
 
 # Those of flows within a set of states that has a conserved sum, and those of a noise that takes
-# from some states exactly what it gives to others.
+# from some states exactly what it gives to others, if the drift does so between them too.
 transferring_ends <- function(ends, count) {
   link <- combined_classes(ends$flow, ends$state)
   net <- function(classes) {
@@ -115,7 +115,16 @@ transferring_ends <- function(ends, count) {
   links <- cbind(ends[!duplicated(link), c("flow", "state")], net = net(link))
   is_moved <- links$net[link] != 0
   is_closed <- closed_states(links[links$net != 0, ], count)
-  is_moved & (is_closed[ends$state] | ends$source > 0 & net(ends$flow)[ends$flow] == 0)
+  is_even <- is_moved & net(ends$flow)[ends$flow] == 0
+  is_noise <- is_even & ends$source > 0
+  if (any(is_noise)) {
+    linked <- function(at) {
+      vapply(split(ends$state[at], ends$flow[at]), function(own) toString(sort(unique(own))), "")
+    }
+    noises <- linked(is_noise)
+    is_noise <- ends$flow %in% names(noises)[noises %in% linked(is_even & ends$source == 0)]
+  }
+  is_moved & (is_closed[ends$state] | is_noise)
 }
 
 # Which states are part of a conserved sum. A flow that only gives to such states, or only takes

@@ -94,6 +94,9 @@
 #' A *flow* is a term that some states lose and others gain, such as `infection` or its noise. Where
 #' flows conserve a sum, a bound cuts back the whole flow, so the sum stays as it was. That needs
 #' formulas for the drifts. Euler's scheme does not conserve a flow between a slow and a fast state.
+#' To stop one end alone, switch its own term, as in `water ~ -demand * (water > 0)`. Where no sum
+#' is conserved, a bound stops only its own state, so switch both ends of a flow that could empty
+#' it.
 #'
 #' # Inputs and jumps
 #' See [nestedsmoother-inputs] for `jumps`, `linear()` and `held()`.

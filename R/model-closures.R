@@ -16,7 +16,10 @@ snapshot <- function(value, copies) {
     home <- environment(value)
     environment(value) <- copy_of_environment(home, copies)
     # The search warns of code that is sound, such as the use of an enclosing function's dots.
-    names <- suppressWarnings(globals::findGlobals(value, home, dotdotdot = "ignore"))
+    # Each of the two finds names that the other takes for local.
+    names <- suppressWarnings(union(
+      globals::findGlobals(value, home, dotdotdot = "ignore"), codetools::findGlobals(value)
+    ))
     for (name in names) carry_variable(name, home, copies)
   } else if (is.environment(value) && !nzchar(environmentName(value))) {
     original <- value

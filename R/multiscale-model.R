@@ -10,8 +10,10 @@
 #' inputs and `time`, and it returns a named list with the drift of each state or the value of each
 #' series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
 #' differences. The variables and functions that it names are copied into the model, so later
-#' changes to them have no effect. Functions from packages are not copied: those packages must be
-#' installed wherever the model is used. For equations in C++, see [cpp_function()].
+#' changes to them have no effect. That leaves out what it reaches only by a string, as with
+#' `get()` and `do.call()`, or through an S3 method, and a variable that it also assigns. Functions
+#' from packages are not copied: those packages must be installed wherever the model is used. For
+#' equations in C++, see [cpp_function()].
 #'
 #' Neither kind of function can use `where`, laws, `total()` or `linear()`, though formulas beside
 #' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for

@@ -56,11 +56,15 @@
 #' Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
 #' time, as `time %% 8 < 0.2` and `sin(time)` do.
 #'
-#' A switch on the states, as in `u > 10 & u < 11`, is followed along each step, and so are the
-#' kinks, sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is
-#' missed. If the switch reads no noise, its time is found to within rounding, except among many
-#' members that cross at different times, where `tolerance` governs it. Switches inside R functions
-#' and C++ are not seen, and a fixed `dt` sees only those that last a step.
+#' A switch on the states, as in `u > 10 & u < 11`, is followed along each step, and no step passes
+#' two crossings. So are the smooth ways to make a pulse: kinks, sigmoids, `exp()` or `cosh()` in a
+#' divisor, bells such as `exp(-u^2)`, and high powers of `sin()` or `cos()`. Any other narrow peak
+#' is left to the control of the error, which may miss it.
+#'
+#' If a switch reads no noise, its time is found to within rounding, except among many members that
+#' cross at different times, where `tolerance` governs it. One that does cuts a gap into at most
+#' `2 / sqrt(tolerance)` steps. Switches inside R functions and C++ are not seen, and a fixed `dt`
+#' sees only those that last a step.
 #'
 #' @references Sandu, A. and others (1997). Benchmarking stiff ODE solvers for atmospheric chemistry
 #'   problems II: Rosenbrock solvers. \doi{10.1016/S1352-2310(97)83212-8}

@@ -20,9 +20,11 @@ The quantities that a model names in \code{where}, at each observation time, giv
 then or, if smoothed, beyond. Their uncertainty holds that of the parameters and of the states.
 }
 \details{
-\code{lower} and \code{upper} are the 2.5\% and 97.5\% quantiles of the posterior. All four figures come from
-a few thousand fixed points of it, so they are right to a few hundredths of an sd. A quantity
-that holds \code{dW()} is left out.
+\code{lower} and \code{upper} are the 2.5\% and 97.5\% quantiles of the posterior. Unless the quantities are
+linear in one Gaussian, all four figures come from a few thousand fixed points of it. They are
+then right to about a tenth of an sd, except the sd of a quantity with a very long tail. That
+takes time at each row, which \code{\link[=keep_history]{keep_history()}} saves if it names no quantity. A quantity that
+holds \code{dW()} is left out.
 
 The tail of a Gaussian may reach where a quantity is undefined, as \code{log(x)} is below zero. Such
 points are left out, unless they are more than 2.5\% of the posterior.

@@ -102,8 +102,10 @@ thousands of times slower. Its arguments are matched by name to states, paramete
 inputs and \code{time}, and it returns a named list with the drift of each state or the value of each
 series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
 differences. The variables and functions that it names are copied into the model, so later
-changes to them have no effect. Functions from packages are not copied: those packages must be
-installed wherever the model is used. For equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
+changes to them have no effect. That leaves out what it reaches only by a string, as with
+\code{get()} and \code{do.call()}, or through an S3 method, and a variable that it also assigns. Functions
+from packages are not copied: those packages must be installed wherever the model is used. For
+equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
 
 Neither kind of function can use \code{where}, laws, \code{total()} or \code{linear()}, though formulas beside
 it can. \code{total()} needs formulas for the drifts, and an sd that reads the states needs them for

@@ -92,6 +92,7 @@ value whose span begins before the model's \code{start} is refused.
 Plain \code{total(expr)} runs from the previous time in the data, or from \code{start}. A row of \code{NA} also
 ends it, as a missing report; a time in a table of \code{inputs} does not. Values that are regularly
 spaced with such rows between them are ambiguous, and stop the fit until \code{over} is given.
+Other doubts, as about a row that is only there for a dose, draw a warning.
 }
 
 \section{Initial states and bounds}{
@@ -106,6 +107,9 @@ or so of a bound; a slow \code{\link[=smc_layer]{smc_layer()}} is exact there.
 A \emph{flow} is a term that some states lose and others gain, such as \code{infection} or its noise. Where
 flows conserve a sum, a bound cuts back the whole flow, so the sum stays as it was. That needs
 formulas for the drifts. Euler's scheme does not conserve a flow between a slow and a fast state.
+To stop one end alone, switch its own term, as in \code{water ~ -demand * (water > 0)}. Where no sum
+is conserved, a bound stops only its own state, so switch both ends of a flow that could empty
+it.
 }
 
 \section{Inputs and jumps}{

@@ -9,7 +9,9 @@ An input comes as a column of the data, or in a table on times of its own, the \
 }
 \section{Values that hold}{
 An input's value holds until the next, so \code{NA} means no change. The first value also holds before
-it. \code{linear(input)} is interpolated between its values instead; after the last it is held, with a
+it, with a warning if it looks like a rate that is turned on late.
+
+\code{linear(input)} is interpolated between its values instead; after the last it is held, with a
 warning. The solver's steps end wherever an input changes, except that Euler's stay put for an
 interpolated one, which they read at their ends.
 }
@@ -48,7 +50,8 @@ Any other value is refused, as are other \code{EVID}s.
 \section{Updates and forecasts}{
 A fit remembers the doses that lie ahead, and one at its last time. A new table of \code{inputs}
 replaces them from its own first time on, and its doses before the fit's last time are taken to
-have happened. So the whole chart may be given again, and no dose counts twice.
+have happened. A dose in a row of data stands, unless the table has one at that very time. So the
+whole chart may be given again, and no dose counts twice.
 
 With \link[=nestedsmoother-groups]{groups}, a warning names any group that the table lacks. For a group
 that is meant to have no dose, give a dose of 0.

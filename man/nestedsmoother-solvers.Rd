@@ -66,11 +66,15 @@ the steps of the most demanding. So a \code{dt} that is known to be short enough
 Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
 time, as \code{time \%\% 8 < 0.2} and \code{sin(time)} do.
 
-A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and so are the
-kinks, sigmoids and bumps that can make a pulse. No step passes two crossings, so no pulse is
-missed. If the switch reads no noise, its time is found to within rounding, except among many
-members that cross at different times, where \code{tolerance} governs it. Switches inside R functions
-and C++ are not seen, and a fixed \code{dt} sees only those that last a step.
+A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and no step passes
+two crossings. So are the smooth ways to make a pulse: kinks, sigmoids, \code{exp()} or \code{cosh()} in a
+divisor, bells such as \code{exp(-u^2)}, and high powers of \code{sin()} or \code{cos()}. Any other narrow peak
+is left to the control of the error, which may miss it.
+
+If a switch reads no noise, its time is found to within rounding, except among many members that
+cross at different times, where \code{tolerance} governs it. One that does cuts a gap into at most
+\code{2 / sqrt(tolerance)} steps. Switches inside R functions and C++ are not seen, and a fixed \code{dt}
+sees only those that last a step.
 }
 
 \examples{

@@ -43,10 +43,10 @@ some.}
 
 \item{...}{Must be empty.}
 
-\item{newdata}{In place of \code{times}, a data frame with the fit's time column and any inputs. Each
-row is forecast, in order of time, and any values of the series in it are ignored. If it has
-the fit's group column, each group is forecast at its own rows. As in \code{\link[stats:predict]{stats::predict()}}, it
-may be the second argument, without a name.}
+\item{newdata}{In place of \code{times}, a data frame of further rows, as \code{update()} takes them. Each
+row is forecast, in order of time. It needs no values of the series, and any are ignored. If it
+has the fit's group column, each group is forecast at its own rows. As in \code{\link[stats:predict]{stats::predict()}},
+it may be the second argument, without a name.}
 }
 \value{
 A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},

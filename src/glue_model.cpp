@@ -132,9 +132,10 @@ void read_stepping(const Rcpp::List& description, Model& model) {
 
 void read_guards(const Rcpp::List& description, Model& model) {
   const Rcpp::LogicalMatrix guards = description["guards"];
-  expect(guards.nrow() == model.guard_values.outputs && guards.ncol() == 3, "guards");
+  expect(guards.nrow() == model.guard_values.outputs && guards.ncol() == 4, "guards");
   for (int k = 0; k < guards.nrow(); ++k) {
-    model.guards.push_back({guards(k, 0) != 0, guards(k, 1) != 0, guards(k, 2) != 0});
+    model.guards.push_back(
+        {guards(k, 0) != 0, guards(k, 1) != 0, guards(k, 2) != 0, guards(k, 3) != 0});
   }
 }
 

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <numeric>
+#include <random>
 
 #include "math/matrix.h"
 #include "math/normal.h"
@@ -19,6 +20,7 @@ inline Matrix normal_points(int dimensions, int pairs) {
     const double tail = (k + 0.5) / count;
     sizes[k] = normal_quantile({tail, 1 - tail});
   }
+  std::mt19937 signs;  // the same each time
   std::vector<std::pair<double, int>> keys(sizes.size());
   for (int i = 0; i < dimensions; ++i) {
     double* const own = points[i];
@@ -28,7 +30,7 @@ inline Matrix normal_points(int dimensions, int pairs) {
     std::sort(keys.begin(), keys.end());
     for (int rank = 0; rank < pairs; ++rank) {
       const int k = keys[rank].second;
-      own[2 * k] = std::copysign(sizes[rank], std::sin((k + 1.0) * (k + 1.0) * (i + 1)));
+      own[2 * k] = signs() % 2 == 0 ? sizes[rank] : -sizes[rank];
       own[2 * k + 1] = -own[2 * k];
     }
     const auto dot = [&](const double* other) {
@@ -40,6 +42,16 @@ inline Matrix normal_points(int dimensions, int pairs) {
     }
     const double sd = std::sqrt(dot(own));
     for (int k = 0; k < count; ++k) own[k] /= sd;
+  }
+  return points;
+}
+
+// The fewest such points that have the exact covariance: a pair on each axis.
+inline Matrix axis_points(int dimensions) {
+  Matrix points(dimensions, 2 * dimensions);
+  for (int i = 0; i < dimensions; ++i) {
+    points[i][2 * i] = std::sqrt(dimensions);
+    points[i][2 * i + 1] = -std::sqrt(dimensions);
   }
   return points;
 }

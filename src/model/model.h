@@ -71,6 +71,7 @@ struct Guard {
   bool is_periodic;  // it switches at every whole number instead
   bool is_inner;     // another guard has a kink or a jump there, and so may hide a crossing
   bool is_quiet;     // no noise reaches it
+  bool is_smooth;    // the drift does not switch there, but changes as the guard moves by about one
 };
 
 // The rows that the arguments of a law take: three of its own, and then its limits if censored.

@@ -22,11 +22,16 @@ QuantitySummary::QuantitySummary(const Model& model, const std::vector<Marginal>
     : model_(&model),
       priors_(&priors),
       is_gaussian_(is_gaussian),
-      count_(count_points(model, particles, members)),
+      is_normal_(particles == 1 && members == 1 && !is_gaussian && model.quantities.linear &&
+                 !model.is_bounded() && !model.quantity_states.empty()),
+      count_(is_normal_ ? 2 * length(model.quantity_states)
+                        : count_points(model, particles, members)),
       evaluator_(model, kBlock),
-      normals_(normal_points(
-          length(model.quantity_states) + (is_gaussian ? length(unknown_parameters(priors)) : 0),
-          count_ / 2)),
+      normals_(is_normal_
+                   ? axis_points(count_ / 2)
+                   : normal_points(length(model.quantity_states) +
+                                       (is_gaussian ? length(unknown_parameters(priors)) : 0),
+                                   count_ / 2)),
       weights_(count_),
       parameters_(model.parameters, count_),
       block_(model.states(), kBlock),
@@ -191,8 +196,12 @@ void QuantitySummary::summarise(int quantity, double* out) {
   };
   part(kQuantityMean) = mean;
   part(kQuantitySd) = sd;
-  part(kQuantityLower) = sd == 0 ? mean : quantile(values, 1, mean, sd, kTail * defined);
-  part(kQuantityUpper) = sd == 0 ? mean : quantile(values, -1, mean, sd, kTail * defined);
+  const auto end = [&](double sign) {
+    return is_normal_ || sd == 0 ? mean + sign * sd * normal_quantile({kTail, 1 - kTail})
+                                 : quantile(values, sign, mean, sd, kTail * defined);
+  };
+  part(kQuantityLower) = end(1);
+  part(kQuantityUpper) = end(-1);
 }
 
 void QuantitySummary::write(const Population& population, int oldest, int newest, ConstView moments,

@@ -33,7 +33,8 @@ class QuantitySummary {
   const Model* model_;
   const std::vector<Marginal>* priors_;
   bool is_gaussian_;
-  int count_;  // of the points
+  bool is_normal_;  // the quantities are linear in one Gaussian, so their moments say all
+  int count_;       // of the points
   Evaluator evaluator_;
   Matrix normals_;  // for the states that the quantities need, and then for any probits
   bool has_gaussian_states_ = false;

@@ -48,18 +48,33 @@ void Crossings::begin(const Step& whole, int members) {
   is_chattering_.assign(model_->guards.size(), false);
 }
 
-void Crossings::sample(ConstView states, ConstView ends, const Step& step) {
-  constexpr int kParts = kSamples - 1;
+void Crossings::evaluate(int sample, ConstView states, const Step& step) {
+  values_[sample].reshape(length(model_->guards), members_);
+  solver_->evaluator().evaluate(
+      model_->guard_values, values_[sample], states, members_,
+      {step.start.inputs, step.start.time + sample * step.length / (kSamples - 1)});
+}
+
+// Whether the stages of the step itself see every sigmoid and bump, and there is nothing sharper.
+bool Crossings::is_gentle(ConstView states, ConstView ends, const Step& step) {
+  evaluate(0, states, step);
+  evaluate(kSamples - 1, ends, step);
+  for (int guard = 0; guard < length(model_->guards); ++guard) {
+    if (!model_->guards[guard].is_smooth) return false;
+    for (int j = 0; j < members_; ++j) {
+      if (std::abs(values_.back()[guard][j] - values_.front()[guard][j]) > 4) return false;
+    }
+  }
+  return true;
+}
+
+// Between the ends.
+void Crossings::sample(ConstView states, const Step& step) {
   inside_.reshape(model_->states(), members_);
   copy_block(inside_, states, model_->states(), members_);
-  for (int k = 0; k < kSamples; ++k) {
-    if (k > 0 && k < kParts) {
-      solver_->scheme(step.scheme).advance(inside_, members_, step.part(k - 1, kParts), false);
-    }
-    values_[k].reshape(length(model_->guards), members_);
-    solver_->evaluator().evaluate(model_->guard_values, values_[k],
-                                  k < kParts ? ConstView(inside_) : ends, members_,
-                                  {step.start.inputs, step.start.time + k * step.length / kParts});
+  for (int k = 1; k < kSamples - 1; ++k) {
+    solver_->scheme(step.scheme).advance(inside_, members_, step.part(k - 1, kSamples - 1), false);
+    evaluate(k, inside_, step);
   }
 }
 
@@ -128,7 +143,15 @@ Crossings::Verdict Crossings::locate(const Crossing& crossing, const Step& step)
 
 Crossings::Verdict Crossings::judge(ConstView states, ConstView ends, const Step& step,
                                     bool has_failed) {
-  sample(states, ends, step);
+  // As where noise meets a bound, a few hundred steps are the most that a noisy guard asks for.
+  const double brief = whole_length_ * model_->stepping.variance_tolerance / 2;
+  const auto is_quiet = [](const Guard& guard) { return guard.is_quiet; };
+  if (step.length <= brief &&
+      std::none_of(model_->guards.begin(), model_->guards.end(), is_quiet)) {
+    return {};
+  }
+  if (is_gentle(states, ends, step)) return {};
+  sample(states, step);
   found_ = {};
   firsts_.assign(members_, kNoLimit);
   for (int guard = 0; guard < length(model_->guards); ++guard) {
@@ -152,13 +175,12 @@ Crossings::Verdict Crossings::judge(ConstView states, ConstView ends, const Step
     if (model_->guards[found_.inner.guard].is_quiet && distinct <= kMostMembersLocated) {
       return locate(found_.inner, step);
     }
-    // As where noise meets a bound, a few hundred steps are the most that this asks for.
-    const double brief = whole_length_ * model_->stepping.variance_tolerance / 2;
     if (step.length > brief) return {std::max(brief, step.length * found_.inner.share / 2)};
   }
   if (!found_.pair.exists()) return {};
   count_against(found_.pair.guard, step);
-  return {step.length * std::min(found_.pair.share, 0.9)};
+  const double least = model_->guards[found_.pair.guard].is_quiet ? 0 : brief;
+  return {std::max(least, step.length * std::min(found_.pair.share, 0.9))};
 }
 
 void Crossings::accept(const Step& step) {

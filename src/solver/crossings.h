@@ -46,7 +46,9 @@ class Crossings {
     Crossing pair;  // its share lies between two crossings of one member
   };
 
-  void sample(ConstView states, ConstView ends, const Step& step);
+  bool is_gentle(ConstView states, ConstView ends, const Step& step);
+  void evaluate(int sample, ConstView states, const Step& step);
+  void sample(ConstView states, const Step& step);
   void follow(int guard, int member);
   void note(int guard, int member, double share);
   Verdict locate(const Crossing& crossing, const Step& step);

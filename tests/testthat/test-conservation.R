@@ -127,3 +127,15 @@ test_that("filters, their draws and their forecasts keep a conserved sum", {
     }
   }
 })
+
+test_that("a bound leaves alone a state that only shares its noise", {
+  paths <- lapply(list(NULL, positive("a")), function(bounds) {
+    model <- walk_model(
+      slow = list(a ~ -a, b ~ -b), noise = list(a ~ dW(1), b ~ -dW(1)), observe = y ~ a,
+      initial = list(a = 0, b = 0), bounds = bounds, dt = 0.1
+    )
+    simulate(model, seed = 1, times = 1:20)$states
+  })
+  expect_equal(paths[[2]]$b, paths[[1]]$b)
+  expect_gt(max(paths[[2]]$a - paths[[1]]$a), 0.1)
+})

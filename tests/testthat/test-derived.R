@@ -59,3 +59,15 @@ test_that("a function of a parameter has that function of its quantiles, under e
     expect_lt(max(abs(misses) / push$sd), 0.15)
   }
 })
+
+test_that("a sum of many Gaussian states has normal quantiles", {
+  for (size in c(8, 200)) {
+    for (more in list(NULL, square ~ x[1]^2)) {
+      model <- walk_model(size = c(x = size), observe = y ~ x[1], where = c(all ~ sum(x), more))
+      found <- derived_estimates(nested_smoother(data.frame(time = 1, y = NA), model, seed = 1))
+      exact <- c(1, qnorm(c(0.025, 0.975)))
+      misses <- unlist(found[1, c("sd", "lower", "upper")]) / sqrt(size) - exact
+      expect_lt(max(abs(misses)), if (is.null(more)) 1e-9 else 0.15)
+    }
+  }
+})

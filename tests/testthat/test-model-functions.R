@@ -97,3 +97,14 @@ test_that("a saved model needs neither the workspace nor the attached packages t
   callr::r(make, list(path))
   expect_equal(callr::r(use, list(path)), c(1, 0))
 })
+
+test_that("a variable is copied though an inner function's argument has its name", {
+  k <- 1
+  drift <- function(x) {
+    twice <- function(k) 2 * k
+    list(x = twice(k))
+  }
+  model <- walk_model(slow = drift, noise = NULL, initial = list(x = 0), start = 0)
+  k <- 5
+  expect_equal(simulate(model, seed = 1, times = 1)$states$x, 2)
+})

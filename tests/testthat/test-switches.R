@@ -8,7 +8,10 @@ test_that("a pulse that a state switches on and off is not stepped over", {
     list(x ~ (u - 10.3)^2 < 1e-4, 0.04), list(x ~ u %% 4 < 0.05, 0.4), list(x ~ floor(u) == 11, 2),
     list(x ~ pmax(0, 1 - 100 * abs(u - 10.2)), 0.02), list(x ~ sin(u) > cos(0.01), 0.12),
     list(x ~ exp(-((u - 10.2) / 0.01)^2), 0.02 * sqrt(pi)),
-    list(x ~ plogis(500 * (u - 10)) * plogis(500 * (10.2 - u)), 0.4)
+    list(x ~ plogis(500 * (u - 10)) * plogis(500 * (10.2 - u)), 0.4),
+    list(x ~ 1 / (1 + exp(500 - 50 * u)) / (1 + exp(50 * u - 510)), 0.4),
+    list(x ~ 1 - tanh((u - 10.2) / 0.05)^2, 0.2), list(x ~ 1 / cosh((u - 10.2) / 0.05)^2, 0.2),
+    list(x ~ cos(u - 1)^1000, 10 * beta(0.5, 500.5))
   )
   for (pulse in pulses) {
     for (solver in list(NULL, "stiff")) {
