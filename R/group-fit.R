@@ -151,6 +151,8 @@ add_groups <- function(fit, data, inputs, threads, progress, arg) {
   rows <- windowed$rows
   if (is.null(fit$sample)) {
     fit$method <- resolve_grouped_method(fit, rows[[1]])
+    longest <- rows[[which.max(vapply(rows, function(own) length(own$steps), 1))]]
+    fit$method <- narrow_start_of_groups(fit, first_rows(longest, rows_kept), threads)
     fit["sample"] <- list(new_sample(fit))
   }
   panel <- new_panel(fit, rows, before, threads)

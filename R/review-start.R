@@ -12,32 +12,97 @@ start_penalty <- function(model, method) {
   if (is.null(method$start_sds)) {
     return(0)
   }
-  stated <- marginal_field(model_description(model)$initial, "sd")
-  sum(log(method$start_sds / stated)[stated > 0])
+  stated <- method[["stated_sds"]] %||% marginal_field(model_description(model)$initial, "sd")
+  sum(log(method$start_sds / stated)[method$start_sds > 0])
+}
+
+# The `mean` and `sd` of each state's start at these `parameters`, whether it `is_formula`, and
+# whether it `may_narrow`: it is normal, with an sd that is the same for every particle and group.
+stated_starts <- function(fit, parameters, rows) {
+  description <- model_description(fit$model)
+  starts <- list(
+    mean = marginal_field(description$initial, "mean"),
+    sd = marginal_field(description$initial, "sd"),
+    may_narrow = lengths(lapply(description$initial, `[[`, "knots")) == 1
+  )
+  at <- description$initial_laws[, 1]
+  starts$is_formula <- seq_along(starts$sd) %in% at
+  if (length(at) == 0) {
+    return(starts)
+  }
+  arguments <- function(nudge) {
+    matrix(nrow = 3, engine_evaluate(
+      engine_model(fit$model), "initial", FALSE, as.matrix(starts$mean),
+      parameters + nudge * (1 + abs(parameters)) * unknown_parameters(fit$prior),
+      rows$inputs[, 1] + nudge, rows$times[1] + nudge
+    ))
+  }
+  own <- arguments(0)
+  other <- arguments(0.01)
+  is_fixed <- description$initial_laws[, 2] == law_code("dnorm") & own[2, ] == other[2, ]
+  starts$may_narrow[at] <- is_fixed %in% TRUE
+  starts$mean[at] <- own[1, ]
+  starts$sd[at] <- ifelse(starts$may_narrow[at], abs(own[2, ]), 0)
+  starts
 }
 
 # Once the data have fixed one combination of vague states and not another, their covariance holds
 # both a huge variance and a small one, and rounding loses the small one.
 review_vague_start <- function(fit, rows, threads) {
-  method <- fit$method
-  starts <- model_description(fit$model)$initial
-  count <- length(starts)
-  if (!state_filter(method)$joint || count == 1 || method$narrowing < 1 || is.null(fit$position)) {
+  if (!may_lose_digits(fit) || is.null(fit$position)) {
     return(NULL)
   }
+  count <- sum(state_sizes(fit$model))
   slot <- which.max(fit$state$weights) - 1
+  posterior <- list(
+    means = fit$state$members[slot * count + seq_len(count)],
+    variances = fit$state$covariances[slot * choose(count + 1, 2) + cumsum(seq_len(count))]
+  )
   parameters <- particle_parameters(fit)[, slot + 1, drop = FALSE]
-  trace <- function(sds, states = FALSE) {
-    narrowed <- replace(method, "start_sds", list(sds))
-    trace_filters(fit, narrowed, parameters, rows, threads, states = states)
+  method <- narrow_vague_start(fit, parameters, posterior, rows, threads)
+  if (!is.null(method)) list(method = method, reason = "the start was vague enough to lose digits")
+}
+
+# A fit with groups has no reviews, so one group's `rows` are tried at typical parameters.
+narrow_start_of_groups <- function(fit, rows, threads) {
+  template <- group_template(fit)
+  if (!may_lose_digits(template)) {
+    return(fit$method)
   }
-  stated <- method$start_sds %||% marginal_field(starts, "sd")
-  variances <- fit$state$covariances[slot * choose(count + 1, 2) + cumsum(seq_len(count))]
-  if (!isTRUE(any(stated^2 > 1e12 * variances))) {
+  parameters <- as.matrix(marginal_field(prior_marginals(template), "mean"))
+  posterior <- traced_posterior(trace_filters(template, template$method, parameters, rows, threads))
+  narrowed <- narrow_vague_start(template, parameters, posterior, rows, threads)
+  utils::modifyList(fit$method, as.list(unclass(narrowed)[c("start_sds", "stated_sds")]))
+}
+
+may_lose_digits <- function(fit) {
+  state_filter(fit$method)$joint && sum(state_sizes(fit$model)) > 1 && fit$method$narrowing == 1
+}
+
+# Of a trace of one filter, at the last row that it survived.
+traced_posterior <- function(trace) {
+  last <- max(1, which(is.finite(trace$log_likelihoods)))
+  list(means = trace$means[1, , last], variances = trace$variances[1, , last])
+}
+
+# The fit's method with a narrower start, or NULL if that would gain nothing. The `posterior` is of
+# the states, after these `rows` and at these `parameters`.
+narrow_vague_start <- function(fit, parameters, posterior, rows, threads) {
+  starts <- stated_starts(fit, parameters, rows)
+  # A formula keeps its own sd where `start_sds` is zero.
+  with_sds <- function(sds) {
+    sds[starts$is_formula & sds == starts$sd] <- 0
+    replace(fit$method, c("start_sds", "stated_sds"), list(sds, starts$sd))
+  }
+  trace <- function(sds, states = FALSE) {
+    trace_filters(fit, with_sds(sds), parameters, rows, threads, states = states)
+  }
+  stated <- fit$method[["start_sds"]] %||% starts$sd
+  stated[stated == 0] <- starts$sd[stated == 0]
+  if (!isTRUE(any(stated^2 > 1e12 * posterior$variances))) {
     return(NULL)
   }
-  means <- fit$state$members[slot * count + seq_len(count)]
-  enough <- least_vague_sds(starts, stated, means, variances, trace)
+  enough <- least_vague_sds(starts, stated, posterior, trace)
   # Starts that are all vague give one likelihood, but for rounding. So the narrowest that a wider
   # one agrees with is right. A state that decays may have begun far wider than it ends.
   for (margin in 100^(0:3)) {
@@ -48,27 +113,22 @@ review_vague_start <- function(fit, rows, threads) {
     wobble <- abs(right - trace(ifelse(is_vague, 3 * narrowed, stated))$totals)
     if (!isTRUE(wobble < 0.02)) next
     if (isTRUE(abs(right - trace(stated)$totals) <= max(0.002, 3 * wobble))) break
-    method$start_sds <- narrowed
-    return(list(method = method, reason = "the start was vague enough to lose digits"))
+    return(with_sds(narrowed))
   }
   NULL
 }
 
-# Starting sds that are still vague beside the posterior. Rounding has spoilt the `means` and
-# `variances` that came of these `sds`, so they are narrowed by stages, with a `trace` of each.
-least_vague_sds <- function(starts, sds, means, variances, trace) {
-  is_normal <- lengths(lapply(starts, `[[`, "knots")) == 1
+# Starting sds that are still vague beside the posterior. Rounding has spoilt the `posterior` that
+# came of these `sds`, so they are narrowed by stages, with a `trace` of each.
+least_vague_sds <- function(starts, sds, posterior, trace) {
   repeat {
-    enough <- pmax(1e4 * sqrt(abs(variances)), 100 * abs(means - marginal_field(starts, "mean")))
-    is_vague <- (is_normal & enough > 0 & sds > 10 * enough) %in% TRUE
+    enough <- pmax(1e4 * sqrt(abs(posterior$variances)), 100 * abs(posterior$means - starts$mean))
+    is_vague <- (starts$may_narrow & enough > 0 & sds > 10 * enough) %in% TRUE
     if (!any(is_vague)) {
       return(sds)
     }
     sds[is_vague] <- pmax(enough, 1e-6 * sds)[is_vague]
-    found <- trace(sds, states = TRUE)
-    last <- max(1, which(is.finite(found$log_likelihoods)))
-    means <- found$means[1, , last]
-    variances <- found$variances[1, , last]
+    posterior <- traced_posterior(trace(sds, states = TRUE))
   }
 }
 

@@ -13,8 +13,8 @@ trace_filters <- function(fit, method, parameters, rows, threads, replicate = 0,
     abs(fit$seed) %% 2^31 + 2^32 * replicate, method$slow$kind != "smc", states, threads,
     if (!is_short) poll_interrupts
   ))
-  totals <- trace$log_likelihoods
-  trace$totals <- totals[, ncol(totals)] + start_penalty(fit$model, method)
+  totals <- trace$log_likelihoods + start_penalty(fit$model, method)
+  trace$totals <- totals[, ncol(totals)]
   trace$log_likelihoods <- totals - cbind(0, totals[, -ncol(totals), drop = FALSE])
   if (states) {
     dim(trace$means) <- dim(trace$variances) <- c(ncol(parameters), shape$states, ncol(totals))

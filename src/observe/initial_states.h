@@ -15,6 +15,9 @@ void for_initial_laws(Evaluator& evaluator, Moment moment, int lanes, const Visi
   evaluator.evaluate(model.initial_arguments, arguments, {}, lanes, moment);
   for (int k = 0; k < length(model.initial_laws); ++k) {
     const auto [state, kind] = model.initial_laws[k];
+    // Such a state has an sd of its own only where a vague normal law has been narrowed.
+    const double narrowed = model.initial[state].sd;
+    if (narrowed > 0) std::fill_n(arguments[3 * k + 1], lanes, narrowed);
     for (int j = 0; j < lanes; ++j)
       visit(state, j, law_of(kind), arguments_of(arguments.at(3 * k, 0), j));
   }

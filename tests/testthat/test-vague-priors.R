@@ -72,11 +72,22 @@ test_that("a trend has the diffuse likelihood from a start of any vagueness", {
   whitened <- backsolve(root, diff(y, differences = 2), transpose = TRUE)
   diffuse <- sum(dnorm(whitened, log = TRUE)) - sum(log(diag(root)))
   for (sd in 10^c(7, 10, 14, 30, 100)) {
-    model <- walk_model(
-      slow = list(x ~ v, v ~ 0), noise = list(x ~ 40, v ~ 1), observation_sd = list(y ~ 120),
-      initial = list(x = prior_normal(0, sd), v = prior_normal(0, 3 * sd)), prior = list()
+    starts <- list(
+      list(x = prior_normal(0, sd), v = prior_normal(0, 3 * sd)),
+      list(x ~ dnorm(0, s), v ~ dnorm(0, 3 * s))
     )
     exact <- diffuse + sum(dnorm(0, 0, c(sd, 3 * sd), log = TRUE))
-    expect_lt(abs(logLik(quiet_fit(data.frame(time = 1:100, y), model)) - exact), 0.005)
+    for (initial in starts) {
+      model <- walk_model(
+        slow = list(x ~ v, v ~ 0), noise = list(x ~ 40, v ~ 1), observation_sd = list(y ~ 120),
+        initial = initial, prior = list(s = sd)
+      )
+      data <- data.frame(time = 1:100, y)
+      expect_lt(abs(logLik(quiet_fit(data, model)) - exact), 0.005)
+      expect_lt(abs(logLik(quiet_update(quiet_fit(data[1, ], model), data[-1, ])) - exact), 0.005)
+      groups <- rbind(cbind(data, id = 1), cbind(data, id = 2))
+      early <- quiet_fit(groups[groups$time <= 50, ], model, group = "id", seed = 1)
+      expect_lt(abs(logLik(quiet_update(early, groups[groups$time > 50, ])) - 2 * exact), 0.01)
+    }
   }
 })
