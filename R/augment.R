@@ -102,12 +102,10 @@ augment_data <- function(fit, data) {
 series_cells <- function(columns, fit) {
   series <- element_names(fit$model$series)
   wanted <- c(fit$time_column, series, fit$model$inputs)
-  split <- split_records(columns, wanted)
-  columns <- split$columns
-  long <- is_long(names(columns), wanted)
-  found <- match_names(names(columns), c(wanted, if (long) c("variable", "value")), "Column")
-  if (!is.null(split$records)) found <- add_record_names(found, names(columns), series, fit$model)
-  if (!fit$time_column %in% found) refuse_missing_time(columns, fit$time_column, "data")
+  parts <- identify_columns(columns, fit$model, fit$time_column, series, "data")
+  columns <- parts$columns
+  found <- parts$found
+  long <- parts$long
   column <- function(name) columns[[match(name, found)]]
   sources <- intersect(found, c(series, if (long) "value"))
   if (length(sources) == 0) check_coverage(sources, series, NULL, names(columns), "data")
@@ -158,9 +156,8 @@ residuals_of_cells <- function(fit, cells) {
 residuals_of_groups <- function(fit, table, cells) {
   table$.row <- seq_len(nrow(table))
   split <- split_by_group(table, fit$group_column, "data")
-  parts <- split$parts[match(group_keys(fit$labels), group_keys(split$labels))]
   found <- by_group(fit, function(own, label) {
-    at <- which(cells$row %in% parts[[match(label, fit$labels)]]$.row)
+    at <- which(cells$row %in% part_of_group(split, label)$.row)
     tibble::tibble(cell = at, residuals_of_cells(own, cells[at, ]))
   })
   found[match(seq_len(nrow(cells)), found$cell), residual_columns]

@@ -1,17 +1,16 @@
 # From the forms of data that users have to one table: `time`, in order and on its `clock`, and
 # matrices of `values` and `inputs` with a column for each row of data. A new fit has no clock yet.
 # The table also says which inputs are `present`. A table of inputs is read with no `series`.
-# One with NONMEM's columns also has `records`: see record_matrix().
+# One with NONMEM's columns also has `records`: see record_matrix(). One that `may_be_bare` needs
+# nothing but its times.
 read_data <- function(data, model, time, clock = NULL, arg = "data",
-                      series = element_names(model$series)) {
+                      series = element_names(model$series), may_be_bare = FALSE) {
   wanted <- c(time, series, model$inputs)
-  parts <- split_records(data_columns(data, model, time, arg), wanted)
+  parts <- identify_columns(data_columns(data, model, time, arg), model, time, series, arg)
   columns <- parts$columns
   records <- parts$records
-  long <- is.null(records) && is_long(names(columns), wanted)
-  found <- match_names(names(columns), c(wanted, if (long) c("variable", "value")), "Column")
-  if (!is.null(records)) found <- add_record_names(found, names(columns), series, model)
-  if (!time %in% found) refuse_missing_time(columns, time, arg)
+  found <- parts$found
+  long <- parts$long
   used <- stats::setNames(columns[!is.na(found)], found[!is.na(found)])
   labels <- stats::setNames(names(columns), found)
 
@@ -32,7 +31,7 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   }
   if (!is.null(attr(data, "spec"))) doubt_readr_guesses(data, labels[names(used)], clock)
   unused <- columns[is.na(found)]
-  if (any(filled) && arg != "newdata") {
+  if (any(filled) && !may_be_bare) {
     offered <- c(names(columns), if (long) unique(clean_text(used$variable)))
     check_coverage(c(numbers, variable), series, model$inputs, offered, arg)
   }
@@ -50,6 +49,19 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
     records = if (!is.null(records)) record_matrix(records, which(filled)[order], clock),
     present = intersect(model$inputs, names(table$values)), find_cell = find_cell
   )
+}
+
+# What split_records() gives, with the name that is `found` for each column, or NA, and whether the
+# table is `long`.
+identify_columns <- function(columns, model, time, series, arg) {
+  wanted <- c(time, series, model$inputs)
+  parts <- split_records(columns, wanted)
+  names <- names(parts$columns)
+  long <- is.null(parts$records) && is_long(names, wanted)
+  found <- match_names(names, c(wanted, if (long) c("variable", "value")), "Column")
+  if (!is.null(parts$records)) found <- add_record_names(found, names, series, model)
+  if (!time %in% found) refuse_missing_time(parts$columns, time, arg)
+  c(parts, list(found = found, long = long))
 }
 
 # Gives a function that says in which `column` and `row` of the user's data a value stands.

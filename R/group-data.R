@@ -35,6 +35,11 @@ split_by_group <- function(data, group, arg) {
   list(labels = distinct, parts = unname(parts))
 }
 
+# NULL for a group that the split data lack.
+part_of_group <- function(split, label) {
+  split$parts[match(group_keys(label), group_keys(split$labels))][[1]]
+}
+
 group_column <- function(data, group) which(match_names(names(data), group, "Column") == group)
 
 group_keys <- function(labels) {
@@ -81,10 +86,7 @@ inputs_by_group <- function(inputs, group, labels, model, wanted = labels) {
     caution("data", "Ignoring the {.arg inputs} of the unknown group{?s} {.val {strangers}}.")
   }
   empty <- inputs[0, -group_column(inputs, group)]
-  function(label) {
-    at <- match(group_keys(label), keys)
-    if (is.na(at)) empty else split$parts[[at]]
-  }
+  function(label) part_of_group(split, label) %||% empty
 }
 
 # Calls f(k) for each label. An error names its group, and like warnings are given once.

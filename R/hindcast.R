@@ -61,8 +61,7 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
     if (length(split$labels) == 0) fail("data", "{.arg new_data} has no rows.")
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
     by_group(fit, at = chosen_groups(fit, split$labels), function(own, label) {
-      part <- split$parts[[match(group_keys(label), group_keys(split$labels))]]
-      roll(own, part, own_inputs(label))
+      roll(own, part_of_group(split, label), own_inputs(label))
     })
   } else {
     roll(fit, new_data, inputs)

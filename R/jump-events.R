@@ -89,8 +89,9 @@ doubt_trigger <- function(trigger, events, happens, model, clock) {
 order_jumps <- function(events, rows, table, model, position) {
   before_row <- events$before_row
   numbers <- rows$first_index + seq_along(rows$stamps)
+  is_stated <- !is.null(table$records)
   # To a forecast, the doses that the fit has been given are the same from any table.
-  least <- if (is.null(rows$values) && is.null(table$records)) rows$first_index else 0
+  least <- if (is.null(rows$values) && !is_stated) rows$first_index else 0
   movable <- which(
     is_jump_event(events, model) & events$row > least & !events$is_repeat & before_row == Inf
   )
@@ -103,7 +104,6 @@ order_jumps <- function(events, rows, table, model, position) {
     pending <- movable[seq_len(latest[row])]
     pending <- pending[events$at[pending] == rows$stamps[row] & before_row[pending] == Inf]
     if (length(pending) == 0) next
-    is_stated <- isTRUE(!is.na(table$records[1, row]))
     if (is_stated || repeats_sample(rows, row, max(events$row[pending]), position)) {
       before_row[pending] <- numbers[row]
     } else if (any(amounts[, pending] != 0, na.rm = TRUE)) {

@@ -84,14 +84,14 @@ predict_rows <- function(fit, newdata, inputs, at, paths, threads) {
       split <- split_by_group(newdata, fit$group_column, "newdata")
       at <- intersect(chosen_groups(fit, split$labels), at)
       if (length(at) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
-      own_rows <- function(label) split$parts[[match(group_keys(label), group_keys(split$labels))]]
+      own_rows <- function(label) part_of_group(split, label)
     }
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
     return(by_group(fit, at = at, function(own, label) {
       predict_rows(own, own_rows(label), own_inputs(label), NULL, paths, threads)
     }))
   }
-  table <- read_data(newdata, fit$model, fit$time_column, fit$clock, "newdata")
+  table <- read_data(newdata, fit$model, fit$time_column, fit$clock, "newdata", may_be_bare = TRUE)
   table$values <- NULL
   if (length(table$time) == 0) fail("data", "{.arg newdata} has no rows.")
   table <- if (length(table$present) == 0 && !is.null(inputs)) {

@@ -95,7 +95,7 @@ plan_windows <- function(rows, model, position) {
     starts <- c(sort(known$starts), new)
     open <- findInterval(times, starts, left.open = TRUE) - match(wants, starts) + 1
     is_missed <- is_valued & is.na(open)
-    if (is.null(position) && !is.null(rows$values)) refuse_early_window(rows, is_missed, model)
+    if (is.null(position) && !is.null(rows$values)) refuse_early_window(is_missed)
     list(
       number = total$number, old = known$starts, new = new, wants = wants, is_missed = is_missed,
       slots = max(1, open, na.rm = TRUE)
@@ -117,7 +117,7 @@ expected_starts <- function(times, value_times, span) {
   times[since == 0 | spans > 0.5 & abs(spans - round(spans)) < 1e-9]
 }
 
-refuse_early_window <- function(rows, is_missed, model) {
+refuse_early_window <- function(is_missed) {
   if (any(is_missed)) {
     fail("data", c(
       "The {.code total()} in row {which(is_missed)[1]} reaches back before the model starts.",
