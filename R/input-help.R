@@ -1,7 +1,7 @@
 #' Doses and other inputs
 #'
 #' An input comes as a column of the data, or in a table on times of its own, the `inputs` of
-#' [nested_smoother()]. Both give the same fit.
+#' [nested_smoother()]. Both give the same fit, except that a row of data ends a plain `total()`.
 #'
 #' # Values that hold
 #' An input's value holds until the next, so `NA` means no change. The first value also holds before

@@ -5,7 +5,7 @@
 \title{Doses and other inputs}
 \description{
 An input comes as a column of the data, or in a table on times of its own, the \code{inputs} of
-\code{\link[=nested_smoother]{nested_smoother()}}. Both give the same fit.
+\code{\link[=nested_smoother]{nested_smoother()}}. Both give the same fit, except that a row of data ends a plain \code{total()}.
 }
 \section{Values that hold}{
 An input's value holds until the next, so \code{NA} means no change. The first value also holds before
