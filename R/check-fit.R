@@ -33,56 +33,74 @@
 check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive(),
                       checks = c("seed", "step", "filter")) {
   fit <- check_has_rows(open_fit(fit))
-  refuse_groups(fit, "check_fit", "Fit again with another `seed`, and with `slow = smc_layer()`.")
   if (missing(data)) bad_argument("data", "given", NULL)
   progress <- check_flag(progress)
-  rows <- rows_of_fit(fit, data, inputs)
-  base <- fit
-  base[c("lag", "kept", "review")] <- list(0, resolve_history(FALSE, fit$model), NULL)
-  exact <- more_exact_method(fit, rows)
-  is_discrete <- identical(fit$model[["solver"]], "euler")
-  refits <- list(
-    seed = list(replace(blank_fit(base), "seed", abs(fit$seed) %% 2^31 + 2^31), rows),
-    step = if (!is_discrete) with_shorter_steps(blank_fit(base), rows),
-    filter = list(blank_fit(base, exact), rows)
-  )
-  if (!is.character(checks) || length(checks) == 0 || !all(checks %in% names(refits))) {
+  known <- c("seed", "step", "filter")
+  if (!is.character(checks) || length(checks) == 0 || !all(checks %in% known)) {
     bad_argument("checks", "some of \"seed\", \"step\" and \"filter\"", checks)
   }
-  refits <- Filter(length, refits[names(refits) %in% checks])
-  if (length(refits) == 0) {
-    fail("argument", "A model that names {.code solver = \"euler\"} has no step to check.")
-  }
+  if (missing(checks) && identical(fit$model[["solver"]], "euler")) checks <- c("seed", "filter")
+  groups <- rows_of_fit(fit, data, inputs)
+  base <- fit
+  base[c("lag", "kept")] <- list(0, resolve_history(FALSE, fit$model))
+  exact <- more_exact_method(fit, groups)
   own <- last_moments(fit)
-  tables <- lapply(names(refits), function(check) {
-    shown <- new_progress(progress, 0, length(rows$steps))
-    other <- catch_failure(run_rows(refits[[check]][[1]], refits[[check]][[2]], threads, shown))
+  tables <- lapply(intersect(known, checks), function(check) {
+    changed <- switch(check,
+      seed = replace(base, "seed", abs(fit$seed) %% 2^31 + 2^31),
+      step = with_less_tolerance(base),
+      filter = replace(base, "method", list(exact))
+    )
+    if (check == "step" && !is.null(fit$model$dt)) groups <- lapply(groups, halve_steps)
+    other <- catch_failure(fit_again(changed, groups, threads, progress))
     if (has_failed(other)) caution("fit", "The fit failed under the check {.val {check}}.")
     compare_moments(check, if (!has_failed(other)) last_moments(other), own)
   })
   structure(do.call(rbind, tables), method = exact)
 }
 
+# A list with those of each group, or of the one series.
 rows_of_fit <- function(fit, data, inputs) {
-  table <- read_data(data, fit$model, fit$time_column, fit$clock)
-  table <- join_inputs(table, inputs, fit$model, fit$time_column, position = NULL)
-  if (length(table$time) != rows_seen(fit) || length(unseen_rows(table, fit)$time) > 0) {
+  groups <- read_all_rows(data, fit$model, fit$time_column, inputs, fit$group_column)$rows
+  count <- sum(count_rows(groups))
+  is_seen <- function() {
+    if (is_grouped(fit)) {
+      return(rows_seen(read_groups(fit, data, inputs, "data", skips_seen = TRUE)) == count)
+    }
+    table <- read_data(data, fit$model, fit$time_column, fit$clock)
+    table <- join_inputs(table, inputs, fit$model, fit$time_column, position = NULL)
+    length(unseen_rows(table, fit)$time) == 0
+  }
+  if (count != rows_seen(fit) || !suppressWarnings(is_seen())) {
     fail("data", c(
-      "{.arg data} has {length(table$time)} row{?s}, but the fit has seen {rows_seen(fit)}.",
+      "{.arg data} has {count} row{?s}, but the fit has seen {rows_seen(fit)}.",
       i = "Give all the data that it has seen, and no more."
     ))
   }
-  with_windows(fit$model, list(schedule_rows(table, fit$model, position = NULL)))$rows[[1]]
+  if (is_grouped(fit)) with_windows(fit$model, rows_of_groups(fit))$rows else groups
 }
 
-with_shorter_steps <- function(fit, rows) {
+# With the method as it stands, and no review.
+fit_again <- function(fit, groups, threads, progress) {
+  fit$review <- new_review(fit$method)
+  if (!is_grouped(fit)) {
+    shown <- new_progress(progress, 0, length(groups[[1]]$steps))
+    return(run_rows(blank_fit(fit), groups[[1]], threads, shown))
+  }
+  fit[c("sample", "progression")] <- list(NULL, list())
+  fit <- sample_groups(fit, groups, integer(), seq_along(groups), threads)
+  replace(fit, "results", list(filter_groups(fit, groups, threads)))
+}
+
+with_less_tolerance <- function(fit) {
   if (has_tolerance(fit$model)) {
     fit$model$tolerance <- (fit$model[["tolerance"]] %||% default_tolerance) / 16
   }
-  list(fit, if (is.null(fit$model$dt)) rows else halve_steps(rows))
+  fit
 }
 
-more_exact_method <- function(fit, rows) {
+more_exact_method <- function(fit, groups) {
+  rows <- groups[[which.max(count_rows(groups))]]
   method <- fit$method
   method$as_printed <- FALSE
   method$linear <- all(probe_model(fit$model, fit$prior, rows)$linear)
@@ -91,11 +109,11 @@ more_exact_method <- function(fit, rows) {
   replay <- if (parameter_scheme(method) == "replay") {
     smc_layer(2 * method$parameters$size, "replay")
   } else if (!is.null(method$parameters)) {
-    exact_parameter_layer(fit$prior)
+    sampler_layer(fit$prior)
   }
   affordable <- function(...) {
     methods <- Filter(length, list(...))
-    is_quick <- function(one) expected_seconds(fit, one, rows) < 120
+    is_quick <- function(one) expected_seconds(fit, one, rows, sum(count_rows(groups))) < 120
     Find(is_quick, methods) %||% methods[[length(methods)]]
   }
   if (method$slow$kind == "smc") {
@@ -115,6 +133,9 @@ more_exact_method <- function(fit, rows) {
 
 # Of the unknown parameters and of all the states, whatever history the fit keeps.
 last_moments <- function(fit) {
+  if (is_grouped(fit)) {
+    return(last_moments_of_groups(fit))
+  }
   unknown <- unknown_parameters(fit$prior)
   parameters <- summarise_parameters(fit)
   description <- engine_model(fit$model)
@@ -125,6 +146,15 @@ last_moments <- function(fit) {
     mean = c(parameters$mean[unknown], states$mean[shown]),
     sd = c(parameters$sd[unknown], sqrt(states$variance[shown]))
   )
+}
+
+# The shared parameters, and then each group's own and its states, named like `ka[3]`.
+last_moments_of_groups <- function(fit) {
+  shared <- parameter_names(fit)[!is_varying(fit$model)]
+  table <- by_group(fit, function(own, label) tibble::as_tibble(last_moments(own)))
+  is_shared <- table$term %in% shared
+  table$term[!is_shared] <- paste0(table$term, "[", group_keys(table$group), "]")[!is_shared]
+  table[!duplicated(table$term), ]
 }
 
 compare_moments <- function(check, other, own) {

@@ -34,11 +34,14 @@ resume <- function(fit, data, threads = NULL, progress = interactive(),
   if (missing(data)) bad_argument("data", "given", NULL)
   force(checkpoint)
   fit <- open_fit(if (is.character(fit)) read_checkpoint(check_string(fit)) else fit, "fit")
-  refuse_groups(fit, "resume", "Add rows with `update()`.")
   local_crew(workers, threads)
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
+  if (is_grouped(fit)) {
+    grown <- read_groups(fit, data, inputs, "data", skips_seen = TRUE)
+    return(add_groups(fit, grown, threads, check_flag(progress), checkpoint))
+  }
   table <- read_data(data, fit$model, fit$time_column, fit$clock)
   table <- unseen_rows(join_inputs(table, inputs, fit$model, fit$time_column, fit$position), fit)
-  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }
 
@@ -71,11 +74,11 @@ new_checkpoint <- function(checkpoint, checkpoint_seconds, fit = NULL) {
 
 # A script that is run again must not wipe out what its first run saved.
 check_replaceable <- function(path, fit) {
-  saved <- tryCatch(read_sealed(path), error = function(error) NULL)
-  is_fit <- is.list(saved) && inherits(saved, "nestedsmoother_fit")
-  run <- function(fit) list(fit[c("seed", "prior", "lag")], fit[["review"]]$asked %||% fit$method)
+  saved <- tryCatch(open_fit(read_sealed(path)), error = function(error) NULL)
+  is_fit <- !is.null(saved)
+  run <- function(fit) list(fit[c("seed", "prior", "lag")], fit$review$asked)
   superseded <- is_fit && !is.null(fit) && identical(run(saved), run(fit)) &&
-    isTRUE(saved$position$rows <= fit$position$rows)
+    rows_seen(saved) <= rows_seen(fit)
   if (!superseded) {
     held <- "a damaged fit, or something other than a fit"
     if (is_fit) held <- "the work of another or a longer run"
@@ -91,7 +94,7 @@ check_replaceable <- function(path, fit) {
 write_checkpoint <- function(fit, checkpoint) {
   path <- checkpoint$path
   # A run that stops at once must not replace an earlier run's work with nothing.
-  if (!is.null(path) && !is.null(fit$position) && !save_sealed(fit, path)) {
+  if (!is.null(path) && rows_seen(fit) > 0 && !save_sealed(fit, path)) {
     caution("checkpoint", "Could not write the checkpoint {.file {path}}: is the disk full?")
   }
   fit

@@ -1,9 +1,8 @@
 # Fills in the layers that were left out, and drops those that the problem does not need. This is a
 # first choice, the cheapest that is likely to hold, which review_fit() then puts to the test.
-resolve_method <- function(method, model, prior, rows) {
-  if (!inherits(method, "nestedsmoother_method")) {
-    bad_argument("method", "NULL or a method, such as `smc_enkf_ekf()`", method)
-  }
+# `rows` are the first of so many.
+resolve_method <- function(method, model, prior, rows, count = length(rows$steps)) {
+  check_method(method)
   needed <- c(
     parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
   )
@@ -17,18 +16,22 @@ resolve_method <- function(method, model, prior, rows) {
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
   delayedAssign("traits", probe_model(model, prior, rows))
   delayedAssign("noisy", kind_of(model)$noise_parameters(model, prior, rows, traits))
-  if ("slow" %in% chosen) method["slow"] <- list(default_local_layer(method, model, traits))
-  for (layer in rev(chosen)) {
-    method[[layer]] <- if (method$as_printed) {
-      smc_enkf_ekf()[[layer]]
-    } else {
-      switch(layer,
-        fast = choose_fast_layer(method, model, prior, traits),
-        slow = method$slow %||% choose_slow_layer(method, model, prior, traits),
-        parameters = choose_parameter_layer(method, model, prior, noisy)
-      )
-    }
+  is_known <- has_known_path(model) && !method$as_printed
+  if ("slow" %in% chosen && !is_known) {
+    method["slow"] <- list(default_local_layer(method, model, traits, noisy))
   }
+  choose <- function(layer, chosen_layer) {
+    if (!layer %in% chosen) {
+      return(method[[layer]])
+    }
+    if (method$as_printed) smc_enkf_ekf()[[layer]] else chosen_layer
+  }
+  method["fast"] <- list(choose("fast", choose_fast_layer(method, model, prior, traits)))
+  method$slow <- method$slow %||% choose("slow", choose_slow_layer(method, model, prior, traits))
+  method$is_path <- if (is_known && method$slow$kind == "gaussian") TRUE
+  method["parameters"] <- list(
+    choose("parameters", choose_parameter_layer(method, model, prior, rows, count, noisy))
+  )
   method[names(which(!needed))] <- NULL
   # The predictions of members are too rough for derivatives, so a wide cloud holds the Gaussian.
   if (parameter_scheme(method) == "gaussian" && method$slow$kind != "gaussian") {
@@ -45,7 +48,23 @@ resolve_method <- function(method, model, prior, rows) {
   method
 }
 
-# Up to this many states, sigma points and replay moves are affordable.
+check_method <- function(method) {
+  if (!inherits(method, "nestedsmoother_method")) {
+    bad_argument("method", "NULL or a method, such as `smc_enkf_ekf()`", method)
+  }
+  method
+}
+
+# Whether the parameters alone decide the states: they start at known values, and have no noise.
+has_known_path <- function(model) {
+  description <- model_description(model)
+  description$is_noise_free && length(description$exact) == 0 &&
+    all(marginal_field(description$initial, "sd") == 0)
+}
+
+is_path <- function(method) isTRUE(method$is_path)
+
+# Up to this many states, sigma points are affordable.
 few_states <- 6
 
 is_small <- function(model) sum(without_totals(state_sizes(model))) <= few_states
@@ -64,6 +83,9 @@ choose_fast_layer <- function(method, model, prior, traits) {
   if (is_local(method)) {
     return(sampled_layer())
   }
+  if (has_known_path(model) && (method$slow$kind %||% "gaussian") == "gaussian") {
+    return(ekf_layer("shared"))
+  }
   few <- sum(state_sizes(model)) <= few_states
   is_joint <- identical(method$slow$kind, "gaussian") || few && is.null(method$slow)
   # A Gaussian follows nonlinear states only while the data keep it narrow.
@@ -77,6 +99,9 @@ choose_fast_layer <- function(method, model, prior, traits) {
 
 choose_slow_layer <- function(method, model, prior, traits) {
   sampled <- length(model$fast) > 0 && samples_fast_states(method$fast)
+  if (!sampled && has_known_path(model)) {
+    return(gaussian_layer())
+  }
   if (!sampled && is_small(model)) {
     return(small_gaussian_layer(method, traits))
   }
@@ -104,20 +129,32 @@ large_gaussian_layer <- function(model, traits) {
   gaussian_layer(if (is_fragile) "unscented" else "linearised")
 }
 
-# Replay gives a posterior of any shape, and is kept wherever it is cheap or has no rival.
-choose_parameter_layer <- function(method, model, prior, noisy) {
-  unknown <- sum(unknown_parameters(prior))
-  few <- is_small(model)
-  small <- few && model$kind != "functions"
-  by_means <- length(noisy) == 0 && !has_tails_or_angles(model) && (!small || unknown > 10)
-  is_gaussian <- method$slow$kind == "gaussian" && nrow(model_description(model)$laws) == 0
-  if (is_gaussian && (by_means || !few)) {
+# The SMC sampler gives a posterior of any shape, and is taken wherever it is affordable or has no
+# rival. The Gaussian recursion is checked, and gives way to it if need be.
+choose_parameter_layer <- function(method, model, prior, rows, count, noisy) {
+  method$parameters <- sampler_layer(prior)
+  if (count <= rows_that_sampler_affords(method, model, prior, rows) && !is_local(method)) {
+    return(method$parameters)
+  }
+  if (method$slow$kind == "gaussian") {
     return(gaussian_layer())
   }
-  if (by_means) {
-    return(parameter_ensemble(prior))
-  }
-  smc_layer(if (small) max(400, 100 * unknown) else max(100, 40 * unknown), "replay")
+  by_means <- (length(noisy) == 0 || is_local(method)) && !has_tails_or_angles(model)
+  if (by_means) parameter_ensemble(prior) else sampler_layer(prior, is_dear = TRUE)
+}
+
+# A proposal has a covariance to fit, so the particles must grow with the unknowns.
+sampler_layer <- function(prior, is_dear = FALSE) {
+  unknown <- sum(unknown_parameters(prior))
+  smc_layer(64 * max(if (is_dear) 4 else min(4 + 2 * unknown, 16), unknown), "replay")
+}
+
+# The sampler may take five seconds. A stream that could not go on with it for some hundreds of rows
+# does not begin with it, and one that it can follow beyond the last review keeps it for good.
+rows_that_sampler_affords <- function(method, model, prior, rows) {
+  seconds <- function(count) expected_seconds(list(model = model, prior = prior), method, rows, count)
+  count <- (5 - seconds(0)) / (seconds(1) - seconds(0))
+  if (count < 256) 0 else if (count >= most_rows_reviewed) Inf else count
 }
 
 parameter_ensemble <- function(prior) enkf_layer(2 * sum(unknown_parameters(prior)) + 4)

@@ -32,8 +32,7 @@
 #' * In months or years, such a gap between like days of the month, or between month ends, is whole
 #'   months.
 #'
-#' The model's `time` is the sum of the gaps. Fits saved by version 0.1.0 go on without the
-#' exceptions.
+#' The model's `time` is the sum of the gaps.
 #'
 #' # Zones
 #' A fit takes the zone of its first date-times, or the session's if they name none. Later text
@@ -87,8 +86,7 @@ new_clock <- function(times, model, label = "time") {
   zoned <- if (is_floating(times) && time_kind(model$start) == kind) model$start else times
   clock <- list(
     kind = kind, origin = 0, unit = unit_seconds[[model$time_unit]], zone = attr(zoned, "tzone"),
-    local_zone = if (kind == "dates") "UTC" else zone_name(attr(zoned, "tzone")),
-    follows_calendar = TRUE
+    local_zone = if (kind == "dates") "UTC" else zone_name(attr(zoned, "tzone"))
   )
   first <- if (is.null(model$start)) on_clock(times, clock, model, label) else model$start
   clock$origin <- min(clock_seconds(first, clock, "start"), Inf, na.rm = TRUE)
@@ -180,9 +178,6 @@ model_times <- function(stamps, clock, position) {
     return(stamps)
   }
   elapsed <- function(stamps) stamps * stamp_seconds(clock) - clock$origin
-  if (!isTRUE(clock$follows_calendar)) {
-    return(elapsed(stamps) / clock$unit)
-  }
   # What the calendar takes off the gaps is whole seconds, so it adds up alike in any pieces.
   before <- if (is.null(position)) clock$origin else position$stamp * stamp_seconds(clock)
   so_far <- round(before - clock$origin - (position$model_time %||% 0) * clock$unit)
@@ -209,7 +204,7 @@ count_steps <- function(times, dt, clock) {
     return(as.double(to != from))
   }
   rounding <- 4 * .Machine$double.eps * pmax.int(abs(from), abs(to))
-  if (clock$kind == "date-times" && isTRUE(clock$follows_calendar)) {
+  if (clock$kind == "date-times") {
     rounding <- rounding + min(2e-6 / clock$unit, dt / 4)
   }
   (to != from) * pmax.int(1, ceiling((to - from - rounding) / dt * (1 - 1e-9)))

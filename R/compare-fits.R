@@ -42,7 +42,7 @@ compare_fits <- function(...) {
   odds <- exp(values - max(values))
   table <- tibble::tibble(
     model = names(fits), logLik = values,
-    std.error = vapply(likelihoods, function(one) attr(one, "std.error") %||% NA_real_, 1),
+    std.error = vapply(likelihoods, attr, 1, "std.error"),
     probability = odds / sum(odds)
   )
   doubts <- c(doubt_close_fits(table), unlist(Map(doubt_evidence, fits, names(fits))))
@@ -64,18 +64,19 @@ doubt_close_fits <- function(table) {
 }
 
 doubt_evidence <- function(fit, name) {
-  is_rough <- any(unknown_parameters(fit$prior)) &&
-    parameter_scheme(fit$method) %in% c("jitter", "enkf")
-  sprintf(c(
-    character(),
-    if (is_rough || fit$method$as_printed) {
+  reason <- if (fit$method$as_printed) "it is as printed" else fit_evidence(fit)$reason
+  c(
+    sprintf(
       paste(
-        "The method of `%s` can put its marginal likelihood far too low. Fit it again with",
-        "`smc_layer(move = \"replay\")` for the parameters."
-      )
-    },
-    if (length(fit_concerns(fit)) > 0) "`%s` drew a warning, which its `summary()` repeats."
-  ), name)
+        "The marginal likelihood of `%s` is not known, as %s. Fit it again with",
+        "`smc_layer(2000, \"replay\")` for the parameters."
+      ),
+      name, reason
+    ),
+    if (length(fit_concerns(fit)) > 0) {
+      sprintf("`%s` drew a warning, which its `summary()` repeats.", name)
+    }
+  )
 }
 
 check_same_data <- function(fits) {
@@ -129,5 +130,5 @@ values_seen <- function(fit) {
 # The digest of the times and the series, without the inputs.
 sums_seen <- function(fit) {
   sums <- fit[["digest"]]$sums
-  if (!is.null(sums)) c(sums[1], sort(sums[1 + seq_len(sum(fit$model$series))]))
+  if (!is.null(sums) && !anyNA(sums)) c(sums[1], sort(sums[1 + seq_len(sum(fit$model$series))]))
 }

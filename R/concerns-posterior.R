@@ -43,8 +43,7 @@ concern_of_confounding <- function(fit) {
       fit$health$total[["rows"]] < max(20, 2 * length(unknown))) {
     return(NULL)
   }
-  probits <- matrix(fit$state$probits, ncol = length(fit$state$weights))[unknown, , drop = FALSE]
-  covariance <- tcrossprod(posterior_spread(fit, probits)$root)
+  covariance <- tcrossprod(posterior_spread(fit, unknown_probits(fit))$root)
   variances <- diag(covariance)
   if (!any(variances > 0.25) || !all(variances > 0)) {
     return(NULL)

@@ -1,10 +1,7 @@
 # Reasons not to trust a fit, each a sentence or two with advice, named by its kind.
 fit_concerns <- function(fit) {
-  if (is_grouped(fit)) {
-    return(fit$concerns)
-  }
-  if (fit$health$total[["rows"]] == 0) {
-    return(c(character(), fit[["review"]]$concerns))
+  if (is_grouped(fit) || fit$health$total[["rows"]] == 0) {
+    return(c(character(), fit$review$concerns))
   }
   local_plain_numbers()
   innovations <- concern_of_innovations(fit)
@@ -13,7 +10,7 @@ fit_concerns <- function(fit) {
     innovations = innovations, correlation = if (is.null(innovations)) concern_of_correlation(fit)
   )
   concerns <- c(
-    character(), fit[["review"]]$concerns, outliers = concern_of_outliers(fit), misfit,
+    character(), fit$review$concerns, outliers = concern_of_outliers(fit), misfit,
     course = if (length(misfit) > 0) concern_of_course(fit), spread = concern_of_spread(fit),
     failures = concern_of_failures(fit), bound = concern_of_bounds(fit),
     confounding = concern_of_confounding(fit), parameter_layer(fit$method)$concerns(fit),
@@ -47,7 +44,7 @@ wider_laws <- c(
 
 # Advice for the series that the fit has values of. They are named if their laws differ.
 error_advice <- function(fit) {
-  is_seen <- if (is.null(fit$health$serial)) TRUE else fit$health$serial[4, ] > 0
+  is_seen <- fit$health$serial[4, ] > 0
   laws <- series_law_names(fit$model)[is_seen]
   series <- split(element_names(fit$model$series)[is_seen], factor(laws, unique(laws)))
   advice <- wider_laws[names(series)]
@@ -127,7 +124,7 @@ concern_of_spread <- function(fit) {
 # Under a sound fit, no residual says anything of the next.
 concern_of_correlation <- function(fit) {
   sums <- fit$health$serial
-  if (is.null(sums) || identical(fit$method$parameters$move, "jitter")) {
+  if (identical(fit$method$parameters$move, "jitter")) {
     return(NULL)
   }
   correlations <- sums[2, ] / sums[3, ]
@@ -145,8 +142,8 @@ concern_of_correlation <- function(fit) {
 }
 
 concern_of_course <- function(fit) {
-  review <- fit[["review"]]
-  is_past <- isTRUE(rows_seen(fit) > review$horizon)
+  review <- fit$review
+  is_past <- review$horizon > 0 && rows_seen(fit) > review$horizon
   if (is_past && "slow" %in% fit$method$chosen && !is_exact(fit$method, fit$model)) {
     paste0(
       "The method may no longer suit the data, and the fit has kept too few rows to change it ",

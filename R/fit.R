@@ -1,10 +1,12 @@
 # A fit is plain data: what was asked, where the filter stands, and what it recorded on the way.
-new_fit <- function(model, prior, method, time, clock, lag, seed, kept, review) {
+new_fit <- function(model, prior, method, time, clock, lag, seed, kept,
+                    review = new_review(method)) {
   fit <- list(
     format_version = format_versions[["fit"]], model = model, prior = prior, method = method,
     time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed), kept = kept,
     review = review, position = NULL, state = NULL, past = NULL, health = new_health(model),
-    history = list(), latest = NULL, smoothed = list(), lagged_stamps = numeric()
+    history = list(), latest = NULL, smoothed = list(), lagged_stamps = numeric(),
+    steps = c(0, 0), digest = new_digest(model)
   )
   structure(fit, class = "nestedsmoother_fit")
 }
@@ -13,11 +15,13 @@ new_fit <- function(model, prior, method, time, clock, lag, seed, kept, review) 
 blank_fit <- function(fit, method = fit$method) {
   new_fit(
     fit$model, fit$prior, method, fit$time_column, fit$clock, fit$lag, fit$seed, fit$kept,
-    fit[["review"]]
+    fit$review
   )
 }
 
-rows_seen <- function(fit) fit$position$rows %||% 0
+rows_seen <- function(fit) {
+  if (is_grouped(fit)) sum(count_rows(rows_of_groups(fit))) else fit$position$rows %||% 0
+}
 
 # Checks a fit that a user has passed, and brings it to the current format.
 open_fit <- function(fit, arg = rlang::caller_arg(fit)) {
@@ -67,6 +71,11 @@ prior_marginals <- function(fit) remembered("prior", fit$prior, marginals)
 
 # A row for each parameter and a column for each particle.
 particle_parameters <- function(fit) matrix(fit$state$parameters, ncol = length(fit$state$weights))
+
+unknown_probits <- function(fit) {
+  probits <- matrix(fit$state$probits, ncol = length(fit$state$weights))
+  probits[remembered("unknown", fit$prior, unknown_parameters), , drop = FALSE]
+}
 
 # The posterior mean of values that have a column for each particle, and a root of their covariance.
 posterior_spread <- function(fit, values) {

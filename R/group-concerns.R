@@ -1,6 +1,6 @@
 # Reasons not to trust a fit with groups.
 
-grouped_concerns <- function(fit, panel) {
+grouped_concerns <- function(fit, groups, threads) {
   template <- group_template(fit)
   fits <- lapply(seq_along(fit$results), fit_of_group, fit = fit, template = template)
   own <- lapply(fits, function(one) {
@@ -11,10 +11,8 @@ grouped_concerns <- function(fit, panel) {
       )
     }
   })
-  longest <- which.max(panel$costs)
-  own[[longest]] <- c(
-    own[[longest]], review_group(fits[[longest]], panel$rows[[longest]], panel$threads)
-  )
+  longest <- which.max(count_rows(groups))
+  own[[longest]] <- c(own[[longest]], review_group(fits[[longest]], groups[[longest]], threads))
   kinds <- unique(unlist(lapply(own, names)))
   pooled <- fits[[longest]]
   pooled$health$total <- pooled$health$recent <-
@@ -24,7 +22,7 @@ grouped_concerns <- function(fit, panel) {
     vapply(kinds, FUN.VALUE = "", function(kind) {
       at <- which(vapply(own, function(concerns) kind %in% names(concerns), NA))
       others <- if (length(at) > 1) sprintf(" (and in %d more)", length(at) - 1)
-      paste0("In group ", panel$keys[at[1]], others, ": ", own[[at[1]]][[kind]])
+      paste0("In group ", group_keys(fit$labels[at[1]]), others, ": ", own[[at[1]]][[kind]])
     }),
     misfit = if (!"innovations" %in% kinds) concern_of_innovations(pooled),
     shared_concerns(fit, pooled)
@@ -52,17 +50,10 @@ review_group <- function(fit, rows, threads) {
 
 # `pooled` is any group's fit, with the sums of them all.
 shared_concerns <- function(fit, pooled) {
-  probits <- matrix(0, length(prior_marginals(fit)), length(fit$sample$weights))
-  probits[unknown_parameters(fit$prior), ] <- fit$sample$probits
   pooled$prior <- fit$prior
-  pooled$state$probits <- as.vector(probits)
+  pooled$state$probits <- fit$sample$probits
   c(
     bound = concern_of_bounds(pooled), confounding = concern_of_confounding(pooled),
-    collapse = if (fit$sample$mixing < 0.1) {
-      paste(
-        "The moves hardly renew the particles, so the intervals may be too narrow. Try a narrower",
-        "`prior`, a larger `smc_layer(move = \"replay\")`, or more members in a particle filter."
-      )
-    }
+    collapse = concern_of_collapse(fit$sample, has_collapsed(fit$sample))
   )
 }

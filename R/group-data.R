@@ -108,12 +108,42 @@ for_each_group <- function(labels, f) {
   })
 }
 
+# The fit with the `labels` and `series` of further data, which it has yet to take in.
+read_groups <- function(fit, data, inputs, arg, skips_seen = FALSE) {
+  local_plain_numbers()
+  split <- split_by_group(data, fit$group_column, arg)
+  if (length(split$labels) == 0 && is.null(fit$labels)) fail("data", "{.arg {arg}} has no rows.")
+  split_records(data, c(element_names(fit$model$series), fit$model$inputs)) # checks across groups
+  old <- length(fit$labels)
+  is_new <- !group_keys(split$labels) %in% group_keys(fit$labels)
+  if (any(is_new)) {
+    fit$labels <- if (old == 0) split$labels else c(fit$labels, split$labels[is_new])
+    doubt_like_labels(fit$labels, old)
+  }
+  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
+  parts <- match(group_keys(fit$labels), group_keys(split$labels))
+  # A table of inputs may also plan for groups that have no new rows.
+  at <- which(!is.na(parts) | !is.null(inputs) & length(split$parts) > 0)
+  fit$series[at] <- for_each_group(fit$labels[at], function(place) {
+    k <- at[place]
+    part <- if (is.na(parts[k])) split$parts[[1]][0, ] else split$parts[[parts[k]]]
+    known <- if (k <= old) list(series = fit$series[[k]], position = fit$results[[k]]$position)
+    skipped <- if (skips_seen && k <= old) fit_of_group(fit, k)
+    extend_series(known$series, known$position, part, own_inputs(fit$labels[k]), fit, arg, skipped)
+  })
+  kinds <- unique(vapply(fit$series, function(own) own$clock$kind, ""))
+  if (length(kinds) > 1) fail("data", "Some groups' times are {kinds[1]}, and others' {kinds[2]}.")
+  fit
+}
+
 # A group's `clock` and all its `rows`, with those of further `data` and `inputs`. `old` holds the
-# same so far, and `position` says where its fit stands. Both are NULL for a new group.
-extend_series <- function(old, position, data, inputs, fit, arg) {
+# same so far, and `position` says where its fit stands. Both are NULL for a new group. Rows that
+# the fit `skipped` has seen are passed over.
+extend_series <- function(old, position, data, inputs, fit, arg, skipped = NULL) {
   model <- fit$model
   table <- read_data(data, model, fit$time_column, old$clock, arg)
   table <- join_inputs(table, inputs, model, fit$time_column, position, arg)
+  if (!is.null(skipped)) table <- unseen_rows(table, skipped)
   if (length(table$time) > 0) {
     rows <- with_past(list(past = old$rows), schedule_rows(table, model, position))
     return(list(clock = table$clock, rows = rows))

@@ -59,8 +59,8 @@
 #' @name nestedsmoother-groups
 NULL
 
-# Beside the `sample` (see group-sampler.R), it has for each group a `series`, with its clock and
-# rows, and the `results` of an ordinary fit whose particles are that sample's.
+# Beside the engine's `sample` of the shared parameters, it has for each group a `series`, with its
+# clock and rows, and the `results` of an ordinary fit whose particles are that sample's.
 new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) {
   if (is.null(group)) {
     fail("argument", c(
@@ -75,46 +75,32 @@ new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) 
     format_version = format_versions[["fit"]], model = model, prior = prior,
     method = method %||% nested_layers(), time_column = time, group_column = group, lag = lag,
     seed = resolve_seed(seed), kept = kept, labels = NULL, series = list(), results = list(),
-    sample = NULL, progression = list(), concerns = character()
+    sample = NULL, progression = list(), review = new_review(method %||% nested_layers())
   )
   structure(fit, class = c("nestedsmoother_grouped_fit", "nestedsmoother_fit"))
 }
 
 is_grouped <- function(fit) inherits(fit, "nestedsmoother_grouped_fit")
 
-refuse_groups <- function(fit, what, advice) {
-  if (is_grouped(fit)) {
-    fail("argument", c("{.fn {what}} cannot take a fit with groups.", i = advice))
-  }
-}
-
-refuse_group_checkpoint <- function(checkpoint) {
-  if (!is.null(checkpoint)) {
-    fail("argument", c(
-      "A fit with groups cannot have a {.arg checkpoint}.",
-      i = "Add a few groups at a time with {.fn update}, and save the fit in between."
-    ))
-  }
-}
-
-resolve_grouped_method <- function(fit, rows) {
-  method <- fit$method
-  if (!inherits(method, "nestedsmoother_method")) bad_argument("method", "NULL or a method", method)
+resolve_grouped_method <- function(fit, groups, threads) {
+  method <- check_method(fit$method)
   if (!is.null(method$parameters) && parameter_scheme(method) != "replay" || method$as_printed) {
     fail("argument", c(
       "A fit with groups needs {.code smc_layer(move = \"replay\")} for its {.arg parameters}.",
       i = "Leave that layer out, and it is chosen."
     ))
   }
-  unknown <- sum(unknown_parameters(fit$prior))
   is_chosen <- is.null(method$parameters)
-  size <- if (unknown > 0 || any(is_varying(fit$model))) max(600, 100 * unknown) else 1
-  layer <- method$parameters %||% smc_layer(size, "replay")
+  has_unknowns <- any(unknown_parameters(fit$prior) | is_varying(fit$model))
+  layer <- method$parameters %||%
+    if (has_unknowns) sampler_layer(fit$prior) else smc_layer(1, "replay")
   method$parameters <- layer
-  method <- resolve_method(method, fit$model, group_prior(fit), rows)
+  method <- resolve_method(method, fit$model, group_prior(fit), groups[[1]])
   method$parameters <- layer
   method$chosen <- c("parameters"[is_chosen], method$chosen)
-  method
+  fit[c("method", "prior")] <- list(method, group_prior(fit))
+  longest <- groups[[which.max(count_rows(groups))]]
+  narrow_start_at_typical_values(fit, first_rows(longest, rows_kept), threads)
 }
 
 # The varying parameters' entries only mark them as unknown, and give their rough size.
@@ -131,9 +117,7 @@ group_prior <- function(fit) {
 group_template <- function(fit) {
   method <- fit$method
   method$parameters$move <- "given"
-  new_fit(
-    fit$model, group_prior(fit), method, fit$time_column, NULL, fit$lag, fit$seed, fit$kept, NULL
-  )
+  new_fit(fit$model, group_prior(fit), method, fit$time_column, NULL, fit$lag, fit$seed, fit$kept)
 }
 
 fit_of_group <- function(fit, k, template = group_template(fit)) {
@@ -141,154 +125,101 @@ fit_of_group <- function(fit, k, template = group_template(fit)) {
   check_saved_fit(template)
 }
 
-add_groups <- function(fit, data, inputs, threads, progress, arg) {
+rows_of_groups <- function(fit) lapply(fit$series, `[[`, "rows")
+
+# `grown` is the fit with further data, from read_groups(). The sampler takes in the new rows of old
+# groups all at once, and then one new group after another, in chunks of about half a second.
+add_groups <- function(fit, grown, threads, progress, checkpoint) {
   local_plain_numbers()
-  known <- fit$concerns
-  before <- vapply(fit$series, function(own) length(own$rows$steps), 1)
-  fit <- read_groups(fit, data, inputs, arg)
-  windowed <- with_windows(fit$model, lapply(fit$series, `[[`, "rows"))
-  fit <- with_model(fit, windowed$model)
-  rows <- windowed$rows
-  if (is.null(fit$sample)) {
-    fit$method <- resolve_grouped_method(fit, rows[[1]])
-    longest <- rows[[which.max(vapply(rows, function(own) length(own$steps), 1))]]
-    fit$method <- narrow_start_of_groups(fit, first_rows(longest, rows_kept), threads)
-    fit["sample"] <- list(new_sample(fit))
-  }
-  panel <- new_panel(fit, rows, before, threads)
-  grown <- which(before < panel$costs[seq_along(before)])
-  if (length(grown) > 0) {
-    fit$sample <- temper_rows(fit$sample, panel, grown)
-    panel$settled[grown] <- panel$costs[grown]
-    fit$sample <- renew_if_thin(fit$sample, panel)
-    fit <- note_progression(fit, max(grown))
-  }
-  fit <- take_new_groups(fit, panel, progress)
-  fit <- filter_groups(fit, panel)
-  fit$concerns <- grouped_concerns(fit, panel)
-  warn_of_concerns(fit, known)
-}
-
-read_groups <- function(fit, data, inputs, arg) {
-  split <- split_by_group(data, fit$group_column, arg)
-  if (length(split$labels) == 0 && is.null(fit$labels)) fail("data", "{.arg {arg}} has no rows.")
-  split_records(data, c(element_names(fit$model$series), fit$model$inputs)) # checks across groups
-  old <- length(fit$labels)
-  is_new <- !group_keys(split$labels) %in% group_keys(fit$labels)
-  if (any(is_new)) {
-    fit$labels <- if (old == 0) split$labels else c(fit$labels, split$labels[is_new])
-    doubt_like_labels(fit$labels, old)
-  }
-  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
-  parts <- match(group_keys(fit$labels), group_keys(split$labels))
-  # A table of inputs may also plan for groups that have no new rows.
-  at <- which(!is.na(parts) | !is.null(inputs) & length(split$parts) > 0)
-  fit$series[at] <- for_each_group(fit$labels[at], function(place) {
-    k <- at[place]
-    part <- if (is.na(parts[k])) split$parts[[1]][0, ] else split$parts[[parts[k]]]
-    known <- if (k <= old) list(series = fit$series[[k]], position = fit$results[[k]]$position)
-    extend_series(known$series, known$position, part, own_inputs(fit$labels[k]), fit, arg)
+  windowed <- with_windows(grown$model, rows_of_groups(grown))
+  grown <- with_model(grown, windowed$model)
+  groups <- windowed$rows
+  if (is.null(fit$sample)) grown$method <- resolve_grouped_method(grown, groups, threads)
+  check_group_memory(grown, groups)
+  seen <- count_rows(rows_of_groups(fit))
+  have_grown <- any(count_rows(groups)[seq_along(seen)] > seen)
+  waiting <- c(length(seen)[have_grown], setdiff(seq_along(groups), seq_along(seen)))
+  so_far <- function() conclude_groups(grown, groups[seq_along(seen)], threads)
+  on.exit(if (length(waiting) > 0 && length(grown$progression) > length(fit$progression)) {
+    suspendInterrupts(keep_unfinished(so_far(), checkpoint))
   })
-  kinds <- unique(vapply(fit$series, function(own) own$clock$kind, ""))
-  if (length(kinds) > 1) fail("data", "Some groups' times are {kinds[1]}, and others' {kinds[2]}.")
-  fit
+  if (progress) cli::cli_progress_bar("Fitting groups", total = length(waiting))
+  count <- 1
+  saved <- now()
+  while (length(waiting) > 0) {
+    started <- now()
+    ends <- utils::head(waiting, count)
+    grown <- sample_groups(grown, groups, seen, ends, threads)
+    seen <- count_rows(groups[seq_len(max(ends))])
+    waiting <- waiting[-seq_along(ends)]
+    count <- next_count(length(ends), now() - started)
+    if (progress) cli::cli_progress_update(length(ends))
+    if (length(waiting) > 0 && now() - saved >= checkpoint$seconds) {
+      write_checkpoint(so_far(), checkpoint)
+      saved <- now()
+    }
+  }
+  warn_of_concerns(write_checkpoint(so_far(), checkpoint), fit$review$concerns)
 }
 
-new_panel <- function(fit, rows, settled, threads) {
+check_group_memory <- function(fit, groups) {
   template <- group_template(fit)
-  template$prior <- fit$prior
-  counts <- vapply(rows, function(own) length(own$steps), 1)
   shape <- state_shape(template)
-  check_run_memory(template, shape, rows[[which.max(counts)]], 1)
+  check_run_memory(template, shape, groups[[which.max(count_rows(groups))]], 1)
   each <- 4 * shape$parameters + 12 + shape$members * shape$states +
     shape$covariances * shape$gaussian^2
   check_memory(c(
-    "Reduce the layers' `size`, or the groups" =
-      shape$particles * (length(rows) * each + 40 * max(counts))
+    "Reduce the layers' `size`, or the groups" = shape$particles * length(groups) * each
   ))
-  list(
-    fit = template, laws = varying_laws(fit$model), rows = rows, costs = counts, threads = threads,
-    settled = c(settled, numeric(length(rows) - length(settled))), keys = group_keys(fit$labels),
-    is_in_laws = only_in_laws(fit$model)[unknown_parameters(fit$prior)]
-  )
 }
 
-# An entry depends only on the particles, so workers can make those of the next few groups at once.
-take_new_groups <- function(fit, panel, progress) {
-  groups <- setdiff(seq_along(panel$rows), seq_along(fit$sample$effects))
-  if (progress) cli::cli_progress_bar("Fitting groups", total = length(groups))
-  entries <- list()
-  for (group in groups) {
-    sample <- fit$sample
-    if (length(entries) == 0 || made_at != sample$draws) {
-      made_at <- sample$draws
-      count <- count_ahead(the$crew, group, panel$costs[group])
-      ahead <- group:min(group + count - 1, max(groups))
-      given <- c(panel[c("fit", "laws")], sample[c("probits", "draws")])
-      tasks <- lapply(ahead, function(k) list(group = k, rows = panel$rows[[k]]))
-      entries <- map_tasks(
-        "entries", propose_entry, given, tasks, panel$costs[ahead], panel$threads
-      )
-    }
-    sample <- add_group(sample, panel, group, entries[[1]])
-    entries <- entries[-1]
-    panel$settled[group] <- panel$costs[group]
-    fit$sample <- renew_if_thin(sample, panel)
-    fit <- note_progression(fit, group)
-    if (progress) cli::cli_progress_update()
+# From the rows `seen` of each group, to all the rows of the groups up to each of the `ends`.
+sample_groups <- function(fit, groups, seen, ends, threads) {
+  groups <- groups[seq_len(max(ends))]
+  rows <- count_rows(groups) * outer(seq_along(groups), ends, `<=`)
+  rows <- cbind(c(seen, integer(length(groups) - length(seen))), rows)
+  run <- run_sampler(fit, fit$sample, groups, rows, length(fit$progression), threads)
+  if (run$done < length(ends)) {
+    failed <- rows[, run$done + 2] > rows[, run$done + 1]
+    refuse_failed_groups(fit, fit$labels[which(failed)])
   }
+  fit$sample <- run$sample
+  fit$progression <- c(fit$progression, lapply(seq_along(ends), function(k) {
+    summaries <- t(matrix(run$summaries[, k], ncol = 4)[!is_varying(fit$model), , drop = FALSE])
+    list(group = ends[k], stamp = max(groups[[ends[k]]]$stamps), summaries = summaries)
+  }))
   fit
 }
 
-# A renewal wastes the entries that are left. So each worker gets just enough to outweigh the delay
-# of a message, and no more than are likely to enter before the next renewal.
-count_ahead <- function(crew, group, cost) {
-  if (is.null(crew)) {
-    return(1)
-  }
-  size <- min(crew$size, max(group, 8))
-  enough <- ceiling(5 * min(crew$delays) / (cost * crew$unit_seconds$entries %||% 0))
-  size * max(1, min(enough, group %/% (4 * size)))
+refuse_failed_groups <- function(fit, labels) {
+  fail("filter", c(
+    "Every particle failed in group {.or {.val {group_keys(labels)}}}.",
+    i = "The model may give one of its values no chance, or a law's argument be out of its range.",
+    i = "If the solver overflowed, try a narrower {.arg prior}, or {step_advice(fit$model)}."
+  ))
 }
 
-note_progression <- function(fit, group) {
+# The fit of these first `groups`, which its sample has seen, with their results.
+conclude_groups <- function(fit, groups, threads) {
+  fit[c("labels", "series")] <- lapply(unclass(fit)[c("labels", "series")], `[`, seq_along(groups))
+  fit$results <- filter_groups(fit, groups, threads)
+  fit$review$concerns <- grouped_concerns(fit, groups, threads)
+  fit
+}
+
+# Under each particle, a group gets one draw of its own parameters.
+filter_groups <- function(fit, groups, threads) {
+  template <- group_template(fit)
   weights <- fit$sample$weights
-  values <- shared_values(fit, fit$sample$probits)[!is_varying(fit$model), , drop = FALSE]
-  summaries <- vapply(seq_len(nrow(values)), FUN.VALUE = numeric(4), function(k) {
-    order <- order(values[k, ])
-    own <- values[k, order]
-    mean <- own[1] + sum(weights[order] * (own - own[1]))
-    ends <- findInterval(c(0.025, 0.975), cumsum(weights[order])) + 1
-    c(mean, sqrt(sum(weights[order] * (own - mean)^2)), own[ends])
+  parameters <- matrix(fit$sample$parameters, ncol = length(weights))
+  own <- which(is_varying(fit$model))
+  drawn <- if (length(own) > 0) {
+    group_likelihoods(fit, groups, parameters, threads, with_draws = TRUE)$drawn
+  }
+  lapply(seq_along(groups), function(k) {
+    if (length(own) > 0) parameters[own, ] <- drawn[(k - 1) * length(own) + seq_along(own), ]
+    template$clock <- fit$series[[k]]$clock
+    filtered <- filter_at(template, parameters, weights, groups[[k]], threads)
+    unclass(filtered)[setdiff(names(filtered), c("model", "prior", "method", "kept", "review"))]
   })
-  stamp <- max(fit$series[[group]]$rows$stamps)
-  entry <- list(group = group, stamp = stamp, summaries = summaries)
-  fit$progression <- c(fit$progression, list(entry))
-  fit
-}
-
-filter_groups <- function(fit, panel) {
-  shared <- shared_values(fit, fit$sample$probits)
-  tasks <- Map(
-    list, rows = panel$rows, clock = lapply(fit$series, `[[`, "clock"),
-    parameters = with_effects(shared, fit$sample$effects, panel$laws, panel$rows)
-  )
-  given <- list(fit = group_template(fit), weights = fit$sample$weights)
-  fit$results <- map_tasks("results", filter_group, given, tasks, panel$costs, panel$threads)
-  fit
-}
-
-filter_group <- function(given, task, threads) {
-  fit <- given$fit
-  engine <- in_engine(
-    engine_open(started_model(fit$model, fit$method), engine_settings(fit), NULL, 1L)
-  )
-  fit$state <- engine_state(engine)
-  engine_close(engine)
-  # A particle without weight may have no values.
-  task$parameters[, given$weights == 0] <- task$parameters[, which.max(given$weights)]
-  fit$state[c("parameters", "weights")] <- list(as.vector(task$parameters), given$weights)
-  fit$clock <- task$clock
-  fit <- run_rows(fit, task$rows, threads, new_progress(FALSE))
-  unclass(fit)[setdiff(names(fit), c("model", "prior", "method", "kept"))]
 }

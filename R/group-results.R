@@ -3,15 +3,14 @@
 check_saved_groups <- function(fit) {
   check_saved_model(fit[["model"]])
   count <- length(fit[["labels"]])
-  unknown <- sum(unknown_parameters(fit$prior))
   has_each <- function(parts) is.list(parts) && length(parts) == count
   check_parts(fit, "fit", list(
     labels = function(labels) count > 0, group_column = rlang::is_string, prior = are_priors,
-    series = has_each, results = has_each, concerns = is.character, progression = is.list,
+    series = has_each, results = has_each, review = is_review, progression = is.list,
     method = function(method) method$parameters$size == length(fit$sample$weights),
     sample = function(sample) {
-      all(vapply(sample[c("effects", "settled", "pending")], has_each, NA)) &&
-        identical(dim(sample$probits), c(unknown, length(sample$weights)))
+      all(vapply(sample, is.double, NA)) &&
+        length(sample$parameters) == sum(parameter_sizes(fit$prior)) * length(sample$weights)
     }
   ))
   fit
@@ -77,11 +76,9 @@ shared_progression <- function(fit) {
 
 grouped_samples <- function(fit, n, what, seed) {
   if (what == "parameters") {
-    return(posterior_samples(fit_of_group(fit, 1), n, what, seed)[c(TRUE, !is_varying(fit$model))])
+    return(draw_table(fit_of_group(fit, 1), n, what, seed)[c(TRUE, !is_varying(fit$model))])
   }
-  by_group(fit, function(own, label) {
-    posterior_samples(in_own_stream(own, fit, label), n, what, seed)
-  })
+  by_group(fit, function(own, label) draw_table(in_own_stream(own, fit, label), n, what, seed))
 }
 
 # With one seed, the groups draw the same particles. Their states and noise must still differ.
@@ -130,22 +127,12 @@ glance.nestedsmoother_grouped_fit <- function(x, ...) {
   fit <- open_fit(x)
   at <- function(part) vapply(fit$results, function(own) own$position[[part]], 1)
   overview <- glance(fit_of_group(fit, which.max(at("stamp"))), ...)
-  overview[c("logLik", "nobs", "rows", "failed", "groups")] <- list(
-    fit$sample$log_evidence, pooled_sum(fit, "observed"), sum(at("rows")),
-    pooled_sum(fit, "failed"), length(fit$labels)
+  overview[c("logLik", "logLik.std.error")] <- fit_evidence(fit)[c("value", "std.error")]
+  overview[c("nobs", "rows", "failed", "effective_size", "groups")] <- list(
+    pooled_sum(fit, "observed"), sum(at("rows")), pooled_sum(fit, "failed"),
+    effective_size(fit$sample), length(fit$labels)
   )
   overview
-}
-
-#' @export
-logLik.nestedsmoother_grouped_fit <- function(object, ...) {
-  check_no_dots(...)
-  fit <- open_fit(object)
-  structure(
-    fit$sample$log_evidence,
-    df = sum(unknown_parameters(fit$prior)), nobs = pooled_sum(fit, "observed"),
-    std.error = sqrt(1.5 * max(fit$sample$evidence_variance, 0)), class = "logLik"
-  )
 }
 
 #' @export
@@ -155,7 +142,8 @@ summary.nestedsmoother_grouped_fit <- function(object, ...) {
   result <- list(
     method = fit$method, review = NULL, solver = describe_solver(fit$model), overview = glance(fit),
     parameters = tidy(fit), states = by_group(fit, function(own, label) last_states(own)),
-    innovation = pooled_sum(fit, "misfit") / pooled_sum(fit, "rows"), concerns = fit$concerns
+    innovation = pooled_sum(fit, "misfit") / pooled_sum(fit, "rows"), concerns = fit_concerns(fit),
+    evidence = fit_evidence(fit)
   )
   structure(result, class = "nestedsmoother_summary")
 }

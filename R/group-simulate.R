@@ -16,7 +16,8 @@ draw_varying <- function(values, laws, rows, seed, path) {
   }
   simulated_effects <- 21L # the engine's number for this purpose
   effects <- engine_normals(c(seed, 0, 0, 0, path), simulated_effects, length(block_rows(laws)), 1L)
-  values[] <- with_effects(as.matrix(values), list(effects), laws, list(rows))[[1]]
+  own <- length(values) - length(effects) + seq_along(effects)
+  values[own] <- varying_values(c(effects), laws, values, rows)
   if (!all(is.finite(values))) {
     fail("simulation", c(
       "The law of {.val {names(values)[!is.finite(values)]}} has an argument out of its range.",

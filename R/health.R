@@ -19,14 +19,11 @@ new_health <- function(model) {
 absorb_health <- function(fit, chunk, records) {
   health <- fit$health
   diagnostics <- records$diagnostics
-  # Fits from version 0.1.0 have neither of these, and cannot start them halfway.
-  if (!is.null(health$serial)) {
-    residuals <- records[["residuals"]] %||%
-      ((chunk$values - records$predicted_mean) / records$predicted_sd)
-    health$serial <- engine_add_residuals(health$serial, residuals)
-    variances <- diagnostics[c("particle_variance", "member_variance"), , drop = FALSE]
-    health$monte_carlo <- engine_accumulate(health$monte_carlo, variances, rep(1, ncol(variances)))
-  }
+  residuals <- records[["residuals"]] %||%
+    ((chunk$values - records$predicted_mean) / records$predicted_sd)
+  health$serial <- engine_add_residuals(health$serial, residuals)
+  variances <- diagnostics[c("particle_variance", "member_variance"), , drop = FALSE]
+  health$monte_carlo <- engine_accumulate(health$monte_carlo, variances, rep(1, ncol(variances)))
   informative <- diagnostics["observed", ] > 0
   misfit <- unname(diagnostics["innovation", ] / pmax.int(diagnostics["observed", ], 1))
   # Capped, so that a lone outlier does not look like a filter that is lost.
@@ -61,14 +58,4 @@ note_outliers <- function(health, stamps, sizes, misfits, counts) {
     health$worst <- c(stamp = stamps[which.max(sizes)], size = max(sizes))
   }
   health
-}
-
-# The sd of the log-likelihood over seeds, from the spread of the weights at each row. That leaves
-# out the errors that a row inherits, which added a fifth to the variance for a random walk.
-likelihood_error <- function(fit) {
-  variances <- fit$health$monte_carlo
-  # The weights of particles that have their own random numbers hold their members' errors already.
-  shares_draws <- parameter_scheme(fit$method) == "enkf" || is.null(fit$method$parameters) ||
-    parameter_scheme(fit$method) == "replay" && fit$method$slow$kind == "enkf"
-  sqrt(1.2 * max(variances[[1]] + shares_draws * variances[[2]], 0))
 }

@@ -48,7 +48,12 @@ penalise <- function(models, call, name, penalty) {
 }
 
 highest_log_likelihood <- function(fit) {
-  refuse_groups(fit, "AIC", "Compare their marginal likelihoods, with `compare_fits()`.")
+  if (is_grouped(fit)) {
+    fail("argument", c(
+      "{.fn AIC} cannot take a fit with groups.",
+      i = "Compare their marginal likelihoods, with {.fn compare_fits}."
+    ))
+  }
   if (!any(unknown_parameters(fit$prior)) || is.null(fit$position)) {
     return(fit$health$total[["log_likelihood"]])
   }
@@ -81,8 +86,7 @@ log_likelihood_at <- function(fit, values) {
   if (anyNA(values)) {
     return(-Inf)
   }
-  total <- trace_filters(fit, fit$method, as.matrix(values), fit$past, 1L, states = FALSE)$totals
-  if (is.na(total)) -Inf else total
+  c(group_likelihoods(fit, list(fit$past), as.matrix(values), 1L)$values)
 }
 
 # The probits' prior is standard normal. If their posterior is normal too, the likelihood is the

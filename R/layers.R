@@ -111,7 +111,6 @@ ukf_layer <- function(covariance = c("member", "shared")) {
 #' @export
 gaussian_layer <- function(rule = c("linearised", "unscented")) {
   layer <- new_layer("gaussian")
-  # The default is left unsaid, since a study knows its saved runs by their methods.
   if (check_choice(rule, c("linearised", "unscented")) == "unscented") layer$rule <- "unscented"
   layer
 }
@@ -131,6 +130,7 @@ format.nestedsmoother_layer <- function(x, ...) {
     if (any(x$is_sampled) && !all(x$is_sampled)) rep("sampled", sum(x$is_sampled)), name, x$rule,
     if (!is.null(x$size)) paste("size", x$size),
     if (!is.null(x$inflation)) paste("inflation", x$inflation),
+    if (isTRUE(x$forgets)) "forgetting",
     if (!is.null(x$radius)) paste("radius", x$radius),
     if (!is.null(x$covariance)) paste(x$covariance, "covariance")
   ))

@@ -157,7 +157,7 @@ times_between <- function(stamps, ends, times, clock) {
     return(if (clock$kind == "numbers") stamps else times[1])
   }
   seconds <- stamps * stamp_seconds(clock)
-  gaps <- diff(seconds) - if (isTRUE(clock$follows_calendar)) calendar_excess(seconds, clock) else 0
+  gaps <- diff(seconds) - calendar_excess(seconds, clock)
   row <- findInterval(stamps[-length(stamps)], ends)
   share <- stats::ave(gaps, row, FUN = function(own) cumsum(own) / sum(own))
   between <- times[row] + share * (times[row + 1] - times[row])

@@ -32,7 +32,8 @@ most_states_reached <- function(method, model) {
 }
 
 # NULL unless the model is large and sparse. An exact Kalman filter is worth its cost for longer.
-default_local_layer <- function(method, model, traits) {
+# `noisy` are the unknown parameters that set a noise.
+default_local_layer <- function(method, model, traits, noisy) {
   is_large <- sum(model$slow) > if (all(traits$linear)) 2000 else 200
   if (!is_large || !is.null(model$correlation$series) || !is.null(method$fast$covariance) ||
         parameter_scheme(method) == "gaussian" || method$as_printed) {
@@ -43,6 +44,9 @@ default_local_layer <- function(method, model, traits) {
   # The error of sampling grows with the states that a series moves, for each member.
   radius <- max(2, sum(reached <= 2 * members) - 1)
   if (reached[radius + 1] <= min(sum(state_sizes(model)) / 3, 2000)) {
-    enkf_layer(members, "adaptive", radius)
+    # An unknown noise takes the blame for that error. Inflation would stand in for the states' own.
+    own <- element_names(parameter_sizes(model$prior))[model_description(model)$state_noise]
+    inflation <- if (!any(noisy %in% own)) "adaptive"
+    enkf_layer(if (length(noisy) > 0) 5 * members else members, inflation, radius)
   }
 }

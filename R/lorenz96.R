@@ -52,6 +52,8 @@ lorenz96_model <- function(n_slow = 10, fast_per_slow = 5, dt = 0.001, substeps 
     dt = check_positive(dt), substeps = check_count(substeps, upper = max_substeps), start = 0,
     typical = list(F = 8, H = 0.75, C = 10, B = 15)
   )
+  # The paper's model is the discrete one.
+  model$solver <- "euler"
   if (length(initial) < 2) model$initial <- override_priors(spin_up(model), initial, "initial")
   model
 }
@@ -88,7 +90,7 @@ lorenz96_kind <- function() {
   list(
     for_engine = lorenz96_for_engine, entry = function(description) engine_lorenz96_entry(),
     lines = describe_lorenz96, observed_states = state_order,
-    noise_parameters = function(...) character(), is_published = TRUE
+    noise_parameters = function(...) character()
   )
 }
 
@@ -120,7 +122,7 @@ lorenz96_for_engine <- function(model) {
       slow = equation(rbind(fast + ring(-2:1, slow), matrix(seq_len(fast), block)), c(1, 2, 4)),
       observe = equation(rbind(state_order(model)))
     ),
-    constant_sds = sds, derived = 3L,
+    constant_sds = sds, is_noise_free = all(definition$noise == 0), derived = 3L,
     constants = as.double(definition$fast_forcing), indices = c(slow, block)
   ))
 }

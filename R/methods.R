@@ -92,6 +92,7 @@ format.nestedsmoother_method <- function(x, ...) {
   describe_layer <- function(layer) if (is.null(layer)) "default" else format(layer)
   shown <- vapply(x[intersect(c("parameters", "slow", "fast"), names(x))], describe_layer, "")
   if (!is.null(x$parameters$move)) shown[1] <- paste0(shown[1], ", ", x$parameters$move)
+  if (is_path(x)) shown[names(shown) != "parameters"] <- "a path, as there is no noise"
   shown[x$chosen] <- paste(shown[x$chosen], "(chosen)")
   c(
     sprintf("  %-11s %s", paste0(names(shown), ":"), shown), if (x$as_printed) "  as printed",

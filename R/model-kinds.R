@@ -3,8 +3,7 @@
 # * `entry(description)`: the address of its compiled functions, if it has any;
 # * `lines(model)`: its equations as text, for print();
 # * `observed_states(model)`: for each series, the state that it equals but for noise, or NA;
-# * `noise_parameters(model, prior, rows, traits)`: see noise_parameters();
-# * `is_published`, if `TRUE`: its steps and its start are the paper's, and draw no warnings.
+# * `noise_parameters(model, prior, rows, traits)`: see noise_parameters().
 
 find_kind <- function(name) get0(paste0(name, "_kind"), topenv(), inherits = FALSE)
 

@@ -37,7 +37,8 @@ translate_parts <- function(model) {
     sizes = sizes, totals = names$totals$blocks,
     noise = part("noise", states, complete = FALSE),
     jumps = part("jumps", states, complete = FALSE),
-    initial = translate_initial(definition[["initial"]], states, names)
+    initial = translate_initial(definition[["initial"]], states, names),
+    varying = varying_laws(model)
   ))
 }
 
@@ -61,6 +62,7 @@ translate_model <- function(model) {
   noise <- diffusion %||% describe_diffusion(parts$noise, model, parts$sizes$fast)
   flows <- describe_flows(drifts, noise, model, parts$sizes)
   initial <- describe_initial(parts$initial)
+  varying <- describe_initial(parts$varying)
   equations <- list(
     fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
     sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
@@ -78,6 +80,10 @@ translate_model <- function(model) {
     constant_sds = as.double(if (is.null(equations$sds)) evaluate_blocks(sds, list())),
     loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
     initial_laws = initial$table, series_laws = series$laws,
+    varying_laws = varying$table[, 2],
+    is_noise_free = all_nodes(parts$noise, is_zero) &&
+      all(vapply(parts$initial, function(block) !is.null(block$node), NA)),
+    state_noise = positions_read(block_nodes(parts$noise), "parameters"),
     noise_parameters = positions_read(spreads, "parameters"),
     input_uses = describe_input_uses(equations, parts$jumps, totals, hidden, model),
     totals = totals, exact = exact_series(series$sds), guards = guards$table %||% no_guards,
@@ -86,6 +92,7 @@ translate_model <- function(model) {
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
     observed_states = observed_states(series, model, sizes[["fast"]])
   )
+  equations$varying <- varying$blocks
   list(equations = Filter(length, equations), facts = facts, law_formulas = split$formulas)
 }
 
@@ -93,7 +100,7 @@ translate_model <- function(model) {
 plain_facts <- function(model) {
   list(
     stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
-    initial_laws = matrix(0, 0, 2), quantities = integer(),
+    initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = numeric(),
     quantity_states = numeric(), guards = no_guards, flows = no_flows, curved_flows = no_flows,
     input_uses = describe_input_uses(list(), list(), list(), hidden_inputs(0), model)
   )

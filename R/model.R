@@ -4,7 +4,7 @@ new_model <- function(kind, definition, slow, fast, series, initial, prior, dt, 
                       time_unit = NULL, inputs = character(), correlation = list(),
                       typical = list()) {
   model <- list(
-    format_version = 1L, kind = kind, definition = definition,
+    format_version = format_versions[["model"]], kind = kind, definition = definition,
     slow = slow, fast = fast, series = series, initial = initial, prior = prior,
     dt = dt, substeps = substeps, start = start, time_unit = time_unit, inputs = inputs,
     correlation = correlation, typical = typical
@@ -75,7 +75,7 @@ describe_sizes <- function(sizes) {
 #' @export
 print.nestedsmoother_model <- function(x, ...) {
   check_no_dots(...)
-  check_saved_model(x)
+  x <- check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
   equations <- kind_of(x)$lines(x)

@@ -97,7 +97,6 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   scope <- new_scope(
     size, initial, prior, constants, inputs, cyclic, start, where, observe, varying
   )
-  # A study knows its saved runs by their model, so a part that is not used is left unsaid.
   definition <- c(
     list(
       slow = as_equations(slow), fast = fast$equations, observe = observe,
@@ -131,10 +130,8 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   model[names(extras)] <- extras
   model <- add_totals(model)
   model$bounds <- check_bounds(bounds, model)
-  model$format_version <- model_format(model)
   # Translating finds any mistake in the formulas.
   translate_model(model)
-  varying_laws(model)
   warn_of_unnamed_means(definition)
   model
 }

@@ -63,21 +63,26 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
   lag <- check_lag(lag)
   progress <- check_flag(progress)
   local_crew(workers, threads)
-  if (!is.null(group) || length(varying_names(model)) > 0) {
-    refuse_group_checkpoint(checkpoint)
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
+  if (!is.null(group) || any(is_varying(model))) {
     kept <- resolve_history(history, model)
     fit <- new_grouped_fit(model, prior, method, time, group, lag, seed, kept)
-    return(add_groups(fit, data, inputs, threads, progress, "data"))
+    return(add_groups(fit, read_groups(fit, data, inputs, "data"), threads, progress, checkpoint))
   }
-  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
+  series <- read_series(data, model, time, inputs)
+  model <- series$model
+  rows <- series$rows[[1]]
+  kept <- resolve_history(history, model)
+  review <- plan_review(method, model, prior, rows, kept)
+  fit <- new_fit(model, prior, review$start, time, series$clock, lag, seed, kept, review)
+  warn_of_concerns(run_reviewed(fit, rows, threads, progress, checkpoint))
+}
+
+# What with_windows() gives, and the `clock`.
+read_series <- function(data, model, time, inputs) {
   table <- read_data(data, model, check_string(time))
   if (length(table$time) == 0) fail("data", "{.arg data} has no rows.")
   table <- join_inputs(table, inputs, model, time, position = NULL)
-  windowed <- with_windows(model, list(schedule_rows(table, model, position = NULL)))
-  model <- windowed$model
-  rows <- windowed$rows[[1]]
-  kept <- resolve_history(history, model)
-  review <- new_review(method, model, prior, rows, kept)
-  fit <- new_fit(model, prior, review$start, time, table$clock, lag, seed, kept, review)
-  warn_of_concerns(run_reviewed(fit, rows, threads, progress, checkpoint))
+  rows <- schedule_rows(table, model, position = NULL)
+  c(with_windows(model, list(rows)), list(clock = table$clock))
 }

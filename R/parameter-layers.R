@@ -2,6 +2,7 @@
 # * `settings(layer, fit)`: for the engine;
 # * `gaussian`: whether its particles stand for a Gaussian over the probits, and are no sample;
 # * `memory(shape, series)`: copies of the filters' state that it adds, and other numbers;
+# * `evidence(fit, total)`: see fit_evidence(); `total` is the sum over the rows;
 # * `concerns(fit)`: its own reasons not to trust a fit.
 
 # With nothing to learn, jitter does nothing.
@@ -29,9 +30,10 @@ parameter_layers <- list(
     },
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 0, numbers = 0),
+    evidence = function(fit, total) predictive_score(fit, total),
     concerns = function(fit) {
       c(collapse = concern_of_collapse(
-        fit, recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5
+        fit$state, recent_mean(fit, "ess") < 1.5 || distinct_particles(fit) < 1.5
       ))
     }
   ),
@@ -39,10 +41,10 @@ parameter_layers <- list(
     settings = function(layer, fit) list(kind = "replay", ess_threshold = layer$ess_threshold),
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 1, numbers = 0),
+    evidence = function(fit, total) sampled_evidence(fit$state, total, likelihood_error(fit)^2),
     concerns = function(fit) {
-      least <- 0.1 * fit$method$parameters$size
       c(
-        collapse = concern_of_collapse(fit, distinct_particles(fit) < least),
+        collapse = concern_of_collapse(fit$state, has_collapsed(fit$state)),
         localisation = if (is_local(fit$method)) rough_local_likelihood
       )
     }
@@ -51,16 +53,22 @@ parameter_layers <- list(
     settings = function(layer, fit) list(kind = "given"),
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 0, numbers = 0),
+    evidence = function(fit, total) unknown_evidence("its particles are given"),
     concerns = function(fit) NULL
   ),
   enkf = list(
-    settings = function(layer, fit) list(kind = "ensemble", inflation = fixed_inflation(layer)),
+    settings = function(layer, fit) {
+      list(
+        kind = "ensemble", inflation = fixed_inflation(layer), forgets = is_forgetful(fit$method),
+        heeds_variances = length(fit$method$noise_parameters) > 0
+      )
+    },
     gaussian = TRUE,
     memory = function(shape, series) c(copies = 0, numbers = shape$particles * series^2),
+    evidence = function(fit, total) predictive_score(fit, total),
     concerns = function(fit) {
-      probits <- matrix(fit$state$probits, ncol = length(fit$state$weights))
-      sds <- apply(probits, 1, stats::sd)[unknown_parameters(fit$prior)]
-      c(collapse = concern_of_collapse(fit, any(sds < 1e-12)), noise = concern_of_noise(fit))
+      is_narrow <- any(apply(unknown_probits(fit), 1, stats::sd) < 1e-12)
+      c(collapse = concern_of_collapse(fit$state, is_narrow), noise = concern_of_noise(fit))
     }
   ),
   gaussian = list(
@@ -69,9 +77,18 @@ parameter_layers <- list(
     },
     gaussian = TRUE,
     memory = function(shape, series) c(copies = 4, numbers = 1.5 * shape$particles * series^2),
-    concerns = function(fit) c(shape = concern_of_shape(fit))
+    evidence = function(fit, total) checked_evidence(fit, total),
+    concerns = function(fit) {
+      c(shape = if (fit$state$lost_ridge == 1) rough_shape("is far from Gaussian"))
+    }
   )
 )
+
+# See Neighbourhood::covariances_are_stale.
+recursion_shares_covariance <- function(fit) fit$state$refits[8] == 1
+
+# Whether the recursion has integrated its marginals numerically, and so allows for their skew.
+has_profile <- function(fit) any(fit$state$warps != 0)
 
 resampling_scheme <- function(method) if (method$as_printed) "multinomial" else "systematic"
 
@@ -98,8 +115,8 @@ distinct_particles <- function(fit) {
   length(unique.default(fit$state$parameters[first_unknown + count * (which(weights > 0) - 1)]))
 }
 
-concern_of_collapse <- function(fit, collapsed) {
-  if (length(fit$state$weights) >= 3 && collapsed) {
+concern_of_collapse <- function(sample, collapsed) {
+  if (length(sample$weights) >= 3 && collapsed) {
     paste(
       "The parameter particles have collapsed onto very few values (a low ESS), so their spread is",
       "too small. Try larger layers, a narrower `prior`, or `method = NULL`."
@@ -109,7 +126,9 @@ concern_of_collapse <- function(fit, collapsed) {
 
 concern_of_noise <- function(fit) {
   names <- fit$method$noise_parameters
-  if (length(names) > 0) {
+  if (length(names) > 0 && is_local(fit$method)) {
+    if (!"slow" %in% fit$method$chosen) rough_local_likelihood
+  } else if (length(names) > 0) {
     paste0(
       "An EnKF parameter layer cannot learn from the size of the noise, which depends on ",
       toString(names), ". Use `smc_layer(move = \"replay\")`, or `gaussian_layer()` for both the ",
@@ -119,13 +138,7 @@ concern_of_noise <- function(fit) {
 }
 
 rough_local_likelihood <- paste(
-  "The likelihood of a localised EnKF is biased, and replay takes it as exact. So the parameters",
-  "may be several sds off. Test the fit on data from `simulate()`."
-)
-
-concern_of_shape <- function(fit) if (isTRUE(fit$state$lost_ridge == 1)) rough_shape
-
-rough_shape <- paste(
-  "The parameters' posterior is far from Gaussian, so their estimates and intervals are rough.",
-  "Use `smc_layer(move = \"replay\")` for the parameters."
+  "The likelihood of a localised EnKF is biased, above all for a noise, and the more so with few",
+  "members or with inflation. So the parameters may be several sds off. Leave the layers to the",
+  "default, or test the fit on data from `simulate()`."
 )

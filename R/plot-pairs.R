@@ -3,7 +3,7 @@
 plot_pairs <- function(fit, truth, variables) {
   shown <- shown_parameters(fit, variables)
   if (is.null(variables)) shown <- utils::head(shown, 6)
-  draws <- posterior_samples(fit, 8000, seed = fit$seed)
+  draws <- draw_table(fit, 8000, "parameters", fit$seed)
   in_panel <- function(across, down, ...) {
     tibble::as_tibble(list(across = factor(across, shown), down = factor(down, shown), ...))
   }

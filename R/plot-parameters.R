@@ -48,7 +48,7 @@ density_curve <- function(name, draws, fit) {
 
 plot_densities <- function(fit, truth, variables) {
   shown <- shown_parameters(fit, variables)
-  draws <- posterior_samples(fit, 8000, seed = fit$seed)
+  draws <- draw_table(fit, 8000, "parameters", fit$seed)
   table <- do.call(rbind, lapply(shown, density_curve, draws, fit))
   table$name <- factor(table$name, shown)
   marks <- if (!is.null(truth)) {

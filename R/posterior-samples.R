@@ -27,6 +27,18 @@ posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "p
   n <- check_count(n)
   what <- check_choice(what, c("parameters", "states", "paths", "window"))
   seed <- resolve_seed(seed)
+  fresh <- fresh_parameters(fit, n, seed)
+  if (!is.null(fresh) && what == "parameters") {
+    shared <- !is_varying(fit$model)
+    values <- fresh[shared, draw_order(n, seed), drop = FALSE]
+    return(draws_table(values, parameter_names(fit)[shared], n))
+  }
+  if (!is.null(fresh)) fit <- with_particles(fit, fresh)
+  draw_table(fit, n, what, seed)
+}
+
+# Draws from the fit's own particles.
+draw_table <- function(fit, n, what, seed) {
   if (is_grouped(fit)) {
     return(grouped_samples(fit, n, what, seed))
   }
@@ -111,11 +123,18 @@ draw_jointly <- function(fit, groups, seed, per_group = 1L, paths = FALSE) {
   draws <- reading("fit", engine_sample(
     fit$state, shape, prior_marginals(fit), groups, per_group, paths, seed, fit[["stream"]] %||% 0L
   ))
+  if (per_group == 1) {
+    order <- draw_order(groups, seed)
+    draws <- c(list(particles = draws$particles[order]), block_columns(draws[-1], order))
+  }
   is_smoothed <- seq_len(shape$states) > shape$first_smoothed
   draws$states <- draws_in_bounds(draws$states, draws$parameters, fit)
   if (paths) draws$paths <- draws_in_bounds(draws$paths, draws$parameters, fit, is_smoothed)
   draws
 }
+
+# The engine draws the particles in their order, in which like ones lie together.
+draw_order <- function(n, seed) order(engine_normals(c(seed, 0, 2, 0, 0), 0L, 1L, n))
 
 draw_paths <- function(fit, n, seed) {
   check_has_lag(check_has_rows(fit), "paths")

@@ -24,11 +24,11 @@ summary.nestedsmoother_fit <- function(object, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
   result <- list(
-    method = fit$method, review = fit[["review"]]$notes, solver = describe_solver_use(fit),
+    method = fit$method, review = fit$review$notes, solver = describe_solver_use(fit),
     overview = glance(fit),
     parameters = tidy(fit), states = last_states(fit),
     innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
-    concerns = fit_concerns(fit)
+    concerns = fit_concerns(fit), evidence = fit_evidence(fit)
   )
   structure(result, class = "nestedsmoother_summary")
 }
@@ -43,9 +43,10 @@ last_states <- function(fit) {
 print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   check_no_dots(...)
   fit <- open_fit(x)
-  notes <- fit[["review"]]$notes
   solver <- if (is_grouped(fit)) describe_solver(fit$model) else describe_solver_use(fit)
-  print_overview(glance(fit), fit$method, notes, solver, tidy(fit), digits)
+  print_overview(
+    glance(fit), fit$method, fit$review$notes, solver, tidy(fit), fit_evidence(fit), digits
+  )
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
@@ -53,7 +54,7 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
 #' @export
 print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
-  print_overview(x$overview, x$method, x$review, x$solver, x$parameters, digits)
+  print_overview(x$overview, x$method, x$review, x$solver, x$parameters, x$evidence, digits)
   cat("States at the last time:\n")
   print(x$states[names(x$states) != "time"], n = 12)
   if (is.finite(x$innovation)) {
@@ -67,7 +68,7 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   invisible(x)
 }
 
-print_overview <- function(overview, method, review, solver, parameters, digits) {
+print_overview <- function(overview, method, review, solver, parameters, evidence, digits) {
   digits <- check_count(digits, upper = 22)
   writeLines(c(
     sprintf(
@@ -80,6 +81,8 @@ print_overview <- function(overview, method, review, solver, parameters, digits)
     sprintf("  %-11s %s", "solver:", solver),
     paste0(
       "Log-likelihood: ", format(overview$logLik),
+      if (is.na(overview$logLik)) paste(", as", evidence$reason),
+      if (isTRUE(evidence$std.error > 0)) sprintf(" (error %.2g)", evidence$std.error),
       if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))
     )
   ))

@@ -1,8 +1,7 @@
 # Chaos with too little noise to hide a filter's errors. The likelihood of any affordable filter is
 # then rough, and replay would settle on one of its bumps, with intervals far too narrow.
 
-# An EnKF that forgets is wide enough instead. On Lorenz 63, 95% intervals cover 77% of the time
-# without forgetting, and 96% at this rate. NULL if the user has named one of these layers.
+# An EnKF that slowly forgets is wide enough instead. NULL if the user has named one of the layers.
 forgetful_method <- function(method, model, prior) {
   if (!all(c("parameters", "slow") %in% method$chosen) || !is_small(model) ||
         has_tails_or_angles(model) || model$kind == "functions") {
@@ -10,14 +9,12 @@ forgetful_method <- function(method, model, prior) {
   }
   fast <- if ("fast" %in% method$chosen) sampled_layer() else method$fast
   with_layers(
-    method, parameters = replace(parameter_ensemble(prior), "inflation", 1.02),
+    method, parameters = replace(parameter_ensemble(prior), "forgets", TRUE),
     slow = enkf_layer(32, "adaptive"), fast = fast
   )
 }
 
-is_forgetful <- function(method) {
-  "parameters" %in% method$chosen && !is.null(method$parameters$inflation)
-}
+is_forgetful <- function(method) isTRUE(method$parameters$forgets)
 
 # To find chaos by replay takes minutes, so a model that may well be chaotic starts without it.
 starting_method <- function(first, model, prior, rows) {
@@ -71,7 +68,7 @@ review_chaos <- function(fit, rows) {
   }
   list(concern = c(chaos = paste(
     "The model is chaotic and has little or no noise, so no filter here is exact. The parameters",
-    "come from an EnKF that forgets old rows, and their intervals are wider than the data allow.",
+    "come from an EnKF that slowly forgets, and their intervals are wider than the data allow.",
     "For a posterior and a likelihood, give the states some `noise`."
   )))
 }

@@ -63,20 +63,18 @@ review_vague_start <- function(fit, rows, threads) {
   if (!is.null(method)) list(method = method, reason = "the start was vague enough to lose digits")
 }
 
-# A fit with groups has no reviews, so one group's `rows` are tried at typical parameters.
-narrow_start_of_groups <- function(fit, rows, threads) {
-  template <- group_template(fit)
-  if (!may_lose_digits(template)) {
+# Where there is no review, as with groups, these `rows` are tried at the priors' means.
+narrow_start_at_typical_values <- function(fit, rows, threads) {
+  if (!may_lose_digits(fit)) {
     return(fit$method)
   }
-  parameters <- as.matrix(marginal_field(prior_marginals(template), "mean"))
-  posterior <- traced_posterior(trace_filters(template, template$method, parameters, rows, threads))
-  narrowed <- narrow_vague_start(template, parameters, posterior, rows, threads)
-  utils::modifyList(fit$method, as.list(unclass(narrowed)[c("start_sds", "stated_sds")]))
+  parameters <- as.matrix(marginal_field(prior_marginals(fit), "mean"))
+  posterior <- traced_posterior(trace_filters(fit, fit$method, parameters, rows, threads))
+  narrow_vague_start(fit, parameters, posterior, rows, threads) %||% fit$method
 }
 
 may_lose_digits <- function(fit) {
-  state_filter(fit$method)$joint && sum(state_sizes(fit$model)) > 1 && fit$method$narrowing == 1
+  state_filter(fit$method)$joint && state_shape(fit)$gaussian > 1 && fit$method$narrowing == 1
 }
 
 # Of a trace of one filter, at the last row that it survived.
@@ -132,18 +130,20 @@ least_vague_sds <- function(starts, sds, posterior, trace) {
   }
 }
 
-# See stable_fast_spread(). The first row shows whether the data have made the start irrelevant.
+# See stable_fast_spread(). The start is harmless if the data soon make it irrelevant. Members
+# would part by chance, so they are judged at the first row.
 concern_of_narrowing <- function(fit, rows, threads) {
   method <- fit$method
-  if (method$narrowing == 1 || isTRUE(kind_of(fit$model)$is_published)) {
+  if (method$narrowing == 1) {
     return(NULL)
   }
+  rows <- first_rows(rows, if (state_filter(method)$joint) 32 else 1)
   traces <- lapply(method$narrowing * c(1, 0.5), function(narrowing) {
     narrowed <- replace(method, "narrowing", narrowing)
-    trace_filters(fit, narrowed, posterior_points(fit, 1), first_rows(rows, 1), threads)
+    trace_filters(fit, narrowed, posterior_points(fit, 1), rows, threads)
   })
-  gaps <- state_gaps(traces[[1]], traces[[2]], fit$model)
-  if (gap_size(gaps, states = state_order(fit$model)) > 0.7) {
+  gaps <- block_columns(state_gaps(traces[[1]], traces[[2]], fit$model), length(rows$steps))
+  if (gap_size(gaps, states = state_order(fit$model)) > 0.5) {
     paste0(
       "The solver overflows from the stated `initial` of the fast states, so their sds were ",
       "divided by ", 1 / method$narrowing, ", and the first estimates depend on that. State a ",

@@ -26,8 +26,11 @@ review_states <- function(fit, rows, threads) {
   found
 }
 
-# The Kalman filter is, if the model is linear and all in it is Gaussian.
+# A path is. So is the Kalman filter, if the model is linear and all in it is Gaussian.
 is_exact <- function(method, model) {
+  if (is_path(method)) {
+    return(TRUE)
+  }
   description <- model_description(model)
   is_linear <- isTRUE(method$linear) && !isFALSE(description$equations$jump$linear)
   method$slow$kind == "gaussian" && is_linear && is.null(model[["bounds"]]) &&
@@ -50,7 +53,7 @@ particle_method <- function(fit, members) {
   method <- fit$method
   parameters <- method$parameters
   if ("parameters" %in% method$chosen) {
-    parameters <- smc_layer(max(256, 64 * sum(unknown_parameters(fit$prior))), "replay")
+    parameters <- sampler_layer(fit$prior, is_dear = TRUE)
   }
   if (identical(parameters$kind, "gaussian")) {
     return(NULL)
@@ -94,8 +97,8 @@ rival_ensemble <- function(fit) {
   size <- if (method$slow$kind == "enkf") 4 * method$slow$size else ensemble_size(fit$model)
   parameters <- method$parameters
   if (parameter_scheme(method) == "gaussian") {
-    parameters <- if (length(method$noise_parameters) > 0) {
-      smc_layer(max(100, 40 * sum(unknown_parameters(fit$prior))), "replay")
+    parameters <- if (length(method$noise_parameters) > 0 || has_tails_or_angles(fit$model)) {
+      sampler_layer(fit$prior, is_dear = TRUE)
     } else {
       parameter_ensemble(fit$prior)
     }

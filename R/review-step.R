@@ -9,8 +9,7 @@ review_model <- function(fit, rows, threads) {
 
 # Naming Euler's solver says that the discrete model is meant, as in the paper.
 approximates_equation <- function(model) {
-  !has_tolerance(model) && (model[["solver"]] %||% "rk4") == "rk4" &&
-    !isTRUE(kind_of(model)$is_published)
+  !has_tolerance(model) && (model[["solver"]] %||% "rk4") == "rk4"
 }
 
 # The longest step times the fastest rate, at each of a few draws from the posterior. A scheme is

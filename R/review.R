@@ -4,22 +4,32 @@
 # A review reads only the rows up to a fixed number, and always begins from the first choice. So a
 # batch needs only the last review that a stream would have made, and the two agree.
 
-new_review <- function(asked, model, prior, rows, kept) {
+# With a `horizon` of 0, the method stays as it is. `evidence` is from check_recursion().
+new_review <- function(asked, first = asked, start = first, horizon = 0) {
+  list(
+    asked = asked, first = first, start = start, rows = 0, horizon = horizon, notes = character(),
+    concerns = character(), evidence = c(shift = 0, variance = NA, spread = NA)
+  )
+}
+
+# For the last review that these rows call for.
+plan_review <- function(asked, model, prior, rows, kept) {
   asked <- asked %||% nested_layers()
-  early <- first_rows(rows, min(review_row(length(rows$steps)), rows_kept))
-  first <- resolve_method(asked, model, prior, early)
+  count <- review_row(length(rows$steps))
+  early <- first_rows(rows, min(count, rows_kept))
+  first <- resolve_method(asked, model, prior, early, count)
   keeps_rows <- kept$every == 1 || parameter_scheme(first) == "replay"
   may_change <- "slow" %in% first$chosen && is_within_particle_reach(model) &&
     !is_exact(first, model)
-  list(
-    asked = asked, first = first, start = starting_method(first, model, prior, early),
-    series = regular_series(early), rows = 0,
-    horizon = min(
-      if (keeps_rows && may_change) most_rows_reviewed else rows_kept,
-      ceiling(most_values_kept / sum(model$series))
-    ),
-    notes = character(), concerns = character()
-  )
+  horizon <- if (keeps_rows && may_change) most_rows_reviewed else rows_kept
+  # A fit that begins with the sampler goes on to the review at which it has outgrown it.
+  if ("parameters" %in% first$chosen) {
+    sampler <- replace(first, "parameters", list(sampler_layer(prior)))
+    afforded <- rows_that_sampler_affords(sampler, model, prior, early)
+    if (is.finite(afforded)) horizon <- max(horizon, review_row(1.25 * afforded + 1))
+  }
+  horizon <- min(horizon, ceiling(most_values_kept / sum(model$series)))
+  new_review(asked, first, starting_method(first, model, prior, early), horizon)
 }
 
 # Any fit keeps its first rows. One that grows with its data anyway may keep more.
@@ -33,8 +43,7 @@ review_row <- function(row) {
   row - row %% spacing
 }
 
-# Fits from version 0.1.0 keep the method that they have.
-awaits_review <- function(fit) isTRUE(fit[["review"]]$rows < fit[["review"]]$horizon)
+awaits_review <- function(fit) fit$review$rows < fit$review$horizon
 
 # `rows` may be NULL, for a fit that was stopped during its review.
 run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
@@ -45,15 +54,17 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
   run <- function(fit, rows) {
     if (length(rows$steps) == 0) fit else run_rows(fit, rows, threads, progress, checkpoint)
   }
-  due <- if (awaits_review(fit)) min(review_row(total), fit$review$horizon)
-  if (!isTRUE(due > fit[["review"]]$rows)) {
+  if (!awaits_review(fit) || min(review_row(total), fit$review$horizon) <= fit$review$rows) {
     return(run(fit, rows))
   }
+  all <- with_past(fit, rows)
+  plan <- fit$review
+  if (seen > 0) plan <- plan_review(plan$asked, fit$model, fit$prior, all, fit$kept)
+  due <- max(min(review_row(total), plan$horizon), review_row(seen))
   # What is too large is refused before its first rows are run.
   if (due < total) {
     check_run_memory(fit, state_shape(fit), rows, resolve_threads(threads, fit, rows))
   }
-  all <- with_past(fit, rows)
   at_risk <- fit
   on.exit(if (!is.null(at_risk)) keep_unfinished(at_risk, checkpoint), add = TRUE)
   # Only a review that comes to the fit's own method needs it continued. That run guards itself.
@@ -63,7 +74,7 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
     at_risk <- outcome[["fit"]] %||% outcome
     outcome
   })
-  reviewed <- review_fit(fit, continued, part_of_rows(all, 0, due), threads, progress)
+  reviewed <- review_fit(fit, plan, continued, part_of_rows(all, 0, due), threads, progress)
   at_risk <- NULL
   run(write_checkpoint(reviewed, checkpoint), if (due < total) part_of_rows(all, due, total))
 }
@@ -81,17 +92,14 @@ catch_failure <- function(code) tryCatch(code, nestedsmoother_filter_error = ide
 has_failed <- function(outcome) inherits(outcome, "error")
 
 # `continued` is the `given` fit after all the `rows`, or the error that stopped it.
-review_fit <- function(given, continued, rows, threads, progress) {
-  review <- given$review
-  early <- first_rows(rows, rows_kept)
-  series <- regular_series(early)
-  if (!identical(series, review$series)) {
-    review$first <- resolve_method(review$asked, given$model, given$prior, early)
-    review$series <- series
-  }
-  review$start <- starting_method(review$first, given$model, given$prior, early)
+review_fit <- function(given, review, continued, rows, threads, progress) {
   given$review <- review
-  fit_with <- function(method, reason) {
+  fit_with <- function(method, reason, handover = NULL, from = NULL) {
+    if (!is.null(handover)) {
+      progress$restart(reason)
+      blank <- blank_fit(given, from$method)
+      return(catch_failure(hand_over(blank, method, handover, rows, threads, progress)))
+    }
     if (identical(method, given$method)) {
       return(continued)
     }
@@ -103,6 +111,10 @@ review_fit <- function(given, continued, rows, threads, progress) {
   fit <- best$fit
   review$rows <- as.double(length(rows$steps))
   review$notes <- best$notes
+  review$evidence <- best$evidence %||% review$evidence
+  if (parameter_scheme(fit$method) == "enkf" && "parameters" %in% fit$method$chosen) {
+    review$evidence[["shift"]] <- NA
+  }
   review$concerns <- c(best$concerns, review_model(fit, rows, threads))
   fit$review <- review
   if (is.null(rows[["events"]])) fit$position$agenda <- given$position$agenda
@@ -120,13 +132,16 @@ climb_methods <- function(fit, fit_with, rows, threads) {
       judge_method(fit, rows, threads)
     }
     if (is.null(found$method) || left == 0) break
-    other <- fit_with(found$method, found$reason)
+    other <- fit_with(found$method, found$reason, found$handover, fit)
     if (!is_improvement(other, fit, found$least_gain)) break
     notes <- c(notes, paste0("changed as ", found$reason))
     fit <- other
   }
   if (has_failed(fit)) rlang::cnd_signal(fit)
-  list(fit = fit, notes = c(notes, found$note), concerns = c(character(), found$concern))
+  list(
+    fit = fit, notes = c(notes, found$note), concerns = c(character(), found$concern),
+    evidence = found$evidence
+  )
 }
 
 most_changes <- 5
@@ -143,15 +158,16 @@ is_improvement <- function(other, fit, least_gain) {
 
 # A verdict is a list that may hold a better `method`, the `reason` for it and the `least_gain` in
 # log-likelihood that it must bring; the `concern` that stands if it is not taken; and a `note` of
-# what was found to hold.
+# what was found to hold. That of check_recursion() also has its `evidence` and a `handover`.
 judge_method <- function(fit, rows, threads) {
   found <- list()
-  for (judge in list(review_vague_start, review_states, review_parameters)) {
+  for (judge in list(review_vague_start, review_states, check_recursion)) {
     own <- judge(fit, rows, threads)
     found$note <- c(found$note, own$note)
     found$concern <- c(found$concern, own$concern)
+    found$evidence <- own$evidence
     if (!is.null(own$method)) {
-      return(c(found, own[setdiff(names(own), c("note", "concern"))]))
+      return(c(found, own[setdiff(names(own), c("note", "concern", "evidence"))]))
     }
   }
   found
@@ -171,7 +187,11 @@ propose <- function(fit, rows, distance, method, reason, concern = NULL, doubt =
 with_layers <- function(method, ...) {
   layers <- list(...)
   changed <- names(layers)[!mapply(identical, layers, unclass(method)[names(layers)])]
-  if (all(changed %in% method$chosen)) replace(method, changed, layers[changed])
+  if (all(changed %in% method$chosen)) {
+    method[changed] <- layers[changed]
+    if (method$slow$kind != "gaussian") method$is_path <- NULL
+    method
+  }
 }
 
 enlarged <- function(layer) replace(layer, "size", 4L * layer$size)

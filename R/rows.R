@@ -105,7 +105,7 @@ join_rows <- function(past, rows, taken = 0L) {
     c(rows[c("first_index", "stamps", "times", "steps", "inputs", "values")], past = taken)
   } else {
     list(
-      first_index = 0, stamps = if (!is.null(past$stamps)) c(past$stamps, rows$stamps),
+      first_index = 0, stamps = c(past$stamps, rows$stamps),
       times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
       inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
       values = cbind(past$values, rows$values), past = past$past + taken

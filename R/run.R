@@ -1,11 +1,13 @@
 # Feeds rows to the engine in chunks of about half a second, between which R shows progress and
-# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten.
-run_rows <- function(fit, rows, threads, progress, checkpoint = NULL) {
+# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. For a
+# `handover`, see handover_from().
+run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, handover = NULL) {
   threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
+  settings$layer$handover <- handover
   if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
     settings$spread <- replay_spreader(the$crew, fit, function() table, threads)
   }
@@ -104,7 +106,7 @@ absorb_run <- function(fit, chunk, run) {
   }
   numbers <- time_numbers(fit, chunk)
   fit$health <- absorb_health(fit, chunk, records)
-  fit <- absorb_digest(fit, chunk)
+  fit$digest <- absorb_digest(fit, chunk)
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
   before <- fit$position
@@ -120,10 +122,8 @@ absorb_run <- function(fit, chunk, run) {
       windows = track_windows(before$windows, chunk, fit$model)
     )))
   }
-  if (has_tolerance(fit$model) || identical(fit$model[["solver"]], "stiff")) {
-    taken <- unname(rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE]))
-    fit$steps <- (fit[["steps"]] %||% 0) + taken
-  }
+  taken <- rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE])
+  fit$steps <- fit$steps + unname(taken)
   fit
 }
 

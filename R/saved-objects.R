@@ -1,15 +1,6 @@
 # Fits and models come back from files, so their version and structure are checked at every use.
 
-format_versions <- c(fit = 3L, model = 2L, study = 1L)
-
-# A model keeps the first format unless it has parts that a reader of that one would pass over.
-model_format <- function(model) {
-  later <- c("solver", "tolerance", "bounds", "where", "functions", "initial", "jumps", "dims")
-  parts <- c(setdiff(names(model), "initial"), names(model$definition))
-  is_later <- is.null(model$dt) || any(c(later, "input_sizes", "scales", "varying") %in% parts) ||
-    any(total_names %in% names(model$initial))
-  if (is_later) format_versions[["model"]] else 1L
-}
+format_versions <- c(fit = 3L, model = 3L, study = 1L)
 
 check_format <- function(object, what) {
   version <- if (is.list(object)) object[["format_version"]]
@@ -53,7 +44,7 @@ are_priors <- function(priors) {
 are_sizes <- function(sizes) length(sizes) == 0 || (rlang::is_named(sizes) && all(sizes >= 1))
 
 check_saved_model <- function(model) {
-  check_format(model, "model")
+  model <- migrate_model(model)
   check_parts(model, "model", list(
     kind = function(kind) is.list(find_kind(kind)()), definition = is.list,
     slow = function(sizes) length(sizes) > 0 && are_sizes(sizes), fast = are_sizes,
@@ -97,18 +88,20 @@ check_saved_fit <- function(fit) {
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
   ))
-  if (!is.null(fit[["review"]])) {
-    check_parts(fit, "fit", list(review = function(review) {
-      review$rows <= rows_seen(fit) && is.character(review$concerns) &&
-        inherits(review$first, "nestedsmoother_method") &&
+  check_parts(fit, "fit", list(
+    review = function(review) {
+      is_review(review) && review$rows <= rows_seen(fit) &&
         (!awaits_review(fit) || length(fit$past$stamps) == rows_seen(fit))
-    }))
-  }
-  sums <- 2 * (1 + sum(fit$model$series) + length(fit$model$inputs))
-  if (!is.null(fit[["digest"]])) {
-    check_parts(fit, "fit", list(digest = function(digest) length(digest$sums) == sums))
-  }
+    },
+    digest = function(digest) length(digest$sums) == length(new_digest(fit$model)$sums),
+    steps = function(steps) is.double(steps) && length(steps) == 2
+  ))
   fit
+}
+
+is_review <- function(review) {
+  is.character(review$concerns) && inherits(review$first, "nestedsmoother_method") &&
+    length(review$evidence) == 3
 }
 
 is_history <- function(blocks) {
@@ -129,7 +122,7 @@ is_state <- function(state, shape) {
   )
   all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
     length(state[["spread"]]) == shape$neighbours * (shape$particles - 1)^2 &&
-    abs(sum(state$weights) - 1) < 1e-6 &&
+    abs(sum(state$weights) - 1) < 1e-6 && length(state$sampler) == 6 &&
     length(state$members) >= shape$particles * shape$members * shape$states &&
     all(is.finite(state$parameters)) && all(
       vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)

@@ -2,26 +2,26 @@
 
 # Weighted sums of each series, each input and the times, beside the sums of their sizes. Unlike a
 # hash, they let through the rounding of a trip through a file.
+new_digest <- function(model) {
+  sums <- numeric(2 * (1 + sum(model$series) + length(model$inputs)))
+  list(first_stamp = NA_real_, sums = sums)
+}
+
 digest_rows <- function(digest, stamps, values, inputs, first_index) {
   numbers <- rbind(stamps, values, inputs, deparse.level = 0)
   numbers[is.na(numbers)] <- 0
   weights <- rep(2 + sin(first_index + seq_along(stamps)), each = nrow(numbers))
   added <- rbind(numbers * weights, abs(numbers))
-  sums <- digest$sums %||% numeric(nrow(added))
   list(
-    first_stamp = digest$first_stamp %||% stamps[1],
-    sums = engine_accumulate(sums, added, rep(1, length(stamps)))
+    first_stamp = if (first_index == 0) stamps[1] else digest$first_stamp,
+    sums = engine_accumulate(digest$sums, added, rep(1, length(stamps)))
   )
 }
 
-# Fits from version 0.1.0 have none, and cannot start one halfway.
 absorb_digest <- function(fit, chunk) {
-  if (chunk$first_index == 0 || !is.null(fit[["digest"]])) {
-    inputs <- chunk$inputs[seq_along(fit$model$inputs), -1, drop = FALSE]
-    inputs[chunk[["is_listed"]], ] <- 0
-    fit$digest <- digest_rows(fit$digest, chunk$stamps, chunk$values, inputs, chunk$first_index)
-  }
-  fit
+  inputs <- chunk$inputs[seq_along(fit$model$inputs), -1, drop = FALSE]
+  inputs[chunk[["is_listed"]], ] <- 0
+  digest_rows(fit$digest, chunk$stamps, chunk$values, inputs, chunk$first_index)
 }
 
 table_rows <- function(table, at) {
@@ -56,8 +56,7 @@ find_difference <- function(table, fit) {
   if (!is.na(stamp)) {
     return(paste("at time", format(user_time(stamp, fit$clock))))
   }
-  digest <- fit[["digest"]]
-  from_start <- isTRUE(stamps[1] <= digest$first_stamp + rounding)
+  from_start <- isTRUE(stamps[1] <= fit$digest$first_stamp + rounding)
   if (length(stamps) > fit$position$rows || from_start && length(stamps) < fit$position$rows) {
     return(sprintf("in having %d rows up to then, not %.0f", length(stamps), fit$position$rows))
   }
@@ -66,7 +65,8 @@ find_difference <- function(table, fit) {
 
 matches_digest <- function(table, fit) {
   inputs <- hold_inputs(table, fit$model, NULL, fit$position$agenda$is_listed)[, -1, drop = FALSE]
-  own <- matrix(digest_rows(NULL, as.double(table$time), table$values, inputs, 0)$sums, ncol = 2)
+  digest <- digest_rows(new_digest(fit$model), as.double(table$time), table$values, inputs, 0)
+  own <- matrix(digest$sums, ncol = 2)
   kept <- matrix(fit$digest$sums, ncol = 2)
   sum(!is.na(table$values)) == fit$health$total[["observed"]] &&
     all(abs(own[, 1] - kept[, 1]) <= 1e-13 * kept[, 2])

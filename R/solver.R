@@ -145,11 +145,11 @@ describe_solver <- function(model) {
 
 # With the steps that were chosen, for one particle.
 describe_solver_use <- function(fit) {
-  steps <- fit[["steps"]]
+  steps <- fit$steps
   gaps <- max(1, (fit$position$times %||% 0) - is.null(fit$model$start))
   paste0(
     describe_solver(fit$model),
-    if (isTRUE(steps[1] > 0)) {
+    if (steps[1] > 0) {
       stiff <- 100 * steps[2] / steps[1]
       sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), stiff)
     }

@@ -62,7 +62,7 @@ shape_of_setup <- function(fit) {
   states <- sum(state_sizes(fit$model))
   fast <- sum(fit$model$fast)
   joint <- state_filter(method)$joint
-  gaussian <- if (joint) states else gaussian_fast_states(method$fast, fit$model)
+  gaussian <- if (joint) states * !is_path(method) else gaussian_fast_states(method$fast, fit$model)
   shared <- !identical(method$fast$covariance, "member")
   smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
   list(

@@ -11,35 +11,25 @@ study_files <- function(directory, setting, tasks) {
   if (!dir.exists(directory) || file.access(directory, 2) != 0) {
     bad_argument("directory", "a folder that can be written", directory)
   }
-  named_by <- function(hash, prefix) {
-    common <- hash(canonical_text(setting))
-    keys <- vapply(tasks, function(task) hash(canonical_text(list(common, task))), "")
-    file.path(directory, paste0(prefix, keys, ".rds"))
-  }
-  # Up to version 0.2.0, the names followed the session's options for printing numbers.
-  older <- list(named_by(cli::hash_md5, "run-"))
-  if (length(list.files(directory, "^[0-9a-f]{32}[.]rds$")) > 0) {
-    older <- c(older, list(named_by(format_1_hash, "")))
-  }
+  older <- older_study_files(directory, setting, tasks)
   local_plain_numbers()
-  files <- named_by(cli::hash_md5, "run-")
-  for (names in older) files[file.exists(names)] <- names[file.exists(names)]
-  files
+  keys <- task_keys(setting, tasks, function(object) cli::hash_md5(canonical_text(object)))
+  ifelse(is.na(older), file.path(directory, paste0("fit-", keys, ".rds")), older)
 }
 
-# Version 0.1.0 named files by rlang::hash(), which until rlang 1.3.0 was the xxHash of an object's
-# serialisation after its header.
-format_1_hash <- function(text) {
-  if (utils::packageVersion("rlang") < "1.3.0") {
-    return(rlang::hash(charToRaw(text)))
-  }
-  rlang::check_installed("cli", "to open a study saved by version 0.1.0.", version = "3.6.3")
-  bytes <- serialize(charToRaw(text), NULL, xdr = FALSE, version = 2)
-  getExportedValue("cli", "hash_raw_xxhash")(bytes[-(1:14)])
+task_keys <- function(setting, tasks, hash) {
+  common <- hash(setting)
+  vapply(tasks, function(task) hash(list(common, task)), "")
+}
+
+# A key must outlast a change in the shape of an object, so it holds only the parts that are used.
+used_parts <- function(parts) {
+  names <- rlang::names2(parts)
+  parts[names == "" | names != "format_version" & lengths(parts) > 0]
 }
 
 # Equal objects need not be serialised to equal bytes, but they give the same text.
-canonical_text <- function(object) {
+canonical_text <- function(object, choose_parts = used_parts) {
   # `within` lists the functions and environments that hold `x`, which it may refer back to.
   plain <- function(x, within = list()) {
     if (rlang::is_closure(x) || is.environment(x)) {
@@ -52,7 +42,7 @@ canonical_text <- function(object) {
       return(list(deparse(x), plain(outside_values(x, seen = list(x)), within)))
     }
     if (is.environment(x)) x <- mget(sort(ls(x), method = "radix"), x)
-    if (is.list(x)) lapply(unclass(x), plain, within) else x
+    if (is.list(x)) choose_parts(lapply(unclass(x), plain, within)) else x
   }
   text <- deparse(
     plain(object), control = c("hexNumeric", "niceNames", "showAttributes"), width.cutoff = 500
@@ -86,7 +76,7 @@ read_result <- function(file) {
   if (!is.list(result) || !is.numeric(result$format_version)) {
     return(NULL)
   }
-  check_format(result, "study")
+  result <- migrate_study_result(result)
   if (is.numeric(result$nmse) && is_number(result$seconds)) result
 }
 

@@ -115,8 +115,7 @@ study_table <- function(design, results, setting) {
   failures <- tibble::tibble(
     design[failed, ], message = vapply(results[failed], conditionMessage, "")
   )
-  versions <- vapply(results, function(result) result$package_version %||% "0.1.0", "")
-  versions[failed] <- NA
+  versions <- vapply(results, function(result) result$package_version %||% NA_character_, "")
   report_older_results(versions)
   results[failed] <- list(list(nmse = NA_real_, seconds = NA_real_))
   each <- rep(seq_along(results), each = length(targets))

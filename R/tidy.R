@@ -63,11 +63,14 @@ glance.nestedsmoother_fit <- function(x, ...) {
   check_no_dots(...)
   fit <- open_fit(x)
   shape <- state_shape(fit)
+  evidence <- fit_evidence(fit)
+  is_sampled <- parameter_scheme(fit$method) == "replay"
   tibble::tibble(
-    logLik = fit$health$total[["log_likelihood"]], nobs = fit$health$total[["observed"]],
+    logLik = evidence$value, nobs = fit$health$total[["observed"]],
     rows = fit$position$rows %||% 0, time = user_time(fit$position$stamp %||% NA_real_, fit$clock),
     particles = shape$particles, members = shape$members, ess = 1 / sum(fit$state$weights^2),
-    failed = fit$health$total[["failed"]]
+    failed = fit$health$total[["failed"]], logLik.std.error = evidence$std.error,
+    effective_size = if (is_sampled) effective_size(fit$state) else NA_real_
   )
 }
 
@@ -97,10 +100,11 @@ vcov.nestedsmoother_fit <- function(object, ..., complete = TRUE) {
 logLik.nestedsmoother_fit <- function(object, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
+  evidence <- fit_evidence(fit)
   structure(
-    fit$health$total[["log_likelihood"]],
-    df = sum(unknown_parameters(fit$prior)), nobs = fit$health$total[["observed"]],
-    std.error = if (!is.null(fit$health$monte_carlo)) likelihood_error(fit), class = "logLik"
+    evidence$value,
+    df = sum(unknown_parameters(fit$prior)), nobs = nobs(fit), std.error = evidence$std.error,
+    reason = evidence$reason, class = "logLik"
   )
 }
 

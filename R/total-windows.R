@@ -38,7 +38,7 @@ continue_windows <- function(fit, rows, threads) {
   whole <- with_windows(fit$model, list(with_past(fit, rows)))
   rows <- whole$rows[[1]]
   again <- blank_fit(with_model(fit, whole$model))
-  again$review <- new_review(fit$review$asked, again$model, again$prior, rows, again$kept)
+  again$review <- plan_review(fit$review$asked, again$model, again$prior, rows, again$kept)
   again$method <- again$review$start
   if (seen > 0) {
     again <- run_reviewed(again, part_of_rows(rows, 0, seen), threads, FALSE, NULL)

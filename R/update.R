@@ -38,16 +38,16 @@ update.nestedsmoother_fit <- function(object, new_data, threads = NULL, progress
   fit <- open_fit(object)
   if (missing(new_data)) bad_argument("new_data", "given", NULL)
   local_crew(workers, threads)
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   if (is_grouped(fit)) {
-    refuse_group_checkpoint(checkpoint)
-    return(add_groups(fit, new_data, inputs, threads, check_flag(progress), "new_data"))
+    grown <- read_groups(fit, new_data, inputs, "new_data")
+    return(add_groups(fit, grown, threads, check_flag(progress), checkpoint))
   }
   table <- read_data(new_data, fit$model, fit$time_column, fit$clock, "new_data")
   table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
   if (length(table$time) == 0 && length(table$listed$time) > 0) {
     fail("data", "{.arg new_data} has no rows. Pass {.arg inputs} along with the next ones.")
   }
-  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds, fit)
   continue_fit(fit, table, threads, progress, checkpoint)
 }
 

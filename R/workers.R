@@ -64,7 +64,7 @@ new_crew <- function(threads) {
   if (!is.null(least)) check_number(least, 0, arg = "options(nestedsmoother.least_piece_seconds)")
   list2env(list(
     size = future::nbrOfWorkers(), threads = threads, least = least, rounds = 0, bad_rounds = 0,
-    delays = if (is_queued_plan()) 5 else 0.05, unit_seconds = list()
+    delays = if (is_queued_plan()) 5 else 0.05
   ))
 }
 
@@ -164,26 +164,22 @@ replay_piece <- function(piece, threads) {
   ))
 }
 
-# job(shared, task, threads) for each of the tasks, whose `costs` are in any unit. `name` says which
-# jobs have been timed alike.
-map_tasks <- function(name, job, shared, tasks, costs, threads) {
-  crew <- the$crew
-  # A job that has not been timed is taken to be as quick as the quickest that has.
-  unit_seconds <- crew$unit_seconds[[name]] %||% min(unlist(crew$unit_seconds) %||% 0)
-  count <- count_pieces(crew, length(tasks), sum(costs) * unit_seconds)
-  pieces <- lapply(cut_into_pieces(costs, count), function(own) {
-    list(job = job, shared = shared, tasks = tasks[own])
-  })
-  results <- if (count == 1) {
-    list(timed_piece(tasks_piece, pieces[[1]], threads))
-  } else {
-    run_pieces(crew, tasks_piece, pieces, threads)
+# The same for the likelihoods of groups, which are shared out by groups.
+group_spreader <- function(crew, fit, groups, threads) {
+  setup <- fit_setup(fit)
+  function(request) {
+    rows <- request$parts[2, ]
+    seconds <- max(request$seconds_a_row, 0, na.rm = TRUE) * sum(rows)
+    count <- count_pieces(crew, length(rows), seconds * resolve_threads(threads, fit, NULL))
+    if (count == 1) {
+      return(NULL)
+    }
+    pieces <- lapply(cut_into_pieces(rows, count), function(own) {
+      request$parts <- request$parts[, own, drop = FALSE]
+      groups[-request$parts[1, ]] <- list(NULL)
+      list(setup = setup, request = request, groups = groups)
+    })
+    results <- allowInterrupts(run_pieces(crew, meet_request, pieces, threads))
+    do.call(rbind, lapply(results, function(result) result$value$values))
   }
-  seconds <- sum(vapply(results, `[[`, 1, "seconds"))
-  if (!is.null(crew)) crew$unit_seconds[[name]] <- seconds / sum(costs)
-  do.call(c, lapply(results, `[[`, "value"))
-}
-
-tasks_piece <- function(piece, threads) {
-  lapply(piece$tasks, function(task) piece$job(piece$shared, task, threads))
 }

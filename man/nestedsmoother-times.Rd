@@ -41,8 +41,7 @@ clocks change within it.
 months.
 }
 
-The model's \code{time} is the sum of the gaps. Fits saved by version 0.1.0 go on without the
-exceptions.
+The model's \code{time} is the sum of the gaps.
 }
 
 \section{Zones}{

@@ -11,6 +11,39 @@ Rcpp::Rostream<true>&  Rcpp::Rcout = Rcpp::Rcpp_cout_get();
 Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
+// engine_likelihoods
+Rcpp::List engine_likelihoods(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& groups, const Rcpp::List& request, bool with_draws, int threads, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_likelihoods(SEXP modelSEXP, SEXP settingsSEXP, SEXP groupsSEXP, SEXP requestSEXP, SEXP with_drawsSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type groups(groupsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type request(requestSEXP);
+    Rcpp::traits::input_parameter< bool >::type with_draws(with_drawsSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_likelihoods(model, settings, groups, request, with_draws, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_sample_groups
+Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& groups, SEXP state, const Rcpp::IntegerMatrix& rows, int first_piece, int threads, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_sample_groups(SEXP modelSEXP, SEXP settingsSEXP, SEXP groupsSEXP, SEXP stateSEXP, SEXP rowsSEXP, SEXP first_pieceSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type groups(groupsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::IntegerMatrix& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< int >::type first_piece(first_pieceSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_sample_groups(model, settings, groups, state, rows, first_piece, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_kernel
 Rcpp::NumericMatrix engine_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b);
 RcppExport SEXP _nestedsmoother_engine_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP) {
@@ -391,6 +424,8 @@ END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
+    {"_nestedsmoother_engine_likelihoods", (DL_FUNC) &_nestedsmoother_engine_likelihoods, 7},
+    {"_nestedsmoother_engine_sample_groups", (DL_FUNC) &_nestedsmoother_engine_sample_groups, 8},
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
     {"_nestedsmoother_engine_pack_kernel", (DL_FUNC) &_nestedsmoother_engine_pack_kernel, 6},
     {"_nestedsmoother_engine_lorenz96_entry", (DL_FUNC) &_nestedsmoother_engine_lorenz96_entry, 0},

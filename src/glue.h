@@ -2,6 +2,7 @@
 #pragma once
 
 #include <Rcpp/Lightest>
+#include <chrono>
 #include <functional>
 #include <memory>
 #include <stdexcept>
@@ -22,6 +23,9 @@ Matrix read_matrix(const Rcpp::NumericMatrix& values);
 Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns);
 std::vector<Marginal> read_marginals(const Rcpp::List& marginals);
 std::uint64_t read_seed(double seed);
+// A place among the random numbers: the two halves of the seed, the row, the step and the attempt.
+Rcpp::NumericVector write_draws(const Draws& draws);
+Draws read_draws(const Rcpp::NumericVector& place);
 
 template <typename Choice>
 Choice read_choice(SEXP value, std::initializer_list<std::pair<const char*, Choice>> choices) {
@@ -69,14 +73,31 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
 FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& model);
 
 LagShape read_lag_shape(const Rcpp::List& shape);
+Rcpp::List write_sample(const Sample& sample);
 Rcpp::List write_population(const Population& population);
-// Into a population that already has the right shape.
+// Into one that already has the right shape.
+void read_sample(const Rcpp::List& state, Sample& sample);
 void read_population(const Rcpp::List& state, Population& population);
 
 // What a replay has made of its living particles, as one vector, and back into those of another
 // process.
 Rcpp::NumericVector write_replayed(const Replay& replay);
 void read_replayed(const Rcpp::NumericVector& numbers, const Replay& replay);
+// A dispatch that offers each job to spread(job, seconds for each row) on R's thread, which returns
+// whether it had it done elsewhere. The seconds are those of the last job that was done here.
+template <typename Job, typename Rows, typename Spread>
+auto offer(Errands& errands, Rows count_rows, Spread spread) {
+  const auto seconds_a_row = std::make_shared<double>(NA_REAL);
+  return [=, &errands](const Job& job, const std::function<void()>& here) {
+    bool is_done = false;
+    errands.ask([&] { is_done = spread(job, *seconds_a_row); });
+    if (is_done) return;
+    const auto started = std::chrono::steady_clock::now();
+    here();
+    const std::chrono::duration<double> seconds = std::chrono::steady_clock::now() - started;
+    if (count_rows(job) > 0) *seconds_a_row = seconds.count() / count_rows(job);
+  };
+}
 // Offers each replay to an R function, which gives NULL or a list of those vectors.
 Dispatch offer_replays(const Rcpp::Function& spread, Errands& errands);
 

@@ -185,6 +185,12 @@ void read_laws(const Rcpp::List& description, Model& model) {
     model.initial_laws.push_back(
         {read_index(initial(k, 0), model.states()), read_law_kind(initial(k, 1))});
   }
+  for (const double code : Rcpp::as<std::vector<double>>(description["varying_laws"])) {
+    model.varying_laws.push_back(read_law_kind(code));
+  }
+  expect(3 * length(model.varying_laws) == model.varying_arguments.outputs &&
+             length(model.varying_laws) <= model.parameters,
+         "varying parameters");
 }
 
 }  // namespace
@@ -226,6 +232,7 @@ BoundModel::BoundModel(const Rcpp::List& description) {
                                                              {"flows", &model.flow_terms},
                                                              {"laws", &model.law_arguments},
                                                              {"initial", &model.initial_arguments},
+                                                             {"varying", &model.varying_arguments},
                                                              {"where", &model.quantities}});
     *equation = read_equation(given[k], functions.equations[k], model.states());
     equations.push_back(equation);

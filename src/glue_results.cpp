@@ -2,8 +2,8 @@
 #include "glue.h"
 #include "infer/summary.h"
 #include "run/forecast.h"
+#include "run/posterior_draws.h"
 #include "run/quantity_summary.h"
-#include "run/sampler.h"
 
 using namespace nestedsmoother;
 
@@ -110,15 +110,15 @@ Rcpp::List engine_sample(const Rcpp::List& state, const Rcpp::List& shape, const
   NamedResults results;
   Rcpp::IntegerVector particles(groups);
   results.add("particles", particles);
-  const Sample sample{
+  const PosteriorDraws sample{
       particles.begin(), results.add_matrix("parameters", population.parameters.rows(), groups),
       results.add_matrix("states", lagged.shape.states, count),
       results.add_matrix("starts", paths ? lagged.shape.states : 0, count),
       results.add_matrix("paths", paths ? lagged.depth() * lagged.shape.block_rows() : 0, count)};
-  draw_sample(population, priors_of(population, priors),
-              {groups, per_group, paths, shape["gaussian_probits"], read_seed(seed),
-               static_cast<std::uint32_t>(stream)},
-              sample);
+  draw_from_posterior(population, priors_of(population, priors),
+                      {groups, per_group, paths, shape["gaussian_probits"], read_seed(seed),
+                       static_cast<std::uint32_t>(stream)},
+                      sample);
   return results.list();
 }
 

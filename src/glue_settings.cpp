@@ -1,5 +1,6 @@
 // Reads the layers' settings and the rows of data.
 #include "glue.h"
+#include "math/eigen_view.h"
 
 namespace nestedsmoother {
 namespace {
@@ -15,6 +16,21 @@ Resampling read_resampling(const Rcpp::List& settings) {
   return read_choice<Resampling>(
       settings["resampling"],
       {{"systematic", Resampling::kSystematic}, {"multinomial", Resampling::kMultinomial}});
+}
+
+// The Gaussians have a column of `means` each, and share the upper triangular `root`.
+void read_handover(const Rcpp::List& handover, LayerSettings& layer) {
+  const Matrix means = read_matrix(handover["means"]);
+  const Matrix root = read_matrix(handover["root"]);
+  const auto shares = Rcpp::as<std::vector<double>>(handover["shares"]);
+  const int dimension = length(unknown_parameters(layer.priors));
+  expect(means.rows() == dimension && means.columns() == length(shares) && !shares.empty() &&
+             root.rows() == dimension && root.columns() == dimension,
+         "handover");
+  layer.handover_row = Rcpp::as<std::uint32_t>(handover["row"]);
+  for (int k = 0; k < length(shares); ++k) {
+    layer.reference.push_back({shares[k], as_eigen(means).col(k).transpose(), as_eigen(root)});
+  }
 }
 
 void read_legs(const Rcpp::List& legs, Table& table) {
@@ -57,6 +73,8 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "mirrors_jitter", layer.mirrors_jitter);
   read_if_given(settings, "inflation", layer.inflation);
   read_if_given(settings, "heeds_variances", layer.heeds_variances);
+  read_if_given(settings, "forgets", layer.forgets);
+  if (settings.containsElementNamed("handover")) read_handover(settings["handover"], layer);
   expect(
       layer.kind != LayerKind::kGaussian ||
           (layer.particles > 1 && layer.particles == length(unknown_parameters(layer.priors)) + 1),
@@ -96,7 +114,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
 
   const bool joint = filter.kind == FilterKind::kGaussian;
   const bool sampled = filter.member_kind == MemberKind::kSampled;
-  const int gaussian = joint     ? model.states()
+  const int gaussian = joint     ? (filter.lag.gaussian == 0 ? 0 : model.states())
                        : sampled ? 0
                                  : std::min(filter.lag.gaussian, model.slowest().first);
   expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),

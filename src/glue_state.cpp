@@ -13,7 +13,8 @@ enum Field {
   kParameters,
   kProbits,
   kLogLikelihoods,
-  kMemberWeights,
+  kSampler,
+  kMemberWeights,  // a sample has only those before
   kMembers,
   kCovariances,
   kInflations,
@@ -33,6 +34,7 @@ constexpr std::array<const char*, kFields> kNames{"weights",
                                                   "parameters",
                                                   "probits",
                                                   "log_likelihoods",
+                                                  "sampler",
                                                   "member_weights",
                                                   "members",
                                                   "covariances",
@@ -51,18 +53,24 @@ int count_fields(const Population& population) {
   return population.has_neighbours() ? kFields : kSpread;
 }
 
-// The two walks call visit(field, values, count) on each run of numbers, in their saved order.
-template <typename AnyPopulation, typename Visit>
-void walk_parameters(AnyPopulation& population, const Visit& visit) {
-  visit(kLinearisationError, &population.linearisation_error, 1);
-  visit(kWeights, population.weights.data(), population.size());
-  visit(kLogLikelihoods, population.log_likelihoods.data(), population.size());
-  for (int slot = 0; slot < population.size(); ++slot) {
-    for (int k = 0; k < population.parameters.rows(); ++k) {
-      visit(kParameters, population.parameters[k] + slot, 1);
-      visit(kProbits, population.probits[k] + slot, 1);
+// The walks call visit(field, values, count) on each run of numbers, in their saved order.
+template <typename AnySample, typename Visit>
+void walk_sample(AnySample& sample, const Visit& visit) {
+  visit(kWeights, sample.weights.data(), sample.size());
+  visit(kLogLikelihoods, sample.log_likelihoods.data(), sample.size());
+  for (int slot = 0; slot < sample.size(); ++slot) {
+    for (int k = 0; k < sample.parameters.rows(); ++k) {
+      visit(kParameters, sample.parameters[k] + slot, 1);
+      visit(kProbits, sample.probits[k] + slot, 1);
     }
   }
+  for (auto* const number : SamplerState::fields(sample.sampler)) visit(kSampler, number, 1);
+}
+
+template <typename AnyPopulation, typename Visit>
+void walk_parameters(AnyPopulation& population, const Visit& visit) {
+  walk_sample(population, visit);
+  visit(kLinearisationError, &population.linearisation_error, 1);
   if (!population.has_neighbours()) return;
   auto& posterior = population.neighbourhood;
   for (int k = 0; k < posterior.size(); ++k) visit(kSpread, posterior.spread[k], posterior.size());
@@ -153,33 +161,46 @@ bool are_normalised(const Weights& weights) {
          std::abs(std::accumulate(weights.begin(), weights.end(), 0.0) - 1) < 1e-6;
 }
 
-template <typename Visit>
-void walk_population(const Population& population, const Visit& visit) {
-  walk_parameters(population, visit);
-  Ensemble scratch;
-  for (int slot = 0; slot < population.size(); ++slot) {
-    walk_ensemble(population.states->particle(slot, scratch), visit);
-  }
-}
-
-}  // namespace
-
-Rcpp::List write_population(const Population& population) {
+// walk(visit) goes through the first so many fields.
+template <typename Walk>
+Rcpp::List write_fields(int fields, const Walk& walk) {
   std::array<R_xlen_t, kFields> sizes{};
-  walk_population(population, [&](Field field, const double* /*values*/, std::ptrdiff_t count) {
-    sizes[field] += count;
-  });
+  walk([&](Field field, const double* /*values*/, std::ptrdiff_t count) { sizes[field] += count; });
   NamedResults state;
   std::array<double*, kFields> next{};
-  for (int field = 0; field < count_fields(population); ++field) {
+  for (int field = 0; field < fields; ++field) {
     Rcpp::NumericVector numbers(Rcpp::no_init(sizes[field]));
     state.add(kNames[field], numbers);
     next[field] = numbers.begin();
   }
-  walk_population(population, [&](Field field, const double* values, std::ptrdiff_t count) {
+  walk([&](Field field, const double* values, std::ptrdiff_t count) {
     for (std::ptrdiff_t k = 0; k < count; ++k) *next[field]++ = values[k];
   });
   return state.list();
+}
+
+}  // namespace
+
+Rcpp::List write_sample(const Sample& sample) {
+  return write_fields(kMemberWeights, [&](const auto& visit) { walk_sample(sample, visit); });
+}
+
+void read_sample(const Rcpp::List& state, Sample& sample) {
+  Reader reader(state, kMemberWeights);
+  walk_sample(sample, [&](Field field, double* values, std::ptrdiff_t count) {
+    reader.read(field, values, count);
+  });
+  expect(reader.finished() && are_normalised(sample.weights), "sample");
+}
+
+Rcpp::List write_population(const Population& population) {
+  return write_fields(count_fields(population), [&](const auto& visit) {
+    walk_parameters(population, visit);
+    Ensemble scratch;
+    for (int slot = 0; slot < population.size(); ++slot) {
+      walk_ensemble(population.states->particle(slot, scratch), visit);
+    }
+  });
 }
 
 void read_population(const Rcpp::List& state, Population& population) {
@@ -244,7 +265,7 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape) {
 
 namespace {
 
-// The part of a particle's replay that Outcomes::copy() and Population::copy() pass on.
+// The part of a particle's replay that a particle takes over.
 template <typename Visit>
 void walk_replayed(const Replay& replay, int slot, const Visit& visit) {
   Outcomes& outcomes = replay.particles.outcomes;

@@ -34,6 +34,17 @@ std::uint64_t read_seed(double seed) {
   return static_cast<std::uint64_t>(static_cast<std::int64_t>(seed));
 }
 
+Rcpp::NumericVector write_draws(const Draws& draws) {
+  return {static_cast<double>(draws.seed >> 32U), static_cast<double>(draws.seed & 0xFFFFFFFFU),
+          1.0 * draws.row, 1.0 * draws.step, 1.0 * draws.attempt};
+}
+
+Draws read_draws(const Rcpp::NumericVector& place) {
+  expect(place.size() == 5, "place of the draws");
+  const auto word = [&](int i) { return static_cast<std::uint32_t>(read_seed(place[i])); };
+  return {std::uint64_t{word(0)} << 32U | word(1), word(2), word(3), word(4)};
+}
+
 View NamedResults::add_matrix(const char* name, int rows, int columns) {
   Rcpp::NumericMatrix matrix(Rcpp::no_init(rows, columns));
   std::fill(matrix.begin(), matrix.end(), NA_REAL);

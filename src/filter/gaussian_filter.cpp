@@ -1,5 +1,6 @@
 // One Gaussian over all the states for each parameter particle: the Kalman filter, with
-// second-order terms or sigma points where the model is not linear.
+// second-order terms or sigma points where the model is not linear. States that are known and
+// have no noise are a path, whose Gaussian covers none of them.
 #include "filter/shared_covariance.h"
 #include "observe/initial_states.h"
 
@@ -13,7 +14,7 @@ class GaussianFilter : public StateFilter {
       : StateFilter(model, settings, workers),
         width_(width),
         workspaces_(workers, &model, width,
-                    PredictorSettings{model.states(), settings.rule, true}) {
+                    PredictorSettings{settings.lag.gaussian, settings.rule, true}) {
     if (!Algebra::kPacked && SharedCovariance::suits(model, settings))
       shared_.emplace(model, settings);
   }
@@ -30,8 +31,13 @@ class GaussianFilter : public StateFilter {
   }
 
  private:
+  bool is_path() const { return settings().lag.gaussian == 0; }
+
   void initialise(Gaussians& state) const {
-    state.start(model(), model().states(), width_);
+    state.start(model(), settings().lag.gaussian, width_);
+    for (int i = 0; is_path() && i < model().states(); ++i) {
+      std::fill_n(state.members[i], state.size(), model().initial[i].mean);
+    }
     state.lagged.reset(settings().lag, width_, width_);
   }
 
@@ -46,10 +52,29 @@ class GaussianFilter : public StateFilter {
 
   void advance(const Group& group, const Row& row, bool remembered) override {
     Workspace<Algebra>& tools = workspaces_[group.worker];
+    if (row.index == 0) apply_initial_laws(group, row, tools);
+    if (adds_block(row)) group.state().add_lagged_block();
+    is_path() ? follow_path(group, row, tools) : follow_gaussian(group, row, remembered, tools);
+    if (model().is_adaptive()) group.count_steps(tools.pace.chosen(), tools.pace.stiff());
+    if (row.steps > 0 || row.index == 0) keep_in_bounds(group, row, tools);
+  }
+
+  void follow_path(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
+    Gaussians& state = group.state();
+    for (tools.pace.begin(row, state.members, group.count); !tools.pace.done();) {
+      group.worker.stop_if_cancelled();
+      const Step step = tools.pace.next(state.members);
+      if (state.lagged.kept() && tools.pace.done()) {
+        copy_block(state.lagged.rows, state.members, model().states(), group.count);
+      }
+      tools.solver.advance_without_noise(state.members, group.count, step);
+    }
+  }
+
+  void follow_gaussian(const Group& group, const Row& row, bool remembered,
+                       Workspace<Algebra>& tools) const {
     Gaussians& state = group.state();
     Matrix& covariance = state.covariances.block(0);
-    if (row.index == 0) apply_initial_laws(group, row, tools);
-    if (adds_block(row)) state.add_lagged_block();
     // Only a replay keeps its parameters for long enough to pay for a transition.
     if (!remembered && Transition<Algebra>::pays(model(), row) &&
         tools.transition().try_to_advance(state.members, covariance, group.count, row)) {
@@ -73,8 +98,6 @@ class GaussianFilter : public StateFilter {
       predictor.move_centres(state.members, group.count, step);
     }
     if (records) tools.recorder().finish(state.lagged, state.members, group.count);
-    if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
-    if (row.steps > 0 || row.index == 0) keep_in_bounds(group, row, tools);
   }
 
   void apply_initial_laws(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
@@ -83,7 +106,7 @@ class GaussianFilter : public StateFilter {
                      [&](int i, int lane, const Law& law, const LawArguments& arguments) {
                        const Moments moments = law.moments(arguments);
                        state.members[i][lane] = moments.mean;
-                       state.covariances.set_entry(lane, i, i, moments.variance);
+                       if (!is_path()) state.covariances.set_entry(lane, i, i, moments.variance);
                      });
     if (row.steps > 0) keep_in_bounds(group, row, tools);
   }
@@ -154,7 +177,7 @@ int choose_width(const Model& model, const FilterSettings& settings) {
   constexpr int kMostStatesInWidePacks = 14;
   constexpr int kMostStatesForFewParticles = 24;
   constexpr int kMostStatesInPacks = 100;
-  constexpr int kWidest = 224;  // the default 400 particles make two packs, for two threads
+  constexpr int kWidest = 224;
   constexpr int kMostNumbers = 12000;
   const int states = model.states();
   const int particles = settings.particles;
@@ -165,14 +188,23 @@ int choose_width(const Model& model, const FilterSettings& settings) {
   if (settings.neighbours && model.is_adaptive()) {
     return particles <= kLanes ? kLanes : whole_chunks(particles);
   }
+  const auto even_packs = [&](int widest) {
+    const int packs = std::max((particles + widest - 1) / widest, 2);
+    return whole_chunks((particles + packs - 1) / packs);
+  };
+  if (settings.lag.gaussian == 0) {
+    const int widest = std::min(kWidest, kMostNumbers / 8 / states / kWideLanes * kWideLanes);
+    return particles <= 2 * kLanes || widest == 0 ? kLanes : even_packs(widest);
+  }
+  // An exact step costs far more to find than to take, and is found for all the lanes at once.
+  if (settings.neighbours && model.stepping.scheme == SchemeKind::kExact) return kLanes;
   if (SharedCovariance::suits(model, settings) && states > kMostStatesForFewParticles) return 1;
   const int most_states = particles < kWideLanes ? kMostStatesForFewParticles : kMostStatesInPacks;
   if (particles == 1 || states > most_states) return 1;
   const int numbers = (states + 2) * (states + 2) + StepDraws(model).stages * states;
   const int widest = std::min(kWidest, kMostNumbers / numbers / kWideLanes * kWideLanes);
   if (particles <= 2 * kLanes || states > kMostStatesInWidePacks || widest == 0) return kLanes;
-  const int packs = std::max((particles + widest - 1) / widest, 2);
-  return whole_chunks((particles + packs - 1) / packs);
+  return even_packs(widest);
 }
 
 }  // namespace

@@ -55,6 +55,7 @@ class PackedStates : public FilterState {
     const Gaussians& pack = packs_[index];
     for (int i = 0; i < pack.members.rows(); ++i) {
       std::copy_n(pack.members[i], count(index), outcomes.state_mean[i] + index * width_);
+      if (i >= pack.covariances.size()) continue;  // a path's variances stay zero
       std::copy_n(Pack::entry(pack.covariances.block(0), i, i), count(index),
                   outcomes.state_variance[i] + index * width_);
     }
@@ -67,7 +68,8 @@ class PackedStates : public FilterState {
       go_back(index, weights, oldest, newest, [&](int age, ConstView members, Panel about) {
         const int first = (oldest - age) * rows;
         copy_block(means.at(first, index * width_), members, rows, count(index));
-        for (int i = 0; i < rows; ++i) {
+        fill_block(variances.at(first, index * width_), 0, rows, count(index));
+        for (int i = 0; i < packs_[index].covariances.size(); ++i) {
           std::transform(about.entry(i, i), about.entry(i, i) + count(index),
                          variances[first + i] + index * width_,
                          [](double variance) { return std::max(variance, 0.0); });
@@ -85,7 +87,7 @@ class PackedStates : public FilterState {
         for (int lane = 0; lane < count(index); ++lane) {
           if (weights[index * width_ + lane] == 0) continue;
           visitor(age, index * width_ + lane,
-                  {members.at(0, lane), 0, 1, &kWhole, pack.members.rows(), true,
+                  {members.at(0, lane), 0, 1, &kWhole, pack.covariances.size(), true,
                    [&](int /*member*/, int i, int j) { return entry(i, j)[lane]; }});
         }
       };
@@ -121,7 +123,7 @@ class PackedStates : public FilterState {
 
   static void size_up(Gaussians& pack, int width, const LagShape& shape) {
     pack.members.reset(shape.states, width);
-    pack.covariances.reset(width, shape.states, width);
+    pack.covariances.reset(width, shape.gaussian, width);
     pack.lagged.reset(shape, width, width);
   }
 

@@ -15,8 +15,9 @@ class SharedCovariance {
 
   // Whether a neighbour's mean needs nothing of its own covariance but the gain.
   static bool suits(const Model& model, const FilterSettings& settings) {
-    return settings.neighbours && settings.rule == Rule::kLinearised && !model.has_laws() &&
-           !model.is_bounded() && !model.is_adaptive() && model.initial_laws.empty();
+    return settings.neighbours && settings.lag.gaussian > 0 && settings.rule == Rule::kLinearised &&
+           !model.has_laws() && !model.is_bounded() && !model.is_adaptive() &&
+           model.initial_laws.empty();
   }
 
   // Gives the log-likelihoods and the innovations, and with a forecast the predicted moments. The

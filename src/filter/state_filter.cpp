@@ -1,5 +1,7 @@
 #include "filter/state_filter.h"
 
+#include "filter/shared_covariance.h"
+
 namespace nestedsmoother {
 
 template <typename Body>
@@ -75,19 +77,39 @@ std::uint32_t StateFilter::first_remembered(const Row& last) const {
   return first;
 }
 
+void StateFilter::run_group(const Group& group, const Table& table, int rows,
+                            std::uint32_t remembered) {
+  Row& row = rows_[group.worker];
+  start_group(group);
+  for (int position = 0; position < rows && group.alive(); ++position) {
+    group.worker.stop_if_cancelled();
+    table.read(position, row);
+    advance(group, row, row.index >= remembered);
+    if (row.informative() && group.alive()) assimilate(group, row, false);
+  }
+}
+
+void StateFilter::run(const Particles& particles, const Table& table, int rows,
+                      const Worker& worker) {
+  if (SharedCovariance* const shared = shared_covariance()) {
+    start(particles, worker);
+    for (int position = 0; position < rows; ++position) {
+      table.read(position, rows_[worker]);
+      shared->absorb(particles, rows_[worker], false, worker);
+    }
+    return;
+  }
+  for_living_groups(particles, worker,
+                    [&](const Group& group) { run_group(group, table, rows, rows); });
+  particles.outcomes.drop_non_finite(0, 0);
+}
+
 void StateFilter::replay(const Particles& particles, const Row& last, PaddedVector& earlier,
                          const Worker& worker) {
   const std::uint32_t remembered = first_remembered(last);
   Outcomes& outcomes = particles.outcomes;
   for_living_groups(particles, worker, [&](const Group& group) {
-    Row& row = rows_[group.worker];
-    start_group(group);
-    for (std::uint32_t index = 0; index < last.index && group.alive(); ++index) {
-      group.worker.stop_if_cancelled();
-      last.table->read(static_cast<int>(index), row);
-      advance(group, row, index >= remembered);
-      if (row.informative() && group.alive()) assimilate(group, row, false);
-    }
+    run_group(group, *last.table, static_cast<int>(last.index), remembered);
     for (int slot = group.first; slot < group.first + group.count; ++slot) {
       earlier[slot] = outcomes.log_likelihood[slot];
       outcomes.log_likelihood[slot] = std::isfinite(earlier[slot]) ? 0 : kImpossible;

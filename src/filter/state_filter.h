@@ -102,7 +102,9 @@ class StateFilter {
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
               const Worker& worker);
   void summarise(const Particles& particles, const Worker& worker);
-  // Starts afresh, and takes in a whole table.
+  // Starts afresh and takes in the first rows of a table, only for their log-likelihood.
+  void run(const Particles& particles, const Table& table, int rows, const Worker& worker);
+  // The same for a whole table, with a record of each row.
   void trace(const Particles& particles, const Table& table, const Trace& out,
              const Worker& worker);
 
@@ -158,6 +160,7 @@ class StateFilter {
  private:
   template <typename Body>
   void for_living_groups(const Particles& particles, const Worker& worker, const Body& body);
+  void run_group(const Group& group, const Table& table, int rows, std::uint32_t remembered);
   void conclude(const Group& group, const Row& row, bool forecast);
   std::uint32_t first_remembered(const Row& last) const;
 

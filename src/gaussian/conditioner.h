@@ -19,6 +19,7 @@ class Conditioner {
   // Makes room for `given` variables, a Gaussian of `size`, and residuals for `members`, if any.
   // The caller then fills the three parts, and factors them.
   void prepare(int given, int size, int members) {
+    has_peaks_ = false;
     given_ = given;
     size_ = size;
     members_ = members;
@@ -43,7 +44,14 @@ class Conditioner {
   // By default, an S without full rank gives NaN.
   void add_log_densities(double* out, double without_variance = std::nan("")) const {
     kernels().add_log_density(out, {residuals(), panel_.diagonal(), !Algebra::kPacked, given_,
-                                    members_, without_variance});
+                                    members_, without_variance, has_peaks_ ? peaks_[0] : nullptr});
+  }
+  // For a pack whose factors will serve many rows.
+  void keep_peaks() {
+    peaks_.reset(2, algebra_->width());
+    kernels().add_log_density(
+        peaks_[0], {{peaks_[1], 0}, panel_.diagonal(), false, given_, members_, std::nan("")});
+    has_peaks_ = true;
   }
 
   // With one covariance: of one member's residuals, or of none.
@@ -116,6 +124,8 @@ class Conditioner {
   int rows_ = 0;
   Matrix storage_;
   Matrix scaled_;
+  Matrix peaks_;
+  bool has_peaks_ = false;
   Panel panel_;
 };
 

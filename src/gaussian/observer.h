@@ -38,8 +38,9 @@ class Observer {
         conditioner_(algebra),
         jacobian_(length(model_->signal.pattern), algebra.width()),
         // The other series are only weighed, which needs members that share their parameters.
-        needs_update_(model_->signal.outputs,
-                      gaussian == model_->states() || (gaussian > 0 && !errors_.independent())),
+        needs_update_(model_->signal.outputs, (Algebra::kPacked && gaussian == 0) ||
+                                                  gaussian == model_->states() ||
+                                                  (gaussian > 0 && !errors_.independent())),
         of_laws_(model_->laws.size()) {
     for (const Entry entry : model_->signal.pattern) {
       if (entry.column < gaussian) needs_update_[entry.row] = true;
@@ -59,12 +60,8 @@ class Observer {
     const int size = length(row.series);
     for (int i = 0; i < size; ++i) std::copy_n(signals_[row.series[i]], at.count, means[i]);
     conditioner_.prepare(size, gaussian_, 0);
-    if (gaussian_ == 0) {
-      fill_block(Algebra::stored(conditioner_.variance()), 0, size, size);
-    } else {
-      project(selection_->all, at, *covariance, row, false);
-      if (points_) add_biases(means, size, at.count, 1.0);
-    }
+    project(selection_->all, at, covariance, row, false);
+    if (points_) add_biases(means, size, at.count, 1.0);
     add_errors(*algebra_, conditioner_.variance(), errors_.noise(), row.series);
     return conditioner_.variance();
   }
@@ -98,7 +95,7 @@ class Observer {
       if (gain == Gain::kReused) std::swap(conditioner_, *turn.kept);
       if (gain != Gain::kReused) {
         conditioner_.prepare(length(turn.indices), gaussian_, at.count);
-        project(turn, at, *covariance, row, true);
+        project(turn, at, covariance, row, true);
       }
       write_residuals(turn, at.count, row);
       gain == Gain::kReused ? conditioner_.whiten() : factor(turn, at.count, *covariance);
@@ -107,12 +104,14 @@ class Observer {
         combine(innovations, 0, conditioner_.residuals(), 1, conditioner_.given(), at.count);
         innovations = innovations.at(conditioner_.given(), 0);
       }
+      if (gaussian_ == 0) continue;
       conditioner_.shift(in_turns ? View(shifts_) : at.members, conditioner_.residuals(), at.count);
       if (gain != Gain::kReused) {
         conditioner_.shrink(*covariance, *covariance, gaussian_);
         sharp_.mend_covariance(*covariance);
       }
       if (gain == Gain::kFresh) continue;
+      if (Algebra::kPacked && gain == Gain::kKept) conditioner_.keep_peaks();
       if (!turn.kept) turn.kept.emplace(*algebra_);
       std::swap(conditioner_, *turn.kept);
     }
@@ -129,7 +128,8 @@ class Observer {
   // These two are for a series that has a law.
   bool sees_gaussian(int series) const {
     const std::vector<int>& rows = model_->laws[series].signals;
-    return std::any_of(rows.begin(), rows.end(), [&](int row) { return needs_update_[row]; });
+    return gaussian_ > 0 &&
+           std::any_of(rows.begin(), rows.end(), [&](int row) { return needs_update_[row]; });
   }
   // Writes the means of its signals. If they see the Gaussian, the conditioner is factored for
   // them.
@@ -140,7 +140,7 @@ class Observer {
     if (!sees_gaussian(series)) return;
     if (!of_laws_[series]) of_laws_[series] = make_series(rows);
     conditioner_.prepare(length(rows), gaussian_, 0);
-    project(*of_laws_[series], at, *covariance, row, true);
+    project(*of_laws_[series], at, covariance, row, true);
     if (points_) add_biases(means, length(rows), at.count, 1.0);
     conditioner_.factor();
   }
@@ -224,18 +224,24 @@ class Observer {
                         count);
     }
     if (points_) add_biases(residuals, size, count, -1.0);
-    if (&turn != selection_->turns.data()) {
+    if (gaussian_ > 0 && &turn != selection_->turns.data()) {
       algebra_->subtract_mapped(residuals, turn.map, shifts_, count);
     }
   }
 
   // Fills the conditioner with the variance of these series' signals, and their covariance with the
   // Gaussian.
-  void project(Series& series, const Observed& at, const Matrix& covariance, const Row& row,
+  void project(Series& series, const Observed& at, const Matrix* covariance, const Row& row,
                bool wants_cross) {
-    if (points_) return project_points(series.indices, at, covariance, row);
+    if (gaussian_ == 0) {
+      const int size = length(series.indices);
+      for (int j = 0; j < size; ++j)
+        fill_block(conditioner_.variance().column(j), 0, size, algebra_->width());
+      return;
+    }
+    if (points_) return project_points(series.indices, at, *covariance, row);
     linearise(series, at, row);
-    algebra_->project(conditioner_.variance(), conditioner_.cross(), series.map, covariance,
+    algebra_->project(conditioner_.variance(), conditioner_.cross(), series.map, *covariance,
                       wants_cross);
   }
 

@@ -45,8 +45,9 @@ double EnsembleLayer::predict(Population& population, const Row& row, const Work
   for (;;) {
     const double log_share = find_living();
     if (!row.informative() || log_share == kImpossible) return log_share;
-    const double log_likelihood = is_serial ? innovation_.weigh_serial(row, outcomes_, living_)
-                                            : innovation_.weigh(row, outcomes_, living_);
+    const double log_likelihood =
+        is_serial ? innovation_.weigh_serial(row, outcomes_, living_, settings_.heeds_variances)
+                  : innovation_.weigh(row, outcomes_, living_);
     if (std::isfinite(log_likelihood)) return log_share + log_likelihood;
     // A particle close to overflow drowns the others' covariances in its rounding errors.
     outcomes_.log_likelihood[widest_living(row)] = kImpossible;
@@ -83,16 +84,20 @@ void EnsembleLayer::prior_evidence(Evidence& out) const {
   out.gradient = -cloud_.root().transpose().lazyProduct(cloud_.mean());
 }
 
-// A localised ensemble's small errors have a part that all series share, which no number of values
-// averages away. So the layer holds only so much evidence, spread over the latest rows. The amount
-// is one with which intervals cover on Lorenz 96, from 40 states to 20,000.
+// An ensemble's small errors, under chaos or localisation, have a part that all values share, and
+// that no number of them averages away. So the layer holds only so much evidence, spread over the
+// latest rows, and that grows more slowly than the rows do. The amounts are ones with which
+// intervals cover on Lorenz 63, and on Lorenz 96 from 40 states to 20,000.
 EnsembleLayer::Discount EnsembleLayer::discount_for(const Row& row) const {
-  constexpr double kValuesForEachMember = 1000;
+  // At row 200.
   constexpr double kFewestRows = 50;
-  if (!filter_->is_serial()) return {1, 1};
-  const double share = length(row.series) / (kValuesForEachMember * filter_->ensemble_size());
-  const double power = std::min(1.0, 1 / (kFewestRows * share));
-  return {power, 1 - power * share};
+  constexpr double kMostValues = 32000;
+  constexpr double kValuesForEachMember = 1000;
+  if (!is_rough()) return {1, 1};
+  const double growth = std::pow(std::max<double>(row.index, kFewestRows) / 200, 0.6);
+  const double values = std::min(kValuesForEachMember * filter_->ensemble_size(), kMostValues);
+  const double rows = filter_->is_serial() ? values / length(row.series) : kFewestRows;
+  return {std::min(1.0, rows / kFewestRows), 1 - 1 / (growth * std::max(rows, kFewestRows))};
 }
 
 // Updates the probits. Returns false if too few particles live to tell slopes from curvature.
@@ -139,7 +144,7 @@ void EnsembleLayer::place(Population& population, const Eigen::MatrixXd& shrink,
                           const Eigen::VectorXd& step) {
   steps_ = (shrink * cloud_.whitened() - cloud_.whitened()).colwise() + step;
   cloud_.write(cloud_.probits() + cloud_.root() * steps_, population.probits);
-  set_parameters(population);
+  population.set_parameters(settings_.priors);
 }
 
 // Each living particle's states move with its last step, by their regression on the probits.
@@ -149,8 +154,8 @@ void EnsembleLayer::follow_probits(Population& population, const Worker& worker)
     Ensemble scratch;
     if (living_[slot] > 0) states.particle(slot, scratch).centre(centres_[slot]);
   });
-  // A serial filter is not smooth, so its particles all go on with the anomalies of one.
-  const int donor = filter_->is_serial() ? living_.first_positive() : FilterState::kKept;
+  // The anomalies of rough ensembles would part, so the particles all go on with those of one.
+  const int donor = is_rough() ? living_.first_positive() : FilterState::kKept;
   for (int slot = 0; slot < population.size(); ++slot) {
     sources_[slot] = slot != donor && living_[slot] > 0 ? donor : FilterState::kKept;
   }
@@ -187,7 +192,7 @@ int EnsembleLayer::revive(Population& population, const Worker& worker) {
                  population.probits.at(0, i));
   }
   population.states->copy(sources_, *population.states, worker);
-  set_parameters(population);
+  population.set_parameters(settings_.priors);
   return dead;
 }
 

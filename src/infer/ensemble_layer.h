@@ -37,6 +37,7 @@ class EnsembleLayer : public ParameterLayer {
   };
 
   bool shares_draws() const override { return true; }
+  bool is_rough() const { return settings_.forgets || filter_->is_serial(); }
   void arrange_prior_probits(Population& population) override;
 
   // Returns the log-likelihood of the row.

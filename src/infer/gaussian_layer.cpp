@@ -70,7 +70,7 @@ void GaussianLayer::place(Population& population, const Eigen::VectorXd& probits
     std::fill_n(row, population.size(), probits[k]);
     row[k + 1] += steps[k];
   }
-  set_parameters(population);
+  population.set_parameters(settings_.priors);
 }
 
 void GaussianLayer::step(Population& population, const Row& row, Report& report,

@@ -35,10 +35,11 @@ double Innovation::weigh(const Row& row, const Outcomes& outcomes, const Weights
   return add_spread(conditioner_.log_density_at_mean(), right, size, count);
 }
 
-double Innovation::weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights) {
+double Innovation::weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights,
+                                bool with_variances) {
   const int size = length(row.series);
   const int count = weights.size();
-  serial_.reset(size, count + 1);
+  serial_.reset(with_variances ? 2 * size : size, count + 1);
   double log_peak = size * std::log(normal_density(0));
   for (int k = 0; k < size; ++k) {
     double mean = 0;
@@ -54,8 +55,18 @@ double Innovation::weigh_serial(const Row& row, const Outcomes& outcomes, const 
     }
     serial_[k][count] = mean / std::sqrt(variance);
     log_peak -= std::log(variance) / 2;
+    if (!with_variances) continue;
+    // The square of the innovation is a second value, whose mean is the variance.
+    for (int i = 0; i < count; ++i) {
+      if (weights[i] == 0) continue;
+      const double ratio = outcomes.innovation_variances[k][i] / variance;
+      serial_[size + k][i] = std::sqrt(weights[i] / 2) * std::log(ratio);
+    }
+    serial_[size + k][count] = (mean * mean / variance - 1) / std::sqrt(2);
   }
-  return add_spread(log_peak, serial_, size, count);
+  const double log_likelihood = add_spread(log_peak, serial_, size, count);
+  const bool is_sound = !with_variances || std::isfinite(add_spread(0, serial_, 2 * size, count));
+  return is_sound ? log_likelihood : kImpossible;
 }
 
 double Innovation::add_spread(double log_peak, ConstView whitened, int size, int count) {

@@ -29,8 +29,10 @@ class Innovation {
   // Returns the log-likelihood of the row, or kImpossible if the predictions are degenerate. The
   // weights are equal, or zero for the dead.
   double weigh(const Row& row, const Outcomes& outcomes, const Weights& weights);
-  // The same for a serial filter, whose innovations are independent already.
-  double weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights);
+  // The same for a serial filter, whose innovations are independent already. So their sizes
+  // can inform the parameters too.
+  double weigh_serial(const Row& row, const Outcomes& outcomes, const Weights& weights,
+                      bool with_variances);
   // Regresses the predictions on the probits. The cloud must have been measured with the same
   // weights.
   void regress(const ProbitCloud& cloud, const Weights& weights);

@@ -44,7 +44,19 @@ class JitterLayer : public ParameterLayer {
     }
   }
 
+  void resample(Population& population, const Draws& draws, const Worker& worker) {
+    sources_ = resampler_.ancestors(population.weights, settings_.resampling, draws,
+                                    Purpose::kParticleResampling);
+    for (int slot = 0; slot < population.size(); ++slot) {
+      if (sources_[slot] == slot) sources_[slot] = FilterState::kKept;
+    }
+    population.copy(sources_, population);
+    population.states->copy(sources_, *population.states, worker);
+    population.weights.equalise(population.size());
+  }
+
   Matrix normals_;
+  Resampler resampler_;
 };
 
 }  // namespace

@@ -14,19 +14,10 @@ Population ParameterLayer::make_population() const {
   return {settings_.particles, length(settings_.priors), filter_->make_state()};
 }
 
-void ParameterLayer::set_parameters(Population& population) const {
-  for (int k = 0; k < length(settings_.priors); ++k) {
-    for (int i = 0; i < population.size(); ++i) {
-      population.parameters[k][i] = settings_.priors[k].value(population.probits[k][i]);
-    }
-  }
-}
-
 void ParameterLayer::start(Population& population, const Worker& worker) {
-  Draws{settings_.seed}.normals(Purpose::kPrior, population.probits, length(settings_.priors),
-                                population.size());
+  population.draw_probits(settings_.seed);
   arrange_prior_probits(population);
-  set_parameters(population);
+  population.set_parameters(settings_.priors);
   outcomes_.begin(population.weights);
   filter_->start(particles(population), worker);
 }
@@ -41,7 +32,8 @@ void ParameterLayer::filter_row(Population& population, const Row& row, Report& 
 void ParameterLayer::report_predictions(const Population& population, const Row& row,
                                         Report& report) {
   const Weights& weights = population.weights;
-  report.failed = outcomes_.count_dead();
+  report.failed =
+      outcomes_.count_dead() - static_cast<int>(std::count(weights.begin(), weights.end(), 0.0));
   if (report.failed > 0) {
     living_ = weights;
     living_.reweight(outcomes_.log_likelihood.data(), 0);
@@ -72,20 +64,6 @@ void ParameterLayer::report_predictions(const Population& population, const Row&
   const int slot = living.first_positive();
   report.steps = outcomes_.steps[0][slot];
   report.stiff_steps = outcomes_.steps[1][slot];
-}
-
-void ParameterLayer::resample(Population& population, const Draws& draws, const Worker& worker) {
-  sources_ = resampler_.ancestors(population.weights, settings_.resampling, draws,
-                                  Purpose::kParticleResampling);
-  for (int slot = 0; slot < population.size(); ++slot) {
-    if (sources_[slot] == slot) {
-      sources_[slot] = FilterState::kKept;
-    } else {
-      outcomes_.copy(slot, outcomes_, sources_[slot]);
-    }
-  }
-  population.copy(sources_, population, worker);
-  population.weights.equalise(population.size());
 }
 
 std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,

@@ -1,26 +1,16 @@
 // The outer layer: one call takes the population through one row.
 #pragma once
 
-#include <functional>
 #include <memory>
 #include <vector>
 
-#include "filter/state_filter.h"
 #include "infer/population.h"
+#include "infer/proposal.h"
+#include "target/series_target.h"
 
 namespace nestedsmoother {
 
 enum class LayerKind { kJitter, kReplay, kEnsemble, kGaussian, kGiven };
-
-// One sweep of replay moves asks for this: see StateFilter::replay().
-struct Replay {
-  const Particles& particles;
-  const Row& last;
-  PaddedVector& earlier;
-};
-
-// Does a replay elsewhere, with the very same result, or else calls its second argument.
-using Dispatch = std::function<void(const Replay&, const std::function<void()>&)>;
 
 struct LayerSettings {
   LayerKind kind = LayerKind::kJitter;
@@ -34,13 +24,17 @@ struct LayerSettings {
   bool mirrors_jitter = true;
   double inflation = 1;
   bool heeds_variances = false;  // from the start, without a trial
+  bool forgets = false;          // as it must under chaos without noise
   Dispatch dispatch;             // may be empty
+  // Replay may begin at a later row than the first, from Gaussians near the posterior there.
+  std::uint32_t handover_row = 0;
+  std::vector<Component> reference;
 };
 
 // What one row did to the population.
 struct Report {
   double log_likelihood = 0;       // kImpossible if every particle died
-  double likelihood_variance = 0;  // that the particles' weights add to its Monte Carlo error
+  double likelihood_variance = 0;  // that the weights of jitter add to its Monte Carlo error
   double effective_size = 0;
   int failed = 0;
   int moves = 0;                       // sweeps of replay moves
@@ -82,22 +76,18 @@ class ParameterLayer {
         *population.states, population.parameters, outcomes_, {{settings_.seed}, shares_draws()}};
   }
   virtual void arrange_prior_probits(Population& /*population*/) {}
-  void set_parameters(Population& population) const;
   // Takes each particle that has weight through the row, and reports the predictions.
   void filter_row(Population& population, const Row& row, Report& report, const Worker& worker);
   // Fills in the failures and the predictions, from the outcomes and the weights before the row.
   void report_predictions(const Population& population, const Row& row, Report& report);
-  // Also copies the outcomes.
-  void resample(Population& population, const Draws& draws, const Worker& worker);
 
   const Model* model_;
   LayerSettings settings_;
   StateFilter* filter_;
   Outcomes outcomes_;
-  std::vector<int> sources_;  // scratch, for Population::copy()
+  std::vector<int> sources_;  // scratch, for FilterState::copy()
 
  private:
-  Resampler resampler_;
   Weights living_;
 };
 

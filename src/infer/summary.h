@@ -23,6 +23,8 @@ struct Tail {
   double probit;
 };
 
+constexpr Tail kCentral95{0.025, -1.959963984540054};
+
 class ParameterSummary {
  public:
   explicit ParameterSummary(const std::vector<Marginal>& priors)

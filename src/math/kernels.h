@@ -104,7 +104,8 @@ struct GaussianDensity {
   bool shared_roots;   // then only their first column counts
   int size;
   int members;
-  double without_variance;  // what a direction adds whose root is zero
+  double without_variance;        // what a direction adds whose root is zero
+  const double* peaks = nullptr;  // if given, the log densities at zero, which saves their logs
 };
 
 // The moments of each row under a mixture, with a component a column.

@@ -30,7 +30,7 @@ enum class Purpose : std::uint32_t {
   kSampledStates,
   kResidual,
   kRegularisation,
-  kPanel,
+  kEffects,
   kSimulatedEffects,
 };
 
@@ -50,6 +50,14 @@ struct Draws {
     Draws draws = *this;
     draws.slot = static_cast<std::uint32_t>(index);
     return draws;
+  }
+
+  // Numbers of their own, for a job that sets the row, the step and the slot itself.
+  Draws branch(int index) const {
+    const PhiloxWords words =
+        philox({row, step, attempt, ~static_cast<std::uint32_t>(index)},
+               {static_cast<std::uint32_t>(seed), static_cast<std::uint32_t>(seed >> 32U)});
+    return {std::uint64_t{words[0]} << 32U | words[1]};
   }
 
   Draws for_step(int index) const {

@@ -130,6 +130,9 @@ struct Model {
   // These replace the marginals of their states. Each has three rows of arguments.
   std::vector<InitialLaw> initial_laws;
   Equation initial_arguments;
+  // Of the last parameters, which vary between groups. Each has three rows of arguments too.
+  std::vector<LawKind> varying_laws;
+  Equation varying_arguments;
 
   int parameters = 0;
   int inputs = 0;

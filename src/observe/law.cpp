@@ -2,6 +2,7 @@
 
 #include <cstring>
 #include <random>
+#include <utility>
 
 #include "math/incomplete_beta.h"
 #include "math/philox.h"
@@ -214,6 +215,33 @@ const Law& law_of(LawKind kind) {
                                          &kStudentLaw,          &kGammaLaw,    &kPoissonLaw,
                                          &kNegativeBinomialLaw, &kBinomialLaw, &kVonMisesLaw};
   return *kLaws[static_cast<int>(kind)];
+}
+
+// The secant method, on a scale where the probit is nearly a straight line. It halves the bracket
+// whenever a step would leave it.
+double value_at_probit(LawKind kind, const LawArguments& arguments, double probit) {
+  const Law& law = law_of(kind);
+  if (kind == LawKind::kNormal || kind == LawKind::kLognormal) return law.draw(arguments, probit);
+  const auto value = [&](double x) {
+    if (kind == LawKind::kStudent) return arguments[1] + arguments[2] * std::sinh(x);
+    return arguments[0] / arguments[1] * std::exp(x / std::sqrt(arguments[0]));
+  };
+  constexpr int kMostSteps = 100;
+  double low = -700;
+  double high = 700;
+  double x = kind == LawKind::kStudent ? std::asinh(probit) : probit;
+  double last_x = kNan;
+  double last_miss = kNan;
+  for (int steps = 0; steps < kMostSteps; ++steps) {
+    const double miss = normal_quantile(law.tails(arguments, value(x))) - probit;
+    if (std::isnan(miss)) return kNan;
+    if (std::abs(miss) < 1e-9) break;
+    (miss > 0 ? high : low) = x;
+    const double next = x - miss * (steps == 0 ? 1 : (x - last_x) / (miss - last_miss));
+    last_x = std::exchange(x, next > low && next < high ? next : (low + high) / 2);
+    last_miss = miss;
+  }
+  return value(x);
 }
 
 }  // namespace nestedsmoother

@@ -30,5 +30,7 @@ struct Law {
 };
 
 const Law& law_of(LawKind kind);
+// The quantile of a normal, lognormal, Student or gamma law, given the standard normal one.
+double value_at_probit(LawKind kind, const LawArguments& arguments, double probit);
 
 }  // namespace nestedsmoother

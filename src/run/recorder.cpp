@@ -59,7 +59,6 @@ void Recorder::record(const Population& population, const Row& row, const Report
   }
   record_diagnostics(population, row, report, records.diagnostics[position]);
 
-  constexpr Tail kCentral95{0.025, -1.959963984540054};
   const ParameterEstimates estimates{
       records.parameter_mean[position], records.parameter_sd[position],
       records.parameter_lower[position], records.parameter_upper[position]};

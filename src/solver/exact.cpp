@@ -1,5 +1,7 @@
 #include "solver/exact.h"
 
+#include <functional>
+
 namespace nestedsmoother {
 namespace {
 
@@ -7,17 +9,31 @@ namespace {
 // the rounding error, also for Q, which grows twice as fast.
 constexpr double kLargestNorm = 0.125;
 constexpr int kTerms = 12;
+// So many doublings lose only three digits, and need no care.
+constexpr int kFewHalvings = 10;
 
 }  // namespace
 
 ExactScheme::ExactScheme(Evaluator& evaluator, const Drift& drift, Diffusion& diffusion)
     : evaluator_(&evaluator), drift_(&drift), diffusion_(&diffusion), size_(drift.size()) {
-  for (int k = 0; k < size_ * size_; ++k) dense_.push_back({k / size_, k, k % size_});
+  // F and G link only the states that a chain of couplings does (Warshall's algorithm).
+  std::vector<std::vector<char>> is_linked(size_, std::vector<char>(size_));
+  for (const auto [row, column] : drift.pattern()) is_linked[row][column] = 1;
+  for (int via = 0; via < size_; ++via) {
+    is_linked[via][via] = 1;
+    for (std::vector<char>& row : is_linked) {
+      if (row[via] == 0) continue;
+      std::transform(row.begin(), row.end(), is_linked[via].begin(), row.begin(), std::bit_or<>());
+    }
+  }
+  for (int k = 0; k < size_ * size_; ++k) {
+    if (is_linked[k / size_][k % size_] != 0) linked_.push_back({k / size_, k, k % size_});
+  }
 }
 
 void ExactScheme::multiply(Matrix& out, const Matrix& left, ConstView right, int blocks) const {
   out.reset(size_ * blocks, lanes_);
-  run_program(dense_, {out, left, right, lanes_, blocks});
+  run_program(linked_, {out, left, right, lanes_, blocks});
 }
 
 void ExactScheme::transpose(Matrix& out, const Matrix& in) const {
@@ -31,7 +47,7 @@ void ExactScheme::scale_by_time(Matrix& matrix) const {
   kernels().run_rows(&scaling, 1, {matrix, short_time_, {}, lanes_, matrix.rows()});
 }
 
-// Each lane gets the fewest that it needs, since every doubling adds to the rounding error.
+// Every doubling adds to the rounding error. So if any lane needs many, each gets its fewest.
 int ExactScheme::choose_halvings(double length) {
   Matrix& sums = scratch_[0];
   sums.reset(size_, lanes_);
@@ -39,33 +55,38 @@ int ExactScheme::choose_halvings(double length) {
     double* const sum = sums[drift_->pattern()[k].row];
     for (int j = 0; j < lanes_; ++j) sum[j] += std::abs(jacobian_[k][j]);
   }
-  halvings_.assign(lanes_, 0);
-  short_time_.reshape(1, lanes_);
+  const auto halvings_for = [&](double norm) {
+    const double excess = norm * length / kLargestNorm;
+    return excess > 1 && std::isfinite(excess) ? std::ilogb(excess) + 1 : 0;
+  };
+  double* const norms = sums[0];
+  double largest = 0;
   for (int j = 0; j < lanes_; ++j) {
-    double norm = 0;
-    for (int i = 0; i < size_; ++i) norm = std::max(norm, sums[i][j]);
-    double time = length;
-    for (; time * norm > kLargestNorm && std::isfinite(norm); time /= 2) ++halvings_[j];
-    short_time_[0][j] = time;
+    for (int i = 1; i < size_; ++i) norms[j] = std::max(norms[j], sums[i][j]);
+    if (std::isfinite(norms[j] * length / kLargestNorm)) largest = std::max(largest, norms[j]);
   }
-  return *std::max_element(halvings_.begin(), halvings_.end());
+  const int most = halvings_for(largest);
+  short_time_.reshape(1, lanes_);
+  short_time_.fill(std::ldexp(length, -most));
+  halvings_.resize(most > kFewHalvings ? lanes_ : 0);
+  for (int j = 0; j < nestedsmoother::length(halvings_); ++j) {
+    halvings_[j] = halvings_for(norms[j]);
+    short_time_[0][j] = std::ldexp(length, -halvings_[j]);
+  }
+  return most;
 }
 
-void ExactScheme::find_noise_rate(Matrix& out, Moment moment) {
-  Matrix& products = scratch_[0];
-  products.reset(diffusion_->products(), lanes_);
-  diffusion_->evaluate(zeros_, lanes_, moment);
-  diffusion_->add_products(products, 1);
+void ExactScheme::find_noise_rate(Matrix& out) const {
   out.reset(size_ * size_, lanes_);
   for (const auto& [i, j, product, weight] : diffusion_->terms()) {
-    combine(out.at(i * size_ + j, 0), 1, products.at(product, 0), weight, 1, lanes_);
-    if (i != j) combine(out.at(j * size_ + i, 0), 1, products.at(product, 0), weight, 1, lanes_);
+    combine(out.at(i * size_ + j, 0), 1, products_.at(product, 0), weight, 1, lanes_);
+    if (i != j) combine(out.at(j * size_ + i, 0), 1, products_.at(product, 0), weight, 1, lanes_);
   }
 }
 
 // By Horner's rule, with A = J t: G = t sum A^k / (k + 1)!, F = I + J G, and Q is the same sum as
 // G, for the map from X to A X + X A', applied to S.
-void ExactScheme::sum_series(Solution& out, Moment moment) {
+void ExactScheme::sum_series(Solution& out) {
   const int entries = size_ * size_;
   auto& [product, turned, rate] = scratch_;
   const auto add_identity = [&](Matrix& matrix) {
@@ -74,7 +95,7 @@ void ExactScheme::sum_series(Solution& out, Moment moment) {
       kernels().combine(matrix.at(k, 0), 0, matrix.at(k, 0), 1, &kOne, 1, lanes_);
     }
   };
-  find_noise_rate(rate, moment);
+  find_noise_rate(rate);
   scale_by_time(jacobian_);
   out.noise = rate;
   out.integral.reset(entries, lanes_);
@@ -118,6 +139,7 @@ void ExactScheme::double_time(Solution& out, int round) {
   Matrix& product = scratch_[0];
   Matrix& turned = scratch_[1];
   const auto take = [&](Matrix& to, double own) {
+    if (halvings_.empty()) return combine(to, own, product, 1, to.rows(), lanes_);
     for (int k = 0; k < to.rows(); ++k) {
       double* const values = to[k];
       const double* const added = product[k];
@@ -135,45 +157,61 @@ void ExactScheme::double_time(Solution& out, int round) {
   multiply(product, out.map, out.integral, size_);
   take(out.integral, 1);
   multiply(product, out.map, out.map, size_);
-  keep_slow_rates(product, out.map);
+  if (!halvings_.empty()) keep_slow_rates(product, out.map);
   take(out.map, 0);
 }
 
 void ExactScheme::solve(Solution& out, const Step& step) {
-  out.revision = 0;  // in case the work is cancelled
-  drift_->differentiate(jacobian_, zeros_, lanes_, step.start);
+  out.length = -1;  // in case the work is cancelled
   const int rounds = choose_halvings(step.length);
-  sum_series(out, step.start);
+  sum_series(out);
   for (int round = 0; round < rounds; ++round) {
     stop_if_thread_cancelled();
     double_time(out, round);
   }
   out.root.reshape(0, 0);
-  out.revision = evaluator_->revision();
+  out.terms = terms_;
   out.length = step.length;
+}
+
+void ExactScheme::find_solution(const Step& step, bool is_steady) {
+  const auto find = [&](const auto& matches) {
+    const auto* const found = std::find_if(kept_.cbegin(), kept_.cend(), [&](const Solution& kept) {
+      return kept.length == step.length && matches(kept);
+    });
+    if (found != kept_.cend()) present_ = found - kept_.cbegin();
+    return found != kept_.cend();
+  };
+  const std::uint64_t revision = evaluator_->revision();
+  if (is_steady && find([&](const Solution& kept) { return kept.revision == revision; })) return;
+  drift_->differentiate(jacobian_, zeros_, lanes_, step.start);
+  products_.reset(diffusion_->products(), lanes_);
+  diffusion_->evaluate(zeros_, lanes_, step.start);
+  diffusion_->add_products(products_, 1);
+  terms_.assign(1, lanes_);
+  for (const Matrix* part : {&jacobian_, &products_}) {
+    for (int k = 0; k < part->rows(); ++k)
+      terms_.insert(terms_.end(), (*part)[k], (*part)[k] + lanes_);
+  }
+  if (!find([&](const Solution& kept) { return kept.terms == terms_; })) {
+    present_ = (present_ + 1) % kept_.size();
+    solve(kept_[present_], step);
+  }
+  kept_[present_].revision = revision;
 }
 
 void ExactScheme::advance(View states, int members, const Step& step, bool /*linearise*/) {
   const Model& model = evaluator_->model();
   lanes_ = evaluator_->lanes();
   zeros_.reset(size_, lanes_);
-  const bool keeps = drift_->steady() && (!model.diffusion.exists() || model.diffusion.steady);
-  const auto* const found = std::find_if(kept_.cbegin(), kept_.cend(), [&](const Solution& kept) {
-    return keeps && kept.revision == evaluator_->revision() && kept.length == step.length;
-  });
-  if (found == kept_.cend()) {
-    present_ = keeps ? (present_ + 1) % kept_.size() : 0;
-    solve(kept_[present_], step);
-  } else {
-    present_ = found - kept_.cbegin();
-  }
+  find_solution(step, drift_->steady() && (!model.diffusion.exists() || model.diffusion.steady));
   const Solution& solution = kept_[present_];
   drift_->evaluate(scratch_[0], zeros_, lanes_, step.start);
   multiply(offsets_, solution.integral, scratch_[0], 1);
   for (int first = 0; first < members; first += lanes_) {
     const int count = std::min(lanes_, members - first);
     scratch_[0] = offsets_;
-    run_program(dense_, {scratch_[0], solution.map, states.at(0, first), count});
+    run_program(linked_, {scratch_[0], solution.map, states.at(0, first), count});
     copy_block(states.at(0, first), scratch_[0], size_, count);
   }
 }

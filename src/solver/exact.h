@@ -29,16 +29,18 @@ class ExactScheme : public Scheme {
   struct Solution {
     std::uint64_t revision = 0;
     double length = 0;
-    Matrix map;       // F
-    Matrix integral;  // G
-    Matrix noise;     // Q
-    Matrix root;      // of Q in the first lane, or empty until it is needed
+    std::vector<double> terms;  // of J and S, as other parameters may give the same
+    Matrix map;                 // F
+    Matrix integral;            // G
+    Matrix noise;               // Q
+    Matrix root;                // of Q in the first lane, or empty until it is needed
   };
 
+  void find_solution(const Step& step, bool is_steady);
   void solve(Solution& out, const Step& step);
   int choose_halvings(double length);
-  void find_noise_rate(Matrix& out, Moment moment);
-  void sum_series(Solution& out, Moment moment);
+  void find_noise_rate(Matrix& out) const;
+  void sum_series(Solution& out);
   void keep_slow_rates(Matrix& squared, const Matrix& map);
   void double_time(Solution& out, int round);
   void multiply(Matrix& out, const Matrix& left, ConstView right, int blocks) const;
@@ -50,15 +52,17 @@ class ExactScheme : public Scheme {
   Diffusion* diffusion_;
   int size_;
   int lanes_ = 0;
-  RowProgram dense_;
+  RowProgram linked_;
   // Gaps that are meant to be equal differ in their last bits, and so have a few lengths.
   std::array<Solution, 4> kept_;
   std::size_t present_ = 0;
-  std::vector<int> halvings_;
+  std::vector<int> halvings_;  // of each lane, or empty if they all have the same few
   Matrix short_time_;
   Matrix changes_;  // the diagonal of F, less one
   Matrix zeros_;
   Matrix jacobian_;
+  Matrix products_;  // of the diffusion
+  std::vector<double> terms_;
   Matrix offsets_;
   std::array<Matrix, 3> scratch_;
 };

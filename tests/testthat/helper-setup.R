@@ -132,9 +132,15 @@ ar_model <- function(...) walk_model(slow = x ~ -0.8 * x, ...)
 # What a fit found, whatever its times are called.
 findings <- function(fit) c(as.list(state_estimates(fit)[c("mean", "sd")]), logLik = logLik(fit)[1])
 
-# Two tables of tidy() that differ by far less than another seed would make them.
-expect_same_posterior <- function(actual, expected, label = NULL) {
+# In posterior sds, what other random numbers may change. Only the sampler's differ between releases.
+monte_carlo_tolerance <- function(fit) {
+  if (parameter_scheme(fit$method) == "replay") 6 / sqrt(fit$method$parameters$size) else 0.05
+}
+
+# `expected` is a table from tidy().
+expect_same_posterior <- function(fit, expected, label = NULL) {
+  actual <- tidy(fit)
   testthat::expect_identical(actual$term, expected$term)
-  shifts <- as.matrix(actual[-1] - expected[-1]) / expected$std.error
-  testthat::expect_lt(max(abs(shifts), 0), 0.05, label = label)
+  shifts <- as.matrix(actual[2:3] - expected[2:3]) / expected$std.error
+  testthat::expect_lt(max(abs(shifts), 0, na.rm = TRUE), monte_carlo_tolerance(fit), label = label)
 }

@@ -18,14 +18,14 @@ test_that("the layers follow from the model and the series observed", {
   expect_output(print(quiet_fit(data, model, seed = 1)), "Gaussian \\(chosen\\).*divided by 4")
 })
 
-test_that("a parameter that scales noise always gets a layer that can learn it", {
+test_that("a parameter that scales noise always gets a layer that can learn it, at any cost", {
   model <- walk_model(
     slow = list(x ~ -rate * x), noise = list(x ~ q), size = c(x = 10), observe = list(y ~ sum(x)),
     prior = list(rate = prior_uniform(0, 1), q = prior_uniform(0, 2))
   )
   data <- data.frame(time = 1:3, y = c(0, 1, 0))
-  expect_equal(chosen_kinds(model, data)[1], "gaussian")
-  members <- nested_layers(slow = enkf_layer(30))
+  expect_equal(chosen_kinds(model, data)[1], "replay")
+  members <- nested_layers(slow = enkf_layer(3000))
   expect_equal(chosen_kinds(model, data, members)[1], "replay")
   expect_equal(chosen_kinds(model, data, members, list(q = 1))[1], "enkf")
   expect_concern(

@@ -32,7 +32,7 @@ test_that("a difference within the Monte Carlo error, or a rough estimate, draws
     compare_fits(a = free, "{b}" = free), "between `a` and `\\{b\\}` is within its Monte", "fit"
   )
   jittered <- quiet_fit(data, level_model(), nested_layers(smc_layer(50)), seed = 1)
-  expect_caution(compare_fits(quick, jittered), "method of `jittered` can put", "fit")
+  expect_caution(compare_fits(quick, jittered), "`jittered` is not known", "fit")
   narrow <- quiet_fit(data, walk_model(noise = x ~ 0.01, observation_sd = y ~ 0.1), seed = 1)
   expect_caution(compare_fits(free, narrow), "`narrow` drew a warning", "fit")
 })

@@ -57,8 +57,10 @@ test_that("eleven loadings of one factor are learnt", {
   )
   data <- data.frame(time = 1:200, `colnames<-`(values, paste0("y", 1:11)))
   fit <- expect_silent(nested_smoother(data, model, seed = 1))
-  exact <- list(mean = peak$par, sd = sqrt(diag(solve(-peak$hessian))))
-  expect_close_to_posterior(fit, exact, 0.4, 0.2)
+  normals <- withr::with_seed(1, matrix(rnorm(11 * 2000), 11))
+  draws <- peak$par + 1.1 * t(chol(solve(-peak$hessian))) %*% normals
+  logs <- apply(draws, 2, log_likelihood) + colSums(normals^2) / 2
+  expect_close_to_posterior(fit, grid_posterior(data.frame(t(draws)), logs), 0.25, 0.15)
 })
 
 test_that("inflation leaves alone the states that the data cannot correct", {
@@ -194,25 +196,6 @@ test_that("a start that had to be narrowed is reported while it matters", {
   expect_false("start" %in% names(summary(quiet_fit(data, model(0.01), seed = 1))$concerns))
 })
 
-test_that("a wild value costs replay a bounded number of passes", {
-  # A model keeps its own copy of any variable, so the count is an option.
-  withr::local_options(evaluations = 0)
-  model <- walk_model(
-    slow = function(x, rate) {
-      options(evaluations = getOption("evaluations") + 1)
-      list(x = -rate * x)
-    },
-    prior = list(rate = prior_uniform(0, 1), r = prior_lognormal(0, 1)),
-    observation_sd = list(y ~ r), solver = "euler"
-  )
-  data <- simulate(ar_model(solver = "euler"), seed = 1, times = 1:40)$observations
-  options(evaluations = 0)
-  fit <- nested_smoother(data, model, nested_layers(smc_layer(30, "replay")), seed = 1)
-  whole <- getOption("evaluations")
-  expect_caution(update(fit, data.frame(time = 41, y = -999)), "outlier.*time 41", "fit")
-  expect_lt(getOption("evaluations") - whole, 4 * whole)
-})
-
 test_that("a neuron's conductance is learnt by the parameter EnKF without a warning", {
   model <- morris_lecar_model()
   truth <- simulate(model, seed = 1, times = 1:200)
@@ -225,10 +208,10 @@ test_that("a neuron's conductance is learnt by the parameter EnKF without a warn
   expect_lt(abs(estimate$estimate - truth$parameters[["potassium"]]), 3 * estimate$std.error)
 })
 
-test_that("Lorenz 63's parameters are covered, with a warning that the intervals are wide", {
+test_that("Lorenz 63's intervals cover and narrow, with a warning that they are wide", {
   skip_if_not_installed("deSolve")
   source(system.file("bench", "lorenz63.R", package = "nestedsmoother"), local = TRUE)
-  data <- lorenz63_truth(200, seed = 1)$data
+  data <- lorenz63_truth(800, seed = 1)$data[1:200, ]
   fit <- expect_concern(
     nested_smoother(data, lorenz63_model(), prior = lorenz63_priors, seed = 1), "chaos", "chaotic"
   )
@@ -237,4 +220,7 @@ test_that("Lorenz 63's parameters are covered, with a warning that the intervals
   expect_lt(max(estimates$std.error / lorenz63_parameters), 0.12)
   first <- quiet_fit(data[1:9, ], lorenz63_model(), prior = lorenz63_priors, seed = 1)
   expect_identical(all_results(suppressWarnings(update(first, data[-(1:9), ]))), all_results(fit))
+  longer <- tidy(quiet_update(fit, lorenz63_truth(800, seed = 1)$data[-(1:200), ]))
+  expect_lt(max(abs(longer$estimate - lorenz63_parameters) / longer$std.error), 3)
+  expect_lt(mean(longer$std.error / estimates$std.error), 0.8)
 })

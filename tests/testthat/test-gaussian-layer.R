@@ -67,8 +67,8 @@ test_that("noise sds are learnt online, also long after the last refit", {
   for (case in list(c(size = 7, rows = 2500), c(size = 30, rows = 60))) {
     data <- copies_data(case[["size"]], case[["rows"]], 0.2, 0, 1, 0.6)
     exact <- copies_posterior(data, grid, a = 0.2, shift = 0, log_prior = log(0.6 * 0.8 / 6))
-    fit <- expect_silent(nested_smoother(data, copies_model(case[["size"]], prior), seed = 1))
-    expect_equal(parameter_scheme(fit$method), "gaussian")
+    model <- copies_model(case[["size"]], prior)
+    fit <- expect_silent(nested_smoother(data, model, gaussian_parameters, seed = 1))
     expect_close_to_posterior(fit, exact, 0.2, 0.1)
     expect_lt(abs(logLik(fit) - exact$log_evidence), 0.3)
     expect_equal(is.null(fit$past), case[["rows"]] > 1024)
@@ -80,7 +80,7 @@ test_that("a small observation sd, bounded from above alone, gets its skewed pos
   prior <- list(a = 0.5, shift = 0, s = prior_uniform(0, 2), r = prior_lognormal(-1, 1))
   grid <- expand.grid(s = midpoints(0, 2, 200), r = qlnorm(midpoints(0, 1, 300), -1))
   exact <- copies_posterior(data, grid, a = 0.5, shift = 0)
-  fit <- nested_smoother(data, copies_model(7, prior), seed = 1)
+  fit <- nested_smoother(data, copies_model(7, prior), gaussian_parameters, seed = 1)
   expect_close_to_posterior(fit, exact, 0.2, 0.2)
   expect_lt(abs(logLik(fit) - exact$log_evidence), 0.2)
 })
@@ -106,7 +106,7 @@ test_that("a rate that shows only in a spread is learnt", {
     )
     data <- transform(copies_data(size, 200, 1 - slope(1), 0, spread(1), 0.3), time = 5 * time)
     logs <- lapply(data[-1], scalar_log_likelihood, 0, 1, slope(a), 0, spread(a), 0.3)
-    fit <- expect_silent(nested_smoother(data, model, seed = 1))
+    fit <- expect_silent(nested_smoother(data, model, gaussian_parameters, seed = 1))
     expect_close_to_posterior(fit, grid_posterior(data.frame(a), Reduce(`+`, logs)), 0.2, 0.1)
     expect_equal(predict(fit, times = 1100)$sd[1], 0.8, tolerance = 0.1)
   }
@@ -123,7 +123,7 @@ test_that("a regression under a very wide prior has its exact posterior and evid
   )
   precision <- crossprod(terms) + diag(1e-8, 15)
   mean <- drop(solve(precision, crossprod(terms, data$y)))
-  fit <- nested_smoother(data, model, seed = 1)
+  fit <- nested_smoother(data, model, gaussian_parameters, seed = 1)
   expect_close_to_posterior(fit, list(mean = mean, sd = sqrt(diag(solve(precision)))), 0.01, 0.01)
   misfit <- sum(data$y * (data$y - terms %*% mean))
   exact <- -(60 * log(2 * pi) + determinant(1e8 * precision)$modulus[1] + misfit) / 2
@@ -140,7 +140,7 @@ test_that("the loadings of a hidden factor are found", {
     slow = list(x ~ -0.5 * x), observe = list(y[j] ~ b[j] * x), observation_sd = list(y ~ 0.5),
     size = c(b = 11, y = 11), prior = list(b = prior_lognormal(0, 1)), solver = "euler"
   )
-  estimates <- tidy(nested_smoother(data, model, seed = 1))
+  estimates <- tidy(nested_smoother(data, model, gaussian_parameters, seed = 1))
   expect_lt(max(abs(estimates$estimate - loadings) / estimates$std.error), 3)
   expect_lt(max(estimates$std.error / loadings), 0.07)
 })
@@ -210,11 +210,12 @@ test_that("a stream through saved fits equals the batch, across the last refit",
   for (size in c(7, 25)) {
     data <- copies_data(size, 1040, 0.3, 1, 1, 0.5)
     model <- copies_model(size, if (size == 7) prior else replace(prior, "s", 1))
-    fit <- quiet_fit(data[1:3, ], model, seed = 1)
+    fit <- quiet_fit(data[1:3, ], model, gaussian_parameters, seed = 1)
     for (rows in list(4:5, 6:8, 9:70, 71:1023, 1024, 1025:1040)) {
-      fit <- update(unserialize(serialize(fit, NULL)), data[rows, ])
+      fit <- quiet_update(unserialize(serialize(fit, NULL)), data[rows, ])
     }
-    expect_identical(all_results(fit), all_results(quiet_fit(data, model, seed = 1)))
+    batch <- quiet_fit(data, model, gaussian_parameters, seed = 1)
+    expect_identical(all_results(fit), all_results(batch))
   }
 })
 

@@ -39,6 +39,39 @@ test_that("new groups give the result of one fit, also from a file and on any th
   expect_identical(continued, quick_fit(data))
 })
 
+test_that("a run that stops keeps its groups so far, and resumes to the same fit", {
+  path <- withr::local_tempfile()
+  package <- asNamespace("nestedsmoother")
+  stop_after_three <- quote(if (length(seen) == 3) stop("The power is off."))
+  suppressMessages({
+    trace("next_count", quote(count <- 1 / 8), where = package, print = FALSE)
+    trace("sample_groups", stop_after_three, where = package, print = FALSE)
+    expect_error(quick_fit(data, checkpoint = path), "power")
+    for (name in c("next_count", "sample_groups")) untrace(name, where = package)
+  })
+  expect_identical(unfinished_fit(), quick_fit(data[data$site <= 3, ]))
+  expect_refusal(quick_fit(data, checkpoint = path), "already holds")
+  expect_refusal(resume(path, transform(data, y = y + (site == 2))), "not what.*group 2", "data")
+  expect_identical(suppressWarnings(resume(path, data)), quick_fit(data))
+  expect_identical(tidy(readRDS(path)), tidy(quick_fit(data)))
+})
+
+test_that("check_fit() checks the shared parameters and each group's own", {
+  few <- data[data$site <= 3, ]
+  checks <- check_fit(nested_smoother(few, model, group = "site", seed = 1), few)
+  expect_identical(unique(checks$term)[c(1, 4, 5, 9)], c("mu", "level[1]", "x[1]", "x[3]"))
+  expect_true(all(checks$ok))
+  expect_refusal(check_fit(fit, few), "18 rows, but the fit has seen 60", "data")
+  coarse <- multiscale_model(
+    slow = list(x ~ -rate * x), observe = list(y ~ x), observation_sd = list(y ~ 0.01),
+    initial = list(x = 1), varying = list(rate ~ dlnorm(m, 0.1)), dt = 1, start = 0,
+    prior = list(m = prior_normal(-1, 1))
+  )
+  decays <- data.frame(id = rep(1:3, each = 2), time = 1:2, y = exp(-0.8 * 1:2))
+  checks <- check_fit(quiet_fit(decays, coarse, group = "id", seed = 1), decays)
+  expect_identical(checks$ok[checks$term == "m"], c(TRUE, FALSE, TRUE))
+})
+
 test_that("without unknowns, the groups are separate filters", {
   walks <- walk_model()
   together <- quiet_fit(data, walks, group = "site", lag = Inf, seed = 1)
@@ -114,11 +147,10 @@ test_that("bad groups are refused with their cause", {
   expect_refusal(nested_smoother(data, model, group = "plot"), "no column \"plot\"", "data")
   expect_refusal(quick_fit(within(data, site[2] <- NA)), "needs its group", "data")
   expect_refusal(quick_fit(data, prior = list(level = 1)), "draws for each group")
-  expect_refusal(quick_fit(data, checkpoint = "fit.rds"), "cannot have a `checkpoint`")
   expect_refusal(nested_smoother(data, model, smc_enkf_ekf(), group = "site"), "replay")
   expect_refusal(group_estimates(quiet_fit(data[1:6, -1], walk_model())), "no parameters that vary")
   damaged <- fit
-  damaged$sample$effects[[1]] <- NULL
+  damaged$sample$parameters <- 1
   expect_error(update(damaged, data[0, ]), class = "nestedsmoother_error")
 })
 

@@ -91,3 +91,12 @@ test_that("replay over a localised ensemble warns that its likelihood is biased"
     nested_smoother(ring$data, ring$model, method, seed = 1), "localisation", "is biased"
   )
 })
+
+test_that("a large ring learns its noise too, with intervals that cover and narrow", {
+  ring <- chaotic_ring(210, 160, prior_uniform(4, 14), prior_lognormal(0.5, 1))
+  fit <- expect_silent(nested_smoother(ring$data, ring$model, seed = 1))
+  expect_output(print(fit), "parameters: EnKF.*radius")
+  found <- subset(parameter_estimates(fit), time %in% c(2, 8))
+  expect_lt(max(abs(found$mean - c(8, 1)) / found$sd), 3)
+  expect_lt(max(found$sd[3:4] / found$sd[1:2]), 0.8)
+})

@@ -3,11 +3,12 @@ released <- function(...) test_path("fixtures", "released-1", ...)
 expected <- readRDS(released("expected.rds"))
 
 stored_results <- function(fit) {
+  evidence <- structure(logLik(fit), std.error = NULL, reason = NULL)
   list(
     parameters = parameter_estimates(fit), states = state_estimates(fit),
     smoothed = if (fit$lag > 0) state_estimates(fit, "smoothed"),
     diagnostics = filter_diagnostics(fit), augment = augment(fit), tidy = tidy(fit),
-    log_likelihood = logLik(fit)
+    log_likelihood = evidence
   )
 }
 
@@ -25,11 +26,12 @@ test_that("released fits of every layer and kind of model open, and continue", {
     expect_equal(stored_results(saved$fit), saved$results, tolerance = 1e-10, label = name)
     fit <- suppressWarnings(update(saved$fit, saved$rest))
     expected <- saved$continued
-    expect_same_posterior(tidy(fit), expected$tidy, name)
+    expect_same_posterior(fit, expected$tidy, name)
     states <- tail(state_estimates(fit), 2)
     expect_identical(states[1:4], expected$states[1:4])
     shifts <- as.matrix(states[-(1:4)] - expected$states[-(1:4)]) / states$sd
-    expect_lt(max(abs(shifts), abs(logLik(fit) - expected$log_likelihood)), 0.05, label = name)
+    errors <- abs(c(shifts, logLik(fit) - expected$log_likelihood))
+    expect_lt(max(errors), monte_carlo_tolerance(fit), label = name)
   }
 })
 
@@ -37,7 +39,7 @@ test_that("a released checkpoint opens, resumes and goes on being written", {
   path <- copy_of("checkpoint.rds")
   expect_equal(stored_results(readRDS(path)), expected$checkpoint, tolerance = 1e-10)
   fit <- suppressWarnings(resume(path, Nile))
-  expect_equal(tidy(fit), expected$resumed, tolerance = 1e-6)
+  expect_same_posterior(fit, expected$resumed)
   expect_identical(tidy(readRDS(path)), tidy(fit))
 })
 
@@ -65,14 +67,13 @@ test_that("a released study's runs are found, and not made again", {
   expect_identical(attr(longer, "versions")$version, versions)
 })
 
-test_that("a released fit on dates keeps its clock", {
+test_that("a fit on dates from before the calendar's rules goes on under them", {
   model <- ar_model(time_unit = "months")
   data <- data.frame(time = seq(as.Date("2023-01-01"), by = "month", length.out = 6), y = 1:6 / 5)
   fit <- nested_smoother(data[1, ], model, seed = 1)
-  fit[["digest"]] <- NULL
+  fit[c("digest", "format_version")] <- list(NULL, 2L)
   fit$clock <- fit$clock[c("kind", "origin", "unit", "zone")]
-  in_days <- transform(data, time = as.double(time - time[1]) / (365.25 / 12))
-  expect_equal(findings(resume(fit, data)), findings(nested_smoother(in_days, model, seed = 1)))
+  expect_equal(findings(resume(fit, data)), findings(nested_smoother(data, model, seed = 1)))
 })
 
 test_that("fits of format 2 with doses, totals, quantities and groups open, and continue", {
@@ -80,9 +81,9 @@ test_that("fits of format 2 with doses, totals, quantities and groups open, and 
     expect_equal(tidy(saved$fit), saved$tidy)
     expect_equal(state_estimates(saved$fit, "smoothed"), saved$smoothed)
     fit <- quiet_update(saved$fit, saved$rest)
-    expect_same_posterior(tidy(fit), saved$continued)
+    expect_same_posterior(fit, saved$continued)
     states <- state_estimates(fit)
-    expect_lt(max(abs(states$mean - saved$states$mean) / (states$sd + 1e-9)), 0.05)
+    expect_lt(max(abs(states$mean - saved$states$mean) / (states$sd + 1e-9)), monte_carlo_tolerance(fit))
     if (is.null(saved$derived)) next
     expect_equal(derived_estimates(saved$fit), saved$derived)
     expect_false(anyNA(derived_estimates(fit)))

@@ -98,7 +98,7 @@ test_that("check_fit() passes a sound fit, and finds what is wrong with others",
   expect_refusal(check_fit(rough), "data")
   expect_equal(check_fit(rough, data, checks = "filter")$shift, checks$shift[2])
   expect_refusal(check_fit(rough, data, checks = "solver"), "`checks` must be some of")
-  expect_refusal(check_fit(rough, data, checks = "step"), "no step to check")
+  expect_equal(check_fit(rough, data, checks = "step")$check, "step")
 })
 
 test_that("a long run says early how long it will take", {

@@ -11,7 +11,7 @@ test_that("saved fits open whole, and continue as they would have", {
     expect_equal(tidy(saved$fit), saved$tidy)
     smoothed <- state_estimates(saved$fit, "smoothed")
     expect_equal(smoothed, saved$smoothed)
-    expect_same_posterior(tidy(suppressWarnings(update(saved$fit, saved$rest))), saved$continued)
+    expect_same_posterior(suppressWarnings(update(saved$fit, saved$rest)), saved$continued)
     expect_output(print(saved$fit$model), "multiscale model")
   }
 })
@@ -62,8 +62,14 @@ test_that("a damaged fit is refused, whichever part is hit", {
   expect_refusal(posterior_samples(fit), "damaged", "format")
 })
 
-test_that("a model says by its format whether a reader of the first would pass over a part", {
-  expect_identical(walk_model()$format_version, 1L)
-  later <- list(list(dt = NULL), list(solver = "rk4"), list(bounds = list(x = c(-9, 9))))
-  for (parts in later) expect_identical(do.call(walk_model, parts)$format_version, 2L)
+test_that("a fit of any format is brought to the one schema of a new fit", {
+  new <- quiet_fit(Nile, nile_model(), seed = 1)
+  for (old in unlist(lapply(fixtures, readRDS), recursive = FALSE)) {
+    fit <- open_fit(old$fit)
+    expect_identical(fit$model$format_version, new$model$format_version)
+    expect_named(fit$review, names(new$review))
+    if (is_grouped(fit)) next
+    expect_true(all(names(new) %in% names(fit)))
+    expect_setequal(names(fit$health), names(new$health))
+  }
 })

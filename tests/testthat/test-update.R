@@ -38,11 +38,11 @@ test_that("every method continues identically in a fork, and in a fresh process 
 test_that("the Kalman layer refits its start identically in a stream, then drops the data", {
   lorenz <- small_lorenz()
   rows <- simulate(lorenz, seed = 1, times = 1:1030 / 1000)$observations
-  fit <- quiet_fit(rows[1, ], lorenz, seed = 1)
+  fit <- quiet_fit(rows[1, ], lorenz, nested_layers(gaussian_layer()), seed = 1)
   for (chunk in c(2:9, list(10:600, 601:1023, 1024, 1025:1030))) {
     fit <- quiet_update(fit, rows[chunk, ])
   }
-  expect_identical(fit, quiet_fit(rows, lorenz, seed = 1))
+  expect_identical(fit, quiet_fit(rows, lorenz, nested_layers(gaussian_layer()), seed = 1))
   expect_null(fit$past)
 })
 
@@ -93,7 +93,8 @@ test_that("forecasts take future inputs, and dates", {
 test_that("augment(), vcov() and as_draws() agree with the other results", {
   fit <- nested_smoother(data.frame(time = 1:3, y = c(0, NA, 3)), walk_model())
   expect_equal(augment(fit)$.std.resid, c(0, 3 / sqrt(3.5)))
-  for (fit in whole[c("replay gaussian ekf", "enkf gaussian ekf")]) {
+  sampled <- quiet_fit(data, model, nested_layers(smc_layer(8000, "replay")), seed = 1)
+  for (fit in list(sampled, whole[["enkf gaussian ekf"]])) {
     expect_equal(unname(sqrt(diag(vcov(fit)))), tidy(fit)$std.error)
     draws <- posterior_samples(fit, 20000, seed = 1)[-1]
     expect_lt(max(abs(cor(draws) - cov2cor(vcov(fit)))), 0.05)

@@ -37,8 +37,9 @@ inline void add_log_density(double* out, const GaussianDensity& shared_density) 
     for (int i = 0; i < count; ++i) shared_peak += peaks[i];
   }
   for (int j = 0; j < density.members; j += kWidth) {
-    Vector peak = broadcast(shared_peak);
-    for (int i = 0; !density.shared_roots && i < density.size; i += kRootsAtOnce) {
+    const bool is_known = density.shared_roots || density.peaks != nullptr;
+    Vector peak = density.peaks == nullptr ? broadcast(shared_peak) : load(density.peaks + j);
+    for (int i = 0; !is_known && i < density.size; i += kRootsAtOnce) {
       peak += log_peaks(density.roots.at(i, j), at_most(density.size - i, kRootsAtOnce),
                         density.without_variance);
     }

@@ -1,4 +1,4 @@
-#include "run/sampler.h"
+#include "run/posterior_draws.h"
 
 #include <numeric>
 
@@ -21,24 +21,24 @@ class Categorical {
   std::vector<double> reach_;
 };
 
-class Sampler {
+class Drawer {
  public:
-  Sampler(const Population& population, const SampleRequest& request, const Sample& sample)
+  Drawer(const Population& population, const DrawRequest& request, const PosteriorDraws& out)
       : population_(&population),
         request_(request),
-        sample_(sample),
+        out_(out),
         draws_{request.seed, request.stream} {}
 
   void draw_from_particles() {
     const Categorical particles(population_->weights);
     std::vector<std::vector<int>> chosen(population_->size());
+    const double shift = Draws{request_.seed}.uniform(Purpose::kChosenParticle, 0);
     for (int group = 0; group < request_.groups; ++group) {
-      double uniform = Draws{request_.seed}.uniform(Purpose::kChosenParticle, group);
-      // Where draws share parameters, strata make up for their smaller number.
-      if (request_.per_group > 1) uniform = (group + uniform) / request_.groups;
+      // Evenly spaced, so that no particle is drawn twice unless its weight calls for that.
+      const double uniform = (group + shift) / request_.groups;
       const int slot = population_->has_neighbours() ? 0 : particles.pick(uniform);
-      sample_.particles[group] = slot;
-      copy_block(as_column(sample_.parameters[group]), population_->parameters.at(0, slot),
+      out_.particles[group] = slot;
+      copy_block(as_column(out_.parameters[group]), population_->parameters.at(0, slot),
                  population_->parameters.rows(), 1);
       for (int k = 0; k < request_.per_group; ++k)
         chosen[slot].push_back(group * request_.per_group + k);
@@ -60,8 +60,8 @@ class Sampler {
     std::vector<double> shares(centres.size());
     std::vector<double> offsets;
     for (int group = 0; group < request_.groups; ++group) {
-      posterior.draw(normals_.at(0, group), sample_.particles[group],
-                     as_column(sample_.parameters[group]), as_column(shares.data()));
+      posterior.draw(normals_.at(0, group), out_.particles[group],
+                     as_column(out_.parameters[group]), as_column(shares.data()));
       offsets.assign(origin.size(), 0);
       for (int i = 0; i < length(centres); ++i) {
         if (population_->weights[i] == 0) continue;
@@ -80,13 +80,13 @@ class Sampler {
   void translate(int draw, const double* offsets) {
     const Ensemble& ensemble = particle(population_->weights.first_positive());
     const LagShape& shape = ensemble.lagged.shape;
-    for (int k = 0; k < shape.states; ++k) sample_.states[draw][k] += offsets[k];
+    for (int k = 0; k < shape.states; ++k) out_.states[draw][k] += offsets[k];
     if (!request_.paths) return;
     offsets += ensemble.members.rows();
-    for (int k = 0; k < shape.states; ++k) sample_.starts[draw][k] += *offsets++;
+    for (int k = 0; k < shape.states; ++k) out_.starts[draw][k] += *offsets++;
     for (int time = ensemble.lagged.depth() - 1; time >= 0; --time) {
       for (int k = 0; k < shape.block_rows(); ++k)
-        sample_.paths[draw][time * shape.block_rows() + k] += *offsets++;
+        out_.paths[draw][time * shape.block_rows() + k] += *offsets++;
     }
   }
 
@@ -140,7 +140,7 @@ class Sampler {
       ensemble.covariances.read(member, root_);
       add_noise(values_, shared ? -1 : member);
     }
-    scatter(values_, draws, sample_.states);
+    scatter(values_, draws, out_.states);
     if (request_.paths) draw_paths(ensemble.lagged, slot, draws);
   }
 
@@ -156,15 +156,15 @@ class Sampler {
       root_.reshape(size, size);
       copy_block(root_, {lagged.covariance(age).data, size}, size, size);
       add_noise(values_);
-      scatter(values_, draws, sample_.paths.at(0, (lagged.depth() - age) * rows));
+      scatter(values_, draws, out_.paths.at(0, (lagged.depth() - age) * rows));
     }
     gather(lagged.rows, lagged.shape.states, values_);
-    scatter(values_, draws, sample_.starts);
+    scatter(values_, draws, out_.starts);
   }
 
   const Population* population_;
-  SampleRequest request_;
-  Sample sample_;
+  DrawRequest request_;
+  PosteriorDraws out_;
   Draws draws_;
   std::vector<int> members_;
   Matrix values_;
@@ -177,11 +177,11 @@ class Sampler {
 
 }  // namespace
 
-void draw_sample(const Population& population, const std::vector<Marginal>& priors,
-                 const SampleRequest& request, const Sample& sample) {
-  Sampler sampler(population, request, sample);
-  sampler.draw_from_particles();
-  if (request.gaussian_probits) sampler.redraw_probits(priors);
+void draw_from_posterior(const Population& population, const std::vector<Marginal>& priors,
+                         const DrawRequest& request, const PosteriorDraws& out) {
+  Drawer drawer(population, request, out);
+  drawer.draw_from_particles();
+  if (request.gaussian_probits) drawer.redraw_probits(priors);
 }
 
 }  // namespace nestedsmoother

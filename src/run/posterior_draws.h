@@ -8,7 +8,7 @@
 
 namespace nestedsmoother {
 
-struct SampleRequest {
+struct DrawRequest {
   int groups;     // each has one value of the parameters
   int per_group;  // draws of the states
   bool paths;
@@ -18,7 +18,7 @@ struct SampleRequest {
 };
 
 // Arrays that someone else owns. Each draw's values lie together: it is a row of the view.
-struct Sample {
+struct PosteriorDraws {
   int* particles;   // for each group
   View parameters;  // for each group
   View states;
@@ -26,7 +26,7 @@ struct Sample {
   View paths;   // the lagged states, from the oldest time to the newest
 };
 
-void draw_sample(const Population& population, const std::vector<Marginal>& priors,
-                 const SampleRequest& request, const Sample& sample);
+void draw_from_posterior(const Population& population, const std::vector<Marginal>& priors,
+                         const DrawRequest& request, const PosteriorDraws& out);
 
 }  // namespace nestedsmoother

@@ -1,0 +1,47 @@
+# What a method is expected to cost on one core. It is a formula and no timing, so that every
+# machine decides alike. The constants are rough fits to the benchmarks.
+
+expected_seconds <- function(fit, method, rows, count = length(rows$steps)) {
+  unknown <- sum(unknown_parameters(fit$prior))
+  scheme <- parameter_scheme(method)
+  passes <- c(jitter = 1, given = 1, replay = 5 + 2 * unknown, enkf = 3, gaussian = 4)[[scheme]]
+  # The sampler also fits a proposal some ten times for each unknown.
+  own <- if (scheme == "replay") 3e-8 * unknown^3 else 0
+  pass <- filter_seconds(fit, method, rows) * count / length(rows$steps)
+  count_particles(method, fit$prior) * (passes * pass + own)
+}
+
+# The first rows that these `seconds` buy, if all of them take `cost`.
+rows_within <- function(seconds, cost, rows) {
+  first_rows(rows, ceiling(seconds / cost * length(rows$steps)))
+}
+
+filter_seconds <- function(fit, method, rows) {
+  model <- fit$model
+  description <- model_description(model)
+  count <- length(rows$steps)
+  states <- sum(state_sizes(model))
+  series <- sum(!is.na(rows$values)) / count
+  laws <- if (nrow(description$laws) > 0) series else 0
+  # A chosen step comes with a trial.
+  steps <- if (has_tolerance(model) && description$stepping$scheme != "exact") {
+    2 * max(fit[["steps"]][1] / max(rows_seen(fit), 1), 1) * count
+  } else {
+    sum(as.double(rows$steps)) * if (length(model$fast) > 0) model$substeps else 1
+  }
+  evaluations <- steps * if (is_euler(model)) 1 else 3
+  path <- (if (model$kind == "functions") 1e4 * (evaluations + count) else 0) + evaluations * states
+  members <- method$slow$size
+  if (is_path(method)) {
+    return(1e-9 * (path + count * (3 * series + 10 * laws)))
+  }
+  if (is_local(method)) {
+    return(1e-9 * members * (1.5 * path + count * series * most_states_reached(method, model) / 3))
+  }
+  1e-9 * switch(method$slow$kind,
+    gaussian = path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
+    smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),
+    enkf = members * (1.5 * path + count * series * (series + 2 * states) / 10) +
+      count * (2000 + series^3 / 30)
+  )
+}

@@ -1,0 +1,45 @@
+test_that("a heavy run keeps the Gaussian recursion where importance weights confirm it", {
+  problem <- battery_problem("states_100")
+  fit <- expect_silent(fit_problem(problem, seed = 1))
+  expect_output(print(fit), "parameters: Gaussian.*importance weights confirm")
+  expect_right(fit, problem$answer())
+})
+
+test_that("a second mode is found, and is warned of if the recursion was named", {
+  problem <- battery_problem("square_60_states")
+  fit <- expect_silent(fit_problem(problem, seed = 1))
+  expect_output(print(fit), "another mode")
+  expect_right(fit, problem$answer())
+  named <- expect_concern(
+    fit_problem(problem, nested_layers(gaussian_layer()), seed = 1), "shape", "another mode"
+  )
+  expect_identical(c(logLik(named)), NA_real_)
+})
+
+test_that("the sampler takes over from a skewed Gaussian, in a stream as in one run", {
+  wide <- battery$lognormal(0, 1)
+  problem <- withr::with_seed(1, battery$regression_problem(40, 14, 1, 3, wide, wide, seen = 8))
+  fit <- fit_problem(problem, lag = 2, seed = 1)
+  expect_output(print(fit), "the sampler took over at row 14")
+  expect_right(fit, problem$answer())
+  expect_equal(sum(filter_diagnostics(fit)$log_likelihood), c(logLik(fit)))
+  stream <- suppressWarnings(fit_problem(problem, lag = 2, seed = 1, data = problem$data[1:8, ]))
+  expect_identical(update(stream, problem$data[9:14, ]), fit)
+})
+
+test_that("a stream that outgrows the sampler changes over as one run would", {
+  problem <- withr::with_seed(1, battery$regression_problem(14, 1500, 1, 3, 0.5, 0.5, seen = 1))
+  problem$model$prior$r <- prior_lognormal(0, 1)
+  plan <- function(rows) {
+    series <- read_series(problem$data[seq_len(rows), ], problem$model, "time", NULL)
+    plan_review(NULL, problem$model, problem$model$prior, series$rows[[1]], list(every = 1))
+  }
+  expect_equal(parameter_scheme(plan(100)$first), "replay")
+  expect_gt(plan(1500)$horizon, 1024)
+  expect_identical(plan(1024)$horizon, plan(1500)$horizon)
+  series <- read_series(problem$data, problem$model, "time", NULL)$rows[[1]]
+  last <- resolve_method(
+    nested_layers(), problem$model, problem$model$prior, first_rows(series, 1024), plan(1500)$horizon
+  )
+  expect_equal(parameter_scheme(last), "gaussian")
+})
