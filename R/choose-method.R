@@ -140,13 +140,14 @@ choose_parameter_layer <- function(method, model, prior, rows, count, noisy) {
     return(gaussian_layer())
   }
   by_means <- (length(noisy) == 0 || is_local(method)) && !has_tails_or_angles(model)
-  if (by_means) parameter_ensemble(prior) else sampler_layer(prior, is_dear = TRUE)
+  if (by_means) parameter_ensemble(prior) else sampler_layer(prior, most = 256)
 }
 
-# A proposal has a covariance to fit, so the particles must grow with the unknowns.
-sampler_layer <- function(prior, is_dear = FALSE) {
+# The worst of more unknowns has a larger error, and their proposal has more to fit. So there are
+# 384 particles for one, 1,024 for seven, and 64 for each of many. There are at most `most` for few.
+sampler_layer <- function(prior, most = 1024) {
   unknown <- sum(unknown_parameters(prior))
-  smc_layer(64 * max(if (is_dear) 4 else min(4 + 2 * unknown, 16), unknown), "replay")
+  smc_layer(max(min(64 * max(5 + unknown, 3 * unknown - 3), most), 64 * unknown), "replay")
 }
 
 # The sampler may take five seconds. A stream that could not go on with it for some hundreds of rows

@@ -93,7 +93,7 @@ resolve_grouped_method <- function(fit, groups, threads) {
   is_chosen <- is.null(method$parameters)
   has_unknowns <- any(unknown_parameters(fit$prior) | is_varying(fit$model))
   layer <- method$parameters %||%
-    if (has_unknowns) sampler_layer(fit$prior) else smc_layer(1, "replay")
+    if (has_unknowns) sampler_layer(fit$prior, most = 640) else smc_layer(1, "replay")
   method$parameters <- layer
   method <- resolve_method(method, fit$model, group_prior(fit), groups[[1]])
   method$parameters <- layer

@@ -53,7 +53,7 @@ particle_method <- function(fit, members) {
   method <- fit$method
   parameters <- method$parameters
   if ("parameters" %in% method$chosen) {
-    parameters <- sampler_layer(fit$prior, is_dear = TRUE)
+    parameters <- sampler_layer(fit$prior, most = 256)
   }
   if (identical(parameters$kind, "gaussian")) {
     return(NULL)
@@ -98,7 +98,7 @@ rival_ensemble <- function(fit) {
   parameters <- method$parameters
   if (parameter_scheme(method) == "gaussian") {
     parameters <- if (length(method$noise_parameters) > 0 || has_tails_or_angles(fit$model)) {
-      sampler_layer(fit$prior, is_dear = TRUE)
+      sampler_layer(fit$prior, most = 256)
     } else {
       parameter_ensemble(fit$prior)
     }

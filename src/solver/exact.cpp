@@ -9,6 +9,7 @@ namespace {
 // the rounding error, also for Q, which grows twice as fast.
 constexpr double kLargestNorm = 0.125;
 constexpr int kTerms = 12;
+constexpr int kTermsWithoutNoise = 9;
 // So many doublings lose only three digits, and need no care.
 constexpr int kFewHalvings = 10;
 
@@ -100,7 +101,7 @@ void ExactScheme::sum_series(Solution& out) {
   out.noise = rate;
   out.integral.reset(entries, lanes_);
   add_identity(out.integral);
-  for (int k = kTerms; k > 1; --k) {
+  for (int k = diffusion_->products() > 0 ? kTerms : kTermsWithoutNoise; k > 1; --k) {
     drift_->multiply(product, jacobian_, out.integral, size_);
     combine(out.integral, 0, product, 1.0 / k, entries, lanes_);
     add_identity(out.integral);

@@ -5,7 +5,7 @@ namespace {
 
 // What integrating the effects may add to the variance of the log-likelihood of all the groups. The
 // sampler stays exact under such noise, but slows down as it nears one.
-constexpr double kTotalVariance = 0.2;
+constexpr double kTotalVariance = 0.3;
 
 }  // namespace
 
