@@ -3,7 +3,8 @@
 #' Fits the same data again in three ways, and measures how far each estimate moves:
 #' * `"seed"`: with other random numbers. A shift calls for larger layers.
 #' * `"step"`: with half the solver's steps, or a sixteenth of its `tolerance`. A shift calls for a
-#'   smaller `dt`. This is left out for a model that names `solver = "euler"`.
+#'   smaller `dt`. Unless `checks` names it, this is left out for a model that names
+#'   `solver = "euler"`.
 #' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a particle
 #'   filter, if there are at most eight series, and otherwise a large EnKF; a particle filter gets
 #'   four times the members; and an exact Kalman filter stays. The parameters get replay where that
@@ -18,9 +19,9 @@
 #' @param checks Strings: which of the three checks to make.
 #' @inheritParams nested_smoother
 #' @return A tibble with a row for each `check` and `term`, which is an unknown parameter or a state
-#'   at the last time. `shift` is the move of its mean, in the fit's posterior sds. `ok` says that
-#'   this is under a half, and that its sd has changed by a factor under 1.4. Where the new fit
-#'   fails, `shift` is `NA`, with a warning.
+#'   at the last time. A group's own terms are named like `ka[3]`. `shift` is the move of its mean,
+#'   in the fit's posterior sds. `ok` says that this is under a half, and that its sd has changed by
+#'   a factor under 1.4. Where the new fit fails, `shift` is `NA`, with a warning.
 #' @examples
 #' model <- multiscale_model(
 #'   slow = list(x ~ -rate * x), noise = list(x ~ 1), observe = list(y ~ x),
@@ -47,7 +48,7 @@ check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = inter
   own <- last_moments(fit)
   tables <- lapply(intersect(known, checks), function(check) {
     changed <- switch(check,
-      seed = replace(base, "seed", abs(fit$seed) %% 2^31 + 2^31),
+      seed = replace(base, "seed", other_seed(fit)),
       step = with_less_tolerance(base),
       filter = replace(base, "method", list(exact))
     )

@@ -1,7 +1,7 @@
 #' Recover and continue a run that stopped
 #'
-#' A run that stops early loses at most its last half second of work, or its last row, and any
-#' other method that a review was trying:
+#' A run that stops early loses at most its last half second of work, or its last row or group,
+#' and any other method that a review was trying:
 #' * after Ctrl-C or an error, `unfinished_fit()` gives the fit up to then;
 #' * after the process is killed, the `checkpoint` file of [nested_smoother()] or
 #'   [update()][update.nestedsmoother_fit] holds the fit as of the last save.

@@ -9,15 +9,14 @@
 #' `log(y)` cannot be compared with one of `y`: give `y` the law `dlnorm()` instead.
 #'
 #' A warning says when two fits differ by less than twice the Monte Carlo error of their difference.
-#' It also names any fit that drew a warning of its own, or whose parameter layer gives a poor
-#' estimate of the marginal likelihood, as jitter and the EnKF do. The Monte Carlo error holds no
-#' error of approximation, such as that of a Gaussian filter on a nonlinear model: [check_fit()]
-#' looks for that.
+#' It also names any fit that drew a warning of its own, or whose marginal likelihood is not known,
+#' as under jitter and the EnKF. The Monte Carlo error holds no error of approximation, such as that
+#' of a Gaussian filter on a nonlinear model: [check_fit()] looks for that.
 #'
 #' @param ... Two or more fits from [nested_smoother()], named as they should be in the result. Pass
 #'   a list of them as `!!!fits`.
 #' @return A tibble with a row for each fit, in the order given: `model`, `logLik` (the log marginal
-#'   likelihood), `std.error` (its Monte Carlo error, or `NA` if an old fit lacks it) and
+#'   likelihood), `std.error` (its Monte Carlo error, or `NA` if that is not known) and
 #'   `probability` (the posterior probability of the model, if all were equally likely beforehand).
 #' @examples
 #' model <- fitzhugh_nagumo_model()

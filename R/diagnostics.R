@@ -2,7 +2,8 @@
 #'
 #' @inheritParams parameter_estimates
 #' @return A tibble with a row for each observation time:
-#' * `log_likelihood`: the log predictive density of that time's observations;
+#' * `log_likelihood`: the log predictive density of that time's observations. Under replay it also
+#'   holds any correction to the sum of those before;
 #' * `ess`: the effective number of parameter particles. A Gaussian parameter layer has one for its
 #'   centre and one for each unknown, all of equal weight;
 #' * `failed`: how many parameter particles overflowed;
@@ -12,8 +13,8 @@
 #' * `innovation`: their mean squared standardised prediction error, which is about 1 on average if
 #'   the fit is sound, and `NA` if nothing was observed;
 #' * `largest_residual`: the largest of those errors, in standard deviations;
-#' * `moves` and `acceptance`: how many sweeps of replay moves were made, and the share accepted
-#'   (0 with none);
+#' * `moves` and `acceptance`: how many sweeps of new candidates replay made, and the share of the
+#'   particles that a sweep replaced (0 with none);
 #' * `path_ess`, with a `lag`: the effective number of distinct members behind that time's smoothed
 #'   estimate. Under a slow particle filter, a small number means degenerate paths. It is `NA` at
 #'   the last time.

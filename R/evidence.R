@@ -3,7 +3,13 @@
 fit_evidence <- function(fit) {
   if (is_grouped(fit)) {
     penalty <- length(fit$labels) * start_penalty(fit$model, fit$method)
-    return(sampled_evidence(fit$sample, sampler_state(fit$sample)$log_evidence + penalty))
+    state <- sampler_state(fit$sample)
+    if (!any(unknown_parameters(fit$prior) | is_varying(fit$model))) {
+      members <- vapply(fit$results, function(own) own$health$monte_carlo[["members"]], 1)
+      error <- sqrt(1.2 * sum(members) / length(fit$sample$weights))
+      return(list(value = state$log_evidence + penalty, std.error = error))
+    }
+    return(sampled_evidence(fit$sample, state$log_evidence + penalty))
   }
   total <- fit$health$total[["log_likelihood"]]
   if (!any(unknown_parameters(fit$prior)) || is.null(fit$position)) {
@@ -14,7 +20,10 @@ fit_evidence <- function(fit) {
 
 # The engine's SamplerState, from a sample or from a fit's state.
 sampler_state <- function(sample) {
-  names <- c("log_evidence", "variance", "diversity", "step", "components", "searched")
+  names <- c(
+    "log_evidence", "variance", "diversity", "step", "components", "splitting_gain", "discoveries",
+    "searched"
+  )
   stats::setNames(as.list(sample$sampler), names)
 }
 
@@ -25,8 +34,11 @@ has_collapsed <- function(sample) effective_size(sample) < 0.1 * length(sample$w
 
 sampled_evidence <- function(sample, value, added_variance = 0) {
   variance <- sampler_state(sample)$variance + added_variance
-  if (has_collapsed(sample) || isTRUE(variance > 100)) {
+  if (is.na(value) || has_collapsed(sample) || isTRUE(variance > 100)) {
     return(unknown_evidence("the sampler has not mixed"))
+  }
+  if (length(sample$weights) < 20) {
+    return(unknown_evidence("so few particles can put it far too low", value))
   }
   list(value = value, std.error = sqrt(max(variance, 0)))
 }

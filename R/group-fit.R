@@ -11,12 +11,13 @@
 #' parameters, constants, and inputs at the group's first row, such as a body weight.
 #'
 #' # The method
-#' Particles hold the shared parameters and every group's own. They take in the groups in the order
-#' of the data, and are renewed by moves that filter all the groups again. So the parameter layer is
-#' always `smc_layer(move = "replay")`; name it to change its `size`. The time is in proportion to
-#' the groups, and the fit keeps its data. The layers of the states are chosen as for one series,
-#' but do not change: a test on the longest group warns if they fail. A particle filter of the
-#' states suits only a few groups, since the noise of all their likelihoods adds up.
+#' Particles hold the shared parameters, and each group's own are integrated out. They take in the
+#' groups in the order of the data, and are renewed by filtering all the groups again. So the
+#' parameter layer is always `smc_layer(move = "replay")`; name it to change its `size`. The time is
+#' in proportion to the groups, and grows with the square of the number of varying parameters. The
+#' fit keeps its data. The layers of the states are chosen as for one series, but do not change: a
+#' test on the longest group warns if they fail. A particle filter of the states suits only a few
+#' groups, since the noise of all their likelihoods adds up.
 #'
 #' # Results
 #' * [tidy()][tidy.nestedsmoother_fit] and its kin, and [posterior_samples()], give the shared
@@ -32,7 +33,7 @@
 #'   [simulate()][simulate.nestedsmoother_model] with the model.
 #' * [update()][update.nestedsmoother_fit] takes new groups, with a result that is `identical()` to
 #'   one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
-#'   error. There are no checkpoints: add a few groups at a time, and save the fit in between.
+#'   error. A checkpoint holds the groups that have been taken in, and [resume()] adds the rest.
 #'
 #' @inheritParams parameter_estimates
 #' @return A tibble with `group`, `parameter`, `mean`, `sd`, and the 2.5% and 97.5% quantiles

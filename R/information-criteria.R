@@ -4,8 +4,8 @@
 #' within their priors' support. That is not [logLik()][tidy.nestedsmoother_fit], which averages
 #' over the prior and so holds a penalty already: call `AIC(fit)`, and not `AIC(logLik(fit))`.
 #'
-#' Under replay with [gaussian_layer()], the default for small models, the highest likelihood is
-#' found by optimising from the best particle. Otherwise it is worked out from a normal
+#' Under replay with [gaussian_layer()], the default where it is affordable, the highest likelihood
+#' is found by optimising from the best particle. Otherwise it is worked out from a normal
 #' approximation to the posterior, with a warning.
 #'
 #' @param object,... Fits from [nested_smoother()], or other models to compare with them.

@@ -78,6 +78,9 @@ parameter_columns <- function(table, prior, model) {
   names <- element_names(parameter_sizes(prior))
   given <- setdiff(names(table), ".draw")
   check_not_varying(given, model, "parameters")
+  if (any(sub("[0-9]+$", "", setdiff(given, names)) %in% names)) {
+    fail("argument", "To give several values of a parameter, make {.arg parameters} a data frame.")
+  }
   check_known(given, names[!is_varying(model)], "parameters", "a parameter")
   absent <- setdiff(names[unknown_parameters(prior)], given)
   if (length(absent) > 0) {

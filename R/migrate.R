@@ -85,16 +85,20 @@ add_format_1_gaps <- function(fit) {
 
 # Replay's evidence was the running product of its weights.
 add_sampler_state <- function(fit) {
-  evidence <- c(0, 0)
+  fit$state$sampler <- saved_sampler(0, 0, fit)
   if (parameter_scheme(fit$method) == "replay") {
     penalty <- if (is.null(fit$position)) 0 else start_penalty(fit$model, fit$method)
     variance <- fit$health$monte_carlo[["particles"]]
     total <- fit$health$total[["log_likelihood"]]
-    evidence <- c(total - penalty, max(1.2 * variance, 0, na.rm = TRUE))
+    fit$state$sampler <- saved_sampler(total - penalty, 1.2 * variance, fit)
     fit$health$monte_carlo[["particles"]] <- 0 * variance
   }
-  fit$state$sampler <- c(evidence, 1, 0.5, 1, max(rows_seen(fit), 4))
   fit
+}
+
+# See sampler_state().
+saved_sampler <- function(log_evidence, variance, fit) {
+  c(log_evidence, max(variance, 0, na.rm = TRUE), 1, 0.5, 1, 0, 0, max(rows_seen(fit), 4))
 }
 
 # The particles held each group's effects, and the likelihoods given those. The engine finds the
@@ -117,7 +121,7 @@ groups_from_format_2 <- function(fit) {
   fit$sample <- list(
     weights = old$weights, parameters = as.double(do.call(rbind, values)), probits = c(probits),
     log_likelihoods = NaN * old$weights,
-    sampler = c(old$log_evidence, 1.5 * max(old$evidence_variance, 0), 1, 0.5, 1, rows_seen(fit))
+    sampler = saved_sampler(old$log_evidence, 1.5 * old$evidence_variance, fit)
   )
   fit
 }

@@ -41,7 +41,9 @@ parameter_layers <- list(
     settings = function(layer, fit) list(kind = "replay", ess_threshold = layer$ess_threshold),
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 1, numbers = 0),
-    evidence = function(fit, total) sampled_evidence(fit$state, total, likelihood_error(fit)^2),
+    evidence = function(fit, total) {
+      sampled_evidence(fit$state, total + fit$review$evidence[["shift"]], likelihood_error(fit)^2)
+    },
     concerns = function(fit) {
       c(
         collapse = concern_of_collapse(fit$state, has_collapsed(fit$state)),

@@ -161,11 +161,11 @@ is_improvement <- function(other, fit, least_gain) {
 # what was found to hold. That of check_recursion() also has its `evidence` and a `handover`.
 judge_method <- function(fit, rows, threads) {
   found <- list()
-  for (judge in list(review_vague_start, review_states, check_recursion)) {
+  for (judge in list(review_vague_start, review_states, check_recursion, check_modes)) {
     own <- judge(fit, rows, threads)
     found$note <- c(found$note, own$note)
     found$concern <- c(found$concern, own$concern)
-    found$evidence <- own$evidence
+    found$evidence <- own$evidence %||% found$evidence
     if (!is.null(own$method)) {
       return(c(found, own[setdiff(names(own), c("note", "concern", "evidence"))]))
     }

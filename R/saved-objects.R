@@ -122,7 +122,7 @@ is_state <- function(state, shape) {
   )
   all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
     length(state[["spread"]]) == shape$neighbours * (shape$particles - 1)^2 &&
-    abs(sum(state$weights) - 1) < 1e-6 && length(state$sampler) == 6 &&
+    abs(sum(state$weights) - 1) < 1e-6 && length(state$sampler) == 8 &&
     length(state$members) >= shape$particles * shape$members * shape$states &&
     all(is.finite(state$parameters)) && all(
       vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)

@@ -21,14 +21,16 @@ generics::augment
 #' * `tidy()`: a tibble with a row for each parameter: `term`, `estimate` (the posterior mean),
 #'   `std.error` (the posterior standard deviation), `conf.low` and `conf.high`.
 #' * `glance()`: a tibble of one row: `logLik`, `nobs` (values observed), `rows`, `time` (the last),
-#'   `particles`, `members`, `ess` (at the last time) and `failed` (particles, over the whole run).
+#'   `particles`, `members`, `ess` (at the last time), `failed` (particles, over the whole run),
+#'   `logLik.std.error` and `effective_size`. Under replay, that is the size of an independent
+#'   sample as good as the particles; otherwise it is `NA`.
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
-#' * `logLik()`: the sum of the log predictive densities. It averages over the parameters, so it
-#'   estimates the marginal likelihood and needs no penalty for their number. For [compare_fits()],
-#'   use replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF,
-#'   the first rows can put it far too low. [AIC()][AIC.nestedsmoother_fit] uses the highest
-#'   likelihood instead. The attribute `std.error` is the Monte Carlo error, estimated from the
-#'   spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
+#' * `logLik()`: the log marginal likelihood. It averages over the parameters, and so needs no
+#'   penalty for their number; [AIC()][AIC.nestedsmoother_fit] uses the highest likelihood instead.
+#'   The attribute `std.error` is its Monte Carlo error, which holds no error of a Gaussian or
+#'   ensemble filter of the states. Where it cannot be estimated, it is `NA`, and the attribute
+#'   `reason` says why. If you name jitter or an EnKF for the parameters, it is the sum of their log
+#'   predictive densities, which can be far lower, and `std.error` is `NA`.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- fitzhugh_nagumo_model()

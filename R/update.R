@@ -4,17 +4,18 @@
 #' with the same method, on any number of threads, and also after `saveRDS()` and `readRDS()`; only
 #' another [instruction set][instruction_set] changes the rounding.
 #'
-#' The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
+#' The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
 #' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
 #' do so too, within the first 1,024 rows. With `lag = Inf`, each row also revises the whole path.
 #' If the span of a `total()` reaches back to a time that the spacing so far gave no reason to
 #' expect, the fit goes through its earlier rows again.
 #'
 #' A fit also reviews its method and its step, four times each time that its rows double, up to row
-#' 1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-#' on to row 16,384. A large model stops at two million values. A review that changes the method
-#' starts again from the first row, so earlier estimates change too. After the last review the
-#' method stays, and signs of misfit then draw a warning that says so.
+#' 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate filter
+#' of the states itself, or until it has outgrown the replay that it chose. A large model stops at
+#' two million values. A review that changes the method starts again from the first row, so earlier
+#' estimates change too. After the last review the method stays, and signs of misfit then draw a
+#' warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

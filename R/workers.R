@@ -1,7 +1,7 @@
 #' One fit on several processes or machines
 #'
 #' With `workers = TRUE`, [nested_smoother()] and [update()][update.nestedsmoother_fit] spread the
-#' heavy parts of one fit over the `future::plan()`. Those are the moves of
+#' heavy parts of one fit over the `future::plan()`. Those are the sweeps of
 #' `smc_layer(move = "replay")`, shared out by particles, and the filters of a fit with
 #' [groups][nestedsmoother-groups], shared out by groups. Other layers take one row after another,
 #' and gain only from `threads`.

@@ -120,7 +120,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
          "number of members");
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
-             (sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
+             (joint || sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
              (joint || !filter.neighbours) && (sampled || !filter.is_local()),
          "shape of the filter state");
   return filter;

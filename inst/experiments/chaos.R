@@ -59,5 +59,7 @@ run_case <- function(case, seed, rows = c(100, 400, 1600)) {
   )
 }
 
-results <- run_missing("chaos", expand.grid(case = names(cases), seed = 1:20), run_case)
+runs <- c(lorenz63 = 40, ring = 20, ring_unknown_noise = 8)
+design <- data.frame(case = rep(names(runs), runs), seed = sequence(runs))
+results <- run_missing("chaos", design, run_case)
 print(aggregate(cbind(covers, sd) ~ rows + parameter + case, results, mean))

@@ -35,6 +35,11 @@ class Proposal {
   static Proposal fit(const Points& points, const Eigen::ArrayXd& weights, bool may_split);
 
   int size() const { return static_cast<int>(components_.size()); }
+  // How many of its Gaussians hold points.
+  int fitted() const { return fitted_; }
+  const Component& largest() const { return components_.front(); }
+  // In the mean log density, over one Gaussian. It is large where modes lie far apart.
+  double splitting_gain() const { return splitting_gain_; }
   Proposal& with_scouts(double share) {
     scouts_ = share;
     return *this;
@@ -65,6 +70,8 @@ class Proposal {
 
   std::vector<Component> components_;  // the largest first
   double scouts_ = 0;
+  int fitted_ = 0;
+  double splitting_gain_ = 0;
   // For each point that it was fitted to: its Gaussian, and its share of that one's weight.
   std::vector<int> labels_;
   Eigen::ArrayXd own_shares_;

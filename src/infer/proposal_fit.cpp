@@ -8,11 +8,11 @@
 namespace nestedsmoother {
 namespace {
 
-constexpr int kDeepest = 5;
+constexpr int kDeepest = 7;
 constexpr double kLookahead = 0.4;
 constexpr int kBins = 32;
 constexpr int kProbitsTried = 3;
-constexpr double kLeastShare = 0.01;  // so that every Gaussian gets some draws
+constexpr double kLeastShare = 0.005;  // so that every Gaussian gets some draws
 
 // Some of the distinct points, whose weights are shares of all.
 struct Cluster {
@@ -172,8 +172,9 @@ struct Leaf {
 };
 
 struct Tree {
-  std::vector<Leaf> leaves;  // the largest first
+  std::vector<Leaf> leaves;
   double score = 0;          // its part of the mean log density that new points would have
+  double gain = 0;  // over one leaf
 };
 
 Tree grow(const Cluster& cluster, const Component* parent, int depth) {
@@ -197,8 +198,38 @@ Tree grow(const Cluster& cluster, const Component* parent, int depth) {
   Tree second = grow(cluster.where(values >= cut.at), &gaussian, depth - 1);
   if (!(first.score + second.score > whole.score)) return whole;
   first.score += second.score;
+  first.gain = first.score - whole.score;
   first.leaves.insert(first.leaves.end(), second.leaves.begin(), second.leaves.end());
   return first;
+}
+
+// Where parameters have modes of their own, the posterior has every combination of them, and the
+// least likely have too few particles to last. So Gaussians are also put where one probit of a mode
+// takes the value that it has in another.
+void add_crossings(std::vector<Component>& components) {
+  constexpr double kApart = 6;  // sds
+  constexpr int kMostAdded = 32;
+  constexpr double kAddedShare = 0.15;
+  const int count = length(components);
+  for (int base = 0; base < count && length(components) < count + kMostAdded; ++base) {
+    const Eigen::ArrayXXd reach = kApart * components[base].root.colwise().norm();
+    for (Eigen::Index k = 0; k < reach.size(); ++k) {
+      Component crossed = components[base];
+      const auto donor = std::find_if(components.begin(), components.end(), [&](const auto& other) {
+        return std::abs(other.mean[k] - crossed.mean[k]) > reach(k);
+      });
+      if (donor == components.end()) continue;
+      crossed.mean[k] = donor->mean[k];
+      const auto is_near = [&](const Component& other) {
+        return ((other.mean - crossed.mean).array().abs() < reach / 2).all();
+      };
+      if (std::none_of(components.begin(), components.end(), is_near)) components.push_back(crossed);
+    }
+  }
+  const int added = length(components) - count;
+  for (int k = count; k < count + added; ++k) {
+    components[k].share = std::min(kAddedShare / added, 4 * kLeastShare);
+  }
 }
 
 // For each point, the first that is equal to it.
@@ -222,8 +253,8 @@ Proposal Proposal::fit(const Points& points, const Eigen::ArrayXd& weights, bool
   Cluster all{std::vector<int>(originals.size()), points, Eigen::ArrayXd::Zero(points.rows())};
   std::iota(all.members.begin(), all.members.end(), 0);
   for (const int i : all.members) all.weights[originals[i]] += weights[i];
-  std::vector<Leaf> leaves =
-      grow(all.where(all.weights > kNegligible), nullptr, may_split ? kDeepest : 0).leaves;
+  Tree tree = grow(all.where(all.weights > kNegligible), nullptr, may_split ? kDeepest : 0);
+  std::vector<Leaf>& leaves = tree.leaves;
   std::stable_sort(leaves.begin(), leaves.end(), [](const Leaf& a, const Leaf& b) {
     return std::pair(!a.borrows_shape, a.gaussian.share) >
            std::pair(!b.borrows_shape, b.gaussian.share);
@@ -245,7 +276,10 @@ Proposal Proposal::fit(const Points& points, const Eigen::ArrayXd& weights, bool
     labels[i] = labels[originals[i]];
     own_shares[i] = own_shares[originals[i]];
   }
+  if (tree.gain > 1) add_crossings(components);
   Proposal proposal(std::move(components));
+  proposal.fitted_ = length(leaves);
+  proposal.splitting_gain_ = tree.gain;
   proposal.labels_ = std::move(labels);
   proposal.own_shares_ = std::move(own_shares);
   return proposal;

@@ -5,16 +5,6 @@
 namespace nestedsmoother {
 namespace {
 
-// In the first rows, vague priors make any value look far out.
-bool is_outlying(const Row& row, const Report& report) {
-  constexpr std::uint32_t kFirstRows = 20;
-  constexpr double kFarResidual = 10;
-  const double limit = kFarResidual + std::log(length(row.series));
-  return row.index >= kFirstRows && row.informative() &&
-         std::any_of(report.residuals.begin(), report.residuals.end(),
-                     [&](double residual) { return std::abs(residual) > limit; });
-}
-
 class ReplayLayer : public ParameterLayer {
  public:
   ReplayLayer(const Model& model, const LayerSettings& settings, StateFilter& filter)
@@ -31,7 +21,7 @@ class ReplayLayer : public ParameterLayer {
     if (!handover.is_possible) return;
     filter_row(population, row, report, worker);
     target_.end_at(row, *population.states);
-    const Piece piece{row.index, row.index + 1.0, is_outlying(row, report)};
+    const Piece piece{row.index, row.index + 1.0};
     const Effort effort =
         sampler_.take_in(population, outcomes_.log_likelihood, piece, target_, worker);
     if (!effort.is_possible) return;

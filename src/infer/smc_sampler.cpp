@@ -10,6 +10,9 @@ namespace nestedsmoother {
 namespace {
 
 constexpr int kMostStages = 200;
+constexpr int kStagesBetweenLooks = 2;
+constexpr double kLongWay = 5;  // in sds
+constexpr double kWidening = 30;
 constexpr int kMostRounds = 12;
 constexpr int kSweepsOfMove = 4;
 // In the log of the effective size, for each sweep: what a move is expected to gain before it has
@@ -58,13 +61,6 @@ Effort SmcSampler::take_in(Sample& sample, const PaddedVector& newest, const Pie
                            Target& target, const Worker& worker) {
   begin(sample, piece, target, worker);
   newest_ = newest;
-  // An outlier can move the posterior by many sds, which would take as many stages. It is quicker
-  // to let scouts find the new place.
-  if (piece.is_outlying) {
-    trial_ = sample.weights;
-    trial_.reweight(newest.data());
-    if (trial_.effective_size() < least_size_) start_from(fit(true).with_scouts(kScoutsInSearch));
-  }
   temper();
   // With nothing unknown, the weights hold only the noise of the likelihood.
   if (unknown_.empty()) sample.weights.equalise(particles());
@@ -99,6 +95,7 @@ void SmcSampler::start_from(const Proposal& reference) {
 
 void SmcSampler::temper() {
   PaddedVector gains;
+  std::optional<Component> start;
   power_ = 0;
   for (int stage = 1; power_ < 1; ++stage) {
     if (reference_) {
@@ -111,6 +108,17 @@ void SmcSampler::temper() {
     effort_.is_possible = log_mean > kImpossible;
     if (!effort_.is_possible) return;
     if (power_ < 1 || is_thin()) renew();
+    if (power_ == 1 || stage % kStagesBetweenLooks != 0) continue;
+    // An outlier can move the posterior by thousands of sds, at about one a stage. It is quicker to
+    // close in on the new place from a wide cloud.
+    Component now = outline();
+    if (!start) start = now;
+    const Eigen::ArrayXd sds = start->root.colwise().norm().cwiseMax(now.root.colwise().norm());
+    if (((now.mean - start->mean).transpose().array().abs() / sds).maxCoeff() < kLongWay) continue;
+    now.root *= kWidening;
+    start_from(Proposal({now}).with_scouts(1 - kScoutsInSearch));
+    start.reset();
+    power_ = 0;
   }
 }
 
@@ -153,7 +161,7 @@ void SmcSampler::renew() {
   // Short steps do nothing against the noise of a likelihood.
   double moved = target_->is_noisy() ? kHopelessGain : kUsualGain;
   for (int round = 0; round < kMostRounds && !(round > 0 && is_done()); ++round) {
-    const Proposal proposal = fit(round > 0 || state.components > 1);
+    const Proposal proposal = fit(round > 0 || state.splitting_gain > 0);
     const double pooled = gain_of([&] { pool(proposal); });
     if (round == 0 || is_done()) continue;
     if (pooled < moved) moved = gain_of([&] { move(proposal); }) / kSweepsOfMove;
@@ -165,7 +173,7 @@ void SmcSampler::renew() {
 // A mode that the early data all but ruled out has no particles left, however the later data
 // favour it.
 void SmcSampler::search() {
-  pool(fit(sample_->sampler.components > 1).with_scouts(kScoutsInSearch));
+  pool(fit(sample_->sampler.splitting_gain > 0).with_scouts(kScoutsInSearch));
   if (is_thin() || sample_->sampler.evidence_variance >= kUnknownVariance) renew();
 }
 
@@ -180,6 +188,7 @@ void SmcSampler::pool(const Proposal& proposal) {
       state.log_evidence);
   if (pool.has_new_mode) {
     state.evidence_variance = kUnknownVariance;
+    ++state.discoveries;
   } else if (pool.variance < state.evidence_variance) {
     state.log_evidence = pool.log_evidence;
     state.evidence_variance = pool.variance;
@@ -279,7 +288,8 @@ Points SmcSampler::points() const {
 
 Proposal SmcSampler::fit(bool may_split) {
   Proposal proposal = Proposal::fit(points(), weights(), may_split);
-  sample_->sampler.components = proposal.size();
+  sample_->sampler.components = proposal.fitted();
+  sample_->sampler.splitting_gain = proposal.splitting_gain();
   return proposal;
 }
 

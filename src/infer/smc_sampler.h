@@ -19,7 +19,6 @@ namespace nestedsmoother {
 struct Piece {
   std::uint32_t index;  // which no other has
   double rows;          // of all the data, with this piece
-  bool is_outlying = false;
 };
 
 // What a piece took.
@@ -47,6 +46,7 @@ class SmcSampler {
   Effort finish();
   void start_from(const Proposal& reference);
   void temper();
+  Component outline() const { return Proposal::fit(points(), weights(), false).largest(); }
   double reweight(const double* gains, bool is_last);
   void renew();
   void search();

@@ -235,7 +235,7 @@ double value_at_probit(LawKind kind, const LawArguments& arguments, double probi
   for (int steps = 0; steps < kMostSteps; ++steps) {
     const double miss = normal_quantile(law.tails(arguments, value(x))) - probit;
     if (std::isnan(miss)) return kNan;
-    if (std::abs(miss) < 1e-9) break;
+    if (std::abs(miss) < 1e-13 || miss == last_miss) break;
     (miss > 0 ? high : low) = x;
     const double next = x - miss * (steps == 0 ? 1 : (x - last_x) / (miss - last_miss));
     last_x = std::exchange(x, next > low && next < high ? next : (low + high) / 2);

@@ -1,8 +1,8 @@
 // The likelihood of one group, with the parameters that vary between groups integrated out.
 //
 // An effect is the probit of such a parameter under its law, and so is standard normal. For each
-// value of the shared parameters, Newton's method finds Laplace's approximation to the effects'
-// posterior. Importance sampling from that then gives the integral.
+// value of the shared parameters, Newton's method finds Laplace's approximation to each mode of the
+// effects' posterior. Importance sampling from those then gives the integral.
 #pragma once
 
 #include <vector>
@@ -31,17 +31,27 @@ class EffectIntegrator {
   void integrate(const Task& task, const Worker& worker);
 
  private:
-  // A Gaussian over the effects, for one value of the shared parameters.
-  struct Lane {
+  // A Gaussian over the effects, for one lane's value of the shared parameters.
+  struct Mode {
+    int lane = 0;
     Eigen::VectorXd centre;
     Eigen::MatrixXd root;  // upper triangular, with root' * root the precision
     double peak = 0;       // the log of the likelihood times the prior, at the centre
     Eigen::VectorXd best;  // the highest point so far
     double best_height = 0;
-    std::vector<double> log_weights;  // of its draws
-    std::vector<double> own_shares;   // the Gaussian's density over the proposal's, at each draw
+    bool is_settled = false;
+    double share = 0;  // of its lane's integral
 
-    double log_integral() const { return peak - root.diagonal().array().log().sum(); }
+    double log_scale() const { return root.diagonal().array().log().sum(); }
+    double log_integral() const { return peak - log_scale(); }
+    double squared_distance(const Eigen::VectorXd& point) const {
+      return root.lazyProduct(point - centre).squaredNorm();
+    }
+  };
+  struct Lane {
+    double log_integral = 0;          // by Laplace's approximation
+    std::vector<double> log_weights;  // of its draws
+    std::vector<double> own_shares;   // the Gaussians' density over the proposal's, at each draw
   };
 
   double value(int lane, int effect, double probit) const;
@@ -49,14 +59,21 @@ class EffectIntegrator {
   void add_point(int lane, const Eigen::VectorXd& effects);
   void evaluate_points(const Streams& streams);
 
-  void start_from(int lane, int donor);
-  void climb(int first, int end);
-  void add_stencil(int lane);
-  bool take_newton_step(Lane& lane, const double* heights);
+  // In effect_modes.cpp.
+  static int stencil_size(int effects) { return (effects + 1) * (effects + 2) / 2; }
+  void find_modes();
+  std::vector<Mode> survey();
+  void start(Mode& mode, int lane) const;
+  void start_from(Mode& mode, const Mode& known);
+  void climb(std::vector<Mode>& modes, int first = 0);
+  void add_stencil(const Mode& mode);
+  bool take_newton_step(Mode& mode, const double* heights);
+  static double share_out(Mode* modes, int count);
 
   void draw_round(int round);
+  void pick_draw(int lane, int round, double uniform) const;
   double noise_of_round() const;
-  double estimate(const Lane& lane) const;
+  static double estimate(const Lane& lane);
 
   const Model* model_;
   int effects_;
@@ -64,10 +81,11 @@ class EffectIntegrator {
   Evaluator evaluator_;
   Matrix arguments_;  // three rows for each law
   std::vector<Lane> lanes_;
+  int modes_each_ = 0;
+  std::vector<Mode> modes_;  // those of each lane together
   const Task* task_ = nullptr;
   const Worker* worker_ = nullptr;
   // The points that wait to be evaluated, and then the logs of their likelihood times the prior.
-  int points_ = 0;
   Matrix parameters_;
   std::vector<double> log_priors_;
   std::vector<double> heights_;

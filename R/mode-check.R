@@ -1,0 +1,56 @@
+# Each mode needs some dozens of particles, or it may be lost without a sign. So a second run must
+# agree with the SMC sampler if it ends with several modes, or with a proposal that fits badly, or
+# if it has had to find a mode that it had lost.
+
+# A verdict: see judge_method().
+check_modes <- function(fit, rows, threads) {
+  state <- sampler_state(fit$state)
+  is_chosen_sampler <- "parameters" %in% fit$method$chosen &&
+    parameter_scheme(fit$method) == "replay"
+  has_modes <- state$components > 2 && state$splitting_gain > 1
+  # The noise of a particle filter's likelihood gives these signs by itself.
+  has_struggled <- (state$diversity < 0.9 || state$discoveries > 0) && fit$method$slow$kind != "smc"
+  if (!is_chosen_sampler || !has_modes && !has_struggled) {
+    return(NULL)
+  }
+  unknown <- sum(unknown_parameters(fit$prior))
+  size <- length(fit$state$weights)
+  # Two runs that both lose the smallest modes would agree.
+  is_crowded <- has_modes && size / state$components < 10 * (unknown + 2)
+  if (!is_crowded && second_run_agrees(fit, rows, threads)) {
+    return(list(note = "a second run of the sampler agrees"))
+  }
+  more <- with_layers(fit$method, parameters = enlarged(fit$method$parameters))
+  # Every particle meets every Gaussian of the proposal, of which there may be four times as many.
+  pairs <- more$parameters$size * 4 * max(state$components, 8) * unknown^2
+  is_affordable <- pairs < 3e7 && more$parameters$size < 20000 &&
+    expected_seconds(fit, more, rows) < 60
+  list(
+    method = if (is_affordable) more, least_gain = -Inf,
+    reason = sprintf("%s particles were too few for the posterior's shape", format_count(size)),
+    evidence = c(shift = NA, variance = NA, spread = NA),
+    concern = c(modes = paste(
+      "The parameters' posterior has too many modes or bends for the particles, so its estimates",
+      "are rough. If parameters can change sign or swap places without effect, rule that out in",
+      "the `prior`. Otherwise name a larger `smc_layer(move = \"replay\")`."
+    ))
+  )
+}
+
+second_run_agrees <- function(fit, rows, threads) {
+  again <- fit
+  again[c("seed", "lag", "review")] <- list(other_seed(fit), 0, new_review(fit$method))
+  again$kept$every <- Inf
+  other <- catch_failure(run_rows(blank_fit(again), rows, threads, new_progress(FALSE)))
+  if (has_failed(other)) {
+    return(FALSE)
+  }
+  moments <- lapply(list(fit, other), summarise_parameters)
+  shifts <- (moments[[2]]$mean - moments[[1]]$mean) / moments[[1]]$sd
+  gaps <- abs(c(shifts, log(moments[[2]]$sd / moments[[1]]$sd)))[unknown_parameters(fit$prior)]
+  states <- lapply(list(fit$state, other$state), sampler_state)
+  shift <- states[[2]]$log_evidence - states[[1]]$log_evidence
+  isTRUE(all(gaps < 0.2) && shift^2 < 9 * (states[[1]]$variance + states[[2]]$variance))
+}
+
+other_seed <- function(fit) abs(fit$seed) %% 2^31 + 2^31
