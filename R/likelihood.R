@@ -17,12 +17,13 @@ largest_batch <- function(shape) {
 }
 
 # The log-likelihood of each group at each column of `parameters`, with a row for each group.
-# `replicate` changes the random numbers. See `meet_request()` for `...`.
-group_likelihoods <- function(fit, groups, parameters, threads, replicate = 0, ...) {
+# `replicate` changes the random numbers. The integrals over the groups' effects aim for `finer`
+# times less variance than the sampler needs. See `meet_request()` for `...`.
+group_likelihoods <- function(fit, groups, parameters, threads, replicate = 0, finer = 1, ...) {
   seed <- abs(fit$seed) + 2^32 * replicate
   request <- list(
     parameters = parameters, parts = rbind(seq_along(groups), count_rows(groups)),
-    place = c(seed %/% 2^32, seed %% 2^32, 0, 1, 0), groups = length(groups)
+    place = c(seed %/% 2^32, seed %% 2^32, 0, 1, 0), groups = finer * length(groups)
   )
   found <- meet_request(list(setup = fit, request = request, groups = groups, ...), threads)
   found$values <- found$values + start_penalty(fit$model, fit$method)

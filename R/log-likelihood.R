@@ -141,7 +141,7 @@ estimate_likelihoods <- function(fit, groups, values, threads) {
   may_grow <- is_filtered && "slow" %in% method$chosen
   repeat {
     runs <- lapply(seq_len(if (is_random) 8 else 1), function(replicate) {
-      group_likelihoods(fit, groups, values, threads, replicate)$values
+      group_likelihoods(fit, groups, values, threads, replicate, finer = 1000)$values
     })
     found <- average_likelihoods(matrix(unlist(runs), ncol = length(runs)))
     errors <- sqrt(colSums(matrix(found$variances, length(groups))))

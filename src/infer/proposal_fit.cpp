@@ -173,8 +173,8 @@ struct Leaf {
 
 struct Tree {
   std::vector<Leaf> leaves;
-  double score = 0;          // its part of the mean log density that new points would have
-  double gain = 0;  // over one leaf
+  double score = 0;  // its part of the mean log density that new points would have
+  double gain = 0;   // over one leaf
 };
 
 Tree grow(const Cluster& cluster, const Component* parent, int depth) {
@@ -223,7 +223,8 @@ void add_crossings(std::vector<Component>& components) {
       const auto is_near = [&](const Component& other) {
         return ((other.mean - crossed.mean).array().abs() < reach / 2).all();
       };
-      if (std::none_of(components.begin(), components.end(), is_near)) components.push_back(crossed);
+      if (std::none_of(components.begin(), components.end(), is_near))
+        components.push_back(crossed);
     }
   }
   const int added = length(components) - count;

@@ -15,17 +15,18 @@ struct SamplerState {
   double evidence_variance = 0;
   // The share of the weights' effective size that is left once copies count as one.
   double diversity = 1;
-  double step = 0.5;      // of local moves, in sds of the proposal
-  double components = 1;  // of the last proposal
+  double step = 0.5;          // of local moves, in sds of the proposal
+  double components = 1;      // of the last proposal
   double splitting_gain = 0;  // see Proposal
-  double discoveries = 0;  // how often a draw has found a mode that no particle held
-  double searched = 4;    // the rows at the last search for other modes
+  double discoveries = 0;     // how often a draw has found a mode that no particle held
+  double searched = 4;        // the rows at the last search for other modes
 
   // In the order in which they are saved.
   template <typename Self>
   static auto fields(Self& self) {
     return std::array{&self.log_evidence, &self.evidence_variance, &self.diversity,
-                      &self.step,         &self.components, &self.splitting_gain, &self.discoveries,       &self.searched};
+                      &self.step,         &self.components,        &self.splitting_gain,
+                      &self.discoveries,  &self.searched};
   }
 };
 

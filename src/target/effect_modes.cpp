@@ -31,7 +31,8 @@ void EffectIntegrator::find_modes() {
   }
   climb(modes_);
   for (int lane = 0; lane < task_->lanes; ++lane) {
-    lanes_[lane].log_integral = share_out(&modes_[std::size_t{1} * lane * modes_each_], modes_each_);
+    lanes_[lane].log_integral =
+        share_out(&modes_[std::size_t{1} * lane * modes_each_], modes_each_);
   }
 }
 
@@ -49,7 +50,8 @@ std::vector<EffectIntegrator::Mode> EffectIntegrator::survey() {
   for (int k = 0; k < kStarts; ++k) {
     Mode& mode = modes[1 + k];
     start(mode, modes[0].lane);
-    for (int j = 0; j < effects_; ++j) mode.centre[j] = (k % 2 == 0 ? 1.5 : -1.5) * normals_[j][k / 2];
+    for (int j = 0; j < effects_; ++j)
+      mode.centre[j] = (k % 2 == 0 ? 1.5 : -1.5) * normals_[j][k / 2];
     mode.best = mode.centre;
     mode.root *= 3;  // a narrow stencil keeps to its own side of a ridge
   }
@@ -67,9 +69,9 @@ std::vector<EffectIntegrator::Mode> EffectIntegrator::survey() {
 // of their integral.
 double EffectIntegrator::share_out(Mode* modes, int count) {
   constexpr double kSameMode = 2;  // sds
-  const auto* const highest = std::max_element(modes, modes + count, [](const Mode& a, const Mode& b) {
-    return a.best_height < b.best_height;
-  });
+  const auto* const highest =
+      std::max_element(modes, modes + count,
+                       [](const Mode& a, const Mode& b) { return a.best_height < b.best_height; });
   const double log_unit = highest->log_integral();
   double total = 0;
   for (Mode* mode = modes; mode != modes + count; ++mode) {
@@ -101,7 +103,8 @@ void EffectIntegrator::start_from(Mode& mode, const Mode& known) {
   for (int k = 0; k < effects_; ++k) {
     const double nudge = 1 / known.root.col(k).norm();
     point_[k] = probit(mode.lane, k, value(known.lane, k, known.centre[k]));
-    step_[k] = nudge / (probit(mode.lane, k, value(known.lane, k, known.centre[k] + nudge)) - point_[k]);
+    step_[k] =
+        nudge / (probit(mode.lane, k, value(known.lane, k, known.centre[k] + nudge)) - point_[k]);
   }
   axes_ = known.root * step_.asDiagonal();
   curvature_ = axes_.transpose().lazyProduct(axes_);
@@ -196,7 +199,7 @@ bool EffectIntegrator::take_newton_step(Mode& mode, const double* heights) {
   if (is_damped || square > kLastStep * kLastStep) return false;
   mode.peak += square / 2;
   return mode.is_settled = axes_.diagonal().maxCoeff() < kLastStretch &&
-         axes_.diagonal().minCoeff() > 1 / kLastStretch;
+                           axes_.diagonal().minCoeff() > 1 / kLastStretch;
 }
 
 }  // namespace nestedsmoother

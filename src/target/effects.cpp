@@ -5,11 +5,12 @@
 namespace nestedsmoother {
 namespace {
 
-// A round of draws comes in opposite pairs. The last pair is from the prior, which bounds the
-// weights where the posterior has a long tail.
+// A round of draws comes in opposite pairs. The first two are from Laplace's approximation. The
+// third is from a wider copy of it, which reaches round a bend in the posterior. The last is from
+// the prior, which bounds the weights where the posterior has a long tail.
 constexpr int kPairs = 4;
 constexpr int kRound = 2 * kPairs;
-constexpr double kPriorShare = 1.0 / kPairs;
+constexpr double kWidening = 2.5;
 constexpr int kMostRounds = 16;
 constexpr int kRoundsForDraw = 4;
 
@@ -102,20 +103,26 @@ void EffectIntegrator::draw_round(int round) {
       }
       if (pair + 1 < kPairs) {
         int k = 0;
-        for (double left = (pair + shift) / (kPairs - 1); k + 1 < modes_each_; ++k) {
+        for (double left = pair < 2 ? (pair + shift) / 2 : shift; k + 1 < modes_each_; ++k) {
           if ((left -= modes[k].share) < 0) break;
         }
+        if (pair == 2) point_ *= kWidening;
         modes[k].root.triangularView<Eigen::Upper>().solveInPlace(point_);
         point_ += modes[k].centre;
       }
       double log_own = kImpossible;
+      double log_wide = kImpossible;
       for (const Mode* mode = modes; mode != modes + modes_each_; ++mode) {
         if (!(mode->share > 0)) continue;
         const double log_peak = std::log(mode->share * mode->root.diagonal().prod());
-        log_own = log_sum(log_own, log_peak - mode->squared_distance(point_) / 2);
+        const double fall = mode->squared_distance(point_) / 2;
+        log_own = log_sum(log_own, log_peak - fall);
+        log_wide = log_sum(log_wide, log_peak - fall / (kWidening * kWidening));
       }
-      const double log_proposal = log_sum(std::log(kPriorShare) - point_.squaredNorm() / 2,
-                                          std::log(1 - kPriorShare) + log_own);
+      log_wide -= effects_ * std::log(kWidening);
+      const double log_proposal =
+          log_sum(log_sum(std::log(2) + log_own, log_wide), -point_.squaredNorm() / 2) -
+          std::log(kPairs);
       lanes_[lane].own_shares.push_back(std::exp(log_own - log_proposal));
       lanes_[lane].log_weights.push_back(-log_proposal);
       add_point(lane, point_);
@@ -127,7 +134,8 @@ void EffectIntegrator::draw_round(int round) {
     for (int draw = 0; draw < kRound; ++draw) {
       lanes_[lane].log_weights[round * kRound + draw] += heights_[lane * kRound + draw];
     }
-    if (task_->drawn.data != nullptr) pick_draw(lane, round, draws.uniform(Purpose::kEffects, lane));
+    if (task_->drawn.data != nullptr)
+      pick_draw(lane, round, draws.uniform(Purpose::kEffects, lane));
   }
 }
 
