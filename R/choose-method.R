@@ -153,7 +153,8 @@ sampler_layer <- function(prior, most = 1024) {
 # The sampler may take five seconds. A stream that could not go on with it for some hundreds of rows
 # does not begin with it, and one that it can follow beyond the last review keeps it for good.
 rows_that_sampler_affords <- function(method, model, prior, rows) {
-  seconds <- function(count) expected_seconds(list(model = model, prior = prior), method, rows, count)
+  fit <- list(model = model, prior = prior)
+  seconds <- function(count) expected_seconds(fit, method, rows, count)
   count <- (5 - seconds(0)) / (seconds(1) - seconds(0))
   if (count < 256) 0 else if (count >= most_rows_reviewed) Inf else count
 }

@@ -19,13 +19,12 @@ fit_evidence <- function(fit) {
 }
 
 # The engine's SamplerState, from a sample or from a fit's state.
-sampler_state <- function(sample) {
-  names <- c(
-    "log_evidence", "variance", "diversity", "step", "components", "splitting_gain", "discoveries",
-    "searched"
-  )
-  stats::setNames(as.list(sample$sampler), names)
-}
+sampler_state <- function(sample) stats::setNames(as.list(sample$sampler), sampler_fields)
+
+sampler_fields <- c(
+  "log_evidence", "variance", "diversity", "step", "components", "splitting_gain", "discoveries",
+  "searched"
+)
 
 # Of an independent sample that would be as good.
 effective_size <- function(sample) sampler_state(sample)$diversity / sum(sample$weights^2)

@@ -89,7 +89,7 @@ parameter_columns <- function(table, prior, model) {
       i = "Add {cli::qty(absent)}{?it/them}, or fix {?it/them} with a number in {.arg prior}."
     ))
   }
-  values <- matrix(rep(marginal_field(marginals(prior), "mean"), nrow(table)), length(names), nrow(table))
+  values <- outer(marginal_field(marginals(prior), "mean"), rep(1, nrow(table)))
   for (name in given) {
     if (!is.numeric(table[[name]]) || !all(is.finite(table[[name]]))) {
       bad_argument(paste0("parameters$", name), "finite numbers", table[[name]])

@@ -3,10 +3,10 @@
 #' Equally weighted draws, given all the data. With one `seed` and `n`, the draws of each `what`
 #' belong together: they are joint.
 #'
-#' Under replay, the draws are nearly all distinct. If `n` is more than the particles can supply, the
-#' sampler makes new ones, which goes through the data a few times for each. Where that would take
-#' more than about half a minute, the draws repeat the particles, with a warning. Under jitter they
-#' always do.
+#' Under replay, the draws are nearly all distinct. If `n` is more than the particles can supply,
+#' the sampler makes new ones, which goes through the data a few times for each. Where that would
+#' take more than about half a minute, the draws repeat the particles, with a warning. Under jitter
+#' they always do.
 #'
 #' @inheritParams parameter_estimates
 #' @param n Whole number: how many draws.

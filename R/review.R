@@ -161,7 +161,7 @@ is_improvement <- function(other, fit, least_gain) {
 # what was found to hold. That of check_recursion() also has its `evidence` and a `handover`.
 judge_method <- function(fit, rows, threads) {
   found <- list()
-  for (judge in list(review_vague_start, review_states, check_recursion, check_modes)) {
+  for (judge in list(review_vague_start, review_states, check_recursion, check_tails, check_modes)) {
     own <- judge(fit, rows, threads)
     found$note <- c(found$note, own$note)
     found$concern <- c(found$concern, own$concern)

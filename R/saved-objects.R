@@ -120,13 +120,13 @@ is_state <- function(state, shape) {
     weights = 1, parameters = shape$parameters, member_weights = shape$members,
     covariances = shape$covariances * choose(shape$gaussian + 1, 2)
   )
-  all(vapply(state, is.double, NA)) && all(lengths(state[names(each)]) == each * shape$particles) &&
-    length(state[["spread"]]) == shape$neighbours * (shape$particles - 1)^2 &&
-    abs(sum(state$weights) - 1) < 1e-6 && length(state$sampler) == 8 &&
-    length(state$members) >= shape$particles * shape$members * shape$states &&
-    all(is.finite(state$parameters)) && all(
-      vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)
-    )
+  all(vapply(state, is.double, NA)) && isTRUE(all(
+    lengths(state[names(each)]) == each * shape$particles,
+    length(state[["spread"]]) == shape$neighbours * (shape$particles - 1)^2,
+    length(state$members) >= shape$particles * shape$members * shape$states,
+    length(state$sampler) == length(sampler_fields), abs(sum(state$weights) - 1) < 1e-6,
+    is.finite(state$parameters), vapply(state[names(state) != "log_likelihoods"], is_not_void, NA)
+  ))
 }
 
 # Particles and members without weight may have overflowed, so only a whole part is judged.

@@ -23,8 +23,8 @@ within their priors' support. That is not \link[=tidy.nestedsmoother_fit]{logLik
 over the prior and so holds a penalty already: call \code{AIC(fit)}, and not \code{AIC(logLik(fit))}.
 }
 \details{
-Under replay with \code{\link[=gaussian_layer]{gaussian_layer()}}, the default for small models, the highest likelihood is
-found by optimising from the best particle. Otherwise it is worked out from a normal
+Under replay with \code{\link[=gaussian_layer]{gaussian_layer()}}, the default where it is affordable, the highest likelihood
+is found by optimising from the best particle. Otherwise it is worked out from a normal
 approximation to the posterior, with a warning.
 }
 \examples{

@@ -32,16 +32,17 @@ functions, and forked processes, use one.}
 }
 \value{
 A tibble with a row for each \code{check} and \code{term}, which is an unknown parameter or a state
-at the last time. \code{shift} is the move of its mean, in the fit's posterior sds. \code{ok} says that
-this is under a half, and that its sd has changed by a factor under 1.4. Where the new fit
-fails, \code{shift} is \code{NA}, with a warning.
+at the last time. A group's own terms are named like \code{ka[3]}. \code{shift} is the move of its mean,
+in the fit's posterior sds. \code{ok} says that this is under a half, and that its sd has changed by
+a factor under 1.4. Where the new fit fails, \code{shift} is \code{NA}, with a warning.
 }
 \description{
 Fits the same data again in three ways, and measures how far each estimate moves:
 \itemize{
 \item \code{"seed"}: with other random numbers. A shift calls for larger layers.
 \item \code{"step"}: with half the solver's steps, or a sixteenth of its \code{tolerance}. A shift calls for a
-smaller \code{dt}. This is left out for a model that names \code{solver = "euler"}.
+smaller \code{dt}. Unless \code{checks} names it, this is left out for a model that names
+\code{solver = "euler"}.
 \item \code{"filter"}: with a more exact method. A Gaussian or EnKF of the states becomes a particle
 filter, if there are at most eight series, and otherwise a large EnKF; a particle filter gets
 four times the members; and an exact Kalman filter stays. The parameters get replay where that

@@ -12,7 +12,7 @@ a list of them as \code{!!!fits}.}
 }
 \value{
 A tibble with a row for each fit, in the order given: \code{model}, \code{logLik} (the log marginal
-likelihood), \code{std.error} (its Monte Carlo error, or \code{NA} if an old fit lacks it) and
+likelihood), \code{std.error} (its Monte Carlo error, or \code{NA} if that is not known) and
 \code{probability} (the posterior probability of the model, if all were equally likely beforehand).
 }
 \description{
@@ -26,10 +26,9 @@ names and their inputs may differ. A censored value must be written alike in all
 \code{log(y)} cannot be compared with one of \code{y}: give \code{y} the law \code{dlnorm()} instead.
 
 A warning says when two fits differ by less than twice the Monte Carlo error of their difference.
-It also names any fit that drew a warning of its own, or whose parameter layer gives a poor
-estimate of the marginal likelihood, as jitter and the EnKF do. The Monte Carlo error holds no
-error of approximation, such as that of a Gaussian filter on a nonlinear model: \code{\link[=check_fit]{check_fit()}}
-looks for that.
+It also names any fit that drew a warning of its own, or whose marginal likelihood is not known,
+as under jitter and the EnKF. The Monte Carlo error holds no error of approximation, such as that
+of a Gaussian filter on a nonlinear model: \code{\link[=check_fit]{check_fit()}} looks for that.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -12,7 +12,8 @@ filter_diagnostics(fit)
 \value{
 A tibble with a row for each observation time:
 \itemize{
-\item \code{log_likelihood}: the log predictive density of that time's observations;
+\item \code{log_likelihood}: the log predictive density of that time's observations. Under replay it also
+holds any correction to the sum of those before;
 \item \code{ess}: the effective number of parameter particles. A Gaussian parameter layer has one for its
 centre and one for each unknown, all of equal weight;
 \item \code{failed}: how many parameter particles overflowed;
@@ -22,8 +23,8 @@ centre and one for each unknown, all of equal weight;
 \item \code{innovation}: their mean squared standardised prediction error, which is about 1 on average if
 the fit is sound, and \code{NA} if nothing was observed;
 \item \code{largest_residual}: the largest of those errors, in standard deviations;
-\item \code{moves} and \code{acceptance}: how many sweeps of replay moves were made, and the share accepted
-(0 with none);
+\item \code{moves} and \code{acceptance}: how many sweeps of new candidates replay made, and the share of the
+particles that a sweep replaced (0 with none);
 \item \code{path_ess}, with a \code{lag}: the effective number of distinct members behind that time's smoothed
 estimate. Under a slow particle filter, a small number means degenerate paths. It is \code{NA} at
 the last time.

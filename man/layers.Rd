@@ -32,11 +32,10 @@ sampled_layer()
 
 \item{move}{String: how parameter particles are renewed. \code{"jitter"} adds noise at every
 observation, mirrored at the edges of the prior's support. Its spread is set by the jitter, and
-is no posterior. \code{"replay"} makes Metropolis moves that filter all the data again, whenever
-the effective sample size falls. It gives the posterior, of any shape, and a marginal
-likelihood. Moves grow dearer but rarer with time. Together they go through the data 5 to 20
-times, and over 100 for a chaotic model (see \code{vignette("performance")}). The fit keeps its
-data.}
+is no posterior. \code{"replay"} is an SMC sampler: whenever the effective sample size falls, it
+draws new particles and filters all the data again for each. It gives the posterior, of any
+shape, and a marginal likelihood. Renewals grow dearer but rarer with time. Together they go
+through the data about five times, and twice more for each unknown. The fit keeps its data.}
 
 \item{jitter_sd}{\code{NULL}, one number, or numbers named by parameter: the standard deviation of the
 jitter. The default is \code{0.043 / size^0.75} prior standard deviations, which is the paper's
@@ -80,13 +79,15 @@ slow states, and each member of that holds a filter for the fast states. Combine
 the copies of a member where noise does not, and takes a sharp observation in stages.
 \item \code{enkf_layer()} is a square-root ensemble Kalman filter, for the parameters or the slow states.
 For parameters it needs two more particles than there are unknowns, and learns only from
-predicted means, so not from the size of the noise.
+predicted means, so not from the size of the noise, unless the slow layer has a \code{radius}.
 \item \code{gaussian_layer()} for the slow states needs no members: they join the fast layer's Gaussian,
-with second-order terms in its mean and variance. It is exact for a linear model.
+with second-order terms in its mean and variance. It is exact for a linear model, and for
+states that start at known values and have no noise, which it follows as a path.
 \item \code{gaussian_layer()} for the parameters is the nested Gaussian filter (Pérez-Vieites and Míguez
 2021, \doi{10.1016/j.sigpro.2021.108295}). It keeps to the priors' support, learns from the
-size of the noise too, and gives a marginal likelihood. Its posterior has one peak. It needs a
-Gaussian slow layer, and over any other becomes an \code{enkf_layer()}.
+size of the noise too, and gives a marginal likelihood. Its posterior has one peak, and is
+checked against the likelihood. It needs a Gaussian slow layer, and over any other becomes an
+\code{enkf_layer()}.
 \item \code{ekf_layer()} and \code{ukf_layer()} are extended and unscented Kalman filters, for the fast states.
 \item \code{sampled_layer()} gives each slow member one simulated fast path. Under a jittered
 \code{smc_layer()}, it makes the nested particle filter (Crisan and Míguez 2018,

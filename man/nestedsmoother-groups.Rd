@@ -27,12 +27,13 @@ each group, from \code{dnorm()}, \code{dlnorm()}, \code{dstudent()} or \code{dga
 parameters, constants, and inputs at the group's first row, such as a body weight.
 }
 \section{The method}{
-Particles hold the shared parameters and every group's own. They take in the groups in the order
-of the data, and are renewed by moves that filter all the groups again. So the parameter layer is
-always \code{smc_layer(move = "replay")}; name it to change its \code{size}. The time is in proportion to
-the groups, and the fit keeps its data. The layers of the states are chosen as for one series,
-but do not change: a test on the longest group warns if they fail. A particle filter of the
-states suits only a few groups, since the noise of all their likelihoods adds up.
+Particles hold the shared parameters, and each group's own are integrated out. They take in the
+groups in the order of the data, and are renewed by filtering all the groups again. So the
+parameter layer is always \code{smc_layer(move = "replay")}; name it to change its \code{size}. The time is
+in proportion to the groups, and grows with the square of the number of varying parameters. The
+fit keeps its data. The layers of the states are chosen as for one series, but do not change: a
+test on the longest group warns if they fail. A particle filter of the states suits only a few
+groups, since the noise of all their likelihoods adds up.
 }
 
 \section{Results}{
@@ -50,7 +51,7 @@ little smaller than the errors of true forecasts.
 \link[=simulate.nestedsmoother_model]{simulate()} with the model.
 \item \link[=update.nestedsmoother_fit]{update()} takes new groups, with a result that is \code{identical()} to
 one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
-error. There are no checkpoints: add a few groups at a time, and save the fit in between.
+error. A checkpoint holds the groups that have been taken in, and \code{\link[=resume]{resume()}} adds the rest.
 }
 }
 

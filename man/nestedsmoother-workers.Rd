@@ -5,7 +5,7 @@
 \title{One fit on several processes or machines}
 \description{
 With \code{workers = TRUE}, \code{\link[=nested_smoother]{nested_smoother()}} and \link[=update.nestedsmoother_fit]{update()} spread the
-heavy parts of one fit over the \code{future::plan()}. Those are the moves of
+heavy parts of one fit over the \code{future::plan()}. Those are the sweeps of
 \code{smc_layer(move = "replay")}, shared out by particles, and the filters of a fit with
 \link[=nestedsmoother-groups]{groups}, shared out by groups. Other layers take one row after another,
 and gain only from \code{threads}.

@@ -52,8 +52,14 @@ parameter or state. \code{posterior::as_draws()} gives the parameters' draws as 
 are named like \code{b[2]}, and those of a matrix like \code{A[1,2]}.
 }
 \description{
-Equally weighted draws, given all the data. Draws from a particle layer repeat its particles'
-values. With one \code{seed} and \code{n}, the draws of each \code{what} belong together: they are joint.
+Equally weighted draws, given all the data. With one \code{seed} and \code{n}, the draws of each \code{what}
+belong together: they are joint.
+}
+\details{
+Under replay, the draws are nearly all distinct. If \code{n} is more than the particles can supply,
+the sampler makes new ones, which goes through the data a few times for each. Where that would
+take more than about half a minute, the draws repeat the particles, with a warning. Under jitter
+they always do.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -45,8 +45,8 @@ changes a result. See \link{nestedsmoother-workers}.}
 A fit.
 }
 \description{
-A run that stops early loses at most its last half second of work, or its last row, and any
-other method that a review was trying:
+A run that stops early loses at most its last half second of work, or its last row or group,
+and any other method that a review was trying:
 \itemize{
 \item after Ctrl-C or an error, \code{unfinished_fit()} gives the fit up to then;
 \item after the process is killed, the \code{checkpoint} file of \code{\link[=nested_smoother]{nested_smoother()}} or

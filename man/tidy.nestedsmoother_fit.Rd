@@ -40,14 +40,16 @@
 \item \code{tidy()}: a tibble with a row for each parameter: \code{term}, \code{estimate} (the posterior mean),
 \code{std.error} (the posterior standard deviation), \code{conf.low} and \code{conf.high}.
 \item \code{glance()}: a tibble of one row: \code{logLik}, \code{nobs} (values observed), \code{rows}, \code{time} (the last),
-\code{particles}, \code{members}, \code{ess} (at the last time) and \code{failed} (particles, over the whole run).
+\code{particles}, \code{members}, \code{ess} (at the last time), \code{failed} (particles, over the whole run),
+\code{logLik.std.error} and \code{effective_size}. Under replay, that is the size of an independent
+sample as good as the particles; otherwise it is \code{NA}.
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
-\item \code{logLik()}: the sum of the log predictive densities. It averages over the parameters, so it
-estimates the marginal likelihood and needs no penalty for their number. For \code{\link[=compare_fits]{compare_fits()}},
-use replay, a Gaussian parameter layer or fixed parameters: under jitter or a parameter EnKF,
-the first rows can put it far too low. \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest
-likelihood instead. The attribute \code{std.error} is the Monte Carlo error, estimated from the
-spread of the weights. It is 0 for a Gaussian filter, and holds no error of approximation.
+\item \code{logLik()}: the log marginal likelihood. It averages over the parameters, and so needs no
+penalty for their number; \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest likelihood instead.
+The attribute \code{std.error} is its Monte Carlo error, which holds no error of a Gaussian or
+ensemble filter of the states. Where it cannot be estimated, it is \code{NA}, and the attribute
+\code{reason} says why. If you name jitter or an EnKF for the parameters, it is the sum of their log
+predictive densities, which can be far lower, and \code{std.error} is \code{NA}.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }

@@ -51,17 +51,18 @@ with the same method, on any number of threads, and also after \code{saveRDS()} 
 another \link[=instruction_set]{instruction set} changes the rounding.
 }
 \details{
-The cost of a row does not grow with the rows before it, with these exceptions. Replay moves go
+The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
 through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
 do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also revises the whole path.
 If the span of a \code{total()} reaches back to a time that the spacing so far gave no reason to
 expect, the fit goes through its earlier rows again.
 
 A fit also reviews its method and its step, four times each time that its rows double, up to row
-1,024. If it keeps all its history and chose an approximate filter of the states itself, it goes
-on to row 16,384. A large model stops at two million values. A review that changes the method
-starts again from the first row, so earlier estimates change too. After the last review the
-method stays, and signs of misfit then draw a warning that says so.
+1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
+filter of the states itself, or until it has outgrown the replay that it chose. A large model
+stops at two million values. A review that changes the method starts again from the first row, so
+earlier estimates change too. After the last review the method stays, and signs of misfit then
+draw a warning that says so.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -1,5 +1,6 @@
 # Whether the default's intervals cover, and narrow, where no filter is exact: on Lorenz 63 without
-# noise, and on rings of Lorenz 96 that are large enough to be localised. The data come from plain R.
+# noise, and on rings of Lorenz 96 that are large enough to be localised. The data come from plain
+# R.
 source(file.path("inst", "experiments", "common.R"))
 source(file.path("inst", "bench", "lorenz63.R"))
 

@@ -55,27 +55,35 @@ ring_log_likelihood <- function(data, values) {
   rowSums(total)
 }
 
-# By importance sampling over the priors' normal scale, from a t law about the mode that is fitted
-# again to its own weighted draws.
-ring_posterior <- function(data, draws = 4000) {
+# By importance sampling from a t law about the mode, which is fitted again to its own weighted
+# draws. Weak data fix the series' variance, but not how much of it is the states'. That makes a
+# curved ridge in s and r, so the draws are of the logs of the ratio of its parts, and of the
+# whole sd. This change of variables has a Jacobian of one.
+ring_posterior <- function(data, draws = 24000) {
   as_values <- function(u) {
-    data.frame(a = exp(u[, 1] - 1), b = u[, 2], s = exp(u[, 3]), r = exp(u[, 4] - 1))
+    ratio <- exp(pmin(u[, 1], 50))
+    a <- exp(u[, 2] - 1)
+    r <- exp(u[, 4]) / sqrt(1 + ratio^2)
+    data.frame(a, b = u[, 3], s = r * ratio / sqrt(0.5 / a + 0.03), r)
   }
   log_joint <- function(u) {
-    ring_log_likelihood(data, as_values(u)) + rowSums(stats::dnorm(u, log = TRUE))
+    values <- as_values(u)
+    normals <- cbind(u[, 2:3, drop = FALSE], log(values$s), log(values$r) + 1)
+    ring_log_likelihood(data, values) + rowSums(stats::dnorm(normals, log = TRUE))
   }
   peak <- stats::nlminb(numeric(4), function(u) -log_joint(t(u)))$par
   moments <- list(center = peak, cov = solve(stats::optimHess(peak, function(u) -log_joint(t(u)))))
-  for (count in c(draws / 4, draws)) {
+  for (count in draws / c(12, 12, 6, 1)) {
     root <- chol(moments$cov)
-    z <- matrix(stats::rt(4 * count, 4), count)
+    degrees <- rep(c(1.5, 4, 4, 4), each = count)
+    z <- matrix(stats::rt(4 * count, degrees), count)
     u <- z %*% root + rep(moments$center, each = count)
-    logs <- log_joint(u) - rowSums(stats::dt(z, 4, log = TRUE)) + sum(log(diag(root)))
+    logs <- log_joint(u) - rowSums(stats::dt(z, degrees, log = TRUE)) + sum(log(diag(root)))
     logs[is.na(logs)] <- -Inf
     weights <- exp(logs - max(logs))
     moments <- stats::cov.wt(u, weights / sum(weights), method = "ML")
   }
-  moments <- stats::cov.wt(as_values(u), weights / sum(weights), method = "ML")
+  moments <- stats::cov.wt(as_values(u)[weights > 0, ], weights[weights > 0], method = "ML")
   list(
     mean = moments$center, sd = sqrt(diag(moments$cov)),
     log_evidence = max(logs) + log(mean(weights))

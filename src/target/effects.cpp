@@ -182,10 +182,10 @@ double EffectIntegrator::estimate(const Lane& lane) {
   const double plain = largest + std::log((logs - largest).exp().mean());
   const double log_integral = lane.log_integral;
   const double ratio = std::exp(plain - log_integral);
-  if (!(ratio > 0.5 && ratio < 2)) return plain;
   const double chance = std::accumulate(lane.own_shares.begin(), lane.own_shares.end(), 0.0) /
                         length(lane.own_shares);
-  return log_integral + std::log(ratio + 1 - chance);
+  const bool is_near = ratio > chance / 2 && ratio < 2 * chance;
+  return is_near ? log_integral + std::log(ratio + 1 - chance) : plain;
 }
 
 }  // namespace nestedsmoother

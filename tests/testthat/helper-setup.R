@@ -132,7 +132,8 @@ ar_model <- function(...) walk_model(slow = x ~ -0.8 * x, ...)
 # What a fit found, whatever its times are called.
 findings <- function(fit) c(as.list(state_estimates(fit)[c("mean", "sd")]), logLik = logLik(fit)[1])
 
-# In posterior sds, what other random numbers may change. Only the sampler's differ between releases.
+# In posterior sds, what other random numbers may change. Only the sampler's differ between
+# releases.
 monte_carlo_tolerance <- function(fit) {
   if (parameter_scheme(fit$method) == "replay") 6 / sqrt(fit$method$parameters$size) else 0.05
 }

@@ -33,12 +33,14 @@ test_that("a nonlinear model gets an unbiased likelihood, with a true error", {
   expect_lt(abs(mean(ratios) - 1), 3.5 * sd(ratios) / sqrt(200))
   expect_lt(abs(log(mean(found$std.error) / sd(found$logLik))), log(1.3))
   expect_lt(sd(found$logLik), 0.2)
-  gaussian <- log_likelihood(data, model, c(s = 0.6), method = nested_layers(slow = gaussian_layer()))
+  named <- nested_layers(slow = gaussian_layer())
+  gaussian <- log_likelihood(data, model, c(s = 0.6), method = named)
   expect_identical(gaussian$std.error, NA_real_)
 })
 
 test_that("parameters that vary between groups are integrated out, under every law", {
-  data <- data.frame(id = rep(1:3, each = 4), time = 1:4, y = c(0, 1, 2, 0, 9, 7, 12, 8, 3, 2, 4, 1))
+  y <- c(0, 1, 2, 0, 9, 7, 12, 8, 3, 2, 4, 1)
+  data <- data.frame(id = rep(1:3, each = 4), time = 1:4, y)
   laws <- list(
     list(rate ~ dnorm(m, 0.5), function(x) dnorm(x, 3, 0.5)),
     list(rate ~ dlnorm(log(m), 1), function(x) dlnorm(x, log(3), 1)),
@@ -60,10 +62,28 @@ test_that("parameters that vary between groups are integrated out, under every l
   }
 })
 
+test_that("a Gaussian effect is integrated without any error, at every draw", {
+  data <- panel_data(6)
+  model <- walk_model(
+    noise = NULL, initial = list(x ~ b), varying = list(b ~ dnorm(m, 1)),
+    prior = list(m = prior_normal(0, 1))
+  )
+  m <- seq(-3, 3, length.out = 500)
+  exact <- Reduce(`+`, lapply(split(data$y, data$site), function(y) {
+    covariance <- 1 + diag(length(y))
+    errors <- outer(y, m, `-`)
+    -(colSums(errors * solve(covariance, errors)) + log(det(2 * pi * covariance))) / 2
+  }))
+  data$time <- stats::ave(data$y, data$site, FUN = seq_along)
+  found <- log_likelihood(data[c("site", "time", "y")], model, data.frame(m), group = "site")
+  expect_equal(found$logLik, exact, tolerance = 1e-9)
+})
+
 test_that("an overflow gives -Inf, and bad tables are refused", {
   model <- walk_model(slow = list(x ~ exp(a) * x), prior = list(a = prior_normal(0, 1)))
   data <- data.frame(time = 1:5, y = 1)
-  expect_identical(is.finite(log_likelihood(data, model, data.frame(a = c(0, 800)))$logLik), c(TRUE, FALSE))
+  found <- log_likelihood(data, model, data.frame(a = c(0, 800)))
+  expect_identical(is.finite(found$logLik), c(TRUE, FALSE))
   expect_refusal(log_likelihood(data, model), "`parameters` must be given")
   expect_refusal(log_likelihood(data, model, 1), "a data frame, or a named")
   expect_refusal(log_likelihood(data, model, c(b = 1)), "names \"b\"")
@@ -72,6 +92,22 @@ test_that("an overflow gives -Inf, and bad tables are refused", {
   expect_refusal(log_likelihood(data, model, c(a = 1), sed = 1), "names \"sed\"")
   wide <- walk_model(slow = list(x ~ -x^3), size = c(x = 9), dt = 0.1)
   data <- simulate(wide, seed = 1, times = 1:3)$observations
-  found <- expect_caution(log_likelihood(data, wide, data.frame(row.names = 1)), "approximate", "fit")
+  none <- data.frame(row.names = 1)
+  found <- expect_caution(log_likelihood(data, wide, none), "approximate", "fit")
   expect_identical(found$std.error, NA_real_)
+})
+
+test_that("a group's effect may have two modes, or lie far out in its law", {
+  b <- midpoints(-6, 50, 1e5)
+  for (case in list(list(y ~ x^2, b^2, c(4.1, 3.8, 4.2)), list(y ~ x, b, c(45.1, 44.9, 45.2)))) {
+    model <- walk_model(
+      noise = NULL, initial = list(x ~ b), observe = case[1], observation_sd = list(y ~ 0.2),
+      varying = list(b ~ dnorm(m, 1)), prior = list(m = prior_normal(0, 1))
+    )
+    logs <- Reduce(`+`, lapply(case[[3]], dnorm, case[[2]], 0.2, log = TRUE))
+    exact <- grid_posterior(data.frame(b), logs + dnorm(b, 0.1, log = TRUE) + log(56))
+    data <- data.frame(id = 1, time = 1:3, y = case[[3]])
+    found <- log_likelihood(data, model, c(m = 0.1), group = "id", seed = 1)
+    expect_lt(abs(found$logLik - exact$log_evidence), 0.03)
+  }
 })

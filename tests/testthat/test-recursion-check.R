@@ -39,7 +39,8 @@ test_that("a stream that outgrows the sampler changes over as one run would", {
   expect_identical(plan(1024)$horizon, plan(1500)$horizon)
   series <- read_series(problem$data, problem$model, "time", NULL)$rows[[1]]
   last <- resolve_method(
-    nested_layers(), problem$model, problem$model$prior, first_rows(series, 1024), plan(1500)$horizon
+    nested_layers(), problem$model, problem$model$prior, first_rows(series, 1024),
+    plan(1500)$horizon
   )
   expect_equal(parameter_scheme(last), "gaussian")
 })

@@ -83,7 +83,8 @@ test_that("fits of format 2 with doses, totals, quantities and groups open, and 
     fit <- quiet_update(saved$fit, saved$rest)
     expect_same_posterior(fit, saved$continued)
     states <- state_estimates(fit)
-    expect_lt(max(abs(states$mean - saved$states$mean) / (states$sd + 1e-9)), monte_carlo_tolerance(fit))
+    gaps <- abs(states$mean - saved$states$mean) / (states$sd + 1e-9)
+    expect_lt(max(gaps), monte_carlo_tolerance(fit))
     if (is.null(saved$derived)) next
     expect_equal(derived_estimates(saved$fit), saved$derived)
     expect_false(anyNA(derived_estimates(fit)))

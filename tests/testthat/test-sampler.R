@@ -71,7 +71,8 @@ test_that("any linear regression has its exact posterior and evidence", {
       log_evidence = -(rows * log(2 * pi) + root[5, 5]^2) / 2 - sum(log(abs(diag(root)[1:4] * sds)))
     )
     data <- data.frame(time = seq_len(rows), y, `colnames<-`(design, names))
-    expect_right(quiet_fit(data, model, prior = list(b = prior_normal(0, sds)), seed = trial), answer)
+    fit <- quiet_fit(data, model, prior = list(b = prior_normal(0, sds)), seed = trial)
+    expect_right(fit, answer)
   }
 })
 
@@ -145,4 +146,76 @@ test_that("the evidence is NA, with a reason, where it cannot be estimated", {
   expect_match(attr(logLik(fit), "reason"), "score of its predictions")
   expect_output(print(fit), "Log-likelihood: NA, as this parameter layer")
   expect_true(all(is.na(expect_caution(compare_fits(fit, fit), "not known", "fit")$probability)))
+})
+
+test_that("data far outside the prior, from the first row on, give their exact posterior", {
+  y <- withr::with_seed(1, rnorm(20, 60))
+  model <- walk_model(
+    noise = NULL, initial = list(x = 0), observe = list(y ~ x + m),
+    prior = list(m = prior_normal(0, 1))
+  )
+  answer <- list(
+    terms = "m", mean = sum(y) / 21, sd = 1 / sqrt(21),
+    log_evidence = -(20 * log(2 * pi) + log(21) + sum(y^2) - sum(y)^2 / 21) / 2
+  )
+  for (seed in 1:3) expect_right(quiet_fit(data.frame(time = 1:20, y), model, seed = seed), answer)
+})
+
+test_that("every choice of signs keeps its share, when the data tell only the squares", {
+  names <- paste0("u", 1:4)
+  model <- walk_model(
+    noise = NULL, initial = list(x = 0), inputs = names, size = c(b = 4),
+    observe = list(reformulate(c("x", sprintf("b[%d]^2 * u%d", 1:4, 1:4)), "y")),
+    prior = list(b = prior_normal(0.5, 2))
+  )
+  # Each row tells of one coefficient, so that their posteriors are independent.
+  design <- `colnames<-`(diag(4)[rep(1:4, 10), ], names)
+  y <- drop(design %*% c(4, 5, 3, 6)) + withr::with_seed(1, rnorm(40))
+  b <- midpoints(-4, 4, 4000)
+  parts <- lapply(1:4, function(k) {
+    logs <- vapply(b, function(b) sum(dnorm(y[design[, k] == 1], b^2, log = TRUE)), 1)
+    grid_posterior(data.frame(b), logs + dnorm(b, 0.5, 2, log = TRUE) + log(8))
+  })
+  field <- function(name) vapply(parts, `[[`, 1, name)
+  expect_right(quiet_fit(data.frame(time = 1:40, y, design), model, seed = 1), list(
+    terms = paste0("b", 1:4), mean = field("mean"), sd = field("sd"),
+    log_evidence = sum(field("log_evidence"))
+  ))
+})
+
+test_that("slow and fast states without noise are one path", {
+  model <- multiscale_model(
+    slow = list(x ~ -k * z), fast = list(z ~ 20 * (x - z)), observe = list(y ~ x),
+    observation_sd = list(y ~ 0.05), initial = list(x = 1, z = 0), start = 0,
+    prior = list(k = prior_uniform(0.2, 2))
+  )
+  path <- function(k) {
+    parts <- eigen(rbind(c(0, -k), c(20, -20)))
+    drop(exp(outer(1:8 / 4, parts$values)) %*% (parts$vectors[1, ] * solve(parts$vectors, c(1, 0))))
+  }
+  y <- withr::with_seed(1, rnorm(8, path(1), 0.05))
+  k <- midpoints(0.2, 2, 400)
+  logs <- vapply(k, function(k) sum(dnorm(y, path(k), 0.05, log = TRUE)), 1)
+  fit <- quiet_fit(data.frame(time = 1:8 / 4, y), model, seed = 1)
+  expect_right(fit, c(grid_posterior(data.frame(k), logs), terms = "k"))
+})
+
+test_that("a handful of particles claim no error for their evidence", {
+  fit <- quiet_fit(Nile, nile_model(), nested_layers(smc_layer(8, "replay")), seed = 1)
+  expect_identical(attr(logLik(fit), "std.error"), NA_real_)
+  expect_match(attr(logLik(fit), "reason"), "few particles|not mixed")
+})
+
+test_that("a long tail, which holds much of a variance, gets more particles", {
+  y <- c(0.5, -1.2)
+  model <- walk_model(
+    noise = NULL, initial = list(x = 0), observation_sd = list(y ~ r),
+    prior = list(r = prior_lognormal(0, 2))
+  )
+  r <- exp(midpoints(-4, 14, 4000))
+  logs <- vapply(r, function(sd) sum(dnorm(y, 0, sd, log = TRUE)), 1)
+  exact <- grid_posterior(data.frame(r), logs + dnorm(log(r), 0, 2, log = TRUE))
+  fits <- lapply(1:12, function(seed) quiet_fit(data.frame(time = 1:2, y), model, seed = seed))
+  expect_gt(mean(vapply(fits, function(fit) glance(fit)$particles, 1) > 1000), 0.7)
+  expect_lt(median(abs(vapply(fits, function(fit) tidy(fit)$std.error, 1) / exact$sd - 1)), 0.05)
 })

@@ -2,8 +2,8 @@
 
 # The values are `y` = `X` b + signal(c) + errors, rotated so that the errors are independent with
 # variances s^2 `lambda` + r^2. The coefficients b are normal about 0 with these `sds`, and are
-# integrated exactly. `s` and `r` are numbers or unknowns. `signal` may have a grid of `values` of c,
-# each with the same prior mass or else its `log_mass`, and the `shapes` that they add to y.
+# integrated exactly. `s` and `r` are numbers or unknowns. `signal` may have a grid of `values` of
+# c, each with the same prior mass or else its `log_mass`, and the `shapes` that they add to y.
 # Gives the `mean` and `sd` of b, s, r and c, and the `log_evidence`.
 mixed_posterior <- function(y, x, sds, lambda, s, r, signal = list(values = 0, shapes = 0 * y)) {
   left <- y - as.matrix(signal$shapes)
@@ -77,8 +77,9 @@ as_prior <- function(own) if (is.list(own)) own$prior else own
 regressor_names <- function(prefix, count) paste0(prefix, if (count > 1) seq_len(count))
 
 # So many `states` that forget at this `rate`, or are random walks at a rate of 0, each seen with
-# noise. The first series also reads `regressors` with coefficients of prior sd `width`, and may read
-# a `signal`: its `term` in c and the time, the `prior` of c, its `truth` and a grid of `values`.
+# noise. The first series also reads `regressors` with coefficients of prior sd `width`, and may
+# read a `signal`: its `term` in c and the time, the `prior` of c, its `truth` and a grid of
+# `values`.
 regression_problem <- function(states, rows, regressors, width, s, r, rate = 0.5, signal = NULL,
                                seen = states) {
   time <- seq_len(rows)
@@ -108,7 +109,8 @@ regression_problem <- function(states, rows, regressors, width, s, r, rate = 0.5
   answer <- function() {
     rotated <- \(x) rbind(crossprod(axes$vectors, x), matrix(0, rows * (seen - 1), NCOL(x)))
     values <- signal$values %||% 0
-    grid <- list(values = values, shapes = rotated(sapply(values, shape)), log_mass = signal$log_mass)
+    shapes <- rotated(sapply(values, shape))
+    grid <- list(values = values, shapes = shapes, log_mass = signal$log_mass)
     found <- mixed_posterior(
       c(crossprod(axes$vectors, y)), rotated(design), rep(width, regressors),
       rep(axes$values, seen), s, r, grid
@@ -161,8 +163,8 @@ sinusoid_problem <- function(rows, amplitude) {
   list(model = model, data = data.frame(time, y), answer = answer)
 }
 
-# Groups on straight lines of one slope, whose levels vary about a mean: as a parameter in `varying`,
-# or else as the start of the state. `shift` moves the last group.
+# Groups on straight lines of one slope, whose levels vary about a mean: as a parameter in
+# `varying`, or else as the start of the state. `shift` moves the last group.
 line_problem <- function(groups, rows, between, within, is_varying = TRUE, shift = 0) {
   s <- lognormal(log(between), 1.5)
   r <- lognormal(log(within), 1.5)

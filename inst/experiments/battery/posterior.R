@@ -29,19 +29,27 @@ exact_posterior <- function(unknowns, evaluate, near) {
     stats::uniroot(\(u) own$value(u) - value, c(-1, 1), extendInt = "upX", tol = 1e-10)$root
   })
   frame <- laplace_frame(\(probits) at(probits)$heights, start)
-  nodes <- standard_nodes(length(unknowns))
-  for (round in 1:8) {
+  reach <- 5.5
+  nodes <- standard_nodes(length(unknowns), reach)
+  for (round in 1:12) {
     probits <- frame$centre + frame$root %*% nodes$points
     found <- at(probits)
     weights <- exp(found$heights - max(found$heights) - nodes$log_densities)
     own <- stats::cov.wt(t(nodes$points), weights, method = "ML")
-    if (max(abs(own$center), abs(own$cov - diag(length(start)))) < 0.3) break
+    if (max(abs(own$center), abs(own$cov - diag(length(start)))) < 0.3) {
+      # A long tail can hold much of the variance, so the grid grows until its rim holds none.
+      squares <- colSums(nodes$points^2)
+      if (length(start) > 2 || sum((own$wt * squares)[squares > (reach - 1)^2]) < 0.005) break
+      reach <- 2 * reach
+      nodes <- standard_nodes(length(unknowns), reach)
+      next
+    }
     frame <- list(
       centre = drop(frame$centre + frame$root %*% own$center),
       root = frame$root %*% t(chol(own$cov + diag(0.02, length(start))))
     )
   }
-  stopifnot(round < 8, length(start) < 4 || 1 / sum(own$wt^2) > 300)
+  stopifnot(round < 12, length(start) < 4 || 1 / sum(own$wt^2) > 300)
   kept <- own$wt > 0
   means <- rbind(found$values, found$mean)[, kept, drop = FALSE]
   variances <- rbind(0 * found$values, found$variance)[, kept, drop = FALSE]
@@ -74,12 +82,13 @@ laplace_frame <- function(heights, start) {
   frame
 }
 
-# A grid out to 5.5 sds, or beyond three unknowns a sample with heavy tails.
-standard_nodes <- function(count) {
+# A grid that has this `reach` in sds, or beyond three unknowns a sample with heavy tails.
+standard_nodes <- function(count, reach) {
   if (count <= 3) {
-    axis <- seq(-5.5, 5.5, length.out = c(31, 15, 13)[count])
+    axis <- seq(-reach, reach, by = 11 / c(30, 14, 12)[count])
     points <- unname(t(expand.grid(rep(list(axis), count))))
-    return(list(points = points[, colSums(points^2) < 34, drop = FALSE], log_densities = 0))
+    is_inside <- colSums(points^2) < 1.12 * reach^2
+    return(list(points = points[, is_inside, drop = FALSE], log_densities = 0))
   }
   draws <- 3000
   points <- matrix(stats::rnorm(count * draws), count) /

@@ -1,16 +1,43 @@
-# Each mode needs some dozens of particles, or it may be lost without a sign. So a second run must
-# agree with the SMC sampler if it ends with several modes, or with a proposal that fits badly, or
-# if it has had to find a mode that it had lost.
+# Whether the default's SMC sampler has enough particles for the shape of the posterior. These give
+# verdicts: see judge_method().
 
-# A verdict: see judge_method().
+is_chosen_sampler <- function(method) {
+  "parameters" %in% method$chosen && parameter_scheme(method) == "replay"
+}
+
+# In a long tail, a few particles decide an sd. Some tails are too long for any number, so the
+# particles are raised only once. An error of 6% leaves an sd within 20% nearly always.
+check_tails <- function(fit, rows, threads) {
+  is_first_size <- is_chosen_sampler(fit$method) && fit$method$slow$kind == "gaussian" &&
+    identical(fit$method$parameters, sampler_layer(fit$prior))
+  if (!is_first_size || !isTRUE(error_of_sds(fit) > 0.06)) {
+    return(NULL)
+  }
+  more <- with_layers(fit$method, parameters = enlarged(fit$method$parameters))
+  if (expected_seconds(fit, more, rows) < 10) {
+    list(method = more, least_gain = -Inf, reason = "a few particles in a long tail decided an sd")
+  }
+}
+
+# The largest relative Monte Carlo error in the sd of an unknown.
+error_of_sds <- function(fit) {
+  weights <- fit$state$weights
+  values <- t(particle_parameters(fit))[weights > 0, unknown_parameters(fit$prior), drop = FALSE]
+  weights <- weights[weights > 0]
+  squares <- sweep(values, 2, colSums(weights * values))^2
+  shares <- weights * (sweep(squares, 2, colSums(weights * squares), "/") - 1)
+  sqrt(max(colSums(shares^2))) / 2
+}
+
+# Each mode needs some dozens of particles, or it may be lost without a sign. So a second run must
+# agree with the sampler if it ends with several modes, or with a proposal that fits badly, or if it
+# has had to find a mode that it had lost.
 check_modes <- function(fit, rows, threads) {
   state <- sampler_state(fit$state)
-  is_chosen_sampler <- "parameters" %in% fit$method$chosen &&
-    parameter_scheme(fit$method) == "replay"
   has_modes <- state$components > 2 && state$splitting_gain > 1
   # The noise of a particle filter's likelihood gives these signs by itself.
   has_struggled <- (state$diversity < 0.9 || state$discoveries > 0) && fit$method$slow$kind != "smc"
-  if (!is_chosen_sampler || !has_modes && !has_struggled) {
+  if (!is_chosen_sampler(fit$method) || !has_modes && !has_struggled) {
     return(NULL)
   }
   unknown <- sum(unknown_parameters(fit$prior))
