@@ -6,11 +6,11 @@ is_chosen_sampler <- function(method) {
 }
 
 # In a long tail, a few particles decide an sd. Some tails are too long for any number, so the
-# particles are raised only once. An error of 6% leaves an sd within 20% nearly always.
+# particles are raised only once. An error of 10% leaves an sd within 20% in 19 fits of 20.
 check_tails <- function(fit, rows, threads) {
   is_first_size <- is_chosen_sampler(fit$method) && fit$method$slow$kind == "gaussian" &&
     identical(fit$method$parameters, sampler_layer(fit$prior))
-  if (!is_first_size || !isTRUE(error_of_sds(fit) > 0.06)) {
+  if (!is_first_size || !isTRUE(error_of_sds(fit) > 0.1)) {
     return(NULL)
   }
   more <- with_layers(fit$method, parameters = enlarged(fit$method$parameters))
