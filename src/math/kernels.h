@@ -175,9 +175,13 @@ struct Kernels {
   // Each row is kept between its own two numbers. NaN stays.
   void (*clamp)(View out, ConstView in, const double* lower, const double* upper, int rows,
                 int columns);
+  // Whether any of the values lies on a bound or beyond it.
+  bool (*reaches)(const double* values, double lower, double upper, int count);
   void (*run_rows)(const RowOperation* operations, int count, const RowOperands& operands);
-  // The arguments have a row each.
-  void (*law_density)(double* out, LawKind kind, ConstView arguments, double value, int lanes);
+  // The arguments have a row each. `shapes` has two rows, which the kernel keeps from one call to
+  // the next. Fill them with NaN for another kind or value.
+  void (*law_density)(double* out, LawKind kind, ConstView arguments, double value, View shapes,
+                      int lanes);
   void (*place_nodes)(const NodeGrid& task);
   // Returns whether it has moved the grid, for another try.
   bool (*weigh_nodes)(const NodeGrid& task);

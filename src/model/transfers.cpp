@@ -1,5 +1,7 @@
 #include "model/transfers.h"
 
+#include "math/kernels.h"
+
 namespace nestedsmoother {
 
 Transfers::Transfers(const Model& model)
@@ -26,25 +28,27 @@ double Transfers::pressing(int state, double value, double rate) const {
   return is_held ? rate : 0;
 }
 
-bool Transfers::any_outside(ConstView states, int members) const {
-  return std::any_of(bounded_.begin(), bounded_.end(), [&](int i) {
-    const double lower = model_->lower_bounds[i];
-    const double upper = model_->upper_bounds[i];
-    return std::any_of(states[i], states[i] + members,
-                       [=](double value) { return value < lower || value > upper; });
-  });
-}
-
-bool Transfers::any_pressing(ConstView rates, ConstView states, int members) const {
+// The kernel rules out most states far sooner than the loop could.
+template <typename Excess>
+bool Transfers::any_excess(ConstView states, int members, const Excess& excess_of) const {
   for (const int i : bounded_) {
-    const double lower = model_->lower_bounds[i];
-    const double upper = model_->upper_bounds[i];
+    if (!kernels().reaches(states[i], model_->lower_bounds[i], model_->upper_bounds[i], members)) {
+      continue;
+    }
     for (int j = 0; j < members; ++j) {
-      const double value = states[i][j];
-      if ((value <= lower && rates[i][j] < 0) || (value >= upper && rates[i][j] > 0)) return true;
+      if (std::abs(excess_of(i, j)) > 0) return true;
     }
   }
   return false;
+}
+
+bool Transfers::any_outside(ConstView states, int members) const {
+  return any_excess(states, members, [&](int i, int j) { return outside(i, states[i][j]); });
+}
+
+bool Transfers::any_pressing(ConstView rates, ConstView states, int members) const {
+  return any_excess(states, members,
+                    [&](int i, int j) { return pressing(i, states[i][j], rates[i][j]); });
 }
 
 void Transfers::bring_back(View states, ConstView terms, Cause cause) {

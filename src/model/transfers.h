@@ -30,6 +30,8 @@ class Transfers {
   enum Blame { kDraining, kMoving, kAll };
 
   template <typename Excess>
+  bool any_excess(ConstView states, int members, const Excess& excess_of) const;
+  template <typename Excess>
   void settle(View values, ConstView terms, Cause cause, const Excess& excess_of);
   bool cut_flows(View values, int state, double excess, ConstView terms, Cause cause, Blame blame);
   double outside(int state, double value) const;

@@ -27,9 +27,17 @@ class Likelihood {
   bool is_discrete() const { return law_->discrete; }
 
   // `out` must be padded.
-  void log_densities(double* out, double value) const {
+  void log_densities(double* out, double value) {
     const int side = censoring(value);
-    if (side == 0) return kernels().law_density(out, own_->kind, arguments_, value, lanes_);
+    if (side == 0) {
+      if (own_ != shapes_law_ || value != shapes_value_ || lanes_ != shapes_.columns()) {
+        shapes_law_ = own_;
+        shapes_value_ = value;
+        shapes_.reshape(2, lanes_);
+        fill_block(shapes_, std::numeric_limits<double>::quiet_NaN(), 2, padded(lanes_));
+      }
+      return kernels().law_density(out, own_->kind, arguments_, value, shapes_, lanes_);
+    }
     const double edge = side < 0        ? lower_limit()
                         : is_discrete() ? std::ceil(upper_limit()) - 1
                                         : upper_limit();
@@ -68,6 +76,9 @@ class Likelihood {
   const Law* law_ = nullptr;
   int lanes_ = 0;
   Matrix arguments_;
+  Matrix shapes_;  // what the kernel keeps, for this law and value
+  const SeriesLaw* shapes_law_ = nullptr;
+  double shapes_value_ = 0;
 };
 
 }  // namespace nestedsmoother

@@ -144,3 +144,17 @@ inline void clamp(View out, ConstView in, const double* lower, const double* upp
     }
   }
 }
+
+inline bool reaches(const double* values, double lower, double upper, int count) {
+  Vector found{};
+  int j = 0;
+  for (; j + kWidth <= count; j += kWidth) {
+    const Vector value = load(values + j);
+    found = value <= lower ? broadcast(1) : found;
+    found = value >= upper ? broadcast(1) : found;
+  }
+  for (; j < count; ++j) {
+    if (values[j] <= lower || values[j] >= upper) return true;
+  }
+  return lane_sum(found) > 0;
+}

@@ -95,7 +95,8 @@ NESTEDSMOOTHER_INLINE Vector normal_density(Vector value, Vector mean, Vector sd
 }
 
 // NaN where an argument is out of its range.
-inline void law_density(double* out, LawKind kind, ConstView arguments, double value, int lanes) {
+inline void law_density(double* out, LawKind kind, ConstView arguments, double value, View shapes,
+                        int lanes) {
   using elementary::log;
   const Vector y = broadcast(value);
   const Vector one = broadcast(1);
@@ -103,14 +104,19 @@ inline void law_density(double* out, LawKind kind, ConstView arguments, double v
   const bool is_count =
       kind == LawKind::kPoisson || kind == LawKind::kNegativeBinomial || kind == LawKind::kBinomial;
   const Vector of_value = is_count ? log_scaled_factorial(y) : log(y);
-  Vector of_shape{};
+  const auto is_same = [](const double* a, const double* b) {
+    return __builtin_memcmp(a, b, sizeof(Vector)) == 0;
+  };
   for (int j = 0; j < lanes; j += kWidth) {
     const Vector first = load(arguments[0] + j);
-    // The terms in the shape are the costly ones, and members usually share it.
-    if (j == 0 ||
-        __builtin_memcmp(arguments[0] + j - kWidth, arguments[0] + j, sizeof first) != 0) {
-      of_shape = shape_terms(kind, first, y);
+    // The terms in the shape are the costly ones. Members usually share it, and so do the nodes of
+    // a quadrature.
+    if (!is_same(shapes[0] + j, arguments[0] + j)) {
+      const bool is_shared = j > 0 && is_same(arguments[0] + j - kWidth, arguments[0] + j);
+      store(shapes[0] + j, first);
+      store(shapes[1] + j, is_shared ? load(shapes[1] + j - kWidth) : shape_terms(kind, first, y));
     }
+    const Vector of_shape = load(shapes[1] + j);
     const Vector second = load(arguments[1] + j);
     Vector result = invalid;
     if (kind == LawKind::kNormal) {
