@@ -94,7 +94,7 @@ bench_released <- function() {
     names(cases <- released_cases())
   }))[, 1]
   times <- sapply(names, function(name) {
-    turns <- replicate(2, sapply(1:4, \(seed) in_each(bquote(time_fit(cases[[.(name)]], .(seed))))))
+    turns <- replicate(4, sapply(1:4, \(seed) in_each(bquote(time_fit(cases[[.(name)]], .(seed))))))
     rowMeans(apply(turns, 1:2, min))
   })
   rbind(

@@ -47,7 +47,14 @@ struct Outcomes {
   int size() const { return log_likelihood.size(); }
   bool alive(int slot) const { return log_likelihood[slot] > kImpossible; }
   int count_dead() const {
+    if (!kernels().reaches(log_likelihood.data(), kImpossible, -kImpossible, size())) return 0;
     return static_cast<int>(std::count(log_likelihood.begin(), log_likelihood.end(), kImpossible));
+  }
+  int count_failed_members() const {
+    if (!kernels().reaches(failed_members.data(), kImpossible, 1, size())) return 0;
+    double count = 0;
+    for (int i = 0; i < size(); ++i) count += alive(i) ? failed_members[i] : 0;
+    return static_cast<int>(count);
   }
 
   // Before a row. A filter skips the particles that are then dead: here, those without weight.

@@ -32,8 +32,11 @@ void ParameterLayer::filter_row(Population& population, const Row& row, Report& 
 void ParameterLayer::report_predictions(const Population& population, const Row& row,
                                         Report& report) {
   const Weights& weights = population.weights;
-  report.failed =
-      outcomes_.count_dead() - static_cast<int>(std::count(weights.begin(), weights.end(), 0.0));
+  report.failed = outcomes_.count_dead();
+  // Those without weight were dead before this row.
+  if (report.failed > 0) {
+    report.failed -= static_cast<int>(std::count(weights.begin(), weights.end(), 0.0));
+  }
   if (report.failed > 0) {
     living_ = weights;
     living_.reweight(outcomes_.log_likelihood.data(), 0);

@@ -15,13 +15,7 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   double variance = 0;
   population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
                          {}, 1);
-  int failed_members = 0;
-  for (int i = 0; i < population.size(); ++i) {
-    if (outcomes.failed_members[i] > 0 && outcomes.alive(i)) {
-      failed_members += static_cast<int>(outcomes.failed_members[i]);
-    }
-  }
-  out[kFailedMembers] = failed_members;
+  out[kFailedMembers] = outcomes.count_failed_members();
   if (!row.informative()) return;
   out[kLogLikelihood] = report.log_likelihood;
   out[kParticleVariance] = report.likelihood_variance;
