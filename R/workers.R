@@ -87,7 +87,7 @@ cut_into_pieces <- function(costs, count) {
 run_pieces <- function(crew, job, pieces, threads) {
   started <- now()
   jobs <- list()
-  on.exit(cancel_jobs(jobs))
+  on.exit(cancel_jobs(jobs), add = TRUE)
   for (piece in pieces) {
     jobs <- c(jobs, list(tryCatch(start_piece(crew, job, piece), error = identity)))
   }

@@ -13,6 +13,7 @@ constexpr int kRound = 2 * kPairs;
 constexpr double kWidening = 2.5;
 constexpr int kMostRounds = 16;
 constexpr int kRoundsForDraw = 4;
+constexpr int kFewPoints = 6 * kLanes;
 
 double log_sum(double a, double b) {
   const double larger = std::max(a, b);
@@ -28,7 +29,12 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
       evaluator_(*model, kMostLanes),
       arguments_(3 * effects_, kMostLanes),
       lanes_(kMostLanes),
-      parameters_(model->parameters, kMostLanes * kRound) {}
+      parameters_(model->parameters, kMostLanes * kRound) {
+  FilterSettings narrow = settings;
+  narrow.particles = 2 * kLanes;
+  if (effects_ > 0 && settings.particles > kFewPoints)
+    narrow_filter_.emplace(*model, narrow, workers);
+}
 
 void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   if (effects_ == 0) {
@@ -82,7 +88,9 @@ void EffectIntegrator::add_point(int lane, const Eigen::VectorXd& effects) {
 void EffectIntegrator::evaluate_points(const Streams& streams) {
   const FilterRun run{task_->run.table, task_->run.rows, streams};
   heights_.resize(log_priors_.size());
-  filter_.evaluate(parameters_, length(heights_), run, heights_.data(), *worker_);
+  BatchFilter& filter =
+      narrow_filter_ && length(heights_) <= kFewPoints ? *narrow_filter_ : filter_;
+  filter.evaluate(parameters_, length(heights_), run, heights_.data(), *worker_);
   for (int k = 0; k < length(heights_); ++k) heights_[k] += log_priors_[k];
   log_priors_.clear();
 }

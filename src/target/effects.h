@@ -5,6 +5,7 @@
 // effects' posterior. Importance sampling from those then gives the integral.
 #pragma once
 
+#include <optional>
 #include <vector>
 
 #include "math/eigen.h"
@@ -78,6 +79,7 @@ class EffectIntegrator {
   const Model* model_;
   int effects_;
   BatchFilter filter_;
+  std::optional<BatchFilter> narrow_filter_;  // for a few points, which would leave most lanes idle
   Evaluator evaluator_;
   Matrix arguments_;  // three rows for each law
   std::vector<Lane> lanes_;
