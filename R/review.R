@@ -2,7 +2,8 @@
 # again with a more exact method if they do not.
 #
 # A review reads only the rows up to a fixed number, and always begins from the first choice. So a
-# batch needs only the last review that a stream would have made, and the two agree.
+# batch needs only the last review that a stream would have made, and the two agree. The one
+# exception is a last review that calls for the sampler: see needs_later_reviews().
 
 # With a `horizon` of 0, the method stays as it is. `evidence` is from check_recursion().
 new_review <- function(asked, first = asked, start = first, horizon = 0) {
@@ -28,7 +29,7 @@ plan_review <- function(asked, model, prior, rows, kept) {
     afforded <- rows_that_sampler_affords(sampler, model, prior, early)
     if (is.finite(afforded)) horizon <- max(horizon, review_row(1.25 * afforded + 1))
   }
-  horizon <- min(horizon, ceiling(most_values_kept / sum(model$series)))
+  horizon <- min(horizon, longest_horizon(model))
   new_review(asked, first, starting_method(first, model, prior, early), horizon)
 }
 
@@ -36,6 +37,18 @@ plan_review <- function(asked, model, prior, rows, kept) {
 rows_kept <- 1024
 most_rows_reviewed <- 16384
 most_values_kept <- 2e6
+
+longest_horizon <- function(model) {
+  min(most_rows_reviewed, ceiling(most_values_kept / sum(model$series)))
+}
+
+# The sampler may be affordable for the rows of a review, and take hours over all that follow. So if
+# it would take over at the last review, the reviews go on, and a later one can give it up again.
+needs_later_reviews <- function(review, fit, method) {
+  !has_failed(fit) && parameter_scheme(fit$method) == "gaussian" &&
+    parameter_scheme(method) == "replay" && rows_seen(fit) >= review$horizon &&
+    rows_seen(fit) < longest_horizon(fit$model)
+}
 
 # The last review up to this row. They are at every row to the eighth, and then four to a doubling.
 review_row <- function(row) {
@@ -48,9 +61,13 @@ awaits_review <- function(fit) fit$review$rows < fit$review$horizon
 # `rows` may be NULL, for a fit that was stopped during its review.
 run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
   local_plain_numbers()
+  progress <- new_progress(progress, rows_seen(fit), rows_seen(fit) + length(rows$steps))
+  run_through_reviews(fit, rows, threads, progress, checkpoint)
+}
+
+run_through_reviews <- function(fit, rows, threads, progress, checkpoint) {
   seen <- rows_seen(fit)
   total <- seen + length(rows$steps)
-  progress <- new_progress(progress, seen, total)
   run <- function(fit, rows) {
     if (length(rows$steps) == 0) fit else run_rows(fit, rows, threads, progress, checkpoint)
   }
@@ -60,6 +77,8 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
   all <- with_past(fit, rows)
   plan <- fit$review
   if (seen > 0) plan <- plan_review(plan$asked, fit$model, fit$prior, all, fit$kept)
+  goes_on <- fit$review$rows >= plan$horizon && fit$review$horizon == longest_horizon(fit$model)
+  if (goes_on) plan$horizon <- fit$review$horizon
   due <- max(min(review_row(total), plan$horizon), review_row(seen))
   # What is too large is refused before its first rows are run.
   if (due < total) {
@@ -74,9 +93,10 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
     at_risk <- outcome[["fit"]] %||% outcome
     outcome
   })
-  reviewed <- review_fit(fit, plan, continued, part_of_rows(all, 0, due), threads, progress)
+  reviewed <- review_fit(fit, plan, continued, part_of_rows(all, 0, due), total, threads, progress)
   at_risk <- NULL
-  run(write_checkpoint(reviewed, checkpoint), if (due < total) part_of_rows(all, due, total))
+  rest <- if (due < total) part_of_rows(all, due, total)
+  run_through_reviews(write_checkpoint(reviewed, checkpoint), rest, threads, progress, checkpoint)
 }
 
 with_past <- function(fit, rows) {
@@ -91,10 +111,17 @@ catch_failure <- function(code) tryCatch(code, nestedsmoother_filter_error = ide
 
 has_failed <- function(outcome) inherits(outcome, "error")
 
-# `continued` is the `given` fit after all the `rows`, or the error that stopped it.
-review_fit <- function(given, review, continued, rows, threads, progress) {
+# `continued` is the `given` fit after all the `rows`, or the error that stopped it. They are the
+# first of a `total`.
+review_fit <- function(given, review, continued, rows, total, threads, progress) {
   given$review <- review
   fit_with <- function(method, reason, handover = NULL, from = NULL) {
+    if (!is.null(from) && needs_later_reviews(review, from, method)) {
+      review$horizon <<- longest_horizon(given$model)
+      if (review_row(total) > rows_seen(from)) {
+        return(simpleError("The next review is due at once, and would discard this fit."))
+      }
+    }
     if (!is.null(handover)) {
       progress$restart(reason)
       blank <- blank_fit(given, from$method)
@@ -161,7 +188,8 @@ is_improvement <- function(other, fit, least_gain) {
 # what was found to hold. That of check_recursion() also has its `evidence` and a `handover`.
 judge_method <- function(fit, rows, threads) {
   found <- list()
-  for (judge in list(review_vague_start, review_states, check_recursion, check_tails, check_modes)) {
+  judges <- list(review_vague_start, review_states, check_recursion, check_tails, check_modes)
+  for (judge in judges) {
     own <- judge(fit, rows, threads)
     found$note <- c(found$note, own$note)
     found$concern <- c(found$concern, own$concern)

@@ -12,10 +12,10 @@
 #'
 #' A fit also reviews its method and its step, four times each time that its rows double, up to row
 #' 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
-#' filter of the states itself, or until it has outgrown the replay that it chose. A large model
-#' stops at two million values. A review that changes the method starts again from the first row, so
-#' earlier estimates change too. After the last review the method stays, and signs of misfit then
-#' draw a warning that says so.
+#' filter of the states itself, or if its last review called for replay. If it began with replay, it
+#' goes on until it has outgrown that. A large model stops at two million values. A review that
+#' changes the method starts again from the first row, so earlier estimates change too. After the
+#' last review the method stays, and signs of misfit then draw a warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

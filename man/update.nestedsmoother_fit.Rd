@@ -59,10 +59,10 @@ expect, the fit goes through its earlier rows again.
 
 A fit also reviews its method and its step, four times each time that its rows double, up to row
 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
-filter of the states itself, or until it has outgrown the replay that it chose. A large model
-stops at two million values. A review that changes the method starts again from the first row, so
-earlier estimates change too. After the last review the method stays, and signs of misfit then
-draw a warning that says so.
+filter of the states itself, or if its last review called for replay. If it began with replay, it
+goes on until it has outgrown that. A large model stops at two million values. A review that
+changes the method starts again from the first row, so earlier estimates change too. After the
+last review the method stays, and signs of misfit then draw a warning that says so.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

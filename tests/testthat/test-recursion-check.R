@@ -44,3 +44,17 @@ test_that("a stream that outgrows the sampler changes over as one run would", {
   )
   expect_equal(parameter_scheme(last), "gaussian")
 })
+
+test_that("a last review that calls for the sampler is not the last, in a stream as in one run", {
+  model <- multiscale_model(
+    slow = list(x ~ -x), noise = list(x ~ 1), size = c(x = 40), observation_sd = list(y ~ 1),
+    observe = list(y ~ x[1] + (c - 1)^2), initial = list(x = prior_normal(0, 1)),
+    prior = list(c = prior_normal(0.7, 2)), dt = 0.25
+  )
+  data <- simulate(model, seed = 1, times = 1:1300 / 2, parameters = c(c = 2.2))$observations
+  early <- nested_smoother(data[1:1024, ], model, seed = 1)
+  expect_output(print(early), "another mode")
+  fit <- nested_smoother(data, model, seed = 1)
+  expect_equal(c(early$review$rows, fit$review$rows), c(1024, 1280))
+  expect_identical(update(early, data[1025:1300, ]), fit)
+})
