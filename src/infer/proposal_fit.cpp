@@ -180,13 +180,13 @@ struct Tree {
 Tree grow(const Cluster& cluster, const Component* parent, int depth) {
   const Eigen::Index dimension = cluster.points.cols();
   const double size = cluster.size();
-  const bool is_few = is_too_few(size, dimension);
+  const bool borrows_shape = parent != nullptr && is_too_few(size, dimension);
   const Component gaussian = fit_gaussian(cluster);
-  Tree whole{{{gaussian, cluster.members, is_few && parent != nullptr}}};
+  Tree whole{{{gaussian, cluster.members, borrows_shape}}};
   // Twice Akaike's corrected penalty, since the cuts were chosen too.
   const double parameters = (dimension + 1.0) * (dimension + 2.0) / 2;
   const double penalty = 2 * parameters / std::max(size - dimension - 2.0, dimension + 2.0);
-  const double log_volume = (whole.leaves[0].borrows_shape ? *parent : gaussian).log_volume();
+  const double log_volume = (borrows_shape ? *parent : gaussian).log_volume();
   whole.score = gaussian.share * (std::log(gaussian.share) - log_volume - penalty);
   if (depth == 0 || is_too_few(length(cluster.members) / 2.0, dimension)) return whole;
 
