@@ -113,8 +113,8 @@ engine_state <- function(handle) {
     .Call(`_nestedsmoother_engine_state`, handle)
 }
 
-engine_run <- function(handle, rows, quantities, poll) {
-    .Call(`_nestedsmoother_engine_run`, handle, rows, quantities, poll)
+engine_run <- function(handle, rows, quantities, with_samples, poll) {
+    .Call(`_nestedsmoother_engine_run`, handle, rows, quantities, with_samples, poll)
 }
 
 engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll) {

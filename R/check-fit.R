@@ -119,9 +119,9 @@ more_exact_method <- function(fit, groups) {
   }
   if (method$slow$kind == "smc") {
     method$slow <- enlarged(method$slow)
-  } else if (is_within_particle_reach(fit$model) && !is_exact(method, fit$model)) {
-    members <- if (is.null(replay)) 16384 else length(rows$steps)
-    method <- affordable(particle_method(fit, 2 * members), particle_method(fit, members / 2))
+  } else if (may_correct(method, fit$model)) {
+    members <- if (is.null(replay)) 16384 else 64
+    method <- affordable(guided_method(fit, members), guided_method(fit, members / 4))
   } else if (!is_exact(method, fit$model)) {
     method <- rival_ensemble(fit) %||% method
     if (method$slow$kind == "enkf" && !is_local(method)) {

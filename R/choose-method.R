@@ -29,6 +29,8 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   method["fast"] <- list(choose("fast", choose_fast_layer(method, model, prior, traits)))
   method$slow <- method$slow %||% choose("slow", choose_slow_layer(method, model, prior, traits))
   method$is_path <- if (is_known && method$slow$kind == "gaussian") TRUE
+  method$chosen <- chosen
+  method$linear <- if ("slow" %in% chosen) all(traits$linear)
   method["parameters"] <- list(
     choose("parameters", choose_parameter_layer(method, model, prior, rows, count, noisy))
   )
@@ -36,10 +38,8 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   # The predictions of members are too rough for derivatives, so a wide cloud holds the Gaussian.
   if (parameter_scheme(method) == "gaussian" && method$slow$kind != "gaussian") {
     method$parameters <- parameter_ensemble(prior)
-    chosen <- c("parameters", chosen)
+    method$chosen <- c("parameters", chosen)
   }
-  method$chosen <- chosen
-  method$linear <- if ("slow" %in% chosen) all(traits$linear)
   if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
   check_exact_series(method, model)
   method$noise_parameters <- if (parameter_layer(method)$gaussian) noisy
@@ -80,7 +80,7 @@ choose_fast_layer <- function(method, model, prior, traits) {
   if (identical(method$slow$rule, "unscented")) {
     return(ukf_layer("shared"))
   }
-  if (is_local(method)) {
+  if (is_local(method) || is_guided(method)) {
     return(sampled_layer())
   }
   if (has_known_path(model) && (method$slow$kind %||% "gaussian") == "gaussian") {
@@ -133,6 +133,9 @@ large_gaussian_layer <- function(model, traits) {
 # rival. The Gaussian recursion is checked, and gives way to it if need be.
 choose_parameter_layer <- function(method, model, prior, rows, count, noisy) {
   method$parameters <- sampler_layer(prior)
+  if (is_guided(method)) {
+    return(method$parameters)
+  }
   if (count <= rows_that_sampler_affords(method, model, prior, rows) && !is_local(method)) {
     return(method$parameters)
   }
@@ -194,7 +197,7 @@ check_printable <- function(model) {
 # A point has no chance of meeting an exact value.
 check_exact_series <- function(method, model) {
   description <- model_description(model)
-  if (length(description$exact) == 0 || method$slow$kind != "smc") {
+  if (length(description$exact) == 0 || method$slow$kind != "smc" || is_guided(method)) {
     return()
   }
   pattern <- description$equations$observe$pattern
@@ -203,7 +206,7 @@ check_exact_series <- function(method, model) {
   if (length(unseen) > 0) {
     fail("argument", c(
       "A particle filter cannot take {.val {element_names(model$series)[unseen]}} with an sd of 0.",
-      i = "Use {.fn gaussian_layer} or {.fn enkf_layer} for the {.arg slow} states."
+      i = "Give it {.code guided = TRUE}, or use {.fn gaussian_layer} or {.fn enkf_layer}."
     ))
   }
 }

@@ -5,6 +5,7 @@ expected_seconds <- function(fit, method, rows, count = length(rows$steps)) {
   unknown <- sum(unknown_parameters(fit$prior))
   scheme <- parameter_scheme(method)
   passes <- c(jitter = 1, given = 1, replay = 5 + 2 * unknown, enkf = 3, gaussian = 4)[[scheme]]
+  if (is_guided(method)) passes <- 3
   # The sampler also fits a proposal some ten times for each unknown.
   own <- if (scheme == "replay") 3e-8 * unknown^3 else 0
   pass <- filter_seconds(fit, method, rows) * count / length(rows$steps)
@@ -38,10 +39,31 @@ filter_seconds <- function(fit, method, rows) {
   if (is_local(method)) {
     return(1e-9 * members * (1.5 * path + count * series * most_states_reached(method, model) / 3))
   }
+  if (is_guided(method)) {
+    return(guided_seconds(model, method$slow, steps, count, series, laws))
+  }
   1e-9 * switch(method$slow$kind,
     gaussian = path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
     smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),
     enkf = members * (1.5 * path + count * series * (series + 2 * states) / 10) +
       count * (2000 + series^3 / 30)
+  )
+}
+
+# Of one run through `count` rows, which have these `series` and `laws` each, and `steps` in all.
+guided_seconds <- function(model, layer, steps, count, series, laws) {
+  states <- sum(state_sizes(model))
+  substeps <- if (length(model$fast) > 0 && !has_tolerance(model)) model$substeps else 1
+  calls <- all.names(as.expression(unlist(Filter(is_formulas, model$definition[c("slow", "fast", "where")]))))
+  drift <- 1.5 * states + 4 * sum(calls %in% c("exp", "log", "plogis", "sin", "cos", "tanh", "sqrt"))
+  stages <- if (is_euler(model)) 1 else 4
+  passes <- min(guide_passes(layer), 2.5)
+  # A pass of the guide takes a pair of points for each state and each draw.
+  points <- 1 + 2 * (states + sum(model$slow) + sum(model$fast) * substeps)
+  guide <- steps / substeps * (100 + 15 * states^2 + 3 * states^3) + count * (150 + 500 * laws)
+  calls_of_r <- if (model$kind == "functions") 1e4 * (1 + passes) * (steps * stages + count) else 0
+  1e-9 * (
+    calls_of_r + passes * guide + (passes * points + layer$size) * steps * stages * drift +
+      layer$size * (8 * steps * states + count * (15 + 3 * series + 8 * laws))
   )
 }

@@ -51,7 +51,9 @@ state_estimates <- function(fit, type = c("filtered", "smoothed")) {
 
 state_table <- function(fit, at, type, labels) {
   moments <- state_moments(fit, at, type)
-  bounded_table(moments_table(history_times(fit), labels, moments$mean, moments$sd), fit$model, at)
+  table <- moments_table(history_times(fit), labels, moments$mean, moments$sd)
+  for (end in intersect(c("lower", "upper"), names(moments))) table[[end]] <- c(moments[[end]])
+  bounded_table(table, fit$model, at)
 }
 
 bounded_table <- function(table, model, at) {

@@ -3,10 +3,10 @@
 
 # `n` draws of the parameters, a column each, or NULL where the fit's own particles must do.
 fresh_parameters <- function(fit, n, seed) {
-  sample <- if (is_grouped(fit)) fit$sample else fit$state
+  sample <- if (is_grouped(fit)) fit$sample else fit$state[sample_parts]
   is_sampled <- parameter_scheme(fit$method) == "replay" && any(unknown_parameters(fit$prior))
   is_enough <- n <= min(1 / max(sample$weights), effective_size(sample))
-  if (!is_sampled || is_enough || rows_seen(fit) == 0) {
+  if (!is_sampled || is_enough || rows_seen(fit) == 0 || !keeps_all_rows(fit)) {
     return(NULL)
   }
   groups <- kept_groups(fit)
@@ -37,11 +37,12 @@ kept_groups <- function(fit) {
   with_windows(fit$model, rows_of_groups(fit))$rows
 }
 
-# The further particles are copies without weight.
+# A sample or a filter's state, with further particles that are copies without weight. Particles of a
+# state may differ in length, so its `size` must be a multiple of what it was.
 with_room <- function(sample, size) {
   count <- length(sample$weights)
-  for (part in c("parameters", "probits", "log_likelihoods")) {
-    sample[[part]] <- rep_len(sample[[part]], length(sample[[part]]) / count * size)
+  for (part in setdiff(names(sample), c("weights", "sampler", "linearisation_error"))) {
+    sample[[part]] <- rep_len(sample[[part]], length(sample[[part]]) * size / count)
   }
   sample$weights <- c(sample$weights, numeric(size - count))
   sample

@@ -12,7 +12,8 @@ grouped_concerns <- function(fit, groups, threads) {
     }
   })
   longest <- which.max(count_rows(groups))
-  own[[longest]] <- c(own[[longest]], review_group(fits[[longest]], groups[[longest]], threads))
+  early <- first_rows(groups[[longest]], rows_kept)
+  own[[longest]] <- c(own[[longest]], review_model(fits[[longest]], early, threads))
   kinds <- unique(unlist(lapply(own, names)))
   pooled <- fits[[longest]]
   pooled$health$total <- pooled$health$recent <-
@@ -26,25 +27,6 @@ grouped_concerns <- function(fit, groups, threads) {
     }),
     misfit = if (!"innovations" %in% kinds) concern_of_innovations(pooled),
     shared_concerns(fit, pooled)
-  )
-}
-
-# Holds one group's filter against particle filters, and its step against the equations.
-review_group <- function(fit, rows, threads) {
-  rows <- first_rows(rows, rows_kept)
-  is_tested <- "slow" %in% fit$method$chosen && !is_exact(fit$method, fit$model)
-  # The audit of the parameters needs a posterior that comes from these rows alone.
-  fixed <- fit
-  values <- regroup_elements(as.list(coef(fit)), parameter_sizes(fit$prior))
-  fixed$prior <- as_priors(values, "prior")[names(fit$prior)]
-  fixed$method$parameters <- NULL
-  fixed$state <- list(weights = 1, parameters = unname(coef(fit)))
-  audit <- if (is_tested) audit_states(fixed, rows, threads)
-  c(
-    approximation = if (isTRUE(audit$distance > 1.2)) {
-      concern_of_approximation(fit, audit, list(slow = smc_layer(256)))
-    },
-    review_model(fit, rows, threads)
   )
 }
 

@@ -80,6 +80,11 @@ append_history <- function(history, columns, make_block, size = 64L) {
   }))
 }
 
+# The engine's records of the states. Only a guided filter gives their quantiles.
+state_parts <- function(fit, prefix) {
+  paste0(prefix, "_", c("mean", "sd", if (is_guided(fit$method)) c("lower", "upper")))
+}
+
 # `numbers` count the distinct times from one.
 is_kept_time <- function(fit, numbers) numbers >= 1 & numbers %% fit$kept$every == 0
 
@@ -94,7 +99,7 @@ record_history <- function(fit, chunk, records, numbers) {
       observations = chunk$values[kept$series, at, drop = FALSE],
       diagnostics = take("diagnostics", diagnostics),
       parameters = take(parameters, seq_len(nrow(records$parameter_mean))),
-      states = take(c("state_mean", "state_sd"), kept$states),
+      states = take(state_parts(fit, "state"), kept$states),
       predictions = take(c("predicted_mean", "predicted_sd"), kept$series)
     )
     if (!is.null(kept[["quantities"]])) {

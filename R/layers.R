@@ -66,7 +66,8 @@ NULL
 
 #' @rdname layers
 #' @export
-smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_threshold = NULL) {
+smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_threshold = NULL,
+                      guided = FALSE) {
   if (missing(size)) bad_argument("size", "given", NULL)
   if (!is.null(jitter_sd) && any(check_numbers(jitter_sd) < 0)) {
     bad_argument("jitter_sd", "at least 0", jitter_sd)
@@ -74,12 +75,14 @@ smc_layer <- function(size, move = c("jitter", "replay"), jitter_sd = NULL, ess_
   if (!is.null(jitter_sd) && identical(move, "replay")) {
     bad_argument("jitter_sd", "NULL under replay", jitter_sd)
   }
-  new_layer(
+  layer <- new_layer(
     "smc",
     size = check_count(size), move = check_choice(move, c("jitter", "replay")),
     jitter_sd = jitter_sd,
     ess_threshold = if (is.null(ess_threshold)) 0.5 else check_number(ess_threshold, 0, 1)
   )
+  if (check_flag(guided)) layer$guided <- TRUE
+  layer
 }
 
 #' @rdname layers
@@ -129,6 +132,7 @@ format.nestedsmoother_layer <- function(x, ...) {
   )[[x$kind]]
   toString(c(
     if (any(x$is_sampled) && !all(x$is_sampled)) rep("sampled", sum(x$is_sampled)), name, x$rule,
+    if (isTRUE(x$guided)) "guided",
     if (!is.null(x$size)) paste("size", x$size),
     if (!is.null(x$inflation)) paste("inflation", x$inflation),
     if (isTRUE(x$forgets)) "forgetting",

@@ -116,6 +116,13 @@ priors_near <- function(values, prior) {
   })
 }
 
+# Beyond the reach of a guide, the members that are needed grow exponentially with the series.
+is_within_particle_reach <- function(model) {
+  states <- sum(state_sizes(model))
+  states <= most_guided_states ||
+    states <= 200 && sum(model$series) <= 8 && length(model_description(model)$exact) == 0
+}
+
 likelihood_method <- function(asked, fit, groups, threads) {
   asked <- check_method(asked %||% nested_layers())
   asked["parameters"] <- list(smc_layer(256, if (asked$as_printed) "jitter" else "replay"))
@@ -124,7 +131,7 @@ likelihood_method <- function(asked, fit, groups, threads) {
   if (!"slow" %in% fit$method$chosen || is_exact(fit$method, fit$model)) {
     return(narrow_start_at_typical_values(fit, longest, threads))
   }
-  particles <- if (is_within_particle_reach(fit$model)) particle_method(fit, 256)
+  particles <- if (is_within_particle_reach(fit$model)) guided_method(fit, 64)
   if (is.null(particles)) {
     caution("fit", c(
       "This log-likelihood is approximate: a particle filter cannot follow the model.",

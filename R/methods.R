@@ -32,6 +32,7 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
   )
   fast <- method$fast
   check_radius(method)
+  check_guided(method)
   if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
     fail(
       "argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do."
@@ -77,6 +78,24 @@ smc_smc_ukf <- function(particles = 20, members = 50, covariance = c("member", "
 paper_parameter_layer <- function(particles) {
   particles <- check_count(particles)
   smc_layer(particles, jitter_sd = sqrt(0.05 / particles^1.5), ess_threshold = 1)
+}
+
+check_guided <- function(method) {
+  if (isTRUE(method$parameters$guided)) {
+    fail("argument", "Only the {.arg slow} layer can be {.arg guided}.")
+  }
+  if (!is_guided(method)) {
+    return()
+  }
+  if (method$as_printed) {
+    fail("argument", "{.arg as_printed} applies only to the layers that the paper has.")
+  }
+  if (!is.null(method$fast) && method$fast$kind != "sampled") {
+    fail("argument", "A guided {.arg slow} layer needs {.fn sampled_layer} for the {.arg fast} states.")
+  }
+  if (!is.null(method$parameters) && method$parameters$kind != "smc") {
+    fail("argument", "A guided {.arg slow} layer needs {.fn smc_layer} for the {.arg parameters}.")
+  }
 }
 
 check_layer <- function(layer, kinds, arg = rlang::caller_arg(layer)) {

@@ -28,7 +28,7 @@ summary.nestedsmoother_fit <- function(object, ...) {
     overview = glance(fit),
     parameters = tidy(fit), states = last_states(fit),
     innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
-    concerns = fit_concerns(fit), evidence = fit_evidence(fit)
+    concerns = fit_concerns(fit), evidence = fit_evidence(fit), exactness = describe_exactness(fit)
   )
   structure(result, class = "nestedsmoother_summary")
 }
@@ -47,6 +47,7 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   print_overview(
     glance(fit), fit$method, fit$review$notes, solver, tidy(fit), fit_evidence(fit), digits
   )
+  writeLines(c(character(), describe_exactness(fit)))
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
   invisible(x)
 }
@@ -55,7 +56,7 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
 print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
   print_overview(x$overview, x$method, x$review, x$solver, x$parameters, x$evidence, digits)
-  cat("States at the last time:\n")
+  writeLines(c(x$exactness, "States at the last time:"))
   print(x$states[names(x$states) != "time"], n = 12)
   if (is.finite(x$innovation)) {
     cat(

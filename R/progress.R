@@ -1,13 +1,13 @@
 # What a run tells a user who is waiting for it: `reach(rows)` as it goes, and `restart(reason)`
-# when it goes back to the first row with another method.
+# when it goes back to the first row with another method, or for another `stage`.
 new_progress <- function(shown, first, last, clock = now, envir = parent.frame()) {
   if (!shown) {
-    return(list(reach = function(rows) NULL, restart = function(reason) NULL))
+    return(list(reach = function(rows) NULL, restart = function(...) NULL))
   }
   bar <- cli::cli_progress_bar(
-    "Filtering", status = "?", total = last, auto_terminate = FALSE, .envir = envir,
+    extra = list(stage = "Filtering"), status = "?", total = last, auto_terminate = FALSE, .envir = envir,
     format = paste(
-      "{cli::pb_name}{cli::pb_bar} {cli::pb_percent} |",
+      "{cli::pb_extra$stage} {cli::pb_bar} {cli::pb_percent} |",
       "{cli::pb_current}/{cli::pb_total} rows | {cli::pb_status} left"
     )
   )
@@ -23,8 +23,9 @@ new_progress <- function(shown, first, last, clock = now, envir = parent.frame()
     }
     cli::cli_progress_update(set = rows, status = format_duration(left), id = bar)
   }
-  restart <- function(reason) {
-    if (has_waited()) cli::cli_inform(c(i = "Starting again: {reason}."))
+  restart <- function(reason = NULL, stage = "Filtering") {
+    if (has_waited() && !is.null(reason)) cli::cli_inform(c(i = "Starting again: {reason}."))
+    cli::cli_progress_update(set = 0, extra = list(stage = stage), status = "?", id = bar)
     marks <<- rbind(c(clock(), 0))
     has_told <<- FALSE
   }

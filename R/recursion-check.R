@@ -19,7 +19,8 @@ check_recursion <- function(fit, rows, threads) {
   weighed <- weigh_gaussian(gaussian, likelihood, fit$seed, passes)
   has_mode <- any(rivals$is_apart)
   evidence <- corrected_evidence(fit, weighed, is_estimated = !has_mode && weighed$share > 0.1)
-  if (length(rivals$is_apart) == 0 && weighed$spread < even_spread) {
+  is_even <- weighed$spread < even_spread || weighed$share > 0.8 && weighed$largest_gap < 0.1
+  if (length(rivals$is_apart) == 0 && is_even) {
     count <- format_count(rows_seen(fit))
     note <- sprintf("importance weights confirm the Gaussian on %s rows", count)
     return(list(evidence = evidence, note = note))
@@ -35,6 +36,7 @@ check_recursion <- function(fit, rows, threads) {
     (2 + length(gaussian$mean) / 4)
   list(
     method = if (isTRUE(seconds < if (is_wrong) 300 else 60)) sampler, least_gain = -Inf,
+    is_slight = !is_wrong,
     handover = if (!starts_afresh) handover_from(gaussian, rivals$points, rows_seen(fit) - 1),
     reason = paste0(
       "the parameters' posterior ", if (is_wrong) trouble else "is not quite Gaussian",
@@ -81,9 +83,9 @@ probit_likelihood <- function(fit, centre, rows, threads) {
   }
 }
 
-# The `spread` of the log weights, the `share` of them that is effective, and the `log_evidence`
-# with its `variance`. The draws come in opposite pairs, in which the errors of a misplaced mean
-# cancel.
+# The `spread` of the log weights, the `share` of them that is effective, the `largest_gap` that they
+# make in a mean or an sd, and the `log_evidence` with its `variance`. The draws come in opposite
+# pairs, in which the errors of a misplaced mean cancel.
 weigh_gaussian <- function(gaussian, likelihood, seed, passes) {
   pairs <- as.integer(min(max(passes / 2, 16), 128))
   normals <- engine_normals(c(seed, 0, 1, 0, 0), 0L, length(gaussian$mean), pairs)
@@ -92,7 +94,11 @@ weigh_gaussian <- function(gaussian, likelihood, seed, passes) {
   logs <- likelihood(probits) + colSums(normals^2 - probits^2) / 2 +
     c(determinant(gaussian$root)$modulus)
   weights <- exp(logs - max(logs))
+  offsets <- probits - gaussian$mean
+  changes <- function(power) offsets^power %*% (weights / sum(weights) - 1 / length(weights))
+  variances <- rowMeans(offsets^2)
   list(
+    largest_gap = max(abs(changes(1)) / sqrt(variances), abs(changes(2)) / variances / 2),
     spread = if (all(is.finite(logs))) stats::sd(logs) else Inf,
     share = max(mean(weights)^2 / mean(weights^2), 0, na.rm = TRUE),
     log_evidence = max(logs) + log(mean(weights)),
@@ -179,7 +185,8 @@ hand_over <- function(recursion, method, handover, rows, threads, progress) {
   # The engine records the last row's part of the evidence as the change in this.
   fit$state$sampler[1] <-
     fit$health$total[["log_likelihood"]] - (last > 1) * start_penalty(fit$model, method)
-  run_rows(fit, part_of_rows(rows, last - 1, last), threads, progress, handover = handover)
+  run_rows(fit, part_of_rows(rows, last - 1, last), threads, progress,
+           given = list(handover = handover))
 }
 
 rough_shape <- function(trouble) {

@@ -20,8 +20,7 @@ plan_review <- function(asked, model, prior, rows, kept) {
   early <- first_rows(rows, min(count, rows_kept))
   first <- resolve_method(asked, model, prior, early, count)
   keeps_rows <- kept$every == 1 || parameter_scheme(first) == "replay"
-  may_change <- "slow" %in% first$chosen && is_within_particle_reach(model) &&
-    !is_exact(first, model)
+  may_change <- may_correct(first, model)
   horizon <- if (keeps_rows && may_change) most_rows_reviewed else rows_kept
   # A fit that begins with the sampler goes on to the review at which it has outgrown it.
   if ("parameters" %in% first$chosen) {
@@ -45,7 +44,7 @@ longest_horizon <- function(model) {
 # The sampler may be affordable for the rows of a review, and take hours over all that follow. So if
 # it would take over at the last review, the reviews go on, and a later one can give it up again.
 needs_later_reviews <- function(review, fit, method) {
-  !has_failed(fit) && parameter_scheme(fit$method) == "gaussian" &&
+  !has_failed(fit) && (parameter_scheme(fit$method) == "gaussian" || is_guided(method)) &&
     parameter_scheme(method) == "replay" && rows_seen(fit) >= review$horizon &&
     rows_seen(fit) < longest_horizon(fit$model)
 }
@@ -115,25 +114,34 @@ has_failed <- function(outcome) inherits(outcome, "error")
 # first of a `total`.
 review_fit <- function(given, review, continued, rows, total, threads, progress) {
   given$review <- review
-  fit_with <- function(method, reason, handover = NULL, from = NULL) {
+  approximate <- NULL
+  fit_with <- function(verdict, from = NULL) {
+    method <- verdict$method
     if (!is.null(from) && needs_later_reviews(review, from, method)) {
       review$horizon <<- longest_horizon(given$model)
       if (review_row(total) > rows_seen(from)) {
         return(simpleError("The next review is due at once, and would discard this fit."))
       }
     }
-    if (!is.null(handover)) {
-      progress$restart(reason)
+    if (is_guided(method) && "slow" %in% method$chosen) {
+      approximate <<- verdict$approximate %||% approximate
+      progress$restart(verdict$reason, "Correcting")
+      blank <- blank_fit(given, method)
+      is_slight <- isTRUE(verdict$is_slight)
+      return(catch_failure(correct(blank, approximate, is_slight, rows, threads, progress)))
+    }
+    if (!is.null(verdict$handover)) {
+      progress$restart(verdict$reason)
       blank <- blank_fit(given, from$method)
-      return(catch_failure(hand_over(blank, method, handover, rows, threads, progress)))
+      return(catch_failure(hand_over(blank, method, verdict$handover, rows, threads, progress)))
     }
     if (identical(method, given$method)) {
       return(continued)
     }
-    progress$restart(reason)
+    progress$restart(verdict$reason)
     catch_failure(run_rows(blank_fit(given, method), rows, threads, progress))
   }
-  begun <- fit_with(review$start, "a review begins with the first choice")
+  begun <- fit_with(list(method = review$start))
   best <- climb_methods(begun, fit_with, rows, threads)
   fit <- best$fit
   review$rows <- as.double(length(rows$steps))
@@ -145,13 +153,17 @@ review_fit <- function(given, review, continued, rows, total, threads, progress)
   review$concerns <- c(best$concerns, review_model(fit, rows, threads))
   fit$review <- review
   if (is.null(rows[["events"]])) fit$position$agenda <- given$position$agenda
-  if (!awaits_review(fit) && parameter_scheme(fit$method) != "replay") fit["past"] <- list(NULL)
+  if (!awaits_review(fit)) {
+    fit$samples <- NULL
+    looks_back <- parameter_scheme(fit$method) == "replay" || is_guided(fit$method)
+    if (!looks_back) fit["past"] <- list(NULL)
+  }
   fit
 }
 
 # Follows the verdicts for as long as they propose a method, and that does better.
 climb_methods <- function(fit, fit_with, rows, threads) {
-  notes <- character()
+  notes <- lasting <- character()
   for (left in most_changes:0) {
     found <- if (has_failed(fit)) {
       review_vague_start(fit$fit, rows, threads) %||% review_failure(fit$fit)
@@ -159,19 +171,20 @@ climb_methods <- function(fit, fit_with, rows, threads) {
       judge_method(fit, rows, threads)
     }
     if (is.null(found$method) || left == 0) break
-    other <- fit_with(found$method, found$reason, found$handover, fit)
+    other <- fit_with(found, fit)
     if (!is_improvement(other, fit, found$least_gain)) break
-    notes <- c(notes, paste0("changed as ", found$reason))
+    notes <- c(notes, if (!is.null(found$reason)) paste0("changed as ", found$reason))
+    if (is_guided(other$method)) lasting <- c(lasting, found$concern[names(found$concern) == "modes"])
     fit <- other
   }
   if (has_failed(fit)) rlang::cnd_signal(fit)
   list(
-    fit = fit, notes = c(notes, found$note), concerns = c(character(), found$concern),
+    fit = fit, notes = c(notes, found$note), concerns = c(lasting, found$concern),
     evidence = found$evidence
   )
 }
 
-most_changes <- 5
+most_changes <- 7
 
 # Unless its verdict says otherwise, a change may not lower the likelihood by much.
 is_improvement <- function(other, fit, least_gain) {
@@ -185,30 +198,27 @@ is_improvement <- function(other, fit, least_gain) {
 
 # A verdict is a list that may hold a better `method`, the `reason` for it and the `least_gain` in
 # log-likelihood that it must bring; the `concern` that stands if it is not taken; and a `note` of
-# what was found to hold. That of check_recursion() also has its `evidence` and a `handover`.
+# what was found to hold. That of check_recursion() also has its `evidence` and a `handover`, and
+# that of review_states() a `correction`, which is a verdict too. A fault that `is_slight`, and a
+# correction, wait until the other judges have spoken.
 judge_method <- function(fit, rows, threads) {
   found <- list()
-  judges <- list(review_vague_start, review_states, check_recursion, check_tails, check_modes)
-  for (judge in judges) {
+  waiting <- NULL
+  # A correction needs a posterior to start from, and no recursion mends a filter that is lost.
+  middle <- list(review_states, check_recursion)
+  if (may_correct(fit$method, fit$model)) middle <- rev(middle)
+  for (judge in c(review_vague_start, middle, check_tails, check_modes)) {
     own <- judge(fit, rows, threads)
     found$note <- c(found$note, own$note)
     found$concern <- c(found$concern, own$concern)
     found$evidence <- own$evidence %||% found$evidence
-    if (!is.null(own$method)) {
-      return(c(found, own[setdiff(names(own), c("note", "concern", "evidence"))]))
+    change <- if (!is.null(own$method)) own[setdiff(names(own), c("note", "concern", "evidence"))]
+    if (!is.null(change) && !isTRUE(change$is_slight)) {
+      return(c(found, change))
     }
+    waiting <- own$correction %||% change %||% waiting
   }
-  found
-}
-
-# A `distance` of one is the edge of a right answer: 0.4 sd in a mean, or 30% in an sd. A wrong
-# answer is worth two minutes. A doubt is worth ten seconds, and less early in a stream, where the
-# reviews come thick and fast.
-propose <- function(fit, rows, distance, method, reason, concern = NULL, doubt = 0.7) {
-  is_wrong <- distance > 1.2
-  worth <- if (is_wrong) 120 else if (distance > doubt) min(10, rows_seen(fit) / 20) else 0
-  is_affordable <- !is.null(method) && expected_seconds(fit, method, rows) < worth
-  list(method = if (is_affordable) method, reason = reason, concern = if (is_wrong) concern)
+  c(found, waiting)
 }
 
 # The method with other layers, or NULL if the user has named one of them.

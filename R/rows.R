@@ -105,7 +105,7 @@ join_rows <- function(past, rows, taken = 0L) {
     c(rows[c("first_index", "stamps", "times", "steps", "inputs", "values")], past = taken)
   } else {
     list(
-      first_index = 0, stamps = c(past$stamps, rows$stamps),
+      first_index = past$first_index, stamps = c(past$stamps, rows$stamps),
       times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
       inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
       values = cbind(past$values, rows$values), past = past$past + taken
@@ -117,3 +117,11 @@ join_rows <- function(past, rows, taken = 0L) {
   }
   joined
 }
+
+# The last of the rows that a fit keeps.
+latest_rows <- function(past, count) {
+  dropped <- length(past$steps) - count
+  if (dropped > 0) join_rows(NULL, slice_rows(past, dropped, count), count) else past
+}
+
+keeps_all_rows <- function(fit) is_grouped(fit) || length(fit$past$stamps) == rows_seen(fit)

@@ -1,13 +1,13 @@
 # Feeds rows to the engine in chunks of about half a second, between which R shows progress and
-# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. For a
-# `handover`, see handover_from().
-run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, handover = NULL) {
+# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. `given` holds
+# further settings of the parameter layer.
+run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NULL) {
   threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
   settings <- remembered("settings", fit_setup(fit), engine_settings)
-  settings$layer$handover <- handover
+  settings$layer <- c(settings$layer, given)
   if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
     settings$spread <- replay_spreader(the$crew, fit, function() table, threads)
   }
@@ -28,12 +28,14 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, handover =
   while (done < total) {
     size <- chunk_size(rows, done, count)
     chunk <- if (size == total) rows else slice_rows(rows, done, size)
-    table <- join_rows(if (parameter_scheme(fit$method) != "jitter") fit$past, chunk)
+    looks_back <- parameter_scheme(fit$method) != "jitter" || shape$guided
+    table <- join_rows(if (looks_back) fit$past, chunk)
     poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
     started <- now()
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      run <- in_engine(engine_run(engine, table, wanted_quantities(fit, chunk), poll), origin)
+      quantities <- wanted_quantities(fit, chunk)
+      run <- in_engine(engine_run(engine, table, quantities, keeps_samples(fit), poll), origin)
       fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
@@ -97,7 +99,9 @@ absorb_run <- function(fit, chunk, run) {
   }
   if (count < length(chunk$steps)) chunk <- slice_rows(chunk, 0, count)
   is_needed <- chunk$first_index + count < run$rows_replayed || awaits_review(fit)
-  fit["past"] <- list(if (is_needed) join_rows(fit$past, chunk, count))
+  kept <- if (is_needed) Inf else run$rows_recalled
+  fit["past"] <- list(if (kept > 0) latest_rows(join_rows(fit$past, chunk, count), kept))
+  fit$samples <- c(fit[["samples"]], if (length(run$samples) > 0) run$samples)
   records <- run$records
   if (count < ncol(records$diagnostics)) records <- block_columns(records, seq_len(count))
   if (chunk$first_index == 0 && !is.null(fit$method$start_sds)) {

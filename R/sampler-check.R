@@ -34,16 +34,15 @@ error_of_sds <- function(fit) {
 # has had to find a mode that it had lost.
 check_modes <- function(fit, rows, threads) {
   state <- sampler_state(fit$state)
-  has_modes <- state$components > 2 && state$splitting_gain > 1
-  # The noise of a particle filter's likelihood gives these signs by itself.
-  has_struggled <- (state$diversity < 0.9 || state$discoveries > 0) && fit$method$slow$kind != "smc"
-  if (!is_chosen_sampler(fit$method) || !has_modes && !has_struggled) {
+  has_struggled <- state$diversity < 0.9 || state$discoveries > 0
+  if (!is_chosen_sampler(fit$method) || fit$method$slow$kind == "smc" ||
+        !has_modes(fit$state) && !has_struggled) {
     return(NULL)
   }
   unknown <- sum(unknown_parameters(fit$prior))
   size <- length(fit$state$weights)
   # Two runs that both lose the smallest modes would agree.
-  is_crowded <- has_modes && size / state$components < 10 * (unknown + 2)
+  is_crowded <- has_modes(fit$state) && size / state$components < 10 * (unknown + 2)
   if (!is_crowded && second_run_agrees(fit, rows, threads)) {
     return(list(note = "a second run of the sampler agrees"))
   }
@@ -64,6 +63,11 @@ check_modes <- function(fit, rows, threads) {
   )
 }
 
+has_modes <- function(sample) {
+  state <- sampler_state(sample)
+  state$components > 2 && state$splitting_gain > 1
+}
+
 second_run_agrees <- function(fit, rows, threads) {
   again <- fit
   again[c("seed", "lag", "review")] <- list(other_seed(fit), 0, new_review(fit$method))
@@ -72,12 +76,9 @@ second_run_agrees <- function(fit, rows, threads) {
   if (has_failed(other)) {
     return(FALSE)
   }
-  moments <- lapply(list(fit, other), summarise_parameters)
-  shifts <- (moments[[2]]$mean - moments[[1]]$mean) / moments[[1]]$sd
-  gaps <- abs(c(shifts, log(moments[[2]]$sd / moments[[1]]$sd)))[unknown_parameters(fit$prior)]
   states <- lapply(list(fit$state, other$state), sampler_state)
   shift <- states[[2]]$log_evidence - states[[1]]$log_evidence
-  isTRUE(all(gaps < 0.2) && shift^2 < 9 * (states[[1]]$variance + states[[2]]$variance))
+  isTRUE(largest_gap(fit, other) < 0.2 && shift^2 < 9 * (states[[1]]$variance + states[[2]]$variance))
 }
 
 other_seed <- function(fit) abs(fit$seed) %% 2^31 + 2^31

@@ -83,7 +83,7 @@ check_saved_fit <- function(fit) {
       is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp))
     },
     state = function(state) is_state(state, shape),
-    past = function(past) is.null(past) || past$past == fit$position$rows,
+    past = function(past) is.null(past) || past$first_index + past$past == fit$position$rows,
     health = function(health) identical(names(health$total), health_sums),
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)

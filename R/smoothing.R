@@ -13,7 +13,7 @@ smoothed_block <- function(fit, records, stamps, columns) {
   at <- smoothed_states(fit) - state_shape(fit)$first_smoothed
   block <- list(
     time = matrix(stamps, 1),
-    states = engine_stack(records[c("smoothed_mean", "smoothed_sd")], at, columns),
+    states = engine_stack(records[state_parts(fit, "smoothed")], at, columns),
     path_ess = records$path_ess[, columns, drop = FALSE]
   )
   block$quantities <- records[["smoothed_quantities"]][quantity_rows(fit), columns, drop = FALSE]
@@ -61,19 +61,20 @@ smoothed_history <- function(fit, field, rows, filtered = rows) {
   cbind(smoothed_matrix(fit, field, rows), last[, ncol(last), drop = FALSE])
 }
 
-# Means and sds of the states at positions `at` in the engine's order: a state a row, a time a
-# column.
+# Means, sds and any quantiles of the states at positions `at` in the engine's order: a state a row,
+# a time a column.
 state_moments <- function(fit, at, type) {
-  rows <- function(among) c(match(at, among), length(among) + match(at, among))
+  parts <- sub("_", "", state_parts(fit, ""))
+  rows <- function(among) c(outer(match(at, among), length(among) * (seq_along(parts) - 1), `+`))
   values <- if (type == "filtered") {
     final_at_each_time(fit, "states", rows(fit$kept$states))
   } else {
     smoothed_history(fit, "states", rows(smoothed_states(fit)), rows(fit$kept$states))
   }
-  list(
-    mean = keep_in_bounds(values[seq_along(at), , drop = FALSE], fit$model, at),
-    sd = values[-seq_along(at), , drop = FALSE]
-  )
+  moments <- lapply(stats::setNames(seq_along(parts) - 1, parts), function(k) {
+    values[k * length(at) + seq_along(at), , drop = FALSE]
+  })
+  replace(moments, "mean", list(keep_in_bounds(moments$mean, fit$model, at)))
 }
 
 # The positions of the states that have estimates of this type, slow ones first.

@@ -14,8 +14,8 @@ state_filters <- list(
   smc = list(
     settings = function(layer, method) {
       list(
-        kind = "particle", ess_threshold = layer$ess_threshold,
-        resampling = resampling_scheme(method),
+        kind = if (is_guided(method)) "guided" else "particle", ess_threshold = layer$ess_threshold,
+        resampling = resampling_scheme(method), guide_passes = guide_passes(layer),
         # Under jitter, the filters are those that were published.
         regularises = !identical(method$parameters$move, "jitter") && !method$as_printed
       )
@@ -41,6 +41,11 @@ state_filters <- list(
     concerns = function(fit) c(members = concern_of_ensemble(fit))
   )
 )
+
+is_guided <- function(method) isTRUE(method$slow$guided)
+
+# The most times that the guide linearises the model. A pilot may find that once is enough.
+guide_passes <- function(layer) if (isTRUE(layer$is_quick)) 1L else 6L
 
 # How the states that lie in a Gaussian are carried, and what each member holds of the fast scale.
 gaussian_settings <- function(method) {
@@ -70,7 +75,7 @@ shape_of_setup <- function(fit) {
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
     parameters = sum(parameter_sizes(fit$prior)),
     gaussian_probits = parameter_layer(method)$gaussian,
-    neighbours = parameter_scheme(method) == "gaussian",
+    neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method),
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

@@ -72,7 +72,8 @@ glance.nestedsmoother_fit <- function(x, ...) {
     rows = fit$position$rows %||% 0, time = user_time(fit$position$stamp %||% NA_real_, fit$clock),
     particles = shape$particles, members = shape$members, ess = 1 / sum(fit$state$weights^2),
     failed = fit$health$total[["failed"]], logLik.std.error = evidence$std.error,
-    effective_size = if (is_sampled) effective_size(fit$state) else NA_real_
+    effective_size = if (is_sampled) effective_size(fit$state) else NA_real_,
+    pareto_k = if (is_sampled && is_corrected(fit)) pareto_k(fit$state$weights) else NA_real_
   )
 }
 

@@ -361,15 +361,16 @@ BEGIN_RCPP
 END_RCPP
 }
 // engine_run
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, SEXP poll);
-RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP quantitiesSEXP, SEXP pollSEXP) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool with_samples, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP quantitiesSEXP, SEXP with_samplesSEXP, SEXP pollSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
     Rcpp::traits::input_parameter< SEXP >::type quantities(quantitiesSEXP);
+    Rcpp::traits::input_parameter< bool >::type with_samples(with_samplesSEXP);
     Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, quantities, poll));
+    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, quantities, with_samples, poll));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -452,7 +453,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},
-    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 4},
+    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 5},
     {"_nestedsmoother_engine_trace", (DL_FUNC) &_nestedsmoother_engine_trace, 9},
     {"_nestedsmoother_engine_simulate", (DL_FUNC) &_nestedsmoother_engine_simulate, 7},
     {"_nestedsmoother_engine_replay", (DL_FUNC) &_nestedsmoother_engine_replay, 6},

@@ -42,7 +42,7 @@ class NamedResults {
   void add(const char* name, SEXP value) { values_.emplace_back(name, value); }
   // A matrix of NA for the engine to fill. Each of R's columns is a row of the view.
   View add_matrix(const char* name, int rows, int columns);
-  SmoothedEstimates add_smoothed(int states, int times);
+  SmoothedEstimates add_smoothed(int states, int times, bool with_intervals);
   Rcpp::List list() const;
 
  private:

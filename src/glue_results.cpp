@@ -35,7 +35,7 @@ Rcpp::List engine_summarise(const Rcpp::List& state, const Rcpp::List& shape,
     results.add(name, values);
     return values.begin();
   };
-  const ParameterEstimates estimates{add("mean"), add("sd"), add("lower"), add("upper")};
+  const Estimates estimates{add("mean"), add("sd"), add("lower"), add("upper")};
   ParameterSummary summary(marginals);
   if (shape["gaussian_probits"]) {
     summary.of_gaussian(population, {tail, probit}, estimates);
@@ -68,7 +68,8 @@ Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
   const Population population = sized_population(state, shape);
   const LaggedStates& lagged = population.living_lags();
   NamedResults results;
-  const SmoothedEstimates out = results.add_smoothed(lagged.shape.block_rows(), lagged.depth());
+  const SmoothedEstimates out =
+      results.add_smoothed(lagged.shape.block_rows(), lagged.depth(), shape["guided"]);
   if (lagged.depth() > 0)
     SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
   return results.list();

@@ -67,25 +67,29 @@ struct Engine {
   Smoother smoother;
 };
 
-Records add_records(NamedResults& results, const Model& model, const LagShape& lag, int count) {
+Records add_records(NamedResults& results, const Model& model, const LagShape& lag, int count,
+                    bool is_guided) {
   Rcpp::NumericMatrix diagnostics(kDiagnostics, count);
   Rcpp::rownames(diagnostics) =
       Rcpp::CharacterVector(kDiagnosticNames.begin(), kDiagnosticNames.end());
   results.add("diagnostics", diagnostics);
-  return {{diagnostics.begin(), kDiagnostics},
-          results.add_matrix("parameter_mean", model.parameters, count),
-          results.add_matrix("parameter_sd", model.parameters, count),
-          results.add_matrix("parameter_lower", model.parameters, count),
-          results.add_matrix("parameter_upper", model.parameters, count),
-          results.add_matrix("state_mean", model.states(), count),
-          results.add_matrix("state_sd", model.states(), count),
-          results.add_matrix("predicted_mean", model.series(), count),
-          results.add_matrix("predicted_sd", model.series(), count),
-          model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
-          lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count) : SmoothedEstimates{},
-          {},
-          {},
-          {}};
+  return {
+      {diagnostics.begin(), kDiagnostics},
+      results.add_matrix("parameter_mean", model.parameters, count),
+      results.add_matrix("parameter_sd", model.parameters, count),
+      results.add_matrix("parameter_lower", model.parameters, count),
+      results.add_matrix("parameter_upper", model.parameters, count),
+      results.add_matrix("state_mean", model.states(), count),
+      results.add_matrix("state_sd", model.states(), count),
+      is_guided ? results.add_matrix("state_lower", model.states(), count) : View{},
+      is_guided ? results.add_matrix("state_upper", model.states(), count) : View{},
+      results.add_matrix("predicted_mean", model.series(), count),
+      results.add_matrix("predicted_sd", model.series(), count),
+      model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
+      lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count, is_guided) : SmoothedEstimates{},
+      {},
+      {},
+      {}};
 }
 
 // `wanted` is NULL for none. Otherwise it has the moments that leave the lag, or NULL for them.
@@ -128,23 +132,37 @@ Rcpp::List engine_state(SEXP handle) {
 }
 
 // [[Rcpp::export(rng = false)]]
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, SEXP poll) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool with_samples,
+                      SEXP poll) {
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
   const Table table = read_table(rows, engine.bound.model);
-  expect(table.first_index == 0 || table.first_index >= smoother.rows_replayed(), "rows to replay");
+  expect(table.first_index == 0 || (table.first_index + table.past >= smoother.rows_replayed() &&
+                                    table.past >= smoother.rows_recalled()),
+         "rows to replay");
   NamedResults results;
-  Records records = add_records(results, engine.bound.model,
-                                smoother.population().living_lags().shape, table.rows - table.past);
+  Records records =
+      add_records(results, engine.bound.model, smoother.population().living_lags().shape,
+                  table.rows - table.past, smoother.is_guided());
   add_quantities(results, records, engine.bound.model, quantities, table.rows - table.past);
+  std::vector<KeptSample> samples;
+  if (with_samples) records.samples = &samples;
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,
       [&](const Worker& worker) { done = smoother.run(table, records, worker); },
       [&] { smoother.undo(); }, &engine.errands);
+  Rcpp::List kept(samples.size());
+  for (int k = 0; k < length(samples); ++k) {
+    Rcpp::List sample = write_sample(samples[k].sample);
+    sample.push_back(samples[k].rows, "rows");
+    kept[k] = sample;
+  }
   using Rcpp::Named;
   return Rcpp::List::create(Named("done") = done, Named("records") = results.list(),
-                            Named("rows_replayed") = smoother.rows_replayed());
+                            Named("samples") = kept,
+                            Named("rows_replayed") = smoother.rows_replayed(),
+                            Named("rows_recalled") = smoother.rows_recalled());
 }
 
 // A filter for each column of parameters, from the first row.

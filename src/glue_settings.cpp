@@ -75,6 +75,14 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "heeds_variances", layer.heeds_variances);
   read_if_given(settings, "forgets", layer.forgets);
   if (settings.containsElementNamed("handover")) read_handover(settings["handover"], layer);
+  read_if_given(settings, "corrected_rows", layer.corrected_rows);
+  if (settings.containsElementNamed("approximations")) {
+    for (const Rcpp::List kept : Rcpp::List(settings["approximations"])) {
+      const auto size = static_cast<int>(Rf_xlength(kept["weights"]));
+      layer.approximations.push_back({kept["rows"], Sample(size, model.parameters)});
+      read_sample(kept, layer.approximations.back().sample);
+    }
+  }
   expect(
       layer.kind != LayerKind::kGaussian ||
           (layer.particles > 1 && layer.particles == length(unknown_parameters(layer.priors)) + 1),
@@ -90,6 +98,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   filter.kind = read_choice<FilterKind>(
       settings["kind"], {{"gaussian", FilterKind::kGaussian},
                          {"particle", FilterKind::kParticle},
+                         {"guided", FilterKind::kGuided},
                          {"ensemble_kalman", FilterKind::kEnsembleKalman},
                          {"local_ensemble_kalman", FilterKind::kLocalEnsembleKalman},
                          {"perturbed_ensemble_kalman", FilterKind::kPerturbedEnsembleKalman}});
@@ -111,17 +120,18 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   read_if_given(settings, "inflation", filter.inflation);
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
   read_if_given(settings, "radius", filter.radius);
+  read_if_given(settings, "guide_passes", filter.guide_passes);
 
   const bool joint = filter.kind == FilterKind::kGaussian;
   const bool sampled = filter.member_kind == MemberKind::kSampled;
   const int gaussian = joint     ? (filter.lag.gaussian == 0 ? 0 : model.states())
                        : sampled ? 0
                                  : std::min(filter.lag.gaussian, model.slowest().first);
-  expect(filter.members >= (joint || filter.kind == FilterKind::kParticle ? 1 : 2),
-         "number of members");
+  expect(filter.members >= (joint || filter.resamples() ? 1 : 2), "number of members");
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
              (joint || sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
-             (joint || !filter.neighbours) && (sampled || !filter.is_local()),
+             (joint || !filter.neighbours) && (sampled || !filter.is_local()) &&
+             (sampled || filter.kind != FilterKind::kGuided),
          "shape of the filter state");
   return filter;
 }

@@ -23,6 +23,8 @@ enum Field {
   kLaggedStates,
   kBackwardKernels,
   kStartCovariances,
+  kTallies,  // these two are empty, except under a guided filter
+  kAnchors,
   kSpread,  // only a population with neighbours has these four
   kRefits,
   kWarps,
@@ -44,6 +46,8 @@ constexpr std::array<const char*, kFields> kNames{"weights",
                                                   "lagged_states",
                                                   "backward_kernels",
                                                   "start_covariances",
+                                                  "tallies",
+                                                  "anchors",
                                                   "spread",
                                                   "refits",
                                                   "warps",
@@ -90,7 +94,7 @@ void walk_parameters(AnyPopulation& population, const Visit& visit) {
 }
 
 template <typename AnyEnsemble, typename Visit>
-void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
+void walk_members(AnyEnsemble& ensemble, const Visit& visit) {
   const auto visit_matrix = [&](Field field, auto& matrix) {
     for (int i = 0; i < matrix.rows(); ++i) visit(field, matrix[i], matrix.columns());
   };
@@ -114,6 +118,25 @@ void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
   const std::ptrdiff_t start = lagged.step_start_entries();
   visit(kStartCovariances, lagged.matrices.data(), start);
   visit(kBackwardKernels, lagged.matrices.data() + start, lagged.entries() - start);
+}
+
+template <typename AnyEnsemble, typename Visit>
+void walk_ensemble(AnyEnsemble& ensemble, const Visit& visit) {
+  walk_members(ensemble, visit);
+  for (auto& anchor : ensemble.anchor) {
+    for (auto* const number : Tally::fields(ensemble.tally)) visit(kTallies, number, 1);
+    for (auto* const number : Tally::fields(anchor.tally)) visit(kAnchors, number, 1);
+    double blocks = anchor.lagged.count;
+    visit(kAnchors, &blocks, 1);
+    if constexpr (!std::is_const_v<AnyEnsemble>) {
+      expect(blocks >= 0 && blocks <= ensemble.lagged.count, "anchor");
+      anchor.lagged.reset(anchor.lagged.shape, anchor.size(), 1, blocks);
+    }
+    walk_members(anchor, [&](Field /*field*/, auto* values, std::ptrdiff_t count) {
+      visit(kAnchors, values, count);
+    });
+    expect(anchor.lagged.count == blocks, "anchor");
+  }
 }
 
 // What is left to read of each field.
@@ -146,6 +169,8 @@ class Reader {
            "lagged states");
     if (count != ensemble.lagged.count) ensemble.lagged.reset(shape, ensemble.size(), 1, count);
   }
+
+  void skip(Field field) { left_[field] = 0; }
 
   bool finished() const {
     return std::all_of(left_.begin(), left_.end(), [](R_xlen_t left) { return left == 0; });
@@ -212,6 +237,10 @@ void read_population(const Rcpp::List& state, Population& population) {
   expect(are_normalised(population.weights), "weights");
   Ensemble scratch;
   Ensemble ensemble = population.states->particle(0, scratch);
+  // Results are read without a filter, and need no anchors.
+  for (const Field field : {kTallies, kAnchors}) {
+    if (ensemble.anchor.empty()) reader.skip(field);
+  }
   double living_count = -1;
   for (int slot = 0; slot < population.size(); ++slot) {
     reader.size_lags(ensemble);

@@ -52,9 +52,11 @@ View NamedResults::add_matrix(const char* name, int rows, int columns) {
   return {matrix.begin(), rows};
 }
 
-SmoothedEstimates NamedResults::add_smoothed(int states, int times) {
+SmoothedEstimates NamedResults::add_smoothed(int states, int times, bool with_intervals) {
   return {add_matrix("smoothed_mean", states, times), add_matrix("smoothed_sd", states, times),
-          add_matrix("path_ess", 1, times)};
+          add_matrix("path_ess", 1, times),
+          with_intervals ? add_matrix("smoothed_lower", states, times) : View{},
+          with_intervals ? add_matrix("smoothed_upper", states, times) : View{}};
 }
 
 Rcpp::List NamedResults::list() const {

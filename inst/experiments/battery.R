@@ -8,7 +8,7 @@ chosen <- function(problems) {
 }
 
 problems <- c(first_half, second_half)
-design <- expand.grid(problem = chosen(names(problems)), seed = 1:3, stringsAsFactors = FALSE)
+design <- expand.grid(problem = chosen(names(problems)), seed = 1:5, stringsAsFactors = FALSE)
 design$half <- ifelse(design$problem %in% names(first_half), "first", "second")
 results <- run_missing("battery", design, function(problem, seed, half) {
   set.seed(seed)

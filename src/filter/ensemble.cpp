@@ -11,6 +11,13 @@ double passed_back(const LaggedStates& lagged, int age, int i, const double* nex
   return i < size ? std::inner_product(next, next + size, lagged.gain(age).entry(i, 0), 0.0) : 0;
 }
 
+void copy_guided(Ensemble& to, const Ensemble& from) {
+  to.members = from.members;
+  to.weights = from.weights;
+  to.lagged = from.lagged;
+  to.tally = from.tally;
+}
+
 }  // namespace
 
 void Gaussians::start(const Model& model, int gaussian, int covariance_width) {
@@ -58,6 +65,16 @@ void Ensemble::copy_members(const std::vector<int>& ancestors) {
     if (ancestors[slot] != slot) covariances.copy(slot, covariances, ancestors[slot]);
   }
 }
+
+void Ensemble::replace_member(int member, int source) {
+  for (Matrix* each : {&members, &lagged.rows}) {
+    if (each->rows() > 0) copy_block(each->at(0, member), each->at(0, source), each->rows(), 1);
+  }
+}
+
+void Ensemble::drop_anchor() { copy_guided(anchor[0], *this); }
+
+void Ensemble::return_to_anchor() { copy_guided(*this, anchor[0]); }
 
 void Ensemble::moments(double* mean, double* variance, int rows) const {
   kernels().moments(mean, variance, members, weights.data(), rows, size());

@@ -1,6 +1,7 @@
 // What state filters keep between rows: plain values.
 #pragma once
 
+#include <array>
 #include <vector>
 
 #include "gaussian/covariances.h"
@@ -26,15 +27,40 @@ struct Gaussians {
   void copy_member(int member, const Gaussians& from, int source);
 };
 
+// What a guided filter has summed up over its rows.
+struct Tally {
+  double rows = 0;
+  double log_likelihood = 0;
+  double variance = 0;          // of that, from the spread of the weights
+  double settled_variance = 0;  // the same, after the last rows that were taken with a look ahead
+  double fresh_variance = 0;    // and after the last run from the first row
+  double roughness = 0.1;       // see Voyage
+
+  // In the order in which they are saved.
+  template <typename Self>
+  static auto fields(Self& self) {
+    return std::array{&self.rows,           &self.log_likelihood,
+                      &self.variance,       &self.settled_variance,
+                      &self.fresh_variance, &self.roughness};
+  }
+};
+
 // The state of a filter under one parameter particle.
 struct Ensemble : Gaussians {
   Weights weights;
   // What a filter that adapts its inflation has learnt: the log of one factor for the variances, or
   // under localisation two numbers for each state.
   std::vector<double> inflations = {0};
+  // Only a guided filter has these. Its one anchor is itself as it stood some rows ago.
+  Tally tally;
+  std::vector<Ensemble> anchor;
 
   // Needs ancestors that keep their own slots.
   void copy_members(const std::vector<int>& ancestors);
+  // The member becomes a copy of another, but keeps its own weight. It must have no covariance.
+  void replace_member(int member, int source);
+  void drop_anchor();
+  void return_to_anchor();
   void mean(double* out, int rows) const {
     kernels().moments(out, nullptr, members, weights.data(), rows, size());
   }

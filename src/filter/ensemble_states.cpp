@@ -8,14 +8,15 @@ namespace {
 
 class EnsembleStates : public FilterState {
  public:
-  EnsembleStates(int particles, const Ensemble& each) : ensembles_(particles, each) {}
+  EnsembleStates(int particles, const Ensemble& each, int group_size)
+      : ensembles_(particles, each), group_size_(group_size) {}
 
   std::unique_ptr<FilterState> clone() const override {
     return std::make_unique<EnsembleStates>(*this);
   }
 
-  int group_size() const override { return 1; }
-  Gaussians& group(int index) override { return ensembles_[index]; }
+  int group_size() const override { return group_size_; }
+  Gaussians& group(int index) override { return ensembles_[index * group_size_]; }
   const LaggedStates& lagged(int slot) const override { return ensembles_[slot].lagged; }
 
   const Ensemble& particle(int slot, Ensemble& /*scratch*/) const override {
@@ -35,14 +36,18 @@ class EnsembleStates : public FilterState {
     ensembles_[slot].shift(offsets);
   }
 
-  void summarise(int slot, Outcomes& outcomes) const override {
-    const Ensemble& ensemble = ensembles_[slot];
+  void summarise(int group, Outcomes& outcomes) const override {
     const int states = outcomes.state_mean.rows();
     std::vector<double> moments(2 * static_cast<std::size_t>(states));
-    ensemble.moments(moments.data(), moments.data() + states, states);
-    copy_block(outcomes.state_mean.at(0, slot), as_column(moments.data()), states, 1);
-    copy_block(outcomes.state_variance.at(0, slot), as_column(moments.data() + states), states, 1);
-    outcomes.effective_members[slot] = ensemble.weights.effective_size();
+    const int end = std::min((group + 1) * group_size_, length(ensembles_));
+    for (int slot = group * group_size_; slot < end; ++slot) {
+      const Ensemble& ensemble = ensembles_[slot];
+      ensemble.moments(moments.data(), moments.data() + states, states);
+      copy_block(outcomes.state_mean.at(0, slot), as_column(moments.data()), states, 1);
+      copy_block(outcomes.state_variance.at(0, slot), as_column(moments.data() + states), states,
+                 1);
+      outcomes.effective_members[slot] = ensemble.weights.effective_size();
+    }
   }
 
   void look_back(const Weights& weights, int oldest, int newest, View means, View variances,
@@ -110,12 +115,13 @@ class EnsembleStates : public FilterState {
   }
 
   std::vector<Ensemble> ensembles_;
+  int group_size_;
 };
 
 }  // namespace
 
-std::unique_ptr<FilterState> make_ensembles(int particles, const Ensemble& each) {
-  return std::make_unique<EnsembleStates>(particles, each);
+std::unique_ptr<FilterState> make_ensembles(int particles, const Ensemble& each, int group_size) {
+  return std::make_unique<EnsembleStates>(particles, each, group_size);
 }
 
 }  // namespace nestedsmoother

@@ -60,8 +60,28 @@ class FilterState {
   virtual void list_paths(const Weights& weights, int age, Paths& paths) const = 0;
 };
 
-// An ensemble for each particle.
-std::unique_ptr<FilterState> make_ensembles(int particles, const Ensemble& each);
+// Owns a filter's state, and copies it when it is copied.
+class OwnedState {
+ public:
+  OwnedState() = default;
+  explicit OwnedState(std::unique_ptr<FilterState> state) : state_(std::move(state)) {}
+  OwnedState(const OwnedState& other) : state_(other.state_ ? other.state_->clone() : nullptr) {}
+  OwnedState(OwnedState&& other) = default;
+  OwnedState& operator=(OwnedState other) {
+    std::swap(state_, other.state_);
+    return *this;
+  }
+
+  FilterState& operator*() const { return *state_; }
+  FilterState* operator->() const { return state_.get(); }
+
+ private:
+  std::unique_ptr<FilterState> state_;
+};
+
+// An ensemble for each particle. Those of a group follow its first in memory.
+std::unique_ptr<FilterState> make_ensembles(int particles, const Ensemble& each,
+                                            int group_size = 1);
 // A Gaussian for each particle, in packs of that width.
 std::unique_ptr<FilterState> make_packs(int particles, int width, const LagShape& shape);
 

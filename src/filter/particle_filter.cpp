@@ -14,8 +14,6 @@ class ParticleFilter : public EnsembleFilter {
         scratch_(workers),
         regularisers_(workers, &model, members().gaussian()) {}
 
-  bool resamples() const override { return true; }
-
  private:
   struct Scratch {
     Resampler resampler;

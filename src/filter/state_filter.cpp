@@ -68,23 +68,20 @@ void StateFilter::summarise(const Particles& particles, const Worker& worker) {
   particles.outcomes.drop_non_finite(0, model_->states());
 }
 
-// The first row whose lagged block is still kept at the last.
-std::uint32_t StateFilter::first_remembered(const Row& last) const {
-  std::uint32_t first = last.index + 1;
-  for (int blocks = 0; first > 0 && blocks < settings_.lag.lag;) {
-    if (last.table->steps[--first] > 0) ++blocks;
+std::uint32_t StateFilter::first_remembered(const Table& table, int end) const {
+  for (int blocks = 0; end > 0 && blocks < settings_.lag.lag;) {
+    if (table.steps[--end] > 0) ++blocks;
   }
-  return first;
+  return table.first_index + end;
 }
 
-void StateFilter::run_group(const Group& group, const Table& table, int rows,
-                            std::uint32_t remembered) {
+void StateFilter::run_group(const Group& group, const Stretch& stretch) {
   Row& row = rows_[group.worker];
   start_group(group);
-  for (int position = 0; position < rows && group.alive(); ++position) {
+  for (int position = stretch.first; position < stretch.end && group.alive(); ++position) {
     group.worker.stop_if_cancelled();
-    table.read(position, row);
-    advance(group, row, row.index >= remembered);
+    stretch.table.read(position, row);
+    advance(group, row, row.index >= stretch.remembered);
     if (row.informative() && group.alive()) assimilate(group, row, false);
   }
 }
@@ -99,26 +96,34 @@ void StateFilter::run(const Particles& particles, const Table& table, int rows,
     }
     return;
   }
-  for_living_groups(particles, worker,
-                    [&](const Group& group) { run_group(group, table, rows, rows); });
+  const Stretch stretch{table, 0, rows, static_cast<std::uint32_t>(rows)};
+  for_living_groups(particles, worker, [&](const Group& group) { run_group(group, stretch); });
   particles.outcomes.drop_non_finite(0, 0);
+}
+
+void StateFilter::revisit(const Particles& particles, const Row& last, const Worker& worker) {
+  for_living_groups(particles, worker, [&](const Group& group) { revisit_group(group, last); });
+  particles.outcomes.drop_non_finite(0, model_->states());
+}
+
+void StateFilter::replay_group(const Group& group, const Row& last, PaddedVector& earlier) {
+  const auto end = static_cast<int>(last.index);
+  Outcomes& outcomes = group.outcomes();
+  run_group(group, {*last.table, 0, end, first_remembered(*last.table, end + 1)});
+  for (int slot = group.first; slot < group.first + group.count; ++slot) {
+    earlier[slot] = outcomes.log_likelihood[slot];
+    outcomes.log_likelihood[slot] = std::isfinite(earlier[slot]) ? 0 : kImpossible;
+    outcomes.failed_members[slot] = 0;
+  }
+  if (group.alive()) advance(group, last, true);
+  conclude(group, last, false);
 }
 
 void StateFilter::replay(const Particles& particles, const Row& last, PaddedVector& earlier,
                          const Worker& worker) {
-  const std::uint32_t remembered = first_remembered(last);
-  Outcomes& outcomes = particles.outcomes;
-  for_living_groups(particles, worker, [&](const Group& group) {
-    run_group(group, *last.table, static_cast<int>(last.index), remembered);
-    for (int slot = group.first; slot < group.first + group.count; ++slot) {
-      earlier[slot] = outcomes.log_likelihood[slot];
-      outcomes.log_likelihood[slot] = std::isfinite(earlier[slot]) ? 0 : kImpossible;
-      outcomes.failed_members[slot] = 0;
-    }
-    if (group.alive()) advance(group, last, true);
-    conclude(group, last, false);
-  });
-  outcomes.drop_non_finite(0, model_->states());
+  for_living_groups(particles, worker,
+                    [&](const Group& group) { replay_group(group, last, earlier); });
+  particles.outcomes.drop_non_finite(0, model_->states());
 }
 
 void StateFilter::trace(const Particles& particles, const Table& table, const Trace& out,
@@ -152,6 +157,7 @@ std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSetting
                                          int workers) {
   if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);
   if (settings.kind == FilterKind::kParticle) return make_particle_filter(model, settings, workers);
+  if (settings.kind == FilterKind::kGuided) return make_guided_filter(model, settings, workers);
   if (settings.is_local()) return make_local_filter(model, settings, workers);
   return make_ensemble_kalman_filter(model, settings, workers);
 }

@@ -12,6 +12,7 @@ namespace nestedsmoother {
 enum class FilterKind {
   kGaussian,
   kParticle,
+  kGuided,
   kEnsembleKalman,
   kLocalEnsembleKalman,
   kPerturbedEnsembleKalman
@@ -35,8 +36,10 @@ struct FilterSettings {
   bool regularises = false;  // see Regulariser
   double inflation = 1;
   bool adaptive_inflation = false;
-  int radius = 0;  // see Tapers
+  int radius = 0;        // see Tapers
+  int guide_passes = 6;  // at most
 
+  bool resamples() const { return kind == FilterKind::kParticle || kind == FilterKind::kGuided; }
   bool is_local() const { return kind == FilterKind::kLocalEnsembleKalman; }
 };
 
@@ -68,6 +71,14 @@ struct Trace {
   View state_variances;
 };
 
+// Rows of a table, by their positions, that a filter takes in without a record of each.
+struct Stretch {
+  const Table& table;
+  int first;
+  int end;
+  std::uint32_t remembered;  // the first row whose lagged block anyone will read
+};
+
 class SharedCovariance;
 
 class StateFilter {
@@ -77,12 +88,13 @@ class StateFilter {
   virtual ~StateFilter() = default;
 
   // Whether its likelihood is a particle filter's: unbiased, but only on numbers of its own.
-  virtual bool resamples() const { return false; }
+  bool resamples() const { return settings_.resamples(); }
   // Whether, on shared numbers, its predictions are a smooth function of the parameters.
   virtual bool is_smooth() const { return true; }
   // Whether it gives no predicted covariances, but takes in a row's series one after another, and
   // gives the innovation of each: see Outcomes.
   bool is_serial() const { return settings_.is_local(); }
+  bool is_guided() const { return settings_.kind == FilterKind::kGuided; }
   int ensemble_size() const { return settings_.members; }
   // A cheaper way to take neighbours through a row, or null if there is none.
   virtual SharedCovariance* shared_covariance() { return nullptr; }
@@ -98,13 +110,17 @@ class StateFilter {
   // Both halves, without the summaries of the states.
   void absorb(const Particles& particles, const Row& row, const Worker& worker);
   // Starts afresh and takes in every row up to `last`, whose outcomes it gives, but for the
-  // forecasts. The log-likelihood of the rows before it goes to `earlier`.
+  // forecasts. The log-likelihood of the rows before it goes to `earlier`. A guided filter cannot
+  // part the two, and puts it all there.
   void replay(const Particles& particles, const Row& last, PaddedVector& earlier,
               const Worker& worker);
   void summarise(const Particles& particles, const Worker& worker);
   // Starts afresh and takes in the first rows of a table, only for their log-likelihood.
   void run(const Particles& particles, const Table& table, int rows, const Worker& worker);
-  // The same for a whole table, with a record of each row.
+  // A guided filter takes in its latest rows again, up to `last`, and now looks ahead to them all.
+  // That gives another estimate of their likelihood: see Tally.
+  void revisit(const Particles& particles, const Row& last, const Worker& worker);
+  // Starts afresh and takes in a whole table, with a record of each row.
   void trace(const Particles& particles, const Table& table, const Trace& out,
              const Worker& worker);
 
@@ -150,6 +166,13 @@ class StateFilter {
   // Adds to the log-likelihoods. `forecast` says that the last call was forecast(), for this row.
   virtual void assimilate(const Group& group, const Row& row, bool forecast) = 0;
 
+  // Starts afresh.
+  virtual void run_group(const Group& group, const Stretch& stretch);
+  virtual void replay_group(const Group& group, const Row& last, PaddedVector& earlier);
+  virtual void revisit_group(const Group& /*group*/, const Row& /*last*/) {}
+  // The first row whose lagged block is still kept after the rows before this position.
+  std::uint32_t first_remembered(const Table& table, int end) const;
+
   // Whether the way to a row adds a lagged block.
   bool adds_block(const Row& row) const {
     return settings_.lag.lag > 0 && row.index > 0 && row.steps > 0;
@@ -160,9 +183,7 @@ class StateFilter {
  private:
   template <typename Body>
   void for_living_groups(const Particles& particles, const Worker& worker, const Body& body);
-  void run_group(const Group& group, const Table& table, int rows, std::uint32_t remembered);
   void conclude(const Group& group, const Row& row, bool forecast);
-  std::uint32_t first_remembered(const Row& last) const;
 
   const Model* model_;
   FilterSettings settings_;
@@ -175,6 +196,8 @@ std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
                                                   const FilterSettings& settings, int workers);
 std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
                                                   const FilterSettings& settings, int workers);
+std::unique_ptr<StateFilter> make_guided_filter(const Model& model, const FilterSettings& settings,
+                                                int workers);
 std::unique_ptr<StateFilter> make_local_filter(const Model& model, const FilterSettings& settings,
                                                int workers);
 std::unique_ptr<StateFilter> make_ensemble_kalman_filter(const Model& model,

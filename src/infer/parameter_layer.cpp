@@ -72,6 +72,10 @@ void ParameterLayer::report_predictions(const Population& population, const Row&
 std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
                                                      const LayerSettings& settings,
                                                      StateFilter& filter) {
+  const bool is_sampled = settings.kind == LayerKind::kReplay ||
+                          (settings.kind == LayerKind::kJitter && settings.particles == 1 &&
+                           unknown_parameters(settings.priors).empty());
+  if (is_sampled && filter.is_guided()) return make_corrected_layer(model, settings, filter);
   if (settings.kind == LayerKind::kReplay) return make_replay_layer(model, settings, filter);
   if (settings.kind == LayerKind::kEnsemble) return make_ensemble_layer(model, settings, filter);
   if (settings.kind == LayerKind::kGaussian) return make_gaussian_layer(model, settings, filter);

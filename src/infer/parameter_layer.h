@@ -12,6 +12,12 @@ namespace nestedsmoother {
 
 enum class LayerKind { kJitter, kReplay, kEnsemble, kGaussian, kGiven };
 
+// The posterior of so many rows.
+struct KeptSample {
+  double rows;
+  Sample sample;
+};
+
 struct LayerSettings {
   LayerKind kind = LayerKind::kJitter;
   int particles = 1;
@@ -29,6 +35,10 @@ struct LayerSettings {
   // Replay may begin at a later row than the first, from Gaussians near the posterior there.
   std::uint32_t handover_row = 0;
   std::vector<Component> reference;
+  // For a guided filter to correct, in the order of their rows. After `corrected_rows` it does so
+  // whether or not its particles are thin.
+  std::vector<KeptSample> approximations;
+  double corrected_rows = 0;
 };
 
 // What one row did to the population.
@@ -59,6 +69,8 @@ class ParameterLayer {
 
   // A table that starts before this many rows must begin with all the rows before it.
   virtual double rows_replayed() const { return 0; }
+  // Any other must begin with this many.
+  virtual int rows_recalled() const { return 0; }
   // Whether the particles stand for a Gaussian over the probits, and not for a sample.
   virtual bool is_gaussian() const { return false; }
   // Of the last step, for each particle as it now stands.
@@ -96,6 +108,9 @@ std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,
                                                      StateFilter& filter);
 std::unique_ptr<ParameterLayer> make_replay_layer(const Model& model, const LayerSettings& settings,
                                                   StateFilter& filter);
+std::unique_ptr<ParameterLayer> make_corrected_layer(const Model& model,
+                                                     const LayerSettings& settings,
+                                                     StateFilter& filter);
 std::unique_ptr<ParameterLayer> make_ensemble_layer(const Model& model,
                                                     const LayerSettings& settings,
                                                     StateFilter& filter);

@@ -9,25 +9,6 @@
 
 namespace nestedsmoother {
 
-// Owns a filter's state, and copies it when it is copied.
-class OwnedState {
- public:
-  OwnedState() = default;
-  explicit OwnedState(std::unique_ptr<FilterState> state) : state_(std::move(state)) {}
-  OwnedState(const OwnedState& other) : state_(other.state_ ? other.state_->clone() : nullptr) {}
-  OwnedState(OwnedState&& other) = default;
-  OwnedState& operator=(OwnedState other) {
-    std::swap(state_, other.state_);
-    return *this;
-  }
-
-  FilterState& operator*() const { return *state_; }
-  FilterState* operator->() const { return state_.get(); }
-
- private:
-  std::unique_ptr<FilterState> state_;
-};
-
 struct Population : Sample {
   Population() = default;
   Population(int particles, int parameter_count, std::unique_ptr<FilterState> filter_state)

@@ -24,6 +24,9 @@ constexpr double kScoutsInSearch = 0.75;
 constexpr double kTailShare = 0.15;
 constexpr double kLargestScore = 1e12;
 constexpr double kUnknownVariance = 1e6;
+constexpr double kCollapsedShare = 0.125;  // of the least size
+constexpr double kSdsOfDisagreement = 5;
+constexpr double kScoutsInTempering = 0.05;
 
 Eigen::Map<const Eigen::ArrayXd> as_array(const PaddedVector& values) {
   return {values.data(), values.size()};
@@ -37,6 +40,7 @@ SmcSampler::SmcSampler(const std::vector<Marginal>& priors, int particles, doubl
     : priors_(&priors),
       unknown_(unknown_parameters(priors)),
       least_size_(unknown_.empty() ? 0 : std::min(ess_threshold, 0.8) * particles),
+      enough_size_(std::min((particles + least_size_) / 2, 1.5 * least_size_)),
       candidates_(particles, length(priors)),
       found_(particles),
       sources_(particles),
@@ -81,6 +85,124 @@ Effort SmcSampler::take_over(Sample& sample, const Proposal& reference, const Pi
   temper();
   sample.sampler.searched = piece.rows;
   return finish();
+}
+
+bool SmcSampler::would_be_thin(const Sample& sample, const PaddedVector& gains) {
+  trial_ = sample.weights;
+  return trial_.reweight(gains.data()) == kImpossible || trial_.effective_size() < least_size_;
+}
+
+void SmcSampler::take_at_once(const PaddedVector& gains) {
+  newest_ = gains;
+  power_ = 0;
+  effort_.is_possible = reweight(gains.data(), true) > kImpossible;
+  finish();
+  newest_.assign(particles(), 0);
+}
+
+// The copies are parted by the kernel of Liu and West (2001), doi:10.1007/978-1-4757-3437-9_10, and
+// then given exactly the mean and covariance of the weighted particles.
+Effort SmcSampler::carry_on(Sample& sample, const PaddedVector& gains, const Piece& piece,
+                            Target& target, const Worker& worker) {
+  begin(sample, piece, target, worker);
+  take_at_once(gains);
+  if (!effort_.is_possible || !is_thin()) return effort_;
+  const Component before = moments();
+  resample();
+  const Points moved = before.whiten(points()) + draw_normals(length(unknown_));
+  place(sample, moved);
+  place(sample, (moments().whiten(moved) * before.root).rowwise() + before.mean);
+  sample.sampler.diversity = 1;
+  return effort_;
+}
+
+Component SmcSampler::moments() const {
+  const Eigen::VectorXd shares = weights();
+  const Eigen::RowVectorXd mean = shares.transpose() * points();
+  const Points offsets = points().rowwise() - mean;
+  Eigen::MatrixXd covariance = offsets.transpose() * shares.asDiagonal() * offsets;
+  covariance.diagonal().array() += 1e-9 * covariance.diagonal().array() + 1e-24;
+  return {1, mean, covariance.llt().matrixU()};
+}
+
+Effort SmcSampler::correct(Sample& sample, const PaddedVector& gains, const Sample* approximation,
+                           bool is_due, const Piece& piece, Target& target, const Worker& worker) {
+  begin(sample, piece, target, worker);
+  take_at_once(gains);
+  if (unknown_.empty()) return effort_;
+  if (approximation != nullptr && (is_due || is_thin() || !effort_.is_possible)) {
+    consult(*approximation);
+  }
+  if (!effort_.is_possible) return effort_;
+  if (size() < kCollapsedShare * least_size_) {
+    temper_from_particles();
+  } else if (is_thin()) {
+    renew();
+  }
+  return effort_;
+}
+
+// The two samples stand for one posterior, and count by their effective sizes. If their evidences
+// disagree, the one with less has missed a part of it.
+void SmcSampler::consult(const Sample& approximation) {
+  ++draws_.attempt;
+  const Eigen::ArrayXd kept = thin_out(as_array(approximation.weights), particles(),
+                                       draws_.uniform(Purpose::kParticleResampling, 0));
+  std::vector<int> chosen;
+  for (int i = 0; i < approximation.size(); ++i) {
+    if (kept[i] > 0) chosen.push_back(i);
+  }
+  Points drawn(particles(), length(unknown_));
+  for (int slot = 0; slot < particles(); ++slot) {
+    const int source = chosen[std::min(slot, length(chosen) - 1)];
+    for (int k = 0; k < length(unknown_); ++k)
+      drawn(slot, k) = approximation.probits[unknown_[k]][source];
+  }
+  evaluate(drawn);
+  PaddedVector ratios(particles());
+  trial_.assign(particles(), 0);
+  for (int slot = 0; slot < length(chosen); ++slot) {
+    trial_[slot] = kept[chosen[slot]];
+    ratios[slot] = found_.earlier[slot] - approximation.log_likelihoods[chosen[slot]];
+  }
+  const double size_before = trial_.effective_size();
+  const SamplerState& theirs = approximation.sampler;
+  const double log_evidence = theirs.log_evidence + trial_.reweight(ratios.data());
+  if (log_evidence == kImpossible) return;
+  const double their_size = trial_.effective_size() * theirs.diversity;
+  const double variance = theirs.evidence_variance + 1 / their_size - 1 / size_before;
+
+  SamplerState& state = sample_->sampler;
+  const double gap = log_evidence - state.log_evidence;
+  const bool agree =
+      std::abs(gap) < kSdsOfDisagreement * std::sqrt(variance + state.evidence_variance);
+  const double share = agree ? their_size / (their_size + size()) : gap > 0 ? 1 : 0;
+  if (share == 0) return;
+  state.log_evidence = agree ? state.log_evidence + share * gap : log_evidence;
+  // Both may rest on earlier samples from the same approximation, so their errors do not average
+  // out.
+  state.evidence_variance =
+      agree ? share * variance + (1 - share) * state.evidence_variance : variance;
+  Eigen::ArrayXd pooled(2 * particles());
+  pooled << (1 - share) * weights(), share * as_array(trial_);
+  keep(thin_out(pooled, particles(), draws_.uniform(Purpose::kParticleResampling, 1)));
+  state.diversity = std::min(state.diversity, 1 - share * (1 - theirs.diversity));
+  effort_.is_possible = true;
+}
+
+// Too few particles have weight to show the posterior's shape. A power of their weights shows where
+// it lies.
+void SmcSampler::temper_from_particles() {
+  PaddedVector logs(particles());
+  for (int i = 0; i < particles(); ++i) logs[i] = std::log(sample_->weights[i]);
+  Weights flattened(particles());
+  flattened.reweight(logs.data(), 0);
+  const double wanted = std::min(least_size_, flattened.effective_size() / 2);
+  flattened.reweight(logs.data(), flattened.bearable_power(logs.data(), 1, wanted, trial_));
+  const bool has_shape = wanted > 2 * length(unknown_);
+  const Eigen::ArrayXd shares = as_array(has_shape ? flattened : Weights(particles()));
+  start_from(Proposal::fit(points(), shares, true).with_scouts(kScoutsInTempering));
+  temper();
 }
 
 void SmcSampler::start_from(const Proposal& reference) {
@@ -151,8 +273,7 @@ double SmcSampler::reweight(const double* gains, bool is_last) {
 // Each round pools once, and then moves if that was likely to gain more.
 void SmcSampler::renew() {
   const SamplerState& state = sample_->sampler;
-  const double enough = (particles() + least_size_) / 2;
-  const auto is_done = [&] { return size() >= enough && state.evidence_variance < 1; };
+  const auto is_done = [&] { return size() >= enough_size_ && state.evidence_variance < 1; };
   const auto gain_of = [&](const auto& action) {
     const double before = size();
     action();
@@ -167,7 +288,7 @@ void SmcSampler::renew() {
     if (pooled < moved) moved = gain_of([&] { move(proposal); }) / kSweepsOfMove;
     if (std::max(std::abs(pooled), moved) < kHopelessGain) break;
   }
-  if (sample_->weights.effective_size() < enough) resample();
+  if (sample_->weights.effective_size() < enough_size_) resample();
 }
 
 // A mode that the early data all but ruled out has no particles left, however the later data
@@ -307,11 +428,15 @@ Points SmcSampler::draw_candidates(const Proposal& proposal) {
   return drawn;
 }
 
-void SmcSampler::evaluate(const Points& points) {
+void SmcSampler::place(Sample& sample, const Points& points) const {
   for (int k = 0; k < length(unknown_); ++k) {
-    std::copy_n(points.col(k).data(), particles(), candidates_.probits[unknown_[k]]);
+    std::copy_n(points.col(k).data(), particles(), sample.probits[unknown_[k]]);
   }
-  candidates_.set_parameters(*priors_);
+  sample.set_parameters(*priors_);
+}
+
+void SmcSampler::evaluate(const Points& points) {
+  place(candidates_, points);
   target_->evaluate(candidates_.parameters, draws_, found_, *worker_);
   for (int i = 0; i < particles(); ++i) {
     if (!std::isfinite(found_.earlier[i] + found_.newest[i])) {

@@ -40,6 +40,17 @@ class SmcSampler {
   // Replaces the particles by draws from the `reference`, and tempers from that to the posterior.
   Effort take_over(Sample& sample, const Proposal& reference, const Piece& piece, Target& target,
                    const Worker& worker);
+  // For a target whose newest piece cannot be parted from the rest, and whose sweeps are dear. The
+  // `gains` in log-likelihood go in at once. If that leaves the particles thin, or if `is_due`, it
+  // turns to any `approximation`: a sample under another likelihood, whose points it weights by the
+  // ratio of the target's to that (Vihola, Helske and Franks 2020, doi:10.1111/sjos.12492).
+  Effort correct(Sample& sample, const PaddedVector& gains, const Sample* approximation,
+                 bool is_due, const Piece& piece, Target& target, const Worker& worker);
+  // The same without a sweep, for a posterior that so much data have made narrow and Gaussian. A
+  // particle that moves keeps its filter.
+  Effort carry_on(Sample& sample, const PaddedVector& gains, const Piece& piece, Target& target,
+                  const Worker& worker);
+  bool would_be_thin(const Sample& sample, const PaddedVector& gains);
 
  private:
   void begin(Sample& sample, const Piece& piece, Target& target, const Worker& worker);
@@ -49,6 +60,9 @@ class SmcSampler {
   Component outline() const { return Proposal::fit(points(), weights(), false).largest(); }
   double reweight(const double* gains, bool is_last);
   void renew();
+  void take_at_once(const PaddedVector& gains);
+  void consult(const Sample& approximation);
+  void temper_from_particles();
   void search();
   void resample();
   void move(const Proposal& proposal);
@@ -61,9 +75,11 @@ class SmcSampler {
   bool is_thin() const { return sample_->weights.effective_size() < least_size_; }
   Eigen::ArrayXd weights() const;
   Points points() const;
+  Component moments() const;
   Proposal fit(bool may_split);
   Points draw_normals(Eigen::Index columns);
   Points draw_candidates(const Proposal& proposal);
+  void place(Sample& sample, const Points& points) const;
   void evaluate(const Points& points);
   void copy_candidates();
   // The log of the tempered target.
@@ -73,6 +89,7 @@ class SmcSampler {
   const std::vector<Marginal>* priors_;
   std::vector<int> unknown_;
   double least_size_;
+  double enough_size_;  // at which a renewal stops
   Sample candidates_;
   LogLikelihoods found_;  // for the candidates
   std::vector<int> sources_;

@@ -8,7 +8,7 @@
 namespace nestedsmoother {
 
 void ParameterSummary::of_gaussian(const Population& population, Tail tail,
-                                   const ParameterEstimates& out) const {
+                                   const Estimates& out) const {
   const NormalGrid& grid = normal_grid();
   int unknown = 0;
   population.mix(out.mean, out.sd, population.probits, {}, length(*priors_));
@@ -37,7 +37,7 @@ void ParameterSummary::of_gaussian(const Population& population, Tail tail,
 }
 
 void ParameterSummary::of_sample(ConstView parameters, const Weights& weights, Tail tail,
-                                 const ParameterEstimates& out) {
+                                 const Estimates& out) {
   const int size = weights.size();
   weights.mix(out.mean, out.sd, parameters, {}, length(*priors_));
   for (int k = 0; k < length(*priors_); ++k) {

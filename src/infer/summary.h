@@ -9,8 +9,8 @@
 
 namespace nestedsmoother {
 
-// Arrays that someone else owns, with a number for each parameter.
-struct ParameterEstimates {
+// Arrays that someone else owns, with a number for each parameter or state.
+struct Estimates {
   double* mean;
   double* sd;
   double* lower;
@@ -31,10 +31,9 @@ class ParameterSummary {
       : priors_(&priors), sorted_(priors.size()) {}
 
   // Of particles that are a weighted sample.
-  void of_sample(ConstView parameters, const Weights& weights, Tail tail,
-                 const ParameterEstimates& out);
+  void of_sample(ConstView parameters, const Weights& weights, Tail tail, const Estimates& out);
   // Of particles that stand for a Gaussian over the probits.
-  void of_gaussian(const Population& population, Tail tail, const ParameterEstimates& out) const;
+  void of_gaussian(const Population& population, Tail tail, const Estimates& out) const;
 
  private:
   // Between moves only the weights change, so the order is kept.

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "math/guidance_kernels.h"
 #include "math/law_kernels.h"
 #include "math/pack_kernels.h"
 #include "math/row_program.h"
@@ -185,6 +186,20 @@ struct Kernels {
   void (*place_nodes)(const NodeGrid& task);
   // Returns whether it has moved the grid, for another try.
   bool (*weigh_nodes)(const NodeGrid& task);
+  // For these, see guidance_kernels.h. The columns are whole runs of lanes.
+  void (*steer)(const Steering& guide, const SteeredMembers& members);
+  // Takes log(share + (1 - share) * exp(log_ratio)) from each log weight. A lane has one share.
+  void (*divide_by_mixture)(double* log_weights, const double* log_ratios, const double* shares,
+                            int columns);
+  // The largest finite number in each lane, or minus infinity.
+  void (*lane_peaks)(double* peaks, const double* logs, int columns);
+  // exp(power * (log - its lane's peak)), and zero for a log that is not finite.
+  void (*exponentiate)(double* out, const double* logs, const double* peaks, double power,
+                       int columns);
+  void (*add_logs)(double* out, const double* values, int count);
+  // The sum in each lane of weight * first * second, over the columns with weight.
+  void (*lane_products)(double* sums, const double* weights, Centred first, Centred second,
+                        int columns);
   // Runs independent multiply-adds from registers, and returns how many flops they were.
   double (*peak_flops)(int rounds);
   PackKernels narrow;
@@ -205,6 +220,15 @@ const Kernels& kernels_avx512();
 
 inline void run_program(const RowProgram& program, const RowOperands& operands) {
   kernels().run_rows(program.data(), length(program), operands);
+}
+
+// out[j] += scale * factors[j % kLanes] * in[j].
+inline void add_scaled_runs(double* out, const double* factors, const double* in, int columns,
+                            double scale = 1) {
+  static constexpr RowOperation kProduct{0};
+  kernels().run_rows(
+      &kProduct, 1,
+      {{out, kLanes}, {factors, 0}, {in, kLanes}, kLanes, padded(columns) / kLanes, scale});
 }
 
 // out = own * out + scale * in.

@@ -32,6 +32,7 @@ enum class Purpose : std::uint32_t {
   kRegularisation,
   kEffects,
   kSimulatedEffects,
+  kPlainMembers,
 };
 
 struct Draws {

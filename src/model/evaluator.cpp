@@ -3,18 +3,9 @@
 #include <cmath>
 
 namespace nestedsmoother {
-namespace {
-
-bool reads_plain_parameters(const Model& model) {
-  const auto is_plain = [](const Scale& scale) { return !scale.drift.on_lanes; };
-  return !model.signal.on_lanes || std::any_of(model.scales.begin(), model.scales.end(), is_plain);
-}
-
-}  // namespace
-
 Evaluator::Evaluator(const Model& model, int width)
     : model_(&model),
-      reads_plain_parameters_(reads_plain_parameters(model)),
+      reads_plain_parameters_(model.reads_plain_parameters()),
       coefficients_(model.parameters + model.derived + 1, width),
       plain_parameters_(width, model.parameters + 1),
       sds_(model.sds.outputs, width),

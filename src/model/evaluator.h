@@ -24,6 +24,7 @@ class Evaluator {
   // Changes whenever the parameters do.
   std::uint64_t revision() const { return revision_; }
 
+  bool is_shared() const { return shared_; }
   // How many lanes cover all the sets of parameters. Members beyond them repeat those, if shared.
   int lanes() const { return shared_ ? kLanes : count_; }
 

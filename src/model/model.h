@@ -154,6 +154,11 @@ struct Model {
     const auto has_linear_drift = [](const Scale& scale) { return scale.drift.linear; };
     return signal.linear && std::all_of(scales.begin(), scales.end(), has_linear_drift);
   }
+  // Whether some function takes one set of parameters at a time.
+  bool reads_plain_parameters() const {
+    const auto is_plain = [](const Scale& scale) { return !scale.drift.on_lanes; };
+    return !signal.on_lanes || std::any_of(scales.begin(), scales.end(), is_plain);
+  }
   bool is_adaptive() const { return stepping.tolerance > 0; }
   bool is_bounded() const { return !lower_bounds.empty(); }
   bool has_bounds(int state) const {

@@ -33,7 +33,10 @@ class AdditiveErrors {
                         members);
       combine(residuals, 0, residuals, 1 / roots_[i], 1, members);
     }
-    if (!independent()) decorrelate(series, members);
+    if (const Matrix* const upper = correlation_root(series)) {
+      kernels().solve(*upper, whitened_, size, members);
+      for (int i = 0; i < size; ++i) roots_[i] *= (*upper)[i][i];
+    }
     kernels().add_log_density(
         out, {whitened_, as_column(roots_.data()), true, size, members, std::nan("")});
   }
@@ -47,10 +50,11 @@ class AdditiveErrors {
     }
   }
 
- private:
-  void decorrelate(const std::vector<int>& series, int members) {
-    const int size = length(series);
+  // The upper triangular factor of these series' correlation, or null if they are independent.
+  const Matrix* correlation_root(const std::vector<int>& series) {
+    if (independent()) return nullptr;
     if (series != factored_) {
+      const int size = length(series);
       factored_ = series;
       upper_.reshape(size, size);
       for (int i = 0; i < size; ++i) {
@@ -60,10 +64,10 @@ class AdditiveErrors {
       }
       kernels().factor(upper_, size, size);
     }
-    kernels().solve(upper_, whitened_, size, members);
-    for (int i = 0; i < size; ++i) roots_[i] *= upper_[i][i];
+    return &upper_;
   }
 
+ private:
   Evaluator* evaluator_;
   Matrix whitened_;
   std::vector<double> roots_;

@@ -1,5 +1,7 @@
 #include "observe/quadrature.h"
 
+#include "math/lanes.h"
+
 namespace nestedsmoother {
 namespace {
 
@@ -63,6 +65,22 @@ double Quadrature::set_fixed_nodes(int first, int point) {
   return weight;
 }
 
+// One run of lanes is too short to keep the processor busy, so the nodes lie side by side.
+void Quadrature::evaluate_nodes_together(const Row& row) {
+  std::fill_n(point_[0], kLanes, 0.0);
+  combine(at_point_, 0, means_, 1, signals_, kLanes);
+  run_program(rooting_, {at_point_, root_, point_, kLanes});
+  at_nodes_.reshape(kMostSignals, kNodes * kLanes);
+  for (int i = 0; i < signals_; ++i) {
+    for (int k = 0; k < kNodes; ++k) {
+      lanes_at(at_nodes_[i] + k * kLanes) =
+          lanes_at(at_point_[i]) + lanes_at(root_[signal_entry(i, 0)]) * lanes_at(nodes_[k]);
+    }
+  }
+  likelihood_.evaluate(series_, at_nodes_, kNodes * kLanes, row.moment());
+  likelihood_.log_densities(logs_[0], row.values[series_]);
+}
+
 void Quadrature::integrate_first(const Row& row) {
   constexpr int kMostPasses = 16;
   constexpr std::array<double, kGridRows> kFirstGrid{0, 4, -6.5, 6.5};
@@ -75,7 +93,8 @@ void Quadrature::integrate_first(const Row& row) {
   const NodeGrid task{grid_, nodes_, widths_, logs_, moments_, lanes_};
   for (int pass = 0; pass < kMostPasses; ++pass) {
     kernels().place_nodes(task);
-    for (int k = 0; k < kNodes; ++k) {
+    if (is_periodic_) evaluate_nodes_together(row);
+    for (int k = 0; k < kNodes && !is_periodic_; ++k) {
       combine(point_, 0, nodes_.at(k, 0), 1, 1, lanes_);
       evaluate(row);
       likelihood_.log_densities(logs_[k], row.values[series_]);

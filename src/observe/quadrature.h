@@ -22,7 +22,9 @@ struct LawForecast {
 
 class Quadrature {
  public:
-  explicit Quadrature(Evaluator& evaluator) : model_(&evaluator.model()), likelihood_(evaluator) {}
+  // With `is_periodic` it has kLanes lanes, whose parameters repeat along the evaluator's columns.
+  explicit Quadrature(Evaluator& evaluator, bool is_periodic = false)
+      : model_(&evaluator.model()), likelihood_(evaluator), is_periodic_(is_periodic) {}
 
   // The caller then fills in the means and L, which start as zeros. `room` is at least `lanes`.
   void prepare(int series, int lanes, int room);
@@ -46,6 +48,7 @@ class Quadrature {
   void evaluate(const Row& row);
   // Sets u from its `first` on to a point of the product rule, and returns that point's weight.
   double set_fixed_nodes(int first, int point);
+  void evaluate_nodes_together(const Row& row);
   void integrate_first(const Row& row);
   void integrate_all(const Row& row);
   void find_moments(const Row& row);
@@ -55,6 +58,7 @@ class Quadrature {
 
   const Model* model_;
   Likelihood likelihood_;
+  bool is_periodic_;
   int series_ = 0;
   int signals_ = 0;
   int lanes_ = 0;
@@ -63,6 +67,7 @@ class Quadrature {
   Matrix root_;
   Matrix point_;
   Matrix at_point_;
+  Matrix at_nodes_;
   Matrix grid_;
   Matrix nodes_;
   Matrix widths_;

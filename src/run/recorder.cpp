@@ -16,7 +16,7 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
                          {}, 1);
   out[kFailedMembers] = outcomes.count_failed_members();
-  if (!row.informative()) return;
+  if (!row.informative() && report.moves == 0) return;
   out[kLogLikelihood] = report.log_likelihood;
   out[kParticleVariance] = report.likelihood_variance;
   population.weights.mix(out + kMemberVariance, &variance, {outcomes.likelihood_variance.data(), 0},
@@ -53,9 +53,8 @@ void Recorder::record(const Population& population, const Row& row, const Report
   }
   record_diagnostics(population, row, report, records.diagnostics[position]);
 
-  const ParameterEstimates estimates{
-      records.parameter_mean[position], records.parameter_sd[position],
-      records.parameter_lower[position], records.parameter_upper[position]};
+  const Estimates estimates{records.parameter_mean[position], records.parameter_sd[position],
+                            records.parameter_lower[position], records.parameter_upper[position]};
   if (layer_->is_gaussian()) {
     parameters_.of_gaussian(population, kCentral95, estimates);
   } else {
@@ -67,6 +66,14 @@ void Recorder::record(const Population& population, const Row& row, const Report
   population.mix(records.state_mean[position], sds, outcomes.state_mean, outcomes.state_variance,
                  model_->states());
   for (int i = 0; i < model_->states(); ++i) sds[i] = std::sqrt(sds[i]);
+  if (records.state_lower.data != nullptr) {
+    intervals_.find(population, 0,
+                    {records.state_mean[position], sds, records.state_lower[position],
+                     records.state_upper[position]});
+  }
+  if (records.samples != nullptr && report.moves > 0) {
+    records.samples->push_back({row.index + 1.0, static_cast<const Sample&>(population)});
+  }
   for (int k = 0; k < length(row.series); ++k) {
     records.predicted_mean[position][row.series[k]] = report.predicted_mean[k];
     records.predicted_sd[position][row.series[k]] = std::sqrt(report.predicted_variance[k]);

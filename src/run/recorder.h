@@ -53,6 +53,8 @@ struct Records {
   View parameter_upper;
   View state_mean;
   View state_sd;
+  View state_lower;  // these two have null data unless the filter is guided
+  View state_upper;
   View predicted_mean;  // these three are untouched for a series that the row lacks
   View predicted_sd;
   View residuals;              // null data unless the model has laws
@@ -61,6 +63,8 @@ struct Records {
   View quantities;
   View smoothed_quantities;
   ConstView lagged_moments;  // of the smoothed estimates
+  // If not null, it gains the particles after each row that renews them.
+  std::vector<KeptSample>* samples = nullptr;
 };
 
 class Recorder {
@@ -83,6 +87,7 @@ class Recorder {
   int members_;
   ParameterSummary parameters_;
   SmoothedSummary smoothed_;
+  MemberIntervals intervals_;
   std::optional<QuantitySummary> quantities_;  // made when first needed
   std::vector<double> moment_;
 };

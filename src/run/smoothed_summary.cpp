@@ -33,6 +33,9 @@ void SmoothedSummary::write(const Population& population, int oldest, int newest
                    variances_.at(time * rows, 0), rows);
     for (int k = 0; k < rows; ++k) out.sd[time][k] = std::sqrt(out.sd[time][k]);
     out.effective_paths[time][0] = effective_paths(population, oldest - time);
+    if (out.lower.data == nullptr) continue;
+    intervals_.find(population, oldest - time,
+                    {out.mean[time], out.sd[time], out.lower[time], out.upper[time]});
   }
 }
 

@@ -1,7 +1,7 @@
 // The smoothed states of a population, mixed over its particles. It needs no model.
 #pragma once
 
-#include "infer/population.h"
+#include "run/member_intervals.h"
 
 namespace nestedsmoother {
 
@@ -10,9 +10,12 @@ struct SmoothedEstimates {
   View mean;
   View sd;
   View effective_paths;  // how many distinct ancestries lie behind the estimate
+  View lower;            // these two have null data unless the filter is guided
+  View upper;
 
   SmoothedEstimates from(int time) const {
-    return {mean.at(time, 0), sd.at(time, 0), effective_paths.at(time, 0)};
+    return {mean.at(time, 0), sd.at(time, 0), effective_paths.at(time, 0), lower.at(time, 0),
+            upper.at(time, 0)};
   }
 };
 
@@ -28,6 +31,7 @@ class SmoothedSummary {
   Matrix means_;
   Matrix variances_;
   FilterState::Paths paths_;
+  MemberIntervals intervals_;
 };
 
 }  // namespace nestedsmoother

@@ -30,6 +30,7 @@ int Smoother::run(const Table& table, const Records& records, const Worker& work
     const int done = run_rows(table, rows, records, worker);
     if (done == rows) return done;
     population_ = saved_;
+    if (records.samples != nullptr) records.samples->clear();
     return run_rows(table, done, records, worker);
   } catch (...) {
     undo();

@@ -209,6 +209,7 @@ void ExactScheme::advance(View states, int members, const Step& step, bool /*lin
   const Solution& solution = kept_[present_];
   drift_->evaluate(scratch_[0], zeros_, lanes_, step.start);
   multiply(offsets_, solution.integral, scratch_[0], 1);
+  if (members > lanes_ && lanes_ == kLanes) return advance_runs(states, members);
   for (int first = 0; first < members; first += lanes_) {
     const int count = std::min(lanes_, members - first);
     scratch_[0] = offsets_;
@@ -217,21 +218,50 @@ void ExactScheme::advance(View states, int members, const Step& step, bool /*lin
   }
 }
 
+void ExactScheme::advance_runs(View states, int members) {
+  Matrix& moved = scratch_[0];
+  moved.reshape(size_, members);
+  for (int i = 0; i < size_; ++i) {
+    combine({moved[i], kLanes}, 0, {offsets_[i], 0}, 1, padded(members) / kLanes, kLanes);
+  }
+  for (const RowOperation& link : linked_) {
+    add_scaled_runs(moved[link.target], kept_[present_].map[link.factor], states[link.source],
+                    members);
+  }
+  copy_block(states, moved, size_, members);
+}
+
 void ExactScheme::carry(View directions, int blocks) {
   multiply(scratch_[0], kept_[present_].map, directions, blocks);
   combine(directions, 0, scratch_[0], 1, size_ * blocks, lanes_);
 }
 
+void ExactScheme::find_roots(Solution& solution) {
+  Matrix& upper = scratch_[0];
+  upper.reshape(size_, size_);
+  solution.root.reshape(size_ * size_, lanes_);
+  for (int lane = 0; lane < lanes_; ++lane) {
+    if (lane == 0 || !evaluator_->is_shared()) {
+      for (int k = 0; k < size_ * size_; ++k) upper[k / size_][k % size_] = solution.noise[k][lane];
+      if (kernels().factor(upper, size_, size_) < 0) upper.fill(std::nan(""));
+    }
+    for (int k = 0; k < size_ * size_; ++k) solution.root[k][lane] = upper[k % size_][k / size_];
+  }
+}
+
 void ExactScheme::add_draws(View states, ConstView normals, int members) {
   Solution& solution = kept_[present_];
-  if (solution.root.rows() == 0) {
-    solution.root.reshape(size_, size_);
-    for (int k = 0; k < size_ * size_; ++k)
-      solution.root[k / size_][k % size_] = solution.noise[k][0];
-    if (kernels().factor(solution.root, size_, size_) < 0) solution.root.fill(std::nan(""));
+  if (solution.root.rows() == 0) find_roots(solution);
+  if (evaluator_->is_shared()) {
+    const std::ptrdiff_t stride = View(solution.root).stride;
+    return kernels().multiply(states, {solution.root[0], size_ * stride, stride}, normals,
+                              {size_, members, size_, 1.0, Write::kAdd});
   }
-  kernels().multiply(states, transposed(solution.root), normals,
-                     {size_, members, size_, 1.0, Write::kAdd});
+  for (int i = 0; i < size_; ++i) {
+    for (int k = 0; k <= i; ++k) {
+      add_scaled_runs(states[i], solution.root[i * size_ + k], normals[k], members);
+    }
+  }
 }
 
 }  // namespace nestedsmoother

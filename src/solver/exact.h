@@ -21,7 +21,7 @@ class ExactScheme : public Scheme {
 
   // Of the last step. Entry (i, j) of Q is row i * size + j.
   ConstView noise() const { return kept_[present_].noise; }
-  // For members that share their parameters, with a standard normal row for each state.
+  // With a standard normal row for each state. Parameters that differ must fill kLanes lanes.
   void add_draws(View states, ConstView normals, int members);
 
  private:
@@ -33,9 +33,11 @@ class ExactScheme : public Scheme {
     Matrix map;                 // F
     Matrix integral;            // G
     Matrix noise;               // Q
-    Matrix root;                // of Q in the first lane, or empty until it is needed
+    Matrix root;                // of Q, lower triangular; empty until it is needed
   };
 
+  void advance_runs(View states, int members);
+  void find_roots(Solution& solution);
   void find_solution(const Step& step, bool is_steady);
   void solve(Solution& out, const Step& step);
   int choose_halvings(double length);

@@ -183,7 +183,7 @@ class Solver {
     const Scale& fastest = model_->scales.front();
     return step.scheme == SchemeKind::kEuler && stages() > 1 && !is_nested() &&
            fastest.drift.functions.substep != nullptr && fastest.correlation.independent() &&
-           !model_->diffusion.exists() && !model_->is_bounded();
+           !model_->diffusion.exists() && !model_->is_bounded() && evaluator_->is_shared();
   }
 
   // They cannot work in place, so the fast states go to and fro between two copies.
@@ -226,9 +226,11 @@ class Solver {
   Forcing noise(const Stage& stage, ConstView states, ConstView normals, int members) {
     if (model_->diffusion.exists()) return diffuse(stage, states, normals, members);
     const Noise source = evaluator_->noise(*stage.scale);
-    return {source.correlation->correlate(normals, members, kicks_), source.sds,
-            std::sqrt(stage.length)};
+    const ConstView correlated = source.correlation->correlate(normals, members, kicks_);
+    if (evaluator_->is_shared()) return {correlated, source.sds, std::sqrt(stage.length)};
+    return scale_by_lane(stage, correlated, source.sds, members);
   }
+  Forcing scale_by_lane(const Stage& stage, ConstView normals, ConstView sds, int members);
   Forcing diffuse(const Stage& stage, ConstView states, ConstView normals, int members);
 
   void flow(View states, int members, const Step& step);
@@ -250,6 +252,7 @@ class Solver {
   Matrix averaged_;
   std::vector<double> substep_sds_;
   Matrix kicks_;
+  Matrix scaled_kicks_;
   Matrix along_row_;
 };
 

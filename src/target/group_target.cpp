@@ -12,7 +12,7 @@ constexpr double kTotalVariance = 0.3;
 GroupTarget::GroupTarget(const Model& model, const FilterSettings& settings,
                          std::vector<Table> tables, int workers, PartsDispatch dispatch)
     : tables_(std::move(tables)),
-      is_noisy_(settings.kind == FilterKind::kParticle),
+      is_noisy_(settings.resamples()),
       effects_(length(model.varying_laws)),
       integrators_(workers, &model, settings, workers),
       dispatch_(std::move(dispatch)) {}

@@ -21,8 +21,8 @@ judge_default <- function(problem, answer, seed) {
   concerns <- names(summary(fit)$concerns)
   list(
     states = nrow(states) / nrow(problem$data), rows = nrow(problem$data),
-    unknowns = length(problem$prior), slow = fit$method$slow$kind, mean_error = mean_error,
-    sd_error = sd_error, right = mean_error <= 0.4 && sd_error <= 0.3,
+    unknowns = length(problem$prior), slow = format(fit$method$slow), mean_error = mean_error,
+    sd_error = sd_error, right = mean_error <= 0.25 && sd_error <= 0.2,
     concerns = if (length(concerns) == 0) "none" else paste(concerns, collapse = " "),
     seconds = seconds[["user.self"]]
   )

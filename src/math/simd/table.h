@@ -2,6 +2,7 @@
 #include "math/simd/chunk.h"
 #include "math/simd/dense.h"
 #include "math/simd/elementwise.h"
+#include "math/simd/guidance.h"
 #include "math/simd/normals.h"
 #include "math/simd/probability.h"
 #include "math/simd/quadrature.h"
@@ -37,9 +38,11 @@ constexpr PackKernels kNarrow =
     kPackTable<(kShort ? 3 : 4), 1, pack_congruence<4, (kShort ? 2 : 1)>>;
 constexpr PackKernels kWide = kPackTable<1, 4, wide_congruence>;
 
-constexpr Kernels kTable{kWidth,       multiply,        factor,      solve,         transpose,
-                         mirror_upper, sparse_multiply, congruence,  spread_points, reduce_points,
-                         normals,      increment,       combine,     regress,       moments,
-                         mix,          add_log_density, reweight,    second_order,  clamp,
-                         reaches,      run_rows,        law_density, place_nodes,   weigh_nodes,
-                         peak_flops,   kNarrow,         kWide};
+constexpr Kernels kTable{
+    kWidth,        multiply,          factor,      solve,         transpose,
+    mirror_upper,  sparse_multiply,   congruence,  spread_points, reduce_points,
+    normals,       increment,         combine,     regress,       moments,
+    mix,           add_log_density,   reweight,    second_order,  clamp,
+    reaches,       run_rows,          law_density, place_nodes,   weigh_nodes,
+    steer,         divide_by_mixture, lane_peaks,  exponentiate,  add_logs,
+    lane_products, peak_flops,        kNarrow,     kWide};

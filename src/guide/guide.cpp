@@ -1,0 +1,336 @@
+#include "guide/guide.h"
+
+namespace nestedsmoother {
+namespace {
+
+constexpr double kMostBytes = 3e7;  // of one worker's guide
+// Members land if the bends would add this much to the variance of their log weights.
+constexpr double kLandingMisfit = 0.05;
+// A step whose noise is steered by less than this says little about the size of that noise.
+constexpr double kSlightSteering = 0.2;
+// The passes end once none of the Gaussians has moved by more sds than this.
+constexpr double kSettledMove = 1.5;
+// Where the size of the noise matters less than this, it is not measured for some steps.
+constexpr double kSlightSizing = 0.02;
+constexpr int kUnsizedMoves = 8;
+
+int most_moves(int states, int sources) {
+  const double entries = 9.0 * states * states + 14 * states + states * sources + 10;
+  return static_cast<int>(kMostBytes / (entries * sizeof(Lanes)));
+}
+
+// How far the guide moves or shrinks the draws.
+Lanes steering_strength(const Tilt& tilt) {
+  Lanes sum = Lanes::Zero();
+  for (int k = 0; k < tilt.pull.rows(); ++k) {
+    sum += tilt.pull[k].square() + tilt.root.lower(k, k).square() - 1;
+  }
+  return sum;
+}
+
+}  // namespace
+
+Guide::Guide(Solver& solver)
+    : solver_(&solver),
+      model_(&solver.evaluator().model()),
+      mover_(solver),
+      pace_(solver),
+      sites_(solver.evaluator()) {}
+
+void Guide::build(const Row& first, int position, int most, const Belief& start,
+                  const LaneFlags& is_alive, int most_passes, const Worker& worker) {
+  is_alive_ = is_alive;
+  belief_ = start;
+  row_count_ = move_count_ = 0;
+  const int room = most_moves(model_->states(), solver_->draws().total());
+  for (; row_count_ < most && move_count_ + row_count_ <= room; ++row_count_) {
+    worker.stop_if_cancelled();
+    if (row_count_ == length(rows_)) rows_.emplace_back();
+    GuidedRow& own = rows_[row_count_];
+    own.row = first;
+    if (row_count_ > 0) first.table->read(position + row_count_, own.row);
+    if (!add_row(own)) break;
+  }
+  if (row_count_ == 0) return;
+  is_settled_ = most_passes == 1;
+  go_back(worker);
+  for (int pass = 1; pass < most_passes; ++pass) {
+    if (!refine(start, worker)) return build(first, position, most, start, is_alive, 1, worker);
+    is_settled_ = !(is_alive_ && farthest_move_ > kSettledMove).any();
+    go_back(worker);
+    if (is_settled_) break;
+  }
+}
+
+bool Guide::is_lost() const {
+  return (is_alive_ && (belief_.mean.probe() + belief_.covariance.probe()) != 0).any();
+}
+
+// The steps are chosen here, for the points of the Gaussian. The members then take the same.
+bool Guide::add_row(GuidedRow& own) {
+  const Row& row = own.row;
+  own.first_move = move_count_;
+  missed_.reset(model_->states());
+  if (row.index == 0) {
+    GuidedMove& start = add_move(belief_);
+    start.move = start_of(row);
+    linearise(start);
+    predict(start);
+  }
+  for (bool is_first = true; row.steps > 0 && (is_first || !pace_.done()); is_first = false) {
+    GuidedMove& next = add_move(belief_);
+    if (model_->is_adaptive()) next.spread.place(points_, 0, *model_);
+    if (is_first) pace_.begin(row, points_, points_.columns());
+    next.move = {pace_.next(points_)};
+    // The pace gives up a point that no step can follow.
+    for (int j = 0; model_->is_adaptive() && j < points_.columns(); j += kLanes) {
+      next.spread.centre[0] += 0 * lanes_at(points_[0] + j);
+    }
+    linearise(next);
+    predict(next);
+    if (is_lost()) return false;
+  }
+  own.end_move = move_count_;
+  own.chosen_steps = row.steps > 0 ? pace_.chosen() : 0;
+  own.stiff_steps = row.steps > 0 ? pace_.stiff() : 0;
+  observe(own, belief_, belief_);
+  return !is_lost();
+}
+
+GuidedMove& Guide::add_move(const Belief& about) {
+  if (move_count_ == length(moves_)) moves_.emplace_back();
+  GuidedMove& own = moves_[move_count_++];
+  own.spread.cover(about, *model_);
+  return own;
+}
+
+void Guide::linearise(GuidedMove& own) {
+  const int states = model_->states();
+  const int sources = mover_.sources(own.move);
+  own.spread.place(points_, sources, *model_);
+  normals_.reset(sources, points_.columns());
+  for (int k = 0; k < sources; ++k) {
+    lanes_at(normals_[k] + pair_column(states + k, 0)) = kPointReach;
+    lanes_at(normals_[k] + pair_column(states + k, 1)) = -kPointReach;
+  }
+  mover_.apply(own.move, points_, normals_, points_.columns());
+  own.map.fit(points_, own.spread, sources);
+  own.basis.reshape(0, 0);
+  if (sources > states) reduce_sources(own);
+}
+
+// Noise moves the states in no more directions than there are states. The Gram-Schmidt process
+// finds them, and is done twice so that they are orthogonal to the last digit, as the weights need.
+void Guide::reduce_sources(GuidedMove& own) {
+  constexpr double kLeastShareLeft = 1e-14;
+  const int states = model_->states();
+  LaneMatrix& basis = own.basis;
+  basis = own.map.loads;
+  const auto product = [&](int i, int k) {
+    Lanes sum = Lanes::Zero();
+    for (int s = 0; s < basis.columns(); ++s) sum += basis(i, s) * basis(k, s);
+    return sum;
+  };
+  own.map.loads.reset(states, states);
+  for (int i = 0; i < states; ++i) {
+    const Lanes whole = product(i, i);
+    for (int round = 0; round < 2; ++round) {
+      for (int k = 0; k < i; ++k) {
+        const Lanes along = product(i, k);
+        own.map.loads(i, k) += along;
+        for (int s = 0; s < basis.columns(); ++s) basis(i, s) -= along * basis(k, s);
+      }
+    }
+    const Lanes left = product(i, i);
+    const LaneFlags is_new = left > kLeastShareLeft * whole + 1e-290;
+    own.map.loads(i, i) = is_new.select(left.sqrt(), 0);
+    const Lanes scale = is_new.select(own.map.loads(i, i).inverse(), 0);
+    for (int s = 0; s < basis.columns(); ++s) basis(i, s) *= scale;
+  }
+}
+
+// What one step's map leaves out, the next one's mostly leaves out again. So over the way to a row
+// these errors add up in their sds, and not in their variances.
+void Guide::predict(GuidedMove& own) {
+  for (int i = 0; i < model_->states(); ++i) {
+    const Lanes sd = own.map.bends[i].sqrt();
+    own.map.bends[i] += 2 * missed_[i] * sd;
+    missed_[i] += sd;
+  }
+  own.map.carry(next_, belief_, own.spread, product_);
+  std::swap(belief_, next_);
+}
+
+void Guide::observe(GuidedRow& own, const Belief& about, const Belief& cavity) {
+  if (!own.row.informative()) return own.site.flatten(belief_.mean);
+  const bool has_moved = own.end_move > own.first_move;
+  sites_.find(own.site, own.errors, own.row, about, cavity,
+              has_moved ? &moves_[own.end_move - 1].map.bends : nullptr);
+  focuser_.focus(belief_, own.site);
+}
+
+// Another forward pass, over the same steps. Returns whether its Gaussian held.
+bool Guide::refine(const Belief& start, const Worker& worker) {
+  belief_ = start;
+  farthest_move_.setZero();
+  for (int index = 0; index < row_count_; ++index) {
+    worker.stop_if_cancelled();
+    GuidedRow& own = rows_[index];
+    missed_.reset(model_->states());
+    for (int k = own.first_move; k < own.end_move; ++k) {
+      GuidedMove& next = moves_[k];
+      about_ = belief_;
+      focuser_.focus(about_, next.before);
+      if (next.size.size() > 0) focuser_.focus(belief_, next.size);
+      product_ = next.spread.centre;
+      next.spread.cover(about_, *model_);
+      for (int i = 0; i < product_.rows(); ++i) {
+        const Lanes variance = belief_.covariance(i, i) + 1e-16 * product_[i].square() + 1e-200;
+        farthest_move_ =
+            farthest_move_.max((next.spread.centre[i] - product_[i]).abs() / variance.sqrt());
+      }
+      linearise(next);
+      predict(next);
+    }
+    next_ = belief_;
+    if (own.row.informative()) {
+      focuser_.focus(next_, own.ahead);
+      about_ = next_;
+      focuser_.focus(about_, own.site);
+    }
+    observe(own, about_, next_);
+    if (is_lost()) return false;
+  }
+  return true;
+}
+
+void Guide::go_back(const Worker& worker) {
+  potential_.flatten(rows_[row_count_ - 1].site.centre);
+  unsized_moves_ = 0;
+  for (int index = row_count_ - 1; index >= 0; --index) {
+    worker.stop_if_cancelled();
+    GuidedRow& own = rows_[index];
+    potential_.recentre(own.site.centre);
+    own.ahead = potential_;
+    potential_.multiply_by(own.site);
+    bool is_last = own.row.informative();
+    for (int k = own.end_move - 1; k >= own.first_move; --k) {
+      go_back_over(moves_[k], is_last);
+      is_last = is_last && mover_.sources(moves_[k].move) == 0;
+    }
+    own.departure = potential_;
+  }
+}
+
+// `is_last` says that no later noise comes before a row.
+void Guide::go_back_over(GuidedMove& own, bool is_last) {
+  const Linearised& map = own.map;
+  potential_.recentre(map.mean);
+  own.after = potential_;
+  Lanes misfit = Lanes::Zero();
+  for (int i = 0; i < potential_.size(); ++i) {
+    misfit += own.after.precision(i, i) * map.bends[i];
+    potential_.blur(i, map.bends[i]);
+  }
+  own.tilt.find(map.loads, potential_);
+  multiply(own.gain, own.tilt.cross, map.slopes);
+  const bool is_sized =
+      !own.move.is_start && model_->diffusion.exists() && model_->diffusion.reads_states &&
+      (steering_strength(own.tilt) > kSlightSteering).any() && --unsized_moves_ < 0;
+  own.size.centre.reshape(0);
+  if (is_sized) misfit += weigh_noise_size(own);
+  own.lands = is_last && !own.move.is_start && own.gain.rows() > 0 &&
+              (is_alive_ && misfit > kLandingMisfit).any();
+
+  own.tilt.average(potential_);
+  multiply(product_, potential_.precision, map.slopes);
+  multiply_transposed(potential_.precision, map.slopes, product_);
+  multiply_transposed(product_, map.slopes, potential_.slope);
+  std::swap(potential_.slope, product_);
+  potential_.centre = own.spread.centre;
+  if (is_sized) potential_.multiply_by(own.size);
+  own.before = potential_;
+
+  // Where the numbers have overflowed, the members go unguided.
+  const Lanes probe = potential_.slope.probe() + potential_.precision.probe();
+  if ((probe == 0).all()) return;
+  const LaneFlags is_void = probe != 0;
+  for (LaneMatrix* part :
+       {&potential_.slope, &potential_.precision, &own.before.slope, &own.before.precision,
+        &own.after.slope, &own.after.precision, &own.gain, &own.tilt.pull, &own.tilt.root.lower}) {
+    part->clear_lanes(is_void);
+  }
+  for (int k = 0; k < own.gain.rows(); ++k) own.tilt.root.lower(k, k) += is_void.cast<double>();
+}
+
+// Noise that reads the states makes some of them likelier than others to reach the data, as a high
+// volatility does a crash. A linear map misses that, so it is measured at each pair of points.
+// Returns the variance that the map's one size adds to a member's log weight.
+Lanes Guide::weigh_noise_size(GuidedMove& own) {
+  const int states = model_->states();
+  const int sources = mover_.sources(own.move);
+  const int directions = own.gain.rows();
+  own.spread.place(normals_, 0, *model_);
+  const int columns = normals_.columns();
+  points_.reshape(states, columns * (1 + directions));
+  for (int k = 0; k <= directions; ++k) {
+    copy_block(points_.at(0, k * columns), normals_, states, columns);
+  }
+  normals_.reset(sources, points_.columns());
+  for (int k = 0; k < directions; ++k) {
+    for (int j = (1 + k) * columns; j < (2 + k) * columns; j += kLanes) {
+      if (own.basis.rows() == 0) lanes_at(normals_[k] + j) = 1;
+      for (int s = 0; s < own.basis.columns(); ++s) lanes_at(normals_[s] + j) = own.basis(k, s);
+    }
+  }
+  mover_.apply(own.move, points_, normals_, points_.columns());
+  const auto log_mass = [&](int column) {
+    loads_.reshape(states, directions);
+    for (int i = 0; i < states; ++i) {
+      for (int k = 0; k < directions; ++k) {
+        loads_(i, k) =
+            lanes_at(points_[i] + (1 + k) * columns + column) - lanes_at(points_[i] + column);
+      }
+    }
+    tilt_.find(loads_, potential_);
+    return tilt_.log_mass();
+  };
+  own.size.flatten(own.spread.centre);
+  LaneMatrix& scores = about_.covariance;
+  scores.reset(states, states);
+  for (int i = 0; i < states; ++i) scores(i, i) = 1;
+  own.spread.root.solve(scores);
+  const Lanes usual = log_mass(0);
+  usual_loads_ = loads_;
+  // The mean square of each steered draw.
+  product_ = tilt_.pull;
+  tilt_.root.divide(product_);
+  for (int k = 0; k < directions; ++k) product_[k] = product_[k].square() + 1;
+  Lanes misfit = Lanes::Zero();
+  Lanes effect = Lanes::Zero();
+  for (int k = 0; k < states; ++k) {
+    const Lanes above = log_mass(pair_column(k, 0)) - usual;
+    for (int i = 0; i < states; ++i) {
+      for (int l = 0; l < directions; ++l) {
+        misfit += potential_.precision(i, i) * product_[l] *
+                  ((loads_(i, l) - usual_loads_(i, l)) / kPointReach).square();
+      }
+    }
+    pivots_ = tilt_.root.inverse_pivots;
+    const Lanes below = log_mass(pair_column(k, 1)) - usual;
+    // Where the noise is too large, the curvature is slight, and the next pass would overshoot. So
+    // it is at least Fisher's information until the passes have settled.
+    Lanes least = Lanes::Zero();
+    for (int l = 0; l < directions && !is_settled_; ++l) {
+      const Lanes ratio = pivots_[l] * tilt_.root.lower(l, l);
+      least += ((ratio - 1) / kPointReach).square() / (2 * ratio);
+    }
+    effect += above.abs() + below.abs();
+    own.size.add_site(scores, k, (above - below) / (2 * kPointReach),
+                      (-(above + below) / (kPointReach * kPointReach)).max(least));
+  }
+  if (!(is_alive_ && effect + misfit > kSlightSizing).any()) unsized_moves_ = kUnsizedMoves;
+  return misfit;
+}
+
+}  // namespace nestedsmoother

@@ -1,0 +1,59 @@
+// The states as a function of standard normal draws, which is all that the guided filter knows of a
+// solver. So it serves every scheme, and noise of any rank.
+#pragma once
+
+#include "observe/initial_states.h"
+#include "solver/solver.h"
+
+namespace nestedsmoother {
+
+// A step of the solver, or else the draw of the initial states.
+struct Move {
+  Step step;
+  bool is_start = false;
+};
+
+inline Move start_of(const Row& row) {
+  return {{row.start_moment(), 0, 0, SchemeKind::kJump}, true};
+}
+
+class Mover {
+ public:
+  explicit Mover(Solver& solver) : solver_(&solver), model_(&solver.evaluator().model()) {}
+
+  // How many draws a member needs.
+  int sources(const Move& move) const {
+    if (move.is_start) return model_->states();
+    return move.step.scheme == SchemeKind::kJump ? 0 : solver_->draws().total();
+  }
+
+  // The columns are whole runs of lanes.
+  void apply(const Move& move, View states, ConstView normals, int columns) {
+    if (move.is_start) return start(states, normals, columns, move.step.start);
+    const int block = Solver::block_size(*model_);
+    for (int first = 0; first < columns; first += block) {
+      solver_->advance_with_noise(
+          states.at(0, first), std::min(block, columns - first), move.step,
+          [&](int stage) { return normals.at(stage * solver_->draws().inner, first); });
+    }
+  }
+
+ private:
+  void start(View states, ConstView normals, int columns, Moment moment) {
+    for (int i = 0; i < model_->states(); ++i) {
+      for (int j = 0; j < columns; ++j) states[i][j] = model_->initial[i].value(normals[i][j]);
+    }
+    for_initial_laws(solver_->evaluator(), moment, kLanes,
+                     [&](int i, int lane, const Law& law, const LawArguments& arguments) {
+                       for (int j = lane; j < columns; j += kLanes) {
+                         states[i][j] = law.draw(arguments, normals[i][j]);
+                       }
+                     });
+    model_->clamp(states, columns);
+  }
+
+  Solver* solver_;
+  const Model* model_;
+};
+
+}  // namespace nestedsmoother
