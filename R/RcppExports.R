@@ -9,6 +9,10 @@ engine_sample_groups <- function(model, settings, groups, state, rows, first_pie
     .Call(`_nestedsmoother_engine_sample_groups`, model, settings, groups, state, rows, first_piece, threads, poll)
 }
 
+engine_correct_groups <- function(model, settings, groups, state, threads, poll) {
+    .Call(`_nestedsmoother_engine_correct_groups`, model, settings, groups, state, threads, poll)
+}
+
 engine_kernel <- function(name, out, a, b) {
     .Call(`_nestedsmoother_engine_kernel`, name, out, a, b)
 }

@@ -1,10 +1,10 @@
 # Correction: an approximate filter finds the posterior, and a guided particle filter weights it by
 # the true likelihood. A pilot measures that filter's noise, and so how many members it needs.
 
-# A correction is made as a matter of course if it takes less than the first of these. It may take
-# the second if the pilot finds the approximation wanting.
+# A correction is made as a matter of course if it takes less than this. It may take longer if the
+# approximation is found wanting, but a few rows are not worth minutes.
 seconds_to_confirm <- 20
-seconds_to_mend <- 300
+seconds_to_mend <- function(rows) min(seconds_to_confirm + rows, 300)
 
 # As in the engine.
 most_guided_states <- 48
@@ -15,11 +15,14 @@ fewest_lone_members <- 4096
 most_members <- 2^17
 
 # Of the log-likelihood. Noise of this variance costs the particles a third of their effective size.
-wanted_variance <- function(method) if (is.null(method$parameters)) 0.01 else 0.4
+wanted_variance <- function(method) if (is_lone(method)) 0.01 else 0.4
+
+is_lone <- function(method) (method$parameters$size %||% 1) == 1
 
 may_correct <- function(method, model) {
   is_free <- function(layer) layer %in% method$chosen || is.null(method[[layer]])
-  "slow" %in% method$chosen && !method$as_printed && !is_guided(method) && !is_forgetful(method) &&
+  "slow" %in% method$chosen && !method$as_printed && method$slow$kind != "smc" &&
+    !is_forgetful(method) &&
     (is_free("parameters") || parameter_scheme(method) == "replay") &&
     (is_free("fast") || identical(method$fast, sampled_layer())) &&
     sum(state_sizes(model)) <= most_guided_states && !is_exact(method, model)
@@ -32,11 +35,16 @@ keeps_samples <- function(fit) {
 }
 
 # NULL if the layers that the user has named do not allow it.
-guided_method <- function(fit, members, is_quick = FALSE, most_particles = 1024) {
+guided_method <- function(fit, members, is_quick = FALSE, is_lean = FALSE) {
   method <- fit$method
   parameters <- method$parameters
-  if ("parameters" %in% method$chosen && !is_guided(method)) {
-    parameters <- replace(sampler_layer(fit$prior, most_particles), "ess_threshold", 0.4)
+  if (is_grouped(fit) || any(is_varying(fit$model))) {
+    method$approximate <- method[["approximate"]] %||% method
+  } else if ("parameters" %in% method$chosen && !is_guided(method)) {
+    # A review may have raised the sampler's size, for a long tail or for modes.
+    size <- max(sampler_layer(fit$prior)$size, if (parameter_scheme(method) == "replay") parameters$size)
+    if (is_lean) size <- sampler_layer(fit$prior, most = 256)$size
+    parameters <- smc_layer(size, "replay", ess_threshold = 0.4)
   }
   method$noise_parameters <- NULL
   slow <- smc_layer(min(8 * ceiling(members / 8), most_members), guided = TRUE)
@@ -51,13 +59,13 @@ guided_method <- function(fit, members, is_quick = FALSE, most_particles = 1024)
 # fit's own filter, and the `spread` of the log weights without their noise. NULL if they cannot
 # follow the data.
 pilot_filters <- function(fit, groups, draws, threads, share = 1) {
-  own <- colSums(group_likelihoods(fit, groups, draws, threads)$values)
+  own <- colSums(group_likelihoods(fit, groups, draws, threads, finer = 10)$values)
   guided <- fit
   found <- NULL
-  for (look in 0:8) {
+  for (look in 0:if (is_lone(fit$method)) 6 else 4) {
     members <- fewest_members * 4^max(look - 1, 0)
     guided$method <- guided_method(fit, members, is_quick = look == 0)
-    seconds <- sum(vapply(groups, filter_seconds, 1, fit = fit, method = guided$method))
+    seconds <- sweep_seconds(guided, groups)
     if (look > 1 && 2 * ncol(draws) * seconds > 3) break
     logs <- group_likelihoods(guided, groups, cbind(draws, draws), threads, replicate = 1)$values
     found <- c(
@@ -67,10 +75,11 @@ pilot_filters <- function(fit, groups, draws, threads, share = 1) {
     if (if (look == 0) found$variance < 0.75 * wanted_variance(fit$method) else found$variance * share < 1.5) {
       return(found)
     }
+    # No number of members makes up for a loss of one in each row.
+    if (look > 0 && found$gain < -10 - sum(count_rows(groups)) / share) break
   }
-  # Noise only lowers a log-likelihood. So these filters see what the approximation does not, and may
-  # do better at the parameters that they lead to.
-  if (found$gain > 2) found
+  # Noise only lowers a log-likelihood, so these filters see what the approximation does not.
+  if (found$gain > 2) c(found, is_lost = !is_lone(fit$method))
 }
 
 # `logs` are the log weights, with a pair for each draw.
@@ -84,34 +93,51 @@ summarise_pilot <- function(logs, share) {
   common <- stats::cov(raised[, 1], raised[, 2]) - variance / sqrt(nrow(logs))
   list(
     variance = variance / share, gain = stats::median(logs[best, ]) / share,
-    spread = sqrt(max(common, 0) / share)
+    spread = sqrt(max(common, 0) / share), is_even = stats::median(abs(logs)) < 2e-3
   )
 }
 
+pilot_draws <- function(method) if (is_lone(method)) 4 else 32
+
 run_pilot <- function(fit, rows, threads) {
-  count <- if (is.null(fit$method$parameters)) 4 else 32
+  count <- pilot_draws(fit$method)
   draws <- matrix(posterior_points(fit, count), length(prior_marginals(fit)), count)
   seconds <- 2 * count * filter_seconds(fit, guided_method(fit, fewest_members), rows)
-  tried <- rows_within(2, seconds, rows)
+  tried <- rows_within(0.5, seconds, rows)
   if (length(tried$steps) >= min(length(rows$steps), 8)) {
     pilot_filters(fit, list(tried), draws, threads, length(tried$steps) / length(rows$steps))
   }
 }
 
 members_for <- function(method, members, variance) {
-  fewest <- if (is.null(method$parameters)) fewest_lone_members else fewest_members
+  fewest <- if (is_lone(method)) fewest_lone_members else fewest_members
   max(members * variance / wanted_variance(method), fewest)
 }
 
-# A verdict: see judge_method(). Log weights of a smaller spread cannot move a mean by more sds.
+# The spread shows an error in the parameters, and the gain one in the states.
+finds_fault <- function(pilot, rows) {
+  pilot$spread > even_spread || abs(pilot$gain) > 2 + rows / 100 || isTRUE(pilot$is_lost)
+}
+
+# A verdict: see judge_method().
 plan_correction <- function(fit, pilot, rows) {
+  if (pilot$is_even && has_gaussian_equations(fit$method, fit$model)) {
+    return(list(note = exactness_note))
+  }
   members <- members_for(fit$method, pilot$members, pilot$variance)
-  is_off <- pilot$spread > even_spread || abs(pilot$gain) > 2 + length(rows$steps) / 100
+  is_off <- finds_fault(pilot, length(rows$steps))
+  if (is_lone(fit$method) && is_off) {
+    # Far from a Gaussian, a few members in a small mode can decide an sd.
+    each <- expected_seconds(fit, guided_method(fit, members), rows) / members
+    members <- max(members, min(0.25 / each, 8 * fewest_lone_members))
+  }
   ample <- guided_method(fit, members, pilot$is_quick)
-  lean <- guided_method(fit, max(members / 1.5, fewest_members), pilot$is_quick, 256)
-  method <- if (expected_seconds(fit, ample, rows) < seconds_to_confirm) {
+  lean <- guided_method(fit, max(members / 1.5, fewest_members), pilot$is_quick, TRUE)
+  method <- if (isTRUE(pilot$is_lost)) {
+    NULL
+  } else if (expected_seconds(fit, ample, rows) < seconds_to_confirm) {
     ample
-  } else if (is_off && expected_seconds(fit, lean, rows) < seconds_to_mend) {
+  } else if (is_off && expected_seconds(fit, lean, rows) < seconds_to_mend(length(rows$steps))) {
     lean
   }
   if (is.null(method) && !is_off) {
@@ -128,6 +154,9 @@ plan_correction <- function(fit, pilot, rows) {
   )
 }
 
+# As for a lognormal series whose logarithm is linear, where a Gaussian has the exact likelihood.
+exactness_note <- "a guided particle filter finds the Gaussian exact"
+
 concern_of_approximation <- function(method) {
   paste0(
     "The filter of the states is an approximation that does not hold here: a particle filter gives ",
@@ -141,7 +170,7 @@ review_members <- function(fit, rows) {
   variance <- guided_variance(fit)
   excess <- variance / wanted_variance(fit$method)
   allowed <- if (variance > 1.5) {
-    seconds_to_mend
+    seconds_to_mend(length(rows$steps))
   } else if (excess > 10) {
     seconds_to_confirm
   } else if (excess > 3) {
@@ -257,10 +286,11 @@ pareto_k <- function(weights) {
 # What print() says of how exact a fit's default filter is, or NULL.
 describe_exactness <- function(fit) {
   method <- fit$method
-  if (!"slow" %in% method$chosen || is_exact(method, fit$model)) {
+  if (!"slow" %in% method$chosen || is_exact(method, fit$model) ||
+        exactness_note %in% fit$review$notes) {
     return(NULL)
   }
-  if (is_guided(method)) {
+  if (method$slow$kind == "smc") {
     overview <- glance(fit)
     return(if (!is.na(overview$pareto_k)) {
       sprintf(

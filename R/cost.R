@@ -67,3 +67,9 @@ guided_seconds <- function(model, layer, steps, count, series, laws) {
       layer$size * (8 * steps * states + count * (15 + 3 * series + 8 * laws))
   )
 }
+
+# Of one value of the parameters, through all the `groups`. Effects take several runs.
+sweep_seconds <- function(fit, groups) {
+  runs <- if (any(is_varying(fit$model))) 5 else 1
+  runs * sum(vapply(groups, filter_seconds, 1, fit = fit, method = fit$method))
+}

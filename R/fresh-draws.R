@@ -42,7 +42,7 @@ kept_groups <- function(fit) {
 with_room <- function(sample, size) {
   count <- length(sample$weights)
   for (part in setdiff(names(sample), c("weights", "sampler", "linearisation_error"))) {
-    sample[[part]] <- rep_len(sample[[part]], length(sample[[part]]) * size / count)
+    sample[[part]] <- rep_len(sample[[part]], length(sample[[part]]) * as.double(size) / count)
   }
   sample$weights <- c(sample$weights, numeric(size - count))
   sample

@@ -133,15 +133,16 @@ rows_of_groups <- function(fit) lapply(fit$series, `[[`, "rows")
 add_groups <- function(fit, grown, threads, progress, checkpoint) {
   local_plain_numbers()
   windowed <- with_windows(grown$model, rows_of_groups(grown))
-  grown <- with_model(grown, windowed$model)
+  grown <- with_model(uncorrected(grown), windowed$model)
   groups <- windowed$rows
   if (is.null(fit$sample)) grown$method <- resolve_grouped_method(grown, groups, threads)
   check_group_memory(grown, groups)
   seen <- count_rows(rows_of_groups(fit))
   have_grown <- any(count_rows(groups)[seq_along(seen)] > seen)
   waiting <- c(length(seen)[have_grown], setdiff(seq_along(groups), seq_along(seen)))
-  so_far <- function() conclude_groups(grown, groups[seq_along(seen)], threads)
-  on.exit(if (length(waiting) > 0 && length(grown$progression) > length(fit$progression)) {
+  so_far <- function() conclude_groups(grown, groups[seq_along(seen)], threads, is_finished = FALSE)
+  is_finished <- FALSE
+  on.exit(if (!is_finished && length(grown$progression) > length(fit$progression)) {
     suspendInterrupts(keep_unfinished(so_far(), checkpoint))
   })
   if (progress) cli::cli_progress_bar("Fitting groups", total = length(waiting))
@@ -160,7 +161,10 @@ add_groups <- function(fit, grown, threads, progress, checkpoint) {
       saved <- now()
     }
   }
-  warn_of_concerns(write_checkpoint(so_far(), checkpoint), fit$review$concerns)
+  if (progress && may_correct(grown$method, grown$model)) cli::cli_progress_step("Correcting")
+  finished <- conclude_groups(grown, groups, threads, is_finished = TRUE)
+  is_finished <- TRUE
+  warn_of_concerns(write_checkpoint(finished, checkpoint), fit$review$concerns)
 }
 
 check_group_memory <- function(fit, groups) {
@@ -200,11 +204,15 @@ refuse_failed_groups <- function(fit, labels) {
   ))
 }
 
-# The fit of these first `groups`, which its sample has seen, with their results.
-conclude_groups <- function(fit, groups, threads) {
+# The fit of these first `groups`, which its sample has seen, with their results. Only a run that
+# `is_finished` corrects it; otherwise it awaits that.
+conclude_groups <- function(fit, groups, threads, is_finished) {
   fit[c("labels", "series")] <- lapply(unclass(fit)[c("labels", "series")], `[`, seq_along(groups))
+  fit$review$horizon <- if (!is_finished && may_correct(fit$method, fit$model)) Inf else 0
+  fit$review[c("notes", "concerns")] <- list(character())
+  if (is_finished) fit <- correct_groups(fit, groups, threads)
   fit$results <- filter_groups(fit, groups, threads)
-  fit$review$concerns <- grouped_concerns(fit, groups, threads)
+  fit$review$concerns <- c(fit$review$concerns, grouped_concerns(fit, groups, threads))
   fit
 }
 

@@ -8,7 +8,13 @@ batch_settings <- function(fit, count, neighbours = FALSE) {
   # Each value takes several points when there are effects to integrate.
   wanted <- count * if (any(is_varying(fit$model))) 8 else 1
   shape[c("particles", "neighbours")] <- list(min(wanted, largest_batch(shape)), neighbours)
-  filter_settings(fit$method, shape)
+  settings <- filter_settings(fit$method, shape)
+  approximate <- fit$method[["approximate"]]
+  if (is.null(approximate) || !any(is_varying(fit$model))) {
+    return(settings)
+  }
+  # Newton's method needs a smooth likelihood to find the effects.
+  c(batch_settings(replace(fit, "method", list(approximate)), count), list(correction = settings))
 }
 
 largest_batch <- function(shape) {
@@ -43,11 +49,16 @@ meet_request <- function(piece, threads) {
   ))
 }
 
-# Takes a `sample` of the parameters through pieces of data: see engine_sample_groups().
-run_sampler <- function(fit, sample, groups, rows, first_piece, threads) {
+sampler_settings <- function(fit, groups, threads) {
   layer <- engine_settings(fit)$layer
   settings <- list(layer = layer, filter = batch_settings(fit, layer$particles))
   if (!is.null(the$crew)) settings$spread <- group_spreader(the$crew, fit, groups, threads)
+  settings
+}
+
+# Takes a `sample` of the parameters through pieces of data: see engine_sample_groups().
+run_sampler <- function(fit, sample, groups, rows, first_piece, threads) {
+  settings <- sampler_settings(fit, groups, threads)
   origin <- if (!is.null(sample)) "fit"
   in_engine(saved = origin, engine_sample_groups(
     started_model(fit$model, fit$method), settings, groups, sample, rows, first_piece,

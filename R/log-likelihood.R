@@ -131,7 +131,7 @@ likelihood_method <- function(asked, fit, groups, threads) {
   if (!"slow" %in% fit$method$chosen || is_exact(fit$method, fit$model)) {
     return(narrow_start_at_typical_values(fit, longest, threads))
   }
-  particles <- if (is_within_particle_reach(fit$model)) guided_method(fit, 64)
+  particles <- if (is_within_particle_reach(fit$model)) guided_method(fit, 256)
   if (is.null(particles)) {
     caution("fit", c(
       "This log-likelihood is approximate: a particle filter cannot follow the model.",

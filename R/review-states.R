@@ -6,12 +6,13 @@ review_states <- function(fit, rows, threads) {
   if (!"slow" %in% method$chosen || is_exact(method, fit$model)) {
     return(NULL)
   }
-  if (is_guided(method)) {
-    return(review_members(fit, rows))
+  if (method$slow$kind == "smc") {
+    return(if (is_guided(method)) review_members(fit, rows))
   }
   pilot <- if (may_correct(method, fit$model)) run_pilot(fit, rows, threads)
   if (is.null(pilot)) {
-    return(review_chaos(fit, rows) %||% review_innovations(fit, rows))
+    return(review_chaos(fit, rows) %||% review_without_noise(fit, rows) %||%
+             review_innovations(fit, rows))
   }
   plan_correction(fit, pilot, rows)
 }
@@ -22,11 +23,30 @@ is_exact <- function(method, model) {
     return(TRUE)
   }
   description <- model_description(model)
+  has_gaussian_equations(method, model) && nrow(description$laws) == 0 &&
+    !isTRUE(description$equations$diffusion$reads_states)
+}
+
+# Whether a Gaussian filter starts right and has linear equations. Laws and noise may yet bend it.
+has_gaussian_equations <- function(method, model) {
+  description <- model_description(model)
   is_linear <- isTRUE(method$linear) && !isFALSE(description$equations$jump$linear)
   method$slow$kind == "gaussian" && is_linear && is.null(model[["bounds"]]) &&
-    nrow(description$laws) == 0 && !isTRUE(description$equations$diffusion$reads_states) &&
     all(lengths(lapply(description$initial, `[[`, "knots")) == 1) &&
     all(description$initial_laws[, 2] == law_code("dnorm"))
+}
+
+# Without noise, nothing parts the copies of a member, and under chaos no guide sees far enough. A
+# plain particle filter parts them itself. That blurs the states, so it puts resampling off.
+review_without_noise <- function(fit, rows) {
+  method <- fit$method
+  if (is_lone(method) && is_small(fit$model) && may_correct(method, fit$model)) {
+    plain <- guided_method(fit, fewest_lone_members)
+    plain$slow <- smc_layer(4 * fewest_lone_members, ess_threshold = 0.2)
+    if (expected_seconds(fit, plain, rows) < seconds_to_confirm) {
+      list(method = plain, reason = "no guide could follow the states", least_gain = 0)
+    }
+  }
 }
 
 # A trial of another method needs less evidence than a warning does.
@@ -39,7 +59,7 @@ review_innovations <- function(fit, rows) {
   }
   reason <- sprintf("the innovations were %s times too large", signif(sqrt(1 + excess), 2))
   rival <- rival_ensemble(fit)
-  is_affordable <- !is.null(rival) && expected_seconds(fit, rival, rows) < seconds_to_mend
+  is_affordable <- !is.null(rival) && expected_seconds(fit, rival, rows) < 120
   list(method = if (is_affordable) rival, reason = reason, least_gain = 5)
 }
 

@@ -44,6 +44,21 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_correct_groups
+SEXP engine_correct_groups(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& groups, const Rcpp::List& state, int threads, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_correct_groups(SEXP modelSEXP, SEXP settingsSEXP, SEXP groupsSEXP, SEXP stateSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type settings(settingsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type groups(groupsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< int >::type threads(threadsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_correct_groups(model, settings, groups, state, threads, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_kernel
 Rcpp::NumericMatrix engine_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b);
 RcppExport SEXP _nestedsmoother_engine_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP) {
@@ -427,6 +442,7 @@ END_RCPP
 static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_likelihoods", (DL_FUNC) &_nestedsmoother_engine_likelihoods, 7},
     {"_nestedsmoother_engine_sample_groups", (DL_FUNC) &_nestedsmoother_engine_sample_groups, 8},
+    {"_nestedsmoother_engine_correct_groups", (DL_FUNC) &_nestedsmoother_engine_correct_groups, 6},
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
     {"_nestedsmoother_engine_pack_kernel", (DL_FUNC) &_nestedsmoother_engine_pack_kernel, 6},
     {"_nestedsmoother_engine_lorenz96_entry", (DL_FUNC) &_nestedsmoother_engine_lorenz96_entry, 0},

@@ -46,6 +46,33 @@ PartsDispatch offer_parts(const Rcpp::Function& spread, Errands& errands) {
       });
 }
 
+// The sampler over groups, with all that it needs.
+struct GroupRun {
+  GroupRun(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& groups,
+           int threads)
+      : bound(model),
+        layer(read_layer_settings(settings["layer"], bound.model)),
+        tables(read_tables(groups, bound.model)),
+        workers(bound.calls_r() ? 1 : threads),
+        target(bound.model, read_filter_settings(settings["filter"], bound.model), tables, workers,
+               settings.containsElementNamed("spread") ? offer_parts(settings["spread"], errands)
+                                                       : nullptr),
+        sampler(layer.priors, layer.particles, layer.ess_threshold, layer.seed) {}
+
+  void start(SEXP poll, const std::function<void(const Worker&)>& job) {
+    run_job(
+        bound, workers, poll, job, [] {}, &errands);
+  }
+
+  BoundModel bound;
+  LayerSettings layer;
+  std::vector<Table> tables;
+  int workers;
+  Errands errands;
+  GroupTarget target;
+  SmcSampler sampler;
+};
+
 }  // namespace
 }  // namespace nestedsmoother
 
@@ -96,9 +123,10 @@ Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& setti
                                 const Rcpp::List& groups, SEXP state,
                                 const Rcpp::IntegerMatrix& rows, int first_piece, int threads,
                                 SEXP poll) {
-  const BoundModel bound(model);
-  const LayerSettings layer = read_layer_settings(settings["layer"], bound.model);
-  const std::vector<Table> tables = read_tables(groups, bound.model);
+  GroupRun run(model, settings, groups, threads);
+  const LayerSettings& layer = run.layer;
+  const std::vector<Table>& tables = run.tables;
+  GroupTarget& target = run.target;
   std::vector<std::vector<int>> seen;
   for (int k = 0; k < rows.ncol(); ++k) {
     seen.emplace_back(rows.column(k).begin(), rows.column(k).end());
@@ -106,7 +134,7 @@ Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& setti
                       [](const Table& table, int count) { return count <= table.rows; }),
            "groups");
   }
-  const int count = bound.model.parameters;
+  const int count = run.bound.model.parameters;
   Sample sample(layer.particles, count);
   if (Rf_isNull(state) != 0) {
     sample.draw_probits(layer.seed);
@@ -114,16 +142,10 @@ Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& setti
   } else {
     read_sample(state, sample);
   }
-  Errands errands;
-  const int workers = bound.calls_r() ? 1 : threads;
-  GroupTarget target(
-      bound.model, read_filter_settings(settings["filter"], bound.model), tables, workers,
-      settings.containsElementNamed("spread") ? offer_parts(settings["spread"], errands) : nullptr);
   NamedResults results;
   const View summaries = results.add_matrix("summaries", 4 * count, rows.ncol() - 1);
   int done = 0;
   const auto take_pieces = [&](const Worker& worker) {
-    SmcSampler sampler(layer.priors, layer.particles, layer.ess_threshold, layer.seed);
     ParameterSummary summary(layer.priors);
     LogLikelihoods found(layer.particles);
     for (; done + 1 < length(seen); ++done) {
@@ -139,15 +161,39 @@ Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& setti
       } else {
         target.evaluate_newest(sample.parameters, draws, found, worker);
       }
-      if (!sampler.take_in(sample, found.newest, piece, target, worker).is_possible) return;
+      if (!run.sampler.take_in(sample, found.newest, piece, target, worker).is_possible) return;
       const View out{summaries[done], count};
       summary.of_sample(sample.parameters, sample.weights, kCentral95,
                         {out[0], out[1], out[2], out[3]});
     }
   };
-  run_job(
-      bound, workers, poll, take_pieces, [] {}, &errands);
+  run.start(poll, take_pieces);
   results.add("sample", write_sample(sample));
   results.add("done", Rcpp::wrap(done));
   return results.list();
+}
+
+// Weights a sample of all the groups' rows by another likelihood. NULL if that leaves no particle.
+// [[Rcpp::export(rng = false)]]
+SEXP engine_correct_groups(const Rcpp::List& model, const Rcpp::List& settings,
+                           const Rcpp::List& groups, const Rcpp::List& state, int threads,
+                           SEXP poll) {
+  // No piece of data has so high a number.
+  constexpr Piece kPiece{1U << 29U, 0};
+  GroupRun run(model, settings, groups, threads);
+  Sample sample(run.layer.particles, run.bound.model.parameters);
+  read_sample(state, sample);
+  std::vector<int> rows;
+  for (const Table& table : run.tables) rows.push_back(table.rows);
+  run.target.set_rows(rows, rows);
+  bool is_possible = false;
+  run.start(poll, [&](const Worker& worker) {
+    LogLikelihoods found(sample.size());
+    run.target.evaluate(sample.parameters, {run.layer.seed, kPiece.index}, found, worker);
+    for (int i = 0; i < sample.size(); ++i) found.earlier[i] -= sample.log_likelihoods[i];
+    is_possible =
+        run.sampler.correct(sample, found.earlier, nullptr, false, kPiece, run.target, worker)
+            .is_possible;
+  });
+  return is_possible ? Rcpp::wrap(write_sample(sample)) : R_NilValue;
 }

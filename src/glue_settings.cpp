@@ -121,6 +121,10 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
   read_if_given(settings, "radius", filter.radius);
   read_if_given(settings, "guide_passes", filter.guide_passes);
+  if (settings.containsElementNamed("correction")) {
+    filter.correction =
+        std::make_shared<FilterSettings>(read_filter_settings(settings["correction"], model));
+  }
 
   const bool joint = filter.kind == FilterKind::kGaussian;
   const bool sampled = filter.member_kind == MemberKind::kSampled;

@@ -23,7 +23,7 @@ enum Field {
   kLaggedStates,
   kBackwardKernels,
   kStartCovariances,
-  kTallies,  // these two are empty, except under a guided filter
+  kTallies,  // only guided filters have these two
   kAnchors,
   kSpread,  // only a population with neighbours has these four
   kRefits,
@@ -52,6 +52,8 @@ constexpr std::array<const char*, kFields> kNames{"weights",
                                                   "refits",
                                                   "warps",
                                                   "lost_ridge"};
+
+bool is_guided_only(int field) { return field == kTallies || field == kAnchors; }
 
 int count_fields(const Population& population) {
   return population.has_neighbours() ? kFields : kSpread;
@@ -144,6 +146,7 @@ class Reader {
  public:
   Reader(const Rcpp::List& state, int fields) {
     for (int field = 0; field < fields; ++field) {
+      if (is_guided_only(field) && !state.containsElementNamed(kNames[field])) continue;
       SEXP values = state[kNames[field]];
       expect(TYPEOF(values) == REALSXP, "filter state");
       next_[field] = REAL(values);
@@ -194,6 +197,7 @@ Rcpp::List write_fields(int fields, const Walk& walk) {
   NamedResults state;
   std::array<double*, kFields> next{};
   for (int field = 0; field < fields; ++field) {
+    if (is_guided_only(field) && sizes[field] == 0) continue;
     Rcpp::NumericVector numbers(Rcpp::no_init(sizes[field]));
     state.add(kNames[field], numbers);
     next[field] = numbers.begin();

@@ -34,7 +34,7 @@ struct Tally {
   double variance = 0;          // of that, from the spread of the weights
   double settled_variance = 0;  // the same, after the last rows that were taken with a look ahead
   double fresh_variance = 0;    // and after the last run from the first row
-  double roughness = 0.1;       // see Voyage
+  double roughness = 0;       // see Voyage
 
   // In the order in which they are saved.
   template <typename Self>

@@ -1,4 +1,6 @@
 // Ensemble Kalman filters over the slow states.
+#include <numeric>
+
 #include "filter/ensemble_filter.h"
 #include "filter/inflater.h"
 
@@ -15,6 +17,7 @@ class EnsembleKalmanFilter : public EnsembleFilter {
     PaddedVector log_densities;
     Weights weights;
     Matrix normals;
+    std::vector<int> order;
     Inflater inflater;
     Forecast signals;
   };
@@ -65,9 +68,39 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     }
     if (!std::isfinite(total)) return {};
     if (settings().adaptive_inflation) adapt_inflation(task.ensemble, surprise);
+    if (settings().adaptive_inflation && members().gaussian() == 0) rotate(task);
     // From the sampling errors of the members' mean and of their covariance.
     const double square = surprise.seen / (task.ensemble.size() - 1);
     return {total, square * (1 + square / 2) / task.ensemble.size()};
+  }
+
+  // Under strong nonlinearity, a square-root update leaves the spread to a few outliers. A random
+  // rotation that keeps the mean and the covariance shares it out again (Sakov and Oke 2008,
+  // doi:10.1175/2007MWR2021.1). Here members are put in fours by chance, and reflected in their mean.
+  void rotate(const EnsembleTask& task) {
+    constexpr int kRounds = 3;
+    Ensemble& ensemble = task.ensemble;
+    std::vector<int>& order = scratch_[task.worker].order;
+    order.resize(ensemble.size());
+    std::iota(order.begin(), order.end(), 0);
+    Matrix& normals = scratch_[task.worker].normals;
+    normals.reshape(kRounds, ensemble.size());
+    task.draws.normals(Purpose::kPerturbation, normals, kRounds, ensemble.size());
+    for (int round = 0; round < kRounds; ++round) {
+      // The low digits of a normal draw are uniform.
+      for (int j = 1; j < ensemble.size(); ++j) {
+        std::swap(order[j], order[static_cast<std::uint32_t>(std::abs(normals[round][j]) * 0x1p24) % (j + 1)]);
+      }
+      for (Matrix* each : {&ensemble.members, &ensemble.lagged.rows}) {
+        for (int i = 0; i < each->rows(); ++i) {
+          double* const row = (*each)[i];
+          for (int j = 0; j + 3 < ensemble.size(); j += 4) {
+            const double half = ((row[order[j]] + row[order[j + 1]]) + (row[order[j + 2]] + row[order[j + 3]])) / 2;
+            for (int k = j; k < j + 4; ++k) row[order[k]] = half - row[order[k]];
+          }
+        }
+      }
+    }
   }
 
   void move_members(const EnsembleTask& task) {

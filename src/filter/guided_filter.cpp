@@ -8,6 +8,7 @@ namespace nestedsmoother {
 namespace {
 
 constexpr int kRowsRevisited = 16;  // at the least: the anchor lies so far back
+constexpr double kFirstRoughness = 0.1;
 constexpr int kShortestGuide = 16;
 constexpr int kMostStates = 48;  // that get a guide, whose cost grows with their cube
 
@@ -104,6 +105,8 @@ class GuidedFilter : public StateFilter {
       ensemble.weights.equalise(ensemble.size());
       ensemble.lagged.reset(settings().lag, ensemble.size(), 1);
       ensemble.tally = {};
+      // A guide that needs only one pass has been tried, and is trusted from the start.
+      ensemble.tally.roughness = settings().guide_passes > 1 ? kFirstRoughness : 0;
       ensemble.drop_anchor();
     }
   }
@@ -157,7 +160,7 @@ class GuidedFilter : public StateFilter {
 
   void conclude(const Group& group, Tools& tools, std::uint32_t rows) const {
     tools.swarm.share_out(tools.shares);
-    tools.voyage.measure(tools.shares);
+    tools.voyage.measure(tools.swarm, tools.shares);
     Outcomes& outcomes = group.outcomes();
     for_filters(group, [&](int filter) {
       const int slot = group.first + filter;
@@ -299,7 +302,7 @@ class GuidedFilter : public StateFilter {
     Voyage::Hooks hooks = keep_lags(group, tools, row, remembered);
     if (row.informative()) send_scouts(group, tools, row, hooks);
     build_guide(group, tools, row, 0, 1, 1);
-    tools.voyage.measure(before);
+    tools.voyage.measure(tools.swarm, before);
     if (tools.guide.rows() > 0)
       tools.voyage.look_ahead(tools.swarm, tools.guide, 0, tools.is_alive);
     // What the look ahead does to the weights is no fault of the guide's.

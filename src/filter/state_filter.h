@@ -38,6 +38,8 @@ struct FilterSettings {
   bool adaptive_inflation = false;
   int radius = 0;        // see Tapers
   int guide_passes = 6;  // at most
+  // Where a group's effects are integrated out with this filter, a guided one may correct that.
+  std::shared_ptr<const FilterSettings> correction;
 
   bool resamples() const { return kind == FilterKind::kParticle || kind == FilterKind::kGuided; }
   bool is_local() const { return kind == FilterKind::kLocalEnsembleKalman; }

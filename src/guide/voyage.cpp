@@ -3,11 +3,11 @@
 namespace nestedsmoother {
 namespace {
 
-constexpr double kLeastPlainShare = 1e-4;
+constexpr double kLeastPlainShare = 1e-6;
 // A curved signal may fit the data in two places. The weights give no sign that the guide knows of
 // only one, so some members must always be plain.
 constexpr double kLeastShareIfCurved = 0.05;
-constexpr double kMostPlainShare = 0.5;
+constexpr double kMostPlainShare = 0.75;
 constexpr double kRowsRemembered = 8;
 constexpr double kFarthest = 5;  // sds of the guide, from its centre to the members' mean
 
@@ -24,27 +24,31 @@ Voyage::Voyage(Solver& solver, double ess_threshold)
       errors_(*evaluator_),
       likelihood_(*evaluator_) {}
 
-// Members that are not steered may all be lost, so at this share they at most double the variance.
 Lanes Voyage::plain_share() const {
   const double least = model_->signal.linear ? kLeastPlainShare : kLeastShareIfCurved;
   return (roughness / 2).max(least).min(kMostPlainShare);
 }
 
-void Voyage::measure(const Shares& shares) {
+void Voyage::measure(const Swarm& swarm, const Shares& shares) {
   if (squares_) {
-    // The loss of the plain members is left out, or their share would keep itself up.
-    const Lanes growth =
-        ((1 - plain_share()) * shares.squares / squares_->max(1e-300) - 1).min(kRowsRemembered);
+    // What the plain members have lost is left out, or their share would keep itself up.
+    Lanes plain = Lanes::Zero();
+    for (int j = 0; has_plain_ && j < swarm.columns(); j += kLanes) {
+      plain += lanes_at(is_plain_[0] + j) * lanes_at(shares.weights[0] + j);
+    }
+    const Lanes kept = ((1 - plain_share()) / (1 - swarm.total(plain)).max(1e-3)).min(1);
+    const Lanes growth = (kept * shares.squares / squares_->max(1e-300) - 1).min(kRowsRemembered);
     roughness += (growth - roughness) / kRowsRemembered;
     variance += shares.squares - *squares_;
   }
   squares_ = shares.squares;
+  has_plain_ = false;
 }
 
 bool Voyage::look_ahead(Swarm& swarm, const Guide& guide, int index, const LaneFlags& is_alive) {
   const GuidedRow& own = guide.row(index);
   swarm.look_ahead(ahead_, own.departure);
-  measure(ahead_);
+  measure(swarm, ahead_);
   if (index == 0 || !model_->is_adaptive() || own.first_move == own.end_move) return false;
   const Spread& spread = guide.move(own.first_move).spread;
   swarm.find_means(scratch_, swarm.states, ahead_);
@@ -91,6 +95,7 @@ void Voyage::resample(Swarm& swarm, const Draws& draws, const Hooks& hooks) {
 // they cannot all be chosen.
 void Voyage::choose_plain_members(const Swarm& swarm, const Draws& draws) {
   is_plain_.reshape(1, swarm.columns());
+  has_plain_ = true;
   const double light = 0.1 / swarm.members();
   std::array<std::array<double, 2>, kLanes> reaches{};
   // The golden ratio spreads one uniform number over the lanes.
@@ -161,7 +166,7 @@ void Voyage::follow(Swarm& swarm, const Guide& guide, int index, const Draws& dr
 
 void Voyage::go_unguided(Swarm& swarm, const Row& row, const Draws& draws, const Hooks& hooks) {
   swarm.share_out(ahead_);
-  measure(ahead_);
+  measure(swarm, ahead_);
   if (row.index > 0) resample(swarm, draws, hooks);
   int count = 0;
   const auto take = [&](const Move& move, bool is_last) {

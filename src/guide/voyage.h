@@ -31,7 +31,7 @@ class Voyage {
   // Without a guide, the members choose their own steps.
   void go_unguided(Swarm& swarm, const Row& row, const Draws& draws, const Hooks& hooks);
   // Notes these weights, which have the guide's look ahead in them if there is any.
-  void measure(const Shares& shares);
+  void measure(const Swarm& swarm, const Shares& shares);
   // Takes members through a move without steering.
   void drift(Matrix& states, const Move& move, const Draws& draws, Purpose purpose);
 
@@ -60,6 +60,7 @@ class Voyage {
   Likelihood likelihood_;
   Shares ahead_;
   std::optional<Lanes> squares_;  // of the weights as the last row began
+  bool has_plain_ = false;        // members were chosen since then
   // Scratch.
   Shares present_;
   RowErrors own_errors_;

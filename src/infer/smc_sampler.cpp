@@ -129,7 +129,10 @@ Effort SmcSampler::correct(Sample& sample, const PaddedVector& gains, const Samp
                            bool is_due, const Piece& piece, Target& target, const Worker& worker) {
   begin(sample, piece, target, worker);
   take_at_once(gains);
-  if (unknown_.empty()) return effort_;
+  if (unknown_.empty()) {
+    sample.weights.equalise(particles());
+    return effort_;
+  }
   if (approximation != nullptr && (is_due || is_thin() || !effort_.is_possible)) {
     consult(*approximation);
   }

@@ -13,6 +13,7 @@ constexpr int kRound = 2 * kPairs;
 constexpr double kWidening = 2.5;
 constexpr int kMostRounds = 16;
 constexpr int kRoundsForDraw = 4;
+constexpr int kCorrectedDraws = 4;
 constexpr int kFewPoints = 6 * kLanes;
 
 double log_sum(double a, double b) {
@@ -34,6 +35,7 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
   narrow.particles = 2 * kLanes;
   if (effects_ > 0 && settings.particles > kFewPoints)
     narrow_filter_.emplace(*model, narrow, workers);
+  if (settings.correction) guided_filter_.emplace(*model, *settings.correction, workers);
 }
 
 void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
@@ -53,12 +55,57 @@ void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   for (Lane& lane : lanes_) {
     lane.log_weights.clear();
     lane.own_shares.clear();
+    lane.values.clear();
+    lane.log_likelihoods.clear();
   }
   draw_round(0);
   const double least = task.drawn.data == nullptr ? 1 : kRoundsForDraw;
   const double rounds = std::clamp<double>(noise_of_round() / task.variance, least, kMostRounds);
   for (int round = 1; round < rounds; ++round) draw_round(round);
   for (int lane = 0; lane < task.lanes; ++lane) task.log_likelihoods[lane] = estimate(lanes_[lane]);
+  if (guided_filter_) correct();
+}
+
+// The integral is multiplied by the mean ratio of the two filters' likelihoods, over a systematic
+// sample of the draws. The ratios also choose the draw that is returned.
+void EffectIntegrator::correct() {
+  const int shared = model_->parameters - effects_;
+  const int count = task_->lanes * kCorrectedDraws;
+  const Draws draws = task_->draws.branch(kMostRounds);
+  Eigen::ArrayXXd ratios(kCorrectedDraws, task_->lanes);
+  Eigen::ArrayXXd approximate = ratios;
+  for (int lane = 0; lane < task_->lanes; ++lane) {
+    const Lane& own = lanes_[lane];
+    const Eigen::Map<const Eigen::ArrayXd> logs(own.log_weights.data(), length(own.log_weights));
+    const Eigen::ArrayXd weights = (logs - logs.maxCoeff()).exp();
+    const double spacing = weights.sum() / kCorrectedDraws;
+    double left = draws.uniform(Purpose::kEffects, lane) * spacing;
+    for (int k = 0, draw = 0; k < kCorrectedDraws; ++k, left += spacing) {
+      for (; draw + 1 < weights.size() && left > weights[draw]; ++draw) left -= weights[draw];
+      const int point = lane * kCorrectedDraws + k;
+      copy_block(parameters_.at(0, point), task_->parameters.at(0, lane), shared, 1);
+      copy_block(parameters_.at(shared, point),
+                 as_column(&own.values[std::size_t{1} * draw * effects_]), effects_, 1);
+      approximate(k, lane) = own.log_likelihoods[draw];
+    }
+  }
+  guided_filter_->evaluate(parameters_, count, {task_->run.table, task_->run.rows, {draws, false}},
+                           ratios.data(), *worker_);
+  ratios -= approximate;
+  for (int lane = 0; lane < task_->lanes; ++lane) {
+    const double largest = ratios.col(lane).maxCoeff();
+    const Eigen::ArrayXd weights = (ratios.col(lane) - largest).exp();
+    double& log_likelihood = task_->log_likelihoods[lane];
+    log_likelihood += largest + std::log(weights.mean());
+    if (!std::isfinite(log_likelihood)) log_likelihood = kImpossible;
+    if (task_->drawn.data == nullptr || log_likelihood == kImpossible) continue;
+    int k = 0;
+    for (double left = draws.uniform(Purpose::kChosenMember, lane) * weights.sum();
+         k + 1 < kCorrectedDraws && left > weights[k]; ++k)
+      left -= weights[k];
+    copy_block(task_->drawn.at(0, lane), parameters_.at(shared, lane * kCorrectedDraws + k),
+               effects_, 1);
+  }
 }
 
 double EffectIntegrator::value(int lane, int effect, double probit) const {
@@ -134,13 +181,20 @@ void EffectIntegrator::draw_round(int round) {
       lanes_[lane].own_shares.push_back(std::exp(log_own - log_proposal));
       lanes_[lane].log_weights.push_back(-log_proposal);
       add_point(lane, point_);
+      if (!guided_filter_) continue;
+      lanes_[lane].log_likelihoods.push_back(-log_priors_.back());
+      for (int k = model_->parameters - effects_; k < model_->parameters; ++k) {
+        lanes_[lane].values.push_back(parameters_[k][lane * kRound + draw]);
+      }
     }
   }
   const Streams& streams = task_->run.streams;
   evaluate_points({streams.shared ? streams.draws : draws, streams.shared});
   for (int lane = 0; lane < lanes; ++lane) {
     for (int draw = 0; draw < kRound; ++draw) {
-      lanes_[lane].log_weights[round * kRound + draw] += heights_[lane * kRound + draw];
+      const double height = heights_[lane * kRound + draw];
+      lanes_[lane].log_weights[round * kRound + draw] += height;
+      if (guided_filter_) lanes_[lane].log_likelihoods[round * kRound + draw] += height;
     }
     if (task_->drawn.data != nullptr)
       pick_draw(lane, round, draws.uniform(Purpose::kEffects, lane));

@@ -2,7 +2,8 @@
 //
 // An effect is the probit of such a parameter under its law, and so is standard normal. For each
 // value of the shared parameters, Newton's method finds Laplace's approximation to each mode of the
-// effects' posterior. Importance sampling from those then gives the integral.
+// effects' posterior. Importance sampling from those then gives the integral. If the filter is
+// approximate, a guided one may correct that, at a few of the draws.
 #pragma once
 
 #include <optional>
@@ -53,6 +54,8 @@ class EffectIntegrator {
     double log_integral = 0;          // by Laplace's approximation
     std::vector<double> log_weights;  // of its draws
     std::vector<double> own_shares;   // the Gaussians' density over the proposal's, at each draw
+    std::vector<double> values;       // of the varying parameters, draw after draw
+    std::vector<double> log_likelihoods;
   };
 
   double value(int lane, int effect, double probit) const;
@@ -73,6 +76,7 @@ class EffectIntegrator {
 
   void draw_round(int round);
   void pick_draw(int lane, int round, double uniform) const;
+  void correct();
   double noise_of_round() const;
   static double estimate(const Lane& lane);
 
@@ -80,6 +84,7 @@ class EffectIntegrator {
   int effects_;
   BatchFilter filter_;
   std::optional<BatchFilter> narrow_filter_;  // for a few points, which would leave most lanes idle
+  std::optional<BatchFilter> guided_filter_;
   Evaluator evaluator_;
   Matrix arguments_;  // three rows for each law
   std::vector<Lane> lanes_;

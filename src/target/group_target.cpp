@@ -12,7 +12,8 @@ constexpr double kTotalVariance = 0.3;
 GroupTarget::GroupTarget(const Model& model, const FilterSettings& settings,
                          std::vector<Table> tables, int workers, PartsDispatch dispatch)
     : tables_(std::move(tables)),
-      is_noisy_(settings.resamples()),
+      resamples_(settings.resamples()),
+      is_noisy_(resamples_ || settings.correction),
       effects_(length(model.varying_laws)),
       integrators_(workers, &model, settings, workers),
       dispatch_(std::move(dispatch)) {}
@@ -75,7 +76,7 @@ void GroupTarget::evaluate_parts(const PartsRequest& request, const Worker& work
     integrators_[helper].integrate(
         {request.parameters.at(0, first),
          std::min(width, count - first),
-         {tables_[group], rows, {is_noisy_ ? draws : shared, !is_noisy_}},
+         {tables_[group], rows, {resamples_ ? draws : shared, !resamples_}},
          draws,
          kTotalVariance / request.groups,
          request.values[place] + first,

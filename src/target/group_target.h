@@ -49,6 +49,7 @@ class GroupTarget : public Target {
               const Worker& worker);
 
   std::vector<Table> tables_;
+  bool resamples_;
   bool is_noisy_;
   int effects_;
   PerWorker<EffectIntegrator> integrators_;

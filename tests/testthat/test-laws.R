@@ -1,5 +1,6 @@
 one_state <- law_model()
 fast_state <- law_model(fast = TRUE)
+gaussian_states <- nested_layers(slow = gaussian_layer())
 
 for (name in names(law_cases)) {
   test_that(paste("the", name, "series matches an exact grid filter under every layer"), {
@@ -9,7 +10,8 @@ for (name in names(law_cases)) {
       expect_close_to_grid(fit, problem$exact, tolerances, label)
       fit
     }
-    fit <- check(one_state, NULL, c(0.03, 0.03, 0.3), "default")
+    check(one_state, NULL, c(0.03, 0.03, 0.3), "default")
+    fit <- check(one_state, gaussian_states, c(0.03, 0.03, 0.3), "Gaussian")
     # With 5,000 members, the Monte Carlo errors are about 0.02, 0.012 and 0.2.
     check(one_state, nested_layers(slow = smc_layer(5000)), c(0.04, 0.03, 0.7), "particles")
     check(one_state, nested_layers(slow = enkf_layer(1000)), c(0.06, 0.04, 1.2), "ensemble")
@@ -101,9 +103,12 @@ test_that("a sharp law is found from a vague start, however far away", {
       grid <- seq(-10, 10, by = 0.001)
       density <- law_cases[[names(data)]]$density(data[[1]], grid) * dnorm(grid, case[1], case[2])
       exact <- grid_posterior(data.frame(grid), log(density))
-      fit <- quiet_fit(data.frame(time = 1, data), model, seed = 1)
+      fit <- quiet_fit(data.frame(time = 1, data), model, gaussian_states, seed = 1)
       expect_close_to_gaussian(state_estimates(fit), exact, 0.01)
       expect_equal(logLik(fit)[1], log(sum(density) * 0.001), tolerance = 1e-3)
+      corrected <- quiet_fit(data.frame(time = 1, data), model, seed = 1)
+      expect_close_to_gaussian(state_estimates(corrected), exact, 0.1)
+      expect_lt(abs(logLik(corrected) - logLik(fit)), 0.05)
     }
   }
 })
@@ -120,13 +125,13 @@ test_that("a mean and an sd may read different states, beside a series with addi
       dnorm(0.3, x + h, log = TRUE)
   }))
   methods <- list(
-    NULL, smc_smc_ukf(1, 5000), smc_enkf_ekf(1, 3000),
+    gaussian_states, NULL, smc_smc_ukf(1, 5000), smc_enkf_ekf(1, 3000),
     nested_layers(slow = enkf_layer(3000), fast = sampled_layer()),
     nested_layers(slow = smc_layer(20000), fast = sampled_layer())
   )
   for (method in methods) {
     fit <- nested_smoother(data.frame(time = 1, y = 2.5, plain = 0.3), model, method, seed = 1)
-    tolerance <- if (is.null(method)) 0.002 else 0.07
+    tolerance <- if (identical(method, gaussian_states)) 0.002 else 0.07
     expect_close_to_gaussian(state_estimates(fit), exact, tolerance)
     expect_lt(abs(logLik(fit) - exact$log_evidence - log(501 * 251 * 0.02^2)), tolerance)
   }
@@ -225,7 +230,9 @@ test_that("data outside a law's support is refused with its row", {
   refuses(data.frame(time = 1:2, lognormal = 1:0), "0 in row 2.*positive")
   long <- data.frame(time = 1, variable = c("student", "waiting"), value = -1)
   refuses(long, "\"value\" has -1 in row 2")
-  beyond <- function(value) logLik(nested_smoother(data.frame(time = 1, capped = value), one_state))
+  beyond <- function(value) {
+    logLik(nested_smoother(data.frame(time = 1, capped = value), one_state, seed = 1))
+  }
   expect_equal(beyond(5.5), beyond(5))
 })
 
@@ -251,8 +258,8 @@ test_that("laws work beside R functions, and are refused where they cannot", {
     )
   }
   expect_equal(
-    findings(nested_smoother(data, define(), seed = 1)),
-    findings(nested_smoother(data, one_state, seed = 1)), tolerance = 1e-7
+    findings(nested_smoother(data, define(), gaussian_states, seed = 1)),
+    findings(nested_smoother(data, one_state, gaussian_states, seed = 1)), tolerance = 1e-7
   )
   refuses <- function(pattern, ...) expect_refusal(define(...), pattern, "model")
   refuses("In `y ~ x`.*only if `observe` is written as formulas", function(x) list(y = x), y ~ x)

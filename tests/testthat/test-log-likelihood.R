@@ -90,7 +90,7 @@ test_that("an overflow gives -Inf, and bad tables are refused", {
   expect_refusal(log_likelihood(Nile, nile_model(), c(q = 1)), "no column for \"r\"")
   expect_refusal(log_likelihood(data, model, c(a = NA)), "parameters\\$a.*finite")
   expect_refusal(log_likelihood(data, model, c(a = 1), sed = 1), "names \"sed\"")
-  wide <- walk_model(slow = list(x ~ -x^3), size = c(x = 9), dt = 0.1)
+  wide <- walk_model(slow = list(x ~ -x^3), size = c(x = 49), dt = 0.1)
   data <- simulate(wide, seed = 1, times = 1:3)$observations
   none <- data.frame(row.names = 1)
   found <- expect_caution(log_likelihood(data, wide, none), "approximate", "fit")

@@ -14,13 +14,10 @@ squared_data <- function(rows, clear) {
   data
 }
 
-test_that("the default keeps a method that holds, and says why it leaves one that does not", {
-  clear <- nested_smoother(squared_data(60, 60), squared_model(), seed = 1)
-  expect_equal(clear$method$slow$kind, "gaussian")
-  expect_output(print(clear), "a particle filter agrees on 56 rows")
+test_that("the default follows states that no Gaussian can", {
   data <- squared_data(60, 0)
   fit <- expect_silent(nested_smoother(data, squared_model(), seed = 1))
-  expect_output(print(fit), "changed as a particle filter put the states elsewhere")
+  expect_output(print(fit), "SMC, guided")
   x <- seq(-6, 6, by = 0.04)
   moves <- outer(x, 0.1 + 0.8 * x, dnorm, 0.6)
   # The oracle moves before its first row, so it starts one step back.
@@ -40,18 +37,18 @@ test_that("a stream equals the batch, also across a change of method", {
   withr::with_seed(1, for (trial in 1:3) {
     pieces <- split(data, findInterval(1:70, c(sample(2:20, 1), sort(sample(21:70, 4)))))
     fit <- nested_smoother(pieces[[1]], squared_model(), lag = 3, seed = 1)
-    expect_equal(fit$method$slow$kind, "gaussian")
+    first_size <- fit$method$slow$size
     for (piece in pieces[-1]) fit <- update(unserialize(serialize(fit, NULL)), piece)
     expect_identical(all_results(fit), all_results(batch))
     expect_identical(state_estimates(fit, "smoothed"), state_estimates(batch, "smoothed"))
   })
-  expect_equal(batch$method$slow$kind, "smc")
+  expect_gt(batch$method$slow$size, first_size)
 })
 
 test_that("a stream that has kept too little to change course says so", {
   data <- squared_data(1300, 1300)
   fit <- nested_smoother(data[1:1100, ], squared_model(), history = FALSE, seed = 1)
-  expect_null(fit$past)
+  expect_length(fit$past$stamps, 256)
   later <- transform(data[1101:1300, ], v = v + 2 * sin(2 * time))
   fit <- suppressWarnings(update(fit, later))
   expect_match(summary(fit)$concerns[["course"]], "too few rows to change it after row 1,024")

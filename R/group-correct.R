@@ -1,0 +1,55 @@
+# The correction of a fit with groups. The sampler takes in the groups with the approximate filter,
+# and its last sample is weighted by the guided one. The fit keeps both samples.
+
+# The fit as the sampler left it, from which it can take in further rows.
+uncorrected <- function(fit) {
+  if (!is.null(fit[["approximate_sample"]])) {
+    fit[c("method", "sample")] <- list(fit$method$approximate, fit$approximate_sample)
+    fit$approximate_sample <- NULL
+  }
+  fit
+}
+
+correct_groups <- function(fit, groups, threads) {
+  pilot <- if (may_correct(fit$method, fit$model)) run_group_pilot(fit, groups, threads)
+  if (is.null(pilot)) {
+    return(fit)
+  }
+  if (pilot$is_even && has_gaussian_equations(fit$method, fit$model)) {
+    fit$review$notes <- exactness_note
+    return(fit)
+  }
+  is_off <- finds_fault(pilot, sum(count_rows(groups)))
+  # These members also give each group's states.
+  members <- max(members_for(fit$method, pilot$members, pilot$variance), 2 * fewest_members)
+  guided <- replace(fit, "method", list(guided_method(fit, members, pilot$is_quick)))
+  seconds <- 3 * length(fit$sample$weights) * sweep_seconds(guided, groups)
+  allowed <- if (is_off) seconds_to_mend(sum(count_rows(groups))) else seconds_to_confirm
+  sample <- if (seconds < allowed && !isTRUE(pilot$is_lost)) {
+    settings <- sampler_settings(guided, groups, threads)
+    settings$layer$ess_threshold <- 0.4
+    in_engine(engine_correct_groups(
+      started_model(fit$model, fit$method), settings, groups, fit$sample,
+      resolve_threads(threads, guided, NULL), poll_interrupts
+    ))
+  }
+  if (!is.null(sample)) {
+    return(replace(guided, c("sample", "approximate_sample"), list(sample, fit$sample)))
+  }
+  if (is_off) fit$review$concerns <- c(approximation = concern_of_approximation(guided$method))
+  fit
+}
+
+# On the first groups, as many as half a second buys.
+run_group_pilot <- function(fit, groups, threads) {
+  count <- pilot_draws(fit$method)
+  weights <- fit$sample$weights
+  chosen <- findInterval((seq_len(count) - 0.5) / count, cumsum(weights)) + 1
+  draws <- matrix(fit$sample$parameters, ncol = length(weights))[, chosen, drop = FALSE]
+  guided <- replace(fit, "method", list(guided_method(fit, fewest_members)))
+  seconds <- 2 * count * cumsum(vapply(groups, function(rows) sweep_seconds(guided, list(rows)), 1))
+  tried <- groups[seconds < max(0.5, min(1.01 * seconds[1], 10))]
+  if (length(tried) > 0) {
+    pilot_filters(fit, tried, draws, threads, sum(count_rows(tried)) / sum(count_rows(groups)))
+  }
+}
