@@ -243,8 +243,9 @@ correct <- function(fit, approximate, is_slight, rows, threads, progress) {
     return(run(fit, 0, last))
   }
   if (is_slight) {
-    corrected <- in_two_parts(64L)
-    if (largest_gap(approximate, corrected) < 0.25) {
+    is_dear <- expected_seconds(approximate, fit$method, rows) > 3
+    corrected <- in_two_parts(size %/% if (is_dear) 8L else 4L)
+    if (largest_gap(approximate, corrected) < if (is_dear) 0.25 else 0.2) {
       return(with_parameter_history(corrected, approximate))
     }
     progress$restart(stage = "Correcting")

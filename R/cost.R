@@ -61,9 +61,10 @@ guided_seconds <- function(model, layer, steps, count, series, laws) {
   # A pass of the guide takes a pair of points for each state and each draw.
   points <- 1 + 2 * (states + sum(model$slow) + sum(model$fast) * substeps)
   guide <- steps / substeps * (100 + 15 * states^2 + 3 * states^3) + count * (150 + 500 * laws)
-  calls_of_r <- if (model$kind == "functions") 1e4 * (1 + passes) * (steps * stages + count) else 0
+  calls_of_r <- (model$kind == "functions") * (1 + passes + layer$size / 64) *
+    (steps * stages + count * (1 + 2 * laws))
   1e-9 * (
-    calls_of_r + passes * guide + (passes * points + layer$size) * steps * stages * drift +
+    1.5e5 * calls_of_r + passes * guide + (passes * points + layer$size) * steps * stages * drift +
       layer$size * (8 * steps * states + count * (15 + 3 * series + 8 * laws))
   )
 }

@@ -154,7 +154,7 @@ bench_influenza <- function(iterations = 40000, seeds = 1:30) {
   each_draw <- spent / min(apply(draws, 2, posterior::ess_mean))
   model <- influenza_model()
   methods <- list(
-    default = NULL, "particle filter" = nested_layers(smc_layer(400, "replay"), smc_layer(64))
+    default = NULL, "plain particle filter" = nested_layers(smc_layer(400, "replay"), smc_layer(64))
   )
   ours <- Map(function(method, name) {
     run <- function(seed) {

@@ -126,6 +126,9 @@ class GuidedFilter : public StateFilter {
     swarm.log_weights.fill(0);
     kernels().add_logs(swarm.log_weights[0], tools.signals[0], swarm.columns());
     load_roughness(group, tools);
+    for (int lane = 0; lane < kLanes; ++lane) {
+      tools.voyage.has_folded[lane] = ensembles_of(group)[tools.places[lane % filters_]].tally.has_folded != 0;
+    }
     tools.voyage.variance.setZero();
     tools.is_alive.setConstant(true);
   }
@@ -147,6 +150,7 @@ class GuidedFilter : public StateFilter {
     if (!(tools.shares.squares[filter] > 0)) return 0;
     ensemble.tally.variance += tools.voyage.variance[filter];
     ensemble.tally.roughness = tools.voyage.roughness[filter];
+    ensemble.tally.has_folded = tools.voyage.has_folded[filter] ? 1 : 0;
     swarm.read(ensemble.members, filter, swarm.states, model().states());
     swarm.read({ensemble.weights.data(), 0}, filter, tools.shares.weights, 1);
     int failed = 0;
@@ -178,8 +182,8 @@ class GuidedFilter : public StateFilter {
     tools.is_alive = tools.shares.squares > 0;
     tools.voyage.forget_weights();
     const bool may_guide = may_guide_ && tools.is_alive.any();
-    tools.guide.build(first, position, may_guide ? most : 0, tools.belief, tools.is_alive, passes,
-                      group.worker);
+    tools.guide.build(first, position, may_guide ? most : 0, tools.belief, tools.is_alive, passes, group.worker);
+    tools.voyage.has_folded = tools.voyage.has_folded || tools.guide.has_folded();
   }
 
   // The smoother's memory lies in the ensembles, and follows the members as they go.

@@ -41,6 +41,7 @@ void Guide::build(const Row& first, int position, int most, const Belief& start,
                   const LaneFlags& is_alive, int most_passes, const Worker& worker) {
   is_alive_ = is_alive;
   belief_ = start;
+  sites_.has_folded.setConstant(false);
   row_count_ = move_count_ = 0;
   const int room = most_moves(model_->states(), solver_->draws().total());
   for (; row_count_ < most && move_count_ + row_count_ <= room; ++row_count_) {

@@ -54,6 +54,7 @@ class Guide {
   void build(const Row& first, int position, int most, const Belief& start,
              const LaneFlags& is_alive, int most_passes, const Worker& worker);
 
+  const LaneFlags& has_folded() const { return sites_.has_folded; }
   int rows() const { return row_count_; }
   const GuidedRow& row(int index) const { return rows_[index]; }
   const GuidedMove& move(int index) const { return moves_[index]; }

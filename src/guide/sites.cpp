@@ -57,8 +57,21 @@ void SiteFinder::find(Potential& site, RowErrors& errors, const Row& row, const 
   errors.read(row, *evaluator_);
   soften_exact_series(errors, last_bends);
   if (!errors.series.empty()) add_errors(site, errors, row);
+  for (const int series : errors.series) look_for_fold(series);
   for (const int series : row.series) {
-    if (model_->has_law(series)) add_law(site, series, row);
+    if (!model_->has_law(series)) continue;
+    add_law(site, series, row);
+    for (const int signal : model_->laws[series].signals) look_for_fold(signal);
+  }
+}
+
+void SiteFinder::look_for_fold(int signal) {
+  if (model_->signal.linear) return;
+  const double* const values = values_[signal];
+  for (int k = 0; k < model_->states(); ++k) {
+    const Lanes above = lanes_at(values + pair_column(k, 0)) - lanes_at(values);
+    const Lanes below = lanes_at(values + pair_column(k, 1)) - lanes_at(values);
+    has_folded = has_folded || above * below > 0.1 * predicted_.covariance(signal, signal) + 1e-200;
   }
 }
 

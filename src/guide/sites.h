@@ -37,7 +37,12 @@ class SiteFinder {
   void find(Potential& site, RowErrors& errors, const Row& row, const Belief& about,
             const Belief& cavity, const LaneMatrix* last_bends);
 
+  // Set in a lane whenever a signal turns back within the belief, as a square does near zero. Its
+  // values can then be met in two places, of which a Gaussian knows only one.
+  LaneFlags has_folded = LaneFlags::Constant(false);
+
  private:
+  void look_for_fold(int signal);
   void soften_exact_series(RowErrors& errors, const LaneMatrix* last_bends) const;
   void add_errors(Potential& site, const RowErrors& errors, const Row& row);
   void add_law(Potential& site, int series, const Row& row);

@@ -4,9 +4,6 @@ namespace nestedsmoother {
 namespace {
 
 constexpr double kLeastPlainShare = 1e-6;
-// A curved signal may fit the data in two places. The weights give no sign that the guide knows of
-// only one, so some members must always be plain.
-constexpr double kLeastShareIfCurved = 0.05;
 constexpr double kMostPlainShare = 0.75;
 constexpr double kRowsRemembered = 8;
 constexpr double kFarthest = 5;  // sds of the guide, from its centre to the members' mean
@@ -24,9 +21,9 @@ Voyage::Voyage(Solver& solver, double ess_threshold)
       errors_(*evaluator_),
       likelihood_(*evaluator_) {}
 
+// The weights give no sign of a mode that the guide does not know.
 Lanes Voyage::plain_share() const {
-  const double least = model_->signal.linear ? kLeastPlainShare : kLeastShareIfCurved;
-  return (roughness / 2).max(least).min(kMostPlainShare);
+  return has_folded.select(kMostPlainShare, (roughness / 2).max(kLeastPlainShare).min(kMostPlainShare));
 }
 
 void Voyage::measure(const Swarm& swarm, const Shares& shares) {

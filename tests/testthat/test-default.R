@@ -224,3 +224,19 @@ test_that("Lorenz 63's intervals cover and narrow, with a warning that they are 
   expect_lt(max(abs(longer$estimate - lorenz63_parameters) / longer$std.error), 3)
   expect_lt(mean(longer$std.error / estimates$std.error), 0.8)
 })
+
+# Bengtsson, Snyder and Nychka (2003), doi:10.1029/2002JD002900, give 0.87 for 400 members.
+test_that("a strongly nonlinear ring, half of it seen, has the error of a published EnKF", {
+  ring <- chaotic_ring(40, 2400)
+  ring$truth <- ring$truth[1:300 * 8, ]
+  values <- ring$truth[, 1:20 * 2 - 1] + withr::with_seed(1, rnorm(6000, 0, sqrt(0.5)))
+  colnames(values) <- paste0("y", 1:20)
+  model <- multiscale_model(
+    slow = list(x[j] ~ (x[j + 1] - x[j - 2]) * x[j - 1] - x[j] + 8), size = c(x = 40, y = 20),
+    cyclic = "x", observe = list(y[j] ~ x[2 * j - 1]), observation_sd = list(y ~ sqrt(0.5)),
+    dt = 0.05, solver = "rk4", initial = ring$model$initial, start = 0
+  )
+  fit <- nested_smoother(cbind(time = 1:300 * 0.4, values), model, seed = 1)
+  expect_lt(late_error(fit, ring), 0.9)
+  expect_output(print(fit), "This answer is an ensemble approximation")
+})

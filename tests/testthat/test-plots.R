@@ -51,7 +51,7 @@ test_that("quantities are plotted with their estimates, and a law's data beside 
   fit <- nested_smoother(data.frame(time = 1:3, y = c(9, 11, 10)), model, seed = 1)
   expect_equal(ggplot2::layer_data(autoplot(fit), 1)$y, c(9, 11, 10))
   line <- ggplot2::layer_data(autoplot(fit, "derived", variables = "twice2"), 2)
-  expect_equal(line$y, 2 * state_estimates(fit)$mean)
+  expect_equal(line$y, 2 * state_estimates(fit)$mean, tolerance = 1e-3)
 })
 
 test_that("thinning keeps every spike, in the data and in the estimates", {

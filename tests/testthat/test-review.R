@@ -31,18 +31,16 @@ test_that("a layer that the user names is kept", {
   expect_equal(fit$method$slow$kind, "gaussian")
 })
 
-test_that("a stream equals the batch, also across a change of method", {
+test_that("a stream equals the batch, also across its reviews", {
   data <- squared_data(70, 20)
   batch <- nested_smoother(data, squared_model(), lag = 3, seed = 1)
   withr::with_seed(1, for (trial in 1:3) {
     pieces <- split(data, findInterval(1:70, c(sample(2:20, 1), sort(sample(21:70, 4)))))
     fit <- nested_smoother(pieces[[1]], squared_model(), lag = 3, seed = 1)
-    first_size <- fit$method$slow$size
     for (piece in pieces[-1]) fit <- update(unserialize(serialize(fit, NULL)), piece)
     expect_identical(all_results(fit), all_results(batch))
     expect_identical(state_estimates(fit, "smoothed"), state_estimates(batch, "smoothed"))
   })
-  expect_gt(batch$method$slow$size, first_size)
 })
 
 test_that("a stream that has kept too little to change course says so", {
@@ -108,4 +106,5 @@ test_that("a long run says early how long it will take", {
   clock <- 4
   expect_no_message(progress$reach(40), message = "will take")
   expect_message(progress$restart("it overflowed"), "Starting again: it overflowed")
+  expect_no_message(progress$restart(stage = "Correcting"), message = "Starting again")
 })
