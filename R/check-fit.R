@@ -5,11 +5,11 @@
 #' * `"step"`: with half the solver's steps, or a sixteenth of its `tolerance`. A shift calls for a
 #'   smaller `dt`. Unless `checks` names it, this is left out for a model that names
 #'   `solver = "euler"`.
-#' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a particle
-#'   filter, if there are at most eight series, and otherwise a large EnKF; a particle filter gets
-#'   four times the members; and an exact Kalman filter stays. The parameters get replay where that
-#'   takes under about two minutes, or twice the particles if they have it already. A shift calls
-#'   for that method, which the result's attribute `method` holds.
+#' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a guided
+#'   particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
+#'   gets four times the members; and an exact Kalman filter stays. The parameters get replay
+#'   where that takes under about two minutes, or twice the particles if they have it already. A
+#'   shift calls for that method, which the result's attribute `method` holds.
 #'
 #' This takes several times as long as the fit did, and a particle filter can take minutes. Each new
 #' fit has Monte Carlo error too, so read the other shifts beside that of the seed.

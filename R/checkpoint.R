@@ -2,7 +2,8 @@
 #'
 #' A run that stops early loses at most its last half second of work, or its last row or group,
 #' and any other method that a review was trying:
-#' * after Ctrl-C or an error, `unfinished_fit()` gives the fit up to then;
+#' * after Ctrl-C or an error, `unfinished_fit()` gives the fit up to then. If the run was
+#'   correcting, that is the fit before the correction, and `print()` marks it as uncorrected;
 #' * after the process is killed, the `checkpoint` file of [nested_smoother()] or
 #'   [update()][update.nestedsmoother_fit] holds the fit as of the last save.
 #'

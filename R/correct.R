@@ -20,12 +20,18 @@ wanted_variance <- function(method) if (is_lone(method)) 0.01 else 0.4
 is_lone <- function(method) (method$parameters$size %||% 1) == 1
 
 may_correct <- function(method, model) {
+  allows_guide(method) && !is_forgetful(method) && !is_exact(method, model) &&
+    sum(state_sizes(model)) <= most_guided_states
+}
+
+# Whether the slow layer is an approximation of the default's, and no named layer rules out a guide.
+allows_guide <- function(method) {
   is_free <- function(layer) layer %in% method$chosen || is.null(method[[layer]])
-  "slow" %in% method$chosen && !method$as_printed && method$slow$kind != "smc" &&
-    !is_forgetful(method) &&
-    (is_free("parameters") || parameter_scheme(method) == "replay") &&
-    (is_free("fast") || identical(method$fast, sampled_layer())) &&
-    sum(state_sizes(model)) <= most_guided_states && !is_exact(method, model)
+  all(
+    "slow" %in% method$chosen, !method$as_printed, method$slow$kind != "smc",
+    is_free("parameters") | parameter_scheme(method) == "replay",
+    is_free("fast") | identical(method$fast, sampled_layer())
+  )
 }
 
 # The sampler's particles after each renewal, which the correction can turn to on its way.
@@ -42,7 +48,8 @@ guided_method <- function(fit, members, is_quick = FALSE, is_lean = FALSE) {
     method$approximate <- method[["approximate"]] %||% method
   } else if ("parameters" %in% method$chosen && !is_guided(method)) {
     # A review may have raised the sampler's size, for a long tail or for modes.
-    size <- max(sampler_layer(fit$prior)$size, if (parameter_scheme(method) == "replay") parameters$size)
+    raised <- if (parameter_scheme(method) == "replay") parameters$size
+    size <- max(sampler_layer(fit$prior)$size, raised)
     if (is_lean) size <- sampler_layer(fit$prior, most = 256)$size
     parameters <- smc_layer(size, "replay", ess_threshold = 0.4)
   }
@@ -53,77 +60,24 @@ guided_method <- function(fit, members, is_quick = FALSE, is_lean = FALSE) {
   with_layers(method, parameters = parameters, slow = slow, fast = fast)
 }
 
-# Two guided filters at each of some `draws` from the posterior, through `groups` of rows that are a
-# `share` of the data. They begin with a quick guide, and gain members until their `variance` can be
-# measured. Gives the `members`, whether the guide `is_quick`, the `gain` in log-likelihood over the
-# fit's own filter, and the `spread` of the log weights without their noise. NULL if they cannot
-# follow the data.
-pilot_filters <- function(fit, groups, draws, threads, share = 1) {
-  own <- colSums(group_likelihoods(fit, groups, draws, threads, finer = 10)$values)
-  guided <- fit
-  found <- NULL
-  for (look in 0:if (is_lone(fit$method)) 6 else 4) {
-    members <- fewest_members * 4^max(look - 1, 0)
-    guided$method <- guided_method(fit, members, is_quick = look == 0)
-    seconds <- sweep_seconds(guided, groups)
-    if (look > 1 && 2 * ncol(draws) * seconds > 3) break
-    logs <- group_likelihoods(guided, groups, cbind(draws, draws), threads, replicate = 1)$values
-    found <- c(
-      list(members = members, is_quick = look == 0),
-      summarise_pilot(matrix(colSums(logs), ncol = 2) - own, share)
-    )
-    if (if (look == 0) found$variance < 0.75 * wanted_variance(fit$method) else found$variance * share < 1.5) {
-      return(found)
-    }
-    # No number of members makes up for a loss of one in each row.
-    if (look > 0 && found$gain < -10 - sum(count_rows(groups)) / share) break
-  }
-  # Noise only lowers a log-likelihood, so these filters see what the approximation does not.
-  if (found$gain > 2) c(found, is_lost = !is_lone(fit$method))
-}
-
-# `logs` are the log weights, with a pair for each draw.
-summarise_pilot <- function(logs, share) {
-  logs[!is.finite(logs)] <- -Inf
-  # The draws that gain most lie where the correction leads.
-  best <- utils::head(order(-rowSums(logs)), max(nrow(logs) / 2, 4))
-  # A filter that is lost now and then costs little, however far it falls.
-  variance <- mean(pmin((logs[best, 1] - logs[best, 2])^2 / 2, 3, na.rm = TRUE))
-  raised <- pmax(logs - max(logs), -10, na.rm = TRUE)
-  common <- stats::cov(raised[, 1], raised[, 2]) - variance / sqrt(nrow(logs))
-  list(
-    variance = variance / share, gain = stats::median(logs[best, ]) / share,
-    spread = sqrt(max(common, 0) / share), is_even = stats::median(abs(logs)) < 2e-3
-  )
-}
-
-pilot_draws <- function(method) if (is_lone(method)) 4 else 32
-
-run_pilot <- function(fit, rows, threads) {
-  count <- pilot_draws(fit$method)
-  draws <- matrix(posterior_points(fit, count), length(prior_marginals(fit)), count)
-  seconds <- 2 * count * filter_seconds(fit, guided_method(fit, fewest_members), rows)
-  tried <- rows_within(0.5, seconds, rows)
-  if (length(tried$steps) >= min(length(rows$steps), 8)) {
-    pilot_filters(fit, list(tried), draws, threads, length(tried$steps) / length(rows$steps))
-  }
-}
-
 members_for <- function(method, members, variance) {
   fewest <- if (is_lone(method)) fewest_lone_members else fewest_members
   max(members * variance / wanted_variance(method), fewest)
 }
 
-# The spread shows an error in the parameters, and the gain one in the states.
-finds_fault <- function(pilot, rows) {
-  pilot$spread > even_spread || abs(pilot$gain) > 2 + rows / 100 || isTRUE(pilot$is_lost)
+# Each member keeps its path inside the lag, and a run holds eight copies of them all.
+room_for_members <- function(fit, rows) 5e7 / sum(state_sizes(fit$model)) / (1 + min(fit$lag, rows))
+
+has_room <- function(fit, method, rows) {
+  count_particles(method, fit$prior) * (method$slow$size - 8) <= room_for_members(fit, rows)
 }
 
 # A verdict: see judge_method().
-plan_correction <- function(fit, pilot, rows) {
-  if (pilot$is_even && has_gaussian_equations(fit$method, fit$model)) {
+plan_correction <- function(approximate, pilot, rows, threads) {
+  if (finds_exact(pilot, approximate)) {
     return(list(note = exactness_note))
   }
+  fit <- with_guided_steps(approximate, rows, threads)
   members <- members_for(fit$method, pilot$members, pilot$variance)
   is_off <- finds_fault(pilot, length(rows$steps))
   if (is_lone(fit$method) && is_off) {
@@ -131,13 +85,17 @@ plan_correction <- function(fit, pilot, rows) {
     each <- expected_seconds(fit, guided_method(fit, members), rows) / members
     members <- max(members, min(0.25 / each, 8 * fewest_lone_members))
   }
+  # Fewer members may leave room for a long lag.
+  if (is_lone(fit$method)) members <- min(members, max(room_for_members(fit, rows_seen(fit)), 512))
   ample <- guided_method(fit, members, pilot$is_quick)
   lean <- guided_method(fit, max(members / 1.5, fewest_members), pilot$is_quick, TRUE)
-  method <- if (isTRUE(pilot$is_lost)) {
-    NULL
-  } else if (expected_seconds(fit, ample, rows) < seconds_to_confirm) {
+  is_within <- function(method, seconds) {
+    !isTRUE(pilot$is_lost) && expected_seconds(fit, method, rows) < seconds &&
+      has_room(fit, method, rows_seen(fit))
+  }
+  method <- if (is_within(ample, seconds_to_confirm)) {
     ample
-  } else if (is_off && expected_seconds(fit, lean, rows) < seconds_to_mend(length(rows$steps))) {
+  } else if (is_off && is_within(lean, seconds_to_mend(rows_seen(fit)))) {
     lean
   }
   if (is.null(method) && !is_off) {
@@ -149,18 +107,15 @@ plan_correction <- function(fit, pilot, rows) {
   list(
     concern = if (is_off) c(approximation = concern_of_approximation(ample)),
     correction = if (!is.null(method)) {
-      list(method = method, is_slight = !is_off, approximate = if (is_useful) fit)
+      list(method = method, is_slight = !is_off, approximate = if (is_useful) approximate)
     }
   )
 }
 
-# As for a lognormal series whose logarithm is linear, where a Gaussian has the exact likelihood.
-exactness_note <- "a guided particle filter finds the Gaussian exact"
-
 concern_of_approximation <- function(method) {
   paste0(
-    "The filter of the states is an approximation that does not hold here: a particle filter gives ",
-    "the data another likelihood. For a slower and exact fit, name `slow = smc_layer(",
+    "The filter of the states is an approximation that does not hold here: a particle filter ",
+    "gives the data another likelihood. For a slower and exact fit, name `slow = smc_layer(",
     method$slow$size, ", guided = TRUE)`."
   )
 }
@@ -180,10 +135,11 @@ review_members <- function(fit, rows) {
   }
   size <- fit$method$slow$size
   more <- guided_method(fit, size * min(excess, 16))
-  is_affordable <- size < most_members && expected_seconds(fit, more, rows) < allowed
+  is_affordable <- size < most_members && has_room(fit, more, rows_seen(fit)) &&
+    expected_seconds(fit, more, rows) < allowed
+  reason <- "the log-likelihood of %s members had sd %.1f"
   list(
-    method = if (is_affordable) more,
-    reason = sprintf("the log-likelihood of %s members had sd %.1f", format_count(size), sqrt(variance))
+    method = if (is_affordable) more, reason = sprintf(reason, format_count(size), sqrt(variance))
   )
 }
 
@@ -219,8 +175,8 @@ samples_to_correct <- function(fit, method) {
 sample_parts <- c("weights", "parameters", "probits", "log_likelihoods", "sampler")
 
 # Takes a blank `fit` through the rows. Only some of its particles make the history, and the others
-# join them at the last row. Where the correction `is_slight`, a few are enough for the states, and the
-# `approximate` fit has the better history of the parameters.
+# join them at the last row. Where the correction `is_slight`, a few are enough for the states, and
+# the `approximate` fit has the better history of the parameters.
 correct <- function(fit, approximate, is_slight, rows, threads, progress) {
   last <- length(rows$steps)
   size <- fit$method$parameters$size %||% 1L
@@ -232,6 +188,8 @@ correct <- function(fit, approximate, is_slight, rows, threads, progress) {
     run_rows(fit, part_of_rows(rows, from, to), threads, progress, given = Filter(length, given))
   }
   in_two_parts <- function(few) {
+    # The last row's sweep costs about a quarter of what a history of all the particles would.
+    progress$restart(stage = "Correcting", closing = size / few / 4)
     early <- fit
     early$method$parameters[c("size", "ess_threshold")] <- list(few, 0.3)
     early <- run(early, 0, last - 1)
@@ -248,7 +206,6 @@ correct <- function(fit, approximate, is_slight, rows, threads, progress) {
     if (largest_gap(approximate, corrected) < if (is_dear) 0.25 else 0.2) {
       return(with_parameter_history(corrected, approximate))
     }
-    progress$restart(stage = "Correcting")
   }
   is_lean <- size < sampler_layer(fit$prior)$size
   in_two_parts(size %/% if (is_lean) 4L else 2L)
@@ -258,8 +215,9 @@ correct <- function(fit, approximate, is_slight, rows, threads, progress) {
 largest_gap <- function(fit, other) {
   moments <- lapply(list(fit, other), summarise_parameters)
   shifts <- (moments[[2]]$mean - moments[[1]]$mean) / moments[[1]]$sd
-  gaps <- abs(cbind(shifts, log(moments[[2]]$sd / moments[[1]]$sd)))[unknown_parameters(fit$prior), ]
-  if (anyNA(gaps)) Inf else max(gaps)
+  gaps <- pmax(abs(shifts), abs(log(moments[[2]]$sd / moments[[1]]$sd)))
+  largest <- max(gaps[unknown_parameters(fit$prior)])
+  if (is.na(largest)) Inf else largest
 }
 
 # At all but the last time.
@@ -270,40 +228,4 @@ with_parameter_history <- function(fit, other) {
     own
   })
   fit
-}
-
-is_corrected <- function(fit) is_guided(fit$method) && "slow" %in% fit$method$chosen
-
-# The shape of the tail of the particles' weights (Vehtari et al. 2024, arXiv:1507.02646). Weights
-# that are all equal have no tail, and get the -1 of a uniform law.
-pareto_k <- function(weights) {
-  weights <- sort(weights, decreasing = TRUE)
-  count <- ceiling(min(length(weights) / 5, 3 * sqrt(length(weights))))
-  excess <- weights[seq_len(count)] - weights[count + 1]
-  excess <- excess[excess > 1e-9 * weights[1]]
-  if (length(excess) < 5) -1 else max(loo::gpdfit(excess / weights[1])$k, -1)
-}
-
-# What print() says of how exact a fit's default filter is, or NULL.
-describe_exactness <- function(fit) {
-  method <- fit$method
-  if (!"slow" %in% method$chosen || is_exact(method, fit$model) ||
-        exactness_note %in% fit$review$notes) {
-    return(NULL)
-  }
-  if (method$slow$kind == "smc") {
-    overview <- glance(fit)
-    return(if (!is.na(overview$pareto_k)) {
-      sprintf(
-        "Corrected by a guided particle filter: effective size %.0f, Pareto's k %.2f.",
-        overview$effective_size, overview$pareto_k
-      )
-    })
-  }
-  kind <- if (method$slow$kind == "gaussian") "a Gaussian" else "an ensemble"
-  is_unfinished <- awaits_review(fit) && fit$review$rows < review_row(rows_seen(fit))
-  if (is_unfinished && may_correct(method, fit$model)) {
-    return(sprintf("Uncorrected: the run stopped at %s approximation. See resume().", kind))
-  }
-  sprintf("This answer is %s approximation, which no particle filter has corrected.", kind)
 }

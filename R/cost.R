@@ -54,8 +54,7 @@ filter_seconds <- function(fit, method, rows) {
 guided_seconds <- function(model, layer, steps, count, series, laws) {
   states <- sum(state_sizes(model))
   substeps <- if (length(model$fast) > 0 && !has_tolerance(model)) model$substeps else 1
-  calls <- all.names(as.expression(unlist(Filter(is_formulas, model$definition[c("slow", "fast", "where")]))))
-  drift <- 1.5 * states + 4 * sum(calls %in% c("exp", "log", "plogis", "sin", "cos", "tanh", "sqrt"))
+  drift <- drift_nanoseconds(model)
   stages <- if (is_euler(model)) 1 else 4
   passes <- min(guide_passes(layer), 2.5)
   # A pass of the guide takes a pair of points for each state and each draw.
@@ -73,4 +72,13 @@ guided_seconds <- function(model, layer, steps, count, series, laws) {
 sweep_seconds <- function(fit, groups) {
   runs <- if (any(is_varying(fit$model))) 5 else 1
   runs * sum(vapply(groups, filter_seconds, 1, fit = fit, method = fit$method))
+}
+
+# Of all the drifts, for one member.
+drift_nanoseconds <- function(model) {
+  parts <- unlist(model$definition[intersect(c("slow", "fast", "where"), names(model$definition))])
+  code <- lapply(parts, function(part) if (is.function(part)) body(part) else part)
+  calls <- unlist(lapply(code, all.names))
+  1.5 * (sum(state_sizes(model)) + sum(calls == "/")) +
+    6 * sum(calls %in% c("exp", "log", "plogis", "sin", "cos", "tanh", "sqrt"))
 }

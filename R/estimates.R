@@ -2,9 +2,10 @@
 #'
 #' The estimates at each observation time, given the data up to then or, if smoothed, beyond.
 #'
-#' `lower` and `upper` bound a central 95% interval. For parameters they are quantiles. For states
-#' they are those of a normal distribution with the posterior's mean and standard deviation, cut
-#' off at any `bounds`; [posterior_samples()] shows the shape itself. A fixed parameter has `sd` 0.
+#' `lower` and `upper` bound a central 95% interval. They are quantiles of the posterior for
+#' parameters, and for states under a guided particle filter, as in a corrected fit. Under any other
+#' filter, those of the states come from a normal distribution with the posterior's mean and
+#' standard deviation, cut off at any `bounds`. A fixed parameter has `sd` 0.
 #'
 #' @param fit A fit from [nested_smoother()].
 #' @param type String: `"filtered"`, or `"smoothed"` for a fit with a `lag`: each estimate then also

@@ -54,7 +54,8 @@
 #'
 #' # Laws
 #' A series is its formula in `observe` plus a normal error, whose `observation_sd` may read the
-#' states, and may be 0 except under a particle filter. Or the whole right side is a law, and the
+#' states, and may be 0 except under a plain particle filter. Or the whole right side is a law, and
+#' the
 #' series has no `observation_sd`:
 #'
 #' | Law | Values |

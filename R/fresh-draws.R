@@ -37,8 +37,8 @@ kept_groups <- function(fit) {
   with_windows(fit$model, rows_of_groups(fit))$rows
 }
 
-# A sample or a filter's state, with further particles that are copies without weight. Particles of a
-# state may differ in length, so its `size` must be a multiple of what it was.
+# A sample or a filter's state, with further particles that are copies without weight. Particles of
+# a state may differ in length, so its `size` must be a multiple of what it was.
 with_room <- function(sample, size) {
   count <- length(sample$weights)
   for (part in setdiff(names(sample), c("weights", "sampler", "linearisation_error"))) {

@@ -15,7 +15,7 @@ correct_groups <- function(fit, groups, threads) {
   if (is.null(pilot)) {
     return(fit)
   }
-  if (pilot$is_even && has_gaussian_equations(fit$method, fit$model)) {
+  if (finds_exact(pilot, fit)) {
     fit$review$notes <- exactness_note
     return(fit)
   }
@@ -25,7 +25,9 @@ correct_groups <- function(fit, groups, threads) {
   guided <- replace(fit, "method", list(guided_method(fit, members, pilot$is_quick)))
   seconds <- 3 * length(fit$sample$weights) * sweep_seconds(guided, groups)
   allowed <- if (is_off) seconds_to_mend(sum(count_rows(groups))) else seconds_to_confirm
-  sample <- if (seconds < allowed && !isTRUE(pilot$is_lost)) {
+  # The fit keeps every group's members.
+  kept <- replace(fit, "lag", sum(1 + pmin(fit$lag, count_rows(groups))))
+  sample <- if (seconds < allowed && !isTRUE(pilot$is_lost) && has_room(kept, guided$method, Inf)) {
     settings <- sampler_settings(guided, groups, threads)
     settings$layer$ess_threshold <- 0.4
     in_engine(engine_correct_groups(

@@ -6,7 +6,8 @@
 #'
 #' With `history = FALSE`, which is `keep_history(every = Inf)`, an endless stream runs in constant
 #' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data.
-#' Any fit holds its first 1,024 rows until they are past, to review its method (see
+#' Any fit holds its first 1,024 rows until they are past, to review its method, and a corrected
+#' one with unknowns holds 16,384 (see
 #' [update()][update.nestedsmoother_fit]).
 #'
 #' @param every Whole number or `Inf`: keep each `every`th observation time.

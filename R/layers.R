@@ -6,6 +6,11 @@
 #'
 #' * `smc_layer()` is a particle filter, for the parameters or the slow states. For states it parts
 #'   the copies of a member where noise does not, and takes a sharp observation in stages.
+#' * `smc_layer(guided = TRUE)` is a particle filter of the states whose noise is steered towards
+#'   the data. Its likelihood is unbiased, and a few dozen members often do the work of thousands.
+#'   It takes sharp and exact series too. Its fast states are sampled, and its parameters need an
+#'   `smc_layer()`, best with replay. With over 48 states, or with a switch on the states and no
+#'   `dt`, its members are not steered.
 #' * `enkf_layer()` is a square-root ensemble Kalman filter, for the parameters or the slow states.
 #'   For parameters it needs two more particles than there are unknowns, and learns only from
 #'   predicted means, so not from the size of the noise, unless the slow layer has a `radius`.
@@ -32,16 +37,21 @@
 #'   is no posterior. `"replay"` is an SMC sampler: whenever the effective sample size falls, it
 #'   draws new particles and filters all the data again for each. It gives the posterior, of any
 #'   shape, and a marginal likelihood. Renewals grow dearer but rarer with time. Together they go
-#'   through the data about five times, and twice more for each unknown. The fit keeps its data.
+#'   through the data about five times, and twice more for each unknown. The fit keeps its data;
+#'   but over a guided filter, replay ends at row 16,384 (see
+#'   [update()][update.nestedsmoother_fit]).
 #' @param jitter_sd `NULL`, one number, or numbers named by parameter: the standard deviation of the
 #'   jitter. The default is `0.043 / size^0.75` prior standard deviations, which is the paper's
 #'   value for the paper's prior.
 #' @param ess_threshold `NULL` or a number from 0 to 1: resample when the effective sample size
 #'   falls below this share of `size`. The default is 0.5, and 1 resamples at every observation.
+#' @param guided `TRUE` or `FALSE`: whether the slow layer's members are steered by the data.
 #' @param inflation `NULL` for none, or a number of at least 1 that multiplies the anomalies before
 #'   each update. For parameters, that forgets old data, so that they may drift. For slow states,
-#'   `"adaptive"` learns the number from the innovations, between 1 and 2. States that a row cannot
-#'   correct are not inflated. With a `radius`, `"adaptive"` gives each state back a share of the
+#'   `"adaptive"` learns the number from the innovations, between 1 and 2, and mixes the members
+#'   after each row, so that no few of them hold the spread. States that a row cannot
+#'   correct are not inflated.
+#'   With a `radius`, `"adaptive"` gives each state back a share of the
 #'   spread that the last row took from it, and learns that share from the series near it.
 #' @param radius `NULL`, or a whole number that localises the filter and smoother of the slow
 #'   states. A series then updates only the states within that many couplings of those that it
@@ -60,6 +70,7 @@
 #' nested_layers(smc_layer(20), enkf_layer(50), ukf_layer("shared"))
 #' nested_layers(enkf_layer(12), enkf_layer(200, "adaptive"), sampled_layer())
 #' nested_layers(smc_layer(400, move = "replay"), gaussian_layer())
+#' nested_layers(smc_layer(400, move = "replay"), smc_layer(32, guided = TRUE))
 #' nested_layers(gaussian_layer(), gaussian_layer(), ekf_layer("shared"))
 #' @name layers
 NULL

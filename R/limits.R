@@ -115,8 +115,9 @@ check_run_memory <- function(fit, shape, rows, threads) {
   paired <- if (is_local(fit$method)) 0 else series
   reached <- if (is_local(fit$method)) most_states_reached(fit$method, model) else 0
   added <- parameter_layer(fit$method)$memory(shape, paired)
-  # The running state, the copy that a failure goes back to, and the one that the fit keeps.
-  copies <- (3 + added[["copies"]]) * shape$particles
+  # The running state, the copy that a failure goes back to, and the one that the fit keeps. A
+  # guided filter has an anchor in each.
+  copies <- (3 + added[["copies"]]) * shape$particles * (1 + shape$guided)
   parameters <- remembered("memory", fit_setup(fit), function(fit) {
     parameter_memory(fit$prior, shape$particles, parameter_scheme(fit$method))
   })

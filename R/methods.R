@@ -91,10 +91,10 @@ check_guided <- function(method) {
     fail("argument", "{.arg as_printed} applies only to the layers that the paper has.")
   }
   if (!is.null(method$fast) && method$fast$kind != "sampled") {
-    fail("argument", "A guided {.arg slow} layer needs {.fn sampled_layer} for the {.arg fast} states.")
+    fail("argument", "A guided layer needs {.fn sampled_layer} for the {.arg fast} states.")
   }
   if (!is.null(method$parameters) && method$parameters$kind != "smc") {
-    fail("argument", "A guided {.arg slow} layer needs {.fn smc_layer} for the {.arg parameters}.")
+    fail("argument", "A guided layer needs {.fn smc_layer} for the {.arg parameters}.")
   }
 }
 

@@ -11,20 +11,22 @@
 #'   goes with the value on its line. See [nestedsmoother-times] for the times.
 #' @param model A model from [multiscale_model()], or a ready-made one.
 #' @param method A method from [nested_layers()], or `NULL`. Layers that are left out start as the
-#'   cheapest that suit the model, are tested against the data, and give way to more exact ones if
-#'   they fail. `print()` shows the outcome, and `vignette("choosing-layers")` the rules.
+#'   cheapest that suit the model. Where those are approximate, a guided particle filter corrects
+#'   them. `print()` shows the outcome, and `vignette("choosing-layers")` the rules.
 #' @param prior `NULL`, or a named list of [priors] that replace the model's. A plain number fixes
 #'   a parameter; with all of them fixed, this is a state filter.
 #' @param time String: the name of the time column.
 #' @param lag Whole number or `Inf`: how many later observation times each smoothed estimate uses.
-#'   With 0 there are only filtered estimates, which `lag` never changes. Time and memory grow
-#'   in proportion to it; see [keep_history()] for a cheaper way.
+#'   With 0 there are only filtered estimates, which `lag` changes only if it leaves no room for
+#'   a correction. Time and memory grow in proportion to it;
+#'   see [keep_history()] for a cheaper way.
 #' @param seed Whole number, or `NULL` to take one from R's generator. A given seed leaves R's
 #'   generator alone.
 #' @param threads Whole number, or `NULL` for as many as the problem can use and
 #'   [parallelly::availableCores()] allows. It never changes a result. Models written as R
 #'   functions, and forked processes, use one.
-#' @param progress `TRUE` or `FALSE`: whether to show a progress bar, with the time that is left.
+#' @param progress `TRUE` or `FALSE`: whether to show a progress bar, with the stage (filtering or
+#'   correcting) and the time that is left in it.
 #' @param history `TRUE` to keep the estimates at every time, `FALSE` for the last time only, or a
 #'   choice from [keep_history()].
 #' @param checkpoint `NULL`, or the path of a file in which the fit is saved as the run goes and

@@ -4,7 +4,8 @@
 #' @param digits Whole number: significant digits of the parameters.
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` and the
 #'   `solver` that ran, what the `review` of that method found, an `overview` as from
-#'   [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at the last time, and the
+#'   [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at the last time, a line on
+#'   the answer's `exactness` if the filter is not Kalman's, and the
 #'   `concerns`: reasons not to trust the fit, with advice. They are of these kinds:
 #'   * **The model and the data:** outliers and spikes; innovations that are too large or too small;
 #'     residuals that are correlated from row to row.

@@ -1,11 +1,13 @@
 # What a run tells a user who is waiting for it: `reach(rows)` as it goes, and `restart(reason)`
-# when it goes back to the first row with another method, or for another `stage`.
+# when it goes back to the first row with another method, or for another `stage`. That may end
+# with `closing` work, as a share of the work of its rows.
 new_progress <- function(shown, first, last, clock = now, envir = parent.frame()) {
   if (!shown) {
     return(list(reach = function(rows) NULL, restart = function(...) NULL))
   }
   bar <- cli::cli_progress_bar(
-    extra = list(stage = "Filtering"), status = "?", total = last, auto_terminate = FALSE, .envir = envir,
+    extra = list(stage = "Filtering"), status = "?", total = last, auto_terminate = FALSE,
+    .envir = envir,
     format = paste(
       "{cli::pb_extra$stage} {cli::pb_bar} {cli::pb_percent} |",
       "{cli::pb_current}/{cli::pb_total} rows | {cli::pb_status} left"
@@ -13,17 +15,19 @@ new_progress <- function(shown, first, last, clock = now, envir = parent.frame()
   )
   marks <- rbind(c(clock(), first))
   has_told <- FALSE
+  end <- last
   has_waited <- function() clock() - marks[1, 1] > patience[["first"]]
   reach <- function(rows) {
     marks <<- rbind(marks, c(clock(), rows))
-    left <- seconds_left(marks, last)
+    left <- seconds_left(marks, end)
     if (!has_told && has_waited() && left > patience[["rest"]]) {
       has_told <<- TRUE
       cli::cli_inform(c(i = "This run will take about {format_duration(left)} more."))
     }
     cli::cli_progress_update(set = rows, status = format_duration(left), id = bar)
   }
-  restart <- function(reason = NULL, stage = "Filtering") {
+  restart <- function(reason = NULL, stage = "Filtering", closing = 0) {
+    end <<- last * (1 + closing)
     if (has_waited() && !is.null(reason)) cli::cli_inform(c(i = "Starting again: {reason}."))
     cli::cli_progress_update(set = 0, extra = list(stage = stage), status = "?", id = bar)
     marks <<- rbind(c(clock(), 0))

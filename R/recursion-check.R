@@ -83,9 +83,9 @@ probit_likelihood <- function(fit, centre, rows, threads) {
   }
 }
 
-# The `spread` of the log weights, the `share` of them that is effective, the `largest_gap` that they
-# make in a mean or an sd, and the `log_evidence` with its `variance`. The draws come in opposite
-# pairs, in which the errors of a misplaced mean cancel.
+# The `spread` of the log weights, the `share` of them that is effective, the `largest_gap` that
+# they make in a mean or an sd, and the `log_evidence` with its `variance`. The draws come in
+# opposite pairs, in which the errors of a misplaced mean cancel.
 weigh_gaussian <- function(gaussian, likelihood, seed, passes) {
   pairs <- as.integer(min(max(passes / 2, 16), 128))
   normals <- engine_normals(c(seed, 0, 1, 0, 0), 0L, length(gaussian$mean), pairs)

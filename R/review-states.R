@@ -14,7 +14,7 @@ review_states <- function(fit, rows, threads) {
     return(review_chaos(fit, rows) %||% review_without_noise(fit, rows) %||%
              review_innovations(fit, rows))
   }
-  plan_correction(fit, pilot, rows)
+  plan_correction(fit, pilot, rows, threads)
 }
 
 # A path is. So is the Kalman filter, if the model is linear and all in it is Gaussian.

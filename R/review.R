@@ -174,7 +174,8 @@ climb_methods <- function(fit, fit_with, rows, threads) {
     other <- fit_with(found, fit)
     if (!is_improvement(other, fit, found$least_gain)) break
     notes <- c(notes, if (!is.null(found$reason)) paste0("changed as ", found$reason))
-    if (is_guided(other$method)) lasting <- c(lasting, found$concern[names(found$concern) == "modes"])
+    # A correction finds no modes that the sampler has missed.
+    if (is_guided(other$method)) lasting <- c(lasting, concern_named(found, "modes"))
     fit <- other
   }
   if (has_failed(fit)) rlang::cnd_signal(fit)
@@ -183,6 +184,8 @@ climb_methods <- function(fit, fit_with, rows, threads) {
     evidence = found$evidence
   )
 }
+
+concern_named <- function(verdict, kind) verdict$concern[names(verdict$concern) == kind]
 
 most_changes <- 7
 

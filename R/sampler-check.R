@@ -78,7 +78,8 @@ second_run_agrees <- function(fit, rows, threads) {
   }
   states <- lapply(list(fit$state, other$state), sampler_state)
   shift <- states[[2]]$log_evidence - states[[1]]$log_evidence
-  isTRUE(largest_gap(fit, other) < 0.2 && shift^2 < 9 * (states[[1]]$variance + states[[2]]$variance))
+  variance <- states[[1]]$variance + states[[2]]$variance
+  isTRUE(largest_gap(fit, other) < 0.2 && shift^2 < 9 * variance)
 }
 
 other_seed <- function(fit) abs(fit$seed) %% 2^31 + 2^31

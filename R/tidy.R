@@ -22,8 +22,11 @@ generics::augment
 #'   `std.error` (the posterior standard deviation), `conf.low` and `conf.high`.
 #' * `glance()`: a tibble of one row: `logLik`, `nobs` (values observed), `rows`, `time` (the last),
 #'   `particles`, `members`, `ess` (at the last time), `failed` (particles, over the whole run),
-#'   `logLik.std.error` and `effective_size`. Under replay, that is the size of an independent
-#'   sample as good as the particles; otherwise it is `NA`.
+#'   `logLik.std.error`, `effective_size` and `pareto_k`. Under replay, the effective size is that
+#'   of an independent sample as good as the particles; otherwise it is `NA`. Pareto's k measures
+#'   the tail of the particles' weights after the default's correction, and should be under 0.7
+#'   (Vehtari and others 2024, \doi{10.48550/arXiv.1507.02646}). It is `NA` where no parameters
+#'   were corrected.
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the log marginal likelihood. It averages over the parameters, and so needs no
 #'   penalty for their number; [AIC()][AIC.nestedsmoother_fit] uses the highest likelihood instead.

@@ -6,7 +6,9 @@
 #'
 #' The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
 #' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
-#' do so too, within the first 1,024 rows. With `lag = Inf`, each row also revises the whole path.
+#' do so too, within the first 1,024 rows. A guided particle filter stops replaying at row 16,384,
+#' and then takes the parameters' posterior to be Gaussian and keeps only 256 rows.
+#' With `lag = Inf`, each row also revises the whole path.
 #' If the span of a `total()` reaches back to a time that the spacing so far gave no reason to
 #' expect, the fit goes through its earlier rows again.
 #'
@@ -14,8 +16,9 @@
 #' 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
 #' filter of the states itself, or if its last review called for replay. If it began with replay, it
 #' goes on until it has outgrown that. A large model stops at two million values. A review that
-#' changes the method starts again from the first row, so earlier estimates change too. After the
-#' last review the method stays, and signs of misfit then draw a warning that says so.
+#' corrects the fit or changes the method starts again from the first row, so earlier estimates
+#' change too. Row by row, a corrected stream thus costs about six times as much as one run. After
+#' the last review the method stays, and signs of misfit then draw a warning that says so.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

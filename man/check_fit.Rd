@@ -26,7 +26,8 @@ covariates, in any form that \code{data} may have. Each input comes from here or
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 
 \item{checks}{Strings: which of the three checks to make.}
 }
@@ -43,11 +44,11 @@ Fits the same data again in three ways, and measures how far each estimate moves
 \item \code{"step"}: with half the solver's steps, or a sixteenth of its \code{tolerance}. A shift calls for a
 smaller \code{dt}. Unless \code{checks} names it, this is left out for a model that names
 \code{solver = "euler"}.
-\item \code{"filter"}: with a more exact method. A Gaussian or EnKF of the states becomes a particle
-filter, if there are at most eight series, and otherwise a large EnKF; a particle filter gets
-four times the members; and an exact Kalman filter stays. The parameters get replay where that
-takes under about two minutes, or twice the particles if they have it already. A shift calls
-for that method, which the result's attribute \code{method} holds.
+\item \code{"filter"}: with a more exact method. A Gaussian or EnKF of the states becomes a guided
+particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
+gets four times the members; and an exact Kalman filter stays. The parameters get replay
+where that takes under about two minutes, or twice the particles if they have it already. A
+shift calls for that method, which the result's attribute \code{method} holds.
 }
 }
 \details{

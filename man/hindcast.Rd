@@ -37,7 +37,8 @@ the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 }
 \value{
 A tibble of class \code{nestedsmoother_hindcast}, with a row for each forecast of a value that

@@ -25,7 +25,8 @@ no estimate, the last time is always kept, and \code{\link[=logLik]{logLik()}} a
 \details{
 With \code{history = FALSE}, which is \code{keep_history(every = Inf)}, an endless stream runs in constant
 memory, unless \code{lag} is \code{Inf} or the parameter layer moves by replay, which keeps the data.
-Any fit holds its first 1,024 rows until they are past, to review its method (see
+Any fit holds its first 1,024 rows until they are past, to review its method, and a corrected
+one with unknowns holds 16,384 (see
 \link[=update.nestedsmoother_fit]{update()}).
 }
 \examples{

@@ -32,8 +32,8 @@ goes with the value on its line. See \link{nestedsmoother-times} for the times.}
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
 \item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL}. Layers that are left out start as the
-cheapest that suit the model, are tested against the data, and give way to more exact ones if
-they fail. \code{print()} shows the outcome, and \code{vignette("choosing-layers")} the rules.}
+cheapest that suit the model. Where those are approximate, a guided particle filter corrects
+them. \code{print()} shows the outcome, and \code{vignette("choosing-layers")} the rules.}
 
 \item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
 a parameter; with all of them fixed, this is a state filter.}
@@ -51,7 +51,8 @@ generator alone.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 
 \item{history}{\code{TRUE} to keep the estimates at every time, \code{FALSE} for the last time only, or a
 choice from \code{\link[=keep_history]{keep_history()}}.}

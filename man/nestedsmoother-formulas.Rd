@@ -65,7 +65,8 @@ but does not wrap round a ring. Under Euler's solver, slow and fast states canno
 
 \section{Laws}{
 A series is its formula in \code{observe} plus a normal error, whose \code{observation_sd} may read the
-states, and may be 0 except under a particle filter. Or the whole right side is a law, and the
+states, and may be 0 except under a plain particle filter. Or the whole right side is a law, and
+the
 series has no \code{observation_sd}:\tabular{ll}{
    Law \tab Values \cr
    \code{dnorm(mean, sd)}, \code{dstudent(df, location, scale)} \tab Any \cr

@@ -31,9 +31,9 @@ Particles hold the shared parameters, and each group's own are integrated out. T
 groups in the order of the data, and are renewed by filtering all the groups again. So the
 parameter layer is always \code{smc_layer(move = "replay")}; name it to change its \code{size}. The time is
 in proportion to the groups, and grows with the square of the number of varying parameters. The
-fit keeps its data. The layers of the states are chosen as for one series, but do not change: a
-test on the longest group warns if they fail. A particle filter of the states suits only a few
-groups, since the noise of all their likelihoods adds up.
+fit keeps its data. The layers of the states are chosen as for one series. If they are
+approximate, a guided particle filter then weights the last particles by the true likelihood, and
+gives the states.
 }
 
 \section{Results}{
@@ -42,7 +42,7 @@ groups, since the noise of all their likelihoods adds up.
 parameters. \code{logLik()} is the marginal likelihood.
 \item \code{group_estimates()} gives the varying ones, given all the data.
 \item \code{\link[=parameter_estimates]{parameter_estimates()}} gives the shared ones after each group was taken in, and after each
-update of old groups.
+update of old groups. Only the last of these is corrected.
 \item Every other table gains a first column \code{group}. Its estimates use the parameters' posterior
 from all the data, and the group's rows up to that time, or \code{lag} beyond it. So residuals are a
 little smaller than the errors of true forecasts.

@@ -24,9 +24,10 @@ For a fit with groups, see \link{nestedsmoother-groups}.
 The estimates at each observation time, given the data up to then or, if smoothed, beyond.
 }
 \details{
-\code{lower} and \code{upper} bound a central 95\% interval. For parameters they are quantiles. For states
-they are those of a normal distribution with the posterior's mean and standard deviation, cut
-off at any \code{bounds}; \code{\link[=posterior_samples]{posterior_samples()}} shows the shape itself. A fixed parameter has \code{sd} 0.
+\code{lower} and \code{upper} bound a central 95\% interval. They are quantiles of the posterior for
+parameters, and for states under a guided particle filter, as in a corrected fit. Under any other
+filter, those of the states come from a normal distribution with the posterior's mean and
+standard deviation, cut off at any \code{bounds}. A fixed parameter has \code{sd} 0.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

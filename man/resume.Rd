@@ -28,7 +28,8 @@ and refused if they are not those that the fit has seen.}
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
@@ -48,7 +49,8 @@ A fit.
 A run that stops early loses at most its last half second of work, or its last row or group,
 and any other method that a review was trying:
 \itemize{
-\item after Ctrl-C or an error, \code{unfinished_fit()} gives the fit up to then;
+\item after Ctrl-C or an error, \code{unfinished_fit()} gives the fit up to then. If the run was
+correcting, that is the fit before the correction, and \code{print()} marks it as uncorrected;
 \item after the process is killed, the \code{checkpoint} file of \code{\link[=nested_smoother]{nested_smoother()}} or
 \link[=update.nestedsmoother_fit]{update()} holds the fit as of the last save.
 }

@@ -43,7 +43,8 @@ methods see.}
 
 \item{threads}{Whole number: threads for each fit. By default one, unless the plan is sequential.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 }
 \value{
 A tibble of class \code{nestedsmoother_study}, with \code{method}, \code{run}, \code{target}, \code{nmse} (the

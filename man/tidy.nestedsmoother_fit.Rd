@@ -41,8 +41,11 @@
 \code{std.error} (the posterior standard deviation), \code{conf.low} and \code{conf.high}.
 \item \code{glance()}: a tibble of one row: \code{logLik}, \code{nobs} (values observed), \code{rows}, \code{time} (the last),
 \code{particles}, \code{members}, \code{ess} (at the last time), \code{failed} (particles, over the whole run),
-\code{logLik.std.error} and \code{effective_size}. Under replay, that is the size of an independent
-sample as good as the particles; otherwise it is \code{NA}.
+\code{logLik.std.error}, \code{effective_size} and \code{pareto_k}. Under replay, the effective size is that
+of an independent sample as good as the particles; otherwise it is \code{NA}. Pareto's k measures
+the tail of the particles' weights after the default's correction, and should be under 0.7
+(Vehtari and others 2024, \doi{10.48550/arXiv.1507.02646}). It is \code{NA} where no parameters
+were corrected.
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the log marginal likelihood. It averages over the parameters, and so needs no
 penalty for their number; \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest likelihood instead.

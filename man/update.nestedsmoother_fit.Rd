@@ -27,7 +27,8 @@ Rows at that very time count as further observations. For a fit with
 \code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
 functions, and forked processes, use one.}
 
-\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the time that is left.}
+\item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
+correcting) and the time that is left in it.}
 
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
@@ -53,7 +54,9 @@ another \link[=instruction_set]{instruction set} changes the rounding.
 \details{
 The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
 through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
-do so too, within the first 1,024 rows. With \code{lag = Inf}, each row also revises the whole path.
+do so too, within the first 1,024 rows. A guided particle filter stops replaying at row 16,384,
+and then takes the parameters' posterior to be Gaussian and keeps only 256 rows.
+With \code{lag = Inf}, each row also revises the whole path.
 If the span of a \code{total()} reaches back to a time that the spacing so far gave no reason to
 expect, the fit goes through its earlier rows again.
 
@@ -61,7 +64,8 @@ A fit also reviews its method and its step, four times each time that its rows d
 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
 filter of the states itself, or if its last review called for replay. If it began with replay, it
 goes on until it has outgrown that. A large model stops at two million values. A review that
-changes the method starts again from the first row, so earlier estimates change too. After the
+corrects the fit or changes the method starts again from the first row, so earlier estimates
+change too. Row by row, a corrected stream thus costs about six times as much as one run. After the
 last review the method stays, and signs of misfit then draw a warning that says so.
 }
 \examples{

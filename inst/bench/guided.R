@@ -91,8 +91,8 @@ bench_guided <- function() {
   })))
 }
 
-# Effective draws are counted between seeds for both, for the worst parameter. bssm's chain starts in
-# the posterior, and its importance correction has the ten particles that its authors advise.
+# Effective draws are counted between seeds for both, for the worst parameter. bssm's chain starts
+# in the posterior, and its importance correction has ten particles.
 bench_volatility <- function(seeds = 1:16) {
   data <- data.frame(time = seq_along(dax_returns), y = dax_returns)
   peer <- bssm::svm(

@@ -127,7 +127,8 @@ class GuidedFilter : public StateFilter {
     kernels().add_logs(swarm.log_weights[0], tools.signals[0], swarm.columns());
     load_roughness(group, tools);
     for (int lane = 0; lane < kLanes; ++lane) {
-      tools.voyage.has_folded[lane] = ensembles_of(group)[tools.places[lane % filters_]].tally.has_folded != 0;
+      tools.voyage.has_folded[lane] =
+          ensembles_of(group)[tools.places[lane % filters_]].tally.has_folded != 0;
     }
     tools.voyage.variance.setZero();
     tools.is_alive.setConstant(true);
@@ -182,7 +183,8 @@ class GuidedFilter : public StateFilter {
     tools.is_alive = tools.shares.squares > 0;
     tools.voyage.forget_weights();
     const bool may_guide = may_guide_ && tools.is_alive.any();
-    tools.guide.build(first, position, may_guide ? most : 0, tools.belief, tools.is_alive, passes, group.worker);
+    tools.guide.build(first, position, may_guide ? most : 0, tools.belief, tools.is_alive, passes,
+                      group.worker);
     tools.voyage.has_folded = tools.voyage.has_folded || tools.guide.has_folded();
   }
 
@@ -247,7 +249,11 @@ class GuidedFilter : public StateFilter {
     const Tally& tally = ensembles_of(group)[tools_[group.worker].places[0]].tally;
     const auto first = static_cast<int>(tally.rows - table.first_index);
     const auto end = static_cast<int>(last.index + 1 - table.first_index);
-    if (first < 0 || first >= end) throw std::invalid_argument("inconsistent anchor");
+    for_filters(group, [&](int filter) {
+      if (first < 0 || first >= end || ensembles_of(group)[filter].tally.rows != tally.rows) {
+        throw std::invalid_argument("inconsistent anchor");
+      }
+    });
     const int anchor = std::max(first, end - kRowsRevisited);
     follow(group, {table, first, end, first_remembered(table, anchor)}, anchor);
     for_filters(group, [&](int filter) {

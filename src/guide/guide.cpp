@@ -80,7 +80,7 @@ bool Guide::add_row(GuidedRow& own) {
   }
   for (bool is_first = true; row.steps > 0 && (is_first || !pace_.done()); is_first = false) {
     GuidedMove& next = add_move(belief_);
-    if (model_->is_adaptive()) next.spread.place(points_, 0, *model_);
+    if (model_->is_adaptive()) place_pacing_points(next.spread);
     if (is_first) pace_.begin(row, points_, points_.columns());
     next.move = {pace_.next(points_)};
     // The pace gives up a point that no step can follow.
@@ -96,6 +96,20 @@ bool Guide::add_row(GuidedRow& own) {
   own.stiff_steps = row.steps > 0 ? pace_.stiff() : 0;
   observe(own, belief_, belief_);
   return !is_lost();
+}
+
+// The variance that stands for the maps' errors is no part of the members' spread, and would only
+// shorten the steps. Some of it has faded by now, so at most half is taken off.
+void Guide::place_pacing_points(const Spread& spread) {
+  spread.place(points_, 0, *model_);
+  for (int i = 0; i < model_->states(); ++i) {
+    const Lanes share = missed_[i].square() / belief_.covariance(i, i).max(1e-300);
+    const Lanes scale = (1 - share.min(0.5)).sqrt();
+    for (int j = kLanes; j < points_.columns(); j += kLanes) {
+      auto point = lanes_at(points_[i] + j);
+      point = spread.centre[i] + scale * (point - spread.centre[i]);
+    }
+  }
 }
 
 GuidedMove& Guide::add_move(const Belief& about) {

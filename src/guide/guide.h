@@ -61,6 +61,7 @@ class Guide {
 
  private:
   bool add_row(GuidedRow& own);
+  void place_pacing_points(const Spread& spread);
   GuidedMove& add_move(const Belief& about);
   void linearise(GuidedMove& own);
   void reduce_sources(GuidedMove& own);

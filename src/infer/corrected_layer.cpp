@@ -28,7 +28,7 @@ class CorrectedLayer : public ParameterLayer {
     if (is_lone_ || !is_replayed) renew_old_anchors(population, row);
     outcomes_.begin(population.weights);
     filter_->step(particles(population), row, worker);
-    if (row.informative()) shed_noise(population, row, worker);
+    report.is_revised = shed_noise(population, row, is_due, worker);
     report_predictions(population, row, report);
 
     target_.end_at(row, *population.states);
@@ -76,14 +76,17 @@ class CorrectedLayer : public ParameterLayer {
     }
   }
 
-  // Leaves in the outcomes the whole change of each particle's log-likelihood.
-  void shed_noise(Population& population, const Row& row, const Worker& worker) {
+  // Returns whether it did, and then leaves in the outcomes the whole change of each
+  // log-likelihood. It always does before a renewal, so that old and new particles have their
+  // anchors at one row.
+  bool shed_noise(Population& population, const Row& row, bool is_due, const Worker& worker) {
     // The variance that is not worth shedding. Many particles average their noise.
     const double slight = std::min(0.01 * population.size(), 0.2);
     const double settled = mean_tally(population, &Tally::settled_variance);
     const bool is_noisy =
         mean_tally(population, &Tally::variance) > settled + std::max(settled, slight);
-    if (!is_noisy && !sampler_.would_be_thin(population, outcomes_.log_likelihood)) return;
+    const bool may_renew = is_due || sampler_.would_be_thin(population, outcomes_.log_likelihood);
+    if (!is_noisy && !may_renew) return false;
     outcomes_.begin(population.weights);
     // States with little noise remember all the rows, and so must look ahead to them all.
     if (is_lone_ && row.index < kRefittedRows &&
@@ -99,6 +102,7 @@ class CorrectedLayer : public ParameterLayer {
           tally(population, slot).log_likelihood - population.log_likelihoods[slot];
     }
     outcomes_.drop_non_finite(length(row.series), 0);
+    return true;
   }
 
   const Sample* approximation_at(const Row& row) const {

@@ -45,6 +45,8 @@ struct LayerSettings {
 struct Report {
   double log_likelihood = 0;       // kImpossible if every particle died
   double likelihood_variance = 0;  // that the weights of jitter add to its Monte Carlo error
+  bool is_revised =
+      false;  // it includes a change in that of earlier rows, even if this one is empty
   double effective_size = 0;
   int failed = 0;
   int moves = 0;                       // sweeps of replay moves

@@ -16,7 +16,7 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
                          {}, 1);
   out[kFailedMembers] = outcomes.count_failed_members();
-  if (!row.informative() && report.moves == 0) return;
+  if (!row.informative() && !report.is_revised) return;
   out[kLogLikelihood] = report.log_likelihood;
   out[kParticleVariance] = report.likelihood_variance;
   population.weights.mix(out + kMemberVariance, &variance, {outcomes.likelihood_variance.data(), 0},

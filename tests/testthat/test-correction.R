@@ -100,6 +100,25 @@ test_that("a corrected stream equals the batch, on any threads and with any lag"
   expect_refusal(update(fit, data.frame(time = 91, y = 0)), "damaged", "format")
 })
 
+test_that("a review may fall on an empty row, and the user may name the sampler", {
+  data <- counts_data(76, seed = 3)
+  spreads <- midpoints(0.5, 4, 28)
+  exact <- grid_posterior(data.frame(spreads), sapply(spreads, function(spread) {
+    exact_counts(data$y, spread)$logs[76]
+  }))
+  for (size in c(301, 512)) {
+    fit <- nested_smoother(data, counts_model(), nested_layers(smc_layer(size, "replay")), seed = 1)
+    expect_close_to_posterior(fit, exact, 0.25, 0.2)
+    expect_lt(abs(logLik(fit) - exact$log_evidence), 0.25)
+  }
+  data$y[c(1, 30:40, 64)] <- NA
+  batch <- nested_smoother(data, counts_model(), lag = 10, seed = 1)
+  fit <- nested_smoother(data[1:64, ], counts_model(), lag = 10, seed = 1)
+  for (row in 65:76) fit <- update(fit, data[row, ])
+  expect_identical(fit, batch)
+  expect_equal(logLik(fit)[1], sampler_state(fit$state)$log_evidence)
+})
+
 test_that("a very long stream stops replaying, keeps few rows, and stays right", {
   y <- withr::with_seed(1, stats::filter(rnorm(20000), 0.2, "recursive") + rnorm(20000))
   data <- data.frame(time = seq_along(y), y = c(y))
@@ -128,7 +147,7 @@ test_that("a run that stops in its correction leaves the uncorrected fit, marked
   data <- counts_data(40)
   stopped <- stopped_at("correct", nested_smoother(data, counts_model(), seed = 1))
   expect_output(print(stopped), "Uncorrected: the run stopped at a Gaussian approximation")
-  expect_identical(glance(stopped)[c("rows", "pareto_k")], tibble::tibble(rows = 40, pareto_k = NA_real_))
+  expect_identical(unlist(glance(stopped)[c("rows", "pareto_k")]), c(rows = 40, pareto_k = NA))
   expect_identical(resume(stopped, data), nested_smoother(data, counts_model(), seed = 1))
 })
 
@@ -140,7 +159,8 @@ test_that("print() says when the answer is an approximation, and only then", {
   logs <- withr::with_seed(1, cumsum(rnorm(30)) + rnorm(30))
   lognormal <- walk_model(observe = list(y ~ dlnorm(x, 1)), observation_sd = NULL)
   fit <- nested_smoother(data.frame(time = 1:30, y = exp(logs)), lognormal, seed = 1)
-  expect_equal(logLik(fit)[1], scalar_log_likelihood(logs, 0, 1, 1, 0, 1, 1) - sum(logs), tolerance = 1e-5)
+  expected <- scalar_log_likelihood(logs, 0, 1, 1, 0, 1, 1) - sum(logs)
+  expect_equal(logLik(fit)[1], expected, tolerance = 1e-5)
   for (exact in list(fit, nested_smoother(Nile, nile_model(), seed = 1))) {
     expect_false(any(grepl("approximation|Corrected", capture.output(print(exact)))))
   }
@@ -158,7 +178,7 @@ test_that("groups are corrected, with and without effects of their own", {
   spreads <- midpoints(0.5, 4, 14)
   shifts <- seq(-2, 2, by = 0.5)
   logs <- sapply(sites, simplify = "array", function(y) {
-    outer(spreads, shifts, Vectorize(function(spread, shift) exact_counts(y, spread, shift)$logs[50]))
+    outer(spreads, shifts, Vectorize(function(sd, shift) exact_counts(y, sd, shift)$logs[50]))
   })
   varying <- walk_model(
     slow = list(x ~ -0.1 * (x + 3)), noise = list(x ~ spread * sqrt(0.19)), solver = "euler",
