@@ -19,7 +19,9 @@ fresh_parameters <- function(fit, n, seed) {
     ))
     return(NULL)
   }
-  fit$method$parameters[c("size", "ess_threshold")] <- list(as.integer(size), 0.8)
+  # The noise of a particle filter leaves the weights less even.
+  threshold <- if (fit$method$slow$kind == "smc") 0.4 else 0.8
+  fit$method$parameters[c("size", "ess_threshold")] <- list(as.integer(size), threshold)
   counts <- count_rows(groups)
   # No piece of the fit itself has so high a number.
   piece <- as.integer(2^30 + seed %% 2^30)

@@ -19,7 +19,7 @@ cases <- list(
   oscillator = list(model = recharge_oscillator_model(), times = 1:240 / 12, runs = 40),
   volatility = list(model = volatility_model(), times = 1:500, runs = 40),
   epidemic = list(model = epidemic_model(), times = 1:40, runs = 200),
-  conductances = list(model = morris_lecar_model(), times = 1:200, runs = 60),
+  conductances = list(model = morris_lecar_model(), times = 1:200, runs = 24),
   compartments = list(
     model = compartment_model(), times = c(0.25, 0.5, 1:4, 3:18 * 2), runs = 200,
     inputs = data.frame(time = c(0, 13), dose = 100)
@@ -27,7 +27,7 @@ cases <- list(
   exact_volatility = list(model = volatility_model(exact = TRUE), times = 1:300, runs = 100),
   seasonal_oscillator = list(
     model = recharge_oscillator_model(seasonal = TRUE, state_noise = TRUE), times = 1:240 / 12,
-    runs = 25
+    runs = 12
   )
 )
 runs <- vapply(cases, `[[`, 1, "runs")
