@@ -93,7 +93,7 @@ bench_guided <- function() {
 
 # Effective draws are counted between seeds for both, for the worst parameter. bssm's chain starts
 # in the posterior, and its importance correction has ten particles.
-bench_volatility <- function(seeds = 1:16) {
+bench_volatility <- function(seeds = 1:12) {
   data <- data.frame(time = seq_along(dax_returns), y = dax_returns)
   peer <- bssm::svm(
     dax_returns, rho = bssm::uniform_prior(0.96, 0.5, 0.999), mu = bssm::normal_prior(-0.25, 0, 2),
@@ -109,7 +109,8 @@ bench_volatility <- function(seeds = 1:16) {
         peer, iter = 2500, burnin = 500, particles = 10, mcmc_type = "is2", output_type = "theta",
         seed = seed, verbose = FALSE
       )
-      moments <- stats::cov.wt(chain$theta[, c("rho", "sd_ar", "mu")], chain$counts * chain$weights)
+      weights <- c(chain$counts * chain$weights)
+      moments <- stats::cov.wt(chain$theta[, c("rho", "sd_ar", "mu")], weights)
       cbind(moments$center, sqrt(diag(moments$cov)))
     }
   )
