@@ -136,7 +136,7 @@ influenza_in_pomp <- function(data) {
 # Effective draws are the posterior variance over that of the estimated mean, for the worst
 # parameter: between seeds for ours, and from the autocorrelations for pomp's chain. That is tuned
 # on a pilot run which is not timed, and has about the fewest particles that let it mix.
-bench_influenza <- function(iterations = 40000, seeds = 1:30) {
+bench_influenza <- function(iterations = 10000, seeds = 1:20) {
   data <- data.frame(time = pomp::bsflu$day, B = pomp::bsflu$B)
   with_pomp_settings({
     peer <- influenza_in_pomp(data)

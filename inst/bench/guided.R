@@ -91,45 +91,32 @@ bench_guided <- function() {
   })))
 }
 
-# Effective draws are counted between seeds for both, for the worst parameter. bssm's chain starts
-# in the posterior, and its importance correction has ten particles.
-bench_volatility <- function(seeds = 1:12) {
+# Effective draws are those of the worst parameter: between seeds for ours, and by bssm's own
+# standard errors for its chain. That starts in the posterior, and is corrected with ten particles.
+bench_volatility <- function(seeds = 1:10) {
   data <- data.frame(time = seq_along(dax_returns), y = dax_returns)
   peer <- bssm::svm(
     dax_returns, rho = bssm::uniform_prior(0.96, 0.5, 0.999), mu = bssm::normal_prior(-0.25, 0, 2),
     sd_ar = bssm::uniform_prior(0.21, 0.01, 1)
   )
-  runs <- list(
-    ours = function(seed) {
-      found <- tidy(suppressWarnings(nested_smoother(data, volatility, seed = seed, threads = 1)))
-      cbind(found$estimate, found$std.error)
-    },
-    bssm = function(seed) {
-      chain <- bssm::run_mcmc(
-        peer, iter = 2500, burnin = 500, particles = 10, mcmc_type = "is2", output_type = "theta",
-        seed = seed, verbose = FALSE
-      )
-      weights <- c(chain$counts * chain$weights)
-      moments <- stats::cov.wt(chain$theta[, c("rho", "sd_ar", "mu")], weights)
-      cbind(moments$center, sqrt(diag(moments$cov)))
-    }
+  run <- \(seed) tidy(suppressWarnings(nested_smoother(data, volatility, seed = seed, threads = 1)))
+  own <- run(0)
+  spent <- c(
+    ours = cpu_seconds(means <- sapply(seeds, \(seed) run(seed)$estimate)) / length(seeds),
+    bssm = cpu_seconds(chain <- bssm::run_mcmc(
+      peer, iter = 2500, burnin = 500, particles = 10, mcmc_type = "is2", output_type = "theta",
+      seed = 1, verbose = FALSE
+    ))
   )
-  runs$ours(0)
-  found <- lapply(runs, function(run) {
-    spent <- cpu_seconds(each <- sapply(seeds, run, simplify = "array")) / length(seeds)
-    sds <- rowMeans(each[, 2, ])
-    effective <- min(sds^2 / apply(each[, 1, ], 1, stats::var))
-    list(means = rowMeans(each[, 1, ]), sds = sds, seconds = spent, effective = effective)
-  })
-  part <- function(name) sapply(found, `[[`, name)
-  rates <- part("effective") / part("seconds")
+  theirs <- summary(chain, return_se = TRUE)
+  theirs <- theirs[match(own$term, theirs$variable), ]
+  effective <- c(min(own$std.error^2 / apply(means, 1, stats::var)), min((theirs$SD / theirs$SE)^2))
+  rates <- effective / spent
+  gap <- max(abs(rowMeans(means) - theirs$Mean) / own$std.error)
   rbind(
-    figure(paste("DAX, one fit,", names(runs)), part("seconds"), "seconds"),
-    figure(paste("DAX, one fit,", names(runs)), part("effective"), "effective draws"),
+    figure(paste("DAX, one fit,", names(spent)), spent, "seconds"),
+    figure(paste("DAX, one fit,", names(spent)), effective, "effective draws"),
     figure("DAX: an effective draw, over bssm", rates[1] / rates[2], "times as fast"),
-    figure(
-      "DAX: largest gap from bssm", max(abs(part("means") %*% c(1, -1)) / found$ours$sds),
-      "posterior sds"
-    )
+    figure("DAX: largest gap from bssm", gap, "posterior sds")
   )
 }
