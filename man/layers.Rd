@@ -37,7 +37,8 @@ is no posterior. \code{"replay"} is an SMC sampler: whenever the effective sampl
 draws new particles and filters all the data again for each. It gives the posterior, of any
 shape, and a marginal likelihood. Renewals grow dearer but rarer with time. Together they go
 through the data about five times, and twice more for each unknown. The fit keeps its data;
-but over a guided filter, replay ends at row 16,384 (see \link[=update.nestedsmoother_fit]{update()}).}
+but over a guided filter, replay ends at row 16,384 (see
+\link[=update.nestedsmoother_fit]{update()}).}
 
 \item{jitter_sd}{\code{NULL}, one number, or numbers named by parameter: the standard deviation of the
 jitter. The default is \code{0.043 / size^0.75} prior standard deviations, which is the paper's

@@ -43,7 +43,8 @@ of its error.
 
 A particle filter can follow up to 48 states, or up to 200 with at most 8 series. A larger model
 gets the Gaussian or ensemble filter that \code{\link[=nested_smoother]{nested_smoother()}} would start with, and a warning
-that the value is approximate. To choose the filter yourself, name the \code{slow} layer of a \code{method}.
+that the value is approximate. To choose the filter yourself, name the \code{slow} layer of a
+\code{method}.
 }
 \examples{
 level <- multiscale_model(

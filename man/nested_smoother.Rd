@@ -41,8 +41,9 @@ a parameter; with all of them fixed, this is a state filter.}
 \item{time}{String: the name of the time column.}
 
 \item{lag}{Whole number or \code{Inf}: how many later observation times each smoothed estimate uses.
-With 0 there are only filtered estimates, which \code{lag} never changes. Time and memory grow
-in proportion to it; see \code{\link[=keep_history]{keep_history()}} for a cheaper way.}
+With 0 there are only filtered estimates, which \code{lag} changes only if it leaves no room for
+a correction. Time and memory grow in proportion to it;
+see \code{\link[=keep_history]{keep_history()}} for a cheaper way.}
 
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
 generator alone.}

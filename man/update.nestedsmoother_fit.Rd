@@ -65,8 +65,8 @@ A fit also reviews its method and its step, four times each time that its rows d
 filter of the states itself, or if its last review called for replay. If it began with replay, it
 goes on until it has outgrown that. A large model stops at two million values. A review that
 corrects the fit or changes the method starts again from the first row, so earlier estimates
-change too. Row by row, a corrected stream thus costs about six times as much as one run. After the
-last review the method stays, and signs of misfit then draw a warning that says so.
+change too. Row by row, a corrected stream thus costs about six times as much as one run. After
+the last review the method stays, and signs of misfit then draw a warning that says so.
 }
 \examples{
 model <- fitzhugh_nagumo_model()
