@@ -34,15 +34,15 @@ struct Tally {
   double variance = 0;          // of that, from the spread of the weights
   double settled_variance = 0;  // the same, after the last rows that were taken with a look ahead
   double fresh_variance = 0;    // and after the last run from the first row
-  double roughness = 0;       // see Voyage, for both
+  double roughness = 0;         // see Voyage, for both
   double has_folded = 0;
 
   // In the order in which they are saved.
   template <typename Self>
   static auto fields(Self& self) {
-    return std::array{&self.rows,           &self.log_likelihood,
-                      &self.variance,       &self.settled_variance,
-                      &self.fresh_variance, &self.roughness, &self.has_folded};
+    return std::array{
+        &self.rows,           &self.log_likelihood, &self.variance,  &self.settled_variance,
+        &self.fresh_variance, &self.roughness,      &self.has_folded};
   }
 };
 

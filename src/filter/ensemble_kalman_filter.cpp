@@ -76,7 +76,8 @@ class SquareRootFilter : public EnsembleKalmanFilter {
 
   // Under strong nonlinearity, a square-root update leaves the spread to a few outliers. A random
   // rotation that keeps the mean and the covariance shares it out again (Sakov and Oke 2008,
-  // doi:10.1175/2007MWR2021.1). Here members are put in fours by chance, and reflected in their mean.
+  // doi:10.1175/2007MWR2021.1). Here members are put in fours by chance, and reflected in their
+  // mean.
   void rotate(const EnsembleTask& task) {
     constexpr int kRounds = 3;
     Ensemble& ensemble = task.ensemble;
@@ -89,13 +90,16 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     for (int round = 0; round < kRounds; ++round) {
       // The low digits of a normal draw are uniform.
       for (int j = 1; j < ensemble.size(); ++j) {
-        std::swap(order[j], order[static_cast<std::uint32_t>(std::abs(normals[round][j]) * 0x1p24) % (j + 1)]);
+        std::swap(
+            order[j],
+            order[static_cast<std::uint32_t>(std::abs(normals[round][j]) * 0x1p24) % (j + 1)]);
       }
       for (Matrix* each : {&ensemble.members, &ensemble.lagged.rows}) {
         for (int i = 0; i < each->rows(); ++i) {
           double* const row = (*each)[i];
           for (int j = 0; j + 3 < ensemble.size(); j += 4) {
-            const double half = ((row[order[j]] + row[order[j + 1]]) + (row[order[j + 2]] + row[order[j + 3]])) / 2;
+            const double half =
+                ((row[order[j]] + row[order[j + 1]]) + (row[order[j + 2]] + row[order[j + 3]])) / 2;
             for (int k = j; k < j + 4; ++k) row[order[k]] = half - row[order[k]];
           }
         }

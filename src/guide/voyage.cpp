@@ -23,7 +23,8 @@ Voyage::Voyage(Solver& solver, double ess_threshold)
 
 // The weights give no sign of a mode that the guide does not know.
 Lanes Voyage::plain_share() const {
-  return has_folded.select(kMostPlainShare, (roughness / 2).max(kLeastPlainShare).min(kMostPlainShare));
+  return has_folded.select(kMostPlainShare,
+                           (roughness / 2).max(kLeastPlainShare).min(kMostPlainShare));
 }
 
 void Voyage::measure(const Swarm& swarm, const Shares& shares) {

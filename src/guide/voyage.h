@@ -37,9 +37,9 @@ class Voyage {
 
   const Pace& pace() const { return pace_; }
 
-  Lanes roughness;  // the recent growth of the weights' variance in a row
+  Lanes roughness;       // the recent growth of the weights' variance in a row
   LaneFlags has_folded;  // ever: see SiteFinder
-  Lanes variance;   // that the rows have added to the estimate of the log-likelihood
+  Lanes variance;        // that the rows have added to the estimate of the log-likelihood
 
  private:
   Lanes plain_share() const;
