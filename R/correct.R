@@ -80,6 +80,7 @@ plan_correction <- function(approximate, pilot, rows, threads) {
   fit <- with_guided_steps(approximate, rows, threads)
   members <- members_for(fit$method, pilot$members, pilot$variance)
   is_off <- finds_fault(pilot, length(rows$steps))
+  is_far <- finds_large_fault(pilot, length(rows$steps))
   if (is_lone(fit$method) && is_off) {
     # Far from a Gaussian, a few members in a small mode can decide an sd.
     each <- expected_seconds(fit, guided_method(fit, members), rows) / members
@@ -95,10 +96,10 @@ plan_correction <- function(approximate, pilot, rows, threads) {
   }
   method <- if (is_within(ample, seconds_to_confirm)) {
     ample
-  } else if (is_off && is_within(lean, seconds_to_mend(rows_seen(fit)))) {
+  } else if (is_far && is_within(lean, seconds_to_mend(rows_seen(fit)))) {
     lean
   }
-  if (is.null(method) && !is_off) {
+  if (is.null(method) && !is_far) {
     return(list(note = "a guided particle filter finds too little to correct"))
   }
   # Weights of a larger spread leave a tenth of the particles. Then the approximation is of use only

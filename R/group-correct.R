@@ -19,7 +19,7 @@ correct_groups <- function(fit, groups, threads) {
     fit$review$notes <- exactness_note
     return(fit)
   }
-  is_off <- finds_fault(pilot, sum(count_rows(groups)))
+  is_off <- finds_large_fault(pilot, sum(count_rows(groups)))
   # These members also give each group's states.
   members <- max(members_for(fit$method, pilot$members, pilot$variance), 2 * fewest_members)
   guided <- replace(fit, "method", list(guided_method(fit, members, pilot$is_quick)))

@@ -62,9 +62,12 @@ finds_exact <- function(pilot, fit) pilot$is_even && has_gaussian_equations(fit$
 exactness_note <- "a guided particle filter finds the Gaussian exact"
 
 # The spread shows an error in the parameters, and the gain one in the states.
-finds_fault <- function(pilot, rows) {
-  pilot$spread > even_spread || abs(pilot$gain) > 2 + rows / 100 || isTRUE(pilot$is_lost)
+finds_fault <- function(pilot, rows, spread = even_spread) {
+  pilot$spread > spread || abs(pilot$gain) > 2 + rows / 100 || isTRUE(pilot$is_lost)
 }
+
+# Only a fault that could move a mean by half an sd is worth minutes, or a warning.
+finds_large_fault <- function(pilot, rows) finds_fault(pilot, rows, 2 * even_spread)
 
 # Members take shorter steps than a Gaussian does, which their cost must allow for.
 with_guided_steps <- function(fit, rows, threads) {

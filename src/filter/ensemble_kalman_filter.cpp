@@ -68,7 +68,10 @@ class SquareRootFilter : public EnsembleKalmanFilter {
     }
     if (!std::isfinite(total)) return {};
     if (settings().adaptive_inflation) adapt_inflation(task.ensemble, surprise);
-    if (settings().adaptive_inflation && members().gaussian() == 0) rotate(task);
+    // A smaller ensemble has no room for outliers.
+    constexpr int kFewestRotated = 48;
+    const bool may_rotate = members().gaussian() == 0 && task.ensemble.size() >= kFewestRotated;
+    if (settings().adaptive_inflation && may_rotate) rotate(task);
     // From the sampling errors of the members' mean and of their covariance.
     const double square = surprise.seen / (task.ensemble.size() - 1);
     return {total, square * (1 + square / 2) / task.ensemble.size()};
