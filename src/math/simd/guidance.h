@@ -8,7 +8,7 @@ NESTEDSMOOTHER_INLINE void steer_lanes(const Steering guide, const SteeredMember
   const auto entry = [&](const double* matrix, int index) {
     return load(matrix + index * kLanes + lane);
   };
-  double held[4 * (Fixed > 0 ? Fixed : 1) * kWidth];
+  double held[4 * Fixed * kWidth + 1];
   const View work{Fixed > 0 ? held : members.scratch, kWidth};
   const View inverses = work;
   const View raw = work.at(count, 0);
