@@ -91,7 +91,7 @@ check_saved_fit <- function(fit) {
   check_parts(fit, "fit", list(
     review = function(review) {
       is_review(review) && review$rows <= rows_seen(fit) &&
-        (!awaits_review(fit) || length(fit$past$stamps) == rows_seen(fit))
+        (!awaits_review(fit) || keeps_all_rows(fit))
     },
     digest = function(digest) length(digest$sums) == length(new_digest(fit$model)$sums),
     steps = function(steps) is.double(steps) && length(steps) == 2

@@ -31,8 +31,8 @@ posterior_points <- function(fit, count) {
 }
 
 # How far the states of one trace lie from another's, averaged over the filters that live: the
-# `shift` of the means, and the `stretch` of the sds. Both are states by rows, and in units of the
-# distance of propose().
+# `shift` of the means, and the `stretch` of the sds. Both are states by rows, in units of 0.4 sd
+# and of 30%.
 state_gaps <- function(trace, reference, model) {
   means <- reference$means
   # The parameters' uncertainty, and what the solver and rounding leave open, are in every sd.
@@ -47,10 +47,9 @@ state_gaps <- function(trace, reference, model) {
   )
 }
 
-# The distance that all but a twentieth of the rows keep to, in the worst of these states. Given two
-# gaps with independent errors, it is of what they have in common.
-gap_size <- function(first, second = first, states) {
-  squares <- pmax(first$shift * second$shift, first$stretch * second$stretch, 0, na.rm = TRUE)
+# The gap that all but a twentieth of the rows keep to, in the worst of these states.
+gap_size <- function(gaps, states) {
+  squares <- pmax(gaps$shift^2, gaps$stretch^2, 0, na.rm = TRUE)
   rank <- ceiling(0.95 * ncol(squares))
   sqrt(max(vapply(states, function(i) sort.int(squares[i, ], partial = rank)[rank], 1)))
 }
