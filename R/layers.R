@@ -48,10 +48,9 @@
 #' @param guided `TRUE` or `FALSE`: whether the slow layer's members are steered by the data.
 #' @param inflation `NULL` for none, or a number of at least 1 that multiplies the anomalies before
 #'   each update. For parameters, that forgets old data, so that they may drift. For slow states,
-#'   `"adaptive"` learns the number from the innovations, between 1 and 2, and mixes the members
-#'   after each row, so that no few of them hold the spread. States that a row cannot
-#'   correct are not inflated.
-#'   With a `radius`, `"adaptive"` gives each state back a share of the
+#'   `"adaptive"` learns the number from the innovations, between 1 and 2, and mixes 48 or more
+#'   members after each row, so that no few of them hold the spread. States that a row cannot
+#'   correct are not inflated. With a `radius`, `"adaptive"` gives each state back a share of the
 #'   spread that the last row took from it, and learns that share from the series near it.
 #' @param radius `NULL`, or a whole number that localises the filter and smoother of the slow
 #'   states. A series then updates only the states within that many couplings of those that it

@@ -51,10 +51,9 @@ falls below this share of \code{size}. The default is 0.5, and 1 resamples at ev
 
 \item{inflation}{\code{NULL} for none, or a number of at least 1 that multiplies the anomalies before
 each update. For parameters, that forgets old data, so that they may drift. For slow states,
-\code{"adaptive"} learns the number from the innovations, between 1 and 2, and mixes the members
-after each row, so that no few of them hold the spread. States that a row cannot
-correct are not inflated.
-With a \code{radius}, \code{"adaptive"} gives each state back a share of the
+\code{"adaptive"} learns the number from the innovations, between 1 and 2, and mixes 48 or more
+members after each row, so that no few of them hold the spread. States that a row cannot
+correct are not inflated. With a \code{radius}, \code{"adaptive"} gives each state back a share of the
 spread that the last row took from it, and learns that share from the series near it.}
 
 \item{radius}{\code{NULL}, or a whole number that localises the filter and smoother of the slow
