@@ -6,9 +6,6 @@
 seconds_to_confirm <- 20
 seconds_to_mend <- function(rows) min(seconds_to_confirm + rows, 300)
 
-# As in the engine.
-most_guided_states <- 48
-
 fewest_members <- 16
 # With nothing unknown, one filter's members must show the states by themselves.
 fewest_lone_members <- 4096
@@ -41,7 +38,7 @@ keeps_samples <- function(fit) {
 }
 
 # NULL if the layers that the user has named do not allow it.
-guided_method <- function(fit, members, is_quick = FALSE, is_lean = FALSE) {
+guided_method <- function(fit, members, passes = NULL, is_lean = FALSE) {
   method <- fit$method
   parameters <- method$parameters
   if (is_grouped(fit) || any(is_varying(fit$model))) {
@@ -55,7 +52,7 @@ guided_method <- function(fit, members, is_quick = FALSE, is_lean = FALSE) {
   }
   method$noise_parameters <- NULL
   slow <- smc_layer(min(8 * ceiling(members / 8), most_members), guided = TRUE)
-  if (is_quick) slow$is_quick <- TRUE
+  slow$passes <- passes
   fast <- if (!is.null(method$fast)) sampled_layer()
   with_layers(method, parameters = parameters, slow = slow, fast = fast)
 }
@@ -88,8 +85,8 @@ plan_correction <- function(approximate, pilot, rows, threads) {
   }
   # Fewer members may leave room for a long lag.
   if (is_lone(fit$method)) members <- min(members, max(room_for_members(fit, rows_seen(fit)), 512))
-  ample <- guided_method(fit, members, pilot$is_quick)
-  lean <- guided_method(fit, max(members / 1.5, fewest_members), pilot$is_quick, TRUE)
+  ample <- guided_method(fit, members, pilot$passes)
+  lean <- guided_method(fit, max(members / 1.5, fewest_members), pilot$passes, TRUE)
   is_within <- function(method, seconds) {
     !isTRUE(pilot$is_lost) && expected_seconds(fit, method, rows) < seconds &&
       has_room(fit, method, rows_seen(fit))

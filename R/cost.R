@@ -42,12 +42,23 @@ filter_seconds <- function(fit, method, rows) {
   if (is_guided(method)) {
     return(guided_seconds(model, method$slow, steps, count, series, laws))
   }
+  points <- if (identical(method$slow$rule, "unscented")) 2 * states + 1 else 0
   1e-9 * switch(method$slow$kind,
-    gaussian = path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
+    gaussian = points * steps * drifts_in_step(model) * drift_nanoseconds(model) +
+      path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
     smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),
     enkf = members * (1.5 * path + count * series * (series + 2 * states) / 10) +
       count * (2000 + series^3 / 30)
   )
+}
+
+# Noise comes between two halves of a Runge-Kutta step.
+drifts_in_step <- function(model) {
+  description <- model_description(model)
+  if (is_euler(model) || description$stepping$scheme == "exact") {
+    return(1)
+  }
+  if (nrow(description$loadings) > 0) 8 else 4
 }
 
 # Of one run through `count` rows, which have these `series` and `laws` each, and `steps` in all.
@@ -55,8 +66,8 @@ guided_seconds <- function(model, layer, steps, count, series, laws) {
   states <- sum(state_sizes(model))
   substeps <- if (length(model$fast) > 0 && !has_tolerance(model)) model$substeps else 1
   drift <- drift_nanoseconds(model)
-  stages <- if (is_euler(model)) 1 else 4
-  passes <- min(guide_passes(layer), 2.5)
+  stages <- drifts_in_step(model)
+  passes <- min(guide_passes(layer, states), 2.5)
   # A pass of the guide takes a pair of points for each state and each draw.
   points <- 1 + 2 * (states + sum(model$slow) + sum(model$fast) * substeps)
   guide <- steps / substeps * (100 + 15 * states^2 + 3 * states^3) + count * (150 + 500 * laws)
@@ -74,11 +85,22 @@ sweep_seconds <- function(fit, groups) {
   runs * sum(vapply(groups, filter_seconds, 1, fit = fit, method = fit$method))
 }
 
-# Of all the drifts, for one member.
+# Of all the drifts, for one member, with a scheme's own work on the states.
 drift_nanoseconds <- function(model) {
-  parts <- unlist(model$definition[intersect(c("slow", "fast", "where"), names(model$definition))])
-  code <- lapply(parts, function(part) if (is.function(part)) body(part) else part)
-  calls <- unlist(lapply(code, all.names))
-  1.5 * (sum(state_sizes(model)) + sum(calls == "/")) +
-    6 * sum(calls %in% c("exp", "log", "plogis", "sin", "cos", "tanh", "sqrt"))
+  description <- model_description(model)
+  drifts <- description$equations[description$scales]
+  1.5 * sum(state_sizes(model)) + sum(unlist(lapply(drifts, `[[`, "nanoseconds")))
+}
+
+block_nanoseconds <- function(block) {
+  cost <- function(node, places) {
+    if (node$level < level[["member"]] || node$op == "read") {
+      return(0)
+    }
+    code <- if (node$op == "sum") "" else node_rule(node)$code
+    if (node$op == "sum") places <- sum(node$counts)
+    own <- if (node$op %in% c("/", "sqrt")) 0.5 else if (grepl("@", code)) 2.5 else 0.1
+    own * places + sum(vapply(node$args, cost, 1, places))
+  }
+  cost(block$node, length(block$rows))
 }

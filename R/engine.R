@@ -56,7 +56,7 @@ engine_settings <- function(fit) {
 }
 
 filter_settings <- function(method, shape) {
-  own <- state_filter(method)$settings(method$slow, method)
+  own <- state_filter(method)$settings(method$slow, method, shape$states)
   c(own, gaussian_settings(method), list(shape = shape))
 }
 

@@ -1,6 +1,6 @@
 # What a fit reports of its correction.
 
-is_corrected <- function(fit) is_guided(fit$method) && "slow" %in% fit$method$chosen
+is_correction <- function(method) is_guided(method) && "slow" %in% method$chosen
 
 # The shape of the tail of the particles' weights (Vehtari et al. 2024, arXiv:1507.02646). Weights
 # that are all equal have no tail, and get the -1 of a uniform law.

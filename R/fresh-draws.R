@@ -11,8 +11,7 @@ fresh_parameters <- function(fit, n, seed) {
   }
   groups <- kept_groups(fit)
   size <- max(2 * n, length(sample$weights))
-  sweep <- size * sum(vapply(groups, filter_seconds, 1, fit = fit, method = fit$method))
-  if (sweep > 10 || size > 1e5) {
+  if (size * sweep_seconds(fit, groups) > 10 || size > 1e5) {
     caution("draws", c(
       "These {n} draws repeat the fit's particles, as new ones would take long to make.",
       i = "They are worth about {round(effective_size(sample))} independent draws."

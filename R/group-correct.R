@@ -22,7 +22,7 @@ correct_groups <- function(fit, groups, threads) {
   is_off <- finds_large_fault(pilot, sum(count_rows(groups)))
   # These members also give each group's states.
   members <- max(members_for(fit$method, pilot$members, pilot$variance), 2 * fewest_members)
-  guided <- replace(fit, "method", list(guided_method(fit, members, pilot$is_quick)))
+  guided <- replace(fit, "method", list(guided_method(fit, members, pilot$passes)))
   seconds <- 3 * length(fit$sample$weights) * sweep_seconds(guided, groups)
   allowed <- if (is_off) seconds_to_mend(sum(count_rows(groups))) else seconds_to_confirm
   # The fit keeps every group's members.

@@ -156,8 +156,7 @@ estimate_likelihoods <- function(fit, groups, values, threads) {
     errors <- sqrt(colSums(matrix(found$variances, length(groups))))
     if (!may_grow || isTRUE(stats::median(errors) < 0.15)) break
     fit$method$slow <- enlarged(fit$method$slow)
-    seconds <- 8 * sum(vapply(groups, filter_seconds, 1, fit = fit, method = fit$method))
-    if (seconds > 1) break
+    if (8 * sweep_seconds(fit, groups) > 1) break
   }
   is_unbiased <- is_filtered && !method$as_printed || is_exact(method, fit$model)
   list(

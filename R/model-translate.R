@@ -122,7 +122,8 @@ describe_equation <- function(blocks, name) {
     size = max(block_rows(blocks)), pattern = matrix(0L, 0, 2),
     linear = all_nodes(blocks, is_linear),
     steady = if (has_slopes) all_nodes(blocks, is_linear, steady = TRUE) else autonomous && !reads,
-    autonomous = autonomous, on_lanes = TRUE, reads_states = reads || has_slopes
+    autonomous = autonomous, on_lanes = TRUE, reads_states = reads || has_slopes,
+    nanoseconds = if (has_slopes) sum(vapply(blocks, block_nanoseconds, 1))
   )
 }
 

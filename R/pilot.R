@@ -1,22 +1,24 @@
 # A short run of the guided filter, which measures its noise and the error of an approximate fit.
 
 # Two guided filters at each of some `draws` from the posterior, through `groups` of rows that are a
-# `share` of the data. They begin with a quick guide, and gain members until their `variance` can be
-# measured. Gives the `members`, whether the guide `is_quick`, the `gain` in log-likelihood over the
-# fit's own filter, the `spread` of the log weights without their noise, and whether each weight
-# `is_even` at one. If they cannot follow the data, it is NULL or says that it `is_lost`.
+# `share` of the data. They begin with a guide of one pass, and gain members until their `variance`
+# can be measured. Gives the `members`, any limit to the guide's `passes`, the `gain` in
+# log-likelihood over the fit's own filter, the `spread` of the log weights without their noise, and
+# whether each weight `is_even` at one. If they cannot follow the data, it is NULL or says that it
+# `is_lost`.
 pilot_filters <- function(fit, groups, draws, threads, share = 1) {
   own <- colSums(group_likelihoods(fit, groups, draws, threads, finer = 10)$values)
   guided <- fit
   found <- NULL
   for (look in 0:if (is_lone(fit$method)) 6 else 4) {
     members <- fewest_members * 4^max(look - 1, 0)
-    guided$method <- guided_method(fit, members, is_quick = look == 0)
+    passes <- if (look == 0) 1L
+    guided$method <- guided_method(fit, members, passes)
     seconds <- sweep_seconds(guided, groups)
     if (look > 1 && 2 * ncol(draws) * seconds > 3) break
     logs <- group_likelihoods(guided, groups, cbind(draws, draws), threads, replicate = 1)$values
     found <- c(
-      list(members = members, is_quick = look == 0),
+      list(members = members, passes = passes),
       summarise_pilot(matrix(colSums(logs), ncol = 2) - own, share)
     )
     if (found$variance < if (look == 0) 0.75 * wanted_variance(fit$method) else 1.5 / share) {
@@ -72,7 +74,7 @@ finds_large_fault <- function(pilot, rows) finds_fault(pilot, rows, 2 * even_spr
 # Members take shorter steps than a Gaussian does, which their cost must allow for.
 with_guided_steps <- function(fit, rows, threads) {
   if (fit$steps[1] > 0) {
-    guided <- replace(fit, c("method", "lag"), list(guided_method(fit, fewest_members, TRUE), 0))
+    guided <- replace(fit, c("method", "lag"), list(guided_method(fit, fewest_members, 1L), 0))
     draws <- matrix(posterior_points(fit, 8), length(prior_marginals(fit)), 8)
     tried <- catch_failure(filter_at(guided, draws, rep(1 / 8, 8), first_rows(rows, 16), threads))
     if (!has_failed(tried)) fit$steps <- tried$steps / rows_seen(tried) * rows_seen(fit) / 1.5

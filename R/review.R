@@ -123,7 +123,7 @@ review_fit <- function(given, review, continued, rows, total, threads, progress)
         return(simpleError("The next review is due at once, and would discard this fit."))
       }
     }
-    if (is_guided(method) && "slow" %in% method$chosen) {
+    if (is_correction(method)) {
       approximate <<- verdict$approximate %||% approximate
       progress$restart(verdict$reason, "Correcting")
       blank <- blank_fit(given, method)

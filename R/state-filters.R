@@ -1,5 +1,5 @@
 # What each slow layer brings to a fit, as the filter of the states under a parameter particle:
-# * `settings(layer, method)`: for the engine;
+# * `settings(layer, method, states)`: for the engine;
 # * `joint`: whether one Gaussian holds all the states, in place of members;
 # * `concerns(fit)`: its own reasons not to trust a fit.
 
@@ -7,15 +7,15 @@ state_filter <- function(method) state_filters[[method$slow$kind]]
 
 state_filters <- list(
   gaussian = list(
-    settings = function(layer, method) list(kind = "gaussian"),
+    settings = function(layer, method, states) list(kind = "gaussian"),
     joint = TRUE,
     concerns = function(fit) NULL
   ),
   smc = list(
-    settings = function(layer, method) {
+    settings = function(layer, method, states) {
       list(
         kind = if (is_guided(method)) "guided" else "particle", ess_threshold = layer$ess_threshold,
-        resampling = resampling_scheme(method), guide_passes = guide_passes(layer),
+        resampling = resampling_scheme(method), guide_passes = guide_passes(layer, states),
         # Under jitter, the filters are those that were published.
         regularises = !identical(method$parameters$move, "jitter") && !method$as_printed
       )
@@ -29,7 +29,7 @@ state_filters <- list(
     }
   ),
   enkf = list(
-    settings = function(layer, method) {
+    settings = function(layer, method, states) {
       variant <- if (method$as_printed) "perturbed_" else if (is_local(method)) "local_"
       list(
         kind = paste0(variant, "ensemble_kalman"), radius = layer$radius %||% 0L,
@@ -45,7 +45,12 @@ state_filters <- list(
 is_guided <- function(method) isTRUE(method$slow$guided)
 
 # The most times that the guide linearises the model. A pilot may find that once is enough.
-guide_passes <- function(layer) if (isTRUE(layer$is_quick)) 1L else 6L
+guide_passes <- function(layer, states) {
+  if (states > most_guided_states) 0L else layer$passes %||% 6L
+}
+
+# The cost of a guide grows with the cube of the states.
+most_guided_states <- 48
 
 # How the states that lie in a Gaussian are carried, and what each member holds of the fast scale.
 gaussian_settings <- function(method) {

@@ -10,7 +10,6 @@ namespace {
 constexpr int kRowsRevisited = 16;  // at the least: the anchor lies so far back
 constexpr double kFirstRoughness = 0.1;
 constexpr int kShortestGuide = 16;
-constexpr int kMostStates = 48;  // that get a guide, whose cost grows with their cube
 
 // What a worker needs for one group of particles.
 struct Tools {
@@ -46,7 +45,7 @@ class GuidedFilter : public StateFilter {
       : StateFilter(model, settings, workers),
         tools_(workers, &model, settings.ess_threshold),
         // A switch on the states must end a step wherever a member meets it.
-        may_guide_(model.states() <= kMostStates &&
+        may_guide_(settings.guide_passes > 0 &&
                    (!model.is_adaptive() || model.guards.empty())) {
     constexpr int kManyMembers = 1024;
     const bool is_lone = settings.particles < kLanes * 3 / 4 || settings.members >= kManyMembers ||
@@ -55,6 +54,7 @@ class GuidedFilter : public StateFilter {
   }
 
   bool is_smooth() const override { return false; }
+  bool looks_ahead() const override { return may_guide_; }
 
   std::unique_ptr<FilterState> make_state() const override {
     Ensemble each;
@@ -179,10 +179,10 @@ class GuidedFilter : public StateFilter {
   void build_guide(const Group& group, Tools& tools, const Row& first, int position, int most,
                    int passes) const {
     tools.swarm.share_out(tools.shares, 0.5);
-    tools.swarm.find_moments(tools.belief, tools.swarm.states, tools.shares);
     tools.is_alive = tools.shares.squares > 0;
     tools.voyage.forget_weights();
     const bool may_guide = may_guide_ && tools.is_alive.any();
+    if (may_guide) tools.swarm.find_moments(tools.belief, tools.swarm.states, tools.shares);
     tools.guide.build(first, position, may_guide ? most : 0, tools.belief, tools.is_alive, passes,
                       group.worker);
     tools.voyage.has_folded = tools.voyage.has_folded || tools.guide.has_folded();

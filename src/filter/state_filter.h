@@ -37,7 +37,7 @@ struct FilterSettings {
   double inflation = 1;
   bool adaptive_inflation = false;
   int radius = 0;        // see Tapers
-  int guide_passes = 6;  // at most
+  int guide_passes = 6;  // at most; with none, the members go unguided
   // Where a group's effects are integrated out with this filter, a guided one may correct that.
   std::shared_ptr<const FilterSettings> correction;
 
@@ -93,6 +93,8 @@ class StateFilter {
   bool resamples() const { return settings_.resamples(); }
   // Whether, on shared numbers, its predictions are a smooth function of the parameters.
   virtual bool is_smooth() const { return true; }
+  // Whether it has less noise over a stretch of rows than when they come one by one.
+  virtual bool looks_ahead() const { return false; }
   // Whether it gives no predicted covariances, but takes in a row's series one after another, and
   // gives the innovation of each: see Outcomes.
   bool is_serial() const { return settings_.is_local(); }

@@ -34,7 +34,7 @@ Guide::Guide(Solver& solver)
     : solver_(&solver),
       model_(&solver.evaluator().model()),
       mover_(solver),
-      pace_(solver),
+      pace_(solver, Columns::kCloudPoints),
       sites_(solver.evaluator()) {}
 
 void Guide::build(const Row& first, int position, int most, const Belief& start,

@@ -80,6 +80,7 @@ class CorrectedLayer : public ParameterLayer {
   // log-likelihood. It always does before a renewal, so that old and new particles have their
   // anchors at one row.
   bool shed_noise(Population& population, const Row& row, bool is_due, const Worker& worker) {
+    if (!filter_->looks_ahead()) return false;
     // The variance that is not worth shedding. Many particles average their noise.
     const double slight = std::min(0.01 * population.size(), 0.2);
     const double settled = mean_tally(population, &Tally::settled_variance);

@@ -12,7 +12,7 @@ namespace nestedsmoother {
 
 class Pace {
  public:
-  explicit Pace(Solver& solver);
+  explicit Pace(Solver& solver, Columns columns = Columns::kMembers);
 
   // For `offsets`, see StepError::begin().
   void begin(const Row& row, ConstView states, int members, ConstView offsets = {}) {

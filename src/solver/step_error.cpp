@@ -18,8 +18,8 @@ double square(double x) { return x * x; }
 }  // namespace
 
 // A state's own slope and its exchanges with others are summed apart, so that they cannot cancel.
-StepError::StepError(Solver& solver)
-    : solver_(&solver), model_(&solver.evaluator().model()), onset_(solver) {
+StepError::StepError(Solver& solver, Columns columns)
+    : solver_(&solver), model_(&solver.evaluator().model()), columns_(columns), onset_(solver) {
   std::vector<bool> noisy(model_->states(), false);
   for (const Loading& loading : model_->loadings) noisy[loading.state] = true;
   for (int i = 0; i < model_->states(); ++i) {
@@ -251,6 +251,9 @@ double StepError::measure(ConstView states, const Step& step, bool brief) {
 // be a hundred times that, which is still far from unstable.
 double StepError::pooled_error() const {
   constexpr int kSmallestCloud = 64;
+  const bool is_noisy =
+      signs_.rows() > 0 && !has_neighbours_ && model_->stepping.variance_tolerance > 0;
+  if (is_noisy && columns_ == Columns::kCloudPoints) return error_of_clouds();
   double sum = 0;
   double worst = 0;
   int alive = 0;
@@ -260,9 +263,23 @@ double StepError::pooled_error() const {
     worst = std::max(worst, errors_[j]);
     ++alive;
   }
-  const bool is_cloud = alive >= kSmallestCloud && signs_.rows() > 0 && !has_neighbours_ &&
-                        model_->stepping.variance_tolerance > 0;
-  return is_cloud ? std::max(sum / alive, worst / 100) : worst;
+  return is_noisy && alive >= kSmallestCloud ? std::max(sum / alive, worst / 100) : worst;
+}
+
+// The largest over the lanes. Each point but the centre stands for a sixth of its cloud.
+double StepError::error_of_clouds() const {
+  double largest = 0;
+  for (int lane = 0; lane < kLanes; ++lane) {
+    double mean = 0;
+    double worst = 0;
+    for (int j = lane; j < members_; j += kLanes) {
+      if (!is_alive(j)) continue;
+      mean += errors_[j] * (j == lane ? 2.0 / 3 : 1.0 / 6);
+      worst = std::max(worst, errors_[j]);
+    }
+    largest = std::max(largest, std::min(mean, worst));
+  }
+  return largest;
 }
 
 void StepError::accept(ConstView states) {

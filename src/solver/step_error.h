@@ -7,9 +7,13 @@
 
 namespace nestedsmoother {
 
+// What the columns of a batch are: members, or for each lane a centre and then pairs of points that
+// stand for a cloud of members (see Spread).
+enum class Columns { kMembers, kCloudPoints };
+
 class StepError {
  public:
-  explicit StepError(Solver& solver);
+  StepError(Solver& solver, Columns columns);
 
   // Whether a state gets its noise only through another.
   bool has_quiet_states() const { return has_quiet_states_; }
@@ -32,6 +36,7 @@ class StepError {
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double pooled_error() const;
+  double error_of_clouds() const;
   double measure_noise(ConstView states, const Step& step);
   void measure_rates(const Step& step);
   double measure_bend(ConstView states, const Step& step);
@@ -42,6 +47,7 @@ class StepError {
 
   Solver* solver_;
   const Model* model_;
+  Columns columns_;
   bool has_quiet_states_ = false;
   int members_ = 0;
   double gap_ = 0;
