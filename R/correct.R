@@ -77,7 +77,10 @@ plan_correction <- function(approximate, pilot, rows, threads) {
   fit <- with_guided_steps(approximate, rows, threads)
   members <- members_for(fit$method, pilot$members, pilot$variance)
   is_off <- finds_fault(pilot, length(rows$steps))
-  is_far <- finds_large_fault(pilot, length(rows$steps))
+  # An approximation that is far off has tails and modes of its own, which need no more particles.
+  if (finds_fault(pilot, length(rows$steps), 1) && "parameters" %in% fit$method$chosen) {
+    fit$method$parameters <- sampler_layer(fit$prior)
+  }
   if (is_lone(fit$method) && is_off) {
     # Far from a Gaussian, a few members in a small mode can decide an sd.
     each <- expected_seconds(fit, guided_method(fit, members), rows) / members
@@ -91,13 +94,13 @@ plan_correction <- function(approximate, pilot, rows, threads) {
     !isTRUE(pilot$is_lost) && expected_seconds(fit, method, rows) < seconds &&
       has_room(fit, method, rows_seen(fit))
   }
-  method <- if (is_within(ample, seconds_to_confirm)) {
-    ample
-  } else if (is_far && is_within(lean, seconds_to_mend(rows_seen(fit)))) {
-    lean
-  }
-  if (is.null(method) && !is_far) {
-    return(list(note = "a guided particle filter finds too little to correct"))
+  method <- ample
+  if (!is_within(ample, seconds_to_confirm)) {
+    is_off <- needs_correction(fit, pilot, ample, list(rows), threads)
+    if (!is_off) {
+      return(list(note = "a guided particle filter finds too little to correct"))
+    }
+    method <- if (is_within(lean, seconds_to_mend(rows_seen(fit)))) lean
   }
   # Weights of a larger spread leave a tenth of the particles. Then the approximation is of use only
   # if it has found several modes.

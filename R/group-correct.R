@@ -19,15 +19,16 @@ correct_groups <- function(fit, groups, threads) {
     fit$review$notes <- exactness_note
     return(fit)
   }
-  is_off <- finds_large_fault(pilot, sum(count_rows(groups)))
   # These members also give each group's states.
   members <- max(members_for(fit$method, pilot$members, pilot$variance), 2 * fewest_members)
   guided <- replace(fit, "method", list(guided_method(fit, members, pilot$passes)))
   seconds <- 3 * length(fit$sample$weights) * sweep_seconds(guided, groups)
-  allowed <- if (is_off) seconds_to_mend(sum(count_rows(groups))) else seconds_to_confirm
+  delayedAssign("is_off", needs_correction(fit, pilot, guided$method, groups, threads))
+  is_worth_it <- seconds < seconds_to_confirm ||
+    seconds < seconds_to_mend(sum(count_rows(groups))) && is_off
   # The fit keeps every group's members.
   kept <- replace(fit, "lag", sum(1 + pmin(fit$lag, count_rows(groups))))
-  sample <- if (seconds < allowed && !isTRUE(pilot$is_lost) && has_room(kept, guided$method, Inf)) {
+  sample <- if (is_worth_it && !isTRUE(pilot$is_lost) && has_room(kept, guided$method, Inf)) {
     settings <- sampler_settings(guided, groups, threads)
     settings$layer$ess_threshold <- 0.4
     in_engine(engine_correct_groups(
@@ -44,12 +45,9 @@ correct_groups <- function(fit, groups, threads) {
 
 # On the first groups, as many as half a second buys.
 run_group_pilot <- function(fit, groups, threads) {
-  count <- pilot_draws(fit$method)
-  weights <- fit$sample$weights
-  chosen <- findInterval((seq_len(count) - 0.5) / count, cumsum(weights)) + 1
-  draws <- matrix(fit$sample$parameters, ncol = length(weights))[, chosen, drop = FALSE]
+  draws <- pilot_draws(fit)
   guided <- replace(fit, "method", list(guided_method(fit, fewest_members)))
-  seconds <- 2 * count * cumsum(vapply(groups, function(rows) sweep_seconds(guided, list(rows)), 1))
+  seconds <- 2 * ncol(draws) * cumsum(vapply(groups, \(rows) sweep_seconds(guided, list(rows)), 1))
   tried <- groups[seconds < max(0.5, min(1.01 * seconds[1], 10))]
   if (length(tried) > 0) {
     pilot_filters(fit, tried, draws, threads, sum(count_rows(tried)) / sum(count_rows(groups)))

@@ -46,12 +46,19 @@ summarise_pilot <- function(logs, share) {
   )
 }
 
-pilot_draws <- function(method) if (is_lone(method)) 4 else 32
+# From the fit's posterior, a draw in each column.
+pilot_draws <- function(fit, count = if (is_lone(fit$method)) 4 else 32) {
+  if (!is_grouped(fit)) {
+    return(matrix(posterior_points(fit, count), length(prior_marginals(fit)), count))
+  }
+  weights <- fit$sample$weights
+  chosen <- findInterval((seq_len(count) - 0.5) / count, cumsum(weights)) + 1
+  matrix(fit$sample$parameters, ncol = length(weights))[, chosen, drop = FALSE]
+}
 
 run_pilot <- function(fit, rows, threads) {
-  count <- pilot_draws(fit$method)
-  draws <- matrix(posterior_points(fit, count), length(prior_marginals(fit)), count)
-  seconds <- 2 * count * filter_seconds(fit, guided_method(fit, fewest_members), rows)
+  draws <- pilot_draws(fit)
+  seconds <- 2 * ncol(draws) * filter_seconds(fit, guided_method(fit, fewest_members), rows)
   tried <- rows_within(0.5, seconds, rows)
   if (length(tried$steps) >= min(length(rows$steps), 8)) {
     pilot_filters(fit, list(tried), draws, threads, length(tried$steps) / length(rows$steps))
@@ -68,14 +75,32 @@ finds_fault <- function(pilot, rows, spread = even_spread) {
   pilot$spread > spread || abs(pilot$gain) > 2 + rows / 100 || isTRUE(pilot$is_lost)
 }
 
-# Only a fault that could move a mean by half an sd is worth minutes, or a warning.
-finds_large_fault <- function(pilot, rows) finds_fault(pilot, rows, 2 * even_spread)
+# Whether the fit is so far off that it is worth minutes, or a warning. A pilot's noise can hide an
+# error of an sd, so all the `groups` of rows are run at more draws, with the `guided` method.
+needs_correction <- function(fit, pilot, guided, groups, threads) {
+  rows <- sum(count_rows(groups))
+  guided <- replace(fit, "method", list(guided))
+  count <- 128
+  if (is_lone(fit$method) || finds_fault(pilot, rows, 2 * even_spread) ||
+        count * sweep_seconds(guided, groups) > seconds_to_mend(rows) / 4) {
+    return(finds_fault(pilot, rows))
+  }
+  draws <- pilot_draws(fit, count)
+  logs <- colSums(
+    group_likelihoods(guided, groups, draws, threads, replicate = 2)$values -
+      group_likelihoods(fit, groups, draws, threads, finer = 10)$values
+  )
+  # To first order, weights move a mean by its covariance with their logs.
+  logs <- pmax(logs - stats::median(logs), -3, na.rm = TRUE)
+  scores <- scale(t(draws[unknown_parameters(fit$prior), , drop = FALSE]))
+  !isTRUE(max(abs(stats::cov(cbind(scores, scores^2 / 2), logs))) < 0.2)
+}
 
 # Members take shorter steps than a Gaussian does, which their cost must allow for.
 with_guided_steps <- function(fit, rows, threads) {
   if (fit$steps[1] > 0) {
     guided <- replace(fit, c("method", "lag"), list(guided_method(fit, fewest_members, 1L), 0))
-    draws <- matrix(posterior_points(fit, 8), length(prior_marginals(fit)), 8)
+    draws <- pilot_draws(fit, 8)
     tried <- catch_failure(filter_at(guided, draws, rep(1 / 8, 8), first_rows(rows, 16), threads))
     if (!has_failed(tried)) fit$steps <- tried$steps / rows_seen(tried) * rows_seen(fit) / 1.5
   }

@@ -45,8 +45,7 @@ class GuidedFilter : public StateFilter {
       : StateFilter(model, settings, workers),
         tools_(workers, &model, settings.ess_threshold),
         // A switch on the states must end a step wherever a member meets it.
-        may_guide_(settings.guide_passes > 0 &&
-                   (!model.is_adaptive() || model.guards.empty())) {
+        may_guide_(settings.guide_passes > 0 && (!model.is_adaptive() || model.guards.empty())) {
     constexpr int kManyMembers = 1024;
     const bool is_lone = settings.particles < kLanes * 3 / 4 || settings.members >= kManyMembers ||
                          model.reads_plain_parameters();

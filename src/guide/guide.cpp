@@ -6,26 +6,12 @@ namespace {
 constexpr double kMostBytes = 3e7;  // of one worker's guide
 // Members land if the bends would add this much to the variance of their log weights.
 constexpr double kLandingMisfit = 0.05;
-// A step whose noise is steered by less than this says little about the size of that noise.
-constexpr double kSlightSteering = 0.2;
 // The passes end once none of the Gaussians has moved by more sds than this.
 constexpr double kSettledMove = 1.5;
-// Where the size of the noise matters less than this, it is not measured for some steps.
-constexpr double kSlightSizing = 0.02;
-constexpr int kUnsizedMoves = 8;
 
 int most_moves(int states, int sources) {
-  const double entries = 9.0 * states * states + 14 * states + states * sources + 10;
+  const double entries = 10.0 * states * states + 15 * states + states * sources + 10;
   return static_cast<int>(kMostBytes / (entries * sizeof(Lanes)));
-}
-
-// How far the guide moves or shrinks the draws.
-Lanes steering_strength(const Tilt& tilt) {
-  Lanes sum = Lanes::Zero();
-  for (int k = 0; k < tilt.pull.rows(); ++k) {
-    sum += tilt.pull[k].square() + tilt.root.lower(k, k).square() - 1;
-  }
-  return sum;
 }
 
 }  // namespace
@@ -35,7 +21,8 @@ Guide::Guide(Solver& solver)
       model_(&solver.evaluator().model()),
       mover_(solver),
       pace_(solver, Columns::kCloudPoints),
-      sites_(solver.evaluator()) {}
+      sites_(solver.evaluator()),
+      sizer_(mover_, *model_) {}
 
 void Guide::build(const Row& first, int position, int most, const Belief& start,
                   const LaneFlags& is_alive, int most_passes, const Worker& worker) {
@@ -116,6 +103,7 @@ GuidedMove& Guide::add_move(const Belief& about) {
   if (move_count_ == length(moves_)) moves_.emplace_back();
   GuidedMove& own = moves_[move_count_++];
   own.spread.cover(about, *model_);
+  if (sizer_.is_needed()) own.forward = about;
   return own;
 }
 
@@ -194,6 +182,7 @@ bool Guide::refine(const Belief& start, const Worker& worker) {
     missed_.reset(model_->states());
     for (int k = own.first_move; k < own.end_move; ++k) {
       GuidedMove& next = moves_[k];
+      if (sizer_.is_needed()) next.forward = belief_;
       about_ = belief_;
       focuser_.focus(about_, next.before);
       if (next.size.size() > 0) focuser_.focus(belief_, next.size);
@@ -221,7 +210,7 @@ bool Guide::refine(const Belief& start, const Worker& worker) {
 
 void Guide::go_back(const Worker& worker) {
   potential_.flatten(rows_[row_count_ - 1].site.centre);
-  unsized_moves_ = 0;
+  sizer_.begin(is_alive_, is_settled_);
   for (int index = row_count_ - 1; index >= 0; --index) {
     worker.stop_if_cancelled();
     GuidedRow& own = rows_[index];
@@ -230,7 +219,7 @@ void Guide::go_back(const Worker& worker) {
     potential_.multiply_by(own.site);
     bool is_last = own.row.informative();
     for (int k = own.end_move - 1; k >= own.first_move; --k) {
-      go_back_over(moves_[k], is_last);
+      go_back_over(moves_[k], own.row, is_last);
       is_last = is_last && mover_.sources(moves_[k].move) == 0;
     }
     own.departure = potential_;
@@ -238,7 +227,7 @@ void Guide::go_back(const Worker& worker) {
 }
 
 // `is_last` says that no later noise comes before a row.
-void Guide::go_back_over(GuidedMove& own, bool is_last) {
+void Guide::go_back_over(GuidedMove& own, const Row& row, bool is_last) {
   const Linearised& map = own.map;
   potential_.recentre(map.mean);
   own.after = potential_;
@@ -249,11 +238,7 @@ void Guide::go_back_over(GuidedMove& own, bool is_last) {
   }
   own.tilt.find(map.loads, potential_);
   multiply(own.gain, own.tilt.cross, map.slopes);
-  const bool is_sized =
-      !own.move.is_start && model_->diffusion.exists() && model_->diffusion.reads_states &&
-      (steering_strength(own.tilt) > kSlightSteering).any() && --unsized_moves_ < 0;
-  own.size.centre.reshape(0);
-  if (is_sized) misfit += weigh_noise_size(own);
+  misfit += sizer_.weigh(own, potential_, row.time - row.start);
   own.lands = is_last && !own.move.is_start && own.gain.rows() > 0 &&
               (is_alive_ && misfit > kLandingMisfit).any();
 
@@ -263,7 +248,7 @@ void Guide::go_back_over(GuidedMove& own, bool is_last) {
   multiply_transposed(product_, map.slopes, potential_.slope);
   std::swap(potential_.slope, product_);
   potential_.centre = own.spread.centre;
-  if (is_sized) potential_.multiply_by(own.size);
+  if (own.size.size() > 0) potential_.multiply_by(own.size);
   own.before = potential_;
 
   // Where the numbers have overflowed, the members go unguided.
@@ -276,76 +261,6 @@ void Guide::go_back_over(GuidedMove& own, bool is_last) {
     part->clear_lanes(is_void);
   }
   for (int k = 0; k < own.gain.rows(); ++k) own.tilt.root.lower(k, k) += is_void.cast<double>();
-}
-
-// Noise that reads the states makes some of them likelier than others to reach the data, as a high
-// volatility does a crash. A linear map misses that, so it is measured at each pair of points.
-// Returns the variance that the map's one size adds to a member's log weight.
-Lanes Guide::weigh_noise_size(GuidedMove& own) {
-  const int states = model_->states();
-  const int sources = mover_.sources(own.move);
-  const int directions = own.gain.rows();
-  own.spread.place(normals_, 0, *model_);
-  const int columns = normals_.columns();
-  points_.reshape(states, columns * (1 + directions));
-  for (int k = 0; k <= directions; ++k) {
-    copy_block(points_.at(0, k * columns), normals_, states, columns);
-  }
-  normals_.reset(sources, points_.columns());
-  for (int k = 0; k < directions; ++k) {
-    for (int j = (1 + k) * columns; j < (2 + k) * columns; j += kLanes) {
-      if (own.basis.rows() == 0) lanes_at(normals_[k] + j) = 1;
-      for (int s = 0; s < own.basis.columns(); ++s) lanes_at(normals_[s] + j) = own.basis(k, s);
-    }
-  }
-  mover_.apply(own.move, points_, normals_, points_.columns());
-  const auto log_mass = [&](int column) {
-    loads_.reshape(states, directions);
-    for (int i = 0; i < states; ++i) {
-      for (int k = 0; k < directions; ++k) {
-        loads_(i, k) =
-            lanes_at(points_[i] + (1 + k) * columns + column) - lanes_at(points_[i] + column);
-      }
-    }
-    tilt_.find(loads_, potential_);
-    return tilt_.log_mass();
-  };
-  own.size.flatten(own.spread.centre);
-  LaneMatrix& scores = about_.covariance;
-  scores.reset(states, states);
-  for (int i = 0; i < states; ++i) scores(i, i) = 1;
-  own.spread.root.solve(scores);
-  const Lanes usual = log_mass(0);
-  usual_loads_ = loads_;
-  // The mean square of each steered draw.
-  product_ = tilt_.pull;
-  tilt_.root.divide(product_);
-  for (int k = 0; k < directions; ++k) product_[k] = product_[k].square() + 1;
-  Lanes misfit = Lanes::Zero();
-  Lanes effect = Lanes::Zero();
-  for (int k = 0; k < states; ++k) {
-    const Lanes above = log_mass(pair_column(k, 0)) - usual;
-    for (int i = 0; i < states; ++i) {
-      for (int l = 0; l < directions; ++l) {
-        misfit += potential_.precision(i, i) * product_[l] *
-                  ((loads_(i, l) - usual_loads_(i, l)) / kPointReach).square();
-      }
-    }
-    pivots_ = tilt_.root.inverse_pivots;
-    const Lanes below = log_mass(pair_column(k, 1)) - usual;
-    // Where the noise is too large, the curvature is slight, and the next pass would overshoot. So
-    // it is at least Fisher's information until the passes have settled.
-    Lanes least = Lanes::Zero();
-    for (int l = 0; l < directions && !is_settled_; ++l) {
-      const Lanes ratio = pivots_[l] * tilt_.root.lower(l, l);
-      least += ((ratio - 1) / kPointReach).square() / (2 * ratio);
-    }
-    effect += above.abs() + below.abs();
-    own.size.add_site(scores, k, (above - below) / (2 * kPointReach),
-                      (-(above + below) / (kPointReach * kPointReach)).max(least));
-  }
-  if (!(is_alive_ && effect + misfit > kSlightSizing).any()) unsized_moves_ = kUnsizedMoves;
-  return misfit;
 }
 
 }  // namespace nestedsmoother

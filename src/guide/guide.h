@@ -6,31 +6,12 @@
 // (Guarniero, Johansen and Lee 2017, doi:10.1080/01621459.2016.1222291).
 #pragma once
 
-#include "guide/mover.h"
+#include "guide/noise_sizer.h"
 #include "guide/sites.h"
 #include "math/worker.h"
 #include "solver/pace.h"
 
 namespace nestedsmoother {
-
-struct GuidedMove {
-  Move move;
-  Spread spread;
-  Linearised map;    // its loads are for the steered directions
-  LaneMatrix basis;  // see Steering
-  Potential before;
-  Potential after;
-  Potential size;  // what the size of the noise adds to `before`
-  Tilt tilt;
-  LaneMatrix gain;
-  // Whether the target is so sharp that each member needs a linearisation of its own.
-  bool lands = false;
-
-  Steering steering(int sources) const {
-    return {spread.centre.data(), gain.data(),  tilt.pull.data(), tilt.root.lower.data(),
-            basis.data(),         after.size(), gain.rows(),      sources};
-  }
-};
 
 struct GuidedRow {
   Row row;
@@ -70,14 +51,14 @@ class Guide {
   bool is_lost() const;
   bool refine(const Belief& start, const Worker& worker);
   void go_back(const Worker& worker);
-  void go_back_over(GuidedMove& own, bool is_last);
-  Lanes weigh_noise_size(GuidedMove& own);
+  void go_back_over(GuidedMove& own, const Row& row, bool is_last);
 
   Solver* solver_;
   const Model* model_;
   Mover mover_;
   Pace pace_;
   SiteFinder sites_;
+  NoiseSizer sizer_;
   Focuser focuser_;
   // These keep their memory from one guide to the next, so only their first entries count.
   std::vector<GuidedRow> rows_;
@@ -90,15 +71,10 @@ class Guide {
   LaneMatrix missed_;    // see predict()
   Lanes farthest_move_;  // of a Gaussian in the last pass, in sds
   bool is_settled_ = false;
-  int unsized_moves_ = 0;
   // Scratch.
   Belief next_;
   Belief about_;
-  Tilt tilt_;
   LaneMatrix product_;
-  LaneMatrix loads_;
-  LaneMatrix usual_loads_;
-  LaneMatrix pivots_;
   Matrix points_;
   Matrix normals_;
 };

@@ -10,26 +10,42 @@ class Lander {
  public:
   explicit Lander(Mover& mover) : mover_(&mover) {}
 
-  // As the kernel `steer`.
-  void steer(const GuidedMove& own, const SteeredMembers& members) {
+  // As the kernel `steer`. Plain members would miss the row, and so defend nothing. If its `site`
+  // is given, they are steered by that alone, which goes into everyone's `log_weights`.
+  void steer(const GuidedMove& own, const SteeredMembers& members, const Potential* site,
+             double* log_weights) {
     const Steering shared = own.steering(mover_->sources(own.move));
     guess(own, members);
     // Euler's step is linear in its last noise, and others need a second look.
     for (int looks = own.move.step.scheme == SchemeKind::kEuler ? 1 : 2; looks > 0; --looks) {
       try_guesses(own, members, shared.sources);
       for (int j = 0; j < members.columns; j += kLanes) {
-        find_tilt(own, j, members.columns);
+        fit_map(own, j, members.columns);
+        find_tilt(tilt_, own.after);
         if (looks > 1) {
           keep_guess(tilt_.root, tilt_.pull, j);
           continue;
         }
-        Steering steering = shared;
-        steering.gain = nullptr;
-        steering.pull = tilt_.pull.data();
-        steering.root = tilt_.root.lower.data();
-        kernels().steer(steering,
-                        {members.states.at(0, j), members.normals.at(0, j), members.is_plain + j,
-                         members.log_ratios + j, members.scratch, kLanes});
+        // Steers those that are not `kept`, and gives the log of the tilt's density for all.
+        const auto apply = [&](const Tilt& tilt, const Lanes& kept) {
+          Steering steering = shared;
+          steering.gain = nullptr;
+          steering.pull = tilt.pull.data();
+          steering.root = tilt.root.lower.data();
+          Lanes logs = Lanes::Zero();
+          kernels().steer(steering, {members.states.at(0, j), members.normals.at(0, j), kept.data(),
+                                     logs.data(), members.scratch, kLanes});
+          return logs;
+        };
+        const Lanes is_plain = lanes_at(members.is_plain + j);
+        Lanes logs = apply(tilt_, is_plain);
+        if (site != nullptr) {
+          find_tilt(plain_tilt_, *site);
+          const Lanes plain_logs = apply(plain_tilt_, 1 - is_plain);
+          logs = apply(tilt_, Lanes::Ones()) - plain_logs;
+          lanes_at(log_weights + j) -= plain_logs;
+        }
+        lanes_at(members.log_ratios + j) += logs;
       }
     }
   }
@@ -87,8 +103,7 @@ class Lander {
     mover_->apply(own.move, ends_, normals_, ends_.columns());
   }
 
-  // A member whose trials overflow gets no steering, and may yet live.
-  void find_tilt(const GuidedMove& own, int column, int columns) {
+  void fit_map(const GuidedMove& own, int column, int columns) {
     const int states = own.after.size();
     loads_.reshape(states, guesses_.rows());
     unmoved_.reshape(states);
@@ -99,14 +114,18 @@ class Lander {
         unmoved_[i] -= loads_(i, k) * lanes_at(guesses_[k] + column);
       }
     }
-    target_ = own.after;
+  }
+
+  // A member whose trials overflow gets no steering, and may yet live.
+  void find_tilt(Tilt& tilt, const Potential& target) {
+    target_ = target;
     target_.recentre(unmoved_);
     const Lanes probe = target_.slope.probe();
     if (!(probe == 0).all()) {
       loads_.clear_lanes(probe != 0);
       target_.slope.clear_lanes(probe != 0);
     }
-    tilt_.find(loads_, target_);
+    tilt.find(loads_, target_);
   }
 
   Mover* mover_;
@@ -117,6 +136,7 @@ class Lander {
   LaneMatrix unmoved_;  // where the map puts a member without steered noise
   Potential target_;
   Tilt tilt_;
+  Tilt plain_tilt_;
 };
 
 }  // namespace nestedsmoother

@@ -4,6 +4,7 @@ namespace nestedsmoother {
 namespace {
 
 constexpr double kLeastPlainShare = 1e-6;
+constexpr double kFewPlain = 0.01;
 constexpr double kMostPlainShare = 0.75;
 constexpr double kRowsRemembered = 8;
 constexpr double kFarthest = 5;  // sds of the guide, from its centre to the members' mean
@@ -126,7 +127,7 @@ void Voyage::drift(Matrix& states, const Move& move, const Draws& draws, Purpose
   }
 }
 
-void Voyage::steer(Swarm& swarm, const GuidedMove& own, const Draws& draws) {
+void Voyage::steer(Swarm& swarm, const GuidedMove& own, const Potential* site, const Draws& draws) {
   scratch_.reshape(4 * own.gain.rows() + 1);
   for (int first = 0; first < swarm.columns(); first += block_) {
     const int columns = std::min(block_, swarm.columns() - first);
@@ -137,7 +138,7 @@ void Voyage::steer(Swarm& swarm, const GuidedMove& own, const Draws& draws) {
                                  scratch_[0].data(),
                                  columns};
     if (own.lands) {
-      lander_.steer(own, members);
+      lander_.steer(own, members, site, swarm.log_weights[0] + first);
     } else {
       kernels().steer(own.steering(mover_.sources(own.move)), members);
     }
@@ -155,7 +156,10 @@ void Voyage::follow(Swarm& swarm, const Guide& guide, int index, const Draws& dr
     stop_if_thread_cancelled();
     const Draws for_move = draws.for_step(k - own.first_move);
     if (hooks.moving) hooks.moving(guide.move(k).move, for_move, k + 1 == own.end_move);
-    steer(swarm, guide.move(k), for_move);
+    // A site knows only one side of a fold.
+    const bool lands_plain = k + 1 == own.end_move && !has_folded.any() &&
+                             (guide.move(k).has_sharp_target() && plain_share() > kFewPlain).any();
+    steer(swarm, guide.move(k), lands_plain ? &own.site : nullptr, for_move);
   }
   kernels().divide_by_mixture(swarm.log_weights[0], log_ratios_[0], plain_chances_[0],
                               swarm.columns());

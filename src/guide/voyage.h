@@ -46,7 +46,7 @@ class Voyage {
   void resample(Swarm& swarm, const Draws& draws, const Hooks& hooks);
   void choose_plain_members(const Swarm& swarm, const Draws& draws);
   View draw_normals(const Move& move, const Draws& draws, Purpose purpose, int first, int columns);
-  void steer(Swarm& swarm, const GuidedMove& own, const Draws& draws);
+  void steer(Swarm& swarm, const GuidedMove& own, const Potential* site, const Draws& draws);
   void weigh(Swarm& swarm, const Row& row, const RowErrors& errors);
   void weigh_errors(Swarm& swarm, const Row& row, const RowErrors& errors);
 

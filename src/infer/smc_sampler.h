@@ -71,8 +71,8 @@ class SmcSampler {
   void keep(const Eigen::ArrayXd& weights);
 
   static Eigen::Map<const Eigen::ArrayXd> as_array(const PaddedVector& values) {
-  return {values.data(), values.size()};
-}
+    return {values.data(), values.size()};
+  }
   int particles() const { return candidates_.size(); }
   double size() const { return sample_->sampler.diversity * sample_->weights.effective_size(); }
   bool is_thin() const { return sample_->weights.effective_size() < least_size_; }

@@ -12,7 +12,8 @@ constexpr int kStepsBetweenTries = 8;
 
 }  // namespace
 
-Pace::Pace(Solver& solver, Columns columns) : solver_(&solver), model_(&solver.evaluator().model()) {
+Pace::Pace(Solver& solver, Columns columns)
+    : solver_(&solver), model_(&solver.evaluator().model()) {
   if (model_->is_adaptive()) error_.emplace(solver, columns);
   if (!model_->guards.empty()) crossings_.emplace(solver);
 }

@@ -87,6 +87,23 @@ test_that("the states' intervals are quantiles, where a normal law's would miss"
   expect_gt(state_errors(found, exact$filtered)[["upper"]], 0.12)
 })
 
+test_that("before a dear correction is left out, a closer look finds what a pilot has missed", {
+  is_needed <- function(data, model, seed) {
+    fit <- quiet_fit(data, model, nested_layers(slow = gaussian_layer()), seed = seed)
+    guided <- replace(fit$method, "slow", list(smc_layer(24, guided = TRUE)))
+    needs_correction(fit, list(spread = 0, gain = 0), guided, list(fit$past), NULL)
+  }
+  common <- withr::with_seed(1, data.frame(time = 1:200, y = rpois(200, 400 + cumsum(rnorm(200)))))
+  nearly_normal <- walk_model(
+    noise = list(x ~ s), observe = list(y ~ dpois(400 + x)), observation_sd = NULL,
+    prior = list(s = prior_uniform(0.1, 5))
+  )
+  for (seed in 1:2) {
+    expect_true(is_needed(counts_data(1000), counts_model(), seed))
+    expect_false(is_needed(common, nearly_normal, seed))
+  }
+})
+
 test_that("a corrected stream equals the batch, on any threads and with any lag", {
   data <- counts_data(90, seed = 2)
   batch <- nested_smoother(data, counts_model(), lag = 4, seed = 1, threads = 2)

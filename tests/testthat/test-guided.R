@@ -109,6 +109,51 @@ test_that("a price that is seen sharply, with noise that its volatility sets, ma
   for (seed in 1:3) expect_lt(abs(logLik(quiet_fit(data, model, seed = seed)) - exact), 0.3)
 })
 
+test_that("a price whose variance nears zero is followed, in one step a row or in several", {
+  for (steps in c(1, 4)) {
+    # Takes variances through a row, and gives those of the price's change.
+    variances <- NULL
+    advance <- function() {
+      Reduce(`+`, lapply(seq_len(steps), function(step) {
+        own <- variances / steps
+        drifted <- variances + 0.1 * (0.3 - variances) / steps
+        variances <<- pmax(drifted + 0.3 * sqrt(own) * rnorm(length(own)), 1e-4)
+        own
+      }))
+    }
+    withr::local_seed(steps)
+    variances <- 0.3
+    returns <- replicate(60, rnorm(1, 0, sqrt(advance())))
+    variances <- rep(0.3, 2e4)
+    exact <- sum(vapply(returns, FUN.VALUE = 1, function(change) {
+      weights <- dnorm(change, 0, sqrt(advance()))
+      variances <<- sample(variances, replace = TRUE, prob = weights)
+      log(mean(weights))
+    }))
+    model <- multiscale_model(
+      slow = list(price ~ 0, v ~ 0.1 * (0.3 - v)), noise = list(price ~ sqrt(v), v ~ 0.3 * sqrt(v)),
+      observe = list(y ~ price), observation_sd = list(y ~ 0), initial = list(price = 0, v = 0.3),
+      bounds = list(v = c(1e-4, Inf)), start = 0, dt = 1 / steps, solver = "euler"
+    )
+    logs <- replicates(data.frame(time = 1:60, y = cumsum(returns)), model, guided(256), 64)
+    expect_lt(abs(log(mean(exp(logs - exact)))), 0.5)
+    expect_lt(mad(logs), 1)
+  }
+})
+
+test_that("where the data fit either sign of a state, the guide does no harm", {
+  # The model of Gordon, Salmond and Smith (1993), doi:10.1049/ip-f-2.1993.0015.
+  model <- walk_model(
+    slow = list(x ~ -x / 2 + 25 * x / (1 + x^2) + 8 * cos(1.2 * time)), noise = list(x ~ 3),
+    observe = list(y ~ x^2 / 20), solver = "euler"
+  )
+  data <- simulate(model, seed = 1, times = 1:60)$observations
+  plain <- replicates(data, model, nested_layers(slow = smc_layer(512)), 64)
+  logs <- replicates(data, model, guided(512), 64)
+  expect_lt(abs(median(logs) - median(plain)), 1)
+  expect_lt(mad(logs), 1.5 * mad(plain))
+})
+
 test_that("32 guided members beat 1,024 plain ones on sharp data", {
   model <- fitzhugh_nagumo_model(
     list(current = 0.5, rate = 0.08, channel_noise = 0.1, electrode_noise = 0.02)
