@@ -2,6 +2,8 @@
 
 is_correction <- function(method) is_guided(method) && "slow" %in% method$chosen
 
+is_corrected <- function(fit) is_correction(fit$method)
+
 # The shape of the tail of the particles' weights (Vehtari et al. 2024, arXiv:1507.02646). Weights
 # that are all equal have no tail, and get the -1 of a uniform law.
 pareto_k <- function(weights) {

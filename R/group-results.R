@@ -67,7 +67,7 @@ shared_progression <- function(fit) {
   names <- parameter_names(fit)[!is_varying(fit$model)]
   each <- function(part) rep(vapply(fit$progression, `[[`, 1, part), each = length(names))
   values <- do.call(cbind, lapply(fit$progression, `[[`, "summaries"))
-  if (is_correction(fit$method)) values[, ncol(values) - rev(seq_along(names)) + 1] <- t(tidy(fit)[-1])
+  if (is_corrected(fit)) values[, ncol(values) - rev(seq_along(names)) + 1] <- t(tidy(fit)[-1])
   tibble::tibble(
     group = fit$labels[each("group")], time = user_time(each("stamp"), fit$series[[1]]$clock),
     parameter = rep(names, length(fit$progression)),
@@ -133,7 +133,7 @@ glance.nestedsmoother_grouped_fit <- function(x, ...) {
     pooled_sum(fit, "observed"), sum(at("rows")), pooled_sum(fit, "failed"),
     effective_size(fit$sample), length(fit$labels)
   )
-  if (is_correction(fit$method) && !is_lone(fit$method)) overview$pareto_k <- pareto_k(fit$sample$weights)
+  if (is_corrected(fit) && !is_lone(fit$method)) overview$pareto_k <- pareto_k(fit$sample$weights)
   overview
 }
 

@@ -76,7 +76,7 @@ glance.nestedsmoother_fit <- function(x, ...) {
     particles = shape$particles, members = shape$members, ess = 1 / sum(fit$state$weights^2),
     failed = fit$health$total[["failed"]], logLik.std.error = evidence$std.error,
     effective_size = if (is_sampled) effective_size(fit$state) else NA_real_,
-    pareto_k = if (is_sampled && is_correction(fit$method)) pareto_k(fit$state$weights) else NA_real_
+    pareto_k = if (is_sampled && is_corrected(fit)) pareto_k(fit$state$weights) else NA_real_
   )
 }
 
