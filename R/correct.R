@@ -176,7 +176,7 @@ samples_to_correct <- function(fit, method) {
 sample_parts <- c("weights", "parameters", "probits", "log_likelihoods", "sampler")
 
 # Takes a blank `fit` through the rows. Only some of its particles make the history, and the others
-# join them at the last row. Where the correction `is_slight`, a few are enough for the states, and
+# join them at the last row. Where the correction `is_slight`, fewer are enough for the states, and
 # the `approximate` fit has the better history of the parameters.
 correct <- function(fit, approximate, is_slight, rows, threads, progress) {
   last <- length(rows$steps)
@@ -201,15 +201,19 @@ correct <- function(fit, approximate, is_slight, rows, threads, progress) {
   if (last == 1 || !"parameters" %in% fit$method$chosen) {
     return(run(fit, 0, last))
   }
-  if (is_slight) {
-    is_dear <- expected_seconds(approximate, fit$method, rows) > 3
-    corrected <- in_two_parts(size %/% if (is_dear) 8L else 4L)
-    if (largest_gap(approximate, corrected) < if (is_dear) 0.25 else 0.2) {
+  # A costly fit makes its history once, with a quarter of the particles.
+  is_dear <- expected_seconds(approximate %||% fit, fit$method, rows) > 3 ||
+    size < sampler_layer(fit$prior)$size
+  if (is_slight || is_dear) {
+    corrected <- in_two_parts(size %/% 4L)
+    if (is_slight && largest_gap(approximate, corrected) < 0.2) {
       return(with_parameter_history(corrected, approximate))
     }
+    if (is_dear) {
+      return(corrected)
+    }
   }
-  is_lean <- size < sampler_layer(fit$prior)$size
-  in_two_parts(size %/% if (is_lean) 4L else 2L)
+  in_two_parts(size %/% 2L)
 }
 
 # Between the parameters of two fits: of a mean in sds, or of the log of an sd.
