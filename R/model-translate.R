@@ -123,13 +123,13 @@ describe_equation <- function(blocks, name) {
     linear = all_nodes(blocks, is_linear),
     steady = if (has_slopes) all_nodes(blocks, is_linear, steady = TRUE) else autonomous && !reads,
     autonomous = autonomous, on_lanes = TRUE, reads_states = reads || has_slopes,
-    nanoseconds = if (has_slopes) sum(vapply(blocks, block_nanoseconds, 1))
+    nanoseconds = if (is_drift(name)) sum(vapply(blocks, block_nanoseconds, 1))
   )
 }
 
-is_differentiated <- function(name) {
-  name %in% c("fast", "slow", "observe", "jump") || startsWith(name, "scale")
-}
+is_drift <- function(name) name %in% c("fast", "slow") || startsWith(name, "scale")
+
+is_differentiated <- function(name) is_drift(name) || name %in% c("observe", "jump")
 
 # The same for one that is an R function or C++.
 opaque_equation <- function(size, pattern) {

@@ -54,17 +54,11 @@ void NoiseSizer::find_loads(const GuidedMove& own, int column) {
 
 // One step's noise need not reach the data alone, if the earlier steps have spread the states.
 void NoiseSizer::average_over_past(const GuidedMove& own, const Potential& ahead) {
-  const Linearised& map = own.map;
-  mean_ = map.mean;
-  for (int i = 0; i < mean_.rows(); ++i) {
-    for (int k = 0; k < mean_.rows(); ++k) {
-      mean_[i] += map.slopes(i, k) * (own.forward.mean[k] - own.spread.centre[k]);
-    }
-  }
+  own.map.carry_mean(mean_, own.forward.mean, own.spread);
   averaged_ = ahead;
   averaged_.recentre(mean_);
   own.forward.factor(root_);
-  multiply(loads_, map.slopes, root_.lower);
+  multiply(loads_, own.map.slopes, root_.lower);
   tilt_.find(loads_, averaged_);
   tilt_.average(averaged_);
 }

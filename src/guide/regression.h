@@ -78,15 +78,21 @@ struct Linearised {
     spread.root.divide(slopes);
   }
 
+  // The mean of the outputs, where the states have that mean.
+  void carry_mean(LaneMatrix& out, const LaneMatrix& in, const Spread& spread) const {
+    out = mean;
+    for (int i = 0; i < mean.rows(); ++i) {
+      for (int k = 0; k < slopes.columns(); ++k)
+        out[i] += slopes(i, k) * (in[k] - spread.centre[k]);
+    }
+  }
+
   // The mean and covariance of the outputs, under any belief about the states.
   void carry(Belief& out, const Belief& in, const Spread& spread, LaneMatrix& scratch) const {
     multiply(scratch, slopes, in.covariance);
     multiply_to_symmetric(out.covariance, scratch, slopes);
-    out.mean = mean;
+    carry_mean(out.mean, in.mean, spread);
     for (int i = 0; i < mean.rows(); ++i) {
-      for (int k = 0; k < slopes.columns(); ++k) {
-        out.mean[i] += slopes(i, k) * (in.mean[k] - spread.centre[k]);
-      }
       out.covariance(i, i) += bends[i];
       for (int j = 0; j < mean.rows(); ++j) {
         for (int k = 0; k < loads.columns(); ++k) out.covariance(i, j) += loads(i, k) * loads(j, k);
