@@ -38,7 +38,9 @@ parameter_layers <- list(
     }
   ),
   replay = list(
-    settings = function(layer, fit) list(kind = "replay", ess_threshold = layer$ess_threshold),
+    settings = function(layer, fit) {
+      list(kind = "replay", ess_threshold = layer$ess_threshold, centre = as.double(layer$centre))
+    },
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 1, numbers = 0),
     evidence = function(fit, total) {
@@ -86,8 +88,8 @@ parameter_layers <- list(
   )
 )
 
-# See Neighbourhood::covariances_are_stale.
-recursion_shares_covariance <- function(fit) fit$state$refits[8] == 1
+# See Neighbourhood::Sharing.
+recursion_shares_covariance <- function(fit) fit$state$refits[8] > 0
 
 # Whether the recursion has integrated its marginals numerically, and so allows for their skew.
 has_profile <- function(fit) any(fit$state$warps != 0)

@@ -93,7 +93,7 @@ needs_correction <- function(fit, pilot, guided, groups, threads) {
   # To first order, weights move a mean by its covariance with their logs.
   logs <- pmax(logs - stats::median(logs), -3, na.rm = TRUE)
   scores <- scale(t(draws[unknown_parameters(fit$prior), , drop = FALSE]))
-  !isTRUE(max(abs(stats::cov(cbind(scores, scores^2 / 2), logs))) < 0.2)
+  !isTRUE(max(abs(stats::cov(cbind(scores, scores^2 / 2), logs))) < negligible_shift)
 }
 
 # Members take shorter steps than a Gaussian does, which their cost must allow for.

@@ -5,6 +5,8 @@
 # A Gaussian needs no mending if its log weights have a smaller sd than this, for no mean can then
 # move by more sds.
 even_spread <- 0.25
+# A better likelihood is not worth a long wait if it would move no estimate by so many sds.
+negligible_shift <- 0.2
 
 # A verdict: see judge_method().
 check_recursion <- function(fit, rows, threads) {
@@ -29,7 +31,10 @@ check_recursion <- function(fit, rows, threads) {
   trouble <- paste0("is far from Gaussian", if (has_mode) ", with another mode")
   is_rough <- is.na(evidence[["shift"]]) || is_wrong && !has_profile(fit)
   sampler <- with_layers(fit$method, parameters = sampler_layer(fit$prior))
-  if (!is.null(sampler)) sampler$noise_parameters <- NULL
+  if (!is.null(sampler)) {
+    sampler$noise_parameters <- NULL
+    sampler$parameters$centre <- centre_to_share(fit, gaussian, rivals$points, rows, threads)
+  }
   # A recursion that is wrong has made wrong estimates on its way, which only a fresh start mends.
   starts_afresh <- is_wrong && !is.null(sampler) && expected_seconds(fit, sampler, rows) < 30
   seconds <- filter_seconds(fit, fit$method, rows) * sampler$parameters$size *
@@ -58,18 +63,39 @@ corrected_evidence <- function(fit, weighed, is_estimated) {
   )
 }
 
-# A function of probits, a point a column, and of a number of rows. Where the recursion has used one
-# covariance for all its particles, so does this.
-probit_likelihood <- function(fit, centre, rows, threads) {
+# The parameters whose covariances the sampler's replays may use for all, or NULL if that would
+# change the likelihood near the posterior. Only a later review would see that it has moved on.
+centre_to_share <- function(fit, gaussian, rivals, rows, threads) {
+  if (!recursion_shares_covariance(fit) || rows_seen(fit) >= fit$review$horizon) {
+    return(NULL)
+  }
+  normals <- engine_normals(c(fit$seed, 0, 5, 0, 0), 0L, length(gaussian$mean), 16L)
+  probits <- cbind(gaussian$mean + gaussian$root %*% normals, rivals)
+  errors <- probit_likelihood(fit, gaussian$mean, rows, threads)(probits) -
+    probit_likelihood(fit, gaussian$mean, rows, threads, shares_covariance = FALSE)(probits)
+  if (isTRUE(sqrt(mean(errors^2)) < negligible_shift)) {
+    c(values_of_probits(fit, as.matrix(gaussian$mean)))
+  }
+}
+
+# All the parameters, for each column of the unknown ones' `probits`.
+values_of_probits <- function(fit, probits) {
   unknown <- which(unknown_parameters(fit$prior))
   priors <- prior_marginals(fit)
-  shares_covariance <- recursion_shares_covariance(fit)
+  values <- particle_parameters(fit)[, rep(1, ncol(probits)), drop = FALSE]
+  for (k in seq_along(unknown)) {
+    values[unknown[k], ] <- marginal_value(priors[[unknown[k]]], probits[k, ])
+  }
+  values
+}
+
+# A function of probits, a point a column, and of a number of rows. Where the recursion has used one
+# covariance for all its particles, so does this.
+probit_likelihood <- function(fit, centre, rows, threads,
+                              shares_covariance = recursion_shares_covariance(fit)) {
   batch <- if (shares_covariance) largest_batch(state_shape(fit)) - 1 else Inf
   evaluate <- function(probits, count) {
-    values <- particle_parameters(fit)[, rep(1, ncol(probits)), drop = FALSE]
-    for (k in seq_along(unknown)) {
-      values[unknown[k], ] <- marginal_value(priors[[unknown[k]]], probits[k, ])
-    }
+    values <- values_of_probits(fit, probits)
     groups <- list(first_rows(rows, count))
     group_likelihoods(fit, groups, values, threads, neighbours = shares_covariance)$values
   }

@@ -75,6 +75,7 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "heeds_variances", layer.heeds_variances);
   read_if_given(settings, "forgets", layer.forgets);
   if (settings.containsElementNamed("handover")) read_handover(settings["handover"], layer);
+  read_if_given(settings, "centre", layer.centre);
   read_if_given(settings, "corrected_rows", layer.corrected_rows);
   if (settings.containsElementNamed("approximations")) {
     for (const Rcpp::List kept : Rcpp::List(settings["approximations"])) {

@@ -83,7 +83,7 @@ void walk_parameters(AnyPopulation& population, const Visit& visit) {
   for (auto* const number :
        {&posterior.log_evidence, &posterior.missed_evidence, &posterior.refitted_rows,
         &posterior.allowed_move, &posterior.next_profile, &posterior.variance_share,
-        &posterior.trial_share, &posterior.covariances_are_stale}) {
+        &posterior.trial_share, &posterior.sharing}) {
     visit(kRefits, number, 1);
   }
   visit(kRefits, posterior.refitted_probits.data(), posterior.size());

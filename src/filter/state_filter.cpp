@@ -153,6 +153,13 @@ void StateFilter::trace(const Particles& particles, const Table& table, const Tr
   });
 }
 
+std::unique_ptr<StateFilter> StateFilter::for_neighbours(int particles) const {
+  FilterSettings settings = settings_;
+  settings.particles = particles;
+  settings.neighbours = true;
+  return make_filter(*model_, settings, workers_);
+}
+
 std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
                                          int workers) {
   if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);

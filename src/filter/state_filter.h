@@ -86,7 +86,7 @@ class SharedCovariance;
 class StateFilter {
  public:
   StateFilter(const Model& model, const FilterSettings& settings, int workers)
-      : model_(&model), settings_(settings), rows_(workers) {}
+      : model_(&model), settings_(settings), workers_(workers), rows_(workers) {}
   virtual ~StateFilter() = default;
 
   // Whether its likelihood is a particle filter's: unbiased, but only on numbers of its own.
@@ -102,6 +102,8 @@ class StateFilter {
   int ensemble_size() const { return settings_.members; }
   // A cheaper way to take neighbours through a row, or null if there is none.
   virtual SharedCovariance* shared_covariance() { return nullptr; }
+  // A filter like this one, for so many particles that are neighbours of the first.
+  std::unique_ptr<StateFilter> for_neighbours(int particles) const;
   // Of the right sizes, and not yet started.
   virtual std::unique_ptr<FilterState> make_state() const = 0;
 
@@ -191,6 +193,7 @@ class StateFilter {
 
   const Model* model_;
   FilterSettings settings_;
+  int workers_;
   PerWorker<Row> rows_;
 };
 

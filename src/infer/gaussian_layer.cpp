@@ -106,15 +106,17 @@ bool GaussianLayer::heeds_variances(const Population& population) const {
 
 bool GaussianLayer::take_in(Population& population, const Row& row, bool with_variances,
                             bool with_forecast, const Worker& worker) {
-  double& stale = population.neighbourhood.covariances_are_stale;
+  double& sharing = population.neighbourhood.sharing;
   outcomes_.begin(population.weights);
   if (with_variances) {
-    if (stale != 0) SharedCovariance::hand_out(particles(population));
+    if (sharing == Neighbourhood::kShared) SharedCovariance::hand_out(particles(population));
     filter_->absorb(particles(population), row, worker);
   } else {
     filter_->shared_covariance()->absorb(particles(population), row, with_forecast, worker);
   }
-  stale = with_variances ? 0 : 1;
+  sharing = !with_variances               ? Neighbourhood::kShared
+            : heeds_variances(population) ? Neighbourhood::kOwnCovariances
+                                          : Neighbourhood::kSharedButOnTrial;
   if (outcomes_.count_dead() > 0) return false;
   if (!row.informative()) return true;
   with_variances ? score_.of_moments(row, outcomes_) : score_.of_means(row, outcomes_);

@@ -137,7 +137,7 @@ std::optional<GaussianLayer::Pass> GaussianLayer::run_pass(Population population
   Pass pass{std::move(population), 0, {zeros, zeros.col(0)}, zeros};
   outcomes_.begin(pass.population.weights);
   filter_->start(particles(pass.population), worker);
-  pass.population.neighbourhood.covariances_are_stale = 0;
+  pass.population.neighbourhood.sharing = Neighbourhood::kOwnCovariances;
   Row row;
   for (std::uint32_t index = 0; index <= last.index; ++index) {
     worker.stop_if_cancelled();

@@ -15,6 +15,9 @@ struct Neighbourhood {
   explicit Neighbourhood(int neighbours)
       : spread(neighbours, neighbours), warps(neighbours), refitted_probits(neighbours) {}
 
+  // Whether the neighbours use the centre's covariance. They have their own during a trial.
+  enum Sharing { kOwnCovariances, kShared, kSharedButOnTrial };
+
   // An upper triangular root of the posterior covariance, in units of the neighbours' steps.
   Matrix spread;
   std::vector<Warp> warps;
@@ -32,7 +35,7 @@ struct Neighbourhood {
   // What the variances added to the information in their last trial, and so far in this one.
   double variance_share = 0;
   double trial_share = 0;
-  double covariances_are_stale = 0;  // one if the neighbours have been using the centre's
+  double sharing = kOwnCovariances;
 
   int size() const { return spread.rows(); }
 

@@ -35,6 +35,7 @@ struct LayerSettings {
   // Replay may begin at a later row than the first, from Gaussians near the posterior there.
   std::uint32_t handover_row = 0;
   std::vector<Component> reference;
+  std::vector<double> centre;  // see SharedReplay; if it is empty, each candidate has its own
   // For a guided filter to correct, in the order of their rows. After `corrected_rows` it does so
   // whether or not its particles are thin.
   std::vector<KeptSample> approximations;

@@ -10,7 +10,9 @@ class ReplayLayer : public ParameterLayer {
   ReplayLayer(const Model& model, const LayerSettings& settings, StateFilter& filter)
       : ParameterLayer(model, settings, filter),
         target_(filter, outcomes_, settings.dispatch),
-        sampler_(settings_.priors, settings.particles, settings.ess_threshold, settings.seed) {}
+        sampler_(settings_.priors, settings.particles, settings.ess_threshold, settings.seed) {
+    if (!settings.centre.empty()) target_.share_covariances(model, settings.centre);
+  }
 
   void step(Population& population, const Row& row, Report& report, const Worker& worker) override {
     const SamplerState before = population.sampler;

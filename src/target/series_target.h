@@ -3,8 +3,10 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "filter/state_filter.h"
+#include "target/shared_replay.h"
 #include "target/target.h"
 
 namespace nestedsmoother {
@@ -28,6 +30,11 @@ class SeriesTarget : public Target {
         candidate_outcomes_(outcomes),
         dispatch_(std::move(dispatch)) {}
 
+  // From now on the candidates use the covariances of these parameters.
+  void share_covariances(const Model& model, const std::vector<double>& centre) {
+    shared_.emplace(model, *filter_, centre);
+  }
+
   // Must come first, for each row. The `states` are those of the particles.
   void end_at(const Row& last, FilterState& states) {
     last_ = &last;
@@ -43,7 +50,11 @@ class SeriesTarget : public Target {
     const Streams streams{is_noisy() ? draws.branch(0) : draws, !is_noisy()};
     const Particles particles{*candidate_states_, candidates, candidate_outcomes_, streams};
     const auto replay = [&] { filter_->replay(particles, *last_, out.earlier, worker); };
-    dispatch_ ? dispatch_({particles, *last_, out.earlier}, replay) : replay();
+    if (shared_) {
+      shared_->replay(particles, *last_, out.earlier, worker);
+    } else {
+      dispatch_ ? dispatch_({particles, *last_, out.earlier}, replay) : replay();
+    }
     out.newest = candidate_outcomes_.log_likelihood;
   }
 
@@ -68,6 +79,7 @@ class SeriesTarget : public Target {
   Outcomes candidate_outcomes_;
   std::unique_ptr<FilterState> candidate_states_;
   Dispatch dispatch_;
+  std::optional<SharedReplay> shared_;
   const Row* last_ = nullptr;
   FilterState* states_ = nullptr;
 };

@@ -58,3 +58,42 @@ test_that("a last review that calls for the sampler is not the last, in a stream
   expect_equal(c(early$review$rows, fit$review$rows), c(1024, 1280))
   expect_identical(update(early, data[1025:1300, ]), fit)
 })
+
+test_that("sweeps that share a covariance give the same fit where it is the same for all", {
+  model <- multiscale_model(
+    slow = list(x ~ -x + (c - 1)^2), noise = list(x ~ 1), size = c(x = 30),
+    observe = list(y ~ x[1] + x[2]), observation_sd = list(y ~ 1),
+    initial = list(x = prior_normal(0, 1)), prior = list(c = prior_normal(0.7, 2)), dt = 0.25
+  )
+  data <- simulate(model, seed = 1, times = 1:12 / 2, parameters = c(c = 2.2))$observations
+  fit_with <- function(centre) {
+    layer <- smc_layer(300, "replay")
+    layer$centre <- centre
+    nested_smoother(data, model, nested_layers(layer), lag = 3, seed = 1)
+  }
+  own <- fit_with(NULL)
+  shared <- fit_with(2)
+  expect_gt(sum(filter_diagnostics(shared)$moves), 0)
+  expect_equal(logLik(shared), logLik(own), tolerance = 1e-6)
+  expect_equal(parameter_estimates(shared), parameter_estimates(own), tolerance = 1e-6)
+  for (type in c("filtered", "smoothed")) {
+    expect_equal(
+      state_estimates(shared, type = type), state_estimates(own, type = type), tolerance = 1e-6
+    )
+  }
+  expect_error(fit_with(c(2, 2)), "centre")
+})
+
+test_that("a short chaotic series shares a covariance only where that leaves its posterior", {
+  model <- lorenz96_model()
+  data <- simulate(model, seed = 1, times = 1:3 / 1000)$observations
+  fit <- nested_smoother(data, model, seed = 1)
+  expect_length(fit$method$parameters$centre, 4)
+  own <- nested_smoother(data, model, nested_layers(smc_layer(576, "replay")), seed = 2)
+  expect_lt(largest_gap(own, fit), 0.25)
+  expect_lt(abs(logLik(fit) - logLik(own)), 0.5)
+  expect_identical(update(nested_smoother(data[1:2, ], model, seed = 1), data[3, ]), fit)
+  # One row leaves the parameters wide, and the covariance then differs between them.
+  late <- simulate(model, seed = 1, times = 0.005)$observations
+  expect_null(nested_smoother(late, model, seed = 1)$method$parameters$centre)
+})
