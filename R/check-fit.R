@@ -104,6 +104,7 @@ more_exact_method <- function(fit, groups) {
   rows <- groups[[which.max(count_rows(groups))]]
   method <- fit$method
   method$as_printed <- FALSE
+  method$centre <- NULL
   method$linear <- all(probe_model(fit$model, fit$prior, rows)$linear)
   method$chosen <- intersect(c("parameters", "slow", "fast"), names(Filter(length, method)))
   fit$method <- method

@@ -3,6 +3,8 @@
 # `rows` are the first of so many.
 resolve_method <- function(method, model, prior, rows, count = length(rows$steps)) {
   check_method(method)
+  # The method may come from another fit, whose centre_to_share() was for that fit's data.
+  method$centre <- NULL
   needed <- c(
     parameters = any(unknown_parameters(prior)), slow = TRUE, fast = length(model$fast) > 0
   )

@@ -39,7 +39,8 @@ parameter_layers <- list(
   ),
   replay = list(
     settings = function(layer, fit) {
-      list(kind = "replay", ess_threshold = layer$ess_threshold, centre = as.double(layer$centre))
+      centre <- as.double(fit$method$centre)
+      list(kind = "replay", ess_threshold = layer$ess_threshold, centre = centre)
     },
     gaussian = FALSE,
     memory = function(shape, series) c(copies = 1, numbers = 0),

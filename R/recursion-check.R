@@ -31,17 +31,15 @@ check_recursion <- function(fit, rows, threads) {
   trouble <- paste0("is far from Gaussian", if (has_mode) ", with another mode")
   is_rough <- is.na(evidence[["shift"]]) || is_wrong && !has_profile(fit)
   sampler <- with_layers(fit$method, parameters = sampler_layer(fit$prior))
-  if (!is.null(sampler)) {
-    sampler$noise_parameters <- NULL
-    sampler$parameters$centre <- centre_to_share(fit, gaussian, rivals$points, rows, threads)
-  }
+  if (!is.null(sampler)) sampler$noise_parameters <- NULL
   # A recursion that is wrong has made wrong estimates on its way, which only a fresh start mends.
   starts_afresh <- is_wrong && !is.null(sampler) && expected_seconds(fit, sampler, rows) < 30
   seconds <- filter_seconds(fit, fit$method, rows) * sampler$parameters$size *
     (2 + length(gaussian$mean) / 4)
+  is_affordable <- isTRUE(seconds < if (is_wrong) 300 else 60)
+  if (is_affordable) sampler$centre <- centre_to_share(fit, gaussian, rivals$points, rows, threads)
   list(
-    method = if (isTRUE(seconds < if (is_wrong) 300 else 60)) sampler, least_gain = -Inf,
-    is_slight = !is_wrong,
+    method = if (is_affordable) sampler, least_gain = -Inf, is_slight = !is_wrong,
     handover = if (!starts_afresh) handover_from(gaussian, rivals$points, rows_seen(fit) - 1),
     reason = paste0(
       "the parameters' posterior ", if (is_wrong) trouble else "is not quite Gaussian",

@@ -230,7 +230,7 @@ with_layers <- function(method, ...) {
   changed <- names(layers)[!mapply(identical, layers, unclass(method)[names(layers)])]
   if (all(changed %in% method$chosen)) {
     method[changed] <- layers[changed]
-    if (method$slow$kind != "gaussian") method$is_path <- NULL
+    if (method$slow$kind != "gaussian") method[c("is_path", "centre")] <- NULL
     method
   }
 }

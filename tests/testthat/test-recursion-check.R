@@ -66,12 +66,11 @@ test_that("sweeps that share a covariance give the same fit where it is the same
     initial = list(x = prior_normal(0, 1)), prior = list(c = prior_normal(0.7, 2)), dt = 0.25
   )
   data <- simulate(model, seed = 1, times = 1:12 / 2, parameters = c(c = 2.2))$observations
+  own <- nested_smoother(data, model, nested_layers(smc_layer(300, "replay")), lag = 3, seed = 1)
   fit_with <- function(centre) {
-    layer <- smc_layer(300, "replay")
-    layer$centre <- centre
-    nested_smoother(data, model, nested_layers(layer), lag = 3, seed = 1)
+    own$method$centre <- centre
+    fit_again(own, rows_of_fit(own, data, NULL), NULL, FALSE)
   }
-  own <- fit_with(NULL)
   shared <- fit_with(2)
   expect_gt(sum(filter_diagnostics(shared)$moves), 0)
   expect_equal(logLik(shared), logLik(own), tolerance = 1e-6)
@@ -88,12 +87,15 @@ test_that("a short chaotic series shares a covariance only where that leaves its
   model <- lorenz96_model()
   data <- simulate(model, seed = 1, times = 1:3 / 1000)$observations
   fit <- nested_smoother(data, model, seed = 1)
-  expect_length(fit$method$parameters$centre, 4)
+  expect_length(fit$method$centre, 4)
   own <- nested_smoother(data, model, nested_layers(smc_layer(576, "replay")), seed = 2)
   expect_lt(largest_gap(own, fit), 0.25)
   expect_lt(abs(logLik(fit) - logLik(own)), 0.5)
   expect_identical(update(nested_smoother(data[1:2, ], model, seed = 1), data[3, ]), fit)
+  expect_identical(fit$method$parameters, sampler_layer(fit$prior))
+  expect_null(rival_ensemble(fit)$centre)
+  expect_null(nested_smoother(data[1, ], model, summary(fit)$method, seed = 1)$method$centre)
   # One row leaves the parameters wide, and the covariance then differs between them.
   late <- simulate(model, seed = 1, times = 0.005)$observations
-  expect_null(nested_smoother(late, model, seed = 1)$method$parameters$centre)
+  expect_null(nested_smoother(late, model, seed = 1)$method$centre)
 })
