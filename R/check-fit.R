@@ -11,12 +11,17 @@
 #'   where that takes under about two minutes, or twice the particles if they have it already. A
 #'   shift calls for that method, which the result's attribute `method` holds.
 #'
+#' A fit that has averaged out fast states gets a fourth check, `"averaging"`. It simulates from one
+#' draw of the posterior both ways: averaged, and with every fast step resolved. The paths go as far
+#' as the rows lie apart, but over at most 5,000 fast time scales. Its `shift` is in the sds of the
+#' resolved paths, and calls for a smaller `tolerance` or for `solver = "rk4"`.
+#'
 #' This takes several times as long as the fit did, and a particle filter can take minutes. Each new
 #' fit has Monte Carlo error too, so read the other shifts beside that of the seed.
 #'
 #' @inheritParams parameter_estimates
 #' @param data All the data of the fit, with that of any updates.
-#' @param checks Strings: which of the three checks to make.
+#' @param checks Strings: which of the checks to make.
 #' @inheritParams nested_smoother
 #' @return A tibble with a row for each `check` and `term`, which is an unknown parameter or a state
 #'   at the last time. A group's own terms are named like `ka[3]`. `shift` is the move of its mean,
@@ -32,13 +37,13 @@
 #' check_fit(nested_smoother(data, model, seed = 1), data)
 #' @export
 check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = interactive(),
-                      checks = c("seed", "step", "filter")) {
+                      checks = c("seed", "step", "filter", "averaging")) {
   fit <- check_has_rows(open_fit(fit))
   if (missing(data)) bad_argument("data", "given", NULL)
   progress <- check_flag(progress)
-  known <- c("seed", "step", "filter")
+  known <- c("seed", "step", "filter", "averaging")
   if (!is.character(checks) || length(checks) == 0 || !all(checks %in% known)) {
-    bad_argument("checks", "some of \"seed\", \"step\" and \"filter\"", checks)
+    bad_argument("checks", "some of \"seed\", \"step\", \"filter\" and \"averaging\"", checks)
   }
   if (missing(checks) && identical(fit$model[["solver"]], "euler")) checks <- c("seed", "filter")
   groups <- rows_of_fit(fit, data, inputs)
@@ -47,6 +52,9 @@ check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = inter
   exact <- more_exact_method(fit, groups)
   own <- last_moments(fit)
   tables <- lapply(intersect(known, checks), function(check) {
+    if (check == "averaging") {
+      return(check_averaging(fit, groups, threads))
+    }
     changed <- switch(check,
       seed = replace(base, "seed", other_seed(fit)),
       step = with_less_tolerance(base),

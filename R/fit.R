@@ -6,7 +6,7 @@ new_fit <- function(model, prior, method, time, clock, lag, seed, kept,
     time_column = time, clock = clock, lag = lag, seed = resolve_seed(seed), kept = kept,
     review = review, position = NULL, state = NULL, past = NULL, health = new_health(model),
     history = list(), latest = NULL, smoothed = list(), lagged_stamps = numeric(),
-    steps = c(0, 0), digest = new_digest(model)
+    steps = numeric(length(step_kinds)), digest = new_digest(model)
   )
   structure(fit, class = "nestedsmoother_fit")
 }

@@ -229,6 +229,7 @@ filter_groups <- function(fit, groups, threads) {
     if (length(own) > 0) parameters[own, ] <- drawn[(k - 1) * length(own) + seq_along(own), ]
     template$clock <- fit$series[[k]]$clock
     filtered <- filter_at(template, parameters, weights, groups[[k]], threads)
+    filtered$averaging <- describe_averaging(filtered, groups[[k]])
     unclass(filtered)[setdiff(names(filtered), c("model", "prior", "method", "kept", "review"))]
   })
 }

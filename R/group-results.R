@@ -142,7 +142,8 @@ summary.nestedsmoother_grouped_fit <- function(object, ...) {
   check_no_dots(...)
   fit <- open_fit(object)
   result <- list(
-    method = fit$method, review = NULL, solver = describe_solver(fit$model), overview = glance(fit),
+    method = fit$method, review = NULL, solver = describe_solver(fit$model),
+    averaging = describe_averaging_of_groups(fit), overview = glance(fit),
     parameters = tidy(fit), states = by_group(fit, function(own, label) last_states(own)),
     innovation = pooled_sum(fit, "misfit") / pooled_sum(fit, "rows"), concerns = fit_concerns(fit),
     evidence = fit_evidence(fit), exactness = describe_exactness(fit)

@@ -90,6 +90,9 @@ translate_model <- function(model) {
     flows = flows$table, curved_flows = flows$curved,
     quantity_states = quantity_states(equations$where, flows$table, sizes),
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
+    fast_dependence = describe_fast_dependence(model, drifts, diffusion, guards),
+    reads_time = any_reads(c(drifts, diffusion$blocks), "time"),
+    slowing = slowing_rule(model, parts, diffusion, flows$table, equations$observe),
     observed_states = observed_states(series, model, sizes[["fast"]])
   )
   equations$varying <- varying$blocks
@@ -102,16 +105,22 @@ plain_facts <- function(model) {
     stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
     initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = numeric(),
     quantity_states = numeric(), guards = no_guards, flows = no_flows, curved_flows = no_flows,
+    fast_dependence = no_dependence, slowing = "never",
     input_uses = describe_input_uses(list(), list(), list(), hidden_inputs(0), model)
   )
 }
 
 is_solvable <- function(model, parts, diffusion) {
   drifts <- c(parts$fast, parts$slow)
-  model$kind == "compiled" && all(vapply(model$definition[c("slow", "fast")], is_formulas, NA)) &&
-    all_nodes(drifts, is_linear) && all_nodes(diffusion, Negate(reads_states)) &&
-    all_nodes(c(drifts, diffusion), function(node) !"time" %in% node$sources)
+  has_formula_drifts(model) && all_nodes(drifts, is_linear) &&
+    all_nodes(diffusion, Negate(reads_states)) && !any_reads(c(drifts, diffusion), "time")
 }
+
+has_formula_drifts <- function(model) {
+  model$kind == "compiled" && all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
+}
+
+any_reads <- function(blocks, source) !all_nodes(blocks, function(node) !source %in% node$sources)
 
 # What the engine is told of an equation that is written as formulas.
 describe_equation <- function(blocks, name) {

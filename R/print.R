@@ -3,7 +3,8 @@
 #' @inheritParams tidy.nestedsmoother_fit
 #' @param digits Whole number: significant digits of the parameters.
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` and the
-#'   `solver` that ran, what the `review` of that method found, an `overview` as from
+#'   `solver` that ran, any `averaging` of fast states, what the `review` of that method found, an
+#'   `overview` as from
 #'   [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at the last time, a line on
 #'   the answer's `exactness` if the filter is not Kalman's, and the
 #'   `concerns`: reasons not to trust the fit, with advice. They are of these kinds:
@@ -26,7 +27,7 @@ summary.nestedsmoother_fit <- function(object, ...) {
   fit <- open_fit(object)
   result <- list(
     method = fit$method, review = fit$review$notes, solver = describe_solver_use(fit),
-    overview = glance(fit),
+    averaging = fit$review$averaging, overview = glance(fit),
     parameters = tidy(fit), states = last_states(fit),
     innovation = fit$health$total[["misfit"]] / fit$health$total[["rows"]],
     concerns = fit_concerns(fit), evidence = fit_evidence(fit), exactness = describe_exactness(fit)
@@ -45,8 +46,10 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
   check_no_dots(...)
   fit <- open_fit(x)
   solver <- if (is_grouped(fit)) describe_solver(fit$model) else describe_solver_use(fit)
+  averaging <- if (is_grouped(fit)) describe_averaging_of_groups(fit) else fit$review$averaging
   print_overview(
-    glance(fit), fit$method, fit$review$notes, solver, tidy(fit), fit_evidence(fit), digits
+    glance(fit), fit$method, fit$review$notes, solver, averaging, tidy(fit), fit_evidence(fit),
+    digits
   )
   writeLines(c(character(), describe_exactness(fit)))
   if (length(fit_concerns(fit)) > 0) cat("This fit may not be trustworthy: see summary().\n")
@@ -56,7 +59,9 @@ print.nestedsmoother_fit <- function(x, ..., digits = 5) {
 #' @export
 print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   check_no_dots(...)
-  print_overview(x$overview, x$method, x$review, x$solver, x$parameters, x$evidence, digits)
+  print_overview(
+    x$overview, x$method, x$review, x$solver, x$averaging, x$parameters, x$evidence, digits
+  )
   writeLines(c(x$exactness, "States at the last time:"))
   print(x$states[names(x$states) != "time"], n = 12)
   if (is.finite(x$innovation)) {
@@ -70,7 +75,8 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
   invisible(x)
 }
 
-print_overview <- function(overview, method, review, solver, parameters, evidence, digits) {
+print_overview <- function(overview, method, review, solver, averaging, parameters, evidence,
+                           digits) {
   digits <- check_count(digits, upper = 22)
   writeLines(c(
     sprintf(
@@ -80,7 +86,7 @@ print_overview <- function(overview, method, review, solver, parameters, evidenc
       format(overview$time)
     ),
     format(method), sprintf("  %-11s %s", "review:", review),
-    sprintf("  %-11s %s", "solver:", solver),
+    sprintf("  %-11s %s", "solver:", solver), sprintf("  %-11s %s", "averaged:", averaging),
     paste0(
       "Log-likelihood: ", format(overview$logLik),
       if (is.na(overview$logLik)) paste(", as", evidence$reason),

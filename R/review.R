@@ -9,7 +9,7 @@
 new_review <- function(asked, first = asked, start = first, horizon = 0) {
   list(
     asked = asked, first = first, start = start, rows = 0, horizon = horizon, notes = character(),
-    concerns = character(), evidence = c(shift = 0, variance = NA, spread = NA)
+    concerns = character(), averaging = character(), evidence = c(shift = 0, variance = NA, spread = NA)
   )
 }
 
@@ -151,6 +151,7 @@ review_fit <- function(given, review, continued, rows, total, threads, progress)
     review$evidence[["shift"]] <- NA
   }
   review$concerns <- c(best$concerns, review_model(fit, rows, threads))
+  review$averaging <- describe_averaging(fit, rows)
   fit$review <- review
   if (is.null(rows[["events"]])) fit$position$agenda <- given$position$agenda
   if (!awaits_review(fit)) {

@@ -126,8 +126,7 @@ absorb_run <- function(fit, chunk, run) {
       windows = track_windows(before$windows, chunk, fit$model)
     )))
   }
-  taken <- rowSums(records$diagnostics[c("steps", "stiff_steps"), , drop = FALSE])
-  fit$steps <- fit$steps + unname(taken)
+  fit$steps <- fit$steps + unname(rowSums(records$diagnostics[step_kinds, , drop = FALSE]))
   fit
 }
 

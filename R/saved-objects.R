@@ -94,7 +94,7 @@ check_saved_fit <- function(fit) {
         (!awaits_review(fit) || keeps_all_rows(fit))
     },
     digest = function(digest) length(digest$sums) == length(new_digest(fit$model)$sums),
-    steps = function(steps) is.double(steps) && length(steps) == 2
+    steps = function(steps) is.double(steps) && length(steps) == length(step_kinds)
   ))
   fit
 }

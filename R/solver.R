@@ -79,6 +79,9 @@ NULL
 
 default_tolerance <- 1e-4
 
+# What a fit's `steps` count, for one particle: all that were chosen, and those of each other kind.
+step_kinds <- c("steps", "stiff_steps", "homogenised_steps", "linear_noise_steps", "slowed_steps")
+
 # The relative error beyond which the stiff scheme cuts a step of dt. Its linear equations stand for
 # nonlinear ones only while the step is not far off.
 stiff_guard <- 0.1

@@ -10,7 +10,7 @@ check_fit(
   inputs = NULL,
   threads = NULL,
   progress = interactive(),
-  checks = c("seed", "step", "filter")
+  checks = c("seed", "step", "filter", "averaging")
 )
 }
 \arguments{
@@ -29,7 +29,7 @@ functions, and forked processes, use one.}
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
 
-\item{checks}{Strings: which of the three checks to make.}
+\item{checks}{Strings: which of the checks to make.}
 }
 \value{
 A tibble with a row for each \code{check} and \code{term}, which is an unknown parameter or a state
@@ -52,6 +52,11 @@ shift calls for that method, which the result's attribute \code{method} holds.
 }
 }
 \details{
+A fit that has averaged out fast states gets a fourth check, \code{"averaging"}. It simulates from one
+draw of the posterior both ways: averaged, and with every fast step resolved. The paths go as far
+as the rows lie apart, but over at most 5,000 fast time scales. Its \code{shift} is in the sds of the
+resolved paths, and calls for a smaller \code{tolerance} or for \code{solver = "rk4"}.
+
 This takes several times as long as the fit did, and a particle filter can take minutes. Each new
 fit has Monte Carlo error too, so read the other shifts beside that of the seed.
 }

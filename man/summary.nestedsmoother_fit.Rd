@@ -18,7 +18,8 @@
 }
 \value{
 \code{summary()} gives a list of class \code{nestedsmoother_summary}, with the \code{method} and the
-\code{solver} that ran, what the \code{review} of that method found, an \code{overview} as from
+\code{solver} that ran, any \code{averaging} of fast states, what the \code{review} of that method found, an
+\code{overview} as from
 \link[=tidy.nestedsmoother_fit]{glance()}, the \code{parameters} and \code{states} at the last time, a line on
 the answer's \code{exactness} if the filter is not Kalman's, and the
 \code{concerns}: reasons not to trust the fit, with advice. They are of these kinds:

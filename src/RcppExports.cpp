@@ -11,6 +11,46 @@ Rcpp::Rostream<true>&  Rcpp::Rcout = Rcpp::Rcpp_cout_get();
 Rcpp::Rostream<false>& Rcpp::Rcerr = Rcpp::Rcpp_cerr_get();
 #endif
 
+// engine_homogenised_states
+std::vector<int> engine_homogenised_states(const Rcpp::List& description);
+RcppExport SEXP _nestedsmoother_engine_homogenised_states(SEXP descriptionSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_homogenised_states(description));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_homogenise
+Rcpp::List engine_homogenise(const Rcpp::List& description, const Rcpp::NumericMatrix& states, const std::vector<double>& parameters, const std::vector<double>& inputs, double time);
+RcppExport SEXP _nestedsmoother_engine_homogenise(SEXP descriptionSEXP, SEXP statesSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_homogenise(description, states, parameters, inputs, time));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_short_runs
+Rcpp::List engine_short_runs(const Rcpp::List& description, const Rcpp::NumericMatrix& state, const std::vector<double>& parameters, const std::vector<double>& inputs, double time, double step, int count);
+RcppExport SEXP _nestedsmoother_engine_short_runs(SEXP descriptionSEXP, SEXP stateSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP, SEXP stepSEXP, SEXP countSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type state(stateSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
+    Rcpp::traits::input_parameter< double >::type step(stepSEXP);
+    Rcpp::traits::input_parameter< int >::type count(countSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_short_runs(description, state, parameters, inputs, time, step, count));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_likelihoods
 Rcpp::List engine_likelihoods(const Rcpp::List& model, const Rcpp::List& settings, const Rcpp::List& groups, const Rcpp::List& request, bool with_draws, int threads, SEXP poll);
 RcppExport SEXP _nestedsmoother_engine_likelihoods(SEXP modelSEXP, SEXP settingsSEXP, SEXP groupsSEXP, SEXP requestSEXP, SEXP with_drawsSEXP, SEXP threadsSEXP, SEXP pollSEXP) {
@@ -440,6 +480,9 @@ END_RCPP
 }
 
 static const R_CallMethodDef CallEntries[] = {
+    {"_nestedsmoother_engine_homogenised_states", (DL_FUNC) &_nestedsmoother_engine_homogenised_states, 1},
+    {"_nestedsmoother_engine_homogenise", (DL_FUNC) &_nestedsmoother_engine_homogenise, 5},
+    {"_nestedsmoother_engine_short_runs", (DL_FUNC) &_nestedsmoother_engine_short_runs, 7},
     {"_nestedsmoother_engine_likelihoods", (DL_FUNC) &_nestedsmoother_engine_likelihoods, 7},
     {"_nestedsmoother_engine_sample_groups", (DL_FUNC) &_nestedsmoother_engine_sample_groups, 8},
     {"_nestedsmoother_engine_correct_groups", (DL_FUNC) &_nestedsmoother_engine_correct_groups, 6},

@@ -17,13 +17,6 @@ Draws read_draws(const std::vector<double>& place) {
   return {read_seed(place[0]), word(1), word(2), word(3), word(4)};
 }
 
-void check_point(const Model& model, const Rcpp::NumericMatrix& states,
-                 const std::vector<double>& parameters, const std::vector<double>& inputs) {
-  expect(states.nrow() == model.states() && length(parameters) == model.parameters &&
-             length(inputs) == model.inputs,
-         "point of evaluation");
-}
-
 }  // namespace
 
 // [[Rcpp::export(rng = false)]]

@@ -116,7 +116,8 @@ void read_stepping(const Rcpp::List& description, Model& model) {
                                                                 {"stiff", SchemeKind::kStiff},
                                                                 {"exact", SchemeKind::kExact}});
   model.stepping = {scheme, given["may_turn_stiff"], given["tolerance"],
-                    given["variance_tolerance"]};
+                    given["variance_tolerance"],
+    read_choice<SlowingRule>(description["slowing"], {{"never", SlowingRule::kNever}, {"if forgetful", SlowingRule::kIfForgetful}, {"always", SlowingRule::kAlways}})};
   model.lower_bounds = Rcpp::as<std::vector<double>>(description["lower_bounds"]);
   model.upper_bounds = Rcpp::as<std::vector<double>>(description["upper_bounds"]);
   expect(length(model.lower_bounds) == length(model.upper_bounds) &&
@@ -193,7 +194,24 @@ void read_laws(const Rcpp::List& description, Model& model) {
          "varying parameters");
 }
 
+std::vector<FastDependence> read_dependences(const Rcpp::List& description, const Model& model) {
+  const Rcpp::NumericMatrix table = description["fast_dependence"];
+  expect(table.ncol() == 4 && (table.nrow() == 0 || table.nrow() == model.states()), "dependence on the fast states");
+  std::vector<FastDependence> dependences(table.nrow());
+  for (int i = 0; i < table.nrow(); ++i) {
+    dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0};
+  }
+  return dependences;
+}
+
 }  // namespace
+
+void check_point(const Model& model, const Rcpp::NumericMatrix& states,
+                 const std::vector<double>& parameters, const std::vector<double>& inputs) {
+  expect(states.nrow() == model.states() && length(parameters) == model.parameters &&
+             length(inputs) == model.inputs,
+         "point of evaluation");
+}
 
 BoundModel::BoundModel(const Rcpp::List& description) {
   constexpr int kMostEquations = 32;
@@ -257,6 +275,9 @@ BoundModel::BoundModel(const Rcpp::List& description) {
   read_guards(description, model);
   read_flows(description, model);
   read_laws(description, model);
+  if (model.stepping.may_turn_stiff) {
+    model.averaging = plan_averaging(model, read_dependences(description, model));
+  }
   for (const double state : Rcpp::as<std::vector<double>>(description["quantity_states"])) {
     model.quantity_states.push_back(read_index(state, model.states()));
   }

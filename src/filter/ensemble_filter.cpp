@@ -99,7 +99,7 @@ void EnsembleFilter::advance(const Group& group, const Row& row, bool remembered
     members_->advance(task, steps);
     drop_overflowed(group, ensemble.members, model().states());
   }
-  if (model().is_adaptive()) group.count_steps(pace.chosen(), pace.stiff());
+  if (model().is_adaptive()) group.count_steps(pace.counts());
   arrive(group, task, records);
 }
 

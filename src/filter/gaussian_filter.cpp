@@ -55,7 +55,7 @@ class GaussianFilter : public StateFilter {
     if (row.index == 0) apply_initial_laws(group, row, tools);
     if (adds_block(row)) group.state().add_lagged_block();
     is_path() ? follow_path(group, row, tools) : follow_gaussian(group, row, remembered, tools);
-    if (model().is_adaptive()) group.count_steps(tools.pace.chosen(), tools.pace.stiff());
+    if (model().is_adaptive()) group.count_steps(tools.pace.counts());
     if (row.steps > 0 || row.index == 0) keep_in_bounds(group, row, tools);
   }
 

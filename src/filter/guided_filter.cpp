@@ -219,10 +219,10 @@ class GuidedFilter : public StateFilter {
                 const Voyage::Hooks& hooks) const {
     if (index >= tools.guide.rows()) {
       tools.voyage.go_unguided(tools.swarm, row, draws, hooks);
-      return group.count_steps(tools.voyage.pace().chosen(), tools.voyage.pace().stiff());
+      return group.count_steps(tools.voyage.pace().counts());
     }
     tools.voyage.follow(tools.swarm, tools.guide, index, draws, hooks);
-    group.count_steps(tools.guide.row(index).chosen_steps, tools.guide.row(index).stiff_steps);
+    group.count_steps(tools.guide.row(index).steps);
   }
 
   void run_group(const Group& group, const Stretch& stretch) override {

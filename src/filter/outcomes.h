@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "math/weights.h"
-#include "model/model.h"
+#include "model/row.h"
 #include "observe/quadrature.h"
 
 namespace nestedsmoother {
@@ -15,7 +15,7 @@ struct Outcomes {
         likelihood_variance(particles),
         effective_members(particles, 1),
         failed_members(particles),
-        steps(2, particles),
+        steps(particles),
         predicted_mean(model.series(), particles),
         predicted_variance(predicted_mean),
         innovations(predicted_mean),
@@ -30,7 +30,7 @@ struct Outcomes {
   PaddedVector likelihood_variance;  // that the members add to its Monte Carlo error
   PaddedVector effective_members;
   PaddedVector failed_members;
-  Matrix steps;  // that were chosen to meet a tolerance, and then how many of them were stiff
+  std::vector<StepCounts> steps;
   // Of the row's series, before it was seen. StateFilter::step() gives no covariances.
   Matrix predicted_mean;
   Matrix predicted_variance;

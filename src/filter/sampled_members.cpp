@@ -90,7 +90,7 @@ class SampledMembers : public Members {
       return scratch.inner_normals.at(stage % kStagesAtOnce * needs_.inner, 0);
     };
     const int moving = length(steps) - (steps.back().scheme == SchemeKind::kJump ? 1 : 0);
-    scratch.last_normals.reshape(moving * needs_.last, count);
+    scratch.last_normals.reshape(moving * needs_.of(needs_.stages - 1, steps.front()), count);
     draws.normals(Purpose::kSlowNoise, scratch.last_normals, scratch.last_normals.rows(), count,
                   first);
     int row = 0;

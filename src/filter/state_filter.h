@@ -146,10 +146,7 @@ class StateFilter {
     double residual_share(const Row& row, int series) const {
       return Draws{particles.streams.draws.seed, row.index}.uniform(Purpose::kResidual, series);
     }
-    void count_steps(int chosen, int stiff) const {
-      std::fill_n(outcomes().steps[0] + first, count, chosen);
-      std::fill_n(outcomes().steps[1] + first, count, stiff);
-    }
+    void count_steps(StepCounts counts) const { std::fill_n(outcomes().steps.begin() + first, count, counts); }
     bool alive() const {
       for (int slot = first; slot < first + count; ++slot) {
         if (outcomes().alive(slot)) return true;

@@ -6,6 +6,7 @@
 #include <array>
 #include <optional>
 
+#include "gaussian/averaged_noise.h"
 #include "gaussian/bend_variances.h"
 #include "gaussian/curvature.h"
 #include "gaussian/expected_noise.h"
@@ -38,14 +39,14 @@ class SchemePredictor {
       widening.terms.push_back({{i < settings.gaussian ? i : i + states_ - settings.gaussian, i}});
     }
     widening_ = algebra.make_map(widening);
-    if (settings.rule == Rule::kUnscented) {
+    if (settings.rule == Rule::kUnscented || (model_->averaging.exists() && settings.carried == 0)) {
       std::vector<Entry> dense(states_);
       for (int i = 0; i < states_; ++i) dense[i] = {i, states_ - 1};
       points_.emplace(algebra, SigmaShape{states_, states_, states_, states_, true}, dense);
     }
     if (solver.is_nested()) nested_.emplace(algebra, solver, settings);
     for (const Scale& scale : model_->scales) {
-      if (nested_ || !settings.second_order || points_ || scale.drift.linear ||
+      if (nested_ || !settings.second_order || is_unscented() || scale.drift.linear ||
           scale.drift.pattern.empty())
         continue;
       curvatures_.emplace_back(&scale, Curvature(solver.evaluator(), scale, algebra.width()));
@@ -69,7 +70,7 @@ class SchemePredictor {
       for (int index = 0; index < solver_->stages(); ++index)
         take_stage(after, step.part(index, solver_->stages()));
     }
-    if (!shifts_members()) return;
+    if (!shifts_members(step)) return;
     copy_block(shifts_, centres, states_, count);
     solver_->advance_without_noise(shifts_, count, step);
     combine(shifts_, -1, centres_, 1, states_, count);
@@ -81,7 +82,7 @@ class SchemePredictor {
 
   void move_members(Solver& solver, View members, int count, const Step& step) const {
     solver.advance_without_noise(members, count, step);
-    for (int i = 0; shifts_members() && i < states_; ++i) {
+    for (int i = 0; shifts_members(step) && i < states_; ++i) {
       kernels().combine(members.at(i, 0), 0, members.at(i, 0), 1, shifts_[i], 1, count);
     }
   }
@@ -92,15 +93,30 @@ class SchemePredictor {
     typename Algebra::Map map;
   };
 
+  AveragedNoise<Algebra>& averaged_noise() { return averaged_noise_ ? *averaged_noise_ : averaged_noise_.emplace(*algebra_, *solver_); }
+  bool is_unscented() const { return settings_.rule == Rule::kUnscented; }
+  // A homogenised step has no Jacobian but by differences, which would cost as much.
+  bool uses_points(const Step& step) const { return points_ && (is_unscented() || step.scheme == SchemeKind::kHomogenised); }
   // Members that share a covariance all get the bias of its sigma points.
-  bool shifts_members() const {
-    return points_ && !Algebra::kPacked && settings_.gaussian < states_;
+  bool shifts_members(const Step& step) const {
+    return uses_points(step) && !Algebra::kPacked && settings_.gaussian < states_;
   }
 
   void take_stage(Matrix& covariance, const Step& stage) {
     if (stage.scheme == SchemeKind::kExact) {
       flow(covariance, stage);
       return add_exact_noise(covariance);
+    }
+    if (stage.scheme == SchemeKind::kHomogenised) {
+      averaged_noise().evaluate(centres_, count_, covariance, stage);
+      flow(covariance, stage);
+      return averaged_noise().add_to(centres_, covariance);
+    }
+    if (stage.scheme == SchemeKind::kLinearNoise) {
+      flow(covariance, stage.part(0, 2));
+      averaged_noise().add_kick(centres_, count_, covariance, stage);
+      flow(covariance, stage.part(1, 2));
+      return averaged_noise().add_tails(centres_, count_, covariance, stage);
     }
     if (solver_->draws().last == 0) {
       add_curvature(covariance, stage, stage.at(0));
@@ -120,7 +136,7 @@ class SchemePredictor {
     Scheme& scheme = solver_->scheme(step.scheme);
     const bool is_linear =
         step.scheme == SchemeKind::kJump ? model_->jump.linear : solver_->drift().linear();
-    if (points_ && !is_linear) {
+    if (uses_points(step) && (!is_linear || step.scheme == SchemeKind::kHomogenised)) {
       flow_points(covariance, scheme, step);
     } else {
       std::optional<Linearised>& own = linearised_[static_cast<int>(step.scheme)];
@@ -191,6 +207,7 @@ class SchemePredictor {
   std::optional<SigmaPoints<Algebra>> points_;
   std::vector<std::pair<const Scale*, Curvature>> curvatures_;
   std::optional<NestedPredictor<Algebra>> nested_;
+  std::optional<AveragedNoise<Algebra>> averaged_noise_;
   ExpectedNoise<Algebra> noise_;
   Matrix centres_;
   Matrix shifts_;

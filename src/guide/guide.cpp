@@ -79,8 +79,7 @@ bool Guide::add_row(GuidedRow& own) {
     if (is_lost()) return false;
   }
   own.end_move = move_count_;
-  own.chosen_steps = row.steps > 0 ? pace_.chosen() : 0;
-  own.stiff_steps = row.steps > 0 ? pace_.stiff() : 0;
+  own.steps = row.steps > 0 ? pace_.counts() : StepCounts{};
   observe(own, belief_, belief_);
   return !is_lost();
 }

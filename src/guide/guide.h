@@ -17,8 +17,7 @@ struct GuidedRow {
   Row row;
   int first_move = 0;
   int end_move = 0;
-  int chosen_steps = 0;
-  int stiff_steps = 0;
+  StepCounts steps{};
   RowErrors errors;
   Potential departure;  // for this row and the later ones, as the way to it begins
   Potential site;

@@ -24,7 +24,7 @@ class Mover {
   // How many draws a member needs.
   int sources(const Move& move) const {
     if (move.is_start) return model_->states();
-    return move.step.scheme == SchemeKind::kJump ? 0 : solver_->draws().total();
+    return move.step.scheme == SchemeKind::kJump ? 0 : solver_->draws().total(move.step);
   }
 
   // The columns are whole runs of lanes.

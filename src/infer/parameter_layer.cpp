@@ -64,9 +64,7 @@ void ParameterLayer::report_predictions(const Population& population, const Row&
     }
     report.residuals[k] = normal_quantile(tails);
   }
-  const int slot = living.first_positive();
-  report.steps = outcomes_.steps[0][slot];
-  report.stiff_steps = outcomes_.steps[1][slot];
+  report.steps = outcomes_.steps[living.first_positive()];
 }
 
 std::unique_ptr<ParameterLayer> make_parameter_layer(const Model& model,

@@ -55,8 +55,7 @@ struct Report {
   std::vector<double> predicted_mean;  // of the row's series, before it was seen
   std::vector<double> predicted_variance;
   std::vector<double> residuals;  // standardised; for a series with a law, as a normal quantile
-  double steps = 0;               // see Outcomes; of one particle
-  double stiff_steps = 0;
+  StepCounts steps{};  // of one particle
 };
 
 class ParameterLayer {

@@ -231,6 +231,12 @@ inline void add_scaled_runs(double* out, const double* factors, const double* in
       {{out, kLanes}, {factors, 0}, {in, kLanes}, kLanes, padded(columns) / kLanes, scale});
 }
 
+// out[j] += scale * a[j] * b[j].
+inline void add_products(double* out, const double* a, const double* b, int columns, double scale) {
+  static constexpr RowOperation kProduct{0};
+  kernels().run_rows(&kProduct, 1, {{out, 0}, {a, 0}, {b, 0}, columns, 1, scale});
+}
+
 // out = own * out + scale * in.
 inline void combine(View out, double own, ConstView in, double scale, int rows, int columns) {
   kernels().combine(out, own, in, scale, nullptr, rows, columns);

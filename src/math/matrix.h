@@ -15,6 +15,8 @@ constexpr int kLanes = 8;
 
 constexpr int padded(int count) { return (count + kLanes - 1) / kLanes * kLanes; }
 
+constexpr double square(double x) { return x * x; }
+
 template <typename Container>
 int length(const Container& values) {
   return static_cast<int>(values.size());

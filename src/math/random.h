@@ -33,6 +33,7 @@ enum class Purpose : std::uint32_t {
   kEffects,
   kSimulatedEffects,
   kPlainMembers,
+  kShortRuns,
 };
 
 struct Draws {

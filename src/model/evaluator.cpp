@@ -129,6 +129,19 @@ void Evaluator::evaluate(const Equation& equation, View out, ConstView states, i
                          Moment moment) {
   call_for(equation, equation.functions.value, equation.outputs, out,
            as_seen_by(equation, states, members), members, moment);
+  if (moment.fast_speed == 1) return;
+  if (&equation == &model_->diffusion) slow_down_noise(out, members, moment.fast_speed);
+  if (&equation == &model_->scales.front().drift) combine(out, 0, out, moment.fast_speed, equation.outputs, members);
+}
+
+// Each output belongs to one state, whose loadings lie together.
+void Evaluator::slow_down_noise(View outputs, int members, double speed) const {
+  int last = -1;
+  for (const Loading& loading : model_->loadings) {
+    if (loading.state >= model_->slowest().first || loading.output == last) continue;
+    last = loading.output;
+    combine(outputs.at(last, 0), 0, outputs.at(last, 0), std::sqrt(speed), 1, members);
+  }
 }
 
 void Evaluator::take_step(View states, int members, Moment start, double length,
@@ -168,8 +181,11 @@ void Evaluator::differentiate(const Equation& equation, View out, ConstView stat
   if (equation.pattern.empty()) return;
   states = as_seen_by(equation, states, members);
   if (equation.functions.jacobian != nullptr) {
-    return call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states,
-                    members, moment);
+    call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states, members, moment);
+    if (moment.fast_speed < 1 && &equation == &model_->scales.front().drift) {
+      combine(out, 0, out, moment.fast_speed, length(equation.pattern), members);
+    }
+    return;
   }
   for (int j = 0; j < members; ++j) {
     if (!is_idle(j)) take_differences(equation, out.at(0, j), states.at(0, j), moment, lane_of(j));

@@ -10,6 +10,7 @@ namespace nestedsmoother {
 struct Moment {
   const double* inputs;
   double time;
+  double fast_speed = 1;  // less, if the fast states are slowed down
 };
 
 class Evaluator {
@@ -27,6 +28,8 @@ class Evaluator {
   bool is_shared() const { return shared_; }
   // How many lanes cover all the sets of parameters. Members beyond them repeat those, if shared.
   int lanes() const { return shared_ ? kLanes : count_; }
+  // Member j has the parameters of member j % period().
+  int period() const { return shared_ ? kLanes : padded(coefficients_.columns()); }
 
   // An equation that is not linear may be undefined beyond the bounds, and sees the states at them.
   void evaluate(const Equation& equation, View out, ConstView states, int members, Moment moment);
@@ -64,6 +67,7 @@ class Evaluator {
 
  private:
   void derive(int members);
+  void slow_down_noise(View outputs, int members, double speed) const;
   void compute_sds(Moment moment);
   void cut_back_flows(View states, int members, Moment moment, Cause cause);
   Call describe(View out, ConstView states, int members, Moment moment, int lane = 0) const;

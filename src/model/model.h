@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "math/sparse_map.h"
+#include "model/averaging_plan.h"
 #include "model/marginal.h"
 #include "model/noise.h"
 
@@ -35,15 +36,19 @@ struct Scale {
   int size() const { return drift.outputs; }
 };
 
-enum class SchemeKind { kEuler, kRungeKutta, kStiff, kExact, kJump };
+enum class SchemeKind { kEuler, kRungeKutta, kStiff, kExact, kHomogenised, kLinearNoise, kJump };
+
+// When the fast states may be slowed down: see Slowing.
+enum class SlowingRule { kNever, kIfForgetful, kAlways };
 
 struct Stepping {
   SchemeKind scheme = SchemeKind::kEuler;
-  bool may_turn_stiff = false;
+  bool may_turn_stiff = false;  // and may average
   // The relative errors that a step may make in a state and in a variance. Steps are not cut short
   // for one that is zero.
   double tolerance = 0;
   double variance_tolerance = 0;
+  SlowingRule slowing = SlowingRule::kNever;
 };
 
 // A state gains weight * (an output of the diffusion) * (the increment of a Wiener process).
@@ -95,6 +100,7 @@ struct InitialLaw {
 struct Model {
   std::vector<Scale> scales;  // the fastest first, as are the states
   Stepping stepping;
+  AveragingPlan averaging;  // if the choice of steps may use it
   Equation step;      // optional: the whole of Euler's step, with its diffusion and plain bounds
   Equation jump;      // the states after one
   Equation switches;  // marks, one of which changes by one wherever the drift switches in time

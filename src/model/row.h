@@ -1,6 +1,7 @@
 // One row of data, and the way to it from the row before.
 #pragma once
 
+#include <array>
 #include <cmath>
 #include <cstdint>
 #include <vector>
@@ -26,18 +27,28 @@ struct Step {
   double length;
   int index;  // since the row before
   SchemeKind scheme;
+  // For LinearNoiseScheme: see Fluctuations.
+  int tails = 1;
+  bool bends = false;
 
   // One of so many equal parts.
   Step part(int number, int parts) const {
-    return {{start.inputs, start.time + number * length / parts}, length / parts, index, scheme};
+    Step own = *this;
+    own.start.time += number * length / parts;
+    own.length /= parts;
+    return own;
   }
   // The moment at a share of the step. Its ends are read just inside it, so that a switch in time
   // at either one counts for the side that the step is on.
   Moment at(double share) const {
     const double margin = std::min(0x1p-44 * (std::abs(start.time) + length), length / 4);
-    return {start.inputs, start.time + std::clamp(share * length, margin, length - margin)};
+    return {start.inputs, start.time + std::clamp(share * length, margin, length - margin), start.fast_speed};
   }
 };
+
+// How many steps were chosen for a row, and how many of them were of each of the other kinds.
+enum StepKind { kChosenSteps, kStiffSteps, kHomogenisedSteps, kLinearNoiseSteps, kSlowedSteps, kStepKinds };
+using StepCounts = std::array<int, kStepKinds>;
 
 // Where inputs change or states jump between two rows, the way is in legs. A leg is these numbers,
 // followed by its inputs.

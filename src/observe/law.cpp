@@ -34,7 +34,6 @@ class Generator {
   std::uint32_t used_ = 0;
 };
 
-double square(double x) { return x * x; }
 double positive(double x) { return x > 0 && std::isfinite(x) ? x : kNan; }
 double rate(double x) { return x < kLeastRate ? kLeastRate : x; }
 double trials(double size) { return std::floor(std::max(size, 0.0) + 0.5); }

@@ -31,7 +31,7 @@ class Forecaster {
       worker.stop_if_cancelled();
       const Step step = pace_.next(values);
       solver_.advance_with_noise(values, count, step, [&](int stage) {
-        return normals(draws.for_step(step.index), Purpose::kSimulatedNoise, needs.of(stage),
+        return normals(draws.for_step(step.index), Purpose::kSimulatedNoise, needs.of(stage, step),
                        stage * padded(needs.inner));
       });
     }

@@ -10,8 +10,7 @@ void Recorder::record_diagnostics(const Population& population, const Row& row,
   out[kFailed] = report.failed;
   out[kMoves] = report.moves;
   out[kAcceptance] = report.acceptance;
-  out[kSteps] = report.steps;
-  out[kStiffSteps] = report.stiff_steps;
+  std::copy(report.steps.begin(), report.steps.end(), out + kSteps);
   double variance = 0;
   population.weights.mix(out + kEffectiveMembers, &variance, {outcomes.effective_members.data(), 0},
                          {}, 1);

@@ -22,9 +22,8 @@ enum Diagnostic {
   kLargestResidual,
   kMoves,
   kAcceptance,
-  kSteps,
-  kStiffSteps,
-  kParticleVariance,
+  kSteps,  // one for each StepKind
+  kParticleVariance = kSteps + kStepKinds,
   kMemberVariance,
   kDiagnostics
 };
@@ -40,7 +39,7 @@ constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{"log_likelihood
                                                                  "moves",
                                                                  "acceptance",
                                                                  "steps",
-                                                                 "stiff_steps",
+                                                                 "stiff_steps", "homogenised_steps", "linear_noise_steps", "slowed_steps",
                                                                  "particle_variance",
                                                                  "member_variance"};
 

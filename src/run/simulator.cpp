@@ -54,7 +54,7 @@ class Path {
       worker.stop_if_cancelled();
       const Step step = pace_.next(state_);
       const ConstView noise = normals_.draw(draws.for_step(step.index), Purpose::kSimulatedNoise,
-                                            solver_.draws().total());
+                                            solver_.draws().total(step));
       solver_.advance_path(state_, step, noise.data);
     }
   }

@@ -10,7 +10,7 @@ namespace {
 
 class Rosenbrock : public EmbeddedScheme {
  public:
-  explicit Rosenbrock(const Drift& drift) : drift_(&drift), lu_(drift.size(), drift.pattern()) {}
+  Rosenbrock(const Drift& drift, BeyondBounds beyond) : drift_(&drift), beyond_(beyond), lu_(drift.size(), drift.pattern()) {}
 
   void advance(View states, int members, const Step& step, bool linearise) override {
     length_ = step.length;
@@ -21,6 +21,9 @@ class Rosenbrock : public EmbeddedScheme {
     find_ageing(states, members, step);
     take_stages(states, 1, members, [&](Matrix& out, ConstView point) {
       drift_->evaluate(out, point, members, step.at(1));
+      if (beyond_ == BeyondBounds::kFlat || !drift_->find_excess(excess_, point, members)) return;
+      drift_->multiply(extension_, at_start_, excess_, 1);
+      combine(out, 1, extension_, 1, drift_->size(), members);
     });
     if (linearise) drift_->differentiate(at_end_, states, members, step.at(1));
   }
@@ -93,18 +96,21 @@ class Rosenbrock : public EmbeddedScheme {
   }
 
   const Drift* drift_;
+  BeyondBounds beyond_;
   SparseLu lu_;
   double length_ = 0;
   Matrix at_start_;  // Jacobians
   Matrix at_end_;
   Matrix ageing_;
+  Matrix excess_;
+  Matrix extension_;
   std::array<Matrix, 4> stages_;
 };
 
 }  // namespace
 
-std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift) {
-  return std::make_unique<Rosenbrock>(drift);
+std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift, BeyondBounds beyond) {
+  return std::make_unique<Rosenbrock>(drift, beyond);
 }
 
 }  // namespace nestedsmoother

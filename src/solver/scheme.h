@@ -2,11 +2,21 @@
 // own, as it takes the scales in turn: see Solver.
 #pragma once
 
+#include <map>
 #include <memory>
 
 #include "model/row.h"
 
 namespace nestedsmoother {
+
+// Two entries of the Jacobian that lead from a state to another and back, or twice to itself. Their
+// products give the rates of the states in any units.
+struct RoundTrip {
+  int state;
+  int other;
+  int out;
+  int back;
+};
 
 // The drift of every scale, as one function.
 class Drift {
@@ -23,16 +33,28 @@ class Drift {
     }
   }
 
+  virtual ~Drift() = default;
+
   int size() const { return evaluator_->model().states(); }
   const std::vector<Entry>& pattern() const { return pattern_; }
+  std::vector<RoundTrip> round_trips() const {
+    std::multimap<std::pair<int, int>, int> entries;
+    for (int k = 0; k < length(pattern_); ++k) entries.insert({{pattern_[k].row, pattern_[k].column}, k});
+    std::vector<RoundTrip> trips;
+    for (int k = 0; k < length(pattern_); ++k) {
+      const auto [row, column] = pattern_[k];
+      const auto [first, end] = entries.equal_range({column, row});
+      for (auto back = first; back != end; ++back) trips.push_back({row, column, k, back->second});
+    }
+    return trips;
+  }
   bool linear() const { return linear_; }
   bool steady() const { return steady_; }
   bool autonomous() const { return autonomous_; }
 
-  void evaluate(Matrix& out, ConstView states, int members, Moment moment) const {
+  virtual void evaluate(Matrix& out, ConstView states, int members, Moment moment) const {
     out.reshape(size(), members);
-    // A scheme's inner points may lie beyond the bounds.
-    states = evaluator_->within_bounds(states, members);
+    states = bounded(states, members);
     for (const Scale& scale : evaluator_->model().scales) {
       evaluator_->evaluate(scale.drift, out.at(scale.first, 0), states, members, moment);
     }
@@ -62,11 +84,29 @@ class Drift {
     }
   }
 
+  // By how much the states pass their bounds. Returns whether any may, and else leaves `out` alone.
+  bool find_excess(Matrix& out, ConstView states, int members) const {
+    const Model& model = evaluator_->model();
+    bool reaches = false;
+    for (int i = 0; i < size() && !reaches; ++i) {
+      reaches = model.has_bounds(i) && kernels().reaches(states[i], model.lower_bounds[i], model.upper_bounds[i], members);
+    }
+    if (!reaches) return false;
+    out.reshape(size(), members);
+    combine(out, 0, states, 1, size(), members);
+    combine(out, 1, bounded(states, members), -1, size(), members);
+    return true;
+  }
+
   // out = jacobian * in, where `in` has that many blocks: see RowOperands.
   void multiply(Matrix& out, const Matrix& jacobian, ConstView in, int blocks) const {
     out.reset(size() * blocks, jacobian.columns());
     run_program(product_, {out, jacobian, in, jacobian.columns(), blocks});
   }
+
+ protected:
+  // A scheme's inner points may lie beyond the bounds.
+  ConstView bounded(ConstView states, int members) const { return evaluator_->within_bounds(states, members); }
 
  private:
   Evaluator* evaluator_;
@@ -101,7 +141,10 @@ class EmbeddedScheme : public Scheme {
 
 // Classical Runge-Kutta.
 std::unique_ptr<EmbeddedScheme> make_runge_kutta(const Drift& drift);
-std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift);
+// Its inner points mirror a fast state in the balance that it seeks, and so may lie far beyond a bound
+// that the state never meets. There the drift is taken to be as at the bound, or to go on linearly.
+enum class BeyondBounds { kFlat, kLinear };
+std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift, BeyondBounds beyond = BeyondBounds::kFlat);
 std::unique_ptr<Scheme> make_jump(Evaluator& evaluator);
 
 }  // namespace nestedsmoother

@@ -35,6 +35,7 @@ StepDraws::StepDraws(const Model& model) {
   const int sources = Diffusion::count_sources(model, 0, model.states());
   stages = model.is_adaptive() ? 1 : model.substeps();
   inner = last = scheme == SchemeKind::kExact && sources > 0 ? model.states() : sources;
+  homogenised = model.averaging.sources;
 }
 
 Solver::Solver(Evaluator& evaluator)
@@ -49,6 +50,8 @@ Solver::Solver(Evaluator& evaluator)
 }
 
 EmbeddedScheme& Solver::embedded_scheme(SchemeKind kind) {
+  if (kind == SchemeKind::kHomogenised) return homogenised_scheme();
+  if (kind == SchemeKind::kLinearNoise) return linear_noise_scheme();
   const bool stiff = kind == SchemeKind::kStiff;
   std::unique_ptr<EmbeddedScheme>& own = stiff ? rosenbrock_ : runge_kutta_;
   if (!own) own = stiff ? make_rosenbrock(drift_) : make_runge_kutta(drift_);
@@ -57,6 +60,16 @@ EmbeddedScheme& Solver::embedded_scheme(SchemeKind kind) {
 
 ExactScheme& Solver::exact_scheme() {
   return exact_ ? *exact_ : exact_.emplace(*evaluator_, drift_, diffusion());
+}
+
+HomogenisedScheme& Solver::homogenised_scheme() {
+  if (!homogenised_scheme_) homogenised_scheme_ = std::make_unique<HomogenisedScheme>(*evaluator_, diffusion());
+  return *homogenised_scheme_;
+}
+
+LinearNoiseScheme& Solver::linear_noise_scheme() {
+  if (!linear_noise_scheme_) linear_noise_scheme_ = std::make_unique<LinearNoiseScheme>(*evaluator_, drift_);
+  return *linear_noise_scheme_;
 }
 
 Scheme& Solver::scheme(SchemeKind kind) {

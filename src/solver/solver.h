@@ -3,14 +3,17 @@
 // Under Euler's scheme a scale takes its steps with the slower states held; then the scale above
 // takes one step, on the averages of the faster states. Under the others all the states take
 // the fastest scale's steps together. Their noise enters in the middle of each, between two half
-// steps of the drift (Strang splitting), unless the scheme is exact.
+// steps of the drift (Strang splitting), unless the scheme is exact. The schemes that average have
+// ways of their own.
 #pragma once
 
 #include <functional>
 #include <memory>
 #include <optional>
 
+#include "solver/homogenised.h"
 #include "solver/exact.h"
+#include "solver/linear_noise.h"
 
 namespace nestedsmoother {
 
@@ -33,10 +36,17 @@ struct StepDraws {
   int stages;
   int inner;  // for each stage but the last, though it may use fewer
   int last;
+  int homogenised = 0;  // for a whole step of that scheme
 
   int before_last() const { return (stages - 1) * inner; }
   int total() const { return before_last() + last; }
-  int of(int stage) const { return stage == stages - 1 ? last : inner; }
+  // A step that averages has one stage, and takes more.
+  int total(const Step& step) const { return before_last() + of(stages - 1, step); }
+  int of(int stage, const Step& step) const {
+    if (step.scheme == SchemeKind::kHomogenised) return homogenised;
+    if (step.scheme == SchemeKind::kLinearNoise) return last * (1 + step.tails);
+    return stage == stages - 1 ? last : inner;
+  }
 };
 
 class Solver {
@@ -57,6 +67,8 @@ class Solver {
   Scheme& scheme(SchemeKind kind);
   EmbeddedScheme& embedded_scheme(SchemeKind kind);
   ExactScheme& exact_scheme();
+  HomogenisedScheme& homogenised_scheme();
+  LinearNoiseScheme& linear_noise_scheme();
   // Of a scale under Euler's scheme; otherwise the first is of all the states.
   Diffusion& diffusion(int scale = 0) { return diffusions_[scale]; }
 
@@ -84,6 +96,8 @@ class Solver {
   template <typename Normals>
   void advance_in_place(View states, int members, const Step& step, const Normals& normals) {
     if (step.scheme == SchemeKind::kJump) return flow(states, members, step);
+    if (step.scheme == SchemeKind::kHomogenised) return homogenised_scheme().take(states, members, step, normals(0));
+    if (step.scheme == SchemeKind::kLinearNoise) return linear_noise_scheme().take(states, members, step, normals(0));
     if (step.scheme != SchemeKind::kEuler) {
       for (int index = 0; index < stages(); ++index) {
         split_stage(states, members, step.part(index, stages()), normals(index));
@@ -248,6 +262,8 @@ class Solver {
   std::unique_ptr<EmbeddedScheme> rosenbrock_;
   std::unique_ptr<Scheme> jump_;
   std::optional<ExactScheme> exact_;
+  std::unique_ptr<HomogenisedScheme> homogenised_scheme_;
+  std::unique_ptr<LinearNoiseScheme> linear_noise_scheme_;
   Matrix rates_;
   Matrix averaged_;
   std::vector<double> substep_sds_;

@@ -1,7 +1,5 @@
 #include "solver/step_error.h"
 
-#include <map>
-
 namespace nestedsmoother {
 namespace {
 
@@ -12,8 +10,6 @@ constexpr double kShareOfLargest = 1e-3;
 constexpr double kShareWhileDecaying = 1e-30;
 // A state that has no size of its own yet borrows this share of the largest state's.
 constexpr double kBorrowedShare = 1e-6;
-
-double square(double x) { return x * x; }
 
 }  // namespace
 
@@ -27,18 +23,16 @@ StepError::StepError(Solver& solver, Columns columns)
     first_shares_.push_back(is_precise ? kShareWhileDecaying : kShareOfLargest);
     if (is_precise && model_->has_bounds(i)) quiet_bounded_.push_back(i);
   }
-  const std::vector<Entry>& pattern = solver.drift().pattern();
-  std::multimap<std::pair<int, int>, int> entries;
-  for (int k = 0; k < length(pattern); ++k)
-    entries.insert({{pattern[k].row, pattern[k].column}, k});
-  for (int k = 0; k < length(pattern); ++k) {
-    const auto [row, column] = pattern[k];
+  std::vector<bool> kicked = noisy;
+  for (const int row : model_->averaging.rows) kicked[row] = true;
+  if (model_->averaging.exists()) homogenised_.emplace(solver);
+  if (model_->stepping.may_turn_stiff && !model_->loadings.empty() && model_->states() > 1) linear_noise_.emplace(solver);
+  for (const auto [row, column] : solver.drift().pattern()) {
     has_quiet_states_ = has_quiet_states_ || (!noisy[row] && noisy[column]);
-    if (!noisy[row]) continue;
-    const auto [first, end] = entries.equal_range({column, row});
-    for (auto back = first; back != end; ++back) {
-      squaring_.push_back({2 * row + (row == column ? 0 : 1), k, back->second});
-    }
+    has_quiet_slow_states_ = has_quiet_slow_states_ || (!kicked[row] && kicked[column]);
+  }
+  for (const auto [state, other, out, back] : solver.drift().round_trips()) {
+    if (noisy[state]) squaring_.push_back({2 * state + (state == other ? 0 : 1), out, back});
   }
 }
 
@@ -48,6 +42,8 @@ void StepError::begin(ConstView states, int members, ConstView offsets, double g
   gap_ = gap;
   for (Matrix* each : {&largest_, &shares_, &ends_, &estimates_}) each->reshape(size, members);
   peaks_.assign(members, 0);
+  ranges_.reshape(0, 0);
+  if (columns_ == Columns::kShortRuns) loosen_fast_states(states);
   for (int i = 0; i < size; ++i) {
     std::fill_n(shares_[i], members, first_shares_[i]);
     for (int j = 0; j < members; ++j) {
@@ -66,6 +62,13 @@ void StepError::begin(ConstView states, int members, ConstView offsets, double g
   for (int k = 0; k < signs_.rows(); ++k) std::fill_n(signs_[k], members, k % 3 == 1 ? -1.0 : 1.0);
 }
 
+void StepError::loosen_fast_states(ConstView states) {
+  if (ranges_.rows() > 0) return;
+  ranges_.reset(model_->slowest().first, members_);
+  origins_ = ranges_;
+  copy_block(origins_, states, origins_.rows(), members_);
+}
+
 // A state that has only ever been zero has no size of its own, and borrows from the others.
 double StepError::size_of(ConstView states, int state, int member) const {
   const double largest = largest_[state][member];
@@ -77,22 +80,31 @@ double StepError::size_of(ConstView states, int state, int member) const {
   return size + 1e-300;
 }
 
-void StepError::measure_drift(ConstView states, const Step& step) {
-  constexpr double kSlightError = 0.05;  // hardly holds back the next step
+void StepError::try_drift(ConstView states, const Step& step) {
   const int size = model_->states();
   combine(ends_, 0, states, 1, size, members_);
   combine(estimates_, 0, solver_->embedded_scheme(step.scheme).try_step(ends_, members_, step), 1,
           size, members_);
+}
+
+void StepError::measure_drift(ConstView states, const Step& step) {
+  constexpr double kSlightError = 0.05;  // hardly holds back the next step
+  const int size = model_->states();
   // A step with noise is taken in two halves, which are that much more accurate.
   const double allowed = model_->stepping.tolerance * (signs_.rows() > 0 ? 4 : 1);
+  // Fast states of which only the law counts are measured by their range, and as a variance is.
+  const bool is_loose = step.start.fast_speed < 1 || columns_ == Columns::kShortRuns;
+  const double by_range = is_loose ? model_->stepping.variance_tolerance / (2 * model_->stepping.tolerance) : 0;
   onset_.begin({states, ends_, members_, step, gap_});
   for (int i = 0; i < size; ++i) {
     // A flow that stops at a bound has a kink there, where no step could keep the state's digits.
     const bool may_be_stopped = model_->is_flow_end[i] && step.length < 1e-6 * gap_;
     for (int j = 0; j < members_; ++j) {
-      if (estimates_[i][j] == 0) continue;
+      // Most errors are ruled out without a closer look at the state's size.
+      if (std::abs(estimates_[i][j]) <= errors_[j] * allowed * std::abs(ends_[i][j])) continue;
       const double own =
-          std::max(size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0);
+          std::max({size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0,
+                    i < ranges_.rows() ? by_range * ranges_[i][j] : 0});
       double error = std::abs(estimates_[i][j]) / (allowed * own);
       if (own < kBorrowedShare * peaks_[j] && error > std::max(errors_[j], kSlightError)) {
         const double coming =
@@ -107,8 +119,9 @@ void StepError::measure_drift(ConstView states, const Step& step) {
 // A state is put back within its bounds only as a step ends, so one that leaves them and turns
 // within the step comes out too low or too high. A parabola says by how much.
 void StepError::measure_dips(ConstView states, const Step& step) {
-  solver_->drift().evaluate(first_rates_, states, members_, step.at(0));
-  solver_->drift().evaluate(last_rates_, ends_, members_, step.at(1));
+  const Drift& drift = step.scheme == SchemeKind::kHomogenised ? solver_->homogenised_scheme().mean_drift() : solver_->drift();
+  drift.evaluate(first_rates_, states, members_, step.at(0));
+  drift.evaluate(last_rates_, ends_, members_, step.at(1));
   for (const int i : quiet_bounded_) {
     for (int j = 0; j < members_; ++j) {
       const double first = first_rates_[i][j];
@@ -187,23 +200,6 @@ double StepError::measure_bend(ConstView states, const Step& step) {
   return std::sqrt(compare_noise(projected_noise_)) / 3;
 }
 
-// Of the squared kicks, which are in `estimates_`.
-double StepError::share_out_of_bounds() const {
-  double largest = 0;
-  for (int i = 0; model_->is_bounded() && i < model_->states(); ++i) {
-    double beyond = 0;
-    double whole = 0;
-    for (int j = 0; j < members_; ++j) {
-      const double state = kicked_[i][j];
-      if (!std::isfinite(state)) continue;
-      beyond += square(state - std::clamp(state, model_->lower_bounds[i], model_->upper_bounds[i]));
-      whole += square(estimates_[i][j]);
-    }
-    if (whole > 0) largest = std::max(largest, beyond / whole);
-  }
-  return largest;
-}
-
 // Kicks the members by an sd of the step's noise, either way. Returns the error that comes of
 // changes in the noise itself.
 double StepError::measure_noise(ConstView states, const Step& step) {
@@ -218,7 +214,7 @@ double StepError::measure_noise(ConstView states, const Step& step) {
     kicked_ = estimates_;
     combine(kicked_, sign, states, 1, size, members_);
     if (sign > 0 || !solver_->drift().linear()) measure_rates(step);
-    by_kicks = std::max(by_kicks, share_out_of_bounds());
+    by_kicks = std::max(by_kicks, share_out_of_bounds(*model_, kicked_, estimates_, members_));
     if (!diffusion.reads_states()) continue;
     diffusion.evaluate(kicked_, members_, step.at(0));
     by_kicks = std::max(by_kicks, compare_noise(diffusion.outputs()));
@@ -233,18 +229,81 @@ double StepError::measure_noise(ConstView states, const Step& step) {
   return square(std::max(square(by_kicks / allowed), on_the_way / allowed));
 }
 
-double StepError::measure(ConstView states, const Step& step, bool brief) {
+double StepError::measure(ConstView states, Step& step, bool brief, double time_after) {
   probe_columns(alive_, states, model_->states(), members_);
-  errors_.assign(members_, 0);
+  errors_.assign(padded(members_), 0);
+  const Trial trial{states, ends_, members_, step, gap_, time_after, brief, errors_.data()};
+  if (step.scheme == SchemeKind::kLinearNoise) return measure_linear_noise(trial);
+  try_drift(states, step);
   measure_drift(states, step);
   if (!quiet_bounded_.empty()) measure_dips(states, step);
   if (has_neighbours_) measure_neighbours(states, step);
   double largest = 0;
-  if (signs_.rows() > 0 && model_->stepping.variance_tolerance > 0) {
+  if (step.scheme == SchemeKind::kHomogenised) {
+    largest = homogenised_->measure(trial);
+  } else if (signs_.rows() > 0 && model_->stepping.variance_tolerance > 0) {
     const double of_noise = measure_noise(states, step);
     if (!brief) largest = of_noise;
   }
   return std::max(largest, pooled_error());
+}
+
+// Tails are added while they are missed, and until the last is as long as the step. The measures are
+// dear, so the first that fails ends the trial.
+double StepError::measure_linear_noise(const Trial& trial) {
+  constexpr int kMostTails = 24;
+  constexpr double kHopelessShare = 0.3;  // of a state, as the error of its drift
+  Step& step = trial.step;
+  const double ratio = Fluctuations::ratio_of_tails(model_->stepping);
+  for (;; step.tails = std::min(step.tails + (step.tails + 1) / 2, kMostTails)) {
+    try_drift(trial.states, step);
+    const ConstView fast_error = solver_->linear_noise_scheme().fast_error();
+    errors_.assign(errors_.size(), 0);
+    for (int i = 0; i < model_->states(); ++i) {
+      for (int j = 0; j < members_; j += kLanes) {
+        const Lanes error = (lanes_at(estimates_[i] + j) + lanes_at(fast_error[i] + j)).abs();
+        const Lanes share = error / (lanes_at(largest_[i] + j) + lanes_at(ends_[i] + j).abs() + 1e-300);
+        trial.raise(j, (share < 1).select(share, 1) / kHopelessShare);
+      }
+    }
+    if (pooled_error() > 1) return kHuge;
+    errors_.assign(errors_.size(), 0);
+    const double* const scales = solver_->linear_noise_scheme().fluctuations().scales();
+    const double reach = std::pow(ratio, step.tails - 1.5);
+    const bool has_room = step.tails < kMostTails && std::any_of(scales, scales + members_, [&](double own) { return own > reach; });
+    if (!linear_noise_->measure_tails(trial) || !has_room) break;
+  }
+  kicked_ = estimates_;
+  linear_noise_->discount(estimates_);
+  measure_drift(trial.states, step);
+  std::swap(estimates_, kicked_);
+  if (const double error = pooled_error(); error > 1) return error;
+  drift_errors_ = errors_;
+  const double largest = linear_noise_->measure(trial);
+  if (const double error = std::max(largest, pooled_error()); error > 1) return error;
+  // Whether the noise is nearly linear hardly depends on the step, and must not hold back the next.
+  std::copy(drift_errors_.begin(), drift_errors_.end(), errors_.begin());
+  if (has_neighbours_) {
+    solver_->linear_noise_scheme().fluctuations().linearise(ends_, members_, step, 1);
+    solver_->linear_noise_scheme().keep_slow_part(offsets_, step);
+    measure_neighbours(trial.states, step);
+  }
+  return std::max(largest, pooled_error());
+}
+
+StepLimits StepError::limit(SchemeKind scheme, ConstView states, Moment moment, double time_left) {
+  if (scheme == SchemeKind::kLinearNoise) return {linear_noise_->shortest_step(states, members_, moment)};
+  if (!homogenised_->may_pay(states, members_, moment, time_left)) return {0, 0};
+  StepLimits limits;
+  homogenised_->limit(limits, states, members_, moment, gap_);
+  // Laws that are steady and modes that are exact hold wherever a Gaussian reaches.
+  if (!has_neighbours_ || model_->averaging.holds_everywhere) return limits;
+  for (const double reach : {2.0, -2.0}) {
+    neighbours_ = offsets_;
+    combine(neighbours_, reach, states, 1, model_->states(), members_);
+    homogenised_->limit(limits, neighbours_, members_, moment, gap_);
+  }
+  return limits;
 }
 
 // Of a large cloud of noisy paths only the law matters, so their mean error counts. The worst may
@@ -289,6 +348,7 @@ void StepError::accept(ConstView states) {
       largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
       peaks_[j] = std::max(peaks_[j], largest_[i][j]);
       if (states[i][j] * ends_[i][j] < 0) shares_[i][j] = kShareOfLargest;
+      if (i < ranges_.rows()) ranges_[i][j] = std::max(ranges_[i][j], std::abs(ends_[i][j] - origins_[i][j]));
       if (!has_neighbours_) continue;
       largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));
     }

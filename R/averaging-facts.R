@@ -1,0 +1,93 @@
+# What the engine must know of the formulas to average out fast states.
+
+may_average_fast_states <- function(model) {
+  length(model$fast) > 0 && is.null(model$dt) && is.null(model[["solver"]]) && has_formula_drifts(model)
+}
+
+# The engine's SlowingRule. Slowed states keep their law but not their clock, so they may not read
+# the time, nor share a noise or a flow with the slow ones. Their phase may be lost only if nothing
+# reads it, and if the slow states would scramble it anyway.
+slowing_rule <- function(model, parts, diffusion, flows, signals) {
+  if (!may_average_fast_states(model) || nrow(flows) > 0) {
+    return("never")
+  }
+  loadings <- diffusion$loadings
+  is_fast <- loadings[, 1] <= sum(parts$sizes$fast)
+  noises <- split(diffusion$blocks, factor(vapply(diffusion$blocks, function(block) {
+    any(block$rows %in% loadings[is_fast, 2])
+  }, NA), c(TRUE, FALSE), c("fast", "slow")))
+  if (any_reads(c(parts$fast, noises$fast), "time") || any(loadings[is_fast, 3] %in% loadings[!is_fast, 3])) {
+    return("never")
+  }
+  is_hidden <- is_formulas(model$definition$observe) && !any_reads(c(signals, noises$slow), "fast")
+  is_scrambled <- any_reads(parts$fast, "slow") && !all_nodes(parts$fast, is_linear)
+  if (is_hidden && is_scrambled) "always" else "if forgetful"
+}
+
+no_dependence <- matrix(0, 0, 4)
+
+# A row for each state, with the fields of the engine's FastDependence. There are none if a noise
+# reads a fast state, or if a pulse does, which might lie between the nodes of a quadrature.
+describe_fast_dependence <- function(model, drifts, diffusion, guards) {
+  pulses <- Filter(function(block) !all(guards$table[block$rows, 4]), guards$blocks)
+  is_suited <- may_average_fast_states(model) &&
+    all_nodes(c(diffusion$blocks, pulses), Negate(reads_fast))
+  if (!is_suited) {
+    return(no_dependence)
+  }
+  table <- matrix(0, max(block_rows(drifts)), 4)
+  for (block in drifts) {
+    node <- block$node
+    own <- c(fast_degree(node), is_separable(node), is_modulated(node), is_driven(node))
+    table[block$rows, ] <- rep(own, each = length(block$rows))
+  }
+  driven <- block_rows(Filter(function(block) is_driven(block$node), diffusion$blocks))
+  table[diffusion$loadings[diffusion$loadings[, 2] %in% driven, 1], 4] <- 1
+  table
+}
+
+reads_fast <- function(node) "fast" %in% node$sources
+
+is_driven <- function(node) "slow" %in% node$sources || is_timed(node)
+
+is_sum <- function(node) node$op %in% c("+", "-", "negate", "sum")
+
+# As a polynomial in the fast states, or Inf if it is none.
+fast_degree <- function(node) {
+  if (!reads_fast(node) || node$op == "read") {
+    return(as.double(reads_fast(node)))
+  }
+  degrees <- vapply(node$args, fast_degree, 1)
+  power <- if (node$op == "^") node$args[[2]][["value"]]
+  if (is_sum(node) || node$op == "ifelse" && degrees[1] == 0) {
+    max(degrees)
+  } else if (node$op == "*" || node$op == "/" && degrees[2] == 0) {
+    sum(degrees)
+  } else if (isTRUE(power >= 1 && power %% 1 == 0)) {
+    degrees[1] * power
+  } else {
+    Inf
+  }
+}
+
+is_separable <- function(node) {
+  if (fast_degree(node) <= 1) {
+    return(TRUE)
+  }
+  args <- Filter(reads_fast, node$args)
+  is_scaled <- length(args) == 1 && (node$op == "*" || node$op == "/" && !reads_fast(node$args[[2]]))
+  if (is_sum(node) || is_scaled) all(vapply(args, is_separable, NA)) else length(fast_reads(node)) == 1
+}
+
+# The distinct ways in which a node's places read the fast states. A sum has several.
+fast_reads <- function(node) {
+  if (node$op == "read") {
+    return(list(node$at))
+  }
+  reads <- unique(do.call(c, lapply(Filter(reads_fast, node$args), fast_reads)))
+  if (node$op == "sum") c(reads, list(NULL)) else reads
+}
+
+is_modulated <- function(node) {
+  reads_fast(node) && if (is_sum(node)) any(vapply(node$args, is_modulated, NA)) else is_driven(node)
+}
