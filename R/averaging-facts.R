@@ -5,8 +5,8 @@ may_average_fast_states <- function(model) {
 }
 
 # The engine's SlowingRule. Slowed states keep their law but not their clock, so they may not read
-# the time, nor share a noise or a flow with the slow ones. Their phase may be lost only if nothing
-# reads it, and if the slow states would scramble it anyway.
+# the time, nor share a noise or a flow with the slow ones. Many states that the slow ones stir
+# need not forget their past, if nothing else reads them: parts of such a field always oscillate.
 slowing_rule <- function(model, parts, diffusion, flows, signals) {
   if (!may_average_fast_states(model) || nrow(flows) > 0) {
     return("never")
@@ -20,14 +20,16 @@ slowing_rule <- function(model, parts, diffusion, flows, signals) {
     return("never")
   }
   is_hidden <- is_formulas(model$definition$observe) && !any_reads(c(signals, noises$slow), "fast")
-  is_scrambled <- any_reads(parts$fast, "slow") && !all_nodes(parts$fast, is_linear)
-  if (is_hidden && is_scrambled) "always" else "if forgetful"
+  is_stirred <- sum(model$fast) > few_states && any_reads(parts$fast, "slow") &&
+    !all_nodes(parts$fast, is_linear)
+  if (is_hidden && is_stirred) "always" else "if forgetful"
 }
 
-no_dependence <- matrix(0, 0, 4)
+no_dependence <- list(fields = matrix(0, 0, 5), reads = matrix(0, 0, 2))
 
-# A row for each state, with the fields of the engine's FastDependence. There are none if a noise
-# reads a fast state, or if a pulse does, which might lie between the nodes of a quadrature.
+# The `fields` of the engine's FastDependence, with a row for each state, and pairs of a state and a
+# fast one that its drift `reads`. There are none if a noise reads a fast state, or if a pulse does,
+# which might lie between the nodes of a quadrature.
 describe_fast_dependence <- function(model, drifts, diffusion, guards) {
   pulses <- Filter(function(block) !all(guards$table[block$rows, 4]), guards$blocks)
   is_suited <- may_average_fast_states(model) &&
@@ -35,15 +37,28 @@ describe_fast_dependence <- function(model, drifts, diffusion, guards) {
   if (!is_suited) {
     return(no_dependence)
   }
-  table <- matrix(0, max(block_rows(drifts)), 4)
+  table <- matrix(0, max(block_rows(drifts)), 5)
   for (block in drifts) {
     node <- block$node
-    own <- c(fast_degree(node), is_separable(node), is_modulated(node), is_driven(node))
+    own <- c(fast_degree(node), is_rough(node), is_separable(node), is_modulated(node), is_driven(node))
     table[block$rows, ] <- rep(own, each = length(block$rows))
   }
   driven <- block_rows(Filter(function(block) is_driven(block$node), diffusion$blocks))
-  table[diffusion$loadings[diffusion$loadings[, 2] %in% driven, 1], 4] <- 1
-  table
+  table[diffusion$loadings[diffusion$loadings[, 2] %in% driven, 1], 5] <- 1
+  reads <- lapply(drifts, function(block) pairs_read(block$node, block$rows))
+  list(fields = table, reads = do.call(rbind, c(list(no_dependence$reads), reads)))
+}
+
+# A Jacobian would not show what a switch reads. `rows` own the node's places.
+pairs_read <- function(node, rows) {
+  if (!reads_fast(node) || length(rows) == 0) {
+    return(NULL)
+  }
+  if (node$op == "read") {
+    return(cbind(rows, node$at, deparse.level = 0))
+  }
+  if (node$op == "sum") rows <- rep(rows, node$counts)
+  do.call(rbind, lapply(node$args, pairs_read, rows))
 }
 
 reads_fast <- function(node) "fast" %in% node$sources
@@ -68,6 +83,15 @@ fast_degree <- function(node) {
   } else {
     Inf
   }
+}
+
+is_rough <- function(node) {
+  if (!reads_fast(node) || node$op == "read") {
+    return(FALSE)
+  }
+  is_step <- node$op != "sum" && is.null(node_rule(node)$slopes)
+  is_step || is_kink(node) || node$op %in% c("%%", "snapped_modulo", "atan2") ||
+    any(vapply(node$args, is_rough, NA))
 }
 
 is_separable <- function(node) {

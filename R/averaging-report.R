@@ -101,7 +101,7 @@ compare_with_resolved <- function(fit, rows, threads) {
   rate <- if (size <= most_probed_states) fastest_rate(jacobian_at_end(fit, rows, draw)) else 0
   last <- length(rows$times)
   way <- list(
-    first_index = last, times = rows$times[last] + c(0, min(max(diff(rows$times)), most_scales / rate)),
+    first_index = as.double(last), times = rows$times[last] + c(0, min(max(diff(rows$times)), most_scales / rate)),
     steps = 1L, inputs = rows$inputs[, c(last, last), drop = FALSE], values = NULL
   )
   batches <- 4

@@ -68,7 +68,7 @@ as_continuous <- function(model) {
   if (!has_formula_drifts(model)) {
     fail("model", "{.fn reduced_dynamics} needs {.arg slow} and {.arg fast} to be written as formulas.")
   }
-  model[c("dt", "solver", "tolerance")] <- list(NULL)
+  model[c("dt", "solver")] <- list(NULL)
   model
 }
 

@@ -162,7 +162,10 @@ describe_solver_use <- function(fit) {
 # What to try when paths overflow.
 step_advice <- function(model) {
   if (is.null(model$dt)) {
-    "`bounds`, or a fixed `dt` if a state chatters at a switch such as `sign(x)`"
+    paste(
+      "`bounds`, or a fixed `dt` if a state chatters at a switch such as `sign(x)`, or a larger",
+      "`tolerance` if fast states can neither be averaged nor followed"
+    )
   } else {
     "a smaller `dt`, more `substeps` or another `solver`"
   }

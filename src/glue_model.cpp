@@ -195,11 +195,16 @@ void read_laws(const Rcpp::List& description, Model& model) {
 }
 
 std::vector<FastDependence> read_dependences(const Rcpp::List& description, const Model& model) {
-  const Rcpp::NumericMatrix table = description["fast_dependence"];
-  expect(table.ncol() == 4 && (table.nrow() == 0 || table.nrow() == model.states()), "dependence on the fast states");
+  const Rcpp::List given = description["fast_dependence"];
+  const Rcpp::NumericMatrix table = given["fields"];
+  const Rcpp::NumericMatrix reads = given["reads"];
+  expect(table.ncol() == 5 && reads.ncol() == 2 && (table.nrow() == 0 || table.nrow() == model.states()), "dependence on the fast states");
   std::vector<FastDependence> dependences(table.nrow());
   for (int i = 0; i < table.nrow(); ++i) {
-    dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0};
+    dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0, table(i, 4) != 0};
+  }
+  for (int k = 0; k < reads.nrow(); ++k) {
+    dependences[read_index(reads(k, 0), table.nrow())].reads.insert(read_index(reads(k, 1), model.slowest().first));
   }
   return dependences;
 }

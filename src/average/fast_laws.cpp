@@ -15,7 +15,7 @@ constexpr std::size_t kMostRecentLaws = 2048;
 FastLaws::FastLaws(Evaluator& evaluator, const AveragingPlan& plan)
     : evaluator_(&evaluator), plan_(&plan), drift_(&evaluator.model().scales.front().drift), laws_(plan.states.size()) {
   for (const AveragedState& own : plan.states) {
-    rules_.push_back(own.is_linear ? GaussRule::for_normal_law(own.nodes) : GaussRule());
+    rules_.push_back(own.is_linear ? ModeRule::for_normal_law(own.modes, own.nodes) : ModeRule());
   }
 }
 
@@ -91,7 +91,7 @@ void FastLaws::find_on_grids(int place, int members, Moment moment) {
     if (!grids_[j].settle()) return false;
     if (recent_.size() > kMostRecentLaws) recent_.clear();
     SharedLaw& law = recent_[grids_[j]];
-    if (!law) law = std::make_shared<StationaryLaw>(grids_[j], own.nodes);
+    if (!law) law = std::make_shared<StationaryLaw>(grids_[j], own.modes);
     laws_[place][j] = law;
     return true;
   };
@@ -116,12 +116,12 @@ void FastLaws::modes(LaneMatrix& out, int place, const Lanes& values, int at) co
   if (own.is_linear) {
     modes[0].setOnes();
     modes[1] = score(place, values, at);
-    for (int k = 2; k < own.nodes; ++k) {
+    for (int k = 2; k < own.modes; ++k) {
       modes[k] = (modes[1] * modes[k - 1] - std::sqrt(k - 1) * modes[k - 2]) * (1 / std::sqrt(k));
     }
     return;
   }
-  std::fill_n(modes, own.nodes, Lanes::Constant(std::nan("")));
+  std::fill_n(modes, own.modes, Lanes::Constant(std::nan("")));
   for (int lane = 0; lane < kLanes; ++lane) {
     if (const SharedLaw& law = laws_[place][at + lane]) law->modes(values[lane], &modes[0][lane], kLanes);
   }

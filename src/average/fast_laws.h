@@ -92,7 +92,7 @@ class FastLaws {
   std::pair<std::uint64_t, double> found_for_;  // the parameters' revision and the fast speed
   int period_ = kLanes;
   Matrix table_;
-  std::vector<GaussRule> rules_;              // of the linear states
+  std::vector<ModeRule> rules_;              // of the linear states
   std::vector<std::vector<SharedLaw>> laws_;  // of the others, for each column
   std::map<DriftGrid, SharedLaw> recent_;     // as particles meet the same laws in every row
   // Scratch.

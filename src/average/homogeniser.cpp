@@ -1,5 +1,7 @@
 #include "average/homogeniser.h"
 
+#include <utility>
+
 namespace nestedsmoother {
 namespace {
 
@@ -30,6 +32,14 @@ void Homogeniser::place_means(const FastLaws& laws, ConstView states, int member
   }
 }
 
+// The drifts that read averaged states, at the points.
+void Homogeniser::evaluate_rows(Matrix& out, int members, Moment moment) {
+  for (const Scale& scale : model_->scales) {
+    if (plan_->rows.empty() || scale.first + scale.size() <= plan_->rows.front()) continue;
+    evaluator_->evaluate(scale.drift, out.at(scale.first, 0), points_, members, moment);
+  }
+}
+
 // Calls visit(cluster, node, member) for each run of lanes, with the drifts there in `values_`. The
 // points must be at their means, and are left so.
 template <typename Visit>
@@ -49,10 +59,7 @@ void Homogeniser::visit_nodes(const FastLaws& laws, int points, int members, Mom
         lanes_at(points_[plan_->states[place].state] + j) = laws.node(place, cluster.nodes[node][k], laws.column(j));
       }
     });
-    for (const Scale& scale : model_->scales) {
-      if (scale.first + scale.size() <= plan_->rows.front()) continue;
-      evaluator_->evaluate(scale.drift, values_.at(scale.first, 0), points_, members, moment);
-    }
+    evaluate_rows(values_, members, moment);
     for_clusters([&](const Cluster& cluster, int node, int j) {
       visit(cluster, node, j);
       for (const int place : cluster.states) {
@@ -62,30 +69,52 @@ void Homogeniser::visit_nodes(const FastLaws& laws, int points, int members, Mom
   }
 }
 
+// They are found at the initial states, so that no result depends on which members came first.
+// Returns whether they are kept, which they are not if the drifts are undefined there.
+bool Homogeniser::keep_steady_parts(Moment moment) {
+  const std::pair wanted(evaluator_->revision(), moment.fast_speed);
+  if (!plan_->is_steady || std::exchange(kept_for_, wanted) == wanted) return is_kept_;
+  const int lanes = evaluator_->lanes();
+  const std::vector<double> inputs(model_->inputs, 1.0);
+  const Moment reference{inputs.data(), 1, moment.fast_speed};
+  nudged_.reshape(model_->states(), lanes);
+  for (int i = 0; i < model_->states(); ++i) std::fill_n(nudged_[i], padded(lanes), model_->initial[i].mean);
+  held_.find(nudged_, lanes, reference);
+  coefficients_.reset(plan_->terms, held_.period());
+  project(coefficients_, held_, nudged_, lanes, reference);
+  mean_shifts_.reset(model_->states(), held_.period());
+  add_mean_shifts(mean_shifts_, lanes, reference);
+  const double* const probe = probe_columns(variances_, coefficients_, plan_->terms, lanes);
+  return is_kept_ = std::all_of(probe, probe + lanes, [](double own) { return own == 0; });
+}
+
 ConstView Homogeniser::at_means(ConstView states, int members, Moment moment) {
+  keep_steady_parts(moment);
   moving_laws().find(states, members, moment);
   place_means(moving_laws(), states, members);
   return points_;
 }
 
 // No term of a drift reads two clusters, so each moves the mean by itself.
-void Homogeniser::average(View drifts, int members, Moment moment) {
-  for (const AveragedState& own : plan_->states) std::fill_n(drifts[own.state], padded(members), 0.0);
-  if (plan_->curved_points == 0) return;
+void Homogeniser::add_mean_shifts(View out, int members, Moment moment) {
   at_means_.reshape(model_->states(), members);
-  combine(at_means_, 0, drifts, 1, model_->states(), members);
-  // The drifts that were given may have been held back at a bound.
-  for (const Scale& scale : model_->scales) {
-    if (model_->flows.empty()) break;
-    evaluator_->evaluate(scale.drift, at_means_.at(scale.first, 0), points_, members, moment);
-  }
+  evaluate_rows(at_means_, members, moment);
   const FastLaws& laws = moving_laws();
   visit_nodes(laws, plan_->curved_points, members, moment, [&](const Cluster& cluster, int node, int j) {
     const Lanes weight = projection(laws, cluster, nullptr, node, laws.column(j));
     for (const int row : cluster.rows) {
-      lanes_at(drifts[row] + j) += weight * (lanes_at(values_[row] + j) - lanes_at(at_means_[row] + j));
+      lanes_at(out[row] + j) += weight * (lanes_at(values_[row] + j) - lanes_at(at_means_[row] + j));
     }
   });
+}
+
+void Homogeniser::average(View drifts, int members, Moment moment) {
+  for (const AveragedState& own : plan_->states) std::fill_n(drifts[own.state], padded(members), 0.0);
+  if (plan_->curved_points == 0) return;
+  if (!is_kept_) return add_mean_shifts(drifts, members, moment);
+  for (const int row : plan_->rows) {
+    for (int j = 0; j < members; j += kLanes) lanes_at(drifts[row] + j) += lanes_at(mean_shifts_[row] + held_.column(j));
+  }
 }
 
 // `out` must be zero.
@@ -102,6 +131,7 @@ void Homogeniser::project(Matrix& out, const FastLaws& laws, ConstView states, i
 }
 
 void Homogeniser::expand(ConstView states, int members, Moment moment) {
+  if (keep_steady_parts(moment)) return;
   held_.find(states, members, moment);
   coefficients_.reset(plan_->terms, members);
   project(coefficients_, held_, states, members, moment);

@@ -36,7 +36,7 @@ class Homogeniser {
   void expand(ConstView states, int members, Moment moment);
   const FastLaws& laws() const { return held_; }
   Eigen::Map<const Lanes> coefficient(int term, int member) const {
-    return lanes_at(coefficients_[term] + member);
+    return lanes_at(coefficients_[term] + (is_kept_ ? held_.column(member) : member));
   }
   // Adds the variance that the fast states leave in a unit of time.
   void add_variances(View out, int members) const;
@@ -46,6 +46,9 @@ class Homogeniser {
 
  private:
   FastLaws& moving_laws() { return plan_->has_steady_laws ? held_ : moving_; }
+  bool keep_steady_parts(Moment moment);
+  void evaluate_rows(Matrix& out, int members, Moment moment);
+  void add_mean_shifts(View out, int members, Moment moment);
   void place_means(const FastLaws& laws, ConstView states, int members);
   template <typename Visit>
   void visit_nodes(const FastLaws& laws, int points, int members, Moment moment, const Visit& visit);
@@ -60,6 +63,10 @@ class Homogeniser {
   FastLaws held_;
   FastLaws moving_;
   Matrix coefficients_;
+  Matrix mean_shifts_;  // from the drifts at the fast states' means to their means
+  // Those two are kept if they read only the parameters: for their revision, and the fast speed.
+  std::pair<std::uint64_t, double> kept_for_;
+  bool is_kept_ = false;
   // Scratch.
   Matrix points_;
   Matrix values_;

@@ -15,17 +15,31 @@ constexpr double kUsualDepth = 40;
 
 }  // namespace
 
-GaussRule::GaussRule(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside) {
+ModeRule::ModeRule(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside) {
   Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver;
   solver.computeFromTridiagonal(diagonal, beside);
   nodes = solver.eigenvalues();
   projection = solver.eigenvectors() * solver.eigenvectors().row(0).asDiagonal();
 }
 
-GaussRule GaussRule::for_normal_law(int count) {
-  Eigen::VectorXd beside(count - 1);
-  for (int k = 1; k < count; ++k) beside[k - 1] = std::sqrt(k);
-  return {Eigen::VectorXd::Zero(count), beside};
+ModeRule ModeRule::for_normal_law(int modes, int nodes) {
+  constexpr double kReach = 6;
+  const Eigen::VectorXd beside = Eigen::VectorXd::LinSpaced(modes - 1, 1, modes - 1).cwiseSqrt();
+  if (nodes == modes) return {Eigen::VectorXd::Zero(modes), beside};
+  ModeRule rule;
+  rule.nodes = Eigen::VectorXd::LinSpaced(nodes, -kReach, kReach);
+  Eigen::MatrixXd& rows = rule.projection = Eigen::MatrixXd(modes, nodes);
+  rows.row(0) = (-rule.nodes.array().square() / 2).exp();
+  rows.row(0) /= rows.row(0).sum();
+  for (int k = 1; k < modes; ++k) {
+    rows.row(k) = rows.row(k - 1).cwiseProduct(rule.nodes.transpose());
+    if (k > 1) rows.row(k) -= beside[k - 2] * rows.row(k - 2);
+    rows.row(k) /= beside[k - 1];
+  }
+  // The high modes reach beyond the nodes, and would take up a little of a constant.
+  const Eigen::VectorXd leaks = rows.bottomRows(modes - 1).rowwise().sum();
+  rows.bottomRows(modes - 1) -= leaks * rows.row(0);
+  return rule;
 }
 
 // Each cell's integral is that of the cubic through four points.

@@ -8,12 +8,13 @@
 
 namespace nestedsmoother {
 
-// A Gaussian quadrature, from the recurrence of a law's orthonormal polynomials (Golub and Welsch
-// 1969, doi:10.1090/S0025-5718-69-99647-1).
-struct GaussRule {
-  GaussRule() = default;
-  GaussRule(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside);
-  static GaussRule for_normal_law(int count);
+// A quadrature that gives a function's coefficients of a law's orthonormal polynomials.
+struct ModeRule {
+  ModeRule() = default;
+  // The Gaussian one, from their recurrence (Golub and Welsch 1969, doi:10.1090/S0025-5718-69-99647-1).
+  ModeRule(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside);
+  // With more nodes than modes, they are evenly spaced.
+  static ModeRule for_normal_law(int modes, int nodes);
 
   Eigen::VectorXd nodes;
   // Row k gives the coefficient of polynomial k from a function's values at the nodes. So the first
@@ -74,7 +75,7 @@ class StationaryLaw {
   Eigen::VectorXd beside_;
   Eigen::MatrixXd basis_;  // a mode in each column, as a sum of the polynomials
   Eigen::VectorXd rates_;
-  GaussRule rule_;
+  ModeRule rule_;
 };
 
 }  // namespace nestedsmoother

@@ -3,7 +3,6 @@
 #include <array>
 #include <map>
 #include <numeric>
-#include <set>
 #include <utility>
 
 #include "model/model.h"
@@ -14,28 +13,29 @@ namespace {
 // By the number of states in a cluster. Its quadrature then has at most 125 nodes.
 constexpr std::array<int, 4> kHighestDegree{0, 32, 10, 4};
 constexpr int kDegreeOfNonlinearState = 10;
+// They place a jump to within a hundredth of an sd.
+constexpr int kEvenNodes = 1024;
 
 class Planner {
  public:
   Planner(const Model& model, const std::vector<FastDependence>& dependences)
-      : model_(&model), dependences_(&dependences), reads_(model.states()), places_(model.states(), -1) {
-    for (const Scale& scale : model.scales) {
-      for (const auto [row, column] : scale.drift.pattern) {
-        if (column < model.slowest().first) reads_[scale.first + row].insert(column);
-      }
-    }
+      : model_(&model), dependences_(&dependences), places_(model.states(), -1) {
     for (const Loading& loading : model.loadings) sources_[loading.source].push_back(loading);
   }
 
   AveragingPlan make() {
     for (int state = 0; state < model_->slowest().first; ++state) consider(state);
     form_clusters();
+    judge_steadiness();
     for (Cluster& cluster : plan_.clusters) {
       if (!choose_modes(cluster)) return {};
     }
     share_points();
     number_parts();
-    judge_steadiness();
+    plan_.holds_everywhere = plan_.has_steady_laws &&
+        std::all_of(plan_.clusters.begin(), plan_.clusters.end(), [&](const Cluster& own) {
+          return !own.is_truncated && plan_.states[own.states.front()].is_linear;
+        });
     list_own_variances();
     return plan_;
   }
@@ -47,9 +47,9 @@ class Planner {
   // The fastest come first, so of two that read each other it is the faster that is averaged.
   void consider(int state) {
     const auto is_linked = [&](const AveragedState& other) {
-      return reads_[state].count(other.state) + reads_[other.state].count(state) > 0;
+      return dependence(state).reads.count(other.state) + dependence(other.state).reads.count(state) > 0;
     };
-    if (reads_[state].count(state) == 0 || model_->has_bounds(state) || model_->is_flow_end[state] ||
+    if (dependence(state).reads.count(state) == 0 || dependence(state).is_rough || model_->has_bounds(state) || model_->is_flow_end[state] ||
         std::any_of(plan_.states.begin(), plan_.states.end(), is_linked)) {
       return;
     }
@@ -77,7 +77,7 @@ class Planner {
 
   std::vector<int> averaged_reads(int row) const {
     std::vector<int> found;
-    for (const int state : reads_[row]) {
+    for (const int state : dependence(row).reads) {
       if (!is_averaged(row) && is_averaged(state)) found.push_back(places_[state]);
     }
     return found;
@@ -116,12 +116,20 @@ class Planner {
                                : kDegreeOfNonlinearState;
     cluster.is_truncated = degree > cluster.degree;
     cluster.is_curved = degree > 1;
-    for (const int place : cluster.states) plan_.states[place].nodes = cluster.degree + 1;
-    for (Cluster::Orders orders(size); orders.back() <= cluster.degree;) {
+    const bool is_rough = std::any_of(cluster.rows.begin(), cluster.rows.end(), [&](int row) { return dependence(row).is_rough; });
+    if (is_rough && (size > 1 || !is_linear)) return false;
+    // Coefficients that are steady are found only once, and can afford the better quadrature.
+    const bool is_even = size == 1 && is_linear && cluster.is_truncated && (is_rough || plan_.is_steady);
+    const int nodes = is_even ? kEvenNodes : cluster.degree + 1;
+    for (const int place : cluster.states) {
+      plan_.states[place].modes = cluster.degree + 1;
+      plan_.states[place].nodes = nodes;
+    }
+    for (Cluster::Orders orders(size); orders.back() < nodes;) {
       cluster.nodes.push_back(orders);
       const int total = std::accumulate(orders.begin(), orders.end(), 0);
       if (total > 0 && total <= cluster.degree) cluster.modes.push_back(orders);
-      for (int k = 0; ++orders[k] > cluster.degree && k + 1 < size; ++k) orders[k] = 0;
+      for (int k = 0; ++orders[k] == nodes && k + 1 < size; ++k) orders[k] = 0;
     }
     return true;
   }
@@ -144,7 +152,7 @@ class Planner {
 
   void number_parts() {
     const auto take = [](int& total, int count) { return std::exchange(total, total + count); };
-    for (AveragedState& own : plan_.states) own.first_mode = take(plan_.modes, own.nodes);
+    for (AveragedState& own : plan_.states) own.first_mode = take(plan_.modes, own.modes);
     plan_.sources = length(sources_);
     for (Cluster& cluster : plan_.clusters) {
       cluster.first_term = take(plan_.terms, length(cluster.rows) * length(cluster.modes));
@@ -156,15 +164,11 @@ class Planner {
   // A fast state that is not averaged counts as a slow one.
   void judge_steadiness() {
     for (const AveragedState& own : plan_.states) {
-      if (dependence(own.state).is_driven || reads_[own.state].size() > 1) plan_.has_steady_laws = false;
+      if (dependence(own.state).is_driven || dependence(own.state).reads.size() > 1) plan_.has_steady_laws = false;
     }
     plan_.is_steady = plan_.has_steady_laws;
-    plan_.holds_everywhere = plan_.has_steady_laws &&
-        std::all_of(plan_.clusters.begin(), plan_.clusters.end(), [&](const Cluster& own) {
-          return !own.is_truncated && plan_.states[own.states.front()].is_linear;
-        });
     for (const int row : plan_.rows) {
-      const bool reads_others = length(reads_[row]) > length(averaged_reads(row));
+      const bool reads_others = length(dependence(row).reads) > length(averaged_reads(row));
       if (dependence(row).is_modulated || (reads_others && !dependence(row).is_separable)) {
         plan_.is_steady = false;
       }
@@ -184,7 +188,6 @@ class Planner {
 
   const Model* model_;
   const std::vector<FastDependence>* dependences_;
-  std::vector<std::set<int>> reads_;  // the fast states that each drift reads
   std::vector<int> places_;           // of each state among the averaged ones, or -1
   std::map<int, std::vector<Loading>> sources_;
   AveragingPlan plan_;

@@ -2,9 +2,10 @@
 //
 // With the other states held, each such state must move by itself, with a noise of its own. It then
 // has a stationary law, and *modes*: functions of it whose means decay at one rate each. A drift that
-// reads it is a constant plus a sum of modes, and a Gaussian quadrature finds their coefficients.
+// reads it is a constant plus a sum of modes, and a quadrature finds their coefficients.
 #pragma once
 
+#include <set>
 #include <vector>
 
 #include "math/matrix.h"
@@ -16,15 +17,18 @@ struct Model;
 // What the formulas say of one state's drift, as a function of the fast states.
 struct FastDependence {
   double degree;      // infinite if it is no polynomial
+  bool is_rough;      // it has a kink or a jump
   bool is_separable;  // it is a sum of terms that each read one fast state
   bool is_modulated;  // those terms also read a slow state, the time or an input
   bool is_driven;     // some term of the drift, or the noise, reads such a thing
+  std::set<int> reads = {};  // the fast states that it reads
 };
 
 struct AveragedState {
   int state;
   bool is_linear;  // in itself, so that its stationary law is normal
-  int nodes = 2;   // of its quadrature, which also has that many modes, with the constant one
+  int modes = 2;   // with the constant one
+  int nodes = 2;   // of its quadrature: as many if that is Gaussian, and else evenly spaced
   int first_mode = 0;
   std::vector<int> own_slopes = {};  // its entries on the diagonal of the fast Jacobian
   // Its noise is a weight times an output of the diffusion, on a row of the normal draws.
@@ -50,6 +54,7 @@ struct Cluster {
   int first_product = 0;
   int first_source = 0;
 
+  bool has_even_nodes() const { return states.size() == 1 && length(nodes) > degree + 1; }
   // The place of a coefficient among all.
   int term(int row, int mode) const { return first_term + row * length(modes) + mode; }
   // The normal draws that its effect on the rows takes.

@@ -27,9 +27,9 @@ struct Step {
   double length;
   int index;  // since the row before
   SchemeKind scheme;
-  // For LinearNoiseScheme: see Fluctuations.
+  // For LinearNoiseScheme.
   int tails = 1;
-  bool bends = false;
+  bool is_curved = false;
 
   // One of so many equal parts.
   Step part(int number, int parts) const {

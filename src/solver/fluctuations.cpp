@@ -18,10 +18,11 @@ Fluctuations::Fluctuations(Evaluator& evaluator, const Drift& drift)
   }
 }
 
-// Between two of their rates, tails in the ratio r leave 2 exp(-pi^2 / (2 log r)) of an sd.
+// Between two of their rates, tails in the ratio r leave 2 exp(-pi^2 / (2 log r)) of an sd. That is
+// kept to a quarter of what is allowed, as states that drive each other magnify it.
 double Fluctuations::ratio_of_tails(const Stepping& stepping) {
   constexpr double kHalfSquaredPi = 4.934802200544679;
-  return std::exp(kHalfSquaredPi / std::log(3.5 / std::sqrt(stepping.variance_tolerance)));
+  return std::exp(kHalfSquaredPi / std::log(9 / std::sqrt(stepping.variance_tolerance)));
 }
 
 void Fluctuations::linearise(ConstView states, int members, const Step& step, double share) {

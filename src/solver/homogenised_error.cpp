@@ -1,6 +1,7 @@
 #include "solver/homogenised_error.h"
 
 #include <numeric>
+#include <utility>
 
 namespace nestedsmoother {
 namespace {
@@ -21,7 +22,8 @@ double largest_alive(const Lanes& values, const LaneFlags& is_alive) { return is
 double find_least_scales(const AveragingPlan& plan) {
   const bool is_linear = std::all_of(plan.states.begin(), plan.states.end(), [](const AveragedState& own) { return own.is_linear; });
   const double laws = plan.has_steady_laws ? 1 : is_linear ? 3 : 300;
-  return 0.75 * laws * (1 + plan.curved_points / 2.0 + (plan.is_steady ? 0 : length(plan.rows) * plan.points / 8.0));
+  const double nodes = plan.is_steady ? 0 : plan.curved_points / 2.0 + length(plan.rows) * plan.points / 8.0;
+  return 0.75 * laws * (1 + plan.products / 8.0 + nodes);
 }
 
 }  // namespace
@@ -39,14 +41,16 @@ bool HomogenisedError::may_pay(ConstView states, int members, Moment moment, dou
   const Equation& drift = model_->scales.front().drift;
   slopes_.reshape(length(drift.pattern), members);
   solver_->evaluator().differentiate(drift, slopes_, states, members, moment);
-  for (const AveragedState& own : plan_->states) {
-    for (int j = 0; j < members; ++j) {
-      double slope = 0;
-      for (const int entry : own.own_slopes) slope += slopes_[entry][j];
-      if (std::abs(slope) * time_left > least_scales_) return true;
-    }
+  std::vector<double> rates(drift.outputs);
+  for (int k = 0; k < length(drift.pattern); ++k) {
+    const auto [row, column] = drift.pattern[k];
+    for (int j = 0; row == column && j < members; ++j) rates[row] = std::max(rates[row], std::abs(slopes_[k][j]));
   }
-  return false;
+  double averaged = 0;
+  for (const AveragedState& own : plan_->states) averaged = std::max(averaged, std::exchange(rates[own.state], 0));
+  // No step is longer than the time scale of a fast state that is left.
+  const double longest = std::min(time_left, 1 / *std::max_element(rates.begin(), rates.end()));
+  return averaged * longest > least_scales_;
 }
 
 void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, Moment moment, double gap) {
@@ -108,9 +112,11 @@ void HomogenisedError::limit_by_modes(StepLimits& limits, const Cluster& cluster
     const LaneFlags is_skewed = third_moment > variance * (std::sqrt(stepping.variance_tolerance) * variance.sqrt() + 2 * slack);
     const double rate = largest_alive(laws.rate(cluster, 0, at), is_alive && is_skewed);
     if (rate > 0) limits.longest = std::min(limits.longest, kScalesThatResolve / rate);
-    // The mean misses a mode of twice the last one's order, whose coefficient has fallen as far again.
-    const LaneFlags is_rough = last_variance > stepping.variance_tolerance / 10 * variance + slack.square() ||
-                               gap * last_squares / even_squares.sqrt() > stepping.variance_tolerance * variance.sqrt() + slack;
+    // A Gaussian quadrature's mean misses a mode of twice the last one's order, whose coefficient has fallen as far again.
+    LaneFlags is_rough = last_variance > stepping.variance_tolerance / 4 * variance + slack.square();
+    if (!cluster.has_even_nodes()) {
+      is_rough = is_rough || gap * last_squares / even_squares.sqrt() > stepping.variance_tolerance * variance.sqrt() + slack;
+    }
     if (cluster.is_truncated && (is_alive && is_rough).any()) limits.longest = 0;
   }
 }

@@ -3,7 +3,9 @@
 // fast reaction may move several, and then its conserved sums are kept.
 //
 // The stiff scheme takes two half steps. The slow directions get their noise between those, and the
-// fast ones at the end: see Fluctuations.
+// fast ones at the end: see Fluctuations. Where the drift is curved across the fluctuations, a step
+// also adds their mean effect, and first takes away the one that a member starts with, which the
+// stiff scheme would feel for the whole step.
 #pragma once
 
 #include "solver/fluctuations.h"
@@ -13,7 +15,7 @@ namespace nestedsmoother {
 class LinearNoiseScheme : public EmbeddedScheme {
  public:
   LinearNoiseScheme(Evaluator& evaluator, const Drift& drift)
-      : evaluator_(&evaluator), size_(drift.size()), flow_(make_rosenbrock(drift, BeyondBounds::kLinear)), fluctuations_(evaluator, drift) {}
+      : evaluator_(&evaluator), drift_(&drift), size_(drift.size()), flow_(make_rosenbrock(drift, BeyondBounds::kLinear)), fluctuations_(evaluator, drift) {}
 
   Fluctuations& fluctuations() { return fluctuations_; }
   // Normals with null data count as zero.
@@ -23,7 +25,7 @@ class LinearNoiseScheme : public EmbeddedScheme {
   void add_tails(View states, int members, const Step& step, ConstView normals);
 
   // These are of the drift alone.
-  void advance(View states, int members, const Step& step, bool linearise) override { flow_->advance(states, members, step, linearise); }
+  void advance(View states, int members, const Step& step, bool linearise) override;
   void carry(View directions, int blocks) override { flow_->carry(directions, blocks); }
   const std::vector<Entry>& links() const override { return flow_->links(); }
   int reach() const override { return flow_->reach(); }
@@ -37,14 +39,18 @@ class LinearNoiseScheme : public EmbeddedScheme {
   void keep_slow_part(Matrix& changes, const Step& step);
 
  private:
+  void relax(View states, int members, const Step& step);
   void flow(View states, int members, const Step& half);
 
   Evaluator* evaluator_;
+  const Drift* drift_;
   int size_;
   std::unique_ptr<EmbeddedScheme> flow_;
   Fluctuations fluctuations_;
   Matrix bend_;
+  Matrix rates_;
   Matrix changes_;
+  Matrix first_changes_;
   Matrix slow_error_;
   Matrix fast_error_;
 };

@@ -14,12 +14,12 @@ LinearNoiseError::LinearNoiseError(Solver& solver)
       model_(&solver.evaluator().model()),
       size_(model_->states()),
       has_own_noise_(size_),
-      is_shared_(model_->diffusion.outputs) {
+      is_reaction_(model_->diffusion.outputs) {
   std::map<int, int> states_moved;
   for (const Loading& loading : model_->loadings) ++states_moved[loading.source];
   for (const Loading& loading : model_->loadings) {
     has_own_noise_[loading.state] = true;
-    is_shared_[loading.output] = states_moved[loading.source] > 1;
+    is_reaction_[loading.output] = has_reactions() && states_moved[loading.source] > 1;
   }
 }
 
@@ -69,7 +69,6 @@ void LinearNoiseError::Scatter::finish() {
 // the variance that the noise brings if z is small, and 1 / (2 z) if it is large. The product of
 // z / (1 + z / 2) and z / (1 + z / 2)^2 is in proportion to both.
 bool LinearNoiseError::measure_tails(const Trial& trial) {
-  constexpr double kMendedByHalving = 4;
   const Step& step = trial.step;
   const int members = trial.members;
   LinearNoiseScheme& scheme = solver_->linear_noise_scheme();
@@ -80,9 +79,15 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
   passed_on_.reset(size_, members);
   Matrix& once = values_[0];
   Matrix& twice = values_[1];
+  Matrix& lasting = values_[2];
+  lasting.reset(size_, members);
   fluctuations_->for_unit_draws(1, [&](ConstView normals) {
     fluctuations_->find_kick(load_, normals);
     slow_.add(load_);
+    // A kick that is not truly slow would be gone by the end of the step.
+    once = load_;
+    fluctuations_->damp(once);
+    for (int i = 0; i < size_; ++i) add_products(lasting[i], once[i], once[i], members, 1);
     if (step.tails > 1) {
       fluctuations_->find_rest(load_, normals);
       fluctuations_->forget(load_);
@@ -113,12 +118,12 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
     for (int j = 0; j < members; j += kLanes) {
       const auto fast = lanes_at(fast_.variances[i] + j);
       const Lanes least = (tolerance * lanes_at(trial.ends[i] + j)).square() + 1e-300;
-      const Lanes allowed = variance_tolerance * (lanes_at(slow_.variances[i] + j) + fast) + least;
+      const Lanes allowed = variance_tolerance * (lanes_at(lasting[i] + j) + fast) + least;
       const Lanes missed = weight * lanes_at(missed_[i] + j);
       const Lanes error = missed / (allowed + excused * lanes_at(passed_on_[i] + j));
       trial.raise(j, error.square());
       const LaneFlags is_relaxing = lanes_at(missed_[i] + j) > 2 * lanes_at(passed_on_[i] + j);
-      needs_tails = needs_tails || (error > kMendedByHalving && is_relaxing && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
+      needs_tails = needs_tails || (error > 1 && is_relaxing && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
     }
   }
   measure_fast_drift(trial);
@@ -187,6 +192,7 @@ bool LinearNoiseError::measure_curvature(const Trial& trial) {
   solver_->drift().evaluate(centre, trial.ends, members, step.at(1));
   probe_drift(trial, kClearance);
   Matrix& surprise = passed_on_ = even;
+  clearances_ = room_;
   probe_drift(trial, Fluctuations::kReach);
   combine(surprise, 1, even, -1, size_, members);
   fluctuations_->damp(surprise);
@@ -199,6 +205,7 @@ bool LinearNoiseError::measure_curvature(const Trial& trial) {
   const double share = std::sqrt(step.length / trial.gap);
   bool bends = false;
   for (int j = 0; j < members; j += kLanes) {
+    Lanes error = Lanes::Zero();
     Lanes shift = Lanes::Zero();  // at any moment, in sds
     Lanes lasting_shift = Lanes::Zero();  // over the gap, as a multiple of what is allowed
     for (int i = 0; i < size_; ++i) {
@@ -208,22 +215,23 @@ bool LinearNoiseError::measure_curvature(const Trial& trial) {
       const Lanes passing = lanes_at(even[i] + j) - lanes_at(lasting[i] + j);
       shift = shift.max(passing.abs() * precision / 2);
       lasting_shift = lasting_shift.max(lanes_at(lasting[i] + j).abs() * precision / (variance_tolerance * share));
-      trial.raise(j, lanes_at(surprise[i] + j).abs() * precision / (variance_tolerance * share));
-      trial.raise(j, lanes_at(odd[i] + j).abs() * precision / (2 * variance_tolerance));
+      error = error.max(lanes_at(surprise[i] + j).abs() * precision / (variance_tolerance * share));
+      error = error.max(lanes_at(odd[i] + j).abs() * precision / (2 * variance_tolerance));
     }
-    // With the bend, what is left is of second order. So is the noise that it leaves out, unless
-    // the shift comes to many sds within the fast time scale.
-    trial.raise(j, shift.square() / variance_tolerance);
-    trial.raise(j, lasting_shift * shift);
-    trial.raise(j, 2 * variance_tolerance * (share * lasting_shift).square() / lanes_at(fluctuations_->scales() + j).max(1));
+    // The bend misses a share of itself that is the square of the shift. It also misses the noise
+    // that comes of its own fluctuations.
+    error = error.max(shift.square() / variance_tolerance).max(lasting_shift * shift.square());
+    error = error.max(2 * variance_tolerance * (share * lasting_shift).square() / lanes_at(fluctuations_->scales() + j).max(1));
+    // Resolving would not mend a reaction that is down to its last few molecules.
+    trial.raise(j, (lanes_at(clearances_[0] + j) < (has_reactions() ? kClearance - 1 : 0)).select(0, error));
     bends = bends || ((lasting_shift > 1 || 4 * shift.square() > variance_tolerance) && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
   }
   return bends;
 }
 
-// The mean variance of a noise must be about that at the ends. And a state's own noise must be
-// nearly the same all over its fluctuations, or those are skewed. That is not asked of a noise that
-// several states share, as a reaction's: counts so small have no Langevin equation anyway.
+// The mean variance of a noise must be about that at the ends, and nearly the same all over the
+// fluctuations, or those are skewed. A reaction's noise is spared: its variance is its drift, whose
+// curvature is measured, and counts that are skewed are too small for a Langevin equation.
 void LinearNoiseError::measure_noise_curvature(const Trial& trial) {
   constexpr double kReach = 1e-3;  // keeps clear of where a noise such as sqrt(x) ends
   const int members = trial.members;
@@ -235,14 +243,14 @@ void LinearNoiseError::measure_noise_curvature(const Trial& trial) {
   }
   const double allowed = model_->stepping.variance_tolerance;
   for (int k = 0; k < diffusion.outputs; ++k) {
-    for (int j = 0; j < members; j += kLanes) {
+    for (int j = 0; !is_reaction_[k] && j < members; j += kLanes) {
       const Lanes middle = lanes_at(values_[1][k] + j).square();
       const Lanes below = lanes_at(values_[0][k] + j).square() / middle;
       const Lanes above = lanes_at(values_[2][k] + j).square() / middle;
       const Lanes slope = (above - below).abs() / (2 * kReach);
       const Lanes bend = (above + below - 2).abs() / (2 * square(kReach));
       trial.raise(j, (slope * kReach < 0.1).select(bend / allowed, 0));
-      if (!is_shared_[k] && !trial.is_brief) trial.raise(j, slope.square() / (4 * allowed));
+      if (!trial.is_brief) trial.raise(j, slope.square() / (4 * allowed));
     }
   }
 }
@@ -317,8 +325,8 @@ double LinearNoiseError::measure(const Trial& trial) {
   const int members = trial.members;
   slow_.finish();
   fast_.finish();
-  if (!solver_->drift().linear()) trial.step.bends = measure_curvature(trial);
-  if (model_->diffusion.reads_states) measure_noise_curvature(trial);
+  if (!solver_->drift().linear()) trial.step.is_curved = measure_curvature(trial) || trial.step.is_curved;
+  if (model_->diffusion.reads_states && std::count(is_reaction_.begin(), is_reaction_.end(), false) > 0) measure_noise_curvature(trial);
   measure_edges(trial);
   if (trial.is_brief) return 0;
 

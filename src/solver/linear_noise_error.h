@@ -16,7 +16,7 @@ class LinearNoiseError {
   bool measure_tails(const Trial& trial);
   // The two below come after that. This takes off errors of the drift what the noise would drown.
   void discount(Matrix& errors) const;
-  // Says whether the step bends.
+  // Says whether the step is curved.
   double measure(const Trial& trial);
 
  private:
@@ -30,6 +30,7 @@ class LinearNoiseError {
     void finish();
   };
 
+  bool has_reactions() const { return !model_->flows.empty() || !model_->curved_flows.empty(); }
   void measure_fast_drift(const Trial& trial);
   void probe_drift(const Trial& trial, double most);
   bool measure_curvature(const Trial& trial);
@@ -43,7 +44,7 @@ class LinearNoiseError {
   int size_;
   Fluctuations* fluctuations_ = nullptr;  // made with the first trial, as most models have none
   std::vector<bool> has_own_noise_;
-  std::vector<bool> is_shared_;  // for each output of the diffusion: its source moves several states
+  std::vector<bool> is_reaction_;  // for each output of the diffusion
   Scatter slow_;
   Scatter fast_;
   // Scratch.
@@ -51,6 +52,7 @@ class LinearNoiseError {
   Matrix missed_;
   Matrix passed_on_;
   Matrix room_;
+  Matrix clearances_;
   Matrix probe_;
   Matrix values_[3];
 };

@@ -44,7 +44,8 @@ double Slowing::find_span(const Step& rest) {
 }
 
 // A share of what a state gains from its own noise, and of as much of the members' spread as its
-// dynamics renew. Then the sites move to where the span leads, so that the runs show the lag.
+// dynamics renew. Then the sites spread along the way that the span leads, so that the runs show
+// the lag, and any place where the fast states stall.
 void Slowing::find_allowances(ConstView states, int members, Moment moment, double span) {
   const int sites = sites_.columns();
   Diffusion& diffusion = solver_->diffusion();
@@ -68,7 +69,8 @@ void Slowing::find_allowances(ConstView states, int members, Moment moment, doub
       ++count;
     }
     for (int j = 0; j < sites; ++j) {
-      sites_[i][j] += span * scratch_[i][j] + (j % 2 == 0 ? 1 : -1) * std::sqrt(allowances_[i][j]);
+      const double move = span * scratch_[i][j] + (j % 2 == 0 ? 1 : -1) * std::sqrt(allowances_[i][j]);
+      sites_[i][j] += move * (kLanes - 1 - j % kLanes) / (kLanes - 1);
       sizes_[i][j] = std::max(std::abs(sizes_[i][j]), std::abs(sites_[i][j]));
       allowances_[i][j] += squares / std::max(count, 1) * std::min(rates_[i][j] * span, 1.0);
       allowances_[i][j] *= model_->stepping.variance_tolerance;
@@ -118,7 +120,8 @@ double Slowing::time_for_lag(double window, double span, double step) const {
       longest = std::max(longest, own);
     }
   }
-  return std::max(longest, std::sqrt(mean_square));
+  // The mean site has gone half of the way.
+  return std::max(longest * (solver_->evaluator().is_shared() ? 2 : 1), std::sqrt(mean_square));
 }
 
 // Each run is as long as all before it. The longer the copies have mixed, the further what they

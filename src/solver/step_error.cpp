@@ -233,7 +233,16 @@ double StepError::measure(ConstView states, Step& step, bool brief, double time_
   probe_columns(alive_, states, model_->states(), members_);
   errors_.assign(padded(members_), 0);
   const Trial trial{states, ends_, members_, step, gap_, time_after, brief, errors_.data()};
-  if (step.scheme == SchemeKind::kLinearNoise) return measure_linear_noise(trial);
+  if (step.scheme == SchemeKind::kLinearNoise) {
+    const bool was_curved = step.is_curved;
+    const double error = measure_linear_noise(trial);
+    if (error <= 1 || error == kHuge || was_curved || solver_->drift().linear()) return error;
+    // The fault may lie with the fluctuations that the members start with.
+    step.is_curved = true;
+    const double other = measure_linear_noise(trial);
+    step.is_curved = other < error / 2 || other <= 1;
+    return std::min(error, other);
+  }
   try_drift(states, step);
   measure_drift(states, step);
   if (!quiet_bounded_.empty()) measure_dips(states, step);

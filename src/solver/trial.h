@@ -16,7 +16,7 @@ struct Trial {
   ConstView states;
   ConstView ends;  // to which the drift alone leads
   int members;
-  Step& step;     // whose tails and bends the measures may set
+  Step& step;     // whose `tails` and `is_curved` the measures may set
   double gap;     // between the rows
   double time_after;  // from the end of the step to the next row, input or switch
   bool is_brief;  // it is not charged for changes in the size of the noise
