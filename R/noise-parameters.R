@@ -18,7 +18,8 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
   description$constant_sds <- numeric(nrow(traits$points) + description$equations$observe$size)
   description$loadings <- matrix(0, 0, 4)
   settled <- suppressWarnings(engine_simulate(
-    description, trial_row(model, rows), traits$parameters, FALSE, 0, 0, poll_interrupts
+    description, trial_row(rows, model$dt %||% typical_fast_time(model, rows, traits)),
+    traits$parameters, FALSE, 0, 0, poll_interrupts
   ))
   resting <- traits$points
   resting[hidden, ] <- unlist(settled$columns[hidden])
@@ -41,4 +42,11 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
     effects <- colSums(matrix(abs(equations(both, changed) - usual), ncol = 2))
     isTRUE(effects[2] < 1e-4 * effects[1])
   }, if (settled$done == 1) which(unknown_parameters(prior)))
+}
+
+# In which a fast state relaxes, but at most one unit. The gap to the slow ones may be very wide.
+typical_fast_time <- function(model, rows, traits) {
+  slopes <- try_equation(model, "fast", TRUE, traits$points[, 1, drop = FALSE], traits$parameters, rows)
+  rates <- abs(diag(matrix(slopes, sum(model$fast))))
+  1 / max(stats::median(rates), 1, na.rm = TRUE)
 }

@@ -76,10 +76,10 @@ try_equation <- function(model, part, jacobian, states, parameters, rows) {
   )
 }
 
-# Fifty slow steps from the start, or as many units of time.
-trial_row <- function(model, rows) {
+# Fifty steps from the start.
+trial_row <- function(rows, step) {
   list(
-    first_index = 0, times = rows$times[1] + c(0, 50 * (model$dt %||% 1)), steps = 50L,
+    first_index = 0, times = rows$times[1] + c(0, 50 * step), steps = 50L,
     inputs = rows$inputs[, c(1, 1), drop = FALSE], values = NULL
   )
 }
@@ -108,7 +108,7 @@ stable_fast_spread <- function(model, prior, rows) {
   if (description$equations$fast$linear || description$stepping$tolerance > 0) {
     return(1)
   }
-  trial <- trial_row(model, rows)
+  trial <- trial_row(rows, model$dt %||% 1)
   priors <- remembered("prior", prior, marginals)
   is_short <- sum(model$fast) * model$substeps < 1e4
   survives <- function(replicate, spread) {

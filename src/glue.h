@@ -68,7 +68,8 @@ struct BoundModel {
 };
 
 // Of the states at which a model's equations are to be evaluated.
-void check_point(const Model& model, const Rcpp::NumericMatrix& states, const std::vector<double>& parameters, const std::vector<double>& inputs);
+void check_point(const Model& model, const Rcpp::NumericMatrix& states,
+                 const std::vector<double>& parameters, const std::vector<double>& inputs);
 // The table points into `rows`, which must outlive it.
 Table read_table(const Rcpp::List& rows, const Model& model);
 LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model);

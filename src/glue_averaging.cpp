@@ -17,7 +17,8 @@ std::vector<int> engine_homogenised_states(const Rcpp::List& description) {
 // At each column of `states`.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_homogenise(const Rcpp::List& description, const Rcpp::NumericMatrix& states,
-                         const std::vector<double>& parameters, const std::vector<double>& inputs, double time) {
+                             const std::vector<double>& parameters,
+                             const std::vector<double>& inputs, double time) {
   const BoundModel bound(description);
   const Model& model = bound.model;
   check_point(model, states, parameters, inputs);
@@ -34,7 +35,8 @@ Rcpp::List engine_homogenise(const Rcpp::List& description, const Rcpp::NumericM
   Matrix variances;
   homogeniser.find_own_variances(variances, points, count, moment, 1);
   homogeniser.add_variances(variances, count);
-  homogeniser.add_induced_drift(drifts, 1, points, count, moment, std::numeric_limits<double>::infinity());
+  homogeniser.add_induced_drift(drifts, 1, points, count, moment,
+                                std::numeric_limits<double>::infinity());
   using Rcpp::Named;
   return Rcpp::List::create(Named("drift") = write_matrix(drifts, model.states(), count),
                             Named("variance") = write_matrix(variances, model.states(), count));
@@ -45,7 +47,9 @@ Rcpp::List engine_homogenise(const Rcpp::List& description, const Rcpp::NumericM
 // their `duration`, and the `states` at their ends. There are none if the copies do not meet.
 // [[Rcpp::export(rng = false)]]
 Rcpp::List engine_short_runs(const Rcpp::List& description, const Rcpp::NumericMatrix& state,
-                         const std::vector<double>& parameters, const std::vector<double>& inputs, double time, double step, int count) {
+                             const std::vector<double>& parameters,
+                             const std::vector<double>& inputs, double time, double step,
+                             int count) {
   constexpr int kMostSteps = 200'000;
   constexpr double kWantedMixing = 0.02;
   const BoundModel bound(description);
@@ -72,5 +76,6 @@ Rcpp::List engine_short_runs(const Rcpp::List& description, const Rcpp::NumericM
     if (!is_mixed) duration *= 2;
   }
   using Rcpp::Named;
-  return Rcpp::List::create(Named("means") = means, Named("states") = states, Named("duration") = duration);
+  return Rcpp::List::create(Named("means") = means, Named("states") = states,
+                            Named("duration") = duration);
 }

@@ -115,9 +115,11 @@ void read_stepping(const Rcpp::List& description, Model& model) {
                                                                 {"rk4", SchemeKind::kRungeKutta},
                                                                 {"stiff", SchemeKind::kStiff},
                                                                 {"exact", SchemeKind::kExact}});
-  model.stepping = {scheme, given["may_turn_stiff"], given["tolerance"],
-                    given["variance_tolerance"],
-    read_choice<SlowingRule>(description["slowing"], {{"never", SlowingRule::kNever}, {"if forgetful", SlowingRule::kIfForgetful}, {"always", SlowingRule::kAlways}})};
+  model.stepping = {
+      scheme, given["may_turn_stiff"], given["tolerance"], given["variance_tolerance"],
+      read_choice<SlowingRule>(description["slowing"], {{"never", SlowingRule::kNever},
+                                                        {"if forgetful", SlowingRule::kIfForgetful},
+                                                        {"always", SlowingRule::kAlways}})};
   model.lower_bounds = Rcpp::as<std::vector<double>>(description["lower_bounds"]);
   model.upper_bounds = Rcpp::as<std::vector<double>>(description["upper_bounds"]);
   expect(length(model.lower_bounds) == length(model.upper_bounds) &&
@@ -198,13 +200,17 @@ std::vector<FastDependence> read_dependences(const Rcpp::List& description, cons
   const Rcpp::List given = description["fast_dependence"];
   const Rcpp::NumericMatrix table = given["fields"];
   const Rcpp::NumericMatrix reads = given["reads"];
-  expect(table.ncol() == 5 && reads.ncol() == 2 && (table.nrow() == 0 || table.nrow() == model.states()), "dependence on the fast states");
+  expect(table.ncol() == 5 && reads.ncol() == 2 &&
+             (table.nrow() == 0 || table.nrow() == model.states()),
+         "dependence on the fast states");
   std::vector<FastDependence> dependences(table.nrow());
   for (int i = 0; i < table.nrow(); ++i) {
-    dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0, table(i, 4) != 0};
+    dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0,
+                      table(i, 4) != 0};
   }
   for (int k = 0; k < reads.nrow(); ++k) {
-    dependences[read_index(reads(k, 0), table.nrow())].reads.insert(read_index(reads(k, 1), model.slowest().first));
+    dependences[read_index(reads(k, 0), table.nrow())].reads.insert(
+        read_index(reads(k, 1), model.slowest().first));
   }
   return dependences;
 }

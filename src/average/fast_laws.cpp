@@ -13,7 +13,10 @@ constexpr std::size_t kMostRecentLaws = 2048;
 }  // namespace
 
 FastLaws::FastLaws(Evaluator& evaluator, const AveragingPlan& plan)
-    : evaluator_(&evaluator), plan_(&plan), drift_(&evaluator.model().scales.front().drift), laws_(plan.states.size()) {
+    : evaluator_(&evaluator),
+      plan_(&plan),
+      drift_(&evaluator.model().scales.front().drift),
+      laws_(plan.states.size()) {
   for (const AveragedState& own : plan.states) {
     rules_.push_back(own.is_linear ? ModeRule::for_normal_law(own.modes, own.nodes) : ModeRule());
   }
@@ -105,7 +108,8 @@ void FastLaws::find_on_grids(int place, int members, Moment moment) {
     searching.erase(std::remove_if(searching.begin(), searching.end(), is_over), searching.end());
   }
   for (int j = 0; j < members; j += kLanes) {
-    lanes_at(table_[place * kParts + kMean] + j) = gather(place, j, [](const StationaryLaw& law, int) { return law.mean(); });
+    lanes_at(table_[place * kParts + kMean] + j) =
+        gather(place, j, [](const StationaryLaw& law, int) { return law.mean(); });
   }
 }
 
@@ -123,13 +127,16 @@ void FastLaws::modes(LaneMatrix& out, int place, const Lanes& values, int at) co
   }
   std::fill_n(modes, own.modes, Lanes::Constant(std::nan("")));
   for (int lane = 0; lane < kLanes; ++lane) {
-    if (const SharedLaw& law = laws_[place][at + lane]) law->modes(values[lane], &modes[0][lane], kLanes);
+    if (const SharedLaw& law = laws_[place][at + lane])
+      law->modes(values[lane], &modes[0][lane], kLanes);
   }
 }
 
 LaneFlags FastLaws::covers(int place, const Lanes& values, double reach, int at) const {
   if (!is_linear(place)) {
-    return gather(place, at, [&](const StationaryLaw& law, int lane) { return law.covers(values[lane]) ? 1.0 : 0.0; }) == 1;
+    return gather(place, at, [&](const StationaryLaw& law, int lane) {
+             return law.covers(values[lane]) ? 1.0 : 0.0;
+           }) == 1;
   }
   const Lanes variance = part(place, kNoise, at) / (2 * part(place, kRate, at));
   return score(place, values, at).abs() < reach && part(place, kSd, at).square() < 2 * variance;

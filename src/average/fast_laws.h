@@ -25,7 +25,8 @@ class FastLaws {
 
   Lanes mean(int place, int at) const { return part(place, kMean, at); }
   Lanes node(int place, int index, int at) const {
-    if (!is_linear(place)) return gather(place, at, [&](const StationaryLaw& law, int) { return law.node(index); });
+    if (!is_linear(place))
+      return gather(place, at, [&](const StationaryLaw& law, int) { return law.node(index); });
     return mean(place, at) + rules_[place].nodes[index] * part(place, kSd, at);
   }
   Lanes rate(int place, int mode, int at) const {
@@ -35,26 +36,31 @@ class FastLaws {
   // What a function's value at a node adds to its coefficient of a mode.
   Lanes projection(int place, int mode, int index, int at) const {
     if (is_linear(place)) return Lanes::Constant(rules_[place].projection(mode, index));
-    return gather(place, at, [&](const StationaryLaw& law, int) { return law.projection(mode, index); });
+    return gather(place, at,
+                  [&](const StationaryLaw& law, int) { return law.projection(mode, index); });
   }
   // From values of the state to their standard normal quantiles, and back.
   Lanes score(int place, const Lanes& values, int at) const {
     if (is_linear(place)) return (values - mean(place, at)) * part(place, kPrecision, at);
-    return gather(place, at, [&](const StationaryLaw& law, int lane) { return law.score(values[lane]); });
+    return gather(place, at,
+                  [&](const StationaryLaw& law, int lane) { return law.score(values[lane]); });
   }
   Lanes value(int place, const Lanes& scores, int at) const {
     if (is_linear(place)) return mean(place, at) + part(place, kSd, at) * scores;
-    return gather(place, at, [&](const StationaryLaw& law, int lane) { return law.value(scores[lane]); });
+    return gather(place, at,
+                  [&](const StationaryLaw& law, int lane) { return law.value(scores[lane]); });
   }
   // Writes all the state's modes at these values, from its `first_mode` on.
   void modes(LaneMatrix& out, int place, const Lanes& values, int at) const;
-  // Whether the modes can be trusted at these values. Those of a normal law can, within `reach` sds.
+  // Whether the modes can be trusted at these values. Those of a normal law can, within `reach`
+  // sds.
   LaneFlags covers(int place, const Lanes& values, double reach, int at) const;
 
   // The same for a cluster's products.
   Lanes rate(const Cluster& cluster, int mode, int at) const {
     Lanes sum = Lanes::Zero();
-    for (int k = 0; k < length(cluster.states); ++k) sum += rate(cluster.states[k], cluster.modes[mode][k], at);
+    for (int k = 0; k < length(cluster.states); ++k)
+      sum += rate(cluster.states[k], cluster.modes[mode][k], at);
     return sum;
   }
   Lanes product(const Cluster& cluster, int mode, const LaneMatrix& single_modes) const {
@@ -92,7 +98,7 @@ class FastLaws {
   std::pair<std::uint64_t, double> found_for_;  // the parameters' revision and the fast speed
   int period_ = kLanes;
   Matrix table_;
-  std::vector<ModeRule> rules_;              // of the linear states
+  std::vector<ModeRule> rules_;               // of the linear states
   std::vector<std::vector<SharedLaw>> laws_;  // of the others, for each column
   std::map<DriftGrid, SharedLaw> recent_;     // as particles meet the same laws in every row
   // Scratch.

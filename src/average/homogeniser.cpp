@@ -6,10 +6,12 @@ namespace nestedsmoother {
 namespace {
 
 // What the drift at a node of a cluster adds to its coefficient of a mode, or to its mean.
-Lanes projection(const FastLaws& laws, const Cluster& cluster, const Cluster::Orders* mode, int node, int at) {
+Lanes projection(const FastLaws& laws, const Cluster& cluster, const Cluster::Orders* mode,
+                 int node, int at) {
   Lanes product = Lanes::Ones();
   for (int k = 0; k < length(cluster.states); ++k) {
-    product *= laws.projection(cluster.states[k], mode != nullptr ? (*mode)[k] : 0, cluster.nodes[node][k], at);
+    product *= laws.projection(cluster.states[k], mode != nullptr ? (*mode)[k] : 0,
+                               cluster.nodes[node][k], at);
   }
   return product;
 }
@@ -17,13 +19,16 @@ Lanes projection(const FastLaws& laws, const Cluster& cluster, const Cluster::Or
 }  // namespace
 
 Homogeniser::Homogeniser(Evaluator& evaluator, const AveragingPlan& plan)
-    : evaluator_(&evaluator), model_(&evaluator.model()), plan_(&plan), held_(evaluator, plan), moving_(evaluator, plan) {
+    : evaluator_(&evaluator),
+      model_(&evaluator.model()),
+      plan_(&plan),
+      held_(evaluator, plan),
+      moving_(evaluator, plan) {
   single_modes_.reshape(plan.modes);
 }
 
 void Homogeniser::place_means(const FastLaws& laws, ConstView states, int members) {
-  points_.reshape(model_->states(), members);
-  combine(points_, 0, states, 1, model_->states(), members);
+  copy_rows(points_, states, model_->states(), members);
   for (int j = 0; j < members; j += kLanes) {
     const int at = laws.column(j);
     for (int place = 0; place < length(plan_->states); ++place) {
@@ -43,7 +48,8 @@ void Homogeniser::evaluate_rows(Matrix& out, int members, Moment moment) {
 // Calls visit(cluster, node, member) for each run of lanes, with the drifts there in `values_`. The
 // points must be at their means, and are left so.
 template <typename Visit>
-void Homogeniser::visit_nodes(const FastLaws& laws, int points, int members, Moment moment, const Visit& visit) {
+void Homogeniser::visit_nodes(const FastLaws& laws, int points, int members, Moment moment,
+                              const Visit& visit) {
   values_.reshape(model_->states(), members);
   for (int point = 0; point < points; ++point) {
     const auto for_clusters = [&](const auto& body) {
@@ -56,7 +62,8 @@ void Homogeniser::visit_nodes(const FastLaws& laws, int points, int members, Mom
     for_clusters([&](const Cluster& cluster, int node, int j) {
       for (int k = 0; k < length(cluster.states); ++k) {
         const int place = cluster.states[k];
-        lanes_at(points_[plan_->states[place].state] + j) = laws.node(place, cluster.nodes[node][k], laws.column(j));
+        lanes_at(points_[plan_->states[place].state] + j) =
+            laws.node(place, cluster.nodes[node][k], laws.column(j));
       }
     });
     evaluate_rows(values_, members, moment);
@@ -78,7 +85,8 @@ bool Homogeniser::keep_steady_parts(Moment moment) {
   const std::vector<double> inputs(model_->inputs, 1.0);
   const Moment reference{inputs.data(), 1, moment.fast_speed};
   nudged_.reshape(model_->states(), lanes);
-  for (int i = 0; i < model_->states(); ++i) std::fill_n(nudged_[i], padded(lanes), model_->initial[i].mean);
+  for (int i = 0; i < model_->states(); ++i)
+    std::fill_n(nudged_[i], padded(lanes), model_->initial[i].mean);
   held_.find(nudged_, lanes, reference);
   coefficients_.reset(plan_->terms, held_.period());
   project(coefficients_, held_, nudged_, lanes, reference);
@@ -100,31 +108,37 @@ void Homogeniser::add_mean_shifts(View out, int members, Moment moment) {
   at_means_.reshape(model_->states(), members);
   evaluate_rows(at_means_, members, moment);
   const FastLaws& laws = moving_laws();
-  visit_nodes(laws, plan_->curved_points, members, moment, [&](const Cluster& cluster, int node, int j) {
-    const Lanes weight = projection(laws, cluster, nullptr, node, laws.column(j));
-    for (const int row : cluster.rows) {
-      lanes_at(out[row] + j) += weight * (lanes_at(values_[row] + j) - lanes_at(at_means_[row] + j));
-    }
-  });
+  visit_nodes(laws, plan_->curved_points, members, moment,
+              [&](const Cluster& cluster, int node, int j) {
+                const Lanes weight = projection(laws, cluster, nullptr, node, laws.column(j));
+                for (const int row : cluster.rows) {
+                  lanes_at(out[row] + j) +=
+                      weight * (lanes_at(values_[row] + j) - lanes_at(at_means_[row] + j));
+                }
+              });
 }
 
 void Homogeniser::average(View drifts, int members, Moment moment) {
-  for (const AveragedState& own : plan_->states) std::fill_n(drifts[own.state], padded(members), 0.0);
+  for (const AveragedState& own : plan_->states)
+    std::fill_n(drifts[own.state], padded(members), 0.0);
   if (plan_->curved_points == 0) return;
   if (!is_kept_) return add_mean_shifts(drifts, members, moment);
   for (const int row : plan_->rows) {
-    for (int j = 0; j < members; j += kLanes) lanes_at(drifts[row] + j) += lanes_at(mean_shifts_[row] + held_.column(j));
+    for (int j = 0; j < members; j += kLanes)
+      lanes_at(drifts[row] + j) += lanes_at(mean_shifts_[row] + held_.column(j));
   }
 }
 
 // `out` must be zero.
-void Homogeniser::project(Matrix& out, const FastLaws& laws, ConstView states, int members, Moment moment) {
+void Homogeniser::project(Matrix& out, const FastLaws& laws, ConstView states, int members,
+                          Moment moment) {
   place_means(laws, states, members);
   visit_nodes(laws, plan_->points, members, moment, [&](const Cluster& cluster, int node, int j) {
     for (int mode = 0; mode < length(cluster.modes); ++mode) {
       const Lanes weight = projection(laws, cluster, &cluster.modes[mode], node, laws.column(j));
       for (int row = 0; row < length(cluster.rows); ++row) {
-        lanes_at(out[cluster.term(row, mode)] + j) += weight * lanes_at(values_[cluster.rows[row]] + j);
+        lanes_at(out[cluster.term(row, mode)] + j) +=
+            weight * lanes_at(values_[cluster.rows[row]] + j);
       }
     }
   });
@@ -137,7 +151,8 @@ void Homogeniser::expand(ConstView states, int members, Moment moment) {
   project(coefficients_, held_, states, members, moment);
 }
 
-void Homogeniser::find_own_variances(Matrix& out, ConstView states, int members, Moment moment, double duration) {
+void Homogeniser::find_own_variances(Matrix& out, ConstView states, int members, Moment moment,
+                                     double duration) {
   out.reset(model_->states(), members);
   if (plan_->own_variances.empty()) return;
   values_.reshape(model_->diffusion.outputs, members);
@@ -153,7 +168,8 @@ void Homogeniser::add_variances(View out, int members) const {
       for (int mode = 0; mode < length(cluster.modes); ++mode) {
         const Lanes memory = 2 / held_.rate(cluster, mode, held_.column(j));
         for (int row = 0; row < length(cluster.rows); ++row) {
-          lanes_at(out[cluster.rows[row]] + j) += memory * coefficient(cluster.term(row, mode), j).square();
+          lanes_at(out[cluster.rows[row]] + j) +=
+              memory * coefficient(cluster.term(row, mode), j).square();
         }
       }
     }
@@ -167,7 +183,8 @@ void Homogeniser::nudge(int row, ConstView states, int members, double duration)
   nudged_.reset(size + 1, members);
   combine(nudged_, 0, states, 1, size, members);
   for (int j = 0; j < members; j += kLanes) {
-    const Lanes move = (lanes_at(variances_[row] + j) * (std::isfinite(duration) ? duration : 1)).sqrt();
+    const Lanes move =
+        (lanes_at(variances_[row] + j) * (std::isfinite(duration) ? duration : 1)).sqrt();
     lanes_at(nudged_[size] + j) = kShare * (lanes_at(states[row] + j).abs() + move) + 1e-100;
     lanes_at(nudged_[row] + j) += lanes_at(nudged_[size] + j);
   }
@@ -175,7 +192,8 @@ void Homogeniser::nudge(int row, ConstView states, int members, double duration)
 
 // The induced drift is the mean of (a drift's fluctuation) * (the slope of the corrector along that
 // state), where the corrector is the sum of coefficient * mode / rate.
-void Homogeniser::add_induced_drift(View out, double scale, ConstView states, int members, Moment moment, double duration) {
+void Homogeniser::add_induced_drift(View out, double scale, ConstView states, int members,
+                                    Moment moment, double duration) {
   if (plan_->is_steady) return;
   variances_.reset(model_->states(), members);
   add_variances(variances_, members);
@@ -190,13 +208,15 @@ void Homogeniser::add_induced_drift(View out, double scale, ConstView states, in
     }
     for (const Cluster& cluster : plan_->clusters) {
       const int pushed = cluster.place_of_row(row);
-      for (int j = 0; pushed >= 0 && j < members; j += kLanes) add_induced_by(cluster, pushed, out, scale, j, duration);
+      for (int j = 0; pushed >= 0 && j < members; j += kLanes)
+        add_induced_by(cluster, pushed, out, scale, j, duration);
     }
   }
 }
 
 // A change in the coupling acts at once, while one in the laws must first move the fast states.
-void Homogeniser::add_induced_by(const Cluster& cluster, int pushed, View out, double scale, int member, double duration) {
+void Homogeniser::add_induced_by(const Cluster& cluster, int pushed, View out, double scale,
+                                 int member, double duration) {
   const int modes = length(cluster.modes);
   const int at = held_.column(member);
   const Lanes inverse_nudge = scale / lanes_at(nudged_[model_->states()] + member);
@@ -212,7 +232,8 @@ void Homogeniser::add_induced_by(const Cluster& cluster, int pushed, View out, d
       if (!plan_->has_steady_laws) {
         Lanes whole = Lanes::Zero();
         for (int other = 0; other < modes; ++other) {
-          whole += overlaps_(mode, other) * lanes_at(under_moved_laws_[cluster.term(row, other)] + member);
+          whole += overlaps_(mode, other) *
+                   lanes_at(under_moved_laws_[cluster.term(row, other)] + member);
         }
         change += (whole - direct) * relaxation.after_two();
       }
@@ -228,7 +249,8 @@ void Homogeniser::find_overlaps(const Cluster& cluster, int member) {
   for (int node = 0; node < length(cluster.nodes); ++node) {
     for (int k = 0; k < length(cluster.states); ++k) {
       const int place = cluster.states[k];
-      moving_.modes(single_modes_, place, held_.node(place, cluster.nodes[node][k], member), member);
+      moving_.modes(single_modes_, place, held_.node(place, cluster.nodes[node][k], member),
+                    member);
     }
     for (int mode = 0; mode < modes; ++mode) {
       const Lanes weight = projection(held_, cluster, &cluster.modes[mode], node, member);

@@ -10,7 +10,8 @@ namespace nestedsmoother {
 
 // What becomes of something that decays, over a step that is so many of its time scales long.
 struct Relaxation {
-  explicit Relaxation(const Lanes& scales) : left((-scales.min(50)).exp()), mean_left((1 - left) / scales) {}
+  explicit Relaxation(const Lanes& scales)
+      : left((-scales.min(50)).exp()), mean_left((1 - left) / scales) {}
 
   // The share of a lasting push that has acted within the step, through one decay or through two.
   Lanes after_one() const { return 1 - mean_left; }
@@ -25,7 +26,8 @@ class Homogeniser {
   Homogeniser(Evaluator& evaluator, const AveragingPlan& plan);
 
   // What their own noise adds to the other states in that time.
-  void find_own_variances(Matrix& out, ConstView states, int members, Moment moment, double duration);
+  void find_own_variances(Matrix& out, ConstView states, int members, Moment moment,
+                          double duration);
 
   // The members with each averaged state at its mean. The result lasts until the next call.
   ConstView at_means(ConstView states, int members, Moment moment);
@@ -40,9 +42,10 @@ class Homogeniser {
   }
   // Adds the variance that the fast states leave in a unit of time.
   void add_variances(View out, int members) const;
-  // Adds `scale` times the drift that is induced within a step of that duration, which may be infinite.
-  // What is left of it comes through the fast states' values as the step ends.
-  void add_induced_drift(View out, double scale, ConstView states, int members, Moment moment, double duration);
+  // Adds `scale` times the drift that is induced within a step of that duration, which may be
+  // infinite. What is left of it comes through the fast states' values as the step ends.
+  void add_induced_drift(View out, double scale, ConstView states, int members, Moment moment,
+                         double duration);
 
  private:
   FastLaws& moving_laws() { return plan_->has_steady_laws ? held_ : moving_; }
@@ -51,10 +54,12 @@ class Homogeniser {
   void add_mean_shifts(View out, int members, Moment moment);
   void place_means(const FastLaws& laws, ConstView states, int members);
   template <typename Visit>
-  void visit_nodes(const FastLaws& laws, int points, int members, Moment moment, const Visit& visit);
+  void visit_nodes(const FastLaws& laws, int points, int members, Moment moment,
+                   const Visit& visit);
   void project(Matrix& out, const FastLaws& laws, ConstView states, int members, Moment moment);
   void nudge(int row, ConstView states, int members, double duration);
-  void add_induced_by(const Cluster& cluster, int pushed, View out, double scale, int member, double duration);
+  void add_induced_by(const Cluster& cluster, int pushed, View out, double scale, int member,
+                      double duration);
   void find_overlaps(const Cluster& cluster, int member);
 
   Evaluator* evaluator_;

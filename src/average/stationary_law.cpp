@@ -56,7 +56,9 @@ DriftGrid::Values DriftGrid::log_density() const {
 }
 
 bool DriftGrid::is_usable() const {
-  const auto is_finite = [&](double own) { return std::isfinite(own * (upper - lower) / variance); };
+  const auto is_finite = [&](double own) {
+    return std::isfinite(own * (upper - lower) / variance);
+  };
   return std::all_of(drift.begin(), drift.end(), is_finite);
 }
 
@@ -69,8 +71,10 @@ bool DriftGrid::settle() {
     return false;
   }
   const auto matters = [](double own) { return own > -kUsualDepth; };
-  const auto first = static_cast<int>(std::find_if(logs.begin(), logs.end(), matters) - logs.begin());
-  const auto end = static_cast<int>(logs.rend() - std::find_if(logs.rbegin(), logs.rend(), matters));
+  const auto first =
+      static_cast<int>(std::find_if(logs.begin(), logs.end(), matters) - logs.begin());
+  const auto end =
+      static_cast<int>(logs.rend() - std::find_if(logs.rbegin(), logs.rend(), matters));
   if (2 * (end - first) >= kPoints) return true;
   std::tie(lower, upper) = std::pair(point(first - 1), point(end));
   return false;
@@ -110,20 +114,22 @@ StationaryLaw::StationaryLaw(const DriftGrid& grid, int modes)
   rule_ = {diagonal_, beside_};
   rule_.projection = basis_.transpose() * rule_.projection;
 
-  // A polynomial cannot show how rarely a high barrier is crossed. The slowest mode's memory is also
-  // an integral, which can.
+  // A polynomial cannot show how rarely a high barrier is crossed. The slowest mode's memory is
+  // also an integral, which can.
   const Eigen::VectorXd masses = (polynomials * basis_.col(1)).cwiseProduct(weights);
   double below = 0;
   double memory = 0;
   for (int i = 0; i + 1 < DriftGrid::kPoints; ++i) {
     below += masses[i];
-    if (std::abs(scores_[i]) < kFarthestScore) memory += below * below / std::sqrt(weights[i] * weights[i + 1]);
+    if (std::abs(scores_[i]) < kFarthestScore)
+      memory += below * below / std::sqrt(weights[i] * weights[i + 1]);
   }
   rates_[1] = std::min(rates_[1], grid.variance / (2 * spacing_ * spacing_ * memory));
 }
 
 // By Stieltjes's recurrence. Gives their values and their `slopes` at the points.
-Eigen::MatrixXd StationaryLaw::find_polynomials(const Eigen::VectorXd& points, const Eigen::VectorXd& weights,
+Eigen::MatrixXd StationaryLaw::find_polynomials(const Eigen::VectorXd& points,
+                                                const Eigen::VectorXd& weights,
                                                 Eigen::MatrixXd& slopes) {
   const Eigen::Index count = diagonal_.size();
   Eigen::MatrixXd values = Eigen::MatrixXd::Ones(points.size(), count);
@@ -149,8 +155,8 @@ void StationaryLaw::find_scores(const Eigen::VectorXd& weights) {
   for (Eigen::Index count = 1; count < weights.size(); ++count) {
     // The weights are the density's values, whose sum misses this much of its integral.
     const double missed = (weights[count] - weights[count - 1]) / 24;
-    const double score = normal_quantile({weights.head(count).sum() + missed,
-                                          weights.tail(weights.size() - count).sum() - missed});
+    const double score = normal_quantile(
+        {weights.head(count).sum() + missed, weights.tail(weights.size() - count).sum() - missed});
     scores_.push_back(scores_.empty() ? score : std::max(score, scores_.back() + 1e-12));
   }
 }
@@ -178,7 +184,8 @@ void StationaryLaw::modes(double value, double* out, int stride) const {
     const double next = ((point - diagonal_[k - 1]) * polynomial - earlier) / beside_[k - 1];
     earlier = beside_[k - 1] * polynomial;
     polynomial = next;
-    for (int mode = 1; mode < count; ++mode) out[std::ptrdiff_t{mode} * stride] += basis_(k, mode) * polynomial;
+    for (int mode = 1; mode < count; ++mode)
+      out[std::ptrdiff_t{mode} * stride] += basis_(k, mode) * polynomial;
   }
 }
 

@@ -1,4 +1,5 @@
-// The stationary law of one state with a nonlinear drift and a constant noise, and its slowest modes.
+// The stationary law of one state with a nonlinear drift and a constant noise, and its slowest
+// modes.
 #pragma once
 
 #include <array>
@@ -11,7 +12,8 @@ namespace nestedsmoother {
 // A quadrature that gives a function's coefficients of a law's orthonormal polynomials.
 struct ModeRule {
   ModeRule() = default;
-  // The Gaussian one, from their recurrence (Golub and Welsch 1969, doi:10.1090/S0025-5718-69-99647-1).
+  // The Gaussian one, from their recurrence (Golub and Welsch 1969,
+  // doi:10.1090/S0025-5718-69-99647-1).
   ModeRule(const Eigen::VectorXd& diagonal, const Eigen::VectorXd& beside);
   // With more nodes than modes, they are evenly spaced.
   static ModeRule for_normal_law(int modes, int nodes);

@@ -146,7 +146,9 @@ class StateFilter {
     double residual_share(const Row& row, int series) const {
       return Draws{particles.streams.draws.seed, row.index}.uniform(Purpose::kResidual, series);
     }
-    void count_steps(StepCounts counts) const { std::fill_n(outcomes().steps.begin() + first, count, counts); }
+    void count_steps(StepCounts counts) const {
+      std::fill_n(outcomes().steps.begin() + first, count, counts);
+    }
     bool alive() const {
       for (int slot = first; slot < first + count; ++slot) {
         if (outcomes().alive(slot)) return true;

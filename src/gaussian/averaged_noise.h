@@ -43,22 +43,27 @@ class AveragedNoise {
   void evaluate(ConstView centres, int count, const Matrix& covariance, const Step& step) {
     begin(count);
     normals_.reset(solver_->draws().homogenised, count);
-    cubature_.for_points(centres, count, covariance, [&](ConstView points, double weight, bool /*centre*/) {
-      if (weight > 0) add_point(points, weight, step);
-    });
+    cubature_.for_points(centres, count, covariance,
+                         [&](ConstView points, double weight, bool /*centre*/) {
+                           if (weight > 0) add_point(points, weight, step);
+                         });
   }
 
   void add_to(View centres, Matrix& covariance) const {
     combine(centres, 1, shifts_, 1, states_, count_);
     for (int i = 0; i < states_; ++i) {
       for (int j = 0; j < (Algebra::kKeepsBothHalves ? states_ : i + 1); ++j) {
-        algebra_->add_product(Algebra::entry(covariance, i, j), products_[std::max(i, j) * states_ + std::min(i, j)], ones_.data(), 1);
+        algebra_->add_product(Algebra::entry(covariance, i, j),
+                              products_[std::max(i, j) * states_ + std::min(i, j)], ones_.data(),
+                              1);
       }
     }
   }
 
  private:
-  static bool reads_states(const Model& model) { return !model.averaging.is_steady || model.diffusion.reads_states; }
+  static bool reads_states(const Model& model) {
+    return !model.averaging.is_steady || model.diffusion.reads_states;
+  }
 
   void begin(int count) {
     count_ = count;
@@ -69,8 +74,7 @@ class AveragedNoise {
   void add_point(ConstView points, double weight, const Step& step) {
     constexpr double kReach = Fluctuations::kReach;
     const auto take = [&](Matrix& out, ConstView normals) {
-      out.reshape(states_, count_);
-      combine(out, 0, points, 1, states_, count_);
+      copy_rows(out, points, states_, count_);
       solver_->homogenised_scheme().take(out, count_, step, normals);
     };
     take(middle_, {});
@@ -92,7 +96,9 @@ class AveragedNoise {
   void add_outer_product(const Matrix& values, double weight) {
     for (int i = 0; i < states_; ++i) {
       const RowOperation product{0};
-      kernels().run_rows(&product, 1, {products_.at(i * states_, 0), values.at(i, 0), values, count_, i + 1, weight});
+      kernels().run_rows(
+          &product, 1,
+          {products_.at(i * states_, 0), values.at(i, 0), values, count_, i + 1, weight});
     }
   }
 

@@ -39,7 +39,8 @@ class SchemePredictor {
       widening.terms.push_back({{i < settings.gaussian ? i : i + states_ - settings.gaussian, i}});
     }
     widening_ = algebra.make_map(widening);
-    if (settings.rule == Rule::kUnscented || (model_->averaging.exists() && settings.carried == 0)) {
+    if (settings.rule == Rule::kUnscented ||
+        (model_->averaging.exists() && settings.carried == 0)) {
       std::vector<Entry> dense(states_);
       for (int i = 0; i < states_; ++i) dense[i] = {i, states_ - 1};
       points_.emplace(algebra, SigmaShape{states_, states_, states_, states_, true}, dense);
@@ -93,10 +94,14 @@ class SchemePredictor {
     typename Algebra::Map map;
   };
 
-  AveragedNoise<Algebra>& averaged_noise() { return averaged_noise_ ? *averaged_noise_ : averaged_noise_.emplace(*algebra_, *solver_); }
+  AveragedNoise<Algebra>& averaged_noise() {
+    return averaged_noise_ ? *averaged_noise_ : averaged_noise_.emplace(*algebra_, *solver_);
+  }
   bool is_unscented() const { return settings_.rule == Rule::kUnscented; }
   // A homogenised step has no Jacobian but by differences, which would cost as much.
-  bool uses_points(const Step& step) const { return points_ && (is_unscented() || step.scheme == SchemeKind::kHomogenised); }
+  bool uses_points(const Step& step) const {
+    return points_ && (is_unscented() || step.scheme == SchemeKind::kHomogenised);
+  }
   // Members that share a covariance all get the bias of its sigma points.
   bool shifts_members(const Step& step) const {
     return uses_points(step) && !Algebra::kPacked && settings_.gaussian < states_;

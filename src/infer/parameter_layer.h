@@ -55,7 +55,7 @@ struct Report {
   std::vector<double> predicted_mean;  // of the row's series, before it was seen
   std::vector<double> predicted_variance;
   std::vector<double> residuals;  // standardised; for a series with a law, as a normal quantile
-  StepCounts steps{};  // of one particle
+  StepCounts steps{};             // of one particle
 };
 
 class ParameterLayer {

@@ -242,6 +242,12 @@ inline void combine(View out, double own, ConstView in, double scale, int rows, 
   kernels().combine(out, own, in, scale, nullptr, rows, columns);
 }
 
+// Unlike an assignment, this leaves out the padding rows and any spare room.
+inline void copy_rows(Matrix& out, ConstView in, int rows, int columns) {
+  out.reshape(rows, columns);
+  combine(out, 0, in, 1, rows, columns);
+}
+
 // Adds NaN to `marks` for each column that is not finite throughout.
 inline void mark_non_finite(View marks, ConstView values, int rows, int columns) {
   static constexpr double kZero = 0;

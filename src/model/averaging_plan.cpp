@@ -32,7 +32,8 @@ class Planner {
     }
     share_points();
     number_parts();
-    plan_.holds_everywhere = plan_.has_steady_laws &&
+    plan_.holds_everywhere =
+        plan_.has_steady_laws &&
         std::all_of(plan_.clusters.begin(), plan_.clusters.end(), [&](const Cluster& own) {
           return !own.is_truncated && plan_.states[own.states.front()].is_linear;
         });
@@ -47,9 +48,12 @@ class Planner {
   // The fastest come first, so of two that read each other it is the faster that is averaged.
   void consider(int state) {
     const auto is_linked = [&](const AveragedState& other) {
-      return dependence(state).reads.count(other.state) + dependence(other.state).reads.count(state) > 0;
+      return dependence(state).reads.count(other.state) +
+                 dependence(other.state).reads.count(state) >
+             0;
     };
-    if (dependence(state).reads.count(state) == 0 || dependence(state).is_rough || model_->has_bounds(state) || model_->is_flow_end[state] ||
+    if (dependence(state).reads.count(state) == 0 || dependence(state).is_rough ||
+        model_->has_bounds(state) || model_->is_flow_end[state] ||
         std::any_of(plan_.states.begin(), plan_.states.end(), is_linked)) {
       return;
     }
@@ -94,7 +98,8 @@ class Planner {
       }
     }
     std::map<int, Cluster> clusters;
-    for (int place = 0; place < length(labels); ++place) clusters[labels[place]].states.push_back(place);
+    for (int place = 0; place < length(labels); ++place)
+      clusters[labels[place]].states.push_back(place);
     for (const int row : plan_.rows) {
       for (const int place : averaged_reads(row)) {
         std::vector<int>& rows = clusters[labels[place]].rows;
@@ -116,10 +121,12 @@ class Planner {
                                : kDegreeOfNonlinearState;
     cluster.is_truncated = degree > cluster.degree;
     cluster.is_curved = degree > 1;
-    const bool is_rough = std::any_of(cluster.rows.begin(), cluster.rows.end(), [&](int row) { return dependence(row).is_rough; });
+    const bool is_rough = std::any_of(cluster.rows.begin(), cluster.rows.end(),
+                                      [&](int row) { return dependence(row).is_rough; });
     if (is_rough && (size > 1 || !is_linear)) return false;
     // Coefficients that are steady are found only once, and can afford the better quadrature.
-    const bool is_even = size == 1 && is_linear && cluster.is_truncated && (is_rough || plan_.is_steady);
+    const bool is_even =
+        size == 1 && is_linear && cluster.is_truncated && (is_rough || plan_.is_steady);
     const int nodes = is_even ? kEvenNodes : cluster.degree + 1;
     for (const int place : cluster.states) {
       plan_.states[place].modes = cluster.degree + 1;
@@ -139,7 +146,8 @@ class Planner {
     for (const bool is_curved : {true, false}) {
       for (Cluster& cluster : plan_.clusters) {
         if (cluster.is_curved != is_curved || cluster.rows.empty()) continue;
-        for (const int row : cluster.rows) cluster.first_point = std::max(cluster.first_point, next_free[row]);
+        for (const int row : cluster.rows)
+          cluster.first_point = std::max(cluster.first_point, next_free[row]);
         const int end = cluster.first_point + length(cluster.nodes);
         for (const int row : cluster.rows) next_free[row] = end;
         plan_.points = std::max(plan_.points, end);
@@ -164,7 +172,8 @@ class Planner {
   // A fast state that is not averaged counts as a slow one.
   void judge_steadiness() {
     for (const AveragedState& own : plan_.states) {
-      if (dependence(own.state).is_driven || dependence(own.state).reads.size() > 1) plan_.has_steady_laws = false;
+      if (dependence(own.state).is_driven || dependence(own.state).reads.size() > 1)
+        plan_.has_steady_laws = false;
     }
     plan_.is_steady = plan_.has_steady_laws;
     for (const int row : plan_.rows) {
@@ -188,7 +197,7 @@ class Planner {
 
   const Model* model_;
   const std::vector<FastDependence>* dependences_;
-  std::vector<int> places_;           // of each state among the averaged ones, or -1
+  std::vector<int> places_;  // of each state among the averaged ones, or -1
   std::map<int, std::vector<Loading>> sources_;
   AveragingPlan plan_;
 };

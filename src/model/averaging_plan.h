@@ -1,8 +1,8 @@
 // Which fast states can be averaged out, and how the drifts of the other states depend on them.
 //
 // With the other states held, each such state must move by itself, with a noise of its own. It then
-// has a stationary law, and *modes*: functions of it whose means decay at one rate each. A drift that
-// reads it is a constant plus a sum of modes, and a quadrature finds their coefficients.
+// has a stationary law, and *modes*: functions of it whose means decay at one rate each. A drift
+// that reads it is a constant plus a sum of modes, and a quadrature finds their coefficients.
 #pragma once
 
 #include <set>
@@ -16,11 +16,11 @@ struct Model;
 
 // What the formulas say of one state's drift, as a function of the fast states.
 struct FastDependence {
-  double degree;      // infinite if it is no polynomial
-  bool is_rough;      // it has a kink or a jump
-  bool is_separable;  // it is a sum of terms that each read one fast state
-  bool is_modulated;  // those terms also read a slow state, the time or an input
-  bool is_driven;     // some term of the drift, or the noise, reads such a thing
+  double degree;             // infinite if it is no polynomial
+  bool is_rough;             // it has a kink or a jump
+  bool is_separable;         // it is a sum of terms that each read one fast state
+  bool is_modulated;         // those terms also read a slow state, the time or an input
+  bool is_driven;            // some term of the drift, or the noise, reads such a thing
   std::set<int> reads = {};  // the fast states that it reads
 };
 
@@ -66,8 +66,8 @@ struct Cluster {
   }
 };
 
-// In a unit of time, the variance of a state that is not averaged gains a weight times the product of
-// two outputs of the diffusion.
+// In a unit of time, the variance of a state that is not averaged gains a weight times the product
+// of two outputs of the diffusion.
 struct VarianceTerm {
   int state;
   int first;
@@ -80,13 +80,13 @@ struct AveragingPlan {
   std::vector<Cluster> clusters;
   std::vector<int> rows;  // of all the clusters, in order
   int modes = 0;          // of all the single states
-  int products = 0;  // the modes of all the clusters
+  int products = 0;       // the modes of all the clusters
   int points = 0;
   int curved_points = 0;  // come first
   int terms = 0;
-  int sources = 0;             // of a whole step, with those of the diffusion
-  bool has_steady_laws = true;  // they read only the parameters
-  bool is_steady = true;        // and so do the coefficients
+  int sources = 0;               // of a whole step, with those of the diffusion
+  bool has_steady_laws = true;   // they read only the parameters
+  bool is_steady = true;         // and so do the coefficients
   bool holds_everywhere = true;  // steady and normal laws, and no sum of modes is truncated
   std::vector<VarianceTerm> own_variances;
 

@@ -131,7 +131,8 @@ void Evaluator::evaluate(const Equation& equation, View out, ConstView states, i
            as_seen_by(equation, states, members), members, moment);
   if (moment.fast_speed == 1) return;
   if (&equation == &model_->diffusion) slow_down_noise(out, members, moment.fast_speed);
-  if (&equation == &model_->scales.front().drift) combine(out, 0, out, moment.fast_speed, equation.outputs, members);
+  if (&equation == &model_->scales.front().drift)
+    combine(out, 0, out, moment.fast_speed, equation.outputs, members);
 }
 
 // Each output belongs to one state, whose loadings lie together.
@@ -181,7 +182,8 @@ void Evaluator::differentiate(const Equation& equation, View out, ConstView stat
   if (equation.pattern.empty()) return;
   states = as_seen_by(equation, states, members);
   if (equation.functions.jacobian != nullptr) {
-    call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states, members, moment);
+    call_for(equation, equation.functions.jacobian, length(equation.pattern), out, states, members,
+             moment);
     if (moment.fast_speed < 1 && &equation == &model_->scales.front().drift) {
       combine(out, 0, out, moment.fast_speed, length(equation.pattern), members);
     }

@@ -42,12 +42,20 @@ struct Step {
   // at either one counts for the side that the step is on.
   Moment at(double share) const {
     const double margin = std::min(0x1p-44 * (std::abs(start.time) + length), length / 4);
-    return {start.inputs, start.time + std::clamp(share * length, margin, length - margin), start.fast_speed};
+    return {start.inputs, start.time + std::clamp(share * length, margin, length - margin),
+            start.fast_speed};
   }
 };
 
 // How many steps were chosen for a row, and how many of them were of each of the other kinds.
-enum StepKind { kChosenSteps, kStiffSteps, kHomogenisedSteps, kLinearNoiseSteps, kSlowedSteps, kStepKinds };
+enum StepKind {
+  kChosenSteps,
+  kStiffSteps,
+  kHomogenisedSteps,
+  kLinearNoiseSteps,
+  kSlowedSteps,
+  kStepKinds
+};
 using StepCounts = std::array<int, kStepKinds>;
 
 // Where inputs change or states jump between two rows, the way is in legs. A leg is these numbers,

@@ -39,7 +39,10 @@ constexpr std::array<const char*, kDiagnostics> kDiagnosticNames{"log_likelihood
                                                                  "moves",
                                                                  "acceptance",
                                                                  "steps",
-                                                                 "stiff_steps", "homogenised_steps", "linear_noise_steps", "slowed_steps",
+                                                                 "stiff_steps",
+                                                                 "homogenised_steps",
+                                                                 "linear_noise_steps",
+                                                                 "slowed_steps",
                                                                  "particle_variance",
                                                                  "member_variance"};
 

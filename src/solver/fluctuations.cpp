@@ -14,7 +14,8 @@ Fluctuations::Fluctuations(Evaluator& evaluator, const Drift& drift)
   for (int i = 0; i < size_; ++i) each_row_.push_back({i, 0, i});
   for (const auto [state, other, out, back] : drift.round_trips()) {
     if (out == back) diagonal_.push_back(out);
-    if (state <= other) squaring_.push_back({state == other ? 0 : 1, out, back, state == other ? 1.0 : 2.0});
+    if (state <= other)
+      squaring_.push_back({state == other ? 0 : 1, out, back, state == other ? 1.0 : 2.0});
   }
 }
 
@@ -81,7 +82,8 @@ void Fluctuations::scale(Matrix& rows, const double* factors) const {
   kernels().run_rows(&scaling, 1, {rows, {factors, 0}, {}, members_, rows.rows()});
 }
 
-void Fluctuations::add_scaled(Matrix& out, ConstView in, const double* factors, double weight) const {
+void Fluctuations::add_scaled(Matrix& out, ConstView in, const double* factors,
+                              double weight) const {
   run_program(each_row_, {out, {factors, 0}, in, members_, 1, weight});
 }
 
@@ -99,7 +101,7 @@ void Fluctuations::keep_slow_part(Matrix& changes) {
     return add_scaled(changes, product_, table_[kMemory]);
   }
   damp(changes);
-  product_ = changes;
+  copy_rows(product_, changes, size_, members_);
   damp(product_);
   combine(product_, -1, changes, 1, size_, members_);
   combine(changes, 1, product_, 1, size_, members_);
@@ -134,7 +136,7 @@ void Fluctuations::factor_tails() {
 void Fluctuations::forget(Matrix& changes) {
   factor_tails();
   for (int tail = 0; tail < step_.tails; ++tail) {
-    product_ = changes;
+    copy_rows(product_, changes, size_, members_);
     tails_[tail].solve(product_, 1);
     combine(changes, -1, product_, 2, size_, members_);
   }
@@ -145,7 +147,8 @@ void Fluctuations::find_tails(Matrix& out, ConstView normals, ConstView drift) {
   force(out, row_of_tail(0), normals, drift);
   tails_[0].solve(out, 1);
   for (int tail = 1; tail < step_.tails; ++tail) {
-    force(product_, row_of_tail(tail), normals.data != nullptr ? normals.at(tail * sources_, 0) : normals, drift);
+    force(product_, row_of_tail(tail),
+          normals.data != nullptr ? normals.at(tail * sources_, 0) : normals, drift);
     combine(product_, 1, out, 2, size_, members_);
     tails_[tail].solve(product_, 1);
     combine(out, -1, product_, 1, size_, members_);
@@ -159,7 +162,9 @@ void Fluctuations::find_room(Matrix& out, ConstView states, ConstView offsets, d
     for (int j = 0; model_->has_bounds(i) && j < members_; j += kLanes) {
       const auto state = lanes_at(states[i] + j);
       const Lanes room = (state - model_->lower_bounds[i]).min(model_->upper_bounds[i] - state);
-      lanes_at(out[0] + j) = lanes_at(out[0] + j).min((room.max(0) + 1e-300) / (lanes_at(offsets[i] + j).abs() + 1e-305));
+      lanes_at(out[0] + j) =
+          lanes_at(out[0] + j)
+              .min((room.max(0) + 1e-300) / (lanes_at(offsets[i] + j).abs() + 1e-305));
     }
   }
 }
@@ -167,7 +172,7 @@ void Fluctuations::find_room(Matrix& out, ConstView states, ConstView offsets, d
 // The fluctuations build up from nothing, so their mean variance over the step is a share of the
 // last. That rises from a half to one with the time scales in the step.
 void Fluctuations::find_bend(Matrix& out, ConstView states) {
-  constexpr double kLeastReach = 1e-2;           // below which rounding would hide the bend
+  constexpr double kLeastReach = 1e-2;  // below which rounding would hide the bend
   out.reset(size_, members_);
   drift_->evaluate(centre_rates_, states, members_, moment_);
   for_unit_draws(step_.tails, [&](ConstView normals) {
@@ -180,7 +185,7 @@ void Fluctuations::find_bend(Matrix& out, ConstView states) {
       reach = (reach > kLeastReach).select((1 + scales) / (2 * (2 + scales) * reach.square()), 0);
     }
     for (const double side : {1.0, -1.0}) {
-      probe_ = offsets_;
+      copy_rows(probe_, offsets_, size_, members_);
       combine(probe_, side, states, 1, size_, members_);
       drift_->evaluate(rates_, probe_, members_, moment_);
       combine(rates_, 1, centre_rates_, -1, size_, members_);

@@ -2,10 +2,10 @@
 //
 // Directions that relax within the step forget all but its last moments. So the step is cut into a
 // few short *tails* at its end, and the long rest. The rest gives a kick in the slow directions
-// alone. Each tail is a step of the trapezoidal rule, which keeps a stationary variance exactly, and
-// whose length makes it forget everything that decays at one rate. One tail is exact if there is one
-// fast rate. More of them, each longer than the last, cover a range of rates, as the shifts of the
-// alternating direction method do (Li and White 2002, doi:10.1137/S0895479801384937).
+// alone. Each tail is a step of the trapezoidal rule, which keeps a stationary variance exactly,
+// and whose length makes it forget everything that decays at one rate. One tail is exact if there
+// is one fast rate. More of them, each longer than the last, cover a range of rates, as the shifts
+// of the alternating direction method do (Li and White 2002, doi:10.1137/S0895479801384937).
 #pragma once
 
 #include "math/lanes.h"
@@ -64,7 +64,8 @@ class Fluctuations {
   void find_bend(Matrix& out, ConstView states);
 
  private:
-  // The rows of the table. A length is followed by its square root, and kRest by the tails' lengths.
+  // The rows of the table. A length is followed by its square root, and kRest by the tails'
+  // lengths.
   enum Part { kScales, kMemory, kShareOfTails, kRest };
 
   static int row_of_tail(int tail) { return kRest + 2 * (tail + 1); }

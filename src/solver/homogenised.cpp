@@ -57,7 +57,8 @@ void HomogenisedScheme::find_weights(const Step& step) {
         const Lanes bridge = (1 - left) / ((1 + left) * rate);
         const int first = (cluster.first_product + mode) * kWeights;
         lanes_at(mode_weights_[first + kBridge] + at) = bridge;
-        lanes_at(mode_weights_[first + kResidual] + at) = (2 * (duration - 2 * bridge).max(0) / rate).sqrt();
+        lanes_at(mode_weights_[first + kResidual] + at) =
+            (2 * (duration - 2 * bridge).max(0) / rate).sqrt();
       }
     }
   }
@@ -75,7 +76,8 @@ void HomogenisedScheme::kick(View states, int members, const Step& step, ConstVi
   }
   for (int j = 0; j < members; j += kLanes) kick_run(states, normals, j);
   homogeniser_.add_induced_drift(kicks_, step.length, states, members, middle, step.length);
-  for (const AveragedState& own : plan_->states) std::fill_n(states[own.state], padded(members), 0.0);
+  for (const AveragedState& own : plan_->states)
+    std::fill_n(states[own.state], padded(members), 0.0);
   combine(states, 1, kicks_, 1, size_, members);
   evaluator_->keep_in_bounds(states, members, middle);
 }
@@ -88,7 +90,8 @@ void HomogenisedScheme::kick_run(ConstView states, ConstView normals, int member
     const Lanes first = lanes_at(states[own.state] + member);
     Lanes score = lanes_at(state_weights_[2 * place] + at) * laws.score(place, first, at);
     if (normals.data != nullptr) {
-      score += lanes_at(state_weights_[2 * place + 1] + at) * lanes_at(normals[own.source] + member);
+      score +=
+          lanes_at(state_weights_[2 * place + 1] + at) * lanes_at(normals[own.source] + member);
     }
     const Lanes last = laws.value(place, score, at);
     lanes_at(scores_[place] + member) = score;
@@ -98,10 +101,12 @@ void HomogenisedScheme::kick_run(ConstView states, ConstView normals, int member
   }
   for (const Cluster& cluster : plan_->clusters) {
     for (int mode = 0; mode < length(cluster.modes); ++mode) {
-      const Lanes integral = weight(cluster.first_product + mode, kBridge, at) *
-                             (laws.product(cluster, mode, before_) + laws.product(cluster, mode, after_));
+      const Lanes integral =
+          weight(cluster.first_product + mode, kBridge, at) *
+          (laws.product(cluster, mode, before_) + laws.product(cluster, mode, after_));
       for (int row = 0; row < length(cluster.rows); ++row) {
-        lanes_at(kicks_[cluster.rows[row]] + member) += integral * homogeniser_.coefficient(cluster.term(row, mode), member);
+        lanes_at(kicks_[cluster.rows[row]] + member) +=
+            integral * homogeniser_.coefficient(cluster.term(row, mode), member);
       }
     }
     if (normals.data != nullptr) add_residuals(cluster, normals, member);
@@ -114,10 +119,12 @@ void HomogenisedScheme::add_residuals(const Cluster& cluster, ConstView normals,
   const int rows = length(cluster.rows);
   const int modes = length(cluster.modes);
   const auto load = [&](int row, int mode) {
-    return weight(cluster.first_product + mode, kResidual, at) * homogeniser_.coefficient(cluster.term(row, mode), member);
+    return weight(cluster.first_product + mode, kResidual, at) *
+           homogeniser_.coefficient(cluster.term(row, mode), member);
   };
   const auto add = [&](int row, int source, const auto& own) {
-    lanes_at(kicks_[cluster.rows[row]] + member) += own * lanes_at(normals[cluster.first_source + source] + member);
+    lanes_at(kicks_[cluster.rows[row]] + member) +=
+        own * lanes_at(normals[cluster.first_source + source] + member);
   };
   if (modes <= rows) {
     for (int row = 0; row < rows; ++row) {
@@ -128,10 +135,12 @@ void HomogenisedScheme::add_residuals(const Cluster& cluster, ConstView normals,
   covariance_.reset(rows, rows);
   for (int row = 0; row < rows; ++row) {
     for (int other = 0; other <= row; ++other) {
-      for (int mode = 0; mode < modes; ++mode) covariance_(row, other) += load(row, mode) * load(other, mode);
+      for (int mode = 0; mode < modes; ++mode)
+        covariance_(row, other) += load(row, mode) * load(other, mode);
     }
   }
-  root_.factor(covariance_, [&](int row) -> Lanes { return 1e-14 * covariance_(row, row) + 1e-300; });
+  root_.factor(covariance_,
+               [&](int row) -> Lanes { return 1e-14 * covariance_(row, row) + 1e-300; });
   for (int row = 0; row < rows; ++row) {
     for (int source = 0; source <= row; ++source) add(row, source, root_.lower(row, source));
   }
@@ -140,7 +149,8 @@ void HomogenisedScheme::add_residuals(const Cluster& cluster, ConstView normals,
 // The laws have moved with the other states, by a kick or along their drift. The fast states catch
 // up by as much as they would have within the step. Left behind, they would have pushed the others
 // on their way, so that push is given now.
-void HomogenisedScheme::let_fast_states_follow(View states, int members, const Step& step, bool is_after_kick) {
+void HomogenisedScheme::let_fast_states_follow(View states, int members, const Step& step,
+                                               bool is_after_kick) {
   homogeniser_.expand(states, members, step.at(is_after_kick ? 0.5 : 1));
   const FastLaws& laws = homogeniser_.laws();
   for (int j = 0; j < members; j += kLanes) {
@@ -155,9 +165,12 @@ void HomogenisedScheme::let_fast_states_follow(View states, int members, const S
     }
     for (const Cluster& cluster : plan_->clusters) {
       for (int mode = 0; mode < length(cluster.modes); ++mode) {
-        const Lanes integral = (laws.product(cluster, mode, before_) - laws.product(cluster, mode, after_)) / laws.rate(cluster, mode, j);
+        const Lanes integral =
+            (laws.product(cluster, mode, before_) - laws.product(cluster, mode, after_)) /
+            laws.rate(cluster, mode, j);
         for (int row = 0; row < length(cluster.rows); ++row) {
-          lanes_at(states[cluster.rows[row]] + j) += integral * homogeniser_.coefficient(cluster.term(row, mode), j);
+          lanes_at(states[cluster.rows[row]] + j) +=
+              integral * homogeniser_.coefficient(cluster.term(row, mode), j);
         }
       }
     }
@@ -176,17 +189,20 @@ void HomogenisedScheme::differentiate(ConstView states, int members, const Step&
   jacobian_.reshape(size_ * size_, members);
   for (int column = 0; column < size_; ++column) {
     const double sd = evaluator_->model().initial[column].sd;
-    const auto nudge = [&](int j) { return kShare * (lanes_at(states[column] + j).abs() + 0.01 * (sd > 0 ? sd : 1)); };
+    const auto nudge = [&](int j) {
+      return kShare * (lanes_at(states[column] + j).abs() + 0.01 * (sd > 0 ? sd : 1));
+    };
     for (const int side : {0, 1}) {
       Matrix& probe = probes_[side];
-      probe.reshape(size_, members);
-      combine(probe, 0, states, 1, size_, members);
-      for (int j = 0; j < members; j += kLanes) lanes_at(probe[column] + j) += (2 * side - 1) * nudge(j);
+      copy_rows(probe, states, size_, members);
+      for (int j = 0; j < members; j += kLanes)
+        lanes_at(probe[column] + j) += (2 * side - 1) * nudge(j);
       take(probe, members, step, {});
     }
     for (int j = 0; j < members; j += kLanes) {
       for (int row = 0; row < size_; ++row) {
-        lanes_at(jacobian_[row * size_ + column] + j) = (lanes_at(probes_[1][row] + j) - lanes_at(probes_[0][row] + j)) / (2 * nudge(j));
+        lanes_at(jacobian_[row * size_ + column] + j) =
+            (lanes_at(probes_[1][row] + j) - lanes_at(probes_[0][row] + j)) / (2 * nudge(j));
       }
     }
   }

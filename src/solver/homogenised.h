@@ -14,7 +14,8 @@ namespace nestedsmoother {
 
 class MeanDrift : public Drift {
  public:
-  MeanDrift(Evaluator& evaluator, Homogeniser& homogeniser) : Drift(evaluator), homogeniser_(&homogeniser) {}
+  MeanDrift(Evaluator& evaluator, Homogeniser& homogeniser)
+      : Drift(evaluator), homogeniser_(&homogeniser) {}
 
   void evaluate(Matrix& out, ConstView states, int members, Moment moment) const override {
     const ConstView points = homogeniser_->at_means(bounded(states, members), members, moment);
@@ -42,7 +43,9 @@ class HomogenisedScheme : public EmbeddedScheme {
   const std::vector<Entry>& links() const override { return links_; }
   int reach() const override { return 1; }
   // Of the averaged drift alone.
-  ConstView try_step(View states, int members, const Step& step) override { return flow_->try_step(states, members, step); }
+  ConstView try_step(View states, int members, const Step& step) override {
+    return flow_->try_step(states, members, step);
+  }
   int error_order() const override { return flow_->error_order(); }
 
  private:

@@ -10,19 +10,23 @@ namespace {
 constexpr double kScalesToForget = 5;
 // A step of so many time scales keeps the skew of a kick.
 constexpr double kScalesThatResolve = 0.5;
-// In sds. A truncated sum of modes is wrong beyond the first. A whole one loses its digits where its
-// highest mode passes the second.
+// In sds. A truncated sum of modes is wrong beyond the first. A whole one loses its digits where
+// its highest mode passes the second.
 constexpr double kReachOfTruncation = 5.5;
 constexpr double kLargestMode = 1e8;
 
-double largest_alive(const Lanes& values, const LaneFlags& is_alive) { return is_alive.select(values, 0).maxCoeff(); }
+double largest_alive(const Lanes& values, const LaneFlags& is_alive) {
+  return is_alive.select(values, 0).maxCoeff();
+}
 
 // A resolved step spans about a quarter of a time scale, and this is three of them for the cheapest
 // averaged step. A law that must be found on a grid for every member costs thousands.
 double find_least_scales(const AveragingPlan& plan) {
-  const bool is_linear = std::all_of(plan.states.begin(), plan.states.end(), [](const AveragedState& own) { return own.is_linear; });
+  const bool is_linear = std::all_of(plan.states.begin(), plan.states.end(),
+                                     [](const AveragedState& own) { return own.is_linear; });
   const double laws = plan.has_steady_laws ? 1 : is_linear ? 3 : 300;
-  const double nodes = plan.is_steady ? 0 : plan.curved_points / 2.0 + length(plan.rows) * plan.points / 8.0;
+  const double nodes =
+      plan.is_steady ? 0 : plan.curved_points / 2.0 + length(plan.rows) * plan.points / 8.0;
   return 0.75 * laws * (1 + plan.products / 8.0 + nodes);
 }
 
@@ -44,16 +48,19 @@ bool HomogenisedError::may_pay(ConstView states, int members, Moment moment, dou
   std::vector<double> rates(drift.outputs);
   for (int k = 0; k < length(drift.pattern); ++k) {
     const auto [row, column] = drift.pattern[k];
-    for (int j = 0; row == column && j < members; ++j) rates[row] = std::max(rates[row], std::abs(slopes_[k][j]));
+    for (int j = 0; row == column && j < members; ++j)
+      rates[row] = std::max(rates[row], std::abs(slopes_[k][j]));
   }
   double averaged = 0;
-  for (const AveragedState& own : plan_->states) averaged = std::max(averaged, std::exchange(rates[own.state], 0));
+  for (const AveragedState& own : plan_->states)
+    averaged = std::max(averaged, std::exchange(rates[own.state], 0));
   // No step is longer than the time scale of a fast state that is left.
   const double longest = std::min(time_left, 1 / *std::max_element(rates.begin(), rates.end()));
   return averaged * longest > least_scales_;
 }
 
-void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, Moment moment, double gap) {
+void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, Moment moment,
+                             double gap) {
   Homogeniser& homogeniser = scheme_->homogeniser();
   homogeniser.expand(states, members, moment);
   const FastLaws& laws = homogeniser.laws();
@@ -63,18 +70,24 @@ void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, 
   double fastest = 0;
   for (int j = 0; j < members; j += kLanes) {
     const int at = laws.column(j);
-    const LaneFlags is_alive = lanes_at(alive_[0] + j) == 0 && Lanes::LinSpaced(j, j + kLanes - 1) < members;
+    const LaneFlags is_alive =
+        lanes_at(alive_[0] + j) == 0 && Lanes::LinSpaced(j, j + kLanes - 1) < members;
     for (const Cluster& cluster : plan_->clusters) {
-      const double reach = cluster.is_truncated ? kReachOfTruncation : std::pow(kLargestMode, 1.0 / cluster.degree);
+      const double reach =
+          cluster.is_truncated ? kReachOfTruncation : std::pow(kLargestMode, 1.0 / cluster.degree);
       for (const int place : cluster.states) {
         const AveragedState& own = plan_->states[place];
-        if ((is_alive && !laws.covers(place, lanes_at(states[own.state] + j), std::max(reach, kReachOfTruncation), at)).any()) {
+        if ((is_alive && !laws.covers(place, lanes_at(states[own.state] + j),
+                                      std::max(reach, kReachOfTruncation), at))
+                .any()) {
           limits.longest = 0;
           return;
         }
         const Lanes rate = laws.rate(place, 1, at);
         fastest = std::max(fastest, largest_alive(rate, is_alive));
-        if (!own.is_linear) limits.shortest = std::max(limits.shortest, largest_alive(kScalesToForget / rate, is_alive));
+        if (!own.is_linear)
+          limits.shortest =
+              std::max(limits.shortest, largest_alive(kScalesToForget / rate, is_alive));
       }
       if (cluster.degree > 1) limit_by_modes(limits, cluster, states, j, is_alive, gap);
     }
@@ -83,9 +96,10 @@ void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, 
 }
 
 // A kick is drawn from a normal law, while the integral of a mode that is not normal has a skew of
-// about 6 / sqrt(its time scales in the gap). And the last modes of a truncated sum show what it lacks.
-void HomogenisedError::limit_by_modes(StepLimits& limits, const Cluster& cluster, ConstView states, int member,
-                                    const LaneFlags& is_alive, double gap) const {
+// about 6 / sqrt(its time scales in the gap). And the last modes of a truncated sum show what it
+// lacks.
+void HomogenisedError::limit_by_modes(StepLimits& limits, const Cluster& cluster, ConstView states,
+                                      int member, const LaneFlags& is_alive, double gap) const {
   const Homogeniser& homogeniser = scheme_->homogeniser();
   const FastLaws& laws = homogeniser.laws();
   const Stepping& stepping = model_->stepping;
@@ -109,19 +123,25 @@ void HomogenisedError::limit_by_modes(StepLimits& limits, const Cluster& cluster
     const Lanes variance = gap * lanes_at(variances_[cluster.rows[row]] + member);
     const Lanes slack = stepping.tolerance * lanes_at(states[cluster.rows[row]] + member).abs();
     // The skew moves a 2.5% quantile by half of itself, in sds.
-    const LaneFlags is_skewed = third_moment > variance * (std::sqrt(stepping.variance_tolerance) * variance.sqrt() + 2 * slack);
+    const LaneFlags is_skewed =
+        third_moment >
+        variance * (std::sqrt(stepping.variance_tolerance) * variance.sqrt() + 2 * slack);
     const double rate = largest_alive(laws.rate(cluster, 0, at), is_alive && is_skewed);
     if (rate > 0) limits.longest = std::min(limits.longest, kScalesThatResolve / rate);
-    // A Gaussian quadrature's mean misses a mode of twice the last one's order, whose coefficient has fallen as far again.
-    LaneFlags is_rough = last_variance > stepping.variance_tolerance / 4 * variance + slack.square();
+    // A Gaussian quadrature's mean misses a mode of twice the last one's order, whose coefficient
+    // has fallen as far again.
+    LaneFlags is_rough =
+        last_variance > stepping.variance_tolerance / 4 * variance + slack.square();
     if (!cluster.has_even_nodes()) {
-      is_rough = is_rough || gap * last_squares / even_squares.sqrt() > stepping.variance_tolerance * variance.sqrt() + slack;
+      is_rough = is_rough || gap * last_squares / even_squares.sqrt() >
+                                 stepping.variance_tolerance * variance.sqrt() + slack;
     }
     if (cluster.is_truncated && (is_alive && is_rough).any()) limits.longest = 0;
   }
 }
 
-void HomogenisedError::describe(Kick& kick, ConstView states, int members, Moment moment, double duration) {
+void HomogenisedError::describe(Kick& kick, ConstView states, int members, Moment moment,
+                                double duration) {
   Homogeniser& homogeniser = scheme_->homogeniser();
   homogeniser.expand(states, members, moment);
   const FastLaws& laws = homogeniser.laws();
@@ -145,13 +165,15 @@ void HomogenisedError::describe(Kick& kick, ConstView states, int members, Momen
         }
       }
     }
-    for (int i = 0; i < model_->states(); ++i) lanes_at(kick.sds[i] + j) = lanes_at(kick.sds[i] + j).sqrt();
+    for (int i = 0; i < model_->states(); ++i)
+      lanes_at(kick.sds[i] + j) = lanes_at(kick.sds[i] + j).sqrt();
   }
 }
 
 // As StepError::measure_rates(), but by passing the kick twice through the averaged drift. What
 // the fast states bring with them acts at the start of the step, and not in its middle.
-void HomogenisedError::measure_rates(ConstView states, int members, const Step& step, double* errors) {
+void HomogenisedError::measure_rates(ConstView states, int members, const Step& step,
+                                     double* errors) {
   const int size = model_->states();
   const Moment middle = step.at(0.5);
   auto& [usual, once, twice] = drifts_;
@@ -168,7 +190,8 @@ void HomogenisedError::measure_rates(ConstView states, int members, const Step& 
       const double mean = std::abs(usual_.means[i][j]);
       const double squared_scales = step.length * std::abs(twice[i][j] - once[i][j]) /
                                     (sd + mean + std::abs(probe_[i][j] - kicked_[i][j]));
-      const double weight = square(mean / (4 * (sd + model_->stepping.tolerance * std::abs(states[i][j]))));
+      const double weight =
+          square(mean / (4 * (sd + model_->stepping.tolerance * std::abs(states[i][j]))));
       const double error = square(squared_scales / allowed * std::max(weight, 1.0 / 6));
       if (error < 1e100) errors[j] = std::max(errors[j], error);
     }
@@ -208,9 +231,11 @@ double HomogenisedError::measure(const Trial& trial) {
   for (const double sign : {1.0, -1.0}) {
     kicked_ = usual_.means;
     combine(kicked_, 1, states, 1, size, members);
-    for (int i = 0; i < size; ++i) combine(kicked_.at(i, 0), 1, usual_.sds.at(i, 0), i % 3 == 1 ? -sign : sign, 1, members);
+    for (int i = 0; i < size; ++i)
+      combine(kicked_.at(i, 0), 1, usual_.sds.at(i, 0), i % 3 == 1 ? -sign : sign, 1, members);
     measure_rates(states, members, step, errors);
-    if (!brief) by_kicks = std::max(by_kicks, share_out_of_bounds(*model_, kicked_, usual_.sds, members));
+    if (!brief)
+      by_kicks = std::max(by_kicks, share_out_of_bounds(*model_, kicked_, usual_.sds, members));
     if (!may_change) continue;
     describe(other_, kicked_, members, step.at(0), step.length);
     by_kicks = std::max(by_kicks, compare(states, members, !brief));

@@ -24,7 +24,8 @@ class HomogenisedError {
     Matrix sds;
   };
 
-  void limit_by_modes(StepLimits& limits, const Cluster& cluster, ConstView states, int member, const LaneFlags& is_alive, double gap) const;
+  void limit_by_modes(StepLimits& limits, const Cluster& cluster, ConstView states, int member,
+                      const LaneFlags& is_alive, double gap) const;
   void describe(Kick& kick, ConstView states, int members, Moment moment, double duration);
   void measure_rates(ConstView states, int members, const Step& step, double* errors);
   double compare(ConstView states, int members, bool with_sds) const;

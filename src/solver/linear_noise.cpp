@@ -20,11 +20,11 @@ void LinearNoiseScheme::relax(View states, int members, const Step& step) {
   for (int round = 0; round < kMostRounds && !is_settled; ++round) {
     fluctuations_.linearise(states, members, step, 0);
     drift_->evaluate(rates_, states, members, step.at(0));
-    changes_ = rates_;
+    copy_rows(changes_, rates_, size_, members);
     fluctuations_.keep_slow_part(changes_);
     combine(rates_, 1, changes_, -1, size_, members);
     fluctuations_.find_tails(changes_, {}, rates_);
-    if (round == 0) first_changes_ = changes_;
+    if (round == 0) copy_rows(first_changes_, changes_, size_, members);
     is_settled = true;
     for (int j = 0; j < members; j += kLanes) {
       const Lanes share = (lanes_at(fluctuations_.scales() + j) / kScalesToBegin - 1).max(0).min(1);
@@ -32,7 +32,10 @@ void LinearNoiseScheme::relax(View states, int members, const Step& step) {
       for (int i = 0; i < size_; ++i) {
         const auto change = lanes_at(changes_[i] + j);
         const auto state = lanes_at(states[i] + j) += share * change;
-        is_settled = is_settled && !(counts && change.abs() > small * state.abs().max(lanes_at(first_changes_[i] + j).abs())).any();
+        is_settled = is_settled &&
+                     !(counts && change.abs() >
+                                     small * state.abs().max(lanes_at(first_changes_[i] + j).abs()))
+                          .any();
       }
     }
     evaluator_->keep_in_bounds(states, members, step.at(0), Cause::kDrift);
@@ -66,11 +69,12 @@ void LinearNoiseScheme::add_tails(View states, int members, const Step& step, Co
 
 void LinearNoiseScheme::keep_slow_part(Matrix& changes, const Step& step) {
   constexpr double kFewestScales = 0.05;
-  changes_ = changes;
+  copy_rows(changes_, changes, size_, changes.columns());
   fluctuations_.keep_slow_part(changes);
   if (step.tails > 1) fluctuations_.keep_slow_part(changes);
   for (int j = 0; j < changes.columns(); ++j) {
-    if (fluctuations_.scales()[j] < kFewestScales) copy_block(changes.at(0, j), changes_.at(0, j), size_, 1);
+    if (fluctuations_.scales()[j] < kFewestScales)
+      copy_block(changes.at(0, j), changes_.at(0, j), size_, 1);
   }
 }
 
@@ -79,7 +83,7 @@ ConstView LinearNoiseScheme::try_step(View states, int members, const Step& step
   fast_error_.reshape(size_, members);
   combine(fast_error_, 0, flow_->try_step(states, members, step), 1, size_, members);
   fluctuations_.linearise(states, members, step, 1);
-  slow_error_ = fast_error_;
+  copy_rows(slow_error_, fast_error_, size_, members);
   keep_slow_part(slow_error_, step);
   combine(fast_error_, 1, slow_error_, -1, size_, members);
   return slow_error_;

@@ -15,7 +15,11 @@ namespace nestedsmoother {
 class LinearNoiseScheme : public EmbeddedScheme {
  public:
   LinearNoiseScheme(Evaluator& evaluator, const Drift& drift)
-      : evaluator_(&evaluator), drift_(&drift), size_(drift.size()), flow_(make_rosenbrock(drift, BeyondBounds::kLinear)), fluctuations_(evaluator, drift) {}
+      : evaluator_(&evaluator),
+        drift_(&drift),
+        size_(drift.size()),
+        flow_(make_rosenbrock(drift, BeyondBounds::kLinear)),
+        fluctuations_(evaluator, drift) {}
 
   Fluctuations& fluctuations() { return fluctuations_; }
   // Normals with null data count as zero.

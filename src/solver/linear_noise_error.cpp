@@ -30,7 +30,8 @@ double LinearNoiseError::shortest_step(ConstView states, int members, Moment mom
   const std::vector<Entry>& pattern = solver_->drift().pattern();
   double fastest = 0;
   for (int k = 0; k < length(pattern); ++k) {
-    for (int j = 0; pattern[k].row == pattern[k].column && j < members; ++j) fastest = std::max(fastest, -load_[k][j]);
+    for (int j = 0; pattern[k].row == pattern[k].column && j < members; ++j)
+      fastest = std::max(fastest, -load_[k][j]);
   }
   return (2 + solver_->draws().last / 8.0) / fastest;
 }
@@ -49,7 +50,7 @@ void LinearNoiseError::Scatter::add(const Matrix& load) {
       variance += lanes_at(load[i] + j).square();
       agreement += lanes_at(load[i] + j) * lanes_at(offsets[i] + j) / (variance + 1e-300);
     }
-    const Lanes sign = (agreement < 0).select(-Lanes::Ones(), 1);
+    const Lanes sign = (agreement + 1e-9) / (agreement + 1e-9).abs();
     for (int i = 0; i < load.rows(); ++i) lanes_at(offsets[i] + j) += sign * lanes_at(load[i] + j);
   }
 }
@@ -58,7 +59,8 @@ void LinearNoiseError::Scatter::finish() {
   for (int j = 0; j < offsets.columns(); j += kLanes) {
     Lanes largest = Lanes::Ones();
     for (int i = 0; i < offsets.rows(); ++i) {
-      largest = largest.max(lanes_at(offsets[i] + j).square() / (lanes_at(variances[i] + j) + 1e-300));
+      largest =
+          largest.max(lanes_at(offsets[i] + j).square() / (lanes_at(variances[i] + j) + 1e-300));
     }
     const Lanes scale = largest.rsqrt();
     for (int i = 0; i < offsets.rows(); ++i) lanes_at(offsets[i] + j) *= scale;
@@ -85,7 +87,7 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
     fluctuations_->find_kick(load_, normals);
     slow_.add(load_);
     // A kick that is not truly slow would be gone by the end of the step.
-    once = load_;
+    copy_rows(once, load_, size_, members);
     fluctuations_->damp(once);
     for (int i = 0; i < size_; ++i) add_products(lasting[i], once[i], once[i], members, 1);
     if (step.tails > 1) {
@@ -94,7 +96,7 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
     }
     solver_->drift().multiply(once, fluctuations_->jacobian(), load_, 1);
     fluctuations_->damp(once);
-    twice = once;
+    copy_rows(twice, once, size_, members);
     fluctuations_->damp(twice);
     for (int i = 0; i < size_; ++i) {
       for (int j = 0; j < members; j += kLanes) {
@@ -108,7 +110,8 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
     fast_.add(load_);
   });
 
-  const auto [tolerance, variance_tolerance] = std::pair(model_->stepping.tolerance, model_->stepping.variance_tolerance);
+  const auto [tolerance, variance_tolerance] =
+      std::pair(model_->stepping.tolerance, model_->stepping.variance_tolerance);
   const double weight = square(step.length) / 12;
   // Over m steps, a state that gets its noise only through another misses 1 / (4 m^2) of it.
   const bool has_many_steps = step.length <= 2.001 * std::sqrt(variance_tolerance) * trial.gap;
@@ -123,7 +126,9 @@ bool LinearNoiseError::measure_tails(const Trial& trial) {
       const Lanes error = missed / (allowed + excused * lanes_at(passed_on_[i] + j));
       trial.raise(j, error.square());
       const LaneFlags is_relaxing = lanes_at(missed_[i] + j) > 2 * lanes_at(passed_on_[i] + j);
-      needs_tails = needs_tails || (error > 1 && is_relaxing && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
+      needs_tails =
+          needs_tails ||
+          (error > 1 && is_relaxing && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
     }
   }
   measure_fast_drift(trial);
@@ -136,26 +141,29 @@ void LinearNoiseError::measure_fast_drift(const Trial& trial) {
   constexpr double kScalesToForget = 20;
   const Stepping& stepping = model_->stepping;
   const ConstView errors = solver_->linear_noise_scheme().fast_error();
-  const double later = trial.time_after / trial.step.length / std::pow(Fluctuations::ratio_of_tails(stepping), trial.step.tails - 1);
+  const double later = trial.time_after / trial.step.length /
+                       std::pow(Fluctuations::ratio_of_tails(stepping), trial.step.tails - 1);
   for (int j = 0; j < trial.members; j += kLanes) {
     const auto scales = lanes_at(fluctuations_->scales() + j);
     const Lanes by_sd = 30 * stepping.variance_tolerance * scales.min(1).square();
     const Lanes by_change = 0.1 * (later * scales > kScalesToForget).cast<double>();
     for (int i = 0; i < size_; ++i) {
       const auto end = lanes_at(trial.ends[i] + j);
-      trial.raise(j, lanes_at(errors[i] + j).abs() / (4 * stepping.tolerance * end.abs() + by_sd * lanes_at(fast_.variances[i] + j).sqrt() + by_change * (end - lanes_at(trial.states[i] + j)).abs() + 1e-300));
+      trial.raise(j, lanes_at(errors[i] + j).abs() /
+                         (4 * stepping.tolerance * end.abs() +
+                          by_sd * lanes_at(fast_.variances[i] + j).sqrt() +
+                          by_change * (end - lanes_at(trial.states[i] + j)).abs() + 1e-300));
     }
   }
 }
 
 void LinearNoiseError::place_probe(const Trial& trial, ConstView offsets, double reach) {
-  probe_.reshape(size_, trial.members);
-  combine(probe_, 0, trial.ends, 1, size_, trial.members);
+  copy_rows(probe_, trial.ends, size_, trial.members);
   combine(probe_, 1, offsets, reach, size_, trial.members);
 }
 
-// What the drift's curvature adds in a step, judged so many sds to either side of the ends. Its even
-// part shifts the means, and its odd part changes the variances.
+// What the drift's curvature adds in a step, judged so many sds to either side of the ends. Its
+// even part shifts the means, and its odd part changes the variances.
 void LinearNoiseError::probe_drift(const Trial& trial, double most) {
   constexpr double kLeastReach = 1e-2;
   const int members = trial.members;
@@ -201,30 +209,38 @@ bool LinearNoiseError::measure_curvature(const Trial& trial) {
   fluctuations_->damp(even);
   fluctuations_->damp(odd);
 
-  const auto [tolerance, variance_tolerance] = std::pair(model_->stepping.tolerance, model_->stepping.variance_tolerance);
+  const auto [tolerance, variance_tolerance] =
+      std::pair(model_->stepping.tolerance, model_->stepping.variance_tolerance);
   const double share = std::sqrt(step.length / trial.gap);
   bool bends = false;
   for (int j = 0; j < members; j += kLanes) {
     Lanes error = Lanes::Zero();
-    Lanes shift = Lanes::Zero();  // at any moment, in sds
+    Lanes shift = Lanes::Zero();          // at any moment, in sds
     Lanes lasting_shift = Lanes::Zero();  // over the gap, as a multiple of what is allowed
     for (int i = 0; i < size_; ++i) {
-      const Lanes sd = (lanes_at(slow_.variances[i] + j) + lanes_at(fast_.variances[i] + j)).sqrt() +
-                       tolerance / variance_tolerance * lanes_at(trial.ends[i] + j).abs() + 1e-300;
+      const Lanes sd =
+          (lanes_at(slow_.variances[i] + j) + lanes_at(fast_.variances[i] + j)).sqrt() +
+          tolerance / variance_tolerance * lanes_at(trial.ends[i] + j).abs() + 1e-300;
       const Lanes precision = sd.inverse();
       const Lanes passing = lanes_at(even[i] + j) - lanes_at(lasting[i] + j);
       shift = shift.max(passing.abs() * precision / 2);
-      lasting_shift = lasting_shift.max(lanes_at(lasting[i] + j).abs() * precision / (variance_tolerance * share));
+      lasting_shift = lasting_shift.max(lanes_at(lasting[i] + j).abs() * precision /
+                                        (variance_tolerance * share));
       error = error.max(lanes_at(surprise[i] + j).abs() * precision / (variance_tolerance * share));
       error = error.max(lanes_at(odd[i] + j).abs() * precision / (2 * variance_tolerance));
     }
     // The bend misses a share of itself that is the square of the shift. It also misses the noise
     // that comes of its own fluctuations.
     error = error.max(shift.square() / variance_tolerance).max(lasting_shift * shift.square());
-    error = error.max(2 * variance_tolerance * (share * lasting_shift).square() / lanes_at(fluctuations_->scales() + j).max(1));
+    error = error.max(2 * variance_tolerance * (share * lasting_shift).square() /
+                      lanes_at(fluctuations_->scales() + j).max(1));
     // Resolving would not mend a reaction that is down to its last few molecules.
-    trial.raise(j, (lanes_at(clearances_[0] + j) < (has_reactions() ? kClearance - 1 : 0)).select(0, error));
-    bends = bends || ((lasting_shift > 1 || 4 * shift.square() > variance_tolerance) && Lanes::LinSpaced(j, j + kLanes - 1) < members).any();
+    trial.raise(
+        j,
+        (lanes_at(clearances_[0] + j) < (has_reactions() ? kClearance - 1 : 0)).select(0, error));
+    bends = bends || ((lasting_shift > 1 || 4 * shift.square() > variance_tolerance) &&
+                      Lanes::LinSpaced(j, j + kLanes - 1) < members)
+                         .any();
   }
   return bends;
 }
@@ -265,21 +281,25 @@ void LinearNoiseError::measure_edges(const Trial& trial) {
       const auto state = lanes_at(trial.ends[i] + j);
       const Lanes room = (state - model_->lower_bounds[i]).min(model_->upper_bounds[i] - state);
       const auto fast = lanes_at(fast_.variances[i] + j);
-      trial.raise(j, kError * (room < kClearance * fast.sqrt() && fast > lanes_at(slow_.variances[i] + j)).cast<double>());
+      trial.raise(
+          j, kError * (room < kClearance * fast.sqrt() && fast > lanes_at(slow_.variances[i] + j))
+                          .cast<double>());
     }
   }
   if (model_->guards.empty()) return;
   for (int side = 0; side < 2; ++side) {
     place_probe(trial, fast_.offsets, (2 * side - 1) * kClearance);
     values_[side].reshape(length(model_->guards), members);
-    solver_->evaluator().evaluate(model_->guard_values, values_[side], probe_, members, trial.step.at(1));
+    solver_->evaluator().evaluate(model_->guard_values, values_[side], probe_, members,
+                                  trial.step.at(1));
   }
   for (int k = 0; k < length(model_->guards); ++k) {
     const Guard& guard = model_->guards[k];
     for (int j = 0; j < members; j += kLanes) {
       const auto below = lanes_at(values_[0][k] + j);
       const auto above = lanes_at(values_[1][k] + j);
-      LaneFlags is_met = guard.is_periodic ? LaneFlags(below.floor() != above.floor()) : LaneFlags(below * above < 0);
+      LaneFlags is_met = guard.is_periodic ? LaneFlags(below.floor() != above.floor())
+                                           : LaneFlags(below * above < 0);
       if (guard.is_smooth) is_met = is_met && (above - below).abs() > kClearance;
       trial.raise(j, kError * is_met.cast<double>());
     }
@@ -315,7 +335,9 @@ double LinearNoiseError::compare_kicks(const Trial& trial, double share) {
 void LinearNoiseError::discount(Matrix& errors) const {
   for (int i = 0; i < size_; ++i) {
     for (int j = 0; j < errors.columns(); j += kLanes) {
-      const Lanes rest = lanes_at(errors[i] + j).abs() - model_->stepping.variance_tolerance * lanes_at(slow_.variances[i] + j).sqrt();
+      const Lanes rest =
+          lanes_at(errors[i] + j).abs() -
+          model_->stepping.variance_tolerance * lanes_at(slow_.variances[i] + j).sqrt();
       lanes_at(errors[i] + j) = (rest < 0).select(0, rest);
     }
   }
@@ -325,8 +347,11 @@ double LinearNoiseError::measure(const Trial& trial) {
   const int members = trial.members;
   slow_.finish();
   fast_.finish();
-  if (!solver_->drift().linear()) trial.step.is_curved = measure_curvature(trial) || trial.step.is_curved;
-  if (model_->diffusion.reads_states && std::count(is_reaction_.begin(), is_reaction_.end(), false) > 0) measure_noise_curvature(trial);
+  if (!solver_->drift().linear())
+    trial.step.is_curved = measure_curvature(trial) || trial.step.is_curved;
+  if (model_->diffusion.reads_states &&
+      std::count(is_reaction_.begin(), is_reaction_.end(), false) > 0)
+    measure_noise_curvature(trial);
   measure_edges(trial);
   if (trial.is_brief) return 0;
 

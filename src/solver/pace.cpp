@@ -19,15 +19,20 @@ constexpr int kStepsWorthSlowing = 512;
 constexpr int kUntriedSteps = 3;
 
 // Into how many equal steps the time that is `left` is cut.
-double count_parts(double left, double wanted) { return std::max(std::ceil(left / wanted * (1 - 1e-9)), 1.0); }
+double count_parts(double left, double wanted) {
+  return std::max(std::ceil(left / wanted * (1 - 1e-9)), 1.0);
+}
 
-double rescale(double length, double error, double exponent, double most = 5) { return length * std::clamp(0.9 * std::pow(error, exponent), 0.1, most); }
+double rescale(double length, double error, double exponent, double most = 5) {
+  return length * std::clamp(0.9 * std::pow(error, exponent), 0.1, most);
+}
 
 }  // namespace
 
 Pace::Pace(Solver& solver, Columns columns)
-    : solver_(&solver), model_(&solver.evaluator().model()),
- is_short_run_(columns == Columns::kShortRuns) {
+    : solver_(&solver),
+      model_(&solver.evaluator().model()),
+      is_short_run_(columns == Columns::kShortRuns) {
   if (model_->is_adaptive()) error_.emplace(solver, columns);
   if (!model_->guards.empty()) crossings_.emplace(solver);
 }
@@ -44,6 +49,7 @@ void Pace::begin_adapting(const Row& row, ConstView states, int members, ConstVi
   linearising_ = {SchemeKind::kLinearNoise, gap_};
   fast_speed_ = 1;
   next_slowing_ = kStepsBeforeSlowing;
+  slowing_rest_ = kStepsWorthSlowing;
   counts_ = {};
   scheme_ = model_->stepping.scheme;
   whole_ = {};
@@ -120,14 +126,18 @@ double Pace::longest_step(SchemeKind scheme) const {
   const double longest = whole_.length / model_->substeps();
   const double tolerance = model_->stepping.variance_tolerance;
   // Over m steps, a state that gets its noise only through another misses 1 / (4 m^2) of it.
-  return error_->has_quiet_states(scheme) && tolerance > 0 ? std::min(longest, 2 * std::sqrt(tolerance) * gap_) : longest;
+  return error_->has_quiet_states(scheme) && tolerance > 0
+             ? std::min(longest, 2 * std::sqrt(tolerance) * gap_)
+             : longest;
 }
 
 // `is_last` says that it reaches the horizon.
 void Pace::accept(ConstView states, const Step& step, bool is_last) {
   error_->accept(states);
   if (crossings_) crossings_->accept(step);
-  const bool is_even = (fast_speed_ < 1 || is_short_run_) && !crossings_ && step.scheme == SchemeKind::kRungeKutta && std::abs(step.length / last_length_ - 1) < 0.2;
+  const bool is_even = (fast_speed_ < 1 || is_short_run_) && !crossings_ &&
+                       step.scheme == SchemeKind::kRungeKutta &&
+                       std::abs(step.length / last_length_ - 1) < 0.2;
   untried_left_ = is_even ? kUntriedSteps : 0;
   pass(step, is_last);
 }
@@ -148,7 +158,8 @@ void Pace::pass(const Step& step, bool is_last) {
 std::optional<Step> Pace::average(ConstView states, Attempts& attempts, double least) {
   if (!error_->can_average_by(attempts.scheme) || --attempts.rest_left >= 0) return {};
   const double left = horizon_ - elapsed_;
-  const auto [shortest, longest] = error_->limit(attempts.scheme, states, trial(left, scheme_).at(0), left);
+  const auto [shortest, longest] =
+      error_->limit(attempts.scheme, states, trial(left, scheme_).at(0), left);
   double wanted = std::min({attempts.proposed, longest, longest_step(attempts.scheme), left});
   // Some errors fall with no step's length, so each failure cuts it by more.
   for (double cut = 1; wanted > std::max({shortest, least, gap_ / kMostParts}); cut /= 2) {
@@ -168,7 +179,8 @@ std::optional<Step> Pace::average(ConstView states, Attempts& attempts, double l
     attempts.rest = 0;
     return step;
   }
-  attempts = {attempts.scheme, gap_, std::min(4 * attempts.rest + kStepsBetweenTries, kLongestRest)};
+  attempts = {attempts.scheme, gap_,
+              std::min(4 * attempts.rest + kStepsBetweenTries, kLongestRest)};
   attempts.rest_left = attempts.rest;
   return {};
 }
@@ -185,25 +197,33 @@ std::optional<Step> Pace::average(ConstView states) {
 }
 
 void Pace::set_fast_speed(double speed) {
-  for (double* length : {&proposed_, &last_length_, &homogenising_.proposed, &linearising_.proposed}) *length *= fast_speed_ / speed;
+  for (double* length :
+       {&proposed_, &last_length_, &homogenising_.proposed, &linearising_.proposed})
+    *length *= fast_speed_ / speed;
   fast_speed_ = speed;
   untried_left_ = 0;
 }
 
-// A slowing ends with its span, or when the steps grow so long that the fast states may have stalled.
+// A slowing ends with its span, or when the steps grow so long that the fast states may have
+// stalled.
 void Pace::reconsider_speed(ConstView states) {
   if (fast_speed_ < 1) {
-    if (elapsed_ < slowed_until_ && last_length_ * fast_speed_ < 32 * length_before_slowing_) return;
+    if (elapsed_ < slowed_until_ && last_length_ * fast_speed_ < 32 * length_before_slowing_)
+      return;
     set_fast_speed(1);
   }
   const double left = horizon_ - elapsed_;
-  if (taken_ < next_slowing_ || scheme_ == SchemeKind::kStiff || left < kStepsWorthSlowing * last_length_) return;
+  if (taken_ < next_slowing_ || scheme_ == SchemeKind::kStiff ||
+      left < kStepsWorthSlowing * last_length_)
+    return;
   if (!slowing_) slowing_ = std::make_unique<Slowing>(*solver_);
   const auto [speed, span] = slowing_->choose(states, members_, trial(left, scheme_), last_length_);
   if (speed == 1) {
-    next_slowing_ = std::max(4 * taken_, kStepsWorthSlowing);
+    next_slowing_ = taken_ + slowing_rest_;
+    slowing_rest_ = std::min(2 * slowing_rest_, kMostParts);
     return;
   }
+  slowing_rest_ = kStepsWorthSlowing;
   slowed_until_ = elapsed_ + span;
   length_before_slowing_ = last_length_;
   set_fast_speed(speed);
@@ -227,7 +247,8 @@ Step Pace::adapt(View states) {
     return step;
   }
   if (const std::optional<Step> step = average(states)) return *step;
-  if (++parts_ % kStepsBetweenTries == 0 && model_->stepping.may_turn_stiff) reconsider_scheme(states);
+  if (++parts_ % kStepsBetweenTries == 0 && model_->stepping.may_turn_stiff)
+    reconsider_scheme(states);
   check_progress();
 
   const double left = horizon_ - elapsed_;

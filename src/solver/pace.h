@@ -76,6 +76,7 @@ class Pace {
   std::unique_ptr<Slowing> slowing_;  // made when first needed
   double fast_speed_ = 1;
   int next_slowing_ = 0;  // the step at which it gets another try
+  int slowing_rest_ = 0;  // after its next failure
   double slowed_until_ = 0;
   double length_before_slowing_ = 0;
   Step whole_{};  // that is being cut

@@ -10,7 +10,8 @@ namespace {
 
 class Rosenbrock : public EmbeddedScheme {
  public:
-  Rosenbrock(const Drift& drift, BeyondBounds beyond) : drift_(&drift), beyond_(beyond), lu_(drift.size(), drift.pattern()) {}
+  Rosenbrock(const Drift& drift, BeyondBounds beyond)
+      : drift_(&drift), beyond_(beyond), lu_(drift.size(), drift.pattern()) {}
 
   void advance(View states, int members, const Step& step, bool linearise) override {
     length_ = step.length;
@@ -56,11 +57,11 @@ class Rosenbrock : public EmbeddedScheme {
   int reach() const override { return drift_->size(); }
 
  private:
-  // The drift's derivative by the time, times the step's length.
+  // The drift's derivative by the time, times the step's length. It is empty if that is zero.
   void find_ageing(ConstView states, int members, const Step& step) {
     constexpr double kShare = 1e-4;
     const double lapse = step.at(kShare).time - step.at(0).time;
-    if (drift_->autonomous() || lapse == 0) return ageing_.reset(drift_->size(), members);
+    if (drift_->autonomous() || lapse == 0) return ageing_.reshape(0, members);
     drift_->evaluate(ageing_, states, members, step.at(kShare));
     combine(ageing_, 1, stages_[0], -1, drift_->size(), members);
     combine(ageing_, 0, ageing_, length_ / lapse, drift_->size(), members);
@@ -74,10 +75,12 @@ class Rosenbrock : public EmbeddedScheme {
       combine(out, 1, in, scale, rows, lanes);
     };
     auto& [first, second, third, fourth] = stages_;
-    second = first;
-    add(first, ageing_, 0.5);
+    copy_rows(second, first, rows, lanes);
+    if (ageing_.rows() > 0) {
+      add(first, ageing_, 0.5);
+      add(second, ageing_, 1.5);
+    }
     lu_.solve(first, blocks);
-    add(second, ageing_, 1.5);
     add(second, first, 4 / length_);
     lu_.solve(second, blocks);
 

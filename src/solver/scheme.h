@@ -39,7 +39,8 @@ class Drift {
   const std::vector<Entry>& pattern() const { return pattern_; }
   std::vector<RoundTrip> round_trips() const {
     std::multimap<std::pair<int, int>, int> entries;
-    for (int k = 0; k < length(pattern_); ++k) entries.insert({{pattern_[k].row, pattern_[k].column}, k});
+    for (int k = 0; k < length(pattern_); ++k)
+      entries.insert({{pattern_[k].row, pattern_[k].column}, k});
     std::vector<RoundTrip> trips;
     for (int k = 0; k < length(pattern_); ++k) {
       const auto [row, column] = pattern_[k];
@@ -73,7 +74,8 @@ class Drift {
   // A state that its rate holds against a bound has no effect on any rate, if it moves a little.
   void drop_held_states(Matrix& jacobian, ConstView rates, ConstView states) const {
     const Model& model = evaluator_->model();
-    for (int k = 0; model.is_bounded() && k < length(pattern_); ++k) {
+    if (!reaches_bounds(states, jacobian.columns())) return;
+    for (int k = 0; k < length(pattern_); ++k) {
       const int i = pattern_[k].column;
       for (int j = 0; j < jacobian.columns(); ++j) {
         const bool is_held = rates[i][j] < 0
@@ -86,14 +88,8 @@ class Drift {
 
   // By how much the states pass their bounds. Returns whether any may, and else leaves `out` alone.
   bool find_excess(Matrix& out, ConstView states, int members) const {
-    const Model& model = evaluator_->model();
-    bool reaches = false;
-    for (int i = 0; i < size() && !reaches; ++i) {
-      reaches = model.has_bounds(i) && kernels().reaches(states[i], model.lower_bounds[i], model.upper_bounds[i], members);
-    }
-    if (!reaches) return false;
-    out.reshape(size(), members);
-    combine(out, 0, states, 1, size(), members);
+    if (!reaches_bounds(states, members)) return false;
+    copy_rows(out, states, size(), members);
     combine(out, 1, bounded(states, members), -1, size(), members);
     return true;
   }
@@ -106,9 +102,21 @@ class Drift {
 
  protected:
   // A scheme's inner points may lie beyond the bounds.
-  ConstView bounded(ConstView states, int members) const { return evaluator_->within_bounds(states, members); }
+  ConstView bounded(ConstView states, int members) const {
+    return evaluator_->within_bounds(states, members);
+  }
 
  private:
+  bool reaches_bounds(ConstView states, int members) const {
+    const Model& model = evaluator_->model();
+    for (int i = 0; model.is_bounded() && i < size(); ++i) {
+      if (model.has_bounds(i) &&
+          kernels().reaches(states[i], model.lower_bounds[i], model.upper_bounds[i], members))
+        return true;
+    }
+    return false;
+  }
+
   Evaluator* evaluator_;
   std::vector<Entry> pattern_;
   RowProgram product_;
@@ -141,10 +149,12 @@ class EmbeddedScheme : public Scheme {
 
 // Classical Runge-Kutta.
 std::unique_ptr<EmbeddedScheme> make_runge_kutta(const Drift& drift);
-// Its inner points mirror a fast state in the balance that it seeks, and so may lie far beyond a bound
-// that the state never meets. There the drift is taken to be as at the bound, or to go on linearly.
+// Its inner points mirror a fast state in the balance that it seeks, and so may lie far beyond a
+// bound that the state never meets. There the drift is taken to be as at the bound, or to go on
+// linearly.
 enum class BeyondBounds { kFlat, kLinear };
-std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift, BeyondBounds beyond = BeyondBounds::kFlat);
+std::unique_ptr<EmbeddedScheme> make_rosenbrock(const Drift& drift,
+                                                BeyondBounds beyond = BeyondBounds::kFlat);
 std::unique_ptr<Scheme> make_jump(Evaluator& evaluator);
 
 }  // namespace nestedsmoother

@@ -7,7 +7,10 @@
 namespace nestedsmoother {
 
 ShortRuns::ShortRuns(Solver& solver)
-    : solver_(&solver), model_(&solver.evaluator().model()), fast_(model_->slowest().first), pace_(solver, Columns::kShortRuns) {
+    : solver_(&solver),
+      model_(&solver.evaluator().model()),
+      fast_(model_->slowest().first),
+      pace_(solver, Columns::kShortRuns) {
   std::map<int, bool> sources;
   for (const Loading& loading : model_->loadings) sources[loading.source] = loading.state >= fast_;
   for (const auto& [source, is_slow] : sources) is_slow_source_.push_back(is_slow);
@@ -20,7 +23,8 @@ void ShortRuns::begin(const Matrix& sites, Moment moment, double step) {
   const int size = model_->states();
   probe_columns(alive_, sites, size, period_);
   states_.reshape(size, kCopies * period_);
-  for (int copy = 0; copy < kCopies; ++copy) copy_block(states_.at(0, copy * period_), sites, size, period_);
+  for (int copy = 0; copy < kCopies; ++copy)
+    copy_block(states_.at(0, copy * period_), sites, size, period_);
   solver_->drift().evaluate(means_, sites, period_, moment);
   normals_.reshape(fast_, period_);
   Draws{}.normals(Purpose::kShortRuns, normals_, fast_, period_);
@@ -28,7 +32,8 @@ void ShortRuns::begin(const Matrix& sites, Moment moment, double step) {
   for (int i = 0; i < fast_; ++i) {
     for (int j = 0; j < period_; ++j) {
       const double move = means_[i][j] * step;
-      reaches_[i][j] = std::copysign(2 * (std::abs(sites[i][j]) + model_->initial[i].sd + std::abs(move)), normals_[i][j]);
+      reaches_[i][j] = std::copysign(
+          2 * (std::abs(sites[i][j]) + model_->initial[i].sd + std::abs(move)), normals_[i][j]);
       states_[i][period_ + j] += move * normals_[i][j] / 4;
       states_[i][2 * period_ + j] += reaches_[i][j];
       states_[i][3 * period_ + j] -= reaches_[i][j];
@@ -59,7 +64,8 @@ void ShortRuns::add_step(double length) {
       lanes_at(squares_[i] + j) += length * offset.square();
     }
     for (int j = 0; j < period_; j += kLanes) {
-      lanes_at(separations_[i] + j) += length * (lanes_at(states_[i] + j) - lanes_at(states_[i] + period_ + j)).square();
+      lanes_at(separations_[i] + j) +=
+          length * (lanes_at(states_[i] + j) - lanes_at(states_[i] + period_ + j)).square();
     }
   }
   const int slow = model_->states() - fast_;
@@ -110,17 +116,26 @@ Lanes ShortRuns::between(int state, int lane) const {
 
 Lanes ShortRuns::within(int state, int lane) const {
   Lanes sum = Lanes::Zero();
-  for (int copy = 0; copy < kCopies; ++copy) sum += lanes_at(squares_[state] + copy * period_ + lane).abs();
+  for (int copy = 0; copy < kCopies; ++copy)
+    sum += lanes_at(squares_[state] + copy * period_ + lane).abs();
   return sum / kCopies;
 }
 
-// They differ by less than they vary, or by little of what they did at first.
+// They differ by less than they vary, or by little of what they did at first. But parts of a field
+// that is held may lock into any of several patterns. There it is enough that the far copies have
+// forgotten on which side they began.
 bool ShortRuns::has_settled() const {
+  constexpr double kMostMemory = 0.4;
+  const bool is_field = model_->stepping.slowing == SlowingRule::kAlways;
   for (int i = 0; i < fast_; ++i) {
-    const auto distance = [&](int j) -> Lanes {
-      return between(i, j) / (within(i, j) + (lanes_at(reaches_[i] + j) / 12).square() + 1e-300);
+    const auto reach = [&](int j) -> Lanes { return lanes_at(reaches_[i] + j) + 1e-150; };
+    const auto memory = [&](int j) -> Lanes {
+      return (mean(i, 2, j) - mean(i, 3, j)) / (2 * reach(j));
     };
-    if (pool(distance) > 1) return false;
+    const auto distance = [&](int j) -> Lanes {
+      return between(i, j) / (within(i, j) + (reach(j) / 12).square());
+    };
+    if (is_field ? pool(memory, true) > kMostMemory : pool(distance) > 1) return false;
   }
   return true;
 }
@@ -128,7 +143,9 @@ bool ShortRuns::has_settled() const {
 // Copies that are independent are twice their variance apart.
 bool ShortRuns::has_forgotten() const {
   for (int i = 0; i < fast_; ++i) {
-    const auto memory = [&](int j) -> Lanes { return within(i, j) / (within(i, j) + lanes_at(separations_[i] + j) + 1e-300); };
+    const auto memory = [&](int j) -> Lanes {
+      return within(i, j) / (within(i, j) + lanes_at(separations_[i] + j) + 1e-300);
+    };
     if (pool(memory) > 0.6) return false;
   }
   return true;
@@ -137,7 +154,8 @@ bool ShortRuns::has_forgotten() const {
 double ShortRuns::mixing() const {
   double sum = 0;
   for (int i = 0; i < fast_; ++i) {
-    sum += pool([&](int j) -> Lanes { return between(i, j) / (between(i, j) + within(i, j) + 1e-300); });
+    sum += pool(
+        [&](int j) -> Lanes { return between(i, j) / (between(i, j) + within(i, j) + 1e-300); });
   }
   return sum / fast_;
 }

@@ -1,8 +1,8 @@
 // Runs of the fast states with the slow ones held, which show what they do on average.
 //
-// Each lane is a *site*: one set of parameters and of slow states. It has four copies. The first two
-// start next to each other, and the others far out on either side. The runs draw numbers of their
-// own, always the same, so what they find cannot bias the noise of a step.
+// Each lane is a *site*: one set of parameters and of slow states. It has four copies. The first
+// two start next to each other, and the others far out on either side. The runs draw numbers of
+// their own, always the same, so what they find cannot bias the noise of a step.
 #pragma once
 
 #include "solver/pace.h"
@@ -29,7 +29,9 @@ class ShortRuns {
   // Each fast state's mean over the time, and each slow state's mean drift.
   const Matrix& means() const { return means_; }
   // These are for a run of lanes.
-  Lanes mean(int state, int copy, int lane) const { return lanes_at(means_[state] + copy * period_ + lane); }
+  Lanes mean(int state, int copy, int lane) const {
+    return lanes_at(means_[state] + copy * period_ + lane);
+  }
   Lanes mean(int state, int lane) const;
   // The variance of that mean between the copies, and a fast state's variance within the time.
   Lanes between(int state, int lane) const;
@@ -42,9 +44,10 @@ class ShortRuns {
   // The share of the fast states' variance that is left in their means.
   double mixing() const;
 
-  // Of value(lane) over the sites: the mean if they share their parameters, and else the largest.
+  // Of value(lane) over the sites: the mean if that is asked for or they share their parameters,
+  // and else the largest.
   template <typename Value>
-  double pool(const Value& value) const {
+  double pool(const Value& value, bool is_mean = false) const {
     double sum = 0;
     double largest = 0;
     int count = 0;
@@ -57,7 +60,7 @@ class ShortRuns {
     }
     // A copy has overflowed.
     if (std::isnan(sum)) return std::numeric_limits<double>::infinity();
-    return solver_->evaluator().is_shared() ? sum / std::max(count, 1) : largest;
+    return is_mean || solver_->evaluator().is_shared() ? sum / std::max(count, 1) : largest;
   }
 
  private:

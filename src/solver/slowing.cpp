@@ -34,11 +34,13 @@ double Slowing::find_span(const Step& rest) {
   solver_->drift().differentiate(scratch_, sites_, sites, rest.at(0));
   rates_.reset(model_->states(), sites);
   for (const auto [state, other, out, back] : round_trips_) {
-    for (int j = 0; std::min(state, other) >= fast_ && j < sites; ++j) rates_[state][j] += std::abs(scratch_[out][j] * scratch_[back][j]);
+    for (int j = 0; std::min(state, other) >= fast_ && j < sites; ++j)
+      rates_[state][j] += std::abs(scratch_[out][j] * scratch_[back][j]);
   }
   double fastest = 0;
   for (int i = fast_; i < model_->states(); ++i) {
-    for (int j = 0; j < sites; ++j) fastest = std::max(fastest, rates_[i][j] = std::sqrt(rates_[i][j]));
+    for (int j = 0; j < sites; ++j)
+      fastest = std::max(fastest, rates_[i][j] = std::sqrt(rates_[i][j]));
   }
   return rest.length / std::max(std::ceil(rest.length * fastest), 1.0);
 }
@@ -54,7 +56,8 @@ void Slowing::find_allowances(ConstView states, int members, Moment moment, doub
   diffusion.add_products(scratch_, span);
   allowances_.reset(model_->states(), sites);
   for (const auto& [row, column, product, weight] : diffusion.terms()) {
-    if (row == column) combine(allowances_.at(row, 0), 1, scratch_.at(product, 0), weight, 1, sites);
+    if (row == column)
+      combine(allowances_.at(row, 0), 1, scratch_.at(product, 0), weight, 1, sites);
   }
   solver_->drift().evaluate(scratch_, sites_, sites, moment);
   sizes_ = sites_;
@@ -69,7 +72,8 @@ void Slowing::find_allowances(ConstView states, int members, Moment moment, doub
       ++count;
     }
     for (int j = 0; j < sites; ++j) {
-      const double move = span * scratch_[i][j] + (j % 2 == 0 ? 1 : -1) * std::sqrt(allowances_[i][j]);
+      const double move =
+          span * scratch_[i][j] + (j % 2 == 0 ? 1 : -1) * std::sqrt(allowances_[i][j]);
       sites_[i][j] += move * (kLanes - 1 - j % kLanes) / (kLanes - 1);
       sizes_[i][j] = std::max(std::abs(sizes_[i][j]), std::abs(sites_[i][j]));
       allowances_[i][j] += squares / std::max(count, 1) * std::min(rates_[i][j] * span, 1.0);
@@ -110,9 +114,13 @@ double Slowing::time_for_lag(double window, double span, double step) const {
   double mean_square = 0;  // of the times that the fast states ask for
   for (int i = 0; i < model_->states(); ++i) {
     const double own = runs_.pool([&](int j) -> Lanes {
-      const Lanes least = (stepping.tolerance * lanes_at(sizes_[i] + j)).square() * (window / step) + 1e-300;
-      if (i >= fast_) return (squared_lag(i, j) / (lanes_at(allowances_[i] + j) + least)).sqrt() * span;
-      return (squared_lag(i, j) / (stepping.variance_tolerance * runs_.within(i, j).max(typical) + least)).sqrt();
+      const Lanes least =
+          (stepping.tolerance * lanes_at(sizes_[i] + j)).square() * (window / step) + 1e-300;
+      if (i >= fast_)
+        return (squared_lag(i, j) / (lanes_at(allowances_[i] + j) + least)).sqrt() * span;
+      return (squared_lag(i, j) /
+              (stepping.variance_tolerance * runs_.within(i, j).max(typical) + least))
+          .sqrt();
     });
     if (i < fast_ && stepping.slowing == SlowingRule::kAlways) {
       mean_square += square(own) / fast_;
@@ -129,8 +137,9 @@ double Slowing::time_for_lag(double window, double span, double step) const {
 Slowing::Choice Slowing::choose(ConstView states, int members, const Step& rest, double step) {
   choose_sites(states, members);
   const double span = find_span(rest);
-  // The runs may cost a quarter of what they could save.
-  const double affordable = span / 4 * std::min(2.0, 1.0 * padded(members) / (ShortRuns::kCopies * sites_.columns()));
+  // The runs may cost a quarter of what they could save. Their steps are the cheaper by far.
+  const double affordable =
+      span * std::min(0.5, 1.0 * padded(members) / (ShortRuns::kCopies * sites_.columns()));
   double window = kStepsInFirstRun * step;
   if (2 * window > affordable) return {};
   find_allowances(states, members, rest.at(0), span);
@@ -144,10 +153,16 @@ Slowing::Choice Slowing::choose(ConstView states, int members, const Step& rest,
     if (is_settled) {
       const double usual_step = 2 * window / runs_.steps();
       const double share = runs_.mixing();
-      double time = std::max(time_for_noise(window, span, usual_step), time_for_lag(window, span, usual_step));
+      double time = std::max(time_for_noise(window, span, usual_step),
+                             time_for_lag(window, span, usual_step));
       // Where the fast states themselves count, a span must hold some tens of their time scales.
-      time = std::max(time, must_forget ? window * std::max(2.0, 3 * share / std::sqrt(model_->stepping.variance_tolerance)) : window / 2);
-      if (time <= window * std::max(2.0, 1 / share)) return time < span / 2 ? Choice{time / span, span} : Choice{};
+      time = std::max(
+          time,
+          must_forget
+              ? window * std::max(2.0, 3 * share / std::sqrt(model_->stepping.variance_tolerance))
+              : window / 2);
+      if (time <= window * std::max(2.0, 1 / share))
+        return time < span / 2 ? Choice{time / span, span} : Choice{};
       if (time > 4 * span) break;
     }
     for (int i = 0; i < model_->states(); ++i) {

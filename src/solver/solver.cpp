@@ -63,12 +63,14 @@ ExactScheme& Solver::exact_scheme() {
 }
 
 HomogenisedScheme& Solver::homogenised_scheme() {
-  if (!homogenised_scheme_) homogenised_scheme_ = std::make_unique<HomogenisedScheme>(*evaluator_, diffusion());
+  if (!homogenised_scheme_)
+    homogenised_scheme_ = std::make_unique<HomogenisedScheme>(*evaluator_, diffusion());
   return *homogenised_scheme_;
 }
 
 LinearNoiseScheme& Solver::linear_noise_scheme() {
-  if (!linear_noise_scheme_) linear_noise_scheme_ = std::make_unique<LinearNoiseScheme>(*evaluator_, drift_);
+  if (!linear_noise_scheme_)
+    linear_noise_scheme_ = std::make_unique<LinearNoiseScheme>(*evaluator_, drift_);
   return *linear_noise_scheme_;
 }
 

@@ -11,8 +11,8 @@
 #include <memory>
 #include <optional>
 
-#include "solver/homogenised.h"
 #include "solver/exact.h"
+#include "solver/homogenised.h"
 #include "solver/linear_noise.h"
 
 namespace nestedsmoother {
@@ -96,8 +96,10 @@ class Solver {
   template <typename Normals>
   void advance_in_place(View states, int members, const Step& step, const Normals& normals) {
     if (step.scheme == SchemeKind::kJump) return flow(states, members, step);
-    if (step.scheme == SchemeKind::kHomogenised) return homogenised_scheme().take(states, members, step, normals(0));
-    if (step.scheme == SchemeKind::kLinearNoise) return linear_noise_scheme().take(states, members, step, normals(0));
+    if (step.scheme == SchemeKind::kHomogenised)
+      return homogenised_scheme().take(states, members, step, normals(0));
+    if (step.scheme == SchemeKind::kLinearNoise)
+      return linear_noise_scheme().take(states, members, step, normals(0));
     if (step.scheme != SchemeKind::kEuler) {
       for (int index = 0; index < stages(); ++index) {
         split_stage(states, members, step.part(index, stages()), normals(index));

@@ -26,7 +26,8 @@ StepError::StepError(Solver& solver, Columns columns)
   std::vector<bool> kicked = noisy;
   for (const int row : model_->averaging.rows) kicked[row] = true;
   if (model_->averaging.exists()) homogenised_.emplace(solver);
-  if (model_->stepping.may_turn_stiff && !model_->loadings.empty() && model_->states() > 1) linear_noise_.emplace(solver);
+  if (model_->stepping.may_turn_stiff && !model_->loadings.empty() && model_->states() > 1)
+    linear_noise_.emplace(solver);
   for (const auto [row, column] : solver.drift().pattern()) {
     has_quiet_states_ = has_quiet_states_ || (!noisy[row] && noisy[column]);
     has_quiet_slow_states_ = has_quiet_slow_states_ || (!kicked[row] && kicked[column]);
@@ -94,7 +95,8 @@ void StepError::measure_drift(ConstView states, const Step& step) {
   const double allowed = model_->stepping.tolerance * (signs_.rows() > 0 ? 4 : 1);
   // Fast states of which only the law counts are measured by their range, and as a variance is.
   const bool is_loose = step.start.fast_speed < 1 || columns_ == Columns::kShortRuns;
-  const double by_range = is_loose ? model_->stepping.variance_tolerance / (2 * model_->stepping.tolerance) : 0;
+  const double by_range =
+      is_loose ? model_->stepping.variance_tolerance / (2 * model_->stepping.tolerance) : 0;
   onset_.begin({states, ends_, members_, step, gap_});
   for (int i = 0; i < size; ++i) {
     // A flow that stops at a bound has a kink there, where no step could keep the state's digits.
@@ -119,7 +121,9 @@ void StepError::measure_drift(ConstView states, const Step& step) {
 // A state is put back within its bounds only as a step ends, so one that leaves them and turns
 // within the step comes out too low or too high. A parabola says by how much.
 void StepError::measure_dips(ConstView states, const Step& step) {
-  const Drift& drift = step.scheme == SchemeKind::kHomogenised ? solver_->homogenised_scheme().mean_drift() : solver_->drift();
+  const Drift& drift = step.scheme == SchemeKind::kHomogenised
+                           ? solver_->homogenised_scheme().mean_drift()
+                           : solver_->drift();
   drift.evaluate(first_rates_, states, members_, step.at(0));
   drift.evaluate(last_rates_, ends_, members_, step.at(1));
   for (const int i : quiet_bounded_) {
@@ -257,8 +261,8 @@ double StepError::measure(ConstView states, Step& step, bool brief, double time_
   return std::max(largest, pooled_error());
 }
 
-// Tails are added while they are missed, and until the last is as long as the step. The measures are
-// dear, so the first that fails ends the trial.
+// Tails are added while they are missed, and until the last is as long as the step. The measures
+// are dear, so the first that fails ends the trial.
 double StepError::measure_linear_noise(const Trial& trial) {
   constexpr int kMostTails = 24;
   constexpr double kHopelessShare = 0.3;  // of a state, as the error of its drift
@@ -271,7 +275,8 @@ double StepError::measure_linear_noise(const Trial& trial) {
     for (int i = 0; i < model_->states(); ++i) {
       for (int j = 0; j < members_; j += kLanes) {
         const Lanes error = (lanes_at(estimates_[i] + j) + lanes_at(fast_error[i] + j)).abs();
-        const Lanes share = error / (lanes_at(largest_[i] + j) + lanes_at(ends_[i] + j).abs() + 1e-300);
+        const Lanes share =
+            error / (lanes_at(largest_[i] + j) + lanes_at(ends_[i] + j).abs() + 1e-300);
         trial.raise(j, (share < 1).select(share, 1) / kHopelessShare);
       }
     }
@@ -279,7 +284,9 @@ double StepError::measure_linear_noise(const Trial& trial) {
     errors_.assign(errors_.size(), 0);
     const double* const scales = solver_->linear_noise_scheme().fluctuations().scales();
     const double reach = std::pow(ratio, step.tails - 1.5);
-    const bool has_room = step.tails < kMostTails && std::any_of(scales, scales + members_, [&](double own) { return own > reach; });
+    const bool has_room =
+        step.tails < kMostTails &&
+        std::any_of(scales, scales + members_, [&](double own) { return own > reach; });
     if (!linear_noise_->measure_tails(trial) || !has_room) break;
   }
   kicked_ = estimates_;
@@ -301,7 +308,8 @@ double StepError::measure_linear_noise(const Trial& trial) {
 }
 
 StepLimits StepError::limit(SchemeKind scheme, ConstView states, Moment moment, double time_left) {
-  if (scheme == SchemeKind::kLinearNoise) return {linear_noise_->shortest_step(states, members_, moment)};
+  if (scheme == SchemeKind::kLinearNoise)
+    return {linear_noise_->shortest_step(states, members_, moment)};
   if (!homogenised_->may_pay(states, members_, moment, time_left)) return {0, 0};
   StepLimits limits;
   homogenised_->limit(limits, states, members_, moment, gap_);
@@ -357,7 +365,8 @@ void StepError::accept(ConstView states) {
       largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
       peaks_[j] = std::max(peaks_[j], largest_[i][j]);
       if (states[i][j] * ends_[i][j] < 0) shares_[i][j] = kShareOfLargest;
-      if (i < ranges_.rows()) ranges_[i][j] = std::max(ranges_[i][j], std::abs(ends_[i][j] - origins_[i][j]));
+      if (i < ranges_.rows())
+        ranges_[i][j] = std::max(ranges_[i][j], std::abs(ends_[i][j] - origins_[i][j]));
       if (!has_neighbours_) continue;
       largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));
     }

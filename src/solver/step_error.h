@@ -16,10 +16,16 @@ class StepError {
  public:
   StepError(Solver& solver, Columns columns);
 
-  bool can_average_by(SchemeKind scheme) const { return scheme == SchemeKind::kHomogenised ? homogenised_.has_value() : linear_noise_.has_value(); }
-  // Whether a state gets its noise only through another, and the measures do not see what it misses.
+  bool can_average_by(SchemeKind scheme) const {
+    return scheme == SchemeKind::kHomogenised ? homogenised_.has_value()
+                                              : linear_noise_.has_value();
+  }
+  // Whether a state gets its noise only through another, and the measures do not see what it
+  // misses.
   bool has_quiet_states(SchemeKind scheme) const {
-    return scheme == SchemeKind::kHomogenised ? has_quiet_slow_states_ : scheme != SchemeKind::kLinearNoise && has_quiet_states_;
+    return scheme == SchemeKind::kHomogenised
+               ? has_quiet_slow_states_
+               : scheme != SchemeKind::kLinearNoise && has_quiet_states_;
   }
 
   // Before each row. `offsets` lead from each member to a neighbour within its Gaussian, whose

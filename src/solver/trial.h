@@ -16,10 +16,10 @@ struct Trial {
   ConstView states;
   ConstView ends;  // to which the drift alone leads
   int members;
-  Step& step;     // whose `tails` and `is_curved` the measures may set
-  double gap;     // between the rows
+  Step& step;         // whose `tails` and `is_curved` the measures may set
+  double gap;         // between the rows
   double time_after;  // from the end of the step to the next row, input or switch
-  bool is_brief;  // it is not charged for changes in the size of the noise
+  bool is_brief;      // it is not charged for changes in the size of the noise
   // Each member's largest error, as a multiple of what is allowed. They are padded.
   double* errors;
 
@@ -31,7 +31,8 @@ struct Trial {
 };
 
 // Of the squares of the `kicks` that have put the members there, for the worst state.
-inline double share_out_of_bounds(const Model& model, ConstView kicked, ConstView kicks, int members) {
+inline double share_out_of_bounds(const Model& model, ConstView kicked, ConstView kicks,
+                                  int members) {
   double largest = 0;
   for (int i = 0; i < model.states(); ++i) {
     double beyond = 0;

@@ -166,7 +166,7 @@ test_that("particles whose gaps differ by any factor step together", {
   gaps <- 10^-(0:7)
   found <- log_likelihood(data, seen_driver(prior_lognormal(-5, 5)), data.frame(eps = gaps), method = nested_layers(slow = gaussian_layer()))
   exact <- vapply(gaps, \(eps) exact_driver(eps, data)$log_likelihood, 1)
-  expect_lt(max(abs(found$logLik - exact)), 0.15)
+  expect_lt(max(abs(found$logLik / exact - 1)), 0.01)
 })
 
 expect_grid_posterior <- function(fit, grid, logs) {
