@@ -1,7 +1,8 @@
 # What the engine must know of the formulas to average out fast states.
 
 may_average_fast_states <- function(model) {
-  length(model$fast) > 0 && is.null(model$dt) && is.null(model[["solver"]]) && has_formula_drifts(model)
+  length(model$fast) > 0 && is.null(model$dt) && is.null(model[["solver"]]) &&
+    has_formula_drifts(model)
 }
 
 # The engine's SlowingRule. Slowed states keep their law but not their clock, so they may not read
@@ -16,7 +17,8 @@ slowing_rule <- function(model, parts, diffusion, flows, signals) {
   noises <- split(diffusion$blocks, factor(vapply(diffusion$blocks, function(block) {
     any(block$rows %in% loadings[is_fast, 2])
   }, NA), c(TRUE, FALSE), c("fast", "slow")))
-  if (any_reads(c(parts$fast, noises$fast), "time") || any(loadings[is_fast, 3] %in% loadings[!is_fast, 3])) {
+  shares_noise <- any(loadings[is_fast, 3] %in% loadings[!is_fast, 3])
+  if (shares_noise || any_reads(c(parts$fast, noises$fast), "time")) {
     return("never")
   }
   is_hidden <- is_formulas(model$definition$observe) && !any_reads(c(signals, noises$slow), "fast")
@@ -40,7 +42,9 @@ describe_fast_dependence <- function(model, drifts, diffusion, guards) {
   table <- matrix(0, max(block_rows(drifts)), 5)
   for (block in drifts) {
     node <- block$node
-    own <- c(fast_degree(node), is_rough(node), is_separable(node), is_modulated(node), is_driven(node))
+    own <- c(
+      fast_degree(node), is_rough(node), is_separable(node), is_modulated(node), is_driven(node)
+    )
     table[block$rows, ] <- rep(own, each = length(block$rows))
   }
   driven <- block_rows(Filter(function(block) is_driven(block$node), diffusion$blocks))
@@ -99,8 +103,12 @@ is_separable <- function(node) {
     return(TRUE)
   }
   args <- Filter(reads_fast, node$args)
-  is_scaled <- length(args) == 1 && (node$op == "*" || node$op == "/" && !reads_fast(node$args[[2]]))
-  if (is_sum(node) || is_scaled) all(vapply(args, is_separable, NA)) else length(fast_reads(node)) == 1
+  is_scaled <- length(args) == 1 &&
+    (node$op == "*" || node$op == "/" && !reads_fast(node$args[[2]]))
+  if (is_sum(node) || is_scaled) {
+    return(all(vapply(args, is_separable, NA)))
+  }
+  length(fast_reads(node)) == 1
 }
 
 # The distinct ways in which a node's places read the fast states. A sum has several.
@@ -113,5 +121,6 @@ fast_reads <- function(node) {
 }
 
 is_modulated <- function(node) {
-  reads_fast(node) && if (is_sum(node)) any(vapply(node$args, is_modulated, NA)) else is_driven(node)
+  reads_fast(node) &&
+    if (is_sum(node)) any(vapply(node$args, is_modulated, NA)) else is_driven(node)
 }

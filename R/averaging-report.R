@@ -6,7 +6,9 @@ has_averaged <- function(steps) any(steps[-(1:2)] > 0)
 model_at <- function(model, parameters, inputs, time) {
   description <- engine_model(model)
   evaluate <- function(name, states, jacobian = FALSE) {
-    in_engine(engine_evaluate(description, name, jacobian, as.matrix(states), parameters, inputs, time))
+    in_engine(
+      engine_evaluate(description, name, jacobian, as.matrix(states), parameters, inputs, time)
+    )
   }
   scales <- intersect(c("fast", "slow"), names(description$equations))
   loadings <- description$loadings
@@ -23,57 +25,74 @@ model_at <- function(model, parameters, inputs, time) {
       sources <- match(loadings[, 3], unique(loadings[, 3]))
       loads <- matrix(0, nrow(loadings), max(sources, 0))
       if (nrow(loadings) > 0) {
-        loads[cbind(seq_along(sources), sources)] <- loadings[, 4] * evaluate("diffusion", state)[loadings[, 2]]
+        outputs <- evaluate("diffusion", state)
+        loads[cbind(seq_along(sources), sources)] <- loadings[, 4] * outputs[loadings[, 2]]
       }
       tcrossprod(outer(seq_along(state), loadings[, 1], `==`) %*% loads)
     }
   )
 }
 
-# The Jacobian at a draw from the posterior, as the `rows` end. The states are the draw's.
-jacobian_at_end <- function(fit, rows, draw) {
+# As the `rows` end.
+model_at_end <- function(fit, rows, parameters) {
   last <- length(rows$times)
-  model_at(fit$model, draw$parameters, rows$inputs[, last], rows$times[last])$jacobian(draw$states)
+  model_at(fit$model, parameters, rows$inputs[, last], rows$times[last])
 }
 
-# A line for print(), or none. Where a model's fast states have no modes and were not slowed, a
-# state counts as averaged if it relaxes within a step.
+averaging_ways <- c(
+  homogenised_steps = "by their modes", linear_noise_steps = "as linear noise",
+  slowed_steps = "by shorter runs"
+)
+
+# A line for print(), or none. Its rates are medians over a few draws from the posterior.
 describe_averaging <- function(fit, rows) {
-  model <- fit$model
-  count <- sum(state_sizes(model))
-  if (!has_averaged(fit$steps) || count > most_probed_states) {
-    return(if (has_averaged(fit$steps)) "the fast states" else character())
+  sizes <- state_sizes(fit$model)
+  if (!has_averaged(fit$steps) || sum(sizes) > most_probed_states) {
+    return(if (has_averaged(fit$steps)) "fast motions" else character())
   }
-  jacobian <- jacobian_at_end(fit, rows, draw_jointly(fit, 1, fit$seed))
-  jacobian[!is.finite(jacobian)] <- 0
+  counts <- stats::setNames(fit$steps, step_kinds)[names(averaging_ways)]
+  # Steps of the other two kinds may be slowed as well.
+  kind <- if (counts[3] > fit$steps[1] / 2) names(counts)[3] else names(which.max(counts))
   span <- diff(range(rows$times))
-  kind <- step_kinds[2 + which.max(fit$steps[-(1:2)] * c(1, 1, 2))]
-  at <- switch(kind,
-    homogenised_steps = engine_homogenised_states(engine_model(model)),
-    slowed_steps = seq_len(sum(model$fast)),
-    which(-diag(jacobian) >= min(fit$steps[1] / span, max(-diag(jacobian))))
-  )
-  fast <- fastest_rate(jacobian[at, at])
-  slow <- if (kind == "linear_noise_steps" && count <= 200) {
-    rates <- Mod(eigen(jacobian, FALSE, TRUE)$values)
-    max(rates[rates < min(fit$steps[1] / span, fast / 2)], 0)
-  } else {
-    fastest_rate(jacobian[-at, -at])
-  }
-  slow <- max(slow, 1 / span)
-  sizes <- state_sizes(model)
-  how <- c(
-    homogenised_steps = "by their modes", linear_noise_steps = "as linear noise",
-    slowed_steps = "by shorter runs"
-  )
+  draws <- draw_jointly(fit, 5, fit$seed)
+  found <- lapply(1:5, function(k) {
+    at <- model_at_end(fit, rows, draws$parameters[, k])
+    part_scales(at, draws$states[, k], kind, span / fit$steps[1])
+  })
+  rate <- function(part) stats::median(vapply(found, `[[`, 1, part))
+  slow <- max(rate("slow"), 1 / span)
   sprintf(
     "fast motions of %s, %s; time scale %s against %s, a gap of %s",
-    toString(unique(rep(names(sizes), sizes)[at]), width = 40), how[[kind]], signif(1 / fast, 2),
-    signif(1 / slow, 2), format_count(signif(fast / slow, 2))
+    toString(unique(rep(names(sizes), sizes)[found[[1]]$states]), width = 40),
+    averaging_ways[[kind]], signif(1 / rate("fast"), 2), signif(1 / slow, 2),
+    format_count(signif(rate("fast") / slow, 2))
   )
 }
 
-# That of the first group that has any.
+# The `states` that steps of that `kind` average, their `fast` rate, and the `slow` rate of the
+# rest. Under linear noise, what relaxes within a `step` counts as averaged.
+part_scales <- function(at, state, kind, step) {
+  jacobian <- at$jacobian(state)
+  jacobian[!is.finite(jacobian)] <- 0
+  own <- switch(kind,
+    homogenised_steps = engine_homogenised_states(at$description),
+    slowed_steps = seq_len(sum(at$model$fast)),
+    which(-diag(jacobian) >= min(1 / step, max(-diag(jacobian))))
+  )
+  fast <- fastest_rate(jacobian[own, own])
+  if (kind == "linear_noise_steps" && length(state) <= 200) {
+    rates <- Mod(eigen(jacobian, FALSE, TRUE)$values)
+    return(list(states = own, fast = fast, slow = max(rates[rates < min(1 / step, fast / 2)], 0)))
+  }
+  if (kind == "homogenised_steps") {
+    nudges <- 1e-4 * (abs(state) + 1e-3)
+    drifts <- reduce_by_modes(at, cbind(state, state + diag(nudges)))$drift
+    jacobian <- sweep(drifts[, -1] - drifts[, 1], 2, nudges, `/`)
+  }
+  list(states = own, fast = fast, slow = fastest_rate(jacobian[-own, -own]))
+}
+
+# Only the longest of the groups that were last filtered has one.
 describe_averaging_of_groups <- function(fit) {
   utils::head(as.character(unlist(lapply(fit$results, `[[`, "averaging"))), 1)
 }
@@ -92,17 +111,17 @@ check_averaging <- function(fit, groups, threads) {
 
 compare_with_resolved <- function(fit, rows, threads) {
   if (!has_averaged(fit$steps)) {
-    return(compare_moments(character(), NULL, list(term = character(), mean = numeric(), sd = numeric())))
+    return(tibble::tibble(check = "", term = "", shift = 0, ok = NA)[0, ])
   }
   most_scales <- 5000
   model <- fit$model
   size <- sum(state_sizes(model))
   draw <- draw_jointly(fit, 1, fit$seed)
-  rate <- if (size <= most_probed_states) fastest_rate(jacobian_at_end(fit, rows, draw)) else 0
-  last <- length(rows$times)
+  at <- model_at_end(fit, rows, draw$parameters)
+  rate <- if (size <= most_probed_states) fastest_rate(at$jacobian(draw$states)) else 0
   way <- list(
-    first_index = as.double(last), times = rows$times[last] + c(0, min(max(diff(rows$times)), most_scales / rate)),
-    steps = 1L, inputs = rows$inputs[, c(last, last), drop = FALSE], values = NULL
+    first_index = rows_seen(fit) + 0, steps = 1L, inputs = cbind(at$inputs, at$inputs),
+    times = at$time + c(0, min(max(diff(rows$times)), most_scales / rate)), values = NULL
   )
   batches <- 4
   paths <- 8 * min(max(ceiling(400 / size), 4), 64)
@@ -119,7 +138,8 @@ compare_with_resolved <- function(fit, rows, threads) {
   resolved <- moments(replace(model, "solver", "rk4"), other_seed(fit))
   averaged <- moments(model, fit$seed)
   # A spread that is within the tolerance may be inflated.
-  least <- sqrt(model[["tolerance"]] %||% default_tolerance) * abs(resolved$mean - draw$states[shown])
+  moves <- abs(resolved$mean - draw$states[shown])
+  least <- sqrt(model[["tolerance"]] %||% default_tolerance) * moves
   averaged$sd <- sqrt(averaged$sd^2 + least^2)
   resolved$sd <- sqrt(resolved$sd^2 + least^2)
   compare_moments("averaging", averaged, resolved)

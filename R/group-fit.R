@@ -225,11 +225,12 @@ filter_groups <- function(fit, groups, threads) {
   drawn <- if (length(own) > 0) {
     group_likelihoods(fit, groups, parameters, threads, with_draws = TRUE)$drawn
   }
+  longest <- which.max(count_rows(groups))
   lapply(seq_along(groups), function(k) {
     if (length(own) > 0) parameters[own, ] <- drawn[(k - 1) * length(own) + seq_along(own), ]
     template$clock <- fit$series[[k]]$clock
     filtered <- filter_at(template, parameters, weights, groups[[k]], threads)
-    filtered$averaging <- describe_averaging(filtered, groups[[k]])
+    if (k == longest) filtered$averaging <- describe_averaging(filtered, groups[[k]])
     unclass(filtered)[setdiff(names(filtered), c("model", "prior", "method", "kept", "review"))]
   })
 }

@@ -33,8 +33,9 @@
 #' @param initial A list with an entry for each state: a named [prior][priors] or number, or a
 #'   formula.
 #' @param prior A named list of [priors] or numbers, one for each parameter.
-#' @param dt `NULL` to have the steps chosen, or a positive number: the longest slow step. A gap
-#'   between observations is split into the fewest equal steps no longer than this.
+#' @param dt `NULL` to have the steps chosen and fast states averaged out, or a positive number: the
+#'   longest slow step. A gap between observations is split into the fewest equal steps no longer
+#'   than this.
 #' @param substeps Whole number: fast steps in each step of `dt`. With several fast scales, a number
 #'   for each: its steps in one step of the scale above.
 #' @param start Number, date or `NULL`: when `initial` holds. By default, at the first observation.

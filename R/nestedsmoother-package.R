@@ -28,7 +28,8 @@
 #'   posterior, [posterior_samples()] draws from it, and [plot()][plot.nestedsmoother_fit] shows it.
 #' * [parameter_estimates()], [state_estimates()], [derived_estimates()] and [window_estimates()]
 #'   follow it through time.
-#' * [reduced_dynamics()] gives the slow equation that is left when the fast states are averaged out.
+#' * [reduced_dynamics()] gives the slow equation that is left when the fast states are averaged
+#'   out.
 #'
 #' @section Checking and comparing:
 #' * [augment()][augment.nestedsmoother_fit] gives residuals, to check the model.

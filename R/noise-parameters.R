@@ -46,7 +46,9 @@ acting_through_hidden_noise <- function(model, prior, rows, traits) {
 
 # In which a fast state relaxes, but at most one unit. The gap to the slow ones may be very wide.
 typical_fast_time <- function(model, rows, traits) {
-  slopes <- try_equation(model, "fast", TRUE, traits$points[, 1, drop = FALSE], traits$parameters, rows)
+  slopes <- try_equation(
+    model, "fast", TRUE, traits$points[, 1, drop = FALSE], traits$parameters, rows
+  )
   rates <- abs(diag(matrix(slopes, sum(model$fast))))
   1 / max(stats::median(rates), 1, na.rm = TRUE)
 }

@@ -1,14 +1,15 @@
 #' The effective slow equation
 #'
 #' With its fast states averaged out, a model is a stochastic differential equation in the slow
-#' states alone: `dx = drift * dt + sqrt(variance) * dW`, in the sense of Itô. This gives that drift
-#' and variance, in the limit of a wide gap between the scales. The drift includes what the fast
-#' fluctuations induce, and the variance includes the noise that they leave behind.
+#' states alone: `dx = drift * dt + sqrt(variance) * dW`, in the sense of Ito. This gives that drift
+#' and variance, which hold where the gap between the scales is wide. The drift includes what the
+#' fast fluctuations induce, and the variance includes the noise that they leave behind.
 #'
 #' The states in `fast` are averaged out, whatever `dt` the model has. The first of these ways that
 #' suits them is used, and the result's attribute `method` names it:
 #' * `"modes"`, for fast states that each move by themselves, with a noise of their own. It is exact
-#'   where they are linear and the slow drift is a polynomial in them, and otherwise good to about 1%.
+#'   where they are linear and the slow drift is a polynomial in them, and otherwise good to about
+#'   1%.
 #' * `"linear noise"`, for up to 40 states that settle into a balance with small fluctuations, as
 #'   under fast reactions. The balance is sought from the fast states' initial values, which also
 #'   give any sums that they conserve.
@@ -50,13 +51,15 @@ reduced_dynamics <- function(model, states, parameters = NULL) {
   local_plain_numbers()
   reduced <- reduce_points(model, values, points)
   slow <- utils::head(state_order(model), sum(without_totals(model$slow)))
-  table <- tibble::as_tibble(as.data.frame(states))[rep(seq_len(nrow(states)), each = length(slow)), ]
+  table <- tibble::as_tibble(as.data.frame(states))
+  table <- table[rep(seq_len(nrow(states)), each = length(slow)), ]
   table$variable <- rep(state_names(model)[seq_along(slow)], nrow(states))
-  table[c("drift", "variance")] <- lapply(reduced[c("drift", "variance")], function(part) c(part[slow, ]))
+  table$drift <- c(reduced$drift[slow, ])
+  table$variance <- c(reduced$variance[slow, ])
   undefined <- unique((which(!is.finite(table$drift + table$variance)) - 1) %/% length(slow) + 1)
   if (length(undefined) > 0) {
     fail("model", c(
-      "The model has no slow equation at {cli::qty(length(undefined))}row{?s} {undefined} of {.arg states}.",
+      "The model has no slow equation at {cli::qty(length(undefined))}row{?s} {undefined}.",
       i = "There an equation is undefined, or the fast states grow, stall, or seldom switch."
     ))
   }
@@ -66,14 +69,16 @@ reduced_dynamics <- function(model, states, parameters = NULL) {
 # The differential equation itself, with steps that are chosen and none that are exact.
 as_continuous <- function(model) {
   if (!has_formula_drifts(model)) {
-    fail("model", "{.fn reduced_dynamics} needs {.arg slow} and {.arg fast} to be written as formulas.")
+    fail(
+      "model", "{.fn reduced_dynamics} needs {.arg slow} and {.arg fast} to be written as formulas."
+    )
   }
   model[c("dt", "solver")] <- list(NULL)
   model
 }
 
 one_set_of_parameters <- function(parameters, model) {
-  table <- if (is.null(parameters)) tibble::new_tibble(list(), nrow = 1) else as_parameter_table(parameters)
+  table <- as_parameter_table(parameters %||% data.frame(.draw = 1))
   if (nrow(table) != 1) bad_argument("parameters", "one value for each parameter", parameters)
   c(parameter_columns(table, model$prior, model))
 }
@@ -81,7 +86,9 @@ one_set_of_parameters <- function(parameters, model) {
 # The `states`, `inputs` and `times`, with a column for each point. Fast states have their initial
 # means.
 read_points <- function(table, model) {
-  if (!is.data.frame(table) || nrow(table) == 0) bad_argument("states", "a data frame with rows", table)
+  if (!is.data.frame(table) || nrow(table) == 0) {
+    bad_argument("states", "a data frame with rows", table)
+  }
   description <- model_description(model)
   slow <- seq_len(sum(without_totals(model$slow)))
   names <- state_names(model)[slow]
@@ -102,10 +109,13 @@ read_points <- function(table, model) {
   states[state_order(model)[slow], ] <- columns(names)
   bounds <- state_bounds(model)
   outside <- rowSums(states < bounds$lower | states > bounds$upper)[state_order(model)[slow]] > 0
-  if (any(outside)) fail("argument", "{.arg states} has {.val {names[outside]}} beyond {?its/their} bounds.")
+  if (any(outside)) {
+    fail("argument", "{.arg states} has {.val {names[outside]}} beyond {?its/their} bounds.")
+  }
   inputs <- matrix(0, description$inputs, nrow(table))
   if (length(model$inputs) > 0) inputs[seq_along(model$inputs), ] <- columns(model$inputs)
-  list(states = states, inputs = inputs, times = if (description$reads_time) table$time else numeric(nrow(table)))
+  times <- if (description$reads_time) table$time else numeric(nrow(table))
+  list(states = states, inputs = inputs, times = times)
 }
 
 #' Plot an effective slow equation

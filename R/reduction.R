@@ -3,7 +3,7 @@
 
 # One way serves all the `points`, so that no jump between two of them comes of the method.
 reduce_points <- function(model, parameters, points) {
-  fast <- seq_len(sum(model$fast))
+  fast <- seq_len(sum(without_totals(model$fast)))
   each <- function(reduce) {
     found <- vector("list", length(points$times))
     for (k in seq_along(found)) {
@@ -18,7 +18,9 @@ reduce_points <- function(model, parameters, points) {
     lapply(parts, function(part) do.call(cbind, lapply(found, `[[`, part)))
   }
   if (length(fast) == 0) {
-    return(each(function(at, state, fast) list(drift = at$drift(state), variance = diag(at$covariance(state)))))
+    return(each(function(at, state, ...) {
+      list(drift = at$drift(state), variance = diag(at$covariance(state)))
+    }))
   }
   if (length(engine_homogenised_states(averaging_description(model))) == length(fast)) {
     return(c(each(reduce_by_modes), method = "modes"))
@@ -28,9 +30,9 @@ reduce_points <- function(model, parameters, points) {
     return(c(linear, method = "linear noise"))
   }
   runs <- each(reduce_by_short_runs)
-  is_noisy <- rowMeans(runs$error[-fast, , drop = FALSE]^2) > 0.1^2 * rowMeans(runs$drift[-fast, , drop = FALSE]^2)
-  if (isTRUE(any(is_noisy))) {
-    caution("model", "The drift comes from short runs, whose Monte Carlo error is over a tenth of its size.")
+  size <- function(part) sqrt(rowMeans(runs[[part]][-fast, , drop = FALSE]^2))
+  if (isTRUE(any(size("error") > size("drift") / 10))) {
+    caution("model", "The drift comes from short runs, whose error is over a tenth of its size.")
   }
   c(runs, method = "short runs")
 }
@@ -42,14 +44,19 @@ averaging_description <- function(model) {
   description
 }
 
-reduce_by_modes <- function(at, state, fast) {
-  in_engine(engine_homogenise(averaging_description(at$model), matrix(state), at$parameters, at$inputs, at$time))
+reduce_by_modes <- function(at, state, ...) {
+  in_engine(engine_homogenise(
+    averaging_description(at$model), as.matrix(state), at$parameters, at$inputs, at$time
+  ))
 }
 
 reduce_by_short_runs <- function(at, state, fast) {
   step <- 0.1 / fastest_rate(at$jacobian(state)[fast, fast])
   runs <- if (is.finite(step)) {
-    in_engine(engine_short_runs(averaging_description(at$model), matrix(state, length(state), 8), at$parameters, at$inputs, at$time, step, 8L))
+    in_engine(engine_short_runs(
+      averaging_description(at$model), matrix(state, length(state), 8), at$parameters, at$inputs,
+      at$time, step, 8L
+    ))
   }
   if (length(runs$means) < 8) {
     return(list(drift = NaN * state, variance = NaN * state, error = NaN * state))
@@ -59,11 +66,15 @@ reduce_by_short_runs <- function(at, state, fast) {
   if (!isTRUE(at$description$equations$diffusion$reads_states)) ends <- ends[, 1, drop = FALSE]
   own <- rowMeans(apply(ends, 2, function(end) diag(at$covariance(end))))
   spread <- apply(means, 1, stats::var)
-  list(drift = rowMeans(means), variance = own + spread * runs$duration, error = sqrt(spread / ncol(means)))
+  list(
+    drift = rowMeans(means), variance = own + spread * runs$duration,
+    error = sqrt(spread / ncol(means))
+  )
 }
 
 # The states lie on a slow manifold, on to which the fast motions project the drift and the noise.
-# The curvature of the drift adds what Parsons and Rogers (2017, doi:10.1088/1751-8121/aa86c7) give.
+# The curvature of the drift adds its mean over the fluctuations, and the pull that keeps the slow
+# noise on the manifold.
 # It is NULL unless the fast states settle there, and the equations are nearly linear across their
 # fluctuations.
 reduce_by_linear_noise <- function(at, state, fast) {
@@ -83,7 +94,8 @@ reduce_by_linear_noise <- function(at, state, fast) {
   relax <- function(pushes) -solve(relaxing - balance$rate * on_slow, on_fast %*% pushes, tol = 0)
   lyapunov <- relaxing %x% diag(size) + diag(size) %x% relaxing - balance$rate * on_slow %x% on_slow
   spread <- matrix(solve(lyapunov, c(slow_noise - noise), tol = 0), size)
-  drift <- on_slow %*% (at$drift(state) + bend(at, state, spread)) + relax(bend(at, state, slow_noise))
+  drift <- on_slow %*% (at$drift(state) + bend(at, state, spread)) +
+    relax(bend(at, state, slow_noise))
   found <- list(drift = drift, variance = pmax(diag(slow_noise), 0))
   if (is_nearly_linear(at, balance, on_fast %*% spread %*% t(on_fast), relax, found, fast)) found
 }
@@ -111,7 +123,9 @@ is_nearly_linear <- function(at, balance, spread, relax, found, fast) {
   near <- residuals(1e-1)
   far <- residuals(2)
   noise <- function(reach) {
-    rowMeans(apply(state + reach * cbind(axes, -axes), 2, function(point) diag(at$covariance(point))))
+    rowMeans(
+      apply(state + reach * cbind(axes, -axes), 2, function(point) diag(at$covariance(point)))
+    )
   }
   on_slow <- function(pushes) apply(abs(balance$on_slow %*% pushes), 1, max)[-fast]
   variance <- found$variance[-fast]
@@ -121,7 +135,8 @@ is_nearly_linear <- function(at, balance, spread, relax, found, fast) {
     # A reaction's own fluctuations may reach a bound, and that is no fault of the reduction.
     nrow(at$description$flows) > 0 || all(
       abs(relax(far - near)) <= 0.02 * sds,
-      on_slow(far - near) <= 0.02 * (on_slow(near) + abs(found$drift[-fast])) + 1e-9 * sqrt(variance * balance$rate)
+      on_slow(far - near) <= 0.02 * (on_slow(near) + abs(found$drift[-fast])) +
+        1e-9 * sqrt(variance * balance$rate)
     ),
     on_slow(near)^2 / balance$rate <= 0.01 * variance + 1e-16 * found$drift[-fast]^2 / balance$rate
   ))

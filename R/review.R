@@ -9,7 +9,8 @@
 new_review <- function(asked, first = asked, start = first, horizon = 0) {
   list(
     asked = asked, first = first, start = start, rows = 0, horizon = horizon, notes = character(),
-    concerns = character(), averaging = character(), evidence = c(shift = 0, variance = NA, spread = NA)
+    concerns = character(), averaging = character(),
+    evidence = c(shift = 0, variance = NA, spread = NA)
   )
 }
 

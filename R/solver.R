@@ -6,8 +6,8 @@
 #'
 #' | `dt` | `solver` | The model is |
 #' |---|---|---|
-#' | Left out | `NULL` | The differential equation itself. The package picks solver and steps. |
-#' | Left out | `"rk4"`, `"stiff"` | The same, with that solver alone. |
+#' | Left out | `NULL` | The differential equation itself. The package solves and averages it. |
+#' | Left out | `"rk4"`, `"stiff"` | The same, with that solver alone, and every scale resolved. |
 #' | Given | `NULL`, `"euler"` | The Euler-Maruyama scheme with that step. |
 #' | Given | `"rk4"`, `"stiff"` | That scheme with that step; with a `tolerance`, or shorter ones. |
 #'
@@ -51,6 +51,39 @@
 #'
 #' Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 #' the steps of the most demanding. So a `dt` that is known to be short enough is faster.
+#'
+#' # Averaging
+#' With neither `dt` nor `solver`, a step may span any number of the fast states' time scales. It
+#' does so wherever that meets `tolerance` and saves work, and elsewhere they are resolved. Every
+#' filter, [simulate()][simulate.nestedsmoother_model] and forecasts take such steps, and the fast
+#' states still have values, which series may read. There are three ways, tried in this order:
+#' * **By modes**, for states in `fast` that move by themselves once the others are held, each with
+#'   a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
+#'   any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
+#'   linear must enter smoothly, in terms of its own. No noise may read a fast state.
+#' * **As linear noise**, for any stiff drift that is nearly linear across the fast fluctuations.
+#'   It need not matter which states are called fast, so this takes fast reactions, and keeps their
+#'   conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be
+#'   normal and are cut at the bounds, whatever the tolerance.
+#' * **By shorter runs**, for any other states in `fast`, such as chaotic ones. They are slowed
+#'   down, as far as trial runs show that the slow states' noise and the lag stay within the
+#'   tolerance. That still takes from a hundred to a few thousand steps between two rows. Their
+#'   formulas may not read `time`, nor share a noise or a bounded flow with the slow states. Over
+#'   six fast states that the slow ones stir, and that no series reads, keep their law but not the
+#'   phase of any oscillation.
+#'
+#' The first and the last need drifts that are formulas. These cases are resolved, and so cost in
+#' proportion to the gap:
+#' * A fast state that stalls, or that switches only a few times between two rows.
+#' * A coupling that is not linear, if it makes most of a state's noise, until the rows are some
+#'   thousands of time scales apart. Before that, the noise is skewed.
+#' * Fast states without modes that make most of a slow state's noise, unless they are nearly
+#'   linear.
+#' * A fast state that is not linear in itself, while some particles give it a narrow gap and others
+#'   a wide one. Give such a gap a prior that keeps it wide.
+#'
+#' Printing a fit says what was averaged, [check_fit()] tests that, and [reduced_dynamics()] gives
+#' the slow equation. See `vignette("across-the-gap")`.
 #'
 #' # Switches
 #' Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
@@ -153,8 +186,11 @@ describe_solver_use <- function(fit) {
   paste0(
     describe_solver(fit$model),
     if (steps[1] > 0) {
-      stiff <- 100 * steps[2] / steps[1]
-      sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), stiff)
+      shares <- 100 * c(steps[2], min(sum(steps[-(1:2)]), steps[1])) / steps[1]
+      paste0(
+        sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), shares[1]),
+        if (has_averaged(steps)) sprintf(", %.0f%% averaged", shares[2])
+      )
     }
   )
 }

@@ -53,8 +53,9 @@ formula.}
 
 \item{prior}{A named list of \link{priors} or numbers, one for each parameter.}
 
-\item{dt}{\code{NULL} to have the steps chosen, or a positive number: the longest slow step. A gap
-between observations is split into the fewest equal steps no longer than this.}
+\item{dt}{\code{NULL} to have the steps chosen and fast states averaged out, or a positive number: the
+longest slow step. A gap between observations is split into the fewest equal steps no longer
+than this.}
 
 \item{substeps}{Whole number: fast steps in each step of \code{dt}. With several fast scales, a number
 for each: its steps in one step of the scale above.}

@@ -54,7 +54,8 @@ and \code{\link[=keep_history]{keep_history()}} limits what a fit stores.
 posterior, \code{\link[=posterior_samples]{posterior_samples()}} draws from it, and \link[=plot.nestedsmoother_fit]{plot()} shows it.
 \item \code{\link[=parameter_estimates]{parameter_estimates()}}, \code{\link[=state_estimates]{state_estimates()}}, \code{\link[=derived_estimates]{derived_estimates()}} and \code{\link[=window_estimates]{window_estimates()}}
 follow it through time.
-\item \code{\link[=reduced_dynamics]{reduced_dynamics()}} gives the slow equation that is left when the fast states are averaged out.
+\item \code{\link[=reduced_dynamics]{reduced_dynamics()}} gives the slow equation that is left when the fast states are averaged
+out.
 }
 }
 

@@ -11,8 +11,8 @@ result under any of them.
 \details{
 \tabular{lll}{
    \code{dt} \tab \code{solver} \tab The model is \cr
-   Left out \tab \code{NULL} \tab The differential equation itself. The package picks solver and steps. \cr
-   Left out \tab \code{"rk4"}, \code{"stiff"} \tab The same, with that solver alone. \cr
+   Left out \tab \code{NULL} \tab The differential equation itself. The package solves and averages it. \cr
+   Left out \tab \code{"rk4"}, \code{"stiff"} \tab The same, with that solver alone, and every scale resolved. \cr
    Given \tab \code{NULL}, \code{"euler"} \tab The Euler-Maruyama scheme with that step. \cr
    Given \tab \code{"rk4"}, \code{"stiff"} \tab That scheme with that step; with a \code{tolerance}, or shorter ones. \cr
 }
@@ -60,6 +60,44 @@ smooth the switch with \code{tanh()}, or give a \code{dt}.
 
 Choosing the steps about doubles their cost, and particles that share a processor's vectors take
 the steps of the most demanding. So a \code{dt} that is known to be short enough is faster.
+}
+
+\section{Averaging}{
+With neither \code{dt} nor \code{solver}, a step may span any number of the fast states' time scales. It
+does so wherever that meets \code{tolerance} and saves work, and elsewhere they are resolved. Every
+filter, \link[=simulate.nestedsmoother_model]{simulate()} and forecasts take such steps, and the fast
+states still have values, which series may read. There are three ways, tried in this order:
+\itemize{
+\item \strong{By modes}, for states in \code{fast} that move by themselves once the others are held, each with
+a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
+any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
+linear must enter smoothly, in terms of its own. No noise may read a fast state.
+\item \strong{As linear noise}, for any stiff drift that is nearly linear across the fast fluctuations.
+It need not matter which states are called fast, so this takes fast reactions, and keeps their
+conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be
+normal and are cut at the bounds, whatever the tolerance.
+\item \strong{By shorter runs}, for any other states in \code{fast}, such as chaotic ones. They are slowed
+down, as far as trial runs show that the slow states' noise and the lag stay within the
+tolerance. That still takes from a hundred to a few thousand steps between two rows. Their
+formulas may not read \code{time}, nor share a noise or a bounded flow with the slow states. Over
+six fast states that the slow ones stir, and that no series reads, keep their law but not the
+phase of any oscillation.
+}
+
+The first and the last need drifts that are formulas. These cases are resolved, and so cost in
+proportion to the gap:
+\itemize{
+\item A fast state that stalls, or that switches only a few times between two rows.
+\item A coupling that is not linear, if it makes most of a state's noise, until the rows are some
+thousands of time scales apart. Before that, the noise is skewed.
+\item Fast states without modes that make most of a slow state's noise, unless they are nearly
+linear.
+\item A fast state that is not linear in itself, while some particles give it a narrow gap and others
+a wide one. Give such a gap a prior that keeps it wide.
+}
+
+Printing a fit says what was averaged, \code{\link[=check_fit]{check_fit()}} tests that, and \code{\link[=reduced_dynamics]{reduced_dynamics()}} gives
+the slow equation. See \code{vignette("across-the-gap")}.
 }
 
 \section{Switches}{

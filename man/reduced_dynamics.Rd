@@ -21,16 +21,17 @@ each of its rows and each slow \code{variable}. \code{drift} and \code{variance}
 }
 \description{
 With its fast states averaged out, a model is a stochastic differential equation in the slow
-states alone: \code{dx = drift * dt + sqrt(variance) * dW}, in the sense of Itô. This gives that drift
-and variance, in the limit of a wide gap between the scales. The drift includes what the fast
-fluctuations induce, and the variance includes the noise that they leave behind.
+states alone: \code{dx = drift * dt + sqrt(variance) * dW}, in the sense of Ito. This gives that drift
+and variance, which hold where the gap between the scales is wide. The drift includes what the
+fast fluctuations induce, and the variance includes the noise that they leave behind.
 }
 \details{
 The states in \code{fast} are averaged out, whatever \code{dt} the model has. The first of these ways that
 suits them is used, and the result's attribute \code{method} names it:
 \itemize{
 \item \code{"modes"}, for fast states that each move by themselves, with a noise of their own. It is exact
-where they are linear and the slow drift is a polynomial in them, and otherwise good to about 1\%.
+where they are linear and the slow drift is a polynomial in them, and otherwise good to about
+1\%.
 \item \code{"linear noise"}, for up to 40 states that settle into a balance with small fluctuations, as
 under fast reactions. The balance is sought from the fast states' initial values, which also
 give any sums that they conserve.

@@ -63,8 +63,8 @@ void Fluctuations::cut_step() {
     Lanes rest = Lanes::Constant(step_.length);
     for (int tail = 0; tail < step_.tails; ++tail, memory *= ratio) {
       Lanes own = 2 * memory;
-      if ((rest < kScalesToForget * memory).any()) {
-        const Lanes left = (-(rest / memory).min(2 * kScalesToForget)).exp();
+      if (const LaneFlags remembers = rest < kScalesToForget * memory; remembers.any()) {
+        const Lanes left = remembers.select((-(rest / memory).min(kScalesToForget)).exp(), 0);
         own = (own * (1 - left) / (1 + left)).min(rest);
       }
       part(row_of_tail(tail)) = own;

@@ -1,5 +1,5 @@
 // Fast states that are many or chaotic are averaged by running them for less time than passes: they
-// are slowed down (E, Ren and Vanden-Eijnden 2009, doi:10.1016/j.jcp.2009.04.030). That keeps their
+// are slowed down (the seamless method of E, Ren and Vanden-Eijnden). That keeps their
 // law, but inflates the noise that they leave in the slow states (Kelly and Vanden-Eijnden 2017,
 // doi:10.1186/s40687-017-0112-2), and makes them lag. Short runs measure both, and so find how far
 // they may be slowed within the tolerance.

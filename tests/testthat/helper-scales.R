@@ -4,7 +4,8 @@
 gap_model <- function(slow, fast, noise, initial, eps, prior = NULL, observe = list(y ~ x),
                       observation_sd = list(y ~ 0.1), ...) {
   multiscale_model(
-    slow, fast, noise = noise, observe = observe, observation_sd = observation_sd, initial = initial,
+    slow, fast, noise = noise, observe = observe, observation_sd = observation_sd,
+    initial = initial,
     prior = c(prior, list(eps = eps)), start = 0, ...
   )
 }
@@ -47,7 +48,9 @@ resolve_in_r <- function(drifts, sds, states, values, time, step) {
   for (k in seq_len(count)) {
     kicked <- states
     for (name in names(sds)) {
-      kicked[[name]] <- states[[name]] + stats::rnorm(length(states[[1]]), 0, sds[[name]] * sqrt(step))
+      kicked[[name]] <- states[[name]] + stats::rnorm(
+        length(states[[1]]), 0, sds[[name]] * sqrt(step)
+      )
     }
     first <- rates(states)
     last <- rates(Map(\(own, rate) own + step * rate, kicked, first))
@@ -81,6 +84,37 @@ driven_well <- function(eps) {
   )
 }
 
+# Of its limit, with a = 1 and s = 0.7.
+well_series <- function(rows) {
+  kicks <- stats::rnorm(100 * rows, 0, 0.7 / 20)
+  x <- Reduce(\(x, kick) x + (x - x^3) / 400 + kick, kicks, 1, accumulate = TRUE)
+  data.frame(time = seq_len(rows) / 4, y = x[1 + 100 * seq_len(rows)] + stats::rnorm(rows, 0, 0.1))
+}
+
+grid_moments <- function(grid, logs) {
+  weights <- exp(logs - max(logs)) / sum(exp(logs - max(logs)))
+  means <- colSums(weights * grid)
+  list(mean = means, sd = sqrt(colSums(weights * grid^2) - means^2))
+}
+
+# Of the means in sds, and of the sds as shares.
+errors_from_posterior <- function(fit, exact) {
+  found <- tidy(fit)[match(names(exact$mean), tidy(fit)$term), ]
+  list(mean = (found$estimate - exact$mean) / exact$sd, sd = found$std.error / exact$sd - 1)
+}
+
+# Of its limit, by a filter on a grid, with 64 of Euler's steps between two rows.
+well_posterior <- function(data) {
+  states <- seq(-2.4, 2.4, 0.03)
+  grid <- expand.grid(a = seq(0.05, 2.2, 0.1), s = seq(0.42, 1.1, 0.04))
+  grid_moments(grid, mapply(grid$a, grid$s, FUN = function(a, s) {
+    moves <- 0.03 * outer(states, states + (a * states - states^3) / 256, stats::dnorm, s / 16)
+    for (k in 1:6) moves <- moves %*% moves
+    density <- \(y) stats::dnorm(y, states, 0.1)
+    sum(grid_filter(states, stats::dnorm(states, 1, 0.5), moves, data$y, density)$log_likelihood)
+  }))
+}
+
 # Substrate and enzyme bind into a complex, which makes a product. At `eps = 0.001`, the rate of
 # binding is one.
 enzyme_kinetics <- function(eps, prior = list(k2 = 1, K = 1000), substrate = 2000, enzyme = 100) {
@@ -103,12 +137,44 @@ balanced_complex <- function(left, constant, enzyme = 100) {
   (sum - sqrt(sum^2 - 4 * enzyme * left)) / 2
 }
 
+enzyme_prior <- list(k2 = prior_lognormal(0, 0.5), K = prior_lognormal(7, 0.5))
+
+# Of the model that is reduced on paper, with k2 = 1 and K = 1000.
+enzyme_series <- function() {
+  grow <- function(product, normal) {
+    made <- balanced_complex(2000 - product, 1000) / 50
+    product + made + sqrt(made) * normal
+  }
+  path <- Reduce(grow, stats::rnorm(2000), 0, accumulate = TRUE)
+  data.frame(time = 1:40, y = path[1 + 50 * 1:40] + stats::rnorm(40, 0, 10))
+}
+
+# Of that model. Its counts are so large that an extended Kalman filter is all but exact.
+enzyme_posterior <- function(data) {
+  grid <- expand.grid(k2 = seq(0.6, 2, 0.01), K = seq(300, 3000, 20))
+  logs <- stats::dlnorm(grid$k2, 0, 0.5, TRUE) + stats::dlnorm(grid$K, 7, 0.5, TRUE)
+  rate <- function(product) grid$k2 * balanced_complex(2000 - product, grid$K)
+  mean <- variance <- 0
+  for (y in data$y) {
+    for (k in 1:5) {
+      middle <- mean + rate(mean) / 10
+      variance <- variance * exp(0.4 * (rate(middle + 0.5) - rate(middle - 0.5))) + rate(middle) / 5
+      mean <- mean + rate(middle) / 5
+    }
+    logs <- logs + stats::dnorm(y, mean, sqrt(variance + 100), TRUE)
+    mean <- mean + variance / (variance + 100) * (y - mean)
+    variance <- 100 * variance / (variance + 100)
+  }
+  grid_moments(grid, logs)
+}
+
 # By Euler's scheme, with k2 = 1 and K = 1000.
 resolve_enzyme <- function(eps, paths, time, step) {
   complex <- product <- numeric(paths)
   count <- function(rates) rates * step + sqrt(pmax(rates, 0) * step) * stats::rnorm(paths)
   for (k in seq_len(round(time / step))) {
-    bound <- count((2000 - product - complex) * (100 - complex) / (1000 * eps)) - count(complex / eps)
+    bound <- count((2000 - product - complex) * (100 - complex) / (1000 * eps)) -
+      count(complex / eps)
     made <- count(complex)
     complex <- complex + bound - made
     product <- product + made
@@ -129,10 +195,13 @@ two_scale_ring <- function(eps, forcing = 10, slow = 6, each = 4, start = prior_
 
 # The drifts of that ring, for matrices with a path in each column. The fast one is for eps = 1.
 ring_drifts <- function(x, z, forcing = 10) {
-  at <- function(states, shift) states[(seq_len(nrow(states)) + shift - 1) %% nrow(states) + 1, , drop = FALSE]
+  at <- function(states, shift) {
+    states[(seq_len(nrow(states)) + shift - 1) %% nrow(states) + 1, , drop = FALSE]
+  }
   owner <- rep(seq_len(nrow(x)), each = nrow(z) / nrow(x))
   list(
-    x = at(x, -1) * (at(x, 1) - at(x, -2)) - x + forcing - 0.8 * rowsum(z, owner) * nrow(x) / nrow(z),
+    x = at(x, -1) * (at(x, 1) - at(x, -2)) - x + forcing -
+      0.8 * rowsum(z, owner) * nrow(x) / nrow(z),
     z = -at(z, 1) * (at(z, 2) - at(z, -1)) - z + x[owner, , drop = FALSE]
   )
 }

@@ -5,9 +5,13 @@ test_that("forecasts reach the five limits, however wide the gap", {
     limit <- five_limits[[name]]
     for (eps in c(1e-4, 1e-6)) {
       x <- forecast_from_start(limit_model(limit, eps), 1, 30000)[1, ]
-      errors <- c(x$mean / limit$mean - 1, (x$sd - limit$sd) / if (limit$sd > 0) limit$sd else x$mean)
+      errors <- c(
+        x$mean / limit$mean - 1, (x$sd - limit$sd) / if (limit$sd > 0) limit$sd else x$mean
+      )
       # The sd of a lognormal sample of this size errs by 1.2%.
-      expect_lt(max(abs(errors)), if (name == "multiplied") 0.05 else 0.04, label = paste(name, eps))
+      expect_lt(
+        max(abs(errors)), if (name == "multiplied") 0.05 else 0.04, label = paste(name, eps)
+      )
     }
   }
 })
@@ -33,7 +37,9 @@ test_that("between the regimes, forecasts are those of a resolving solver", {
     limit <- five_limits[[name]]
     for (eps in c(0.1, 0.03, if (name != "bistable") 0.01)) {
       paths <- resolve_limit(limit, eps, 4000, if (name == "bistable") 60 else 8)
-      forecast <- forecast_from_start(limit_model(limit, eps), 1, if (name == "bistable") 4000 else 8000)
+      forecast <- forecast_from_start(
+        limit_model(limit, eps), 1, if (name == "bistable") 4000 else 8000
+      )
       expect_same_law(forecast, paths, paste(name, eps), 0.03)
     }
   }
@@ -47,19 +53,22 @@ test_that("the drift that a state-dependent friction induces is kept", {
   paths <- list(x = rep(0.5, 8000))
   for (k in 1:400) {
     drag <- 1 + paths$x^2
-    paths$x <- paths$x - (paths$x / drag + 1.5^2 * paths$x / drag^3) / 400 + rnorm(8000) * 1.5 / drag / 20
+    drift <- -paths$x / drag - 1.5^2 * paths$x / drag^3
+    paths$x <- paths$x + drift / 400 + rnorm(8000) * 1.5 / drag / 20
   }
   expect_same_law(forecast_from_start(friction(1e-6), 1, 20000), paths, "limit")
   start <- list(x = rep(0.5, 4000), v = numeric(4000))
   paths <- resolve_in_r(
-    list(x ~ v, v ~ (-(1 + x^2) * v - x) / eps), list(v = 1.5 / 0.02), start, list(eps = 0.02), 1, 5e-4
+    list(x ~ v, v ~ (-(1 + x^2) * v - x) / eps), list(v = 1.5 / 0.02), start, list(eps = 0.02), 1,
+    5e-4
   )
   expect_same_law(forecast_from_start(friction(0.02), 1, 20000), paths, "between")
 })
 
 test_that("a switch or a kink on a fast state is averaged over its law", {
   model <- gap_model(
-    list(x ~ 10 * (z > 2) - x, w ~ pmax(z, 0) - w), z ~ -z / eps, list(x ~ 0.1, w ~ 0.1, z ~ sqrt(2 / eps)),
+    list(x ~ 10 * (z > 2) - x, w ~ pmax(z, 0) - w), z ~ -z / eps,
+    list(x ~ 0.1, w ~ 0.1, z ~ sqrt(2 / eps)),
     list(x = 0, w = 0, z = 0), 1e-6
   )
   expected <- c(10 * pnorm(-2), dnorm(0)) * (1 - exp(-1))
@@ -117,7 +126,10 @@ test_that("stiff noise of any rates and directions gives the Kalman filter and s
     system <- linear_system(slopes, loads, rbind(c(1, 0, 1), c(0, 1, 0)))
     data <- draw_linear_data(system, runif(12, 0.2, 1))
     exact <- continuous_kalman(system, data$time, data[-1])
-    fit <- quiet_fit(data, linear_scales(slopes, loads), nested_layers(slow = gaussian_layer()), lag = Inf, seed = 1)
+    fit <- quiet_fit(
+      data, linear_scales(slopes, loads), nested_layers(slow = gaussian_layer()), lag = Inf,
+      seed = 1
+    )
     label <- toString(signif(rates, 2))
     expect_kalman_states(fit, exact, 0.02, label)
     expect_kalman_states(fit, exact$smoothed, 0.02, label, "smoothed")
@@ -135,10 +147,14 @@ seen_driver <- function(eps, prior = NULL) {
 
 exact_driver <- function(eps, data) {
   a <- rbind(c(-1, 1 / sqrt(eps)), c(0.5 / sqrt(eps), -1 / eps))
-  continuous_kalman(linear_system(a, diag(c(0.3, sqrt(2 / eps))), rbind(1, 0:1)), data$time, data[-1])
+  continuous_kalman(
+    linear_system(a, diag(c(0.3, sqrt(2 / eps))), rbind(1, 0:1)), data$time, data[-1]
+  )
 }
 
-driver_data <- function() withr::with_seed(4, data.frame(time = 1:20 / 2, a = rnorm(20, 0, 1.5), b = rnorm(20)))
+driver_data <- function() {
+  withr::with_seed(4, data.frame(time = 1:20 / 2, a = rnorm(20, 0, 1.5), b = rnorm(20)))
+}
 
 test_that("every filter follows and smooths an averaged state that is observed", {
   data <- driver_data()
@@ -164,33 +180,25 @@ test_that("every filter follows and smooths an averaged state that is observed",
 test_that("particles whose gaps differ by any factor step together", {
   data <- driver_data()
   gaps <- 10^-(0:7)
-  found <- log_likelihood(data, seen_driver(prior_lognormal(-5, 5)), data.frame(eps = gaps), method = nested_layers(slow = gaussian_layer()))
+  found <- log_likelihood(
+    data, seen_driver(prior_lognormal(-5, 5)), data.frame(eps = gaps),
+    method = nested_layers(slow = gaussian_layer())
+  )
   exact <- vapply(gaps, \(eps) exact_driver(eps, data)$log_likelihood, 1)
   expect_lt(max(abs(found$logLik / exact - 1)), 0.01)
 })
 
-expect_grid_posterior <- function(fit, grid, logs) {
-  weights <- exp(logs - max(logs)) / sum(exp(logs - max(logs)))
-  means <- colSums(weights * grid)
-  sds <- sqrt(colSums(weights * grid^2) - means^2)
-  found <- tidy(fit)[match(names(grid), tidy(fit)$term), ]
-  expect_lt(max(abs(found$estimate - means) / sds), 0.25)
-  expect_lt(max(abs(found$std.error / sds - 1)), 0.2)
+expect_grid_posterior <- function(fit, exact) {
+  errors <- errors_from_posterior(fit, exact)
+  expect_lt(max(abs(errors$mean)), 0.25)
+  expect_lt(max(abs(errors$sd)), 0.2)
 }
 
 test_that("a double well under fast noise has the posterior of its limit", {
   withr::local_seed(5)
-  x <- Reduce(\(x, kick) x + (x - x^3) / 400 + kick, rnorm(6000, 0, 0.7 / 20), 1, accumulate = TRUE)
-  data <- data.frame(time = 1:60 / 4, y = x[1 + 100 * 1:60] + rnorm(60, 0, 0.1))
-  states <- seq(-2.4, 2.4, 0.04)
-  grid <- expand.grid(a = seq(0.05, 2.5, 0.15), s = seq(0.4, 1.3, 0.05))
-  logs <- mapply(grid$a, grid$s, FUN = function(a, s) {
-    moves <- outer(states, states + (a * states - states^3) / 64, dnorm, s / 8)
-    for (k in 1:4) moves <- (moves %*% moves) * 0.04
-    sum(grid_filter(states, dnorm(states, 1, 0.5), moves, data$y, \(y) dnorm(y, states, 0.1))$log_likelihood)
-  })
+  data <- well_series(60)
   fit <- nested_smoother(data, driven_well(1e-6), seed = 1)
-  expect_grid_posterior(fit, grid, logs)
+  expect_grid_posterior(fit, well_posterior(data))
   expect_true(is_guided(fit$method))
   expect_lt(steps_of(fit)[["steps"]], 10)
   expect_match(summary(fit)$averaging, "of z, by their modes; time scale 1e-06 against")
@@ -202,14 +210,19 @@ test_that("a double well under fast noise has the posterior of its limit", {
 
 test_that("fast reactions keep their noise and their conserved sums", {
   withr::local_seed(6)
-  expect_same_law(forecast_from_start(enzyme_kinetics(0.1), 2, 20000), resolve_enzyme(0.1, 4000, 2, 5e-4), "gap of 10")
+  expect_same_law(
+    forecast_from_start(enzyme_kinetics(0.1), 2, 20000), resolve_enzyme(0.1, 4000, 2, 5e-4),
+    "gap of 10"
+  )
   product <- numeric(8000)
   for (k in 1:400) {
     made <- balanced_complex(2000 - product, 1000) / 20
     product <- product + made + sqrt(made) * rnorm(8000)
   }
   for (eps in c(1e-3, 1e-6)) {
-    expect_same_law(forecast_from_start(enzyme_kinetics(eps), 20, 8000), list(P = product), eps, 0.03)
+    expect_same_law(
+      forecast_from_start(enzyme_kinetics(eps), 20, 8000), list(P = product), eps, 0.03
+    )
     # To the last molecule.
     states <- simulate(enzyme_kinetics(eps), seed = 1, times = 1:200)$states
     expect_equal(states$E + states$C, rep(100, 200), tolerance = 1e-7)
@@ -221,25 +234,9 @@ test_that("fast reactions keep their noise and their conserved sums", {
 
 test_that("the enzyme has the posterior of the model that is reduced on paper", {
   withr::local_seed(7)
-  grow <- function(p, step) p + balanced_complex(2000 - p, 1000) / 50 + sqrt(balanced_complex(2000 - p, 1000) / 50) * step
-  data <- data.frame(time = 1:40, y = Reduce(grow, rnorm(2000), 0, accumulate = TRUE)[1 + 50 * 1:40] + rnorm(40, 0, 10))
-  grid <- expand.grid(k2 = seq(0.6, 2, 0.01), K = seq(300, 3000, 20))
-  logs <- dlnorm(grid$k2, 0, 0.5, TRUE) + dlnorm(grid$K, 7, 0.5, TRUE)
-  rate <- function(p) grid$k2 * balanced_complex(2000 - p, grid$K)
-  mean <- variance <- 0
-  for (y in data$y) {
-    for (k in 1:5) {
-      middle <- mean + rate(mean) / 10
-      variance <- variance * exp(0.4 * (rate(middle + 0.5) - rate(middle - 0.5))) + rate(middle) / 5
-      mean <- mean + rate(middle) / 5
-    }
-    logs <- logs + dnorm(y, mean, sqrt(variance + 100), TRUE)
-    mean <- mean + variance / (variance + 100) * (y - mean)
-    variance <- 100 * variance / (variance + 100)
-  }
-  prior <- list(k2 = prior_lognormal(0, 0.5), K = prior_lognormal(7, 0.5))
-  fit <- nested_smoother(data, enzyme_kinetics(1e-6, prior), seed = 1)
-  expect_grid_posterior(fit, grid, logs)
+  data <- enzyme_series()
+  fit <- nested_smoother(data, enzyme_kinetics(1e-6, enzyme_prior), seed = 1)
+  expect_grid_posterior(fit, enzyme_posterior(data))
   expect_lt(steps_of(fit)[["steps"]], 4)
   expect_match(summary(fit)$averaging, "E, C, S, as linear noise")
   expect_true(all(check_fit(fit, data, checks = "averaging")$ok))
@@ -249,7 +246,10 @@ test_that("a curved fast reaction shifts the means as a resolving solver does", 
   dimers <- function(eps) {
     gap_model(
       x ~ D / 2, list(M ~ 2 * (apart - join), D ~ join - apart),
-      list(M ~ 2 * (sqrt(apart) * dW(2) - sqrt(join) * dW(1)), D ~ sqrt(join) * dW(1) - sqrt(apart) * dW(2)),
+      list(
+        M ~ 2 * (sqrt(apart) * dW(2) - sqrt(join) * dW(1)),
+        D ~ sqrt(join) * dW(1) - sqrt(apart) * dW(2)
+      ),
       list(x = 0, M = 120, D = 0), eps, where = list(join ~ M^2 / (50 * eps), apart ~ D / eps),
       bounds = list(M = c(0, Inf), D = c(0, Inf))
     )
@@ -267,21 +267,32 @@ test_that("a curved fast reaction shifts the means as a resolving solver does", 
 test_that("a fast state that stalls, or that seldom switches, is resolved", {
   withr::local_seed(8)
   drifts <- list(x ~ -2 + 0 * x, p ~ z, z ~ -x^2 * z / eps)
-  stalling <- gap_model(drifts[1:2], drifts[[3]], z ~ 1 / sqrt(eps), list(x = 1, p = 0, z = 0), 1e-3)
+  stalling <- gap_model(
+    drifts[1:2], drifts[[3]], z ~ 1 / sqrt(eps), list(x = 1, p = 0, z = 0), 1e-3
+  )
   start <- list(x = rep(1, 4000), p = numeric(4000), z = numeric(4000))
   paths <- resolve_in_r(drifts, list(z = sqrt(1e3)), start, list(eps = 1e-3), 0.8, 3e-4)
   expect_same_law(forecast_from_start(stalling, 0.8, 8000), paths[-1], "stalling")
 
   drifts <- list(x ~ z - x, z ~ (z - z^3) / eps)
-  wells <- function(noise) gap_model(drifts[[1]], drifts[[2]], z ~ noise / sqrt(eps), list(x = 0, z = 1), 0.003, list(noise = noise))
+  wells <- function(noise) {
+    gap_model(
+      drifts[[1]], drifts[[2]], z ~ noise / sqrt(eps), list(x = 0, z = 1), 0.003,
+      list(noise = noise)
+    )
+  }
   start <- list(x = numeric(2000), z = rep(1, 2000))
   paths <- resolve_in_r(drifts, list(z = 0.3 / sqrt(0.003)), start, list(eps = 0.003), 1, 3e-4)
   expect_same_law(forecast_from_start(wells(0.3), 1, 2000), paths, "seldom", 0.05)
-  expect_equal(forecast_from_start(wells(0.05), 1, 200)$mean[1:2], c(1 - exp(-1), 1), tolerance = 0.01)
+  expect_equal(
+    forecast_from_start(wells(0.05), 1, 200)$mean[1:2], c(1 - exp(-1), 1), tolerance = 0.01
+  )
 })
 
 test_that("a noise that reads a fast state gets its mean variance", {
-  model <- gap_model(x ~ -x, z ~ -z / eps, list(x ~ 0.3 * exp(z / 2), z ~ sqrt(2 / eps)), list(x = 1, z = 0), 1e-6)
+  model <- gap_model(
+    x ~ -x, z ~ -z / eps, list(x ~ 0.3 * exp(z / 2), z ~ sqrt(2 / eps)), list(x = 1, z = 0), 1e-6
+  )
   forecast <- forecast_from_start(model, 1, 8000)
   expect_equal(forecast$sd[1:2], c(0.3 * sqrt(exp(0.5) * (1 - exp(-2)) / 2), 1), tolerance = 0.03)
 })
@@ -293,7 +304,8 @@ test_that("a chaotic field is slowed, with no more slow noise than it really lea
   ends <- resolve_ring(start, 0.002, 0.1)
   model <- two_scale_ring(1e-6, start = slow)
   fit <- quiet_fit(
-    data.frame(time = 1:2 / 20, y1 = NA), model, nested_layers(slow = smc_layer(1000), fast = sampled_layer()), seed = 1
+    data.frame(time = 1:2 / 20, y1 = NA), model,
+    nested_layers(slow = smc_layer(1000), fast = sampled_layer()), seed = 1
   )
   found <- utils::tail(state_estimates(fit), 30)
   spread <- apply(ends$x, 1, sd)
@@ -306,16 +318,20 @@ test_that("a chaotic field is slowed, with no more slow noise than it really lea
 
 test_that("an oscillation that is seen keeps its phase", {
   model <- gap_model(
-    x ~ u^2 - x, list(u ~ (w + u * (1 - u^2 - w^2)) / eps, w ~ (w * (1 - u^2 - w^2) - u) / eps), x ~ 0.1,
+    x ~ u^2 - x, list(u ~ (w + u * (1 - u^2 - w^2)) / eps, w ~ (w * (1 - u^2 - w^2) - u) / eps),
+    x ~ 0.1,
     list(x = 0, u = 0, w = 1), 1e-3, tolerance = 1e-6
   )
-  expect_equal(final_states(model, 1)[c("u", "w")], c(u = sin(1000), w = cos(1000)), tolerance = 0.01)
+  expect_equal(
+    final_states(model, 1)[c("u", "w")], c(u = sin(1000), w = cos(1000)), tolerance = 0.01
+  )
 })
 
 test_that("averaged fits do not depend on threads or on how the rows arrive", {
   ring <- two_scale_ring(1e-5, prior_uniform(8, 12))
   cases <- list(
-    list(driven_well(1e-5), 1:8 / 4, NULL), list(enzyme_kinetics(1e-5, list(k2 = prior_lognormal(0, 0.2), K = 1000)), 1:8, NULL),
+    list(driven_well(1e-5), 1:8 / 4, NULL),
+    list(enzyme_kinetics(1e-5, list(k2 = prior_lognormal(0, 0.2), K = 1000)), 1:8, NULL),
     list(ring, 1:3 / 20, nested_layers(enkf_layer(4), enkf_layer(24), sampled_layer()))
   )
   for (case in cases) {
@@ -332,7 +348,9 @@ test_that("a step or a solver that is named rules out averaging", {
   data <- data.frame(time = 1:3 / 4, y = c(1, 0.8, 1.1))
   for (steps in list(list(NULL, "rk4"), list(NULL, "stiff"), list(0.001, "rk4", 1e-4))) {
     model <- do.call(with_steps, c(list(driven_well(0.005)), steps))
-    fit <- quiet_fit(data, model, prior = list(a = 1, s = 0.7), nested_layers(slow = gaussian_layer()), seed = 1)
+    fit <- quiet_fit(
+      data, model, prior = list(a = 1, s = 0.7), nested_layers(slow = gaussian_layer()), seed = 1
+    )
     expect_false(has_averaged(fit$steps))
     expect_identical(summary(fit)$averaging, character())
     expect_identical(nrow(check_fit(fit, data, checks = "averaging")), 0L)
@@ -345,5 +363,7 @@ test_that("groups say what they average, and check it", {
   fit <- quiet_fit(data, model, nested_layers(slow = gaussian_layer()), group = "group", seed = 1)
   expect_output(print(fit), "averaged: +fast motions of z")
   checked <- check_fit(fit, data, checks = c("seed", "averaging"))
-  expect_identical(checked$term[checked$check == "averaging"], c("x[one]", "z[one]", "x[two]", "z[two]"))
+  expect_identical(
+    checked$term[checked$check == "averaging"], c("x[one]", "z[one]", "x[two]", "z[two]")
+  )
 })

@@ -3,19 +3,27 @@ test_that("the five limits have their slow equations", {
   for (limit in five_limits) {
     reduced <- reduced_dynamics(limit_model(limit, 1e-8), data.frame(x))
     expect_named(reduced, c("x", "variable", "drift", "variance"))
-    expect_equal(c(reduced$drift, reduced$variance), c(limit$drift(x), limit$variance(x)), tolerance = 1e-4)
+    expect_equal(
+      c(reduced$drift, reduced$variance), c(limit$drift(x), limit$variance(x)), tolerance = 1e-4
+    )
   }
 })
 
 test_that("a bistable state leaves the noise that its Poisson equation gives", {
-  model <- gap_model(x ~ z / sqrt(eps), z ~ (z - z^3) / eps, z ~ noise / sqrt(eps), list(x = 0, z = 1), 1e-6, list(noise = prior_uniform(0, 2)))
+  model <- gap_model(
+    x ~ z / sqrt(eps), z ~ (z - z^3) / eps, z ~ noise / sqrt(eps), list(x = 0, z = 1), 1e-6,
+    list(noise = prior_uniform(0, 2))
+  )
   z <- seq(-3, 3, 0.001)
   for (noise in c(0.3, 1)) {
     density <- exp((z^2 - z^4 / 2) / noise^2)
     density <- density / sum(density) / 0.001
     inner <- abs(z) < 1 + 1.5 * noise
     expected <- 4 / noise^2 * sum(((cumsum(z * density) * 0.001)^2 / density)[inner]) * 0.001
-    expect_equal(reduced_dynamics(model, data.frame(x = 0), c(noise = noise))$variance, expected, tolerance = 0.02)
+    expect_equal(
+      reduced_dynamics(model, data.frame(x = 0), c(noise = noise))$variance, expected,
+      tolerance = 0.02
+    )
   }
 })
 
@@ -33,7 +41,8 @@ test_that("enzyme kinetics reduce to the law of Michaelis and Menten", {
 
 test_that("a cascade of fast states of one rate induces its drift", {
   model <- gap_model(
-    x ~ 0.5 * x * u / sqrt(eps) - x, list(u ~ (z - u) / eps, z ~ -z / eps), z ~ sqrt(2 / eps), list(x = 1, u = 0, z = 0), 1e-6
+    x ~ 0.5 * x * u / sqrt(eps) - x, list(u ~ (z - u) / eps, z ~ -z / eps), z ~ sqrt(2 / eps),
+    list(x = 1, u = 0, z = 0), 1e-6
   )
   reduced <- reduced_dynamics(model, data.frame(x = 1:2))
   expect_equal(c(reduced$drift, reduced$variance), c(-0.75 * 1:2, (1:2)^2 / 2), tolerance = 0.002)
@@ -51,7 +60,9 @@ test_that("short runs give the mean forcing of a chaotic field, and the noise th
   points <- as.data.frame(t(stats::setNames(slow, paste0("x", 1:6))))
   reduced <- reduced_dynamics(two_scale_ring(1e-4), points)
   expect_lt(max(abs(reduced$drift - rowMeans(means))), 0.06)
-  expect_equal(sum(reduced$variance - 0.25) / 1e-4, 20 * sum(apply(means, 1, var)), tolerance = 0.25)
+  expect_equal(
+    sum(reduced$variance - 0.25) / 1e-4, 20 * sum(apply(means, 1, var)), tolerance = 0.25
+  )
 })
 
 test_that("it takes fits, fixed steps, inputs, the time and models of one scale", {
@@ -68,7 +79,9 @@ test_that("it takes fits, fixed steps, inputs, the time and models of one scale"
   fit <- quiet_fit(data.frame(time = 0:3, y = 0:3, push = 1), model, seed = 1)
   reduced <- reduced_dynamics(fit, points)
   expect_equal(c(reduced$drift, reduced$variance), expected(coef(fit)[["gain"]]))
-  expect_equal(unlist(reduced_dynamics(ar_model(), data.frame(x = 2))[3:4]), c(drift = -1.6, variance = 1))
+  expect_equal(
+    unlist(reduced_dynamics(ar_model(), data.frame(x = 2))[3:4]), c(drift = -1.6, variance = 1)
+  )
 
   expect_refusal(reduced_dynamics(model, points), "no column for \"gain\"")
   expect_refusal(reduced_dynamics(fit, points[-(2:3)]), "no column for \"push\" and \"time\"")
@@ -81,15 +94,23 @@ test_that("it takes fits, fixed steps, inputs, the time and models of one scale"
 test_that("it says where there is no slow equation", {
   model <- gap_model(x ~ z, z ~ -x * z / eps, z ~ 1, list(x = 1, z = 0), 1e-3)
   expect_refusal(reduced_dynamics(model, data.frame(x = c(1, -1, 0))), "rows 2 and 3", "model")
-  expect_refusal(reduced_dynamics(enzyme_kinetics(1e-3), data.frame(S = -1, P = 0)), "\"S\" beyond its bounds")
-  expect_refusal(reduced_dynamics(small_lorenz(), data.frame(x1 = 1)), "written as formulas", "model")
+  expect_refusal(
+    reduced_dynamics(enzyme_kinetics(1e-3), data.frame(S = -1, P = 0)), "\"S\" beyond its bounds"
+  )
+  expect_refusal(
+    reduced_dynamics(small_lorenz(), data.frame(x1 = 1)), "written as formulas", "model"
+  )
 })
 
 test_that("the plot has each state's drift and variance, and a line for each other value", {
   reduced <- reduced_dynamics(enzyme_kinetics(1e-6), expand.grid(S = 1:3 * 500, P = 0:1))
   data <- autoplot(reduced, along = "S")$data
-  expect_identical(levels(data$name)[c(1, 4)], c("drift of S, against S", "variance of P, against S"))
-  expect_identical(data$value[data$name == levels(data$name)[3]], reduced$drift[reduced$variable == "P"])
+  expect_identical(
+    levels(data$name)[c(1, 4)], c("drift of S, against S", "variance of P, against S")
+  )
+  expect_identical(
+    data$value[data$name == levels(data$name)[3]], reduced$drift[reduced$variable == "P"]
+  )
   expect_length(unique(data$line), 2)
   expect_identical(nlevels(autoplot(reduced, variables = "P")$data$name), 2L)
   expect_refusal(autoplot(reduced, along = "Q"), "along")
