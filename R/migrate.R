@@ -44,7 +44,7 @@ from_format_2 <- function(fit) {
 
 series_from_format_2 <- function(fit) {
   fit <- add_sampler_state(add_format_1_gaps(fit))
-  fit$steps <- c(fit[["steps"]] %||% c(0, 0), 0, 0, 0)
+  fit$steps <- replace(numeric(length(step_kinds)), 1:2, fit[["steps"]][1:2] %||% 0)
   review <- new_review(fit$method)
   kept <- intersect(names(fit[["review"]]), names(review))
   fit$review <- replace(review, kept, fit[["review"]][kept])

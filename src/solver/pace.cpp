@@ -12,8 +12,7 @@ constexpr int kMostParts = 1'000'000;
 constexpr double kStiffCost = 3;
 constexpr int kStepsBetweenTries = 8;
 constexpr int kLongestRest = 1000;
-// The fast states may be slowed once the stiff scheme has had a try, if this many steps lie ahead.
-constexpr int kStepsBeforeSlowing = kStepsBetweenTries + 4;
+// The fast states may be slowed if this many steps lie ahead.
 constexpr int kStepsWorthSlowing = 512;
 // Where only their law counts and their steps are even, so many follow each trial without one.
 constexpr int kUntriedSteps = 3;
@@ -25,6 +24,12 @@ double count_parts(double left, double wanted) {
 
 double rescale(double length, double error, double exponent, double most = 5) {
   return length * std::clamp(0.9 * std::pow(error, exponent), 0.1, most);
+}
+
+// The stiff scheme gets a try first. Few fast states gain less by slowing, and must also show that
+// their short steps are more than a passing spike.
+int steps_before_slowing(const Stepping& stepping) {
+  return stepping.slowing == SlowingRule::kAlways ? kStepsBetweenTries + 4 : kStepsWorthSlowing / 2;
 }
 
 }  // namespace
@@ -48,7 +53,7 @@ void Pace::begin_adapting(const Row& row, ConstView states, int members, ConstVi
   homogenising_ = {SchemeKind::kHomogenised, gap_};
   linearising_ = {SchemeKind::kLinearNoise, gap_};
   fast_speed_ = 1;
-  next_slowing_ = kStepsBeforeSlowing;
+  next_slowing_ = steps_before_slowing(model_->stepping);
   slowing_rest_ = kStepsWorthSlowing;
   counts_ = {};
   scheme_ = model_->stepping.scheme;
@@ -213,9 +218,10 @@ void Pace::reconsider_speed(ConstView states) {
     set_fast_speed(1);
   }
   const double left = horizon_ - elapsed_;
-  if (taken_ < next_slowing_ || scheme_ == SchemeKind::kStiff ||
-      left < kStepsWorthSlowing * last_length_)
-    return;
+  if (scheme_ == SchemeKind::kStiff) {
+    next_slowing_ = std::max(next_slowing_, taken_ + steps_before_slowing(model_->stepping));
+  }
+  if (taken_ < next_slowing_ || left < kStepsWorthSlowing * last_length_) return;
   if (!slowing_) slowing_ = std::make_unique<Slowing>(*solver_);
   const auto [speed, span] = slowing_->choose(states, members_, trial(left, scheme_), last_length_);
   if (speed == 1) {
