@@ -18,7 +18,9 @@ slowing_rule <- function(model, parts, diffusion, flows, signals) {
     any(block$rows %in% loadings[is_fast, 2])
   }, NA), c(TRUE, FALSE), c("fast", "slow")))
   shares_noise <- any(loadings[is_fast, 3] %in% loadings[!is_fast, 3])
-  if (shares_noise || any_reads(c(parts$fast, noises$fast), "time")) {
+  # Without noise, it takes three states to mix.
+  can_mix <- any(is_fast) || sum(model$fast) > 2
+  if (!can_mix || shares_noise || any_reads(c(parts$fast, noises$fast), "time")) {
     return("never")
   }
   is_hidden <- is_formulas(model$definition$observe) && !any_reads(c(signals, noises$slow), "fast")
@@ -27,15 +29,17 @@ slowing_rule <- function(model, parts, diffusion, flows, signals) {
   if (is_hidden && is_stirred) "always" else "if forgetful"
 }
 
-no_dependence <- list(fields = matrix(0, 0, 5), reads = matrix(0, 0, 2))
+no_dependence <- list(
+  fields = matrix(0, 0, 5), reads = matrix(0, 0, 2), noise_reads = matrix(0, 0, 2)
+)
 
 # The `fields` of the engine's FastDependence, with a row for each state, and pairs of a state and a
-# fast one that its drift `reads`. There are none if a noise reads a fast state, or if a pulse does,
-# which might lie between the nodes of a quadrature.
+# fast one that its drift `reads`, or its noise. There are none if a pulse reads a fast state, or a
+# noise does through a switch, as those might lie between the nodes of a quadrature.
 describe_fast_dependence <- function(model, drifts, diffusion, guards) {
   pulses <- Filter(function(block) !all(guards$table[block$rows, 4]), guards$blocks)
   is_suited <- may_average_fast_states(model) &&
-    all_nodes(c(diffusion$blocks, pulses), Negate(reads_fast))
+    all_nodes(pulses, Negate(reads_fast)) && all_nodes(diffusion$blocks, Negate(is_rough))
   if (!is_suited) {
     return(no_dependence)
   }
@@ -49,8 +53,14 @@ describe_fast_dependence <- function(model, drifts, diffusion, guards) {
   }
   driven <- block_rows(Filter(function(block) is_driven(block$node), diffusion$blocks))
   table[diffusion$loadings[diffusion$loadings[, 2] %in% driven, 1], 5] <- 1
-  reads <- lapply(drifts, function(block) pairs_read(block$node, block$rows))
-  list(fields = table, reads = do.call(rbind, c(list(no_dependence$reads), reads)))
+  reads <- function(blocks) {
+    do.call(rbind, c(list(no_dependence$reads), lapply(blocks, function(block) {
+      pairs_read(block$node, block$rows)
+    })))
+  }
+  noise_reads <- reads(diffusion$blocks)
+  noise_reads[, 1] <- diffusion$loadings[match(noise_reads[, 1], diffusion$loadings[, 2]), 1]
+  list(fields = table, reads = reads(drifts), noise_reads = noise_reads)
 }
 
 # A Jacobian would not show what a switch reads. `rows` own the node's places.

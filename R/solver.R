@@ -60,7 +60,8 @@
 #' * **By modes**, for states in `fast` that move by themselves once the others are held, each with
 #'   a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
 #'   any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
-#'   linear must enter smoothly, in terms of its own. No noise may read a fast state.
+#'   linear must enter smoothly, in terms of its own. A slow state's own noise may read one
+#'   linear fast state, if it does so smoothly.
 #' * **As linear noise**, for any stiff drift that is nearly linear across the fast fluctuations.
 #'   It need not matter which states are called fast, so this takes fast reactions, and keeps their
 #'   conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be

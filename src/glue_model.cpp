@@ -199,19 +199,23 @@ void read_laws(const Rcpp::List& description, Model& model) {
 std::vector<FastDependence> read_dependences(const Rcpp::List& description, const Model& model) {
   const Rcpp::List given = description["fast_dependence"];
   const Rcpp::NumericMatrix table = given["fields"];
-  const Rcpp::NumericMatrix reads = given["reads"];
-  expect(table.ncol() == 5 && reads.ncol() == 2 &&
-             (table.nrow() == 0 || table.nrow() == model.states()),
+  expect(table.ncol() == 5 && (table.nrow() == 0 || table.nrow() == model.states()),
          "dependence on the fast states");
   std::vector<FastDependence> dependences(table.nrow());
   for (int i = 0; i < table.nrow(); ++i) {
     dependences[i] = {table(i, 0), table(i, 1) != 0, table(i, 2) != 0, table(i, 3) != 0,
                       table(i, 4) != 0};
   }
-  for (int k = 0; k < reads.nrow(); ++k) {
-    dependences[read_index(reads(k, 0), table.nrow())].reads.insert(
-        read_index(reads(k, 1), model.slowest().first));
-  }
+  const auto read_pairs = [&](const char* name, std::set<int> FastDependence::*part) {
+    const Rcpp::NumericMatrix pairs = given[name];
+    expect(pairs.ncol() == 2, "dependence on the fast states");
+    for (int k = 0; k < pairs.nrow(); ++k) {
+      (dependences[read_index(pairs(k, 0), table.nrow())].*part)
+          .insert(read_index(pairs(k, 1), model.slowest().first));
+    }
+  };
+  read_pairs("reads", &FastDependence::reads);
+  read_pairs("noise_reads", &FastDependence::noise_reads);
   return dependences;
 }
 

@@ -24,6 +24,9 @@ Homogeniser::Homogeniser(Evaluator& evaluator, const AveragingPlan& plan)
       plan_(&plan),
       held_(evaluator, plan),
       moving_(evaluator, plan) {
+  constexpr int kNodesForNoise = 16;
+  if (!plan.mixed_outputs.empty())
+    noise_rule_ = ModeRule::for_normal_law(kNodesForNoise, kNodesForNoise);
   single_modes_.reshape(plan.modes);
 }
 
@@ -151,14 +154,49 @@ void Homogeniser::expand(ConstView states, int members, Moment moment) {
   project(coefficients_, held_, states, members, moment);
 }
 
+// No output reads two averaged states, so they all take their nodes together.
+void Homogeniser::average_noise(Matrix& outputs, ConstView states, int members, Moment moment) {
+  const std::vector<int>& mixed = plan_->mixed_outputs;
+  if (mixed.empty()) return;
+  noise_moments_.reset(1 + 2 * length(mixed), members);
+  copy_rows(points_, states, model_->states(), members);
+  values_.reshape(outputs.rows(), members);
+  for (int node = 0; node < noise_rule_.nodes.size(); ++node) {
+    for (int place = 0; place < length(plan_->states); ++place) {
+      for (int j = 0; plan_->states[place].is_linear && j < members; j += kLanes) {
+        lanes_at(points_[plan_->states[place].state] + j) =
+            held_.value(place, Lanes::Constant(noise_rule_.nodes[node]), held_.column(j));
+      }
+    }
+    evaluator_->evaluate(model_->diffusion, values_, points_, members, moment);
+    for (int k = 0; k < length(mixed); ++k) {
+      for (int j = 0; j < members; j += kLanes) {
+        const Lanes variance = lanes_at(values_[mixed[k]] + j).square();
+        lanes_at(noise_moments_[2 * k + 1] + j) += noise_rule_.projection(0, node) * variance;
+        lanes_at(noise_moments_[2 * k + 2] + j) +=
+            noise_rule_.projection(0, node) * variance.square();
+      }
+    }
+  }
+  for (int k = 0; k < length(mixed); ++k) {
+    for (int j = 0; j < members; j += kLanes) {
+      const auto mean = lanes_at(noise_moments_[2 * k + 1] + j);
+      lanes_at(outputs[mixed[k]] + j) = mean.sqrt();
+      lanes_at(noise_moments_[0] + j) = noise_variation(j).max(
+          lanes_at(noise_moments_[2 * k + 2] + j) / (mean.square() + 1e-300) - 1);
+    }
+  }
+}
+
 void Homogeniser::find_own_variances(Matrix& out, ConstView states, int members, Moment moment,
                                      double duration) {
   out.reset(model_->states(), members);
   if (plan_->own_variances.empty()) return;
-  values_.reshape(model_->diffusion.outputs, members);
-  evaluator_->evaluate(model_->diffusion, values_, states, members, moment);
+  outputs_.reshape(model_->diffusion.outputs, members);
+  evaluator_->evaluate(model_->diffusion, outputs_, states, members, moment);
+  average_noise(outputs_, states, members, moment);
   for (const auto& [state, first, second, weight] : plan_->own_variances) {
-    add_products(out[state], values_[first], values_[second], members, weight * duration);
+    add_products(out[state], outputs_[first], outputs_[second], members, weight * duration);
   }
 }
 

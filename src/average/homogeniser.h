@@ -25,10 +25,6 @@ class Homogeniser {
  public:
   Homogeniser(Evaluator& evaluator, const AveragingPlan& plan);
 
-  // What their own noise adds to the other states in that time.
-  void find_own_variances(Matrix& out, ConstView states, int members, Moment moment,
-                          double duration);
-
   // The members with each averaged state at its mean. The result lasts until the next call.
   ConstView at_means(ConstView states, int members, Moment moment);
   // Then turns the drifts there into their means, and those of the averaged states into zero.
@@ -40,6 +36,15 @@ class Homogeniser {
   Eigen::Map<const Lanes> coefficient(int term, int member) const {
     return lanes_at(coefficients_[term] + (is_kept_ ? held_.column(member) : member));
   }
+  // Replaces the mixed `outputs` of the diffusion by their root mean squares.
+  void average_noise(Matrix& outputs, ConstView states, int members, Moment moment);
+  // For the last call of that: the largest variance of such a square, over its squared mean.
+  Eigen::Map<const Lanes> noise_variation(int member) const {
+    return lanes_at(noise_moments_[0] + member);
+  }
+  // What their own noise adds to the other states in that time.
+  void find_own_variances(Matrix& out, ConstView states, int members, Moment moment,
+                          double duration);
   // Adds the variance that the fast states leave in a unit of time.
   void add_variances(View out, int members) const;
   // Adds `scale` times the drift that is induced within a step of that duration, which may be
@@ -67,6 +72,8 @@ class Homogeniser {
   const AveragingPlan* plan_;
   FastLaws held_;
   FastLaws moving_;
+  ModeRule noise_rule_;
+  Matrix noise_moments_;  // the variation, and then two rows for each mixed output
   Matrix coefficients_;
   Matrix mean_shifts_;  // from the drifts at the fast states' means to their means
   // Those two are kept if they read only the parameters: for their revision, and the fast speed.
@@ -75,6 +82,7 @@ class Homogeniser {
   // Scratch.
   Matrix points_;
   Matrix values_;
+  Matrix outputs_;
   Matrix at_means_;
   Matrix variances_;
   Matrix nudged_;  // the states, and then a row with the size of the nudge

@@ -25,6 +25,7 @@ class Planner {
 
   AveragingPlan make() {
     for (int state = 0; state < model_->slowest().first; ++state) consider(state);
+    if (!list_mixed_outputs()) return {};
     form_clusters();
     judge_steadiness();
     for (Cluster& cluster : plan_.clusters) {
@@ -33,7 +34,7 @@ class Planner {
     share_points();
     number_parts();
     plan_.holds_everywhere =
-        plan_.has_steady_laws &&
+        plan_.mixed_outputs.empty() && plan_.has_steady_laws &&
         std::all_of(plan_.clusters.begin(), plan_.clusters.end(), [&](const Cluster& own) {
           return !own.is_truncated && plan_.states[own.states.front()].is_linear;
         });
@@ -53,7 +54,8 @@ class Planner {
              0;
     };
     if (dependence(state).reads.count(state) == 0 || dependence(state).is_rough ||
-        model_->has_bounds(state) || model_->is_flow_end[state] ||
+        !dependence(state).noise_reads.empty() || model_->has_bounds(state) ||
+        model_->is_flow_end[state] ||
         std::any_of(plan_.states.begin(), plan_.states.end(), is_linked)) {
       return;
     }
@@ -77,6 +79,22 @@ class Planner {
     }
     places_[state] = length(plan_.states);
     plan_.states.push_back(own);
+  }
+
+  // Returns whether each reads one such state, and has a source to itself.
+  bool list_mixed_outputs() {
+    for (const auto& [source, loadings] : sources_) {
+      for (const Loading& loading : loadings) {
+        int count = 0;
+        for (const int state : dependence(loading.state).noise_reads) {
+          if (!is_averaged(state)) continue;
+          if (++count > 1 || loadings.size() > 1 || !plan_.states[places_[state]].is_linear)
+            return false;
+          plan_.mixed_outputs.push_back(loading.output);
+        }
+      }
+    }
+    return true;
   }
 
   std::vector<int> averaged_reads(int row) const {

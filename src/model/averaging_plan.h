@@ -16,12 +16,13 @@ struct Model;
 
 // What the formulas say of one state's drift, as a function of the fast states.
 struct FastDependence {
-  double degree;             // infinite if it is no polynomial
-  bool is_rough;             // it has a kink or a jump
-  bool is_separable;         // it is a sum of terms that each read one fast state
-  bool is_modulated;         // those terms also read a slow state, the time or an input
-  bool is_driven;            // some term of the drift, or the noise, reads such a thing
-  std::set<int> reads = {};  // the fast states that it reads
+  double degree;                   // infinite if it is no polynomial
+  bool is_rough;                   // it has a kink or a jump
+  bool is_separable;               // it is a sum of terms that each read one fast state
+  bool is_modulated;               // those terms also read a slow state, the time or an input
+  bool is_driven;                  // some term of the drift, or the noise, reads such a thing
+  std::set<int> reads = {};        // the fast states that it reads
+  std::set<int> noise_reads = {};  // and those that the noise does
 };
 
 struct AveragedState {
@@ -89,6 +90,9 @@ struct AveragingPlan {
   bool is_steady = true;         // and so do the coefficients
   bool holds_everywhere = true;  // steady and normal laws, and no sum of modes is truncated
   std::vector<VarianceTerm> own_variances;
+  // The outputs of the diffusion that read an averaged state, which is then linear. They count by
+  // their root mean squares.
+  std::vector<int> mixed_outputs;
 
   bool exists() const { return !states.empty(); }
 };

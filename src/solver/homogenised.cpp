@@ -72,6 +72,7 @@ void HomogenisedScheme::kick(View states, int members, const Step& step, ConstVi
   scores_.reshape(length(plan_->states), members);
   if (!plan_->own_variances.empty() && normals.data != nullptr) {
     diffusion_->evaluate(states, members, middle);
+    homogeniser_.average_noise(diffusion_->outputs(), states, members, middle);
     diffusion_->add_draws(kicks_, normals, step.length);
   }
   for (int j = 0; j < members; j += kLanes) kick_run(states, normals, j);

@@ -19,6 +19,13 @@ double largest_alive(const Lanes& values, const LaneFlags& is_alive) {
   return is_alive.select(values, 0).maxCoeff();
 }
 
+// A noise has its mean variance once the fast state's first value no longer shows in that, and once
+// the excess kurtosis, which is six times the `variation` over the time scales, is slight.
+Lanes scales_to_mix(const Lanes& variation, const Stepping& stepping) {
+  return (variation.sqrt() / stepping.variance_tolerance)
+      .max(6 * variation / std::sqrt(stepping.variance_tolerance));
+}
+
 // A resolved step spans about a quarter of a time scale, and this is three of them for the cheapest
 // averaged step. A law that must be found on a grid for every member costs thousands.
 double find_least_scales(const AveragingPlan& plan) {
@@ -85,6 +92,10 @@ void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, 
         }
         const Lanes rate = laws.rate(place, 1, at);
         fastest = std::max(fastest, largest_alive(rate, is_alive));
+        if (!plan_->mixed_outputs.empty()) {
+          const Lanes scales = scales_to_mix(homogeniser.noise_variation(j), model_->stepping);
+          limits.shortest = std::max(limits.shortest, largest_alive(scales / rate, is_alive));
+        }
         if (!own.is_linear)
           limits.shortest =
               std::max(limits.shortest, largest_alive(kScalesToForget / rate, is_alive));

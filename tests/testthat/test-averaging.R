@@ -290,11 +290,21 @@ test_that("a fast state that stalls, or that seldom switches, is resolved", {
 })
 
 test_that("a noise that reads a fast state gets its mean variance", {
-  model <- gap_model(
-    x ~ -x, z ~ -z / eps, list(x ~ 0.3 * exp(z / 2), z ~ sqrt(2 / eps)), list(x = 1, z = 0), 1e-6
-  )
-  forecast <- forecast_from_start(model, 1, 8000)
-  expect_equal(forecast$sd[1:2], c(0.3 * sqrt(exp(0.5) * (1 - exp(-2)) / 2), 1), tolerance = 0.03)
+  volatile <- function(eps, ...) {
+    noise <- list(x ~ 0.3 * exp(z / 2), z ~ sqrt(2 / eps))
+    gap_model(x ~ -x, z ~ -z / eps, noise, list(x = 1, z = 0), eps, ...)
+  }
+  variance <- 0.3^2 * exp(0.5)
+  expected <- c(sqrt(variance * (1 - exp(-2)) / 2), 1)
+  expect_equal(reduced_dynamics(volatile(1e-6), data.frame(x = 1))$variance, variance)
+  # A bound leaves the fast state no modes, so it is slowed.
+  for (bounds in list(NULL, list(z = c(-20, 20)))) {
+    forecast <- forecast_from_start(volatile(1e-6, bounds = bounds), 1, 8000)
+    expect_equal(forecast$sd[1:2] / expected, c(1, 1), tolerance = 0.03)
+  }
+  # At a narrow gap the changing variance makes long tails, which its mean would not.
+  x <- simulate(volatile(0.2), seed = 1, times = 1:20000)$states$x
+  expect_gt(mean(x^4) / mean(x^2)^2, 3.6)
 })
 
 test_that("a chaotic field is slowed, with no more slow noise than it really leaves", {
@@ -318,9 +328,11 @@ test_that("a chaotic field is slowed, with no more slow noise than it really lea
 
 test_that("an oscillation that is seen keeps its phase", {
   model <- gap_model(
-    x ~ u^2 - x, list(u ~ (w + u * (1 - u^2 - w^2)) / eps, w ~ (w * (1 - u^2 - w^2) - u) / eps),
-    x ~ 0.1,
-    list(x = 0, u = 0, w = 1), 1e-3, tolerance = 1e-6
+    x ~ v^2 - x,
+    list(
+      u ~ (w + u * (1 - u^2 - w^2)) / eps, w ~ (w * (1 - u^2 - w^2) - u) / eps, v ~ (u - v) / eps
+    ),
+    x ~ 0.1, list(x = 0, u = 0, w = 1, v = 0), 1e-3, tolerance = 1e-6
   )
   expect_equal(
     final_states(model, 1)[c("u", "w")], c(u = sin(1000), w = cos(1000)), tolerance = 0.01
