@@ -72,8 +72,7 @@ bench_gap <- function() {
 # most 0.01. Beyond a gap of 1,000 only some of the rows are run, and their time is scaled up.
 bench_gap_pomp <- function(gaps = 10^(1:6), particles = 1000) {
   data <- well_data()
-  truth <- data.frame(a = 1, s = 0.7)
-  plain <- nested_layers(slow = smc_layer(particles), fast = sampled_layer())
+  truth <- list(a = 1, s = 0.7)
   do.call(rbind, lapply(gaps, function(gap) {
     rows <- min(200, max(1, 2e5 / gap))
     peer <- pomp::pomp(
@@ -88,13 +87,8 @@ bench_gap_pomp <- function(gaps = 10^(1:6), particles = 1000) {
     )
     fewer <- if (gap > 1e5) 5 else 1
     theirs <- cpu_seconds(pomp::pfilter(peer, Np = particles / fewer)) * fewer * 200 / rows
-    run <- function() {
-      log_likelihood(
-        data, scales$driven_well(1 / gap), truth, method = plain, seed = 1, threads = 1
-      )
-    }
-    run()
-    ours <- stats::median(replicate(3, cpu_seconds(run())))
+    problem <- list(model = scales$driven_well(1 / gap), data = data, prior = truth)
+    ours <- filter_noise(problem, smc_layer(particles), 16)[["seconds"]]
     figure(
       paste0("Double well, one filter, ", gap_name(gap), c(", ours", ", pomp")), c(ours, theirs),
       "seconds"
