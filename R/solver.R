@@ -68,10 +68,13 @@
 #'   normal and are cut at the bounds, whatever the tolerance.
 #' * **By shorter runs**, for any other states in `fast`, such as chaotic ones. They are slowed
 #'   down, as far as trial runs show that the slow states' noise and the lag stay within the
-#'   tolerance. That still takes from a hundred to a few thousand steps between two rows. Their
-#'   formulas may not read `time`, nor share a noise or a bounded flow with the slow states. Over
-#'   six fast states that the slow ones stir, and that no series reads, keep their law but not the
-#'   phase of any oscillation.
+#'   tolerance. That still takes from a hundred to some thousands of steps between two rows.
+#'   Their formulas may not read `time`, nor share a noise or a bounded flow with the slow states.
+#'   Over six fast states that the slow ones stir, and that no series reads, keep their law but not
+#'   the phase of any oscillation.
+#'
+#' With three scales or more, modes serve only the fastest. A middle scale is averaged in one of the
+#' other two ways.
 #'
 #' The first and the last need drifts that are formulas. These cases are resolved, and so cost in
 #' proportion to the gap:

@@ -71,18 +71,22 @@ states still have values, which series may read. There are three ways, tried in 
 \item \strong{By modes}, for states in \code{fast} that move by themselves once the others are held, each with
 a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
 any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
-linear must enter smoothly, in terms of its own. No noise may read a fast state.
+linear must enter smoothly, in terms of its own. A slow state's own noise may read one
+linear fast state, if it does so smoothly.
 \item \strong{As linear noise}, for any stiff drift that is nearly linear across the fast fluctuations.
 It need not matter which states are called fast, so this takes fast reactions, and keeps their
 conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be
 normal and are cut at the bounds, whatever the tolerance.
 \item \strong{By shorter runs}, for any other states in \code{fast}, such as chaotic ones. They are slowed
 down, as far as trial runs show that the slow states' noise and the lag stay within the
-tolerance. That still takes from a hundred to a few thousand steps between two rows. Their
-formulas may not read \code{time}, nor share a noise or a bounded flow with the slow states. Over
-six fast states that the slow ones stir, and that no series reads, keep their law but not the
-phase of any oscillation.
+tolerance. That still takes from a hundred to some thousands of steps between two rows.
+Their formulas may not read \code{time}, nor share a noise or a bounded flow with the slow states.
+Over six fast states that the slow ones stir, and that no series reads, keep their law but not
+the phase of any oscillation.
 }
+
+With three scales or more, modes serve only the fastest. A middle scale is averaged in one of the
+other two ways.
 
 The first and the last need drifts that are formulas. These cases are resolved, and so cost in
 proportion to the gap:

@@ -264,6 +264,19 @@ test_that("a curved fast reaction shifts the means as a resolving solver does", 
   expect_lt(abs(forecast$mean[3] - weighted.mean(d, density)), 0.08)
 })
 
+test_that("the fastest of three scales is averaged inside the middle one", {
+  model <- gap_model(
+    x ~ u^2 - x, list(middle = list(u ~ 10 * (z^2 - u)), inner = list(z ~ -z / eps)),
+    list(x ~ 0.3, u ~ 3, z ~ sqrt(2 / eps)), list(x = 1, u = 0, z = 0), 1e-9
+  )
+  withr::local_seed(1)
+  start <- list(x = rep(1, 8000), u = numeric(8000))
+  paths <- resolve_in_r(
+    list(x ~ u^2 - x, u ~ 10 * (1 - u)), list(x = 0.3, u = 3), start, list(), 1, 0.005
+  )
+  expect_same_law(forecast_from_start(model, 1, 8000), paths, "three scales")
+})
+
 test_that("a fast state that stalls, or that seldom switches, is resolved", {
   withr::local_seed(8)
   drifts <- list(x ~ -2 + 0 * x, p ~ z, z ~ -x^2 * z / eps)
