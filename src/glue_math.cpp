@@ -11,7 +11,7 @@ using namespace nestedsmoother;
 namespace {
 
 // The place is (seed, row, step, attempt, slot).
-Draws read_draws(const std::vector<double>& place) {
+Draws read_seeded_draws(const std::vector<double>& place) {
   expect(length(place) == 5, "place in the random stream");
   const auto word = [&](int i) { return static_cast<std::uint32_t>(place[i]); };
   return {read_seed(place[0]), word(1), word(2), word(3), word(4)};
@@ -37,13 +37,13 @@ double engine_peak_flops(int rounds) { return kernels().peak_flops(rounds); }
 Rcpp::NumericMatrix engine_normals(const std::vector<double>& place, int purpose, int rows,
                                    int members) {
   Matrix normals(rows, members);
-  read_draws(place).normals(static_cast<Purpose>(purpose), normals, rows, members);
+  read_seeded_draws(place).normals(static_cast<Purpose>(purpose), normals, rows, members);
   return write_matrix(normals, rows, members);
 }
 
 // [[Rcpp::export(rng = false)]]
 double engine_uniform(const std::vector<double>& place, int purpose, int index) {
-  return read_draws(place).uniform(static_cast<Purpose>(purpose), index);
+  return read_seeded_draws(place).uniform(static_cast<Purpose>(purpose), index);
 }
 
 // One equation, or the values of its Jacobian, at states with a member in each column.

@@ -15,15 +15,15 @@ constexpr int kProbitsTried = 3;
 constexpr double kLeastShare = 0.005;  // so that every Gaussian gets some draws
 
 // Some of the distinct points, whose weights are shares of all.
-struct Cluster {
+struct PointCluster {
   std::vector<int> members;
   Points points;
   Eigen::ArrayXd weights;
 
   double size() const { return weights.sum() * weights.sum() / weights.square().sum(); }
 
-  Cluster where(const Eigen::Array<bool, Eigen::Dynamic, 1>& is_kept) const {
-    Cluster kept{{}, Points(is_kept.count(), points.cols()), Eigen::ArrayXd(is_kept.count())};
+  PointCluster where(const Eigen::Array<bool, Eigen::Dynamic, 1>& is_kept) const {
+    PointCluster kept{{}, Points(is_kept.count(), points.cols()), Eigen::ArrayXd(is_kept.count())};
     for (int i = 0; i < length(members); ++i) {
       if (!is_kept[i]) continue;
       kept.points.row(length(kept.members)) = points.row(i);
@@ -38,7 +38,7 @@ bool is_too_few(double size, Eigen::Index dimension) { return !(size > 2.0 * dim
 
 // By Gram and Schmidt's method, since the covariance of a thin cloud would lose its digits. Too few
 // points get the variances that they lack.
-Component fit_gaussian(const Cluster& cluster) {
+Component fit_gaussian(const PointCluster& cluster) {
   const Eigen::Index count = cluster.points.rows();
   const Eigen::Index dimension = cluster.points.cols();
   const Eigen::ArrayXd weights = cluster.weights / cluster.weights.sum();
@@ -71,7 +71,7 @@ struct Cut {
 // A cluster in units of its own Gaussian, with weights that add up to one.
 class Cutter {
  public:
-  Cutter(const Cluster& cluster, const Component& gaussian)
+  Cutter(const PointCluster& cluster, const Component& gaussian)
       : cluster_(&cluster),
         gaussian_(&gaussian),
         whitened_(gaussian.whiten(cluster.points)),
@@ -158,7 +158,7 @@ class Cutter {
     return {probit, at, gain(below, squares) + gain(weights_ - below, identity - squares)};
   }
 
-  const Cluster* cluster_;
+  const PointCluster* cluster_;
   const Component* gaussian_;
   Points whitened_;
   Eigen::ArrayXd weights_;
@@ -177,7 +177,7 @@ struct Tree {
   double gain = 0;   // over one leaf
 };
 
-Tree grow(const Cluster& cluster, const Component* parent, int depth) {
+Tree grow(const PointCluster& cluster, const Component* parent, int depth) {
   const Eigen::Index dimension = cluster.points.cols();
   const double size = cluster.size();
   const bool borrows_shape = parent != nullptr && is_too_few(size, dimension);
@@ -251,7 +251,7 @@ std::vector<int> find_originals(const Points& points) {
 Proposal Proposal::fit(const Points& points, const Eigen::ArrayXd& weights, bool may_split) {
   constexpr double kNegligible = 1e-12;
   const std::vector<int> originals = find_originals(points);
-  Cluster all{std::vector<int>(originals.size()), points, Eigen::ArrayXd::Zero(points.rows())};
+  PointCluster all{std::vector<int>(originals.size()), points, Eigen::ArrayXd::Zero(points.rows())};
   std::iota(all.members.begin(), all.members.end(), 0);
   for (const int i : all.members) all.weights[originals[i]] += weights[i];
   Tree tree = grow(all.where(all.weights > kNegligible), nullptr, may_split ? kDeepest : 0);
