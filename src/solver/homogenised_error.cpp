@@ -74,11 +74,14 @@ void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, 
   homogeniser.find_own_variances(variances_, states, members, moment, 1);
   homogeniser.add_variances(variances_, members);
   probe_columns(alive_, states, model_->states(), members);
+  const bool is_mixed = !plan_->mixed_outputs.empty();
   double fastest = 0;
   for (int j = 0; j < members; j += kLanes) {
     const int at = laws.column(j);
     const LaneFlags is_alive =
         lanes_at(alive_[0] + j) == 0 && Lanes::LinSpaced(j, j + kLanes - 1) < members;
+    const Lanes to_mix =
+        is_mixed ? scales_to_mix(homogeniser.noise_variation(j), model_->stepping) : Lanes::Zero();
     for (const Cluster& cluster : plan_->clusters) {
       const double reach =
           cluster.is_truncated ? kReachOfTruncation : std::pow(kLargestMode, 1.0 / cluster.degree);
@@ -92,10 +95,8 @@ void HomogenisedError::limit(StepLimits& limits, ConstView states, int members, 
         }
         const Lanes rate = laws.rate(place, 1, at);
         fastest = std::max(fastest, largest_alive(rate, is_alive));
-        if (!plan_->mixed_outputs.empty()) {
-          const Lanes scales = scales_to_mix(homogeniser.noise_variation(j), model_->stepping);
-          limits.shortest = std::max(limits.shortest, largest_alive(scales / rate, is_alive));
-        }
+        if (is_mixed)
+          limits.shortest = std::max(limits.shortest, largest_alive(to_mix / rate, is_alive));
         if (!own.is_linear)
           limits.shortest =
               std::max(limits.shortest, largest_alive(kScalesToForget / rate, is_alive));
