@@ -85,11 +85,10 @@ Over six fast states that the slow ones stir, and that no series reads, keep the
 the phase of any oscillation.
 }
 
-With three scales or more, modes serve only the fastest. A middle scale is averaged in one of the
-other two ways.
+Modes and shorter runs need drifts that are formulas. With three scales or more, modes serve only
+the fastest, and a middle scale is averaged in one of the other two ways where it can be.
 
-The first and the last need drifts that are formulas. These cases are resolved, and so cost in
-proportion to the gap:
+These cases are resolved, and so cost in proportion to the gap:
 \itemize{
 \item A fast state that stalls, or that switches only a few times between two rows.
 \item A coupling that is not linear, if it makes most of a state's noise, until the rows are some
