@@ -33,6 +33,10 @@ engine_pack_kernel <- function(name, out, a, b, width, lane) {
     .Call(`_nestedsmoother_engine_pack_kernel`, name, out, a, b, width, lane)
 }
 
+engine_apply_laws <- function(laws, parameters, inputs, time) {
+    .Call(`_nestedsmoother_engine_apply_laws`, laws, parameters, inputs, time)
+}
+
 engine_lorenz96_entry <- function() {
     .Call(`_nestedsmoother_engine_lorenz96_entry`)
 }
@@ -79,6 +83,10 @@ engine_step_draws <- function(description) {
 
 engine_step <- function(description, step, parameters, states, normals) {
     .Call(`_nestedsmoother_engine_step`, description, step, parameters, states, normals)
+}
+
+engine_regimes <- function(description, parameters, rows, most) {
+    .Call(`_nestedsmoother_engine_regimes`, description, parameters, rows, most)
 }
 
 engine_summarise <- function(state, shape, priors, tail, probit) {

@@ -2,7 +2,7 @@
 
 may_average_fast_states <- function(model) {
   length(model$fast) > 0 && is.null(model$dt) && is.null(model[["solver"]]) &&
-    has_formula_drifts(model)
+    has_formula_drifts(model) && !is_process(model)
 }
 
 # The engine's SlowingRule. Slowed states keep their law but not their clock, so they may not read

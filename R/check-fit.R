@@ -113,7 +113,7 @@ more_exact_method <- function(fit, groups) {
   method <- fit$method
   method$as_printed <- FALSE
   method$centre <- NULL
-  method$linear <- all(probe_model(fit$model, fit$prior, rows)$linear)
+  method$linear <- all(probe_model(stand_in(fit$model), fit$prior, rows)$linear)
   method$chosen <- intersect(c("parameters", "slow", "fast"), names(Filter(length, method)))
   fit$method <- method
   replay <- if (parameter_scheme(method) == "replay") {

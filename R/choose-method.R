@@ -16,11 +16,11 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   scheme <- if (is.null(method$parameters)) "enkf" else parameter_scheme(method)
   check_memory(parameter_memory(prior, size, scheme))
   chosen <- Filter(function(layer) is.null(method[[layer]]), names(which(needed)))
-  delayedAssign("traits", probe_model(model, prior, rows))
-  delayedAssign("noisy", kind_of(model)$noise_parameters(model, prior, rows, traits))
+  delayedAssign("traits", probe_model(stand_in(model), prior, rows))
+  delayedAssign("noisy", kind_of(model)$noise_parameters(stand_in(model), prior, rows, traits))
   is_known <- has_known_path(model) && !method$as_printed
   if ("slow" %in% chosen && !is_known) {
-    method["slow"] <- list(default_local_layer(method, model, traits, noisy))
+    method["slow"] <- list(regime_layer(method, model, prior, rows) %||% default_local_layer(method, stand_in(model), traits, noisy))
   }
   choose <- function(layer, chosen_layer) {
     if (!layer %in% chosen) {
@@ -32,7 +32,7 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   method$slow <- method$slow %||% choose("slow", choose_slow_layer(method, model, prior, traits))
   method$is_path <- if (is_known && method$slow$kind == "gaussian") TRUE
   method$chosen <- chosen
-  method$linear <- if ("slow" %in% chosen) all(traits$linear)
+  method$linear <- if ("slow" %in% chosen && method$slow$kind != "regimes") all(traits$linear)
   method["parameters"] <- list(
     choose("parameters", choose_parameter_layer(method, model, prior, rows, count, noisy))
   )
@@ -44,9 +44,10 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   }
   if (parameter_scheme(method) == "enkf") check_kalman_layer(method$parameters, model, prior)
   check_exact_series(method, model)
+  check_layers_for_laws(method, model, prior)
   method$noise_parameters <- if (parameter_layer(method)$gaussian) noisy
   narrows <- needed[["fast"]] && (samples_fast_states(method$fast) || state_filter(method)$joint)
-  method$narrowing <- if (narrows) stable_fast_spread(model, prior, rows) else 1
+  method$narrowing <- if (narrows) stable_fast_spread(stand_in(model), prior, rows) else 1
   method
 }
 
@@ -82,7 +83,7 @@ choose_fast_layer <- function(method, model, prior, traits) {
   if (identical(method$slow$rule, "unscented")) {
     return(ukf_layer("shared"))
   }
-  if (is_local(method) || is_guided(method)) {
+  if (is_local(method) || is_guided(method) || has_process(model) && identical(method$slow$kind, "smc")) {
     return(sampled_layer())
   }
   if (has_known_path(model) && (method$slow$kind %||% "gaussian") == "gaussian") {
@@ -126,7 +127,7 @@ small_gaussian_layer <- function(method, traits) {
 
 # Without noise, nothing makes up for the spread that a tangent misses.
 large_gaussian_layer <- function(model, traits) {
-  is_fragile <- !all(traits$linear) && length(model$definition$noise) == 0 &&
+  is_fragile <- !all(traits$linear) && length(model$definition$noise) == 0 && !has_process(model) &&
     length(model$fast) == 0 && model$kind == "compiled" && sum(model$slow) <= 100
   gaussian_layer(if (is_fragile) "unscented" else "linearised")
 }
@@ -135,7 +136,7 @@ large_gaussian_layer <- function(model, traits) {
 # rival. The Gaussian recursion is checked, and gives way to it if need be.
 choose_parameter_layer <- function(method, model, prior, rows, count, noisy) {
   method$parameters <- sampler_layer(prior)
-  if (is_guided(method)) {
+  if (is_guided(method) || needs_sampler(method, model, prior)) {
     return(method$parameters)
   }
   if (count <= rows_that_sampler_affords(method, model, prior, rows) && !is_local(method)) {
@@ -164,6 +165,24 @@ rows_that_sampler_affords <- function(method, model, prior, rows) {
   if (count < 256) 0 else if (count >= most_rows_reviewed) Inf else count
 }
 
+# The other layers take each prior by itself, and learn from predictions.
+needs_sampler <- function(method, model, prior) {
+  method$slow$kind == "regimes" || has_prior_laws(prior) || length(own_series(model)) > 0
+}
+
+check_layers_for_laws <- function(method, model, prior) {
+  scheme <- if (!is.null(method$parameters)) parameter_scheme(method) else "replay"
+  if (scheme != "replay" && has_prior_laws(prior) || scheme %in% c("gaussian", "enkf") && length(own_series(model)) > 0) {
+    fail("argument", c(
+      "This {.arg parameters} layer cannot take a {.code law()}, nor a prior that reads others or has gaps.",
+      i = "Use {.code smc_layer(move = \"replay\")}, or leave the layer out."
+    ))
+  }
+  if (has_process(model) && method$slow$kind == "smc" && !is.null(method$fast$covariance)) {
+    fail("argument", "With maps or reactions, a particle filter needs {.fn sampled_layer} for the fast states.")
+  }
+}
+
 parameter_ensemble <- function(prior) enkf_layer(2 * sum(unknown_parameters(prior)) + 4)
 
 # The mean of such a series says little about its values.
@@ -178,6 +197,7 @@ departures <- function(model) {
   description <- model_description(model)
   names(which(c(
     "a solver other than Euler's" = !is_euler(model),
+    "maps, reactions or delays" = has_process(model) || !is.null(model[["delays"]]),
     "more than two scales" = length(model[["scales"]]) > 1,
     "a series with a law, or with an sd that reads the states" = nrow(description$laws) > 0,
     "noise that reads the states or has `dW()`" = nrow(description$loadings) > 0,

@@ -39,7 +39,8 @@ wider_laws <- c(
   dnorm = "a larger sd or `dstudent()`", dlnorm = "a larger `sdlog`",
   dstudent = "a smaller `df` or a larger `scale`", dgamma = "a smaller `shape` at the same mean",
   dpois = "`dnbinom()` in place of `dpois()`", dnbinom = "a smaller `size` at the same mean",
-  dbinom = "a `prob` that has noise of its own", dvonmises = "a smaller `kappa`"
+  dbinom = "a `prob` that has noise of its own", dvonmises = "a smaller `kappa`",
+  dcauchy = "a larger `scale`", dbeta = "smaller shapes at the same mean"
 )
 
 # Advice for the series that the fit has values of. They are named if their laws differ.
@@ -47,7 +48,7 @@ error_advice <- function(fit) {
   is_seen <- fit$health$serial[4, ] > 0
   laws <- series_law_names(fit$model)[is_seen]
   series <- split(element_names(fit$model$series)[is_seen], factor(laws, unique(laws)))
-  advice <- wider_laws[names(series)]
+  advice <- ifelse(names(series) %in% names(wider_laws), wider_laws[names(series)], "a wider law")
   if (length(series) > 1) advice <- paste(advice, "for", vapply(series, toString, "", width = 30))
   paste(advice, collapse = ", or ")
 }

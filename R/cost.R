@@ -18,7 +18,7 @@ rows_within <- function(seconds, cost, rows) {
 }
 
 filter_seconds <- function(fit, method, rows) {
-  model <- fit$model
+  model <- filtered_model(fit$model, method)
   description <- model_description(model)
   count <- length(rows$steps)
   states <- sum(state_sizes(model))
@@ -46,6 +46,7 @@ filter_seconds <- function(fit, method, rows) {
   1e-9 * switch(method$slow$kind,
     gaussian = points * steps * drifts_in_step(model) * drift_nanoseconds(model) +
       path * (1 + states / 2) + count * (states^2 * series / 6 + 300 * laws),
+    regimes = count * (500 + 20 * members^2),
     smc = members * (1.5 * path + count * (10 + 3 * series + 10 * laws)),
     enkf = members * (1.5 * path + count * series * (series + 2 * states) / 10) +
       count * (2000 + series^3 / 30)
@@ -89,7 +90,8 @@ sweep_seconds <- function(fit, groups) {
 drift_nanoseconds <- function(model) {
   description <- model_description(model)
   drifts <- description$equations[description$scales]
-  1.5 * sum(state_sizes(model)) + sum(unlist(lapply(drifts, `[[`, "nanoseconds")))
+  process <- if (is_process(model)) 10 * nrow(description$draws) + 25 * sum(description$network$reactions) else 0
+  process + 1.5 * sum(state_sizes(model)) + sum(unlist(lapply(drifts, `[[`, "nanoseconds")))
 }
 
 block_nanoseconds <- function(block) {

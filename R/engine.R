@@ -65,10 +65,11 @@ filter_settings <- function(method, shape) {
 poll_interrupts <- function() allowInterrupts(Sys.sleep(0.001))
 
 # The engine's own guards refuse what the checks of a `saved` object let through. Any other
-# exception is no fault of the user's.
-in_engine <- function(code, saved = NULL) {
+# exception is no fault of the user's, unless it names one in the `model`.
+in_engine <- function(code, saved = NULL, model = NULL) {
   withCallingHandlers(code, "C++Error" = function(error) {
     reason <- conditionMessage(error)
+    if (inherits(error, "nestedsmoother::ModelFault") && !is.null(model)) refuse_fault(reason, model)
     if (inherits(error, c("std::bad_alloc", "std::length_error", "std::bad_array_new_length"))) {
       fail("limit", "The machine has too little memory: use smaller layers or a smaller model.")
     }
@@ -81,4 +82,4 @@ in_engine <- function(code, saved = NULL) {
   })
 }
 
-reading <- function(what, code) in_engine(code, saved = what)
+reading <- function(what, code, model = NULL) in_engine(code, what, model)

@@ -58,7 +58,7 @@ choose_kind <- function(definition) {
 
 # The `sizes` of the variables that one part defines, and the `dims` of any grids.
 defined_variables <- function(definition, part, scope, names) {
-  equations <- definition[[part]]
+  equations <- definition[[part]] %||% list()
   if (!is_formulas(equations)) {
     sizes <- if (is.function(equations)) function_sizes(equations, part, scope)
     return(list(sizes = sizes %||% equations$defines, dims = names$dims))

@@ -45,6 +45,8 @@ rows_ahead <- function(fit, table) {
 # `draws` of the last `kept` of those are an array by path, quantity and row. The `shares` are of
 # the paths that have not overflowed by each row.
 run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
+  check_can_draw(fit$model)
+  rows <- forget_later_series(rows, fit$model)
   rows["values"] <- list(NULL)
   start <- draw_jointly(fit, paths$batches, paths$seed, paths$per_batch)
   count <- ncol(start$states)
@@ -57,7 +59,7 @@ run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   at <- c(at, size + series)
   drawn <- utils::tail(at, kept) - min(utils::tail(at, kept), Inf) + 1
   wanted <- c(paths[c("seed", "tail")], stream = fit[["stream"]] %||% 0L, kept = max(drawn, 0))
-  fields <- reading("fit", engine_forecast(
+  fields <- reading("fit", model = model, engine_forecast(
     engine_model(model), rows, start$parameters, states, wanted,
     resolve_threads(threads, fit, rows), poll_interrupts
   ))

@@ -1,10 +1,10 @@
 # C++ from translated formulas. Only numbers and our own templates reach it, never a user's text.
 
 # The tables that the code reads, which start with the model's own constants.
-new_tables <- function(constants, fast_size) {
+new_tables <- function(constants, fast_size, inputs) {
   list2env(list(
     constants = as.double(unlist(Filter(Negate(is_sparse), constants))), indices = integer(),
-    seen = list(), fast_size = fast_size
+    seen = list(), fast_size = fast_size, inputs = inputs
   ))
 }
 
@@ -80,6 +80,9 @@ read_code <- function(node, writer) {
   switch(node$source,
     time = "call.time",
     step = c("call.length", "call.root_length")[node$at],
+    series = "call.value",
+    history = sprintf("History(call.inputs + %d, 1 + %s)", writer$tables$inputs - 1, at),
+    draws = ,
     noise = sprintf("at.normal(%s)", at),
     inputs = sprintf("call.inputs[%s]", at),
     parameters = sprintf("at.coefficient(%s)", at),

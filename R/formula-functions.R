@@ -64,10 +64,15 @@ formula_rules <- c(
     at_least = rule("at_least($1, $2)", arity = 2), at_most = rule("at_most($1, $2)", arity = 2),
     snap = rule("snap($1, $2, $3)", "1.0", arity = 3),
     snap_whole = rule("snap_whole($1, $2)", "1.0", arity = 2),
-    snapped_modulo = rule("snapped_modulo($1, $2, $3)", "1.0", "($v - $1) / $2", arity = 3)
+    snapped_modulo = rule("snapped_modulo($1, $2, $3)", "1.0", "($v - $1) / $2", arity = 3),
+    recall = rule("$1.at($2)", arity = 2), count_recalled = rule("$1.count_until($2)", arity = 2),
+    doses_due = rule("$1.sum_within($2, call.length)", arity = 2)
   ),
   sapply(c("<", "<=", ">", ">=", "==", "!="), comparison_rule, simplify = FALSE)
 )
+
+# These read a History: see formula.h.
+history_functions <- c("recall", "count_recalled", "doses_due")
 
 # These come from elementary.h, a vector at a time. The others are the C library's.
 vector_functions <- c("sqrt", "floor", "ceil", "exp", "plogis", "tanh", "log", "pow", "sin", "cos")

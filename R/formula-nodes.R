@@ -7,12 +7,53 @@ level <- c(uniform = 0, place = 1, member = 2)
 operation <- function(op, args) {
   list(
     op = op, args = args, level = max(vapply(args, `[[`, 1, "level")),
-    sources = unique(unlist(lapply(args, `[[`, "sources")))
+    sources = node_sources(args)
   )
 }
 
+node_sources <- function(nodes) unique(unlist(lapply(nodes, `[[`, "sources")))
+
+# The node for one of our own expressions, whose names are those of the `given` nodes.
+node_of <- function(expr, given) {
+  if (!is.call(expr)) {
+    return(if (is.name(expr)) given[[as.character(expr)]] else constant_node(expr))
+  }
+  args <- lapply(as.list(expr)[-1], node_of, given)
+  name <- as.character(expr[[1]])
+  if (name == "(") args[[1]] else operation(if (name == "-" && length(args) == 1) "negate" else name, args)
+}
+
+# A node that is the same at every place counts as one.
+count_places <- function(node) {
+  own <- length(node[["counts"]] %||% node[["values"]] %||% node[["at"]])
+  if (own > 0 || node$op == "sum") own else max(1, vapply(node$args, count_places, 1))
+}
+
+# Puts change(node) in place of each outermost node that `is_chosen`.
+rewrite_node <- function(node, is_chosen, change) {
+  if (is_chosen(node) || is.null(node$args)) {
+    return(if (is_chosen(node)) change(node) else node)
+  }
+  args <- lapply(node$args, rewrite_node, is_chosen, change)
+  if (node$op == "sum") sum_node(args[[1]], node$counts) else operation(node$op, args)
+}
+
+find_nodes <- function(node, is_chosen) {
+  if (is_chosen(node)) list(node) else do.call(c, lapply(node$args, find_nodes, is_chosen))
+}
+
+# For each of the `rows`, the sum of the places of these blocks that are written to it.
+gather_blocks <- function(blocks, rows) {
+  terms <- lapply(Filter(function(block) any(block$rows %in% rows), blocks), function(block) {
+    owned <- split(seq_along(block$rows), factor(block$rows, unique(rows)))[match(rows, unique(rows))]
+    body <- subset_node(block$node, unlist(owned, use.names = FALSE))
+    if (all(lengths(owned) == 1)) body else sum_node(body, unname(lengths(owned)))
+  })
+  if (length(terms) == 0) constant_node(0) else Reduce(add_nodes, terms)
+}
+
 # These differ from member to member.
-member_sources <- c("slow", "fast", "signals", "noise")
+member_sources <- c("slow", "fast", "signals", "noise", "draws", "firings")
 
 read_node <- function(source, at) {
   kind <- if (source %in% member_sources) "member" else if (all_same(at)) "uniform" else "place"

@@ -1,7 +1,7 @@
-# The functions of formulas that are no functions in R: dW(), total() and linear().
+# The functions of formulas that are no functions in R: dW(), total(), linear() and delayed().
 
 # As normalise() spells them, so that they cannot be taken for a variable of the same name.
-special_functions <- c(dW = "dW()", total = "total()", linear = "linear()")
+special_functions <- c(dW = "dW()", total = "total()", linear = "linear()", delayed = "delayed()")
 
 translate_source <- function(expr, domain, context) {
   labels <- if (is_constant(expr[[2]], context)) pick(leaf_table(expr[[2]], context), domain)
@@ -42,12 +42,34 @@ translate_linear <- function(expr, domain, context) {
   )
 }
 
+# What only some parts may read: those parts, and what to say to the others.
+restrictions <- list(
+  noise = list("noise", "{.code dW()} belongs in {.arg noise}, and not in {.arg {part}}."),
+  totals = list(
+    c("observe", "observation_sd"), "{.code total()} belongs in {.arg observe}, and not in {.arg {part}}."
+  ),
+  draws = list(c("maps", "changes", "draw"), c(
+    "A law must be the whole right side here, in {.arg {part}}.",
+    "Only {.arg maps}, the changes of {.arg reactions} and the {.arg draw} of a {.code law()} can read a draw."
+  )),
+  firings = list(NULL, "The name of a reaction can stand only in {.code total()}, which counts its firings."),
+  series = list("log_density", c(
+    "A series can be read only with {.code delayed()}, or in its own {.code law()}.",
+    "For example, {.code delayed(y, 1)} is its value one unit of time ago."
+  )),
+  history = list(
+    c("slow", "fast", "noise", "observe", "observation_sd", "maps", "reactions", "changes", "jumps", "draw"),
+    "{.code delayed()} cannot stand in {.arg {part}}."
+  )
+)
+
+restricted_sources <- names(restrictions)
+
 check_sources <- function(nodes, formula, part) {
-  sources <- unlist(lapply(nodes, `[[`, "sources"))
-  if ("noise" %in% sources && !part %in% c("noise", "where")) {
-    bad_formula(formula, "{.code dW()} belongs in {.arg noise}, and not in {.arg {part}}.")
-  }
-  if ("totals" %in% sources && !part %in% c("observe", "observation_sd", "where")) {
-    bad_formula(formula, "{.code total()} belongs in {.arg observe}, and not in {.arg {part}}.")
+  for (k in seq_along(nodes)) {
+    roles <- c(part, if (part == "observe") intersect(names(nodes)[k], c("log_density", "draw")))
+    for (source in intersect(if (part != "where") nodes[[k]]$sources, restricted_sources)) {
+      if (!any(roles %in% restrictions[[source]][[1]])) bad_formula(formula, restrictions[[source]][[2]])
+    }
   }
 }

@@ -77,6 +77,8 @@ mark_of <- function(node, in_switch) {
   args <- node$args
   whole <- function(value) switch_safely("floor", list(value))
   switch(node$op,
+    recall = ,
+    doses_due = operation("count_recalled", args),
     snapped_modulo = whole(operation("/", args[1:2])),
     sin = ,
     cos = {

@@ -21,6 +21,10 @@ normalise <- function(expr, formula, known, sizes, functions = list()) {
     if (is_call_to(expr, names(functions))) {
       return(visit(write_out(expr, functions[[as.character(expr[[1]])]], formula), depth + 1))
     }
+    if (is_call_to(expr, law_functions)) {
+      law <- read_law(expr, formula)
+      return(draw_call(law, lapply(law$arguments, visit, depth + 1)))
+    }
     expr <- balance_terms(expr, formula)
     name <- function_name(expr, formula)
     if (name == "length" && isTRUE(deparse(expr[-1]) %in% paste0(names(sizes), "()"))) {
@@ -67,16 +71,16 @@ normalise_leaf <- function(expr, formula, known) {
 
 language_functions <- function() {
   c(
-    setdiff(names(formula_rules), c("negate", "at_least", "at_most", names(switch_functions))),
+    setdiff(names(formula_rules), c("negate", "at_least", "at_most", names(switch_functions), history_functions)),
     reductions,
     index_functions, "(", "[", "if", "&&", "||", "%*%", "length", names(special_functions),
-    names(laws), "censored"
+    law_functions, "censored", "law"
   )
 }
 
 function_name <- function(expr, formula) {
   name <- deparse(expr[[1]], backtick = FALSE, nlines = 1)
-  if (name %in% c(names(laws), "censored")) refuse_misplaced_law(name, formula)
+  if (name %in% c("censored", "law")) refuse_misplaced_law(name, formula)
   if (!name %in% language_functions()) {
     bad_formula(formula, c(
       "The function {.code {name}} is not supported.",
@@ -108,6 +112,10 @@ balance_terms <- function(expr, formula) {
 }
 
 simplify_call <- function(name, args, formula) {
+  if (name == "delayed") {
+    given <- match_arguments(as.call(c(as.name(name), args)), c("name", "by"), c("name", "by"), formula)
+    return(as.call(c(as.name(special_functions[[name]]), unname(given))))
+  }
   labels <- setdiff(rlang::names2(args), c("", c(log = "base", seq = "by", total = "over")[name]))
   if (length(labels) > 0) {
     bad_formula(

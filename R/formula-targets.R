@@ -12,8 +12,7 @@ check_left <- function(formula) {
 
 # `names` is from formula_names(). The result is a context. Its `targets` are NULL if the left side
 # does not narrow them down, and it takes only those that are left if it has `free` indices.
-read_formula <- function(formula, names, laws = FALSE) {
-  left <- check_left(formula)
+read_formula <- function(formula, names, laws = FALSE, left = check_left(formula), has_right = TRUE) {
   known <- c(names(names$variables), names(names$constants))
   sizes <- c(lapply(names$variables, `[[`, "size"), lapply(names$constants, length))
   context <- c(names, list(
@@ -24,9 +23,8 @@ read_formula <- function(formula, names, laws = FALSE) {
   if (any(context$index %in% known) || anyDuplicated(context$index)) {
     bad_formula(formula, "The index {.val {context$index}} needs a name of its own.")
   }
-  right <- read_right(formula, names, c(known, context$index), sizes)
-  if (!is.null(right$law) && !laws) refuse_misplaced_law(right$law, formula)
-  c(context, right)
+  context$known <- c(known, context$index)
+  c(context, if (has_right) read_right(formula, names, context$known, sizes, laws))
 }
 
 read_indices <- function(indices, context, known, sizes) {
@@ -87,7 +85,7 @@ index_values <- function(element, context) {
 }
 
 # Each formula as a block, with the rows that it writes among all the elements of `sizes`. Where
-# `laws` are allowed, a block may have a `law` and its `arguments` in place of a node.
+# `laws` are allowed, a block may have a `law`, its `form` and its `arguments` in place of a node.
 translate_part <- function(formulas, sizes, names, part, complete = TRUE, laws = FALSE) {
   contexts <- lapply(formulas, read_formula, names, laws)
   positions <- element_positions(sizes)
@@ -98,11 +96,12 @@ translate_part <- function(formulas, sizes, names, part, complete = TRUE, laws =
     rows <- positions[[context$name]]
     targets <- claim_targets(context, rows, open, part)
     open[rows[targets]] <- FALSE
+    context$part <- part
     nodes <- translate_formula(context, targets, length(rows))
     check_sources(nodes, context$formula, part)
     blocks[[length(blocks) + 1]] <- c(
       list(rows = rows[targets], formula = context$formula, law = context$law),
-      if (is.null(context$law)) list(node = nodes[[1]]) else list(arguments = nodes)
+      if (is.null(context$law)) list(node = nodes[[1]]) else list(form = context$form, arguments = nodes)
     )
   }
   if (complete && any(open)) {

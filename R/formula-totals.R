@@ -2,15 +2,16 @@
 # emptied after each time in the data. One with a span, `over`, has a copy of that state for each of
 # its windows that can be open at once: see total-windows.R.
 
-# The variables that hold the totals come last in their scales, and no result shows them.
+# The variables that hold the totals and lines come last in their scales, and no result shows them.
 total_names <- c(slow = "slow totals", fast = "fast totals")
 
 without_totals <- function(sizes) sizes[!names(sizes) %in% total_names]
 
-# Translation lists the totals here. `slots` says how many copies each one with a span has.
+# Translation lists the totals here, and the `lines` that hold the past of delayed states.
+# `slots` says how many copies each one with a span has.
 new_totals <- function(slow, fast, slots) {
   list2env(list(
-    blocks = list(), ends = c(slow = sum(slow), fast = sum(fast)), slots = slots, spans = 0
+    blocks = list(), lines = list(), ends = c(slow = sum(slow), fast = sum(fast)), slots = slots, spans = 0
   ))
 }
 
@@ -23,8 +24,8 @@ translate_total <- function(expr, domain, context) {
   )
   first <- which(!duplicated(keys))
   node <- translate(inner, lapply(domain, `[`, first), context)
-  if (any(c("totals", "noise") %in% node$sources)) {
-    bad_formula(context$formula, "{.code total()} cannot hold {.code dW()} or another total.")
+  if (any(c("totals", "noise", "draws", "series") %in% node$sources)) {
+    bad_formula(context$formula, "{.code total()} cannot hold {.code dW()}, a draw, a series or another total.")
   }
   span <- if (length(expr) > 2) translate_span(expr[[3]], domain, context)
   total <- add_total(node, length(first), span, context)
@@ -108,13 +109,18 @@ emptying_blocks <- function(totals, hidden) {
   })
 }
 
-# The model with the states that its totals need.
+calls_function <- function(model, names) {
+  definition <- model$definition
+  expressions <- c(model_formulas(definition), lapply(definition[["functions"]], `[[`, "body"))
+  any(setdiff(names, names(definition[["functions"]])) %in% all.names(as.expression(expressions)))
+}
+
+# The model with the states that its totals and delays need.
 add_totals <- function(model) {
   model[c("fast", "slow")] <- lapply(model[c("fast", "slow")], without_totals)
   model$initial <- without_totals(model$initial)
   # Translating a large model takes a while.
-  has_totals <- any(grepl("total(", unlist(describe_definition(model)), fixed = TRUE))
-  sizes <- if (has_totals) translate_parts(model)$sizes
+  sizes <- if (calls_function(model, c("total", "delayed"))) translate_parts(model)$sizes
   for (scale in names(sizes)) {
     totals <- sizes[[scale]][names(sizes[[scale]]) %in% total_names]
     if (length(totals) == 0) next

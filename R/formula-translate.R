@@ -44,6 +44,8 @@ translate <- function(expr, domain, context) {
     "%*%" = translate_product(expr, domain, context),
     "dW()" = translate_source(expr, domain, context),
     "total()" = translate_total(expr, domain, context),
+    "draw()" = translate_draw(expr, domain, context),
+    "delayed()" = translate_delayed(expr, domain, context),
     "linear()" = translate_linear(expr, domain, context),
     switch_safely(name, lapply(as.list(expr)[-1], translate, domain, context))
   )

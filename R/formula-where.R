@@ -13,6 +13,11 @@ read_where <- function(where) {
   )
 }
 
+# A model may have its own function of such a name, which then takes the place of ours.
+replaceable_functions <- c(
+  "held", "delayed", "truncated", "mixture", "law", "dcauchy", "dunif", "dexp", "dbeta"
+)
+
 read_function <- function(f, name) {
   body <- if (rlang::is_closure(f)) body(utils::removeSource(f))
   while (rlang::is_call(body, c("{", "return"), n = 1)) body <- body[[2]]
@@ -22,8 +27,7 @@ read_function <- function(f, name) {
       i = "Give each intermediate step a function or a formula of its own."
     ))
   }
-  # held() is only a mark in jumps, so a model may have its own.
-  if (name %in% setdiff(language_functions(), "held")) {
+  if (name %in% setdiff(language_functions(), replaceable_functions)) {
     fail("model", "{.arg where} cannot define {.val {name}}: formulas have such a function.")
   }
   list(arguments = as.list(formals(f)), body = body)
@@ -125,9 +129,10 @@ measure_node <- function(node) {
   c(operations = 1 + sum(parts[1, ]), depth = 1 + max(0, parts[2, ]))
 }
 
-# Those that hold dW() have no value at a time.
+# Those that hold dW() or a draw have no value at a time, and the smoother keeps no history.
 reported_quantities <- function(where) {
-  Filter(function(blocks) all_nodes(blocks, function(node) !"noise" %in% node$sources), where)
+  unreported <- c("noise", "draws", "firings", "history", "series")
+  Filter(function(blocks) all_nodes(blocks, function(node) !any(unreported %in% node$sources)), where)
 }
 
 quantity_part <- function(where) {

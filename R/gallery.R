@@ -150,7 +150,7 @@ volatility_model <- function(prior = NULL, exact = FALSE) {
 }
 
 gallery_model <- function(model, prior, typical) {
-  model$prior <- override_priors(model$prior, prior, "prior")
+  model$prior <- model_prior(model, prior)
   model$typical <- typical[names(typical) %in% names(model$prior)]
   model
 }

@@ -31,8 +31,8 @@ correct_groups <- function(fit, groups, threads) {
   sample <- if (is_worth_it && !isTRUE(pilot$is_lost) && has_room(kept, guided$method, Inf)) {
     settings <- sampler_settings(guided, groups, threads)
     settings$layer$ess_threshold <- 0.4
-    in_engine(engine_correct_groups(
-      started_model(fit$model, fit$method), settings, groups, fit$sample,
+    in_engine(model = fit$model, engine_correct_groups(
+      batch_model(guided), settings, groups, fit$sample,
       resolve_threads(threads, guided, NULL), poll_interrupts
     ))
   }

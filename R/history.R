@@ -81,9 +81,9 @@ append_history <- function(history, columns, make_block, size = 64L) {
   }))
 }
 
-# The engine's records of the states. Only a guided filter gives their quantiles.
+# The engine's records of the states. Only some filters give their quantiles.
 state_parts <- function(fit, prefix) {
-  paste0(prefix, "_", c("mean", "sd", if (is_guided(fit$method)) c("lower", "upper")))
+  paste0(prefix, "_", c("mean", "sd", if (gives_quantiles(fit$method)) c("lower", "upper")))
 }
 
 # `numbers` count the distinct times from one.

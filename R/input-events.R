@@ -202,23 +202,25 @@ remaining_events <- function(events, stamp, rows, model, clock) {
 }
 
 # How the equations use each input, and how many the engine sees in all.
-describe_input_uses <- function(equations, jumps, totals, hidden, model) {
+describe_input_uses <- function(equations, parts, totals, hidden, model) {
   inputs <- seq_along(model$inputs)
   read <- function(parts) positions_read(block_nodes(do.call(c, unname(parts))), "inputs")
   # What a quantity reads counts where the quantity is used.
-  held <- inputs %in% read(equations[!names(equations) %in% c("jump", "where")])
+  recalled <- recalled_variables(do.call(c, unname(equations)), model)
+  held <- inputs %in% c(read(equations[!names(equations) %in% c("jump", "where")]), recalled$inputs)
   interpolated <- hidden$levels %in% read(equations)
   sizes <- c(fast = sum(model$fast), slow = sum(model$slow))
-  triggers <- lapply(jumps, describe_trigger, sizes, model, held | interpolated)
+  triggers <- lapply(parts$jumps, describe_trigger, sizes, model, held | interpolated)
   read_by_jumps <- lapply(triggers, `[[`, "inputs")
   spans <- positions_read(lapply(Filter(has_span, totals), `[[`, "span"), "inputs")
-  has_hidden <- any(interpolated) || length(triggers) + length(totals) > 0
+  has_hidden <- any(interpolated) || length(triggers) + length(totals) + length(parts$lines) + length(unlist(recalled)) > 0
   written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
   list(
     held = held | !written, interpolated = interpolated, triggers = triggers,
     optional = inputs %in% setdiff(unlist(read_by_jumps), spans) & !held & !interpolated,
     carried = interpolated | inputs %in% unlist(read_by_jumps[lengths(read_by_jumps) > 1]),
     has_resets = !all(vapply(totals, has_span, NA)), has_hidden = has_hidden, hidden = hidden,
-    width = if (has_hidden) max(unlist(hidden)) else length(inputs)
+    recalled = recalled, has_lines = length(parts$lines) > 0,
+    width = if (has_hidden) max(unlist(hidden)) + (length(unlist(recalled)) > 0) else length(inputs)
   )
 }

@@ -1,12 +1,18 @@
-# Jumps, and the emptying of totals, as one equation for the states after them. Hidden inputs say
+# Jumps, the emptying of totals and the filling of delay lines, as one equation for the states after them. Hidden inputs say
 # which of them are due.
 
 # `sizes` are those of the two scales.
-jump_blocks <- function(jumps, totals, sizes, hidden) {
+jump_blocks <- function(parts, totals, sizes, hidden) {
   jumps <- Map(function(block, flag) {
-    c(block, list(due = read_node("inputs", rep(flag, length(block$rows)))))
-  }, jumps, hidden$jumps)
-  blocks <- lapply(c(jumps, emptying_blocks(totals, hidden)), function(block) {
+    doses <- lapply(dose_blocks(block), function(own) {
+      size <- operation("abs", list(own$node))
+      if (length(own$rows) %in% c(1, length(block$rows))) size else sum_node(subset_node(size, rep(own$rows, length(block$rows))), rep(length(own$rows), length(block$rows)))
+    })
+    due <- if (length(doses) > 0) Reduce(add_nodes, doses) else read_node("inputs", rep(flag, length(block$rows)))
+    c(block, list(due = due))
+  }, parts$jumps, hidden$jumps)
+  filling <- filling_blocks(parts$lines, hidden, sizes[["fast"]])
+  blocks <- lapply(c(jumps, emptying_blocks(totals, hidden), filling), function(block) {
     node <- operation("ifelse", list(block$due, block$node, state_node(block$rows, sizes)))
     list(rows = block$rows, node = node)
   })
@@ -27,6 +33,7 @@ state_node <- function(rows, sizes) {
 # only one unless the model leaves that open. If they `add`, any of them makes the jump, with zero
 # for the others. `is_held` marks the inputs that other equations read.
 describe_trigger <- function(block, sizes, model, is_held) {
+  block <- without_delay(block, model)
   read <- positions_read(list(block$node), "inputs")
   read <- read[read <= length(model$inputs)]
   free <- setdiff(read, marked_as_held(block$node))
@@ -37,6 +44,12 @@ describe_trigger <- function(block, sizes, model, is_held) {
     ))
   }
   doses <- vanishing_sets(block, free, sizes, model)
+  if (isTRUE(block$is_delayed) && length(doses) == 0) {
+    bad_formula(block$formula, c(
+      "A jump with a delayed dose must do nothing where that dose is zero.",
+      "For example, {.code gut ~ gut + delayed(dose, lag)}. Give any other dose a state of its own."
+    ))
+  }
   # In `dose * weight` the arithmetic is the same for both, so only names and other uses can tell.
   prefer <- function(sets, holds) {
     preferred <- Filter(function(set) any(holds[set]), sets)
@@ -44,7 +57,7 @@ describe_trigger <- function(block, sizes, model, is_held) {
   }
   doses <- prefer(prefer(doses, is_named_dose(model)), !is_held)
   doses <- doses[order(vapply(doses, function(set) min(match(set, read)), 1))]
-  list(inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0)
+  list(inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0, delayed = if (isTRUE(block$is_delayed)) free)
 }
 
 is_named_dose <- function(model) grepl("dose|amount|amt|bolus", name_key(model$inputs))

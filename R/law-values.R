@@ -45,6 +45,12 @@ series_law_names <- function(model) {
   names
 }
 
+series_supports <- function(model) {
+  supports <- rep("any", sum(model$series))
+  for (block in model_description(model)$series_laws) supports[block$rows] <- law_support(block$form)
+  replace(supports, model_description(model)$counted_series, "counts")
+}
+
 # Values whose `law` is circular move by whole turns towards their target. The others stay.
 nearest_turn <- function(values, targets, law) {
   values + ifelse(law == "dvonmises", 2 * pi * round((targets - values) / (2 * pi)), 0)

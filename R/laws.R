@@ -1,138 +1,183 @@
-# The laws that a series or an initial state may have, in the engine's order.
+# The laws that formulas may name. The engine has a file for each, in src/law/named.
+#
+# A law's *form* is its name, or a list of "truncated" or "mixture" and the forms of its parts. Its
+# arguments are those of its parts in turn, and then its own limits or weights.
 
-# `location` is the argument that moves the law; the others set its spread or shape.
-new_law <- function(arguments, location, mean, support = "any") {
-  list(arguments = arguments, location = location, mean = mean, support = support)
-}
-
-laws <- list(
-  dnorm = new_law(c("mean", "sd"), 1, function(mean, sd) mean),
-  dlnorm = new_law(
-    c("meanlog", "sdlog"), 1, function(meanlog, sdlog) exp(meanlog + sdlog^2 / 2), "positive"
-  ),
-  dstudent = new_law(c("df", "location", "scale"), 2, function(df, location, scale) location),
-  dgamma = new_law(c("shape", "rate"), 2, function(shape, rate) shape / rate, "positive"),
-  dpois = new_law("lambda", 1, function(lambda) lambda, "counts"),
-  dnbinom = new_law(c("size", "mu"), 2, function(size, mu) mu, "counts"),
-  dbinom = new_law(c("size", "prob"), 2, function(size, prob) size * prob, "counts"),
-  dvonmises = new_law(c("mean", "kappa"), 1, function(mean, kappa) mean)
-)
-
-# A formula's right side: its `law`, if any, and its `rights`. Those are one expression, or else the
-# law's arguments and any limits. `whole` holds them all.
-read_right <- function(formula, names, known, sizes = list()) {
-  right <- formula[[3]]
-  limits <- NULL
-  if (is_call_to(right, "censored")) {
-    given <- match_arguments(right, c("law", "lower", "upper"), "law", formula)
-    limits <- list(lower = given$lower %||% -Inf, upper = given$upper %||% Inf)
-    right <- given$law
-    if (!is_call_to(right, setdiff(names(laws), "dvonmises"))) {
-      bad_formula(formula, c(
-        "{.code censored()} takes a law that is not circular.",
-        "For example, {.code censored(dnorm(x, 0.1), lower = 0)}."
-      ))
-    }
-  }
-  law <- if (is_call_to(right, names(laws))) as.character(right[[1]])
-  rights <- if (is.null(law)) list(right) else law_arguments(right, formula)
-  rights <- lapply(c(rights, limits), normalise, formula, known, sizes, names$functions)
-  list(law = law, rights = rights, whole = Reduce(function(a, b) call("+", a, b), rights))
-}
-
-# The arguments of a call to a law, as the engine takes them.
-law_arguments <- function(call, formula) {
-  if (!gives_probability(call)) {
-    wanted <- laws[[as.character(call[[1]])]]$arguments
-    return(match_arguments(call, wanted, wanted, formula))
-  }
-  given <- match_arguments(call, c("size", "prob"), c("size", "prob"), formula)
-  list(size = given$size, mu = substitute(size * (1 - prob) / pmax(prob, 0), given))
-}
-
-gives_probability <- function(call) is_call_to(call, "dnbinom") && names_argument(call, "prob")
-
-# As in R, the start of an argument's name will do.
-names_argument <- function(call, name) any(startsWith(name, setdiff(rlang::names2(call), "")))
-
-# The right side of a formula, without any censoring.
-uncensored <- function(formula) {
-  right <- formula[[3]]
-  if (!is_call_to(right, "censored")) {
-    return(right)
-  }
-  match_arguments(right, c("law", "lower", "upper"), "law", formula)$law
-}
-
-# R takes the second argument of dnbinom() as a probability, and formulas take it as the mean.
-warn_of_unnamed_means <- function(definition) {
-  for (formula in c(if (is_formulas(definition$observe)) definition$observe, definition$initial)) {
-    law <- uncensored(formula)
-    if (is_call_to(law, "dnbinom") && !names_argument(law, "mu") && !gives_probability(law)) {
-      caution("model", c(
-        "In {.code {deparse_formula(formula)}}, the unnamed second argument is taken as the mean.",
-        i = "R's own {.fn dnbinom} would take it as a probability.",
-        i = "Write {.code mu =} for a mean, or {.code prob =} for a probability."
-      ))
-    }
-  }
-}
-
-is_call_to <- function(expr, names) {
-  is.call(expr) && is.name(expr[[1]]) && as.character(expr[[1]]) %in% names
-}
-
-name_arguments <- function(call, formals) {
-  as.list(match.call(as.function(c(formals, list(NULL))), call))[-1]
-}
-
-match_arguments <- function(call, names, required, formula) {
-  usage <- sprintf("%s(%s)", as.character(call[[1]]), toString(names))
-  arguments <- rlang::rep_named(names, list(rlang::missing_arg()))
-  given <- tryCatch(name_arguments(call, arguments), error = function(error) NULL)
-  if (!all(required %in% names(given))) {
-    bad_formula(formula, c(
-      "The arguments are {.code {usage}}.",
-      if (length(call) > length(names) + 1) "The value itself is the left side, and no argument."
-    ))
-  }
-  given[intersect(names, names(given))]
-}
-
-refuse_misplaced_law <- function(name, formula) {
-  bad_formula(
-    formula, "{.code {name}} must be the whole right side, in {.arg observe} or {.arg initial}."
+# `location` is the argument that moves the law; the others set its spread or shape. The `mean` and
+# `variance` are expressions in the arguments. Those that are `signed` may be negative, and those
+# that are `positive` may not be zero.
+new_law <- function(arguments, location, mean, variance, support = "any", signed = NULL,
+                    positive = NULL) {
+  list(
+    arguments = arguments, location = location, mean = substitute(mean),
+    variance = substitute(variance), support = support, signed = signed, positive = positive
   )
 }
 
-law_code <- function(name) match(name, names(laws))
+laws <- list(
+  dnorm = new_law(c("mean", "sd"), 1, mean, sd^2, signed = "mean", positive = "sd"),
+  dlnorm = new_law(
+    c("meanlog", "sdlog"), 1, exp(meanlog + sdlog^2 / 2),
+    exp(2 * meanlog + sdlog^2) * expm1(sdlog^2), "positive", "meanlog", "sdlog"
+  ),
+  dstudent = new_law(
+    c("df", "location", "scale"), 2, location, scale^2 * pmax(df, 2.1) / pmax(df - 2, 0.1),
+    signed = "location", positive = c("df", "scale")
+  ),
+  dcauchy = new_law(
+    c("location", "scale"), 1, location, 21 * scale^2, signed = "location", positive = "scale"
+  ),
+  dunif = new_law(c("min", "max"), 1, (min + max) / 2, (max - min)^2 / 12, signed = c("min", "max")),
+  dgamma = new_law(
+    c("shape", "rate"), 2, shape / rate, shape / rate^2, "positive", positive = c("shape", "rate")
+  ),
+  dexp = new_law("rate", 1, 1 / rate, 1 / rate^2, "not negative", positive = "rate"),
+  dbeta = new_law(
+    c("shape1", "shape2"), 1, shape1 / (shape1 + shape2),
+    shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1), "shares",
+    positive = c("shape1", "shape2")
+  ),
+  dpois = new_law("lambda", 1, lambda, lambda, "counts"),
+  dnbinom = new_law(
+    c("size", "mu"), 2, mu, mu + mu^2 / pmax(size, 1e-9), "counts", positive = "size"
+  ),
+  dbinom = new_law(c("size", "prob"), 2, size * prob, size * prob * (1 - prob), "counts"),
+  dvonmises = new_law(c("mean", "kappa"), 1, mean, 1 / pmax(kappa, 0.3), signed = "mean")
+)
+
+# A plain value in a mixture, and a user's own law. Formulas cannot call them by these names.
+all_laws <- c(laws, list(
+  point = new_law("value", 1, value, 0, "points", "value"),
+  law = new_law("log_density", 1, 0, 1, signed = "log_density")
+))
+
+law_functions <- c(names(laws), "truncated", "mixture")
+
+form_name <- function(form) form[[1]]
+
+form_parts <- function(form) if (is.list(form)) form[-1]
+
+count_arguments <- function(form) {
+  if (!is.list(form)) {
+    return(length(all_laws[[form]]$arguments))
+  }
+  inner <- vapply(form_parts(form), count_arguments, 1)
+  sum(inner) + if (form_name(form) == "mixture") length(inner) else 2
+}
+
+# The `parts` of a compound law, each with its form and arguments, and its `own` arguments.
+split_arguments <- function(form, arguments) {
+  counts <- vapply(form_parts(form), count_arguments, 1)
+  list(
+    parts = Map(function(form, count, end) {
+      list(form = form, arguments = arguments[end - count + seq_len(count)])
+    }, form_parts(form), counts, cumsum(counts)),
+    own = arguments[seq(sum(counts) + 1, count_arguments(form))]
+  )
+}
+
+# The named laws that it is made of, with their arguments.
+law_leaves <- function(form, arguments) {
+  if (!is.list(form)) {
+    return(list(list(form = form, arguments = arguments[seq_len(count_arguments(form))])))
+  }
+  do.call(c, lapply(split_arguments(form, arguments)$parts, function(part) {
+    law_leaves(part$form, part$arguments)
+  }))
+}
+
+leaf_supports <- function(form) {
+  names <- setdiff(unlist(form), c("truncated", "mixture"))
+  unique(vapply(all_laws[names], `[[`, "", "support", USE.NAMES = FALSE))
+}
+
+is_discrete_law <- function(form) all(leaf_supports(form) %in% c("counts", "points"))
+
+law_support <- function(form) {
+  supports <- leaf_supports(form)
+  if (setequal(supports, c("counts", "points"))) "counts" else if (length(supports) == 1) supports else "any"
+}
+
+# Nodes for the `mean` and `variance`, from nodes for the arguments. Those of a truncated law are
+# rough.
+law_moments <- function(form, arguments) {
+  if (!is.list(form)) {
+    law <- all_laws[[form]]
+    given <- stats::setNames(arguments[seq_along(law$arguments)], law$arguments)
+    return(lapply(law[c("mean", "variance")], node_of, given))
+  }
+  split <- split_arguments(form, arguments)
+  parts <- lapply(split$parts, function(part) law_moments(part$form, part$arguments))
+  if (form_name(form) == "truncated") {
+    given <- c(parts[[1]], stats::setNames(split$own, c("from", "to")))
+    given$margin <- node_of(quote(pmin(0.8 * sqrt(abs(variance)), (to - from) / 2)), given)
+    return(list(
+      mean = node_of(quote(pmin(pmax(mean, from + margin), to - margin)), given),
+      variance = node_of(quote(pmin(variance, (to - from)^2 / 12)), given)
+    ))
+  }
+  average <- function(expr, ...) {
+    terms <- Map(function(part, weight) node_of(expr, c(part, list(weight = weight, ...))), parts, split$own)
+    operation("/", list(Reduce(add_nodes, terms), Reduce(add_nodes, split$own)))
+  }
+  mean <- average(quote(weight * mean))
+  list(mean = mean, variance = average(quote(weight * (variance + (mean - all)^2)), all = mean))
+}
 
 is_censored <- function(block) "lower" %in% names(block$arguments)
 
+is_own_law <- function(block) identical(block$law, "law")
+
+# Refuses arguments that are constant and out of their range.
 check_law <- function(block) {
-  values <- lapply(block$arguments, constant_values, length(block$rows))
-  limits <- block$arguments[c("lower", "upper")]
+  limits <- block$arguments[intersect(c("lower", "upper"), names(block$arguments))]
   if (!all(unlist(lapply(limits, `[[`, "sources")) %in% c("inputs", "time"))) {
     bad_formula(block$formula, "The limits can read only constants and inputs.")
   }
-  if (any(values$lower >= values$upper)) {
-    bad_formula(block$formula, "{.arg lower} must be below {.arg upper}.")
+  values <- lapply(block$arguments, constant_values, length(block$rows))
+  for (ends in list(c("lower", "upper"), c("from", "to"), c("min", "max"))) {
+    is_empty <- Map(`>=`, values[names(values) == ends[1]], values[names(values) == ends[2]])
+    if (ends[1] == "from") ends <- c("lower", "upper")
+    if (any(unlist(is_empty))) bad_formula(block$formula, "{.arg {ends[1]}} must be below {.arg {ends[2]}}.")
   }
-  positive <- c("sd", "sdlog", "df", "scale", "shape", "rate", if (block$law == "dnbinom") "size")
-  for (name in setdiff(names(values), c("lower", "upper"))) {
-    value <- values[[name]]
-    signed <- name %in% c("mean", "meanlog", "location")
-    if (!all(is.finite(value) & (signed | value >= 0) & (!name %in% positive | value > 0)) ||
-          name == "prob" && any(value > 1)) {
-      if (name == "mu" && gives_probability(uncensored(block$formula))) name <- "prob"
-      bad_formula(block$formula, "{.arg {name}} is out of the range of {.code {block$law}}.")
+  check_weights(values[names(values) == "weight"], block)
+  for (leaf in law_leaves(block$form, values)) check_named_law(leaf$form, leaf$arguments, block$formula)
+}
+
+check_weights <- function(weights, block) {
+  is_known <- length(weights) == length(form_parts(block$form)) && all(lengths(weights) > 0)
+  if (any(unlist(weights) < 0) ||
+        identical(block$law, "mixture") && is_known && any(abs(Reduce(`+`, weights) - 1) > 0.011)) {
+    bad_formula(block$formula, "The {.arg weights} must add up to one, and none may be negative.")
+  }
+}
+
+check_named_law <- function(name, values, formula) {
+  law <- all_laws[[name]]
+  for (argument in law$arguments) {
+    value <- values[[argument]]
+    is_in_range <- is.finite(value) & (argument %in% law$signed | value >= 0) &
+      (!argument %in% law$positive | value > 0) & (argument != "prob" | value <= 1)
+    if (!all(is_in_range)) {
+      if (argument == "mu" && any(vapply(calls_in(formula), gives_probability, NA))) argument <- "prob"
+      bad_formula(formula, "{.arg {argument}} is out of the range of {.code {name}}.")
     }
   }
 }
 
 # The nodes that set how much a law varies, and not where it lies.
 spread_nodes <- function(block) {
-  law <- laws[[block$law]]
-  spread <- block$arguments[law$arguments[-law$location]]
-  if (block$law == "dbinom") list() else unname(spread)
+  do.call(c, lapply(law_leaves(block$form, block$arguments), function(leaf) {
+    if (leaf$form != "dbinom") unname(leaf$arguments[-all_laws[[leaf$form]]$location])
+  }))
+}
+
+# The model's distinct forms are numbered as translation meets them. The normal law is the first.
+new_forms <- function() list2env(list(all = list("dnorm")))
+
+normal_law <- 1
+
+number_form <- function(form, forms) {
+  number <- Position(function(known) identical(known, form), forms$all)
+  if (is.na(number)) length(forms$all <- c(forms$all, list(form))) else number
 }

@@ -138,7 +138,8 @@ new_layer <- function(kind, ...) structure(list(kind = kind, ...), class = "nest
 #' @export
 format.nestedsmoother_layer <- function(x, ...) {
   name <- c(
-    smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled"
+    smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled",
+    regimes = "exact sum over regimes"
   )[[x$kind]]
   toString(c(
     if (any(x$is_sampled) && !all(x$is_sampled)) rep("sampled", sum(x$is_sampled)), name, x$rule,

@@ -49,7 +49,14 @@ add_legs <- function(rows, events, table, before, model, position) {
   }
   order <- order(row, from)
   rows$inputs <- inputs_at_rows(events, ends, rows, uses)
-  with_legs(rows, values[, order, drop = FALSE], row[order])
+  rows <- with_legs(rows, values[, order, drop = FALSE], row[order])
+  if (uses$has_lines && is.null(position)) add_filling(rows, uses) else rows
+}
+
+# The delay lines are filled by a jump that comes before all else.
+add_filling <- function(rows, uses) {
+  leg <- c(rows$times[c(1, 1)], 1, leg_kinds[["jump"]], replace(rows$inputs[, 1], uses$hidden$reset, filling_flag))
+  with_legs(rows, cbind(leg, rows$legs$values, deparse.level = 0), c(1, rows_of_legs(rows$legs)))
 }
 
 # `row` is the one that each leg leads to.
@@ -232,7 +239,7 @@ interpolator <- function(knots, at, from_left = FALSE) {
 }
 
 join_legs <- function(first, second) {
-  list(counts = c(first$counts, second$counts), values = cbind(first$values, second$values))
+  list(counts = c(first$counts, second$counts), values = bind_filled(first$values, second$values))
 }
 
 slice_legs <- function(legs, from, count) {

@@ -17,6 +17,14 @@ batch_settings <- function(fit, count, neighbours = FALSE) {
   c(batch_settings(replace(fit, "method", list(approximate)), count), list(correction = settings))
 }
 
+# The model as that filter follows it.
+batch_model <- function(fit) {
+  approximate <- if (any(is_varying(fit$model))) fit$method[["approximate"]]
+  description <- started_model(fit$model, approximate %||% fit$method)
+  if (!is.null(approximate) && has_process(fit$model)) description$original <- started_model(fit$model, fit$method)
+  description
+}
+
 largest_batch <- function(shape) {
   numbers <- shape$members * shape$states + shape$covariances * shape$gaussian^2
   as.integer(min(256, max(2e7 %/% numbers, 2)))
@@ -43,8 +51,8 @@ count_rows <- function(groups) vapply(groups, function(rows) length(rows$steps),
 meet_request <- function(piece, threads) {
   fit <- piece$setup
   settings <- batch_settings(fit, ncol(piece$request$parameters), isTRUE(piece$neighbours))
-  in_engine(engine_likelihoods(
-    started_model(fit$model, fit$method), settings, piece$groups, piece$request,
+  in_engine(model = fit$model, engine_likelihoods(
+    batch_model(fit), settings, piece$groups, piece$request,
     isTRUE(piece$with_draws), resolve_threads(threads, fit, NULL), poll_interrupts
   ))
 }
@@ -60,8 +68,8 @@ sampler_settings <- function(fit, groups, threads) {
 run_sampler <- function(fit, sample, groups, rows, first_piece, threads) {
   settings <- sampler_settings(fit, groups, threads)
   origin <- if (!is.null(sample)) "fit"
-  in_engine(saved = origin, engine_sample_groups(
-    started_model(fit$model, fit$method), settings, groups, sample, rows, first_piece,
+  in_engine(saved = origin, model = fit$model, engine_sample_groups(
+    batch_model(fit), settings, groups, sample, rows, first_piece,
     resolve_threads(threads, fit, NULL), poll_interrupts
   ))
 }

@@ -44,9 +44,10 @@ log_likelihood <- function(data, model, parameters, ...) {
   local_plain_numbers()
   model <- check_model(model)
   check_not_varying(names(given[["prior"]]), model, "prior")
-  prior <- override_priors(model$prior, given[["prior"]], "prior")
+  prior <- model_prior(model, given[["prior"]])
   table <- as_parameter_table(parameters)
   values <- parameter_columns(table, prior, model)
+  if (nrow(table) > 0) model <- with_delays(model, priors_spanning(values, prior))
   read <- read_all_rows(data, model, given[["time"]] %||% "time", given$inputs, given[["group"]])
   if (nrow(table) == 0) {
     return(tibble::tibble(table, logLik = numeric(), std.error = numeric()))
@@ -118,6 +119,13 @@ priors_near <- function(values, prior) {
   })
 }
 
+priors_spanning <- function(values, prior) {
+  lapply(element_positions(parameter_sizes(prior)), function(at) {
+    ends <- apply(values[at, , drop = FALSE], 1, range)
+    if (all(ends[1, ] == ends[2, ])) as_prior(ends[1, ], "", NULL) else prior_uniform(ends[1, ], ends[2, ] + 1e-9 * (1 + abs(ends[2, ])))
+  })
+}
+
 # Beyond the reach of a guide, the members that are needed grow exponentially with the series.
 is_within_particle_reach <- function(model) {
   states <- sum(state_sizes(model))
@@ -146,7 +154,7 @@ likelihood_method <- function(asked, fit, groups, threads) {
 estimate_likelihoods <- function(fit, groups, values, threads) {
   method <- fit$method
   is_filtered <- method$slow$kind == "smc"
-  is_random <- method$slow$kind != "gaussian" || any(is_varying(fit$model))
+  is_random <- !method$slow$kind %in% c("gaussian", "regimes") || any(is_varying(fit$model))
   may_grow <- is_filtered && "slow" %in% method$chosen
   repeat {
     runs <- lapply(seq_len(if (is_random) 8 else 1), function(replicate) {

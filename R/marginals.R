@@ -45,18 +45,22 @@ marginal_builders <- list(
   },
   lognormal = function(...) tabulated_marginal(tabulate_quantiles(stats::qlnorm, ...), 0, Inf),
   gamma = function(...) tabulated_marginal(tabulate_quantiles(stats::qgamma, ...), 0, Inf),
-  beta = function(...) tabulated_marginal(tabulate_quantiles(stats::qbeta, ...), 0, 1)
+  beta = function(...) tabulated_marginal(tabulate_quantiles(stats::qbeta, ...), 0, 1),
+  table = function(table) table,
+  # See add_law_marginals().
+  law = function(element) normal_marginal(0, 1)
 )
 
 # One marginal for each element of each prior. Equal elements share their table.
 marginals <- function(priors) {
   each <- lapply(unname(priors), function(prior) {
-    keys <- do.call(paste, lapply(prior$arguments, sprintf, fmt = "%a"))
+    keys <- do.call(paste, lapply(prior$arguments, function(values) match(values, values)))
     first <- which(!duplicated(keys))
     built <- .mapply(marginal_builders[[prior$family]], lapply(prior$arguments, `[`, first), NULL)
     built[match(keys, keys[first])]
   })
-  as.list(unlist(each, recursive = FALSE))
+  each <- as.list(unlist(each, recursive = FALSE))
+  if (any(vapply(priors, `[[`, "", "family") == "law")) add_law_marginals(each, priors) else each
 }
 
 marginal_field <- function(marginals, field) vapply(marginals, `[[`, 1, field)
@@ -80,7 +84,12 @@ marginal_probit <- function(marginal, values) {
   stats::approx(marginal$knots, knot_probits, values, rule = 2, ties = mean)$y
 }
 
-# One value of each, from a probit for each.
+# The values of all, from a probit for each, or from a matrix with a row for each.
 values_at <- function(marginals, probits) {
-  vapply(seq_along(marginals), function(k) marginal_value(marginals[[k]], probits[k]), 1)
+  values <- matrix(probits, length(marginals), NCOL(probits))
+  has_law <- vapply(marginals, function(own) !is.null(own[["law"]]), NA)
+  for (k in which(!has_law)) values[k, ] <- marginal_value(marginals[[k]], values[k, ])
+  laws <- lapply(marginals[has_law][order(marginal_field(marginals[has_law], "depth"))], `[[`, "law")
+  if (any(has_law)) values <- engine_apply_laws(laws, values, numeric(), 0)
+  if (is.matrix(probits) && ncol(probits) > 1) values else c(values)
 }

@@ -1,7 +1,8 @@
 # Models whose equations R evaluates.
 
 prior_means <- function(priors) {
-  lapply(priors, function(prior) marginal_field(marginals(list(prior)), "mean"))
+  means <- marginal_field(marginals(priors), "mean")
+  lapply(element_positions(parameter_sizes(priors)), function(at) means[at])
 }
 
 function_arguments <- function(f, part, known) {
@@ -27,7 +28,7 @@ call_function <- function(f, part, arguments) {
 function_sizes <- function(f, part, scope) {
   inputs <- lapply(scope$input_sizes, rep, x = 1)
   time <- if (is.numeric(scope$start)) scope$start else 0
-  values <- c(prior_means(c(scope$initial, scope$prior)), scope$constants, inputs, time = time)
+  values <- c(prior_means(scope$initial), prior_means(scope$prior), scope$constants, inputs, time = time)
   for (name in intersect(names(values), names(scope$dims))) {
     dim(values[[name]]) <- scope$dims[[name]]
   }
@@ -114,9 +115,10 @@ functions_for_engine <- function(model) {
     }
     if (name == "laws") one_law_at_once(translated$law_formulas) else all_at_once(blocks, model)
   })
-  evaluate <- function(name, states, parameters, inputs, time, formula, place) {
+  evaluate <- function(name, states, parameters, inputs, time, formula, place, value) {
     given <- list(
-      parameters = parameters, inputs = inputs, time = time, formula = formula, place = place
+      parameters = parameters, inputs = inputs, time = time, formula = formula, place = place,
+      value = value
     )
     allowInterrupts(evaluators[[name]](states, given))
   }

@@ -2,7 +2,7 @@
 
 # `initial` is from split_initial(), and `where` from read_where().
 new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, where, observe,
-                      varying) {
+                      varying, reactions) {
   shapes <- check_shapes(size)
   size <- vapply(shapes, function(shape) as.integer(min(prod(shape), 1e9)), 1L)
   priors <- as_priors(initial$priors, "initial", size)
@@ -13,17 +13,18 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
   input_sizes <- vapply(as.character(inputs), function(name) as.list(size)[[name]] %||% 1L, 1L)
   # A series may share its name with a parameter, and the size is then the series'.
   series <- if (is_formulas(observe)) defined_names(observe)
+  constants <- check_constants(constants)
   scope <- list(
     size = size, dims = shapes[lengths(shapes) == 2], initial = priors,
-    prior = as_priors(prior, "prior", size[!names(size) %in% series]),
-    constants = check_constants(constants), inputs = element_names(input_sizes),
+    prior = as_priors(prior, "prior", size[!names(size) %in% series], constants),
+    constants = constants, inputs = element_names(input_sizes),
     input_sizes = input_sizes, start = start
   )
   check_matrices(c(initial$priors, prior, constants), scope$dims)
   names <- c(
     names(priors), unique(defined_names(initial$formulas)), names(scope$prior),
     names(scope$constants), as.character(inputs), unique(defined_names(where$formulas)), "time",
-    unique(defined_names(varying))
+    unique(defined_names(varying)), reactions
   )
   twice <- intersect(defined_names(varying), names(scope$prior))
   if (length(twice) > 0) {
@@ -32,10 +33,12 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
   if (anyDuplicated(names)) {
     fail("model", c(
       "The name {.val {names[duplicated(names)][1]}} has two meanings.",
-      i = "States, parameters, constants, inputs, quantities and {.code time} need their own names."
+      i = "States, parameters, constants, inputs, quantities, reactions and {.code time} need their own names."
     ))
   }
   check_element_names(input_sizes, "inputs")
+  # This finds any mistake in the priors that are laws.
+  if (length(prior_laws(scope$prior)) > 0) marginals(scope$prior)
   if (!is.character(cyclic)) cyclic <- if (check_flag(cyclic)) names else character()
   check_known(cyclic, names, "cyclic", "a vector")
   c(scope, list(cyclic = cyclic))
@@ -84,13 +87,15 @@ defined_sizes <- function(definition, scope) {
     defined_variables(definition, part, scope, names)
   })
   sizes <- lapply(shapes, `[[`, "sizes")
+  moved <- c(changed_names(definition[["reactions"]], names(states)), names(defined_variables(definition, "maps", scope, names)$sizes))
+  sizes$slow <- c(sizes$slow, states[setdiff(intersect(names(states), moved), names(c(sizes$slow, sizes$fast)))])
   drifting <- c(sizes$slow, sizes$fast)
   complain <- function(names, problem) {
     if (length(names) > 0) fail("model", "{cli::qty(names)}State{?s} {.val {names}}: {problem}.")
   }
   complain(names(drifting)[duplicated(names(drifting))], "both slow and fast")
   complain(setdiff(names(drifting), names(states)), "a drift, but nothing in `initial`")
-  complain(setdiff(names(states), names(drifting)), "in `initial`, but with no drift")
+  complain(setdiff(names(states), names(drifting)), "in `initial`, but with no drift, map or reaction")
   complain(names(which(drifting != states[names(drifting)])), "a drift of the wrong length")
   sized <- setdiff(c(names(names$variables), names(sizes$series)), "time")
   check_known(names(scope$size), sized, "size", "a state, series or other variable")

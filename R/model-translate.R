@@ -5,109 +5,97 @@ equation_sizes <- function(model) {
   Filter(length, list(fast = model$fast, slow = model$slow, observe = model$series))
 }
 
-# Each part as it is written. Translating them finds the `totals`, and so the states' full `sizes`.
-translate_parts <- function(model) {
-  definition <- model$definition
-  sizes <- lapply(list(fast = model$fast, slow = model$slow), without_totals)
-  quantities <- model[["quantities"]] %||% integer()
-  names <- formula_names(
-    definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities, model[["slots"]]
-  )
-  part <- function(name, sizes, ...) {
-    given <- definition[[name]] %||% list()
-    if (is_formulas(given)) translate_part(given, sizes, names, name, ...)
-  }
-  parts <- list(
-    where = lapply(rlang::set_names(as.character(names(quantities))), quantity_blocks, names),
-    fast = part("fast", sizes$fast), slow = part("slow", sizes$slow),
-    observe = part("observe", model$series, laws = TRUE),
-    observation_sd = part("observation_sd", model$series, complete = FALSE)
-  )
-  for (total in names$totals$blocks) {
-    scale <- total$scale
-    if (!is_formulas(definition[[scale]])) {
-      bad_formula(total$formula, "{.code total()} needs {.arg {scale}} to be written as formulas.")
-    }
-    parts[[scale]] <- c(parts[[scale]], list(total))
-    name <- total_names[[scale]]
-    sizes[[scale]][name] <- sum(length(total$rows), sizes[[scale]][name], na.rm = TRUE)
-  }
-  states <- c(sizes$fast, sizes$slow)
-  c(parts, list(
-    sizes = sizes, totals = names$totals$blocks,
-    noise = part("noise", states, complete = FALSE),
-    jumps = part("jumps", states, complete = FALSE),
-    initial = translate_initial(definition[["initial"]], states, names),
-    varying = varying_laws(model)
-  ))
-}
-
 # The `equations` that are formulas, in the engine's order, and the `facts` of its description.
 translate_model <- function(model) {
   parts <- translate_parts(model)
   sizes <- vapply(parts$sizes, sum, 1)
+  kinds <- if (has_process(model)) whole_states(parts, model)
+  is_faithful <- has_faithful_stand_in(parts)
+  is_standing_in <- isTRUE(model[["is_stand_in"]])
+  if (is_standing_in) parts <- replace_process(parts, model, kinds$counts)
+  forms <- new_forms()
   series <- sort_series(parts$observe, parts$observation_sd, model$series)
   check_sds(c(parts$noise, series$sds))
   check_independent_laws(series$laws, model)
-  split <- split_laws(series$laws, sum(model$series))
-  is_plain <- is_euler(model) && is_additive_noise(parts$noise)
-  diffusion <- if (!is_plain) describe_diffusion(parts$noise, model, parts$sizes$fast)
+  counted <- counted_series(series, kinds$whole, sizes)
+  if (is_standing_in) series$sds <- with_rounding_errors(series$sds, counted)
+  split <- split_laws(series$laws, sum(model$series), forms)
+  is_plain <- is_euler(model) && is_additive_noise(parts$noise) && !has_process(model)
+  noise <- describe_diffusion(parts$noise, model, parts$sizes$fast)
+  diffusion <- if (!is_plain) noise
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
   totals <- describe_totals(parts$totals, series, sizes[["fast"]])
-  spanned <- sum(vapply(totals, has_span, NA))
-  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), spanned)
-  drifts <- c(parts$fast, shift_blocks(parts$slow, sizes[["fast"]]))
-  guards <- if (has_tolerance(model)) describe_guards(drifts, diffusion, sizes)
-  noise <- diffusion %||% describe_diffusion(parts$noise, model, parts$sizes$fast)
+  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), sum(vapply(totals, has_span, NA)))
+  drifts <- all_drifts(parts)
+  guards <- if (has_tolerance(model) && !is_process(model)) describe_guards(drifts, diffusion, sizes)
   flows <- describe_flows(drifts, noise, model, parts$sizes)
-  initial <- describe_initial(parts$initial)
-  varying <- describe_initial(parts$varying)
-  equations <- list(
+  initial <- describe_initial(parts$initial, forms)
+  process <- describe_process(parts, model, kinds$counts, diffusion)
+  drawing <- list(maps = process$equations$maps, amounts = process$equations$amounts, own_draws = own_draw_blocks(series$laws))
+  draws <- describe_draws(process$draws, block_nodes(do.call(c, unname(drawing))), length(split$formulas), forms)
+  formulas <- c(split$formulas, draws$formulas)
+  delayed_doses <- do.call(c, lapply(parts$jumps, dose_blocks))
+  equations <- c(list(
     fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
     sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
-    diffusion = diffusion$blocks, jump = jump_blocks(parts$jumps, totals, sizes, hidden),
-    step = euler_step_blocks(model, parts$slow, diffusion, flows$table[, 2]),
-    switches = if (has_tolerance(model)) stack_blocks(switch_blocks(c(drifts, diffusion$blocks))),
-    guards = guards$blocks, flows = flows$blocks,
-    laws = do.call(c, split$formulas), initial = initial$blocks, where = quantity_part(parts$where)
-  )
-  equations <- c(equations, nested_equations(parts$fast, model, parts$sizes$fast))
-  drawn <- c(series$laws, Filter(function(block) is.null(block$node), parts$initial))
-  spreads <- c(block_nodes(c(sds, diffusion$blocks)), do.call(c, lapply(drawn, spread_nodes)))
-  facts <- list(
-    stepping = choose_stepping(model, is_solvable(model, parts, diffusion$blocks)),
+    diffusion = diffusion$blocks, jump = jump_blocks(parts, totals, sizes, hidden),
+    step = if (!is_process(model)) euler_step_blocks(model, parts$slow, diffusion, flows$table[, 2]),
+    switches = if (has_tolerance(model)) {
+      stack_blocks(switch_blocks(c(drifts, diffusion$blocks, parts$rates, delayed_doses)))
+    },
+    guards = guards$blocks, flows = flows$blocks, laws = do.call(c, formulas), initial = initial$blocks,
+    where = quantity_part(parts$where), own_draws = drawing$own_draws
+  ), process$equations, nested_equations(parts$fast, model, parts$sizes$fast))
+  uses <- describe_input_uses(equations, parts, totals, hidden, model)
+  facts <- c(list(
+    stepping = choose_stepping(model, !is_process(model) && length(delayed_doses) == 0 && is_solvable(model, parts, diffusion$blocks)),
     constant_sds = as.double(if (is.null(equations$sds)) evaluate_blocks(sds, list())),
     loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
-    initial_laws = initial$table, series_laws = series$laws,
-    varying_laws = varying$table[, 2],
-    is_noise_free = all_nodes(parts$noise, is_zero) &&
-      all(vapply(parts$initial, function(block) !is.null(block$node), NA)),
-    state_noise = positions_read(block_nodes(parts$noise), "parameters"),
-    noise_parameters = positions_read(spreads, "parameters"),
-    input_uses = describe_input_uses(equations, parts$jumps, totals, hidden, model),
-    totals = totals, exact = exact_series(series$sds), guards = guards$table %||% no_guards,
+    initial_laws = initial$table, series_laws = series$laws, law_forms = forms$all,
+    own_series = block_rows(drawing$own_draws), counted_series = counted, varying_laws = varying_laws(model),
+    draws = draws$table, draws_needed = lapply(drawing, function(blocks) draws_needed(block_nodes(blocks), parts$draws)),
+    input_uses = uses, has_delayed_jumps = length(delayed_doses) > 0, recalled_series = recalled_series(uses, model),
+    totals = totals, exact = setdiff(exact_series(series$sds), counted), guards = guards$table %||% no_guards,
     flows = flows$table, curved_flows = flows$curved,
     quantity_states = quantity_states(equations$where, flows$table, sizes),
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
     fast_dependence = describe_fast_dependence(model, drifts, diffusion, guards),
-    reads_time = any_reads(c(drifts, diffusion$blocks), "time"),
+    reads_time = any_reads(c(drifts, diffusion$blocks, parts$rates), "time"),
     slowing = slowing_rule(model, parts, diffusion, flows$table, equations$observe),
-    observed_states = observed_states(series, model, sizes[["fast"]])
-  )
-  equations$varying <- varying$blocks
-  list(equations = Filter(length, equations), facts = facts, law_formulas = split$formulas)
+    observed_states = observed_states(series, model, sizes[["fast"]]), has_faithful_stand_in = is_faithful
+  ), process$facts, describe_randomness(parts, series$laws, c(sds, diffusion$blocks)))
+  list(equations = Filter(length, equations), facts = facts, law_formulas = formulas)
 }
 
-# What a description holds for a model without formulas of its own.
-plain_facts <- function(model) {
+# Whether anything is random but the series, and which parameters set how much.
+describe_randomness <- function(parts, laws, sds) {
+  is_drawn <- vapply(parts$initial, function(block) is.null(block$node), NA)
+  spreads <- lapply(c(laws, parts$initial[is_drawn], parts$draws), spread_nodes)
   list(
+    is_noise_free = all_nodes(parts$noise, is_zero) && !any(is_drawn) && length(parts$rates) == 0 &&
+      !any_reads(parts$maps, "draws"),
+    state_noise = positions_read(block_nodes(parts$noise), "parameters"),
+    noise_parameters = positions_read(c(block_nodes(sds), do.call(c, spreads)), "parameters")
+  )
+}
+
+# What a description holds for a model without maps, reactions or delays.
+plain_process <- list(
+  mapped_states = NULL, has_drifts = TRUE, has_delayed_jumps = FALSE, recalled_series = numeric(),
+  draws = matrix(0, 0, 4)
+)
+
+# The same for a model without formulas of its own.
+plain_facts <- function(model) {
+  c(plain_process, list(
     stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
-    initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = numeric(),
+    initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = list(), law_forms = list(),
+    own_series = NULL, counted_series = NULL, draws_needed = list(maps = NULL, amounts = NULL, own_draws = NULL),
     quantity_states = numeric(), guards = no_guards, flows = no_flows, curved_flows = no_flows,
     fast_dependence = no_dependence, slowing = "never",
     input_uses = describe_input_uses(list(), list(), list(), hidden_inputs(0), model)
-  )
+  ))
 }
 
 is_solvable <- function(model, parts, diffusion) {
@@ -138,7 +126,7 @@ describe_equation <- function(blocks, name) {
 
 is_drift <- function(name) name %in% c("fast", "slow") || startsWith(name, "scale")
 
-is_differentiated <- function(name) is_drift(name) || name %in% c("observe", "jump")
+is_differentiated <- function(name) is_drift(name) || name %in% c("observe", "jump", "rates")
 
 # The same for one that is an R function or C++.
 opaque_equation <- function(size, pattern) {

@@ -77,13 +77,15 @@ print.nestedsmoother_model <- function(x, ...) {
   check_no_dots(...)
   x <- check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
-  priors <- function(priors) sprintf("%s: %s", names(priors), vapply(priors, format, ""))
+  priors <- function(priors) {
+    paste0(ifelse(vapply(priors, `[[`, "", "family") == "law", "", paste0(names(priors), ": ")), vapply(priors, format, ""))
+  }
   equations <- kind_of(x)$lines(x)
   by_prior <- setdiff(names(x$initial), c(total_names, defined_names(x$definition[["initial"]])))
   bounds <- vapply(x[["bounds"]], paste, "", collapse = " to ")
   cat(
     "<multiscale model>",
-    section(sprintf("Slow drift of %s:", describe_sizes(x$slow)), equations$slow),
+    section(sprintf("Slow drift of %s:", describe_sizes(if (has_process(x)) x$slow[unique(defined_names(x$definition$slow))] else x$slow)), equations$slow),
     if (is.null(x[["scales"]])) {
       section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast)
     },
@@ -91,6 +93,7 @@ print.nestedsmoother_model <- function(x, ...) {
       title <- sprintf("Drift of %s, in scale %s:", describe_sizes(x$fast[scale$variables]), name)
       section(title, equations$fast[defined_names(x$definition$fast) %in% scale$variables])
     }, x[["scales"]], names(x[["scales"]]))),
+    section("Reactions:", equations$reactions), section("Maps:", equations$maps),
     section("Where:", equations$where), section("Noise:", equations$noise),
     section("Jumps:", equations$jumps),
     section("Bounds:", sprintf("%s: %s", names(bounds), bounds)),

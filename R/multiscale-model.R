@@ -76,14 +76,14 @@
 #' )
 #' nested_smoother(discoveries, model, seed = 1)
 #' @export
-multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL, observe,
+multiscale_model <- function(slow = NULL, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL, observe,
                              observation_sd = NULL, initial, prior = NULL, dt = NULL, substeps = 10,
                              start = NULL, constants = NULL, inputs = NULL,
                              noise_correlation = NULL, observation_correlation = NULL,
                              time_unit = NULL, solver = NULL, tolerance = NULL, where = NULL,
-                             bounds = NULL, jumps = NULL, varying = NULL) {
+                             bounds = NULL, jumps = NULL, varying = NULL, reactions = NULL, maps = NULL) {
   absent <- names(which(c(
-    slow = missing(slow), observe = missing(observe), initial = missing(initial)
+    slow = missing(slow) && is.null(c(reactions, maps)), observe = missing(observe), initial = missing(initial)
   )))
   if (length(absent) > 0) fail("argument", "{.arg {absent}} must be given.")
   if (!is.null(dt)) dt <- check_positive(dt)
@@ -95,8 +95,10 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   observe <- as_equations(observe)
   fast <- read_fast_scales(fast, substeps, missing(substeps))
   varying <- as_formulas(varying, "ka ~ dlnorm(log_ka, ka_sd)")
+  reactions <- read_reactions(reactions)
+  maps <- as_formulas(maps, "N ~ r * N * exp(-N)")
   scope <- new_scope(
-    size, initial, prior, constants, inputs, cyclic, start, where, observe, varying
+    size, initial, prior, constants, inputs, cyclic, start, where, observe, varying, names(reactions)
   )
   definition <- c(
     list(
@@ -107,15 +109,21 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
     Filter(length, list(
       where = where$formulas, functions = where$functions, initial = initial$formulas,
       jumps = as_formulas(jumps, "gut ~ gut + dose"), dims = scope$dims,
-      input_sizes = if (any(scope$input_sizes > 1)) scope$input_sizes, varying = varying
+      input_sizes = if (any(scope$input_sizes > 1)) scope$input_sizes, varying = varying,
+      reactions = reactions, maps = maps
     ))
   )
   check_model_formulas(definition)
   if (length(varying) > 0) {
-    scope$prior <- c(scope$prior, typical_values(definition, "varying", scope))
+    scope$prior <- c(scope$prior, typical_varying(definition, scope))
   }
   if (length(initial$formulas) > 0) {
-    scope$initial <- c(scope$initial, typical_values(definition, "initial", scope))
+    scope$initial <- c(scope$initial, typical_starts(definition, scope))
+  }
+  if (length(reactions) > 0) {
+    names <- formula_names(definition, parameter_sizes(scope$initial), integer(), scope$prior, scope$inputs)
+    names$variables <- Filter(function(variable) variable$source != "series", names$variables)
+    definition$reaction_sizes <- reaction_sizes(reactions, names)
   }
   sizes <- defined_sizes(definition, scope)
   if (length(sizes$dims) > 0) definition$dims <- sizes$dims
@@ -129,24 +137,33 @@ multiscale_model <- function(slow, fast = NULL, size = NULL, cyclic = FALSE, noi
   )
   extras <- Filter(length, c(stepping, list(quantities = sizes$quantities, scales = fast$scales)))
   model[names(extras)] <- extras
-  model <- add_totals(model)
+  check_process(model)
+  model <- add_totals(with_delays(model))
   model$bounds <- check_bounds(bounds, model)
   # Translating finds any mistake in the formulas.
   translate_model(model)
-  warn_of_unnamed_means(definition)
+  warn_of_unnamed_means(model_formulas(definition))
   model
 }
 
+written_parts <- c(
+  "slow", "fast", "reactions", "maps", "where", "noise", "jumps", "observe", "observation_sd",
+  "initial", "varying"
+)
+
+model_formulas <- function(definition) {
+  do.call(c, unname(Filter(is_formulas, definition[intersect(written_parts, names(definition))])))
+}
+
 describe_definition <- function(model) {
-  parts <- c(
-    "slow", "fast", "where", "noise", "jumps", "observe", "observation_sd", "initial", "varying"
-  )
-  lines <- lapply(model$definition[intersect(parts, names(model$definition))], function(part) {
+  lines <- lapply(model$definition[intersect(written_parts, names(model$definition))], function(part) {
     if (is_formulas(part)) {
       return(vapply(part, deparse_formula, "", longest = Inf))
     }
     if (is.function(part)) deparse(part) else part$body
   })
+  labels <- names(model$definition[["reactions"]])
+  lines$reactions <- paste0(ifelse(grepl("^reaction [0-9]+$", labels), "", paste0(labels, ": ")), lines$reactions)
   functions <- model$definition[["functions"]]
   lines$where <- c(lines$where, sprintf("%s = %s", names(functions), vapply(functions, function(f) {
     deparse_formula(call("function", as.pairlist(f$arguments), f$body), Inf)

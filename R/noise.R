@@ -59,12 +59,13 @@ check_sources_within_scales <- function(loadings, scales) {
   }
 }
 
-# The factors of dW() in a node: each a `node`, with the place that `owner`s it and its `source`.
-noise_terms <- function(node, places, formula) {
-  noisy <- vapply(node$args, function(arg) "noise" %in% arg$sources, NA)
+# The factors of dW() in a node, or of another `kind` of source: each a `node`, with the place that
+# `owner`s it and its `source`.
+noise_terms <- function(node, places, formula, kind = "noise") {
+  noisy <- vapply(node$args, function(arg) kind %in% arg$sources, NA)
   # The terms of argument k, each put in that argument's place in the operation.
   through <- function(k, args = node$args) {
-    lapply(noise_terms(args[[k]], places, formula), function(term) {
+    lapply(noise_terms(args[[k]], places, formula, kind), function(term) {
       args[-k] <- lapply(args[-k], subset_node, term$owner)
       args[[k]] <- term$node
       replace(term, "node", list(operation(node$op, args)))
@@ -73,12 +74,12 @@ noise_terms <- function(node, places, formula) {
   without <- function(k) replace(node$args, k, list(constant_node(0)))
   if (is_zero(node)) {
     list()
-  } else if (identical(node[["source"]], "noise")) {
+  } else if (identical(node[["source"]], kind)) {
     list(list(node = constant_node(1), owner = seq_len(places), source = node$at))
   } else if (node$op %in% c("+", "-")) {
-    c(noise_terms(node$args[[1]], places, formula), through(2, without(1)))
+    c(noise_terms(node$args[[1]], places, formula, kind), through(2, without(1)))
   } else if (node$op == "sum") {
-    lapply(noise_terms(node$args[[1]], sum(node$counts), formula), function(term) {
+    lapply(noise_terms(node$args[[1]], sum(node$counts), formula, kind), function(term) {
       replace(term, "owner", list(rep(seq_len(places), node$counts)[term$owner]))
     })
   } else if (node$op == "ifelse" && !noisy[1]) {
@@ -86,12 +87,20 @@ noise_terms <- function(node, places, formula) {
   } else if (sum(noisy) == 1 && (node$op %in% c("*", "negate") || node$op == "/" && noisy[1])) {
     through(which(noisy))
   } else {
-    bad_formula(formula, c(
-      "Each term must be a factor times one {.code dW()}.",
-      "For noise of its own too, give the state a source that no other uses."
-    ))
+    bad_formula(formula, term_advice[[kind]])
   }
 }
+
+term_advice <- list(
+  noise = c(
+    "Each term must be a factor times one {.code dW()}.",
+    "For noise of its own too, give the state a source that no other uses."
+  ),
+  firings = c(
+    "In a total of firings, each term must be a factor times the name of one reaction.",
+    "Give any other term a {.code total()} of its own."
+  )
+)
 
 check_sds <- function(blocks) {
   for (block in blocks) {

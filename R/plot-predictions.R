@@ -13,6 +13,7 @@ prediction_bands <- function(fit, variables, span) {
   table <- table[is_shown, ]
   series <- series[is_shown]
   law <- series_law_names(fit$model)[series]
+  support <- series_supports(fit$model)[series]
   recorded <- function(values) within_limits(values, series, fit$model)
   data <- tibble::tibble(
     time = table$time, name = factor(names[series], shown),
@@ -20,8 +21,8 @@ prediction_bands <- function(fit, variables, span) {
   )
   bands <- tibble::tibble(
     data[c("time", "name")], mean = recorded(table$.fitted),
-    lower = recorded(matched_quantile(0.025, table$.fitted, table$.sd, law)),
-    upper = recorded(matched_quantile(0.975, table$.fitted, table$.sd, law))
+    lower = recorded(matched_quantile(0.025, table$.fitted, table$.sd, law, support)),
+    upper = recorded(matched_quantile(0.975, table$.fitted, table$.sd, law, support))
   )
   # The first predictions, which come from the prior, would squeeze the data into a line.
   ranges <- stats::ave(data$value, data$name, FUN = function(values) diff(range(values)))
@@ -40,12 +41,13 @@ prediction_bands <- function(fit, variables, span) {
 
 # A fit keeps only the mean and sd of a prediction, so a law with the series' support is matched to
 # those.
-matched_quantile <- function(p, mean, sd, law) {
+matched_quantile <- function(p, mean, sd, law, support) {
   quantiles <- stats::qnorm(p, mean, sd)
-  support <- vapply(laws, `[[`, "", "support")[law]
-  at <- which(support == "positive" & mean > 0)
+  at <- which(support %in% c("positive", "not negative") & mean > 0)
   variance <- log1p((sd[at] / mean[at])^2)
   quantiles[at] <- stats::qlnorm(p, log(mean[at]) - variance / 2, sqrt(variance))
+  at <- which(support == "shares")
+  quantiles[at] <- pmin(pmax(quantiles[at], 0), 1)
   at <- which(support == "counts")
   quantiles[at] <- pmax(round(quantiles[at]), 0)
   # Beyond a mean of a million the search for a count is slow, and a gamma law is as good.

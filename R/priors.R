@@ -81,21 +81,31 @@ prior_size <- function(prior) length(prior$arguments[[1]])
 
 is_fixed <- function(prior) prior$family == "fixed"
 
-# A named list of priors, from priors and plain numbers, recycled to any sizes that are known.
-as_priors <- function(priors, arg, sizes = NULL) {
+# A named list of priors, from priors and plain numbers, recycled to any sizes that are known. Any
+# formulas among them may read the `constants`, and the `others` that these priors will join.
+as_priors <- function(priors, arg, sizes = NULL, constants = NULL, others = list()) {
+  if (rlang::is_formula(priors)) priors <- list(priors)
   if (inherits(priors, "nestedsmoother_prior") || !is.vector(priors %||% list())) {
     bad_argument(arg, "a named list of priors or numbers", priors)
   }
-  check_named(priors, arg)
-  priors <- as.list(priors)
+  is_formula <- vapply(priors, rlang::is_call, NA, "~")
+  formulas <- lapply(priors[is_formula], bare_formula, arg, "b ~ dunif(0, 1 - a)")
+  names <- replace(rlang::names2(priors), is_formula, defined_names(formulas))
+  check_named(stats::setNames(nm = c(names[!is_formula], unique(names[is_formula]))), arg)
+  priors <- as.list(priors[!is_formula])
   for (name in names(priors)) {
     priors[[name]] <- as_prior(priors[[name]], paste0(arg, "$", name), as.list(sizes)[[name]])
   }
-  priors
+  if (length(formulas) == 0) {
+    return(priors)
+  }
+  others <- c(priors, others[setdiff(names(others), names(priors))])
+  c(priors, law_priors(formulas, others, sizes, constants, arg))[unique(names)]
 }
 
 as_prior <- function(prior, arg, size) {
   if (is.numeric(prior)) prior <- new_prior("fixed", value = check_numbers(prior, arg = arg))
+  if (inherits(prior, "distribution")) prior <- distributional_prior(prior, arg)
   if (!inherits(prior, "nestedsmoother_prior")) {
     bad_argument(arg, "a prior, such as `prior_normal(0, 1)`, or a number", prior)
   }
@@ -109,15 +119,23 @@ as_prior <- function(prior, arg, size) {
   prior
 }
 
-override_priors <- function(priors, replacements, arg, what = "a parameter") {
-  replacements <- as_priors(replacements, arg, vapply(priors, prior_size, 1L))
+override_priors <- function(priors, replacements, arg, what = "a parameter", constants = NULL) {
+  replacements <- as_priors(replacements, arg, parameter_sizes(priors), constants, priors)
   check_known(names(replacements), names(priors), arg, what)
   priors[names(replacements)] <- replacements
   priors
 }
 
+# The model's priors, with these in place of its own.
+model_prior <- function(model, replacements, arg = "prior") {
+  override_priors(model$prior, replacements, arg, constants = model$definition[["constants"]])
+}
+
 #' @export
 format.nestedsmoother_prior <- function(x, ...) {
+  if (x$family %in% c("law", "table")) {
+    return(x[["label"]] %||% paste(vapply(x$formulas, deparse_formula, ""), collapse = "; "))
+  }
   arguments <- Filter(function(values) any(is.finite(values)), x$arguments)
   shown <- vapply(arguments, function(values) {
     ends <- as.character(signif(range(values), 4))

@@ -46,6 +46,9 @@ reduced_dynamics <- function(model, states, parameters = NULL) {
     parameters <- parameters %||% coef(fit)
   }
   model <- as_continuous(check_model(model))
+  if (has_process(model) || !is.null(model[["delays"]])) {
+    fail("argument", "A model with maps, reactions or delays has no slow equation of this kind.")
+  }
   values <- one_set_of_parameters(parameters, model)
   points <- read_points(states, model)
   local_plain_numbers()

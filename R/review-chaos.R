@@ -18,14 +18,14 @@ is_forgetful <- function(method) isTRUE(method$parameters$forgets)
 
 # To find chaos by replay takes minutes, so a model that may well be chaotic starts without it.
 starting_method <- function(first, model, prior, rows) {
-  if (isTRUE(first$linear) || length(model$definition$noise) > 0) {
+  if (isTRUE(first$linear) || length(model$definition$noise) > 0 || has_process(model)) {
     return(first)
   }
   forgetful <- forgetful_method(first, model, prior)
   is_chaos_possible <- function(key) {
     priors <- marginals(prior)
     probits <- engine_normals(numeric(5), 0L, length(priors), 8L)
-    draws <- matrix(apply(probits, 2, values_at, marginals = priors), ncol = 8)
+    draws <- values_at(priors, probits)
     is_chaotic(model, prior, draws, rows)
   }
   key <- list(model, prior, rows$times, rows$inputs)

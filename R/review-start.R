@@ -2,7 +2,7 @@
 
 # The model as a method starts it.
 started_model <- function(model, method) {
-  description <- narrow_fast_states(engine_model(model), method$narrowing)
+  description <- narrow_fast_states(engine_model(filtered_model(model, method)), method$narrowing)
   for (k in seq_along(method$start_sds)) description$initial[[k]]$sd <- method$start_sds[k]
   description
 }
@@ -31,7 +31,7 @@ stated_starts <- function(fit, parameters, rows) {
     return(starts)
   }
   arguments <- function(nudge) {
-    matrix(nrow = 3, engine_evaluate(
+    matrix(ncol = length(at), engine_evaluate(
       engine_model(fit$model), "initial", FALSE, as.matrix(starts$mean),
       parameters + nudge * (1 + abs(parameters)) * unknown_parameters(fit$prior),
       rows$inputs[, 1] + nudge, rows$times[1] + nudge
@@ -39,7 +39,7 @@ stated_starts <- function(fit, parameters, rows) {
   }
   own <- arguments(0)
   other <- arguments(0.01)
-  is_fixed <- description$initial_laws[, 2] == law_code("dnorm") & own[2, ] == other[2, ]
+  is_fixed <- description$initial_laws[, 2] == normal_law & own[2, ] == other[2, ]
   starts$may_narrow[at] <- is_fixed %in% TRUE
   starts$mean[at] <- own[1, ]
   starts$sd[at] <- ifelse(starts$may_narrow[at], abs(own[2, ]), 0)

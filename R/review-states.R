@@ -10,6 +10,9 @@ review_states <- function(fit, rows, threads) {
     return(if (is_guided(method)) review_members(fit, rows))
   }
   pilot <- if (may_correct(method, fit$model)) run_pilot(fit, rows, threads)
+  if (is.null(pilot) && has_process(fit$model)) {
+    return(review_stand_in(fit, rows))
+  }
   if (is.null(pilot)) {
     return(review_chaos(fit, rows) %||% review_without_noise(fit, rows) %||%
              review_innovations(fit, rows))
@@ -17,12 +20,28 @@ review_states <- function(fit, rows, threads) {
   plan_correction(fit, pilot, rows, threads)
 }
 
-# A path is. So is the Kalman filter, if the model is linear and all in it is Gaussian.
+# A stand-in is not the model, so it stands only with a warning. Where it is no start for a
+# correction, the particle filter may yet manage without.
+review_stand_in <- function(fit, rows) {
+  guided <- guided_method(fit, if (is_lone(fit$method)) 4 * fewest_lone_members else 256, is_lean = TRUE)
+  is_affordable <- may_correct(fit$method, fit$model) && has_room(fit, guided, rows_seen(fit)) &&
+    expected_seconds(fit, guided, rows) < seconds_to_mend(rows_seen(fit))
+  list(
+    concern = c(approximation = paste(
+      "Drifts and normal noise stand in for the maps or reactions, and no particle filter could",
+      "check that. It is accurate only if all counts are large. For a slower and exact fit, name",
+      "`slow = smc_layer(10000, guided = TRUE)`."
+    )),
+    method = if (is_affordable) guided, least_gain = -Inf
+  )
+}
+
+# A path is, and a sum over regimes. So is the Kalman filter, if the model is linear and all in it is Gaussian.
 is_exact <- function(method, model) {
-  if (is_path(method)) {
+  if (is_path(method) || method$slow$kind == "regimes") {
     return(TRUE)
   }
-  description <- model_description(model)
+  description <- model_description(stand_in(model))
   has_gaussian_equations(method, model) && nrow(description$laws) == 0 &&
     !isTRUE(description$equations$diffusion$reads_states)
 }
@@ -32,8 +51,9 @@ has_gaussian_equations <- function(method, model) {
   description <- model_description(model)
   is_linear <- isTRUE(method$linear) && !isFALSE(description$equations$jump$linear)
   method$slow$kind == "gaussian" && is_linear && is.null(model[["bounds"]]) &&
+    (!has_process(model) || description$has_faithful_stand_in) &&
     all(lengths(lapply(description$initial, `[[`, "knots")) == 1) &&
-    all(description$initial_laws[, 2] == law_code("dnorm"))
+    all(description$initial_laws[, 2] == normal_law)
 }
 
 # Without noise, nothing parts the copies of a member, and under chaos no guide sees far enough. A

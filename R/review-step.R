@@ -3,13 +3,13 @@
 review_model <- function(fit, rows, threads) {
   c(
     step = concern_of_step(fit, rows, threads), averaging = concern_of_averaging(fit, rows),
-    start = concern_of_narrowing(fit, rows, threads)
+    start = concern_of_narrowing(fit, rows, threads), delays = concern_of_sections(fit, rows)
   )
 }
 
 # Naming Euler's solver says that the discrete model is meant, as in the paper.
 approximates_equation <- function(model) {
-  !has_tolerance(model) && (model[["solver"]] %||% "rk4") == "rk4"
+  !has_tolerance(model) && !has_process(model) && !needs_whole_steps(model) && (model[["solver"]] %||% "rk4") == "rk4"
 }
 
 # The longest step times the fastest rate, at each of a few draws from the posterior. A scheme is

@@ -152,7 +152,7 @@ review_fit <- function(given, review, continued, rows, total, threads, progress)
     review$evidence[["shift"]] <- NA
   }
   review$concerns <- c(best$concerns, review_model(fit, rows, threads))
-  review$averaging <- describe_averaging(fit, rows)
+  review$averaging <- if (!has_process(fit$model)) describe_averaging(fit, rows) else character()
   fit$review <- review
   if (is.null(rows[["events"]])) fit$position$agenda <- given$position$agenda
   if (!awaits_review(fit)) {

@@ -11,7 +11,7 @@ schedule_rows <- function(table, model, position) {
   before <- position$model_time %||% start
   if (times[1] < before) refuse_early_time(table$time[1], model, clock, position)
   steps <- count_steps(c(before, times), model$dt, clock)
-  if (length(steps) > 3 && is_euler(model)) doubt_rounded_times(diff(times), steps[-1], model$dt)
+  if (length(steps) > 3 && is_euler(model) && !needs_whole_steps(model)) doubt_rounded_times(diff(times), steps[-1], model$dt)
   events <- gather_events(table, stamps, model, position)
   rows <- list(
     first_index = position$rows %||% 0, stamps = stamps, times = c(before, times), steps = steps,
@@ -25,6 +25,8 @@ schedule_rows <- function(table, model, position) {
     if (before == times[1]) origin <- stamps[1]
     rows <- add_legs(rows, events, table, last %||% origin, model, position)
   }
+  if (needs_whole_steps(model)) rows <- on_whole_steps(rows, model)
+  if (has_history(input_uses(model))) rows <- add_history(rows, model, position)
   if (!is.null(rows$values)) {
     check_support(rows, table, model)
     if (input_uses(model)$has_resets) check_total_spacing(rows, table, model, position)
@@ -107,7 +109,7 @@ join_rows <- function(past, rows, taken = 0L) {
     list(
       first_index = past$first_index, stamps = c(past$stamps, rows$stamps),
       times = c(past$times, rows$times[-1]), steps = c(past$steps, rows$steps),
-      inputs = cbind(past$inputs, rows$inputs[, -1, drop = FALSE]),
+      inputs = bind_filled(past$inputs, rows$inputs[, -1, drop = FALSE]),
       values = cbind(past$values, rows$values), past = past$past + taken
     )
   }

@@ -13,7 +13,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   }
   description <- started_model(fit$model, fit$method)
   origin <- if (!is.null(fit$state)) "fit"
-  engine <- in_engine(engine_open(description, settings, fit$state, threads), origin)
+  engine <- in_engine(engine_open(description, settings, fit$state, threads), origin, fit$model)
   on.exit(engine_close(engine))
   # Runs before the engine closes, however the loop is left.
   on.exit(
@@ -35,7 +35,7 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
       quantities <- wanted_quantities(fit, chunk)
-      run <- in_engine(engine_run(engine, table, quantities, keeps_samples(fit), poll), origin)
+      run <- in_engine(engine_run(engine, table, quantities, keeps_samples(fit), poll), origin, fit$model)
       fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
@@ -111,13 +111,14 @@ absorb_run <- function(fit, chunk, run) {
   numbers <- time_numbers(fit, chunk)
   fit$health <- absorb_health(fit, chunk, records)
   fit$digest <- absorb_digest(fit, chunk)
+  for (part in c("predicted_mean", "predicted_sd", "residuals")[length(own_series(fit$model)) > 0]) records[[part]][own_series(fit$model), ] <- NA
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
   before <- fit$position
   fit$position <- list(
     rows = chunk$first_index + count, times = numbers[count], stamp = chunk$stamps[count],
-    model_time = chunk$times[count + 1], inputs = chunk$inputs[, count + 1],
-    last_step = last_slow_step(chunk) %||% before$last_step
+    model_time = chunk$times[count + 1], inputs = without_filling(chunk$inputs[, count + 1], fit$model),
+    last_step = last_slow_step(chunk, fit$model) %||% before$last_step
   )
   if (input_uses(fit$model)$has_hidden) {
     fit$position <- c(fit$position, Filter(length, list(
@@ -130,13 +131,13 @@ absorb_run <- function(fit, chunk, run) {
   fit
 }
 
-last_slow_step <- function(chunk) {
+last_slow_step <- function(chunk, model) {
   row <- max(0, which(chunk$steps > 0))
   if (row > 0) {
     legs <- legs_of(slice_rows(chunk, row - 1, 1))$values
     last <- legs[, ncol(legs)]
     length <- (last[2] - last[1]) / last[3]
-    list(start = last[2] - length, length = length, inputs = last[-(1:4)])
+    list(start = last[2] - length, length = length, inputs = without_filling(last[-(1:4)], model))
   }
 }
 
@@ -159,6 +160,9 @@ refuse_failed_filter <- function(fit, row) {
     ),
     i = if (length(description$exact) > 0) {
       "A series with an sd of 0 needs states that are uncertain before each of its values."
+    },
+    i = if (length(description$counted_series) > 0) {
+      "A count with an sd of 0 must be one that the process can reach from the value before."
     },
     i = "The error's {.code $fit} holds the work up to the time before."
   ), fit = fit)

@@ -49,7 +49,7 @@ normal_laws <- function(sd, signals) {
   lapply(restrict_blocks(signals, sd$rows), function(signal) {
     spread <- subset_node(sd$node, match(signal$rows, sd$rows))
     list(
-      rows = signal$rows, formula = sd$formula, law = "dnorm",
+      rows = signal$rows, formula = sd$formula, law = "dnorm", form = "dnorm",
       arguments = list(mean = signal$node, sd = spread)
     )
   })
@@ -65,50 +65,85 @@ signal_of <- function(node) {
   if (length(inner) == 1) inner[[1]] else node
 }
 
-replace_signal <- function(node, signal, by) {
-  if (!reads_states(node) || identical(node, signal)) {
-    return(if (reads_states(node)) by else node)
+most_signals <- 3
+
+# Of a law's arguments. A signal cannot read the value of the series.
+law_signals <- function(nodes, formula) {
+  find <- function(is_chosen) do.call(c, lapply(unname(nodes), find_nodes, is_chosen))
+  own <- unique(lapply(find(function(node) reads_states(node) && !"series" %in% node$sources), signal_of))
+  if (length(own) > most_signals) own <- unique(find(function(node) reads_states(node) && node$op %in% c("read", "sum")))
+  is_summed <- length(find(function(node) node$op == "sum" && "series" %in% node$sources)) > 0
+  if (length(own) > most_signals || is_summed) {
+    bad_formula(formula, c(
+      "A law can read the states through at most three expressions, and no sum over its own value.",
+      "Make an expression that several arguments share the same in each."
+    ), "limit")
   }
-  operation(node$op, lapply(node$args, replace_signal, signal, by))
+  own
 }
 
 # Splits each law into blocks of `signals`, whose further rows follow the series, and `formulas`:
-# for each, five blocks that give its arguments and limits from those signals. The engine's `table`
-# has a row for each series.
-split_laws <- function(blocks, series) {
-  table <- matrix(0, if (length(blocks) > 0) series else 0, 7)
+# for each, blocks that give its arguments and limits from those signals. The engine's `table` has a
+# row for each series.
+split_laws <- function(blocks, series, forms) {
+  table <- matrix(0, if (length(blocks) > 0) series else 0, 4 + most_signals)
   table[, 5] <- seq_len(nrow(table))
   signals <- formulas <- list()
   last <- series
   for (block in blocks) {
     check_law(block)
     places <- length(block$rows)
-    given <- block$arguments[laws[[block$law]]$arguments]
-    moving <- Filter(reads_states, c(given[laws[[block$law]]$location], given))
-    own <- unique(lapply(unname(moving), signal_of))
-    arguments <- lapply(unname(given), function(node) {
-      if (!reads_states(node)) {
-        return(node)
-      }
-      k <- Position(function(signal) identical(signal, signal_of(node)), own)
-      replace_signal(node, own[[k]], read_node("signals", rep(k, places)))
+    given <- block$arguments[names(block$arguments) != "draw"]
+    check_own_value(given, block)
+    own <- law_signals(c(given[all_laws[[block$law]]$location], given), block$formula)
+    number <- function(node) Position(function(signal) identical(signal, node), own)
+    arguments <- lapply(given, rewrite_node, function(node) !is.na(number(node)), function(node) {
+      read_node("signals", rep(number(node), places))
     })
-    filler <- rep(list(constant_node(0)), 5)
-    nodes <- c(c(arguments, filler)[1:3], c(block$arguments[-seq_along(given)], filler)[1:2])
-    formulas[[length(formulas) + 1]] <- unname(Map(function(row, node) {
-      list(rows = rep(row, places), node = node)
-    }, 1:5, nodes))
+    formulas[[length(formulas) + 1]] <- argument_blocks(arguments, places)
     table[block$rows, 1:4] <- cbind(
-      law_code(block$law), is_censored(block), length(formulas), seq_len(places)
+      number_form(block$form, forms), is_censored(block), length(formulas), seq_len(places)
     )
     for (k in seq_len(max(length(own), 1))) {
       rows <- if (k == 1) block$rows else last + seq_len(places)
       last <- max(last, rows)
       table[block$rows, 4 + k] <- rows
-      signals[[length(signals) + 1]] <- list(rows = rows, node = c(own, filler)[[k]])
+      signals[[length(signals) + 1]] <- list(rows = rows, node = c(own, list(constant_node(0)))[[k]])
     }
   }
   list(signals = signals, formulas = formulas, table = table, size = last)
+}
+
+check_own_value <- function(nodes, block) {
+  is_value <- function(node) identical(node[["source"]], "series")
+  values <- do.call(c, lapply(unname(nodes), find_nodes, is_value))
+  is_own <- vapply(values, function(node) identical(as.double(node$at), as.double(block$rows)), NA)
+  if (is_own_law(block) && (length(values) == 0 || !all(is_own))) {
+    bad_formula(block$formula, c(
+      "{.arg log_density} must read the value of its own series, and of no other.",
+      "The series needs a name that no state, parameter or quantity has."
+    ))
+  }
+}
+
+# For the series whose laws are the user's own. One that gives no draw has zeros.
+own_draw_blocks <- function(blocks) {
+  lapply(Filter(is_own_law, blocks), function(block) {
+    list(rows = block$rows, node = block$arguments[["draw"]] %||% constant_node(0))
+  })
+}
+
+own_series <- function(model) block_rows(Filter(is_own_law, model_description(model)$series_laws))
+
+check_can_draw <- function(model) {
+  for (block in Filter(is_own_law, model_description(model)$series_laws)) {
+    if (is.null(block$arguments[["draw"]])) {
+      bad_formula(block$formula, c(
+        "Simulations and forecasts must draw the series, and its {.code law()} has no {.arg draw}.",
+        "Give it one made of other laws, as in {.code draw = x + s * (dexp(1) - dexp(1))}."
+      ))
+    }
+  }
 }
 
 check_independent_laws <- function(blocks, model) {
@@ -129,12 +164,21 @@ exact_series <- function(sds) {
   unlist(lapply(sds, function(block) block$rows[is_exact(block)]))
 }
 
+# Those of them that are whole numbers, and so have a probability and no density.
+counted_series <- function(series, whole, sizes) {
+  blocks <- Filter(function(block) reads_states(block$node) && is_whole_node(block$node, whole, NULL, sizes), series$signals)
+  as.double(sort(intersect(exact_series(series$sds), block_rows(blocks))))
+}
+
 # For each series, the position of the state that it equals but for its error, or NA.
 observed_states <- function(series, model, fast_size) {
   centres <- lapply(series$laws, function(block) {
+    if (!block$law %in% c("dnorm", "dlnorm", "dstudent", "dcauchy", "dpois", "dnbinom", "dvonmises")) {
+      return(NULL)
+    }
     node <- block$arguments[[laws[[block$law]]$location]]
     if (block$law == "dlnorm") node <- if (node$op == "log") node$args[[1]]
-    list(rows = block$rows, node = if (!block$law %in% c("dgamma", "dbinom")) node)
+    list(rows = block$rows, node = node)
   })
   states <- rep(NA_integer_, sum(model$series))
   for (block in c(series$signals, centres)) {

@@ -34,6 +34,9 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
                                           groups = NULL, ...) {
   check_no_dots(...)
   model <- check_model(object)
+  check_can_draw(model)
+  prior <- simulation_prior(model, parameters)
+  model <- with_delays(model, prior)
   nsim <- check_count(nsim)
   draw <- check_choice(initial, c("mean", "draw")) == "draw"
   if (missing(times)) bad_argument("times", "given", NULL)
@@ -60,16 +63,15 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
   model <- windowed$model
   plans <- Map(replace, plans, "rows", lapply(windowed$rows, list))
   doubt_unknown_windows(plans[[1]]$rows, times, "the model's start")
-  prior <- simulation_prior(model, parameters)
   description <- engine_model(model)
-  laws <- varying_laws(model)
+  laws <- description$varying_laws
   seed <- resolve_seed(seed)
   results <- lapply(seq_len(nsim) - 1L, function(replicate) {
     shared <- draw_parameters(prior, seed, replicate)
     each <- Map(function(plan, number) {
       values <- draw_varying(shared, laws, plan$rows, seed, number)
       path <- in_engine(
-        engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts)
+        engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts), model = model
       )
       new_simulation(path, values, model, plan$table, plan$rows)
     }, plans, replicate * length(plans) + seq_along(plans) - 1L)
@@ -99,7 +101,7 @@ regroup_elements <- function(values, sizes) {
 }
 
 draw_parameters <- function(prior, seed, replicate) {
-  priors <- marginals(prior)
+  priors <- remembered("prior", prior, marginals)
   simulated_parameters <- 11L # the engine's number for this purpose
   probits <- engine_normals(c(seed, 0, 0, 0, replicate), simulated_parameters, length(priors), 1L)
   values <- values_at(priors, probits)
@@ -111,9 +113,12 @@ new_simulation <- function(path, parameters, model, table, rows) {
   if (path$done < length(times)) {
     fail("simulation", c(
       "The simulation overflowed or gave NaN by time {format(times[path$done + 1])}.",
+      i = if (has_reactions(model)) {
+        "The reactions may explode. A path is given up when it overflows, or after ten million firings and leaps between two times."
+      },
       i = "Try {step_advice(model)}, or other parameters or initial states.",
       i = "Check that no equation or sd takes the log or the root of a negative number.",
-      i = if (nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."
+      i = if (length(model_description(model)$law_forms) > 1 || nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."
     ))
   }
   # To a jump or an interpolation, a value that is held would be a new one.

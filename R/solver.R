@@ -144,7 +144,9 @@ check_solver <- function(solver, tolerance, dt) {
 
 is_euler <- function(model) !is.null(model$dt) && (model[["solver"]] %||% "euler") == "euler"
 
-has_tolerance <- function(model) is.null(model$dt) || !is.null(model[["tolerance"]])
+has_tolerance <- function(model) {
+  is.null(model$dt) || !is.null(model[["tolerance"]]) || has_reactions(model) && !is_euler(model)
+}
 
 # For the engine. `is_solvable` says whether the equations allow exact steps.
 choose_stepping <- function(model, is_solvable = FALSE) {
@@ -155,7 +157,7 @@ choose_stepping <- function(model, is_solvable = FALSE) {
   tolerance <- if (has_tolerance(model) && !exact) model[["tolerance"]] %||% default_tolerance
   list(
     scheme = if (exact) "exact" else if (is_free) "rk4" else solver %||% "euler",
-    may_turn_stiff = is_free && !exact,
+    may_turn_stiff = is_free && !exact && !is_process(model),
     tolerance = tolerance %||% if (identical(solver, "stiff")) stiff_guard else 0,
     variance_tolerance = sqrt(tolerance %||% 0)
   )
@@ -173,6 +175,8 @@ describe_solver <- function(model) {
     )
   }
   name <- if (stepping$may_turn_stiff) "rk4, or stiff where that pays" else stepping$scheme
+  if (has_reactions(model)) name <- if (is_euler(model)) "binomial steps" else "exact firings, and leaps"
+  if ("maps" %in% names(model$definition)) name <- paste0("maps", if (has_reactions(model)) " and binomial steps")
   if (stepping$scheme == "exact") {
     "exact, as the model is linear"
   } else if (has_tolerance(model)) {

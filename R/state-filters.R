@@ -1,6 +1,7 @@
 # What each slow layer brings to a fit, as the filter of the states under a parameter particle:
 # * `settings(layer, method, states)`: for the engine;
 # * `joint`: whether one Gaussian holds all the states, in place of members;
+# * `follows_process`: whether it takes maps and reactions as they are, and not their stand-in;
 # * `concerns(fit)`: its own reasons not to trust a fit.
 
 state_filter <- function(method) state_filters[[method$slow$kind]]
@@ -20,13 +21,18 @@ state_filters <- list(
         regularises = !identical(method$parameters$move, "jitter") && !method$as_printed
       )
     },
-    joint = FALSE,
+    joint = FALSE, follows_process = TRUE,
     concerns = function(fit) {
       c(
         members = concern_of_members(fit), likelihood = concern_of_likelihood(fit),
         paths = concern_of_paths(fit)
       )
     }
+  ),
+  regimes = list(
+    settings = function(layer, method, states) list(kind = "regimes", regimes = layer$regimes),
+    joint = FALSE, follows_process = TRUE,
+    concerns = function(fit) NULL
   ),
   enkf = list(
     settings = function(layer, method, states) {
@@ -43,6 +49,8 @@ state_filters <- list(
 )
 
 is_guided <- function(method) isTRUE(method$slow$guided)
+
+gives_quantiles <- function(method) is_guided(method) || method$slow$kind == "regimes"
 
 # The most times that the guide linearises the model. A pilot may find that once is enough.
 guide_passes <- function(layer, states) {
@@ -69,6 +77,8 @@ state_shape <- function(fit) remembered("shape", fit_setup(fit), shape_of_setup)
 shape_of_setup <- function(fit) {
   method <- fit$method
   members <- method$slow$size %||% 1L
+  particles <- count_particles(method, fit$prior)
+  if (method$slow$kind == "regimes") members <- members * regime_copies(method$slow, particles, fit$lag)
   states <- sum(state_sizes(fit$model))
   fast <- sum(fit$model$fast)
   joint <- state_filter(method)$joint
@@ -76,11 +86,11 @@ shape_of_setup <- function(fit) {
   shared <- !identical(method$fast$covariance, "member")
   smooths_fast <- joint || (any(fit$kept$states <= fast) && !method$as_printed)
   list(
-    particles = count_particles(method, fit$prior), members = members, states = states,
+    particles = particles, members = members, states = states,
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
     parameters = sum(parameter_sizes(fit$prior)),
     gaussian_probits = parameter_layer(method)$gaussian,
-    neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method),
+    neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method), quantiles = gives_quantiles(method),
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

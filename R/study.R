@@ -63,7 +63,7 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   clock <- new_clock(times, model, "times")
   table_at_times(place_times(times, clock, model), inputs, model, clock)
   setting <- list(
-    model = model, times = times, prior = override_priors(model$prior, prior, "prior"),
+    model = model, times = times, prior = model_prior(model, prior),
     parameters = parameters, inputs = inputs, series = observed_series(observed, model)
   )
   check_methods(methods)

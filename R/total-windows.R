@@ -6,9 +6,10 @@
 
 spanned_totals <- function(model) Filter(has_span, model_description(model)$totals)
 
-# For new fits and simulations: the `model` with enough slots for a list of rows from its start, and
+# For new fits and simulations: the `model` with enough slots and sections for a list of rows from its start, and
 # those `rows` with their windows.
 with_windows <- function(model, rows) {
+  model <- with_sections(model, rows[[which.max(count_rows(rows))]])
   if (length(spanned_totals(model)) == 0) {
     return(list(model = model, rows = rows))
   }

@@ -8,7 +8,7 @@ trace_filters <- function(fit, method, parameters, rows, threads, replicate = 0,
   shape[c("particles", "neighbours")] <- list(ncol(parameters), FALSE)
   is_short <- is_brief(rows, shape, fit$model)
   threads <- if (is_short) 1L else resolve_threads(threads, fit, rows)
-  trace <- in_engine(engine_trace(
+  trace <- in_engine(model = fit$model, engine_trace(
     started_model(fit$model, method), filter_settings(method, shape), parameters, rows,
     abs(fit$seed) %% 2^31 + 2^32 * replicate, method$slow$kind != "smc", states, threads,
     if (!is_short) poll_interrupts

@@ -19,30 +19,15 @@ check_not_varying <- function(names, model, arg) {
   }
 }
 
-# The quantile of each law that such a parameter may have, at a probit.
-varying_families <- list(
-  dnorm = function(u, mean, sd) mean + sd * u,
-  dlnorm = function(u, meanlog, sdlog) exp(meanlog + sdlog * u),
-  dstudent = function(u, df, location, scale) {
-    location - sign(u) * scale * stats::qt(stats::pnorm(-abs(u)), df)
-  },
-  dgamma = function(u, ...) stats::qgamma(stats::pnorm(u, log.p = TRUE), ..., log.p = TRUE)
-)
-
-# Blocks whose rows count among the varying parameters alone.
-varying_laws <- function(model) {
-  definition <- model$definition
-  if (is.null(definition[["varying"]])) {
-    return(list())
-  }
-  definition$where <- NULL
-  is_own <- names(model$prior) %in% varying_names(model)
-  names <- formula_names(definition, integer(), integer(), model$prior[!is_own], model$inputs)
-  sizes <- parameter_sizes(model$prior[is_own])
+# Blocks whose rows count among the varying parameters alone, which come last in the `prior`.
+varying_blocks <- function(definition, prior, inputs) {
+  definition[c("where", "observe")] <- NULL
+  names <- formula_names(definition, integer(), integer(), prior, inputs)
+  sizes <- parameter_sizes(prior[unique(defined_names(definition$varying))])
   lapply(translate_initial(definition$varying, sizes, names, "varying"), function(block) {
-    if (!is_call_to(block$formula[[3]], names(varying_families))) {
+    if (!is.null(block$node) || any(c("counts", "points") %in% leaf_supports(block$form))) {
       bad_formula(block$formula, c(
-        "A varying parameter needs one of the laws {.fn {names(varying_families)}}.",
+        "A varying parameter needs one of the laws that have a density, such as {.fn dnorm}.",
         "A plain function of parameters and inputs belongs in {.arg where}."
       ))
     }
@@ -50,14 +35,26 @@ varying_laws <- function(model) {
   })
 }
 
-# One group's values, from its `effects`. The laws read its inputs at the first of its `rows`.
-varying_values <- function(effects, laws, parameters, rows) {
-  given <- list(parameters = parameters, inputs = rows$inputs[, 2], time = rows$times[2])
-  for (block in laws) {
-    at <- block$rows
-    effects[at] <- suppressWarnings(do.call(varying_families[[block$law]], c(
-      list(effects[at]), lapply(unname(block$arguments), evaluate_node, given, length(at), 1)
-    )))
+# Fixed priors for them. They are found as often as there are parameters, as each may read others.
+typical_varying <- function(definition, scope) {
+  plain <- definition[setdiff(names(definition), c("where", "observe"))]
+  names <- formula_names(plain, integer(), integer(), scope$prior, scope$inputs)
+  sizes <- ordered_sizes(definition$varying, names, scope$size)
+  check_model_size(sizes)
+  as_fixed <- function(values) as_priors(lapply(element_positions(sizes), function(at) values[at]), "varying")
+  values <- rep(1, sum(sizes))
+  blocks <- varying_blocks(definition, c(scope$prior, as_fixed(values)), scope$inputs)
+  shared <- unlist(prior_means(scope$prior))
+  for (name in names(sizes)) values <- typical_values(blocks, c(shared, values), scope)
+  as_fixed(values)
+}
+
+# For the engine, each after those that it reads.
+varying_laws <- function(model) {
+  if (is.null(model$definition[["varying"]])) {
+    return(list())
   }
-  effects
+  blocks <- varying_blocks(model$definition, model$prior, model$inputs)
+  own <- conditional_laws(shift_blocks(blocks, sum(!is_varying(model))), model$prior)
+  own[order(vapply(own, `[[`, 1, "depth"))]
 }

@@ -37,6 +37,7 @@ draw_window <- function(fit, n, seed) {
   if (has_tolerance(model) || identical(model[["solver"]], "stiff")) {
     fail("argument", "A window needs fixed steps: a {.arg dt}, under Euler's solver or {.val rk4}.")
   }
+  if (has_process(model)) fail("argument", "A model with maps or reactions has no window.")
   check_has_lag(fit, "fast window")
   step <- fit$position$last_step %||% fail("argument", "The fit has not yet made a slow step.")
   if (step$length == 0) fail("argument", "The fit's last step was a jump, which has no window.")

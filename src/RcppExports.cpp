@@ -127,6 +127,19 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_apply_laws
+Rcpp::NumericMatrix engine_apply_laws(const Rcpp::List& laws, const Rcpp::NumericMatrix& parameters, const std::vector<double>& inputs, double time);
+RcppExport SEXP _nestedsmoother_engine_apply_laws(SEXP lawsSEXP, SEXP parametersSEXP, SEXP inputsSEXP, SEXP timeSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type laws(lawsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const std::vector<double>& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type time(timeSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_apply_laws(laws, parameters, inputs, time));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_lorenz96_entry
 SEXP engine_lorenz96_entry();
 RcppExport SEXP _nestedsmoother_engine_lorenz96_entry() {
@@ -260,6 +273,19 @@ BEGIN_RCPP
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type states(statesSEXP);
     Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type normals(normalsSEXP);
     rcpp_result_gen = Rcpp::wrap(engine_step(description, step, parameters, states, normals));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_regimes
+SEXP engine_regimes(const Rcpp::List& description, const Rcpp::NumericMatrix& parameters, const Rcpp::List& rows, int most);
+RcppExport SEXP _nestedsmoother_engine_regimes(SEXP descriptionSEXP, SEXP parametersSEXP, SEXP rowsSEXP, SEXP mostSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type description(descriptionSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type parameters(parametersSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< int >::type most(mostSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_regimes(description, parameters, rows, most));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -488,6 +514,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_correct_groups", (DL_FUNC) &_nestedsmoother_engine_correct_groups, 6},
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
     {"_nestedsmoother_engine_pack_kernel", (DL_FUNC) &_nestedsmoother_engine_pack_kernel, 6},
+    {"_nestedsmoother_engine_apply_laws", (DL_FUNC) &_nestedsmoother_engine_apply_laws, 4},
     {"_nestedsmoother_engine_lorenz96_entry", (DL_FUNC) &_nestedsmoother_engine_lorenz96_entry, 0},
     {"_nestedsmoother_engine_widest_instruction_set", (DL_FUNC) &_nestedsmoother_engine_widest_instruction_set, 0},
     {"_nestedsmoother_engine_instruction_set", (DL_FUNC) &_nestedsmoother_engine_instruction_set, 0},
@@ -500,6 +527,7 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_count_near", (DL_FUNC) &_nestedsmoother_engine_count_near, 2},
     {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
+    {"_nestedsmoother_engine_regimes", (DL_FUNC) &_nestedsmoother_engine_regimes, 4},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},
     {"_nestedsmoother_engine_smoothed", (DL_FUNC) &_nestedsmoother_engine_smoothed, 2},

@@ -22,6 +22,9 @@ inline void expect(bool condition, const char* what) {
 Matrix read_matrix(const Rcpp::NumericMatrix& values);
 Rcpp::NumericMatrix write_matrix(ConstView values, int rows, int columns);
 std::vector<Marginal> read_marginals(const Rcpp::List& marginals);
+// From a name, or a list of a name and the laws that it is made of.
+LawPointer read_law(SEXP form);
+ConditionalLaw read_conditional_law(const Rcpp::List& given, int parameters, int inputs);
 std::uint64_t read_seed(double seed);
 // A place among the random numbers: the two halves of the seed, the row, the step and the attempt.
 Rcpp::NumericVector write_draws(const Draws& draws);
@@ -49,6 +52,16 @@ class NamedResults {
   std::vector<std::pair<const char*, Rcpp::RObject>> values_;
 };
 
+// R counts from one.
+inline int read_index(double value, int count) {
+  expect(value >= 1 && value <= count, "index");
+  return static_cast<int>(value) - 1;
+}
+std::vector<int> read_indices(SEXP values, int count);
+// These parts of a model's description, once its equations are there.
+void read_laws(const Rcpp::List& description, Model& model);
+void read_process(const Rcpp::List& description, Model& model);
+
 class RCallback;
 
 // A model, with the R objects that must outlive it.
@@ -61,12 +74,14 @@ struct BoundModel {
   const Equation& equation(const std::string& name) const;
 
   Model model;
+  std::unique_ptr<BoundModel> original;
   Equation fast_drifts;            // of several scales as one, which only R evaluates
   std::vector<std::string> names;  // of the equations, in the order of ModelFunctions
   std::vector<const Equation*> equations;
   std::shared_ptr<RCallback> callback;
 };
 
+void check_inputs(const Model& model, const double* inputs, int count);
 // Of the states at which a model's equations are to be evaluated.
 void check_point(const Model& model, const Rcpp::NumericMatrix& states,
                  const std::vector<double>& parameters, const std::vector<double>& inputs);

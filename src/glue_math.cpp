@@ -83,8 +83,9 @@ Rcpp::NumericMatrix engine_keep_in_bounds(const Rcpp::List& description,
   const BoundModel bound(description);
   const Model& model = bound.model;
   expect(states.nrow() == model.states() && parameters.nrow() == model.parameters &&
-             parameters.ncol() == states.ncol() && length(inputs) == model.inputs,
+             parameters.ncol() == states.ncol(),
          "draws");
+  check_inputs(model, inputs.data(), length(inputs));
   Matrix members = read_matrix(states);
   Evaluator evaluator(model, padded(members.columns()));
   evaluator.spread(read_matrix(parameters), members.columns());

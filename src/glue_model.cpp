@@ -32,8 +32,9 @@ class RCallback {
       }
     }
     const Rcpp::NumericVector inputs(call.inputs, call.inputs + model.inputs);
-    const Rcpp::NumericMatrix result = evaluate_(bound_->names[index], states, parameters, inputs,
-                                                 call.time, call.formula + 1, call.place + 1);
+    const Rcpp::NumericMatrix result =
+        evaluate_(bound_->names[index], states, parameters, inputs, call.time, call.formula + 1,
+                  call.place + 1, call.value);
     expect(result.nrow() == outputs && result.ncol() == call.members, "model function");
     for (int i = 0; i < outputs; ++i) {
       for (int j = 0; j < call.members; ++j) call.out[i][j] = result(i, j);
@@ -99,16 +100,6 @@ ModelFunctions callback_functions(int count, std::integer_sequence<int, Index...
   return {kContractVersion, kEquations, std::min<int>(count, sizeof...(Index))};
 }
 
-// R counts from one.
-int read_index(double value, int count) {
-  expect(value >= 1 && value <= count, "index");
-  return static_cast<int>(value) - 1;
-}
-
-LawKind read_law_kind(double value) {
-  return static_cast<LawKind>(read_index(value + 1, static_cast<int>(LawKind::kVonMises) + 1));
-}
-
 void read_stepping(const Rcpp::List& description, Model& model) {
   const Rcpp::List given = description["stepping"];
   const auto scheme = read_choice<SchemeKind>(given["scheme"], {{"euler", SchemeKind::kEuler},
@@ -167,35 +158,6 @@ void read_flows(const Rcpp::List& description, Model& model) {
   }
 }
 
-void read_laws(const Rcpp::List& description, Model& model) {
-  enum Column { kKind, kCensored, kFormula, kPlace, kFirstSignal };
-  const Rcpp::NumericMatrix laws = description["laws"];
-  expect(laws.nrow() == 0 || laws.nrow() == model.series(), "laws");
-  for (int k = 0; k < laws.nrow(); ++k) {
-    SeriesLaw law{read_law_kind(laws(k, kKind)),
-                  laws(k, kCensored) != 0,
-                  static_cast<int>(laws(k, kFormula)) - 1,
-                  static_cast<int>(laws(k, kPlace)) - 1,
-                  {}};
-    for (int column = kFirstSignal; column < laws.ncol() && laws(k, column) > 0; ++column) {
-      law.signals.push_back(read_index(laws(k, column), model.signal.outputs));
-    }
-    model.laws.push_back(law);
-  }
-  const Rcpp::NumericMatrix initial = description["initial_laws"];
-  expect(3 * initial.nrow() == model.initial_arguments.outputs, "initial laws");
-  for (int k = 0; k < initial.nrow(); ++k) {
-    model.initial_laws.push_back(
-        {read_index(initial(k, 0), model.states()), read_law_kind(initial(k, 1))});
-  }
-  for (const double code : Rcpp::as<std::vector<double>>(description["varying_laws"])) {
-    model.varying_laws.push_back(read_law_kind(code));
-  }
-  expect(3 * length(model.varying_laws) == model.varying_arguments.outputs &&
-             length(model.varying_laws) <= model.parameters,
-         "varying parameters");
-}
-
 std::vector<FastDependence> read_dependences(const Rcpp::List& description, const Model& model) {
   const Rcpp::List given = description["fast_dependence"];
   const Rcpp::NumericMatrix table = given["fields"];
@@ -221,11 +183,17 @@ std::vector<FastDependence> read_dependences(const Rcpp::List& description, cons
 
 }  // namespace
 
+void check_inputs(const Model& model, const double* inputs, int count) {
+  expect(count >= model.inputs && (model.recalled_series.empty() ||
+                                   inputs[model.inputs - 1] <= count - model.inputs + 1.5),
+         "inputs");
+}
+
 void check_point(const Model& model, const Rcpp::NumericMatrix& states,
                  const std::vector<double>& parameters, const std::vector<double>& inputs) {
-  expect(states.nrow() == model.states() && length(parameters) == model.parameters &&
-             length(inputs) == model.inputs,
+  expect(states.nrow() == model.states() && length(parameters) == model.parameters,
          "point of evaluation");
+  check_inputs(model, inputs.data(), length(inputs));
 }
 
 BoundModel::BoundModel(const Rcpp::List& description) {
@@ -265,9 +233,13 @@ BoundModel::BoundModel(const Rcpp::List& description) {
                                                              {"flows", &model.flow_terms},
                                                              {"laws", &model.law_arguments},
                                                              {"initial", &model.initial_arguments},
-                                                             {"varying", &model.varying_arguments},
+                                                             {"own_draws", &model.own_draws.values},
+                                                             {"maps", &model.maps.values},
+                                                             {"rates", &model.rates},
+                                                             {"amounts", &model.amounts.values},
                                                              {"where", &model.quantities}});
-    *equation = read_equation(given[k], functions.equations[k], model.states());
+    *equation = read_equation(given[k], functions.equations[k],
+                              model.states() + (equation == &model.rates ? 1 : 0));
     equations.push_back(equation);
   }
   int first = 0;
@@ -290,6 +262,11 @@ BoundModel::BoundModel(const Rcpp::List& description) {
   read_guards(description, model);
   read_flows(description, model);
   read_laws(description, model);
+  read_process(description, model);
+  if (description.containsElementNamed("original")) {
+    original = std::make_unique<BoundModel>(Rcpp::List(description["original"]));
+    model.original = &original->model;
+  }
   if (model.stepping.may_turn_stiff) {
     model.averaging = plan_averaging(model, read_dependences(description, model));
   }

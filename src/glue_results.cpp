@@ -69,7 +69,7 @@ Rcpp::List engine_smoothed(const Rcpp::List& state, const Rcpp::List& shape) {
   const LaggedStates& lagged = population.living_lags();
   NamedResults results;
   const SmoothedEstimates out =
-      results.add_smoothed(lagged.shape.block_rows(), lagged.depth(), shape["guided"]);
+      results.add_smoothed(lagged.shape.block_rows(), lagged.depth(), shape["quantiles"]);
   if (lagged.depth() > 0)
     SmoothedSummary().write(population, lagged.depth(), 1, out, lone_worker());
   return results.list();

@@ -68,28 +68,28 @@ struct Engine {
 };
 
 Records add_records(NamedResults& results, const Model& model, const LagShape& lag, int count,
-                    bool is_guided) {
+                    bool gives_quantiles) {
   Rcpp::NumericMatrix diagnostics(kDiagnostics, count);
   Rcpp::rownames(diagnostics) =
       Rcpp::CharacterVector(kDiagnosticNames.begin(), kDiagnosticNames.end());
   results.add("diagnostics", diagnostics);
-  return {
-      {diagnostics.begin(), kDiagnostics},
-      results.add_matrix("parameter_mean", model.parameters, count),
-      results.add_matrix("parameter_sd", model.parameters, count),
-      results.add_matrix("parameter_lower", model.parameters, count),
-      results.add_matrix("parameter_upper", model.parameters, count),
-      results.add_matrix("state_mean", model.states(), count),
-      results.add_matrix("state_sd", model.states(), count),
-      is_guided ? results.add_matrix("state_lower", model.states(), count) : View{},
-      is_guided ? results.add_matrix("state_upper", model.states(), count) : View{},
-      results.add_matrix("predicted_mean", model.series(), count),
-      results.add_matrix("predicted_sd", model.series(), count),
-      model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
-      lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count, is_guided) : SmoothedEstimates{},
-      {},
-      {},
-      {}};
+  return {{diagnostics.begin(), kDiagnostics},
+          results.add_matrix("parameter_mean", model.parameters, count),
+          results.add_matrix("parameter_sd", model.parameters, count),
+          results.add_matrix("parameter_lower", model.parameters, count),
+          results.add_matrix("parameter_upper", model.parameters, count),
+          results.add_matrix("state_mean", model.states(), count),
+          results.add_matrix("state_sd", model.states(), count),
+          gives_quantiles ? results.add_matrix("state_lower", model.states(), count) : View{},
+          gives_quantiles ? results.add_matrix("state_upper", model.states(), count) : View{},
+          results.add_matrix("predicted_mean", model.series(), count),
+          results.add_matrix("predicted_sd", model.series(), count),
+          model.has_laws() ? results.add_matrix("residuals", model.series(), count) : View{},
+          lag.lag > 0 ? results.add_smoothed(lag.block_rows(), count, gives_quantiles)
+                      : SmoothedEstimates{},
+          {},
+          {},
+          {}};
 }
 
 // `wanted` is NULL for none. Otherwise it has the moments that leave the lag, or NULL for them.
@@ -143,7 +143,7 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool
   NamedResults results;
   Records records =
       add_records(results, engine.bound.model, smoother.population().living_lags().shape,
-                  table.rows - table.past, smoother.is_guided());
+                  table.rows - table.past, smoother.gives_quantiles());
   add_quantities(results, records, engine.bound.model, quantities, table.rows - table.past);
   std::vector<KeptSample> samples;
   if (with_samples) records.samples = &samples;

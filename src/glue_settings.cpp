@@ -100,6 +100,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
       settings["kind"], {{"gaussian", FilterKind::kGaussian},
                          {"particle", FilterKind::kParticle},
                          {"guided", FilterKind::kGuided},
+                         {"regimes", FilterKind::kRegimes},
                          {"ensemble_kalman", FilterKind::kEnsembleKalman},
                          {"local_ensemble_kalman", FilterKind::kLocalEnsembleKalman},
                          {"perturbed_ensemble_kalman", FilterKind::kPerturbedEnsembleKalman}});
@@ -125,6 +126,12 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   if (settings.containsElementNamed("correction")) {
     filter.correction =
         std::make_shared<FilterSettings>(read_filter_settings(settings["correction"], model));
+  }
+  if (filter.kind == FilterKind::kRegimes) {
+    filter.regimes = read_matrix(settings["regimes"]);
+    expect(filter.regimes.rows() == model.states() && filter.regimes.columns() > 0 &&
+               filter.members % filter.regimes.columns() == 0 && model.has_process(),
+           "regimes");
   }
 
   const bool joint = filter.kind == FilterKind::kGaussian;
@@ -157,13 +164,17 @@ Table read_table(const Rcpp::List& rows, const Model& model) {
   if (rows.containsElementNamed("past")) table.past = rows["past"];
   expect(table.past >= 0 && table.past <= table.rows, "rows to replay");
   table.series = model.series();
-  table.inputs = model.inputs;
+  table.inputs = std::max(model.inputs, static_cast<int>(Rf_xlength(rows["inputs"]) / (count + 1)));
   table.times = numbers("times", count + 1);
-  table.input_values = numbers("inputs", (count + 1) * model.inputs);
+  table.input_values = numbers("inputs", (count + 1) * table.inputs);
   table.steps = INTEGER(steps);
   if (Rf_isNull(rows["values"]) == 0) table.values = numbers("values", count * table.series);
   if (rows.containsElementNamed("legs") && Rf_isNull(rows["legs"]) == 0)
     read_legs(rows["legs"], table);
+  for (R_xlen_t at = 0; at <= count; ++at)
+    check_inputs(model, table.input_values + at * table.inputs, table.inputs);
+  for (R_xlen_t leg = 0; table.legs != nullptr && leg < table.first_legs.back(); ++leg)
+    check_inputs(model, table.legs + leg * (kLegFields + table.inputs) + kLegFields, table.inputs);
   return table;
 }
 

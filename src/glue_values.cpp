@@ -25,8 +25,20 @@ std::vector<Marginal> read_marginals(const Rcpp::List& marginals) {
     result.push_back({Rcpp::as<std::vector<double>>(marginal["knots"]), marginal["lower"],
                       marginal["upper"], marginal["mean"], marginal["sd"]});
     expect(!result.back().knots.empty() && result.back().lower <= result.back().upper, "prior");
+    if (!marginal.containsElementNamed("law")) continue;
+    result.back().law = std::make_shared<ConditionalLaw>(
+        read_conditional_law(marginal["law"], length(marginals), 0));
+    result.back().depth = read_index(marginal["depth"], length(marginals) + 1);
   }
   return result;
+}
+
+std::vector<int> read_indices(SEXP values, int count) {
+  std::vector<int> indices;
+  if (Rf_isNull(values) != 0) return indices;
+  for (const double value : Rcpp::as<std::vector<double>>(values))
+    indices.push_back(read_index(value, count));
+  return indices;
 }
 
 std::uint64_t read_seed(double seed) {

@@ -40,6 +40,7 @@ class EnsembleFilter : public StateFilter {
   // Of the signals that a law reads.
   virtual void forecast_signals_of(const EnsembleTask& task, int series, Forecast& forecast);
 
+  static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
   Members& members() { return *members_; }
   // The task for these signals alone. It is valid until the next call.
   EnsembleTask narrowed(const EnsembleTask& task, const std::vector<int>& signals);
@@ -71,7 +72,6 @@ class EnsembleFilter : public StateFilter {
   void forecast(const Group& group, const Row& row, bool with_covariance) override;
   void assimilate(const Group& group, const Row& row, bool forecast) override;
 
-  static Ensemble& ensemble_of(const Group& group) { return static_cast<Ensemble&>(group.state()); }
   static EnsembleTask task_of(const Group& group, const Row& row);
   // The solver keeps sampled members inside, unless a Kalman filter moves them.
   bool may_leave_bounds() const {

@@ -2,7 +2,7 @@
 // second-order terms or sigma points where the model is not linear. States that are known and
 // have no noise are a path, whose Gaussian covers none of them.
 #include "filter/shared_covariance.h"
-#include "observe/initial_states.h"
+#include "model/initial_states.h"
 
 namespace nestedsmoother {
 namespace {
@@ -103,10 +103,12 @@ class GaussianFilter : public StateFilter {
   void apply_initial_laws(const Group& group, const Row& row, Workspace<Algebra>& tools) const {
     Gaussians& state = group.state();
     for_initial_laws(tools.evaluator, row.start_moment(), group.count,
-                     [&](int i, int lane, const Law& law, const LawArguments& arguments) {
-                       const Moments moments = law.moments(arguments);
-                       state.members[i][lane] = moments.mean;
-                       if (!is_path()) state.covariances.set_entry(lane, i, i, moments.variance);
+                     [&](int i, const Law& law, ConstView arguments) {
+                       for (int lane = 0; lane < group.count; ++lane) {
+                         const Moments moments = law.moments(arguments.at(0, lane));
+                         state.members[i][lane] = moments.mean;
+                         if (!is_path()) state.covariances.set_entry(lane, i, i, moments.variance);
+                       }
                      });
     if (row.steps > 0) keep_in_bounds(group, row, tools);
   }

@@ -1,6 +1,6 @@
 #include "filter/members.h"
 
-#include "observe/initial_states.h"
+#include "model/initial_states.h"
 
 namespace nestedsmoother {
 
@@ -67,23 +67,22 @@ void Members::apply_initial_laws(const EnsembleTask& task) {
   Matrix& normals = tools.values;
   normals.reshape(model_->states(), ensemble.size());
   task.draws.normals(Purpose::kInitial, normals, normals.rows(), ensemble.size());
-  for_initial_laws(tools.evaluator, task.row.start_moment(), 1,
-                   [&](int i, int /*lane*/, const Law& law, const LawArguments& arguments) {
-                     const Moments moments = law.moments(arguments);
-                     for (int j = 0; j < ensemble.size(); ++j) {
-                       ensemble.members[i][j] =
-                           i < gaussian_ ? moments.mean : law.draw(arguments, normals[i][j]);
-                     }
-                     for (int j = 0; i < gaussian_ && j < ensemble.covariances.count(); ++j) {
-                       ensemble.covariances.set_entry(j, i, i, moments.variance);
-                     }
-                   });
+  const Moment moment = task.row.start_moment();
+  draw_initial_laws(ensemble.members, tools.evaluator, moment, normals, ensemble.size());
+  for_initial_laws(tools.evaluator, moment, 1, [&](int i, const Law& law, ConstView arguments) {
+    if (i >= gaussian_) return;
+    const Moments moments = law.moments(arguments);
+    std::fill_n(ensemble.members[i], ensemble.size(), moments.mean);
+    for (int j = 0; j < ensemble.covariances.count(); ++j) {
+      ensemble.covariances.set_entry(j, i, i, moments.variance);
+    }
+  });
 }
 
 Pace& Members::begin_way(const EnsembleTask& task) {
   if (task.row.index == 0) {
     if (!model_->initial_laws.empty()) apply_initial_laws(task);
-    if (gaussian_ == 0) model_->clamp(task.ensemble.members, task.ensemble.size());
+    if (gaussian_ == 0) settle_initial_states(task.ensemble.members, *model_, task.ensemble.size());
     keep_in_bounds(task);
   }
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);

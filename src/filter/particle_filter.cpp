@@ -9,8 +9,9 @@ class ParticleFilter : public EnsembleFilter {
  public:
   ParticleFilter(const Model& model, const FilterSettings& settings, int workers)
       : EnsembleFilter(model, settings, workers),
-        // With fewer members the cloud has no covariance to speak of.
-        regularises_(settings.regularises && settings.members >= 4 * model.states() + 4),
+        // With fewer members the cloud has no covariance to speak of, and counts must stay whole.
+        regularises_(settings.regularises && !model.has_process() &&
+                     settings.members >= 4 * model.states() + 4),
         scratch_(workers),
         regularisers_(workers, &model, members().gaussian()) {}
 

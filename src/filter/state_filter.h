@@ -13,6 +13,7 @@ enum class FilterKind {
   kGaussian,
   kParticle,
   kGuided,
+  kRegimes,
   kEnsembleKalman,
   kLocalEnsembleKalman,
   kPerturbedEnsembleKalman
@@ -38,6 +39,7 @@ struct FilterSettings {
   bool adaptive_inflation = false;
   int radius = 0;        // see Tapers
   int guide_passes = 6;  // at most; with none, the members go unguided
+  Matrix regimes;        // a column each
   // Where a group's effects are integrated out with this filter, a guided one may correct that.
   std::shared_ptr<const FilterSettings> correction;
 
@@ -99,6 +101,8 @@ class StateFilter {
   // gives the innovation of each: see Outcomes.
   bool is_serial() const { return settings_.is_local(); }
   bool is_guided() const { return settings_.kind == FilterKind::kGuided; }
+  // Whether its members are the states' law itself, so that their quantiles are reported.
+  bool gives_quantiles() const { return is_guided() || settings_.kind == FilterKind::kRegimes; }
   int ensemble_size() const { return settings_.members; }
   // A cheaper way to take neighbours through a row, or null if there is none.
   virtual SharedCovariance* shared_covariance() { return nullptr; }
@@ -203,6 +207,8 @@ std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
 std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
                                                   const FilterSettings& settings, int workers);
 std::unique_ptr<StateFilter> make_guided_filter(const Model& model, const FilterSettings& settings,
+                                                int workers);
+std::unique_ptr<StateFilter> make_regime_filter(const Model& model, const FilterSettings& settings,
                                                 int workers);
 std::unique_ptr<StateFilter> make_local_filter(const Model& model, const FilterSettings& settings,
                                                int workers);

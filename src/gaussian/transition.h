@@ -33,7 +33,8 @@ class Transition {
   // Whether the model has one, and its dense A costs less than the sparse maps of so many steps.
   static bool pays(const Model& model, const Row& row) {
     const bool steady_noise = model.diffusion.exists() ? model.diffusion.steady : model.sds.steady;
-    if (!steady_noise || !row.is_plain(model.inputs) || model.is_adaptive() || model.is_bounded())
+    if (!steady_noise || !row.is_plain() || model.has_delayed_jumps || model.is_adaptive() ||
+        model.is_bounded())
       return false;
     double entries = 0;
     for (const Scale& scale : model.scales) {

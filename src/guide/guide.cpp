@@ -67,7 +67,7 @@ bool Guide::add_row(GuidedRow& own) {
   }
   for (bool is_first = true; row.steps > 0 && (is_first || !pace_.done()); is_first = false) {
     GuidedMove& next = add_move(belief_);
-    if (model_->is_adaptive()) place_pacing_points(next.spread);
+    if (model_->is_adaptive() || model_->has_process()) place_pacing_points(next.spread);
     if (is_first) pace_.begin(row, points_, points_.columns());
     next.move = {pace_.next(points_)};
     // The pace gives up a point that no step can follow.
@@ -115,10 +115,20 @@ void Guide::linearise(GuidedMove& own) {
     lanes_at(normals_[k] + pair_column(states + k, 0)) = kPointReach;
     lanes_at(normals_[k] + pair_column(states + k, 1)) = -kPointReach;
   }
-  mover_.apply(own.move, points_, normals_, points_.columns());
+  mover_.apply(own.move, points_, normals_, points_.columns(), Realism::kSmooth);
   own.map.fit(points_, own.spread, sources);
+  own.roughness.reset(states);
+  if (mover_.has_process(own.move)) {
+    solver_->process()->add_roughness({own.roughness[0].data(), kLanes}, own.move.step,
+                                      {own.spread.centre.data(), kLanes});
+  }
+  own.unsteered = own.roughness;
+  for (int k = 0; k < sources; ++k) {
+    for (int i = 0; mover_.is_unsteered(own.move, k) && i < states; ++i)
+      own.unsteered[i] += std::exchange(own.map.loads(i, k), Lanes::Zero()).square();
+  }
   own.basis.reshape(0, 0);
-  if (sources > states) reduce_sources(own);
+  if (sources > states || mover_.has_process(own.move)) reduce_sources(own);
 }
 
 // Noise moves the states in no more directions than there are states. The Gram-Schmidt process
@@ -149,6 +159,24 @@ void Guide::reduce_sources(GuidedMove& own) {
     const Lanes scale = is_new.select(own.map.loads(i, i).inverse(), 0);
     for (int s = 0; s < basis.columns(); ++s) basis(i, s) *= scale;
   }
+  drop_idle_directions(own);
+}
+
+void Guide::drop_idle_directions(GuidedMove& own) {
+  const int states = model_->states();
+  const int sources = own.basis.columns();
+  product_ = own.map.loads;
+  const auto is_used = [&](int k) { return (product_(k, k) != 0).any(); };
+  int used = 0;
+  for (int k = 0; k < states; ++k) used += is_used(k) ? 1 : 0;
+  own.map.loads.reshape(states, used);
+  for (int k = 0, to = 0; k < states; ++k) {
+    if (!is_used(k)) continue;
+    for (int i = 0; i < states; ++i) own.map.loads(i, to) = product_(i, k);
+    for (int s = 0; s < sources; ++s) own.basis(to, s) = own.basis(k, s);
+    ++to;
+  }
+  own.basis.reshape(used, sources);
 }
 
 // What one step's map leaves out, the next one's mostly leaves out again. So over the way to a row
@@ -156,7 +184,7 @@ void Guide::reduce_sources(GuidedMove& own) {
 void Guide::predict(GuidedMove& own) {
   for (int i = 0; i < model_->states(); ++i) {
     const Lanes sd = own.map.bends[i].sqrt();
-    own.map.bends[i] += 2 * missed_[i] * sd;
+    own.map.bends[i] += 2 * missed_[i] * sd + own.unsteered[i];
     missed_[i] += sd;
   }
   own.map.carry(next_, belief_, own.spread, product_);
@@ -230,6 +258,8 @@ void Guide::go_back_over(GuidedMove& own, const Row& row, bool is_last) {
   const Linearised& map = own.map;
   potential_.recentre(map.mean);
   own.after = potential_;
+  for (int i = 0; mover_.has_process(own.move) && i < potential_.size(); ++i)
+    own.after.blur(i, own.roughness[i]);
   Lanes misfit = Lanes::Zero();
   for (int i = 0; i < potential_.size(); ++i) {
     misfit += own.after.precision(i, i) * map.bends[i];

@@ -45,6 +45,7 @@ class Guide {
   GuidedMove& add_move(const Belief& about);
   void linearise(GuidedMove& own);
   void reduce_sources(GuidedMove& own);
+  void drop_idle_directions(GuidedMove& own);
   void predict(GuidedMove& own);
   void observe(GuidedRow& own, const Belief& about, const Belief& cavity);
   bool is_lost() const;

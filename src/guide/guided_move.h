@@ -12,6 +12,10 @@ struct GuidedMove {
   Belief forward;    // given the earlier rows, if the noise reads the states
   Linearised map;    // its loads are for the steered directions
   LaneMatrix basis;  // see Steering
+  // The variance of each state that no steering reaches, and the part of that which even a member's
+  // own linear map cannot foresee.
+  LaneMatrix unsteered;
+  LaneMatrix roughness;
   Potential before;
   Potential after;
   Potential size;  // what the size of the noise adds to `before`

@@ -17,7 +17,9 @@ class Lander {
     const Steering shared = own.steering(mover_->sources(own.move));
     guess(own, members);
     // Euler's step is linear in its last noise, and others need a second look.
-    for (int looks = own.move.step.scheme == SchemeKind::kEuler ? 1 : 2; looks > 0; --looks) {
+    const bool is_linear =
+        own.move.step.scheme == SchemeKind::kEuler && !mover_->has_process(own.move);
+    for (int looks = is_linear ? 1 : 2; looks > 0; --looks) {
       try_guesses(own, members, shared.sources);
       for (int j = 0; j < members.columns; j += kLanes) {
         fit_map(own, j, members.columns);
@@ -100,7 +102,7 @@ class Lander {
         }
       }
     }
-    mover_->apply(own.move, ends_, normals_, ends_.columns());
+    mover_->apply(own.move, ends_, normals_, ends_.columns(), Realism::kSmoothGivenSeed);
   }
 
   void fit_map(const GuidedMove& own, int column, int columns) {

@@ -38,7 +38,7 @@ void NoiseSizer::try_draws(const GuidedMove& own) {
       for (int s = 0; s < own.basis.columns(); ++s) lanes_at(normals_[s] + j) = own.basis(k, s);
     }
   }
-  mover_->apply(own.move, points_, normals_, points_.columns());
+  mover_->apply(own.move, points_, normals_, points_.columns(), Realism::kSmooth);
 }
 
 void NoiseSizer::find_loads(const GuidedMove& own, int column) {

@@ -80,8 +80,8 @@ void SiteFinder::look_for_fold(int signal) {
 void SiteFinder::soften_exact_series(RowErrors& errors, const LaneMatrix* last_bends) const {
   constexpr double kMostVarianceShare = 1e-4;
   for (int k = 0; k < length(errors.series); ++k) {
-    if ((errors.sds[k] > 0).all()) continue;
     const int series = errors.series[k];
+    if ((errors.sds[k] > 0).all() || model_->is_counted(series)) continue;
     Lanes missed = signals_.bends[series];
     for (int i = 0; last_bends != nullptr && i < last_bends->rows(); ++i) {
       missed += signals_.slopes(series, i).square() * (*last_bends)[i];
@@ -101,7 +101,8 @@ void SiteFinder::add_errors(Potential& site, const RowErrors& errors, const Row&
     const int series = errors.series[k];
     for (int i = 0; i < site.size(); ++i) directions_(k, i) = signals_.slopes(series, i);
     offsets_[k] = row.values[series] - signals_.mean[series];
-    const Lanes least = kLeastVarianceShare * predicted_.covariance(series, series) + 1e-200;
+    const Lanes least = kLeastVarianceShare * predicted_.covariance(series, series) +
+                        (model_->is_counted(series) ? square(kCountedSd) : 1e-200);
     inverse_sds_[k] = (errors.sds[k].square() + signals_.bends[series]).max(least).rsqrt();
   }
   const Matrix* const correlation_root = errors_.correlation_root(errors.series);

@@ -199,8 +199,8 @@ void Voyage::weigh(Swarm& swarm, const Row& row, const RowErrors& errors) {
     arguments_.reshape(kMostSignals, columns);
     for (int k = 0; k < length(rows); ++k) std::copy_n(signals_[rows[k]], columns, arguments_[k]);
     densities_.reshape(1, columns);
-    likelihood_.evaluate(series, arguments_, columns, row.moment());
-    likelihood_.log_densities(densities_[0], row.values[series]);
+    likelihood_.evaluate_members(series, arguments_, columns, row);
+    likelihood_.log_densities(densities_[0]);
     combine(swarm.log_weights, 1, densities_, 1, 1, columns);
   }
 }

@@ -51,9 +51,7 @@ struct Sample {
     Draws{seed}.normals(Purpose::kPrior, probits, probits.rows(), size());
   }
   void set_parameters(const std::vector<Marginal>& priors) {
-    for (int k = 0; k < length(priors); ++k) {
-      for (int i = 0; i < size(); ++i) parameters[k][i] = priors[k].value(probits[k][i]);
-    }
+    find_parameters(parameters, priors, probits, size());
   }
   // See FilterState::copy(). The weights stay.
   void copy(const std::vector<int>& sources, const Sample& from) {

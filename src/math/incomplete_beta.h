@@ -4,7 +4,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
 #include "math/normal.h"
 
@@ -106,8 +105,7 @@ inline Tails beta_tails(double a, double b, double part, double rest) {
   constexpr double kLargeShape = 1e4;
   // The exponential of minus this is zero in double precision.
   constexpr double kVanishing = 750;
-  constexpr double kUndefined = std::numeric_limits<double>::quiet_NaN();
-  if (!std::isfinite(a + b + part + rest)) return {kUndefined, kUndefined};
+  if (!std::isfinite(a + b + part + rest)) return {std::nan(""), std::nan("")};
   const double scale = (a + b) / (part + rest);
   const double gap = b / (part + rest) * part - a / (part + rest) * rest;
   const Side first{a, part * scale, gap};

@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "math/guidance_kernels.h"
-#include "math/law_kernels.h"
 #include "math/pack_kernels.h"
+#include "math/quadrature_kernels.h"
 #include "math/row_program.h"
 #include "math/second_order.h"
 
@@ -179,10 +179,6 @@ struct Kernels {
   // Whether any of the values lies on a bound or beyond it.
   bool (*reaches)(const double* values, double lower, double upper, int count);
   void (*run_rows)(const RowOperation* operations, int count, const RowOperands& operands);
-  // The arguments have a row each. `shapes` has two rows, which the kernel keeps from one call to
-  // the next. Fill them with NaN for another kind or value.
-  void (*law_density)(double* out, LawKind kind, ConstView arguments, double value, View shapes,
-                      int lanes);
   void (*place_nodes)(const NodeGrid& task);
   // Returns whether it has moved the grid, for another try.
   bool (*weigh_nodes)(const NodeGrid& task);
@@ -213,6 +209,16 @@ std::vector<InstructionSet> available_instruction_sets();
 InstructionSet instruction_set();
 void use_instruction_set(InstructionSet choice);
 const Kernels& kernels();
+
+// Of the versions of a table for each instruction set, the one that is in use.
+#ifdef NESTEDSMOOTHER_WIDE_VECTORS
+#define NESTEDSMOOTHER_IN_USE(table)                               \
+  (instruction_set() == InstructionSet::kAvx512 ? table##_avx512() \
+   : instruction_set() == InstructionSet::kAvx2 ? table##_avx2()   \
+                                                : table##_128())
+#else
+#define NESTEDSMOOTHER_IN_USE(table) table##_128()
+#endif
 
 const Kernels& kernels_128();
 const Kernels& kernels_avx2();

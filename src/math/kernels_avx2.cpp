@@ -1,4 +1,4 @@
-// The kernels for AVX2. Shared headers come before the target, so their code stays portable.
+// The kernels for AVX2.
 #include <cmath>
 #include <limits>
 
@@ -6,31 +6,11 @@
 #include "math/philox.h"
 
 #ifdef NESTEDSMOOTHER_WIDE_VECTORS
-#include <immintrin.h>
-
-#ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx2,fma"))), apply_to = function)
-#else
-#pragma GCC push_options
-#pragma GCC target("avx2,fma")
-#endif
-
+#include "math/simd/begin_avx2.h"
 namespace nestedsmoother::simd_avx2 {
-
-constexpr int kWidth = 4;
-constexpr int kTileVectors = 3;
-#include "math/simd/vector.h"
-
-inline Bits multiply_low(Bits a, Bits b) { return Bits(_mm256_mul_epu32(__m256i(a), __m256i(b))); }
 #include "math/simd/table.h"
-
 }  // namespace nestedsmoother::simd_avx2
-
-#ifdef __clang__
-#pragma clang attribute pop
-#else
-#pragma GCC pop_options
-#endif
+#include "math/simd/end.h"
 
 const nestedsmoother::Kernels& nestedsmoother::kernels_avx2() { return simd_avx2::kTable; }
 #endif

@@ -1,4 +1,4 @@
-// The kernels for AVX-512. Shared headers come before the target, so their code stays portable.
+// The kernels for AVX-512.
 #include <cmath>
 #include <limits>
 
@@ -6,33 +6,11 @@
 #include "math/philox.h"
 
 #ifdef NESTEDSMOOTHER_WIDE_VECTORS
-#include <immintrin.h>
-
-#ifdef __clang__
-#pragma clang attribute push(__attribute__((target("avx512f,avx2,fma"))), apply_to = function)
-#else
-#pragma GCC push_options
-#pragma GCC target("avx512f,avx2,fma")
-#endif
-
+#include "math/simd/begin_avx512.h"
 namespace nestedsmoother::simd_avx512 {
-
-constexpr int kWidth = 8;
-constexpr int kTileVectors = 3;
-#include "math/simd/vector.h"
-
-inline Bits multiply_low(Bits a, Bits b) {
-  return Bits(_mm512_maskz_mul_epu32(0xFF, __m512i(a), __m512i(b)));
-}
 #include "math/simd/table.h"
-
 }  // namespace nestedsmoother::simd_avx512
-
-#ifdef __clang__
-#pragma clang attribute pop
-#else
-#pragma GCC pop_options
-#endif
+#include "math/simd/end.h"
 
 const nestedsmoother::Kernels& nestedsmoother::kernels_avx512() { return simd_avx512::kTable; }
 #endif

@@ -67,18 +67,20 @@ void Evaluator::compute_sds(Moment moment) {
 
 Call Evaluator::describe(View out, ConstView states, int members, Moment moment, int lane) const {
   const ConstView coefficients = coefficients_;
-  return {{states.data, states.stride},
-          {out.data, out.stride},
-          members,
-          {coefficients.data, coefficients.stride},
-          coefficients_.columns(),
-          shared_,
-          plain_parameters_[lane],
-          moment.time,
-          moment.inputs,
-          model_->constants.data(),
-          model_->indices.data(),
-          model_->context};
+  Call own{{states.data, states.stride},
+           {out.data, out.stride},
+           members,
+           {coefficients.data, coefficients.stride},
+           coefficients_.columns(),
+           shared_,
+           plain_parameters_[lane],
+           moment.time,
+           moment.inputs,
+           model_->constants.data(),
+           model_->indices.data(),
+           model_->context};
+  own.length = moment.span;
+  return own;
 }
 
 ConstView Evaluator::within_bounds(ConstView states, int members) {
@@ -164,12 +166,11 @@ void Evaluator::take_substep(View out, ConstView states, int members, Moment sta
   model_->scales.front().drift.functions.substep(own);
 }
 
-void Evaluator::evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members,
-                             Moment moment) {
-  Call own = describe(out, signals, members, moment);
-  own.formula = law.formula;
-  own.place = law.place;
-  model_->law_arguments.functions.value(own);
+Call Evaluator::prepare_call(View out, ConstView states, int members, Moment moment,
+                             int first) const {
+  Call own = describe(out, states, members, moment);
+  own.coefficients.data += first % own.period;
+  return own;
 }
 
 void Evaluator::evaluate_along_row(const Equation& equation, View out, ConstView scales,

@@ -11,6 +11,7 @@ struct Moment {
   const double* inputs;
   double time;
   double fast_speed = 1;  // less, if the fast states are slowed down
+  double span = 0;        // for a jump: the time ahead in which delayed doses fall due
 };
 
 class Evaluator {
@@ -45,8 +46,9 @@ class Evaluator {
   }
   // Cuts back the flows that the drift would take from a state on its bound.
   void hold_back_flows(View rates, ConstView states, int members, Moment moment);
-  // The arguments of a series' law, in kLawRows rows, from its signals, in kMostSignals rows.
-  void evaluate_law(const SeriesLaw& law, View out, ConstView signals, int members, Moment moment);
+  // For calls that need more than evaluate() gives, and see no bounds. The first member has the
+  // parameters of this one, which with all the others must lie within one period.
+  Call prepare_call(View out, ConstView states, int members, Moment moment, int first = 0) const;
   // See Model::step.
   void take_step(View states, int members, Moment start, double length, ConstView normals) const;
   // See EquationFunctions::substep.

@@ -6,7 +6,8 @@
 #include <cmath>
 #include <vector>
 
-#include "math/matrix.h"
+#include "law/conditional.h"
+#include "model/fault.h"
 
 namespace nestedsmoother {
 
@@ -19,6 +20,9 @@ struct Marginal {
   double upper;
   double mean;
   double sd;
+  // If the prior reads other parameters, the table only describes it, and this gives its values.
+  std::shared_ptr<const ConditionalLaw> law = nullptr;
+  int depth = 0;  // of the longest chain of priors that it reads
 
   double value(double probit) const {
     if (length(knots) == 1) return mean + sd * probit;  // normal, or fixed
@@ -32,6 +36,24 @@ struct Marginal {
 
   bool fixed() const { return sd == 0; }
 };
+
+// A column for each particle.
+inline void find_parameters(View parameters, const std::vector<Marginal>& priors, ConstView probits,
+                            int count) {
+  for (int depth = 0, deepest = 0; depth <= deepest; ++depth) {
+    for (int k = 0; k < length(priors); ++k) {
+      const Marginal& prior = priors[k];
+      deepest = std::max(deepest, prior.depth);
+      for (int i = 0; prior.depth == depth && i < count; ++i) {
+        const double value = prior.law ? prior.law->value(probits[k][i], parameters.at(0, i))
+                                       : prior.value(probits[k][i]);
+        if (prior.law && std::isnan(value) && !std::isnan(probits[k][i]))
+          throw ModelFault("prior", k, 0);
+        parameters[k][i] = value;
+      }
+    }
+  }
+}
 
 // The positions of the priors that are not fixed.
 inline std::vector<int> unknown_parameters(const std::vector<Marginal>& priors) {

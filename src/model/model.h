@@ -5,9 +5,11 @@
 
 #include <vector>
 
+#include "law/conditional.h"
 #include "math/sparse_map.h"
 #include "model/averaging_plan.h"
 #include "model/marginal.h"
+#include "model/network.h"
 #include "model/noise.h"
 
 namespace nestedsmoother {
@@ -79,22 +81,38 @@ struct Guard {
   bool is_smooth;    // the drift does not switch there, but changes as the guard moves by about one
 };
 
-// The rows that the arguments of a law take: three of its own, and then its limits if censored.
-enum LawRow { kLowerLimit = 3, kUpperLimit, kLawRows };
 constexpr int kMostSignals = 3;
 
-struct SeriesLaw {
-  LawKind kind = LawKind::kAdditive;
-  bool censored = false;
-  int formula = 0;  // see Call
+// A law, and where Model::law_arguments has its arguments: see Call.
+struct PlacedLaw {
+  LawPointer law;
+  int formula = 0;
   int place = 0;
+};
+
+// A value that is drawn afresh at each use. Its arguments may read the states and earlier draws.
+struct Draw : PlacedLaw {
+  bool is_lumpy = false;  // nothing that reads it changes smoothly with its normal number
+};
+
+// Some of the model's draws, in order, and an equation that reads them and the states.
+struct Recipe {
+  std::vector<int> draws;
+  Equation values;
+};
+
+// With a null law, the series is its signal plus a Gaussian error. Two further arguments are the
+// limits of one that is censored.
+struct SeriesLaw : PlacedLaw {
+  bool censored = false;
   // The rows of the model's signal through which it sees the states. The series' own is first.
   std::vector<int> signals;
+  bool is_users_own = false;
 };
 
 struct InitialLaw {
   int state;
-  LawKind kind;
+  LawPointer law;
 };
 
 struct Model {
@@ -132,16 +150,32 @@ struct Model {
   Equation quantities;               // that users have named, and want estimates of
   std::vector<int> quantity_states;  // that they need, in order
 
+  Recipe own_draws;                 // of the series whose laws are the user's own
+  std::vector<int> counted_series;  // whole numbers that are observed without error
+
   std::vector<Marginal> initial;
-  // These replace the marginals of their states. Each has three rows of arguments.
+  // These replace the marginals of their states. They all have as many rows of arguments.
   std::vector<InitialLaw> initial_laws;
   Equation initial_arguments;
-  // Of the last parameters, which vary between groups. Each has three rows of arguments too.
-  std::vector<LawKind> varying_laws;
-  Equation varying_arguments;
+  // Of the last parameters, which vary between groups. Each comes after those that it reads.
+  std::vector<ConditionalLaw> varying_laws;
+
+  // What moves the states beside the drifts and the noise: see Process.
+  std::vector<Draw> draws;
+  Recipe maps;
+  std::vector<int> mapped_states;
+  Network network;
+  Equation rates;  // the network's rows
+  Recipe amounts;  // of the changes that are not constant; in continuous time they read the clock
+  // Where the drifts and the noise only stand in for such a process, the model that has it.
+  const Model* original = nullptr;
+  bool has_drifts = true;
+  bool has_delayed_jumps = false;
 
   int parameters = 0;
   int inputs = 0;
+  // The series that each variable of the History is, or -1. It begins at the last of the inputs.
+  std::vector<int> recalled_series;
   int derived = 0;  // coefficients, which follow the parameters
   Function derive = nullptr;
   std::vector<double> constants;
@@ -172,7 +206,11 @@ struct Model {
            (std::isfinite(lower_bounds[state]) || std::isfinite(upper_bounds[state]));
   }
   bool has_laws() const { return !laws.empty(); }
-  bool has_law(int index) const { return has_laws() && laws[index].kind != LawKind::kAdditive; }
+  bool has_law(int index) const { return has_laws() && laws[index].law != nullptr; }
+  bool is_counted(int index) const {
+    return std::binary_search(counted_series.begin(), counted_series.end(), index);
+  }
+  bool has_process() const { return maps.values.exists() || rates.exists(); }
 
   // Each state by itself. Evaluator::keep_in_bounds() also keeps the sums that are conserved.
   void clamp(View members, int count) const {

@@ -30,6 +30,9 @@ struct Step {
   // For LinearNoiseScheme.
   int tails = 1;
   bool is_curved = false;
+  // For a Process whose noise a guide steers, with a bit for each source that it must leave alone.
+  bool is_steered = false;
+  std::uint64_t unsteered = 0;
 
   // One of so many equal parts.
   Step part(int number, int parts) const {
@@ -58,6 +61,11 @@ enum StepKind {
 };
 using StepCounts = std::array<int, kStepKinds>;
 
+// The jump that gives any delayed doses that fall due within a step, as that begins.
+inline Step delayed_jump(const Step& step) {
+  return {{step.start.inputs, step.start.time, 1, step.length}, 0, step.index, SchemeKind::kJump};
+}
+
 // Where inputs change or states jump between two rows, the way is in legs. A leg is these numbers,
 // followed by its inputs.
 enum LegField { kLegStart, kLegEnd, kLegSteps, kLegKind, kLegFields };
@@ -73,6 +81,7 @@ struct Row {
   const double* held_inputs = nullptr;  // as the way begins
   const double* legs = nullptr;         // null if the way is in one piece
   int leg_count = 0;
+  int leg_size = 0;
   const double* inputs = nullptr;  // at its time
   const double* values = nullptr;  // of every series; null for a forecast
   std::vector<int> series;         // those observed, or to be forecast
@@ -81,8 +90,8 @@ struct Row {
   Moment moment() const { return {inputs, time}; }
   Moment start_moment() const { return {held_inputs, start}; }
   // Whether the way is equal steps under one set of inputs, perhaps after a reset.
-  bool is_plain(int inputs_per_leg) const {
-    const auto kind = [&](int leg) { return legs[leg * (kLegFields + inputs_per_leg) + kLegKind]; };
+  bool is_plain() const {
+    const auto kind = [&](int leg) { return legs[leg * leg_size + kLegKind]; };
     return leg_count == 0 || (kind(leg_count - 1) == kMovingLeg &&
                               (leg_count == 1 || (leg_count == 2 && kind(0) == kResetLeg)));
   }
@@ -94,9 +103,10 @@ class Way {
   Way() = default;
   Way(const Row& row, const Model& model)
       : next_leg_(row.legs),
-        leg_size_(kLegFields + model.inputs),
+        leg_size_(row.leg_size),
         total_(row.steps),
-        moving_(model.stepping.scheme) {
+        moving_(model.stepping.scheme),
+        has_delayed_jumps_(model.has_delayed_jumps && !model.is_adaptive()) {
     if (row.legs == nullptr) enter(row.start_moment(), row.time, row.steps, moving_);
   }
 
@@ -109,8 +119,13 @@ class Way {
       enter({leg + kLegFields, leg[kLegStart]}, leg[kLegEnd], static_cast<int>(leg[kLegSteps]),
             leg[kLegKind] == kMovingLeg ? moving_ : SchemeKind::kJump);
     }
-    const Moment start{start_.inputs, time_after(start_.time, number_++ * length_)};
-    return {start, length_, taken_++, scheme_};
+    const Moment start{start_.inputs, time_after(start_.time, number_ * length_)};
+    const Step step{start, length_, taken_, scheme_};
+    has_jumped_ = has_delayed_jumps_ && scheme_ != SchemeKind::kJump && !has_jumped_;
+    if (has_jumped_) return delayed_jump(step);
+    ++number_;
+    ++taken_;
+    return step;
   }
 
  private:
@@ -127,6 +142,8 @@ class Way {
   int total_ = 0;
   int taken_ = 0;
   SchemeKind moving_ = SchemeKind::kEuler;
+  bool has_delayed_jumps_ = false;
+  bool has_jumped_ = false;
   // Of the present leg.
   Moment start_{};
   double length_ = 0;
@@ -141,7 +158,7 @@ struct Table {
   int rows = 0;
   int past = 0;  // how many of the rows were taken in before, and are here only to be replayed
   int series = 0;
-  int inputs = 0;
+  int inputs = 0;                        // more than the model's, if they end with a History
   const double* times = nullptr;         // rows + 1, beginning with the time before the first row
   const double* input_values = nullptr;  // for each of those times in turn
   const int* steps = nullptr;
@@ -159,6 +176,7 @@ struct Table {
     row.held_inputs = input_values + at * inputs;
     row.leg_count = legs == nullptr ? 0 : static_cast<int>(first_legs[at + 1] - first_legs[at]);
     row.legs = row.leg_count == 0 ? nullptr : legs + first_legs[at] * (kLegFields + inputs);
+    row.leg_size = kLegFields + inputs;
     row.inputs = row.held_inputs + inputs;
     row.values = values == nullptr ? nullptr : values + at * series;
     if (values == nullptr && length(row.series) == series) return;  // it lists them all already

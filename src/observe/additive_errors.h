@@ -8,6 +8,10 @@
 
 namespace nestedsmoother {
 
+// The sd whose density has a peak of one. It stands for the rounding of a count that is observed
+// exactly, and whose likelihood is one or zero.
+constexpr double kCountedSd = 0.3989422804014327;
+
 // Signals have a row for each of the model's, and a column for each member.
 class AdditiveErrors {
  public:
@@ -31,7 +35,10 @@ class AdditiveErrors {
       roots_[i] = sds[series[i]][0];
       kernels().combine(residuals, 0, signals.at(series[i], 0), -1.0, values + series[i], 1,
                         members);
+      if (evaluator_->model().is_counted(series[i])) roots_[i] = kCountedSd;
       combine(residuals, 0, residuals, 1 / roots_[i], 1, members);
+      for (int j = 0; evaluator_->model().is_counted(series[i]) && j < members; ++j)
+        residuals[0][j] = residuals[0][j] == 0 ? 0 : std::numeric_limits<double>::infinity();
     }
     if (const Matrix* const upper = correlation_root(series)) {
       kernels().solve(*upper, whitened_, size, members);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "model/row.h"
-#include "observe/law.h"
 
 namespace nestedsmoother {
 
@@ -11,74 +10,96 @@ class Likelihood {
   explicit Likelihood(Evaluator& evaluator) : evaluator_(&evaluator) {}
 
   // The signals have kMostSignals rows. What follows holds for these lanes.
-  void evaluate(int series, ConstView signals, int lanes, Moment moment) {
-    own_ = &evaluator_->model().laws[series];
-    law_ = &law_of(own_->kind);
+  void evaluate(int series, ConstView signals, int lanes, const Row& row) {
+    const Model& model = evaluator_->model();
+    own_ = &model.laws[series];
+    law_ = own_->law.get();
     lanes_ = lanes;
-    arguments_.reshape(kLawRows, lanes);
-    evaluator_->evaluate_law(*own_, arguments_, signals, lanes, moment);
+    value_ = row.values == nullptr ? 0 : row.values[series];
+    arguments_.reshape(law_->arguments() + 2, lanes);
+    Call call = evaluator_->prepare_call(arguments_, signals, lanes, row.moment());
+    call.formula = own_->formula;
+    call.place = own_->place;
+    call.value = value_;
+    model.law_arguments.functions.value(call);
+  }
+  // The same for members, as opposed to the nodes of a Gaussian, which reach where no state does.
+  void evaluate_members(int series, ConstView signals, int lanes, const Row& row) {
+    evaluate(series, signals, lanes, row);
+    const auto is_tame = [&](int lane) {
+      double size = 0;
+      for (int k = 0; k < length(own_->signals); ++k) size += std::abs(signals[k][lane]);
+      return size < 1e100;
+    };
+    for (int j = 0; own_->is_users_own && row.values != nullptr && j < lanes; ++j) {
+      if (std::isnan(arguments_[0][j]) && is_tame(j)) throw ModelFault("density", series, row.time);
+    }
   }
 
-  // Which tail a value stands for: -1 for the lower, 1 for the upper, or 0 if it is not censored.
-  int censoring(double value) const {
+  // Which tail the value stands for: -1 for the lower, 1 for the upper, or 0 if it is not censored.
+  int censoring() const {
     if (!own_->censored) return 0;
-    return value <= lower_limit() ? -1 : value >= upper_limit() ? 1 : 0;
+    return value_ <= lower_limit() ? -1 : value_ >= upper_limit() ? 1 : 0;
   }
-  bool is_discrete() const { return law_->discrete; }
+  bool is_discrete() const { return law_->is_discrete(); }
 
   // `out` must be padded.
-  void log_densities(double* out, double value) {
-    const int side = censoring(value);
+  void log_densities(double* out) {
+    const int side = censoring();
     if (side == 0) {
-      if (own_ != shapes_law_ || value != shapes_value_ || lanes_ != shapes_.columns()) {
-        shapes_law_ = own_;
-        shapes_value_ = value;
-        shapes_.reshape(2, lanes_);
-        fill_block(shapes_, std::numeric_limits<double>::quiet_NaN(), 2, padded(lanes_));
+      if (own_ != kept_law_ || value_ != kept_value_ || lanes_ != scratch_.columns()) {
+        kept_law_ = own_;
+        kept_value_ = value_;
+        scratch_.reshape(law_->scratch_rows(), lanes_);
+        fill_block(scratch_, std::nan(""), scratch_.rows(), padded(lanes_));
       }
-      return kernels().law_density(out, own_->kind, arguments_, value, shapes_, lanes_);
+      return law_->log_density(out, arguments_, value_, scratch_, lanes_);
     }
     const double edge = side < 0        ? lower_limit()
                         : is_discrete() ? std::ceil(upper_limit()) - 1
                                         : upper_limit();
     for (int j = 0; j < lanes_; ++j) {
-      const Tails tails = law_->tails(arguments_of(arguments_, j), edge);
+      const Tails tails = law_->tails(arguments_.at(0, j), edge);
       out[j] = std::log(std::max(side < 0 ? tails.below : tails.above, kLeastRate));
     }
   }
 
   // Before any censoring.
-  Moments moments(int lane) const { return law_->moments(arguments_of(arguments_, lane)); }
+  Moments moments(int lane) const { return law_->moments(arguments_.at(0, lane)); }
   // A count's own probability is left out of both.
-  Tails tails(int lane, double value, double probability) const {
-    const LawArguments arguments = arguments_of(arguments_, lane);
-    if (!is_discrete()) return law_->tails(arguments, value);
-    const bool is_low = value <= law_->moments(arguments).mean;
-    const Tails tails = law_->tails(arguments, is_low ? value - 1 : value);
+  Tails tails(int lane, double probability) const {
+    const ConstView arguments = arguments_.at(0, lane);
+    if (!is_discrete()) return law_->tails(arguments, value_);
+    const bool is_low = value_ <= law_->moments(arguments).mean;
+    const Tails tails = law_->tails(arguments, is_low ? value_ - 1 : value_);
     return is_low ? Tails{tails.below, std::max(tails.above - probability, 0.0)}
                   : Tails{std::max(tails.below - probability, 0.0), tails.above};
   }
-  double draw(int lane, double normal) const {
-    const double value = law_->draw(arguments_of(arguments_, lane), normal);
-    if (!own_->censored) return value;
+  // `out` must be padded.
+  void draw(double* out, const double* normals) {
+    kept_law_ = nullptr;
+    scratch_.reshape(law_->scratch_rows(), lanes_);
+    law_->draw(out, arguments_, {normals, normals}, scratch_, lanes_);
+    if (!own_->censored) return;
     // A count beyond a limit that is not whole is given as the nearest count that is too.
     const double lower = is_discrete() ? std::floor(lower_limit()) : lower_limit();
     const double upper = is_discrete() ? std::ceil(upper_limit()) : upper_limit();
-    return std::min(std::max(value, lower), upper);
+    for (int j = 0; j < lanes_; ++j) out[j] = std::min(std::max(out[j], lower), upper);
   }
 
  private:
-  double lower_limit() const { return arguments_[kLowerLimit][0]; }
-  double upper_limit() const { return arguments_[kUpperLimit][0]; }
+  double lower_limit() const { return arguments_[law_->arguments()][0]; }
+  double upper_limit() const { return arguments_[law_->arguments() + 1][0]; }
 
   Evaluator* evaluator_;
   const SeriesLaw* own_ = nullptr;
   const Law* law_ = nullptr;
   int lanes_ = 0;
+  double value_ = 0;
   Matrix arguments_;
-  Matrix shapes_;  // what the kernel keeps, for this law and value
-  const SeriesLaw* shapes_law_ = nullptr;
-  double shapes_value_ = 0;
+  Matrix scratch_;  // which holds terms of the density, for this law and value
+  const SeriesLaw* kept_law_ = nullptr;
+  double kept_value_ = 0;
 };
 
 }  // namespace nestedsmoother

@@ -3,16 +3,18 @@
 
 #include "observe/additive_errors.h"
 #include "observe/likelihood.h"
+#include "process/drawer.h"
 
 namespace nestedsmoother {
 
 class Observations {
  public:
   explicit Observations(Evaluator& evaluator)
-      : evaluator_(&evaluator), errors_(evaluator), likelihood_(evaluator) {}
+      : evaluator_(&evaluator), errors_(evaluator), likelihood_(evaluator), drawer_(evaluator) {}
 
   // Takes a standard normal row for each signal, and gives a row for each series.
-  ConstView draw(ConstView states, ConstView normals, int members, Moment moment) {
+  ConstView draw(ConstView states, ConstView normals, int members, const Row& row) {
+    const Moment moment = row.moment();
     const Model& model = evaluator_->model();
     signals_.reshape(model.signal.outputs, members);
     evaluator_->evaluate(model.signal, signals_, states, members, moment);
@@ -20,12 +22,16 @@ class Observations {
     errors_.draw(signals_, normals, members);
     for (int series = 0; series < length(model.laws); ++series) {
       if (!model.has_law(series)) continue;
+      if (model.laws[series].is_users_own) {
+        drawer_.draw_from_seeds(model.own_draws, states, normals[series], members, moment);
+        std::copy_n(drawer_.values()[series], members, signals_[series]);
+        continue;
+      }
       const std::vector<int>& rows = model.laws[series].signals;
       own_.reshape(kMostSignals, members);
       for (int k = 0; k < length(rows); ++k) std::copy_n(signals_[rows[k]], members, own_[k]);
-      likelihood_.evaluate(series, own_, members, moment);
-      for (int j = 0; j < members; ++j)
-        signals_[series][j] = likelihood_.draw(j, normals[series][j]);
+      likelihood_.evaluate(series, own_, members, row);
+      likelihood_.draw(signals_[series], normals[series]);
     }
     return signals_;
   }
@@ -34,6 +40,7 @@ class Observations {
   Evaluator* evaluator_;
   AdditiveErrors errors_;
   Likelihood likelihood_;
+  Drawer drawer_;
   Matrix signals_;
   Matrix own_;
 };

@@ -52,7 +52,7 @@ bool Quadrature::is_point() const {
 void Quadrature::evaluate(const Row& row) {
   combine(at_point_, 0, means_, 1, signals_, lanes_);
   run_program(rooting_, {at_point_, root_, point_, lanes_});
-  likelihood_.evaluate(series_, at_point_, lanes_, row.moment());
+  likelihood_.evaluate(series_, at_point_, lanes_, row);
 }
 
 double Quadrature::set_fixed_nodes(int first, int point) {
@@ -77,8 +77,8 @@ void Quadrature::evaluate_nodes_together(const Row& row) {
           lanes_at(at_point_[i]) + lanes_at(root_[signal_entry(i, 0)]) * lanes_at(nodes_[k]);
     }
   }
-  likelihood_.evaluate(series_, at_nodes_, kNodes * kLanes, row.moment());
-  likelihood_.log_densities(logs_[0], row.values[series_]);
+  likelihood_.evaluate(series_, at_nodes_, kNodes * kLanes, row);
+  likelihood_.log_densities(logs_[0]);
 }
 
 void Quadrature::integrate_first(const Row& row) {
@@ -97,7 +97,7 @@ void Quadrature::integrate_first(const Row& row) {
     for (int k = 0; k < kNodes && !is_periodic_; ++k) {
       combine(point_, 0, nodes_.at(k, 0), 1, 1, lanes_);
       evaluate(row);
-      likelihood_.log_densities(logs_[k], row.values[series_]);
+      likelihood_.log_densities(logs_[k]);
     }
     if (!kernels().weigh_nodes(task)) return;
   }
@@ -149,8 +149,8 @@ void Quadrature::integrate_all(const Row& row) {
 
 void Quadrature::condition(const Row& row) {
   if (is_point()) {
-    likelihood_.evaluate(series_, means_, lanes_, row.moment());
-    return likelihood_.log_densities(log_densities_[0], row.values[series_]);
+    likelihood_.evaluate_members(series_, means_, lanes_, row);
+    return likelihood_.log_densities(log_densities_[0]);
   }
   if (signals_ > 1) return integrate_all(row);
   integrate_first(row);
@@ -163,7 +163,7 @@ void Quadrature::condition(const Row& row) {
 void Quadrature::find_moments(const Row& row) {
   enum Sum { kWeight, kMean, kSquare, kCross, kOrigin, kSums };
   if (is_point()) {
-    likelihood_.evaluate(series_, means_, lanes_, row.moment());
+    likelihood_.evaluate(series_, means_, lanes_, row);
     for (int j = 0; j < lanes_; ++j) {
       const auto [mean, variance] = likelihood_.moments(j);
       forecasts_[j] = {std::clamp(mean, -kLargestMoment, kLargestMoment),
@@ -200,42 +200,41 @@ void Quadrature::find_moments(const Row& row) {
   }
 }
 
-Tails Quadrature::middle_tails(int lane, double value) const {
+Tails Quadrature::middle_tails(int lane) const {
   const double own = likelihood_.is_discrete() ? std::exp(logs_[0][lane]) : 0;
-  const Tails tails = likelihood_.tails(lane, value, own);
+  const Tails tails = likelihood_.tails(lane, own);
   return {tails.below + own / 2, tails.above + own / 2};
 }
 
 // Given u, the value has a normal quantile r(u). Over the posterior of u that is taken to be
 // a + b'u, and then the value's own quantile is a / sqrt(1 + b'b).
 void Quadrature::find_tails(const Row& row) {
-  const double value = row.values[series_];
   logs_.reshape(kNodes, lanes_);
   const auto evaluate_at = [&](int direction, double sds) {
     combine(point_, 0, shifts_, 1, signals_, lanes_);
     for (int j = 0; j < lanes_; ++j)
       point_[direction][j] += sds * std::sqrt(covariance_[signal_entry(direction, direction)][j]);
     evaluate(row);
-    if (likelihood_.is_discrete()) likelihood_.log_densities(logs_[0], value);
+    if (likelihood_.is_discrete()) likelihood_.log_densities(logs_[0]);
   };
   evaluate_at(0, 0);
   if (is_point()) {
-    for (int j = 0; j < lanes_; ++j) forecasts_[j].tails = middle_tails(j, value);
+    for (int j = 0; j < lanes_; ++j) forecasts_[j].tails = middle_tails(j);
     return;
   }
   enum Sum { kMiddle, kIntercept, kSquares, kAbove, kSums };
   sums_.reset(kSums, lanes_);
   for (int j = 0; j < lanes_; ++j)
-    sums_[kIntercept][j] = sums_[kMiddle][j] = normal_quantile(middle_tails(j, value));
+    sums_[kIntercept][j] = sums_[kMiddle][j] = normal_quantile(middle_tails(j));
   const double reach = std::sqrt(3.0);
   for (int k = 0; k < signals_; ++k) {
     evaluate_at(k, reach);
-    for (int j = 0; j < lanes_; ++j) sums_[kAbove][j] = normal_quantile(middle_tails(j, value));
+    for (int j = 0; j < lanes_; ++j) sums_[kAbove][j] = normal_quantile(middle_tails(j));
     evaluate_at(k, -reach);
     for (int j = 0; j < lanes_; ++j) {
       const double middle = sums_[kMiddle][j];
       double rise = sums_[kAbove][j] - middle;
-      double fall = middle - normal_quantile(middle_tails(j, value));
+      double fall = middle - normal_quantile(middle_tails(j));
       // The law may be undefined on one side.
       if (std::isnan(rise)) rise = fall;
       if (std::isnan(fall)) fall = rise;
@@ -252,11 +251,16 @@ void Quadrature::find_tails(const Row& row) {
 }
 
 const std::vector<LawForecast>& Quadrature::forecast(const Row& row, double uniform) {
+  // Nothing is known of such a law's tails, so it gets those of a value that it would draw itself.
+  if (model_->laws[series_].is_users_own) {
+    forecasts_.assign(lanes_, {0, 1, 0, {uniform, 1 - uniform}});
+    return forecasts_;
+  }
   forecasts_.resize(lanes_);
   find_moments(row);
   condition(row);
   const double value = row.values[series_];
-  const int side = likelihood_.is_discrete() && value == 0 ? -1 : likelihood_.censoring(value);
+  const int side = likelihood_.is_discrete() && value == 0 ? -1 : likelihood_.censoring();
   if (side == 0) find_tails(row);
   if (side == 0 && !likelihood_.is_discrete()) return forecasts_;
   for (int j = 0; j < lanes_; ++j) {

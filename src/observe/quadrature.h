@@ -54,7 +54,7 @@ class Quadrature {
   void find_moments(const Row& row);
   void find_tails(const Row& row);
   // With half of a count's own probability on each side.
-  Tails middle_tails(int lane, double value) const;
+  Tails middle_tails(int lane) const;
 
   const Model* model_;
   Likelihood likelihood_;

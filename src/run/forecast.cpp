@@ -3,7 +3,9 @@
 #include <numeric>
 
 #include "math/random.h"
+#include "model/initial_states.h"
 #include "observe/observations.h"
+#include "run/own_series.h"
 #include "solver/pace.h"
 
 namespace nestedsmoother {
@@ -37,8 +39,8 @@ class Forecaster {
     }
     const ConstView errors =
         normals(draws, Purpose::kSimulatedObservation, model.signal.outputs, 0);
-    copy_block(values.at(model.states(), 0),
-               observations_.draw(values, errors, count, row.moment()), model.series(), count);
+    copy_block(values.at(model.states(), 0), observations_.draw(values, errors, count, row),
+               model.series(), count);
   }
 
   // Draws that have overflowed, or whose squares would, are left out.
@@ -81,19 +83,28 @@ void forecast(const Model& model, const Table& table, const ForecastStart& start
   constexpr std::uint32_t kForecastAttempt = 0xFFFFFFFFU;  // far beyond any that a filter makes
   PerWorker<Forecaster> forecasters(workers, &model);
   Matrix all(model.states() + model.series(), start.groups * start.per_group);
-  std::vector<Matrix> groups(start.groups, Matrix(all.rows(), start.per_group));
+  // A batch shares its inputs, so paths that read their own series go alone.
+  const int size = OwnSeries::is_needed(model) ? 1 : start.per_group;
+  std::vector<Matrix> batches(all.columns() / size, Matrix(all.rows(), size));
+  std::vector<OwnSeries> feedbacks(batches.size(), OwnSeries(model));
   for (int draw = 0; draw < all.columns(); ++draw) {
-    copy_block(groups[draw / start.per_group].at(0, draw % start.per_group),
-               as_column(start.states[draw]), model.states(), 1);
+    copy_block(batches[draw / size].at(0, draw % size), as_column(start.states[draw]),
+               model.states(), 1);
+  }
+  for (Matrix& batch : batches) {
+    if (model.rates.exists()) settle_initial_states(batch, model, size);
   }
   Row row;
   for (int position = 0; position < table.rows; ++position) {
     table.read(position, row);
     const Draws draws{start.seed, row.index, 0, kForecastAttempt - start.stream};
-    worker.for_each(start.groups, [&](int group, const Worker& helper) {
-      forecasters[helper].simulate(groups[group], start.parameters[group], row,
-                                   draws.for_slot(group), helper);
-      copy_block(all.at(0, group * start.per_group), groups[group], all.rows(), start.per_group);
+    worker.for_each(length(batches), [&](int batch, const Worker& helper) {
+      Row own = row;
+      feedbacks[batch].fill_in(own);
+      forecasters[helper].simulate(batches[batch], start.parameters[batch * size / start.per_group],
+                                   own, draws.for_slot(batch), helper);
+      feedbacks[batch].remember(own, batches[batch].at(model.states(), 0));
+      copy_block(all.at(0, batch * size), batches[batch], all.rows(), size);
     });
     worker.for_each(all.rows(), [&](int i, const Worker& helper) {
       helper.stop_if_cancelled();

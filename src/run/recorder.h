@@ -55,7 +55,7 @@ struct Records {
   View parameter_upper;
   View state_mean;
   View state_sd;
-  View state_lower;  // these two have null data unless the filter is guided
+  View state_lower;  // these two have null data unless the filter gives quantiles
   View state_upper;
   View predicted_mean;  // these three are untouched for a series that the row lacks
   View predicted_sd;

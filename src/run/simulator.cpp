@@ -1,7 +1,8 @@
 #include "run/simulator.h"
 
-#include "observe/initial_states.h"
+#include "model/initial_states.h"
 #include "observe/observations.h"
+#include "run/own_series.h"
 #include "solver/pace.h"
 
 namespace nestedsmoother {
@@ -31,6 +32,7 @@ class Path {
         solver_(evaluator_),
         pace_(solver_),
         observations_(evaluator_),
+        feedback_(model),
         state_(model.states(), 1),
         held_(kHeld, model.states() + model.series()),
         turned_(held_.columns(), kHeld) {
@@ -41,15 +43,20 @@ class Path {
       const Marginal& initial = model.initial[i];
       state_[i][0] = simulation.draw_initial ? initial.value(probits[i][0]) : initial.mean;
     }
-    for_initial_laws(evaluator_, start, 1,
-                     [&](int i, int /*lane*/, const Law& law, const LawArguments& arguments) {
-                       state_[i][0] = simulation.draw_initial ? law.draw(arguments, probits[i][0])
-                                                              : law.moments(arguments).mean;
-                     });
-    model.clamp(state_, 1);
+    if (simulation.draw_initial) {
+      draw_initial_laws(state_, evaluator_, start, probits, 1);
+    } else {
+      // The mean of a count need be none of its values.
+      for_initial_laws(evaluator_, start, 1, [&](int i, const Law& law, ConstView arguments) {
+        const bool is_whole = law.is_discrete() && model.has_process();
+        state_[i][0] = is_whole ? law.quantile(arguments, 0) : law.moments(arguments).mean;
+      });
+    }
+    settle_initial_states(state_, model, 1);
   }
 
-  void advance(const Row& row, const Draws& draws, const Worker& worker) {
+  void advance(Row& row, const Draws& draws, const Worker& worker) {
+    feedback_.fill_in(row);
     for (pace_.begin(row, state_, 1); !pace_.done();) {
       worker.stop_if_cancelled();
       const Step step = pace_.next(state_);
@@ -62,7 +69,8 @@ class Path {
   void record(const Row& row, const Draws& draws, int position) {
     const ConstView errors =
         normals_.draw(draws, Purpose::kSimulatedObservation, model_->signal.outputs);
-    const ConstView series = observations_.draw(state_, errors, 1, row.moment());
+    const ConstView series = observations_.draw(state_, errors, 1, row);
+    feedback_.remember(row, series);
     double* const values = held_[position % kHeld];
     copy_block(as_column(values), state_, model_->states(), 1);
     copy_block(as_column(values + model_->states()), series, model_->series(), 1);
@@ -92,6 +100,7 @@ class Path {
   Solver solver_;
   Pace pace_;
   Observations observations_;
+  OwnSeries feedback_;
   PathNormals normals_;
   Matrix state_;
   Matrix held_;

@@ -10,7 +10,7 @@ struct SmoothedEstimates {
   View mean;
   View sd;
   View effective_paths;  // how many distinct ancestries lie behind the estimate
-  View lower;            // these two have null data unless the filter is guided
+  View lower;            // these two have null data unless the filter gives quantiles
   View upper;
 
   SmoothedEstimates from(int time) const {

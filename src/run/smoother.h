@@ -25,7 +25,7 @@ class Smoother {
   int workers() const { return workers_; }
   double rows_replayed() const { return layer_->rows_replayed(); }
   int rows_recalled() const { return layer_->rows_recalled(); }
-  bool is_guided() const { return filter_->is_guided(); }
+  bool gives_quantiles() const { return filter_->gives_quantiles(); }
   Population& population() { return population_; }
 
  private:

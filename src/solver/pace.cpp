@@ -17,6 +17,9 @@ constexpr int kStepsWorthSlowing = 512;
 // Where only their law counts and their steps are even, so many follow each trial without one.
 constexpr int kUntriedSteps = 3;
 
+// A step that is too rough leaves the rest of itself to another.
+constexpr double kShareBeforeLanding = 0.85;
+
 // Into how many equal steps the time that is `left` is cut.
 double count_parts(double left, double wanted) {
   return std::max(std::ceil(left / wanted * (1 - 1e-9)), 1.0);
@@ -37,7 +40,8 @@ int steps_before_slowing(const Stepping& stepping) {
 Pace::Pace(Solver& solver, Columns columns)
     : solver_(&solver),
       model_(&solver.evaluator().model()),
-      is_short_run_(columns == Columns::kShortRuns) {
+      is_short_run_(columns == Columns::kShortRuns),
+      is_for_guide_(columns == Columns::kCloudPoints) {
   if (model_->is_adaptive()) error_.emplace(solver, columns);
   if (!model_->guards.empty()) crossings_.emplace(solver);
 }
@@ -236,6 +240,20 @@ void Pace::reconsider_speed(ConstView states) {
   error_->loosen_fast_states(states);
 }
 
+// Whether members that are steered to an exact count would mostly miss it. A shorter last step is
+// less rough, and makes up for the misses of the one before.
+bool Pace::is_too_rough(ConstView states, const Step& step) {
+  constexpr double kShortestShare = 1e-3;
+  if (!is_for_guide_ || model_->counted_series.empty() || step.length < kShortestShare * gap_)
+    return false;
+  roughness_.reset(model_->states(), kLanes);
+  solver_->process()->add_roughness(roughness_, step, states);
+  for (int i = 0; i < roughness_.rows(); ++i) {
+    if (*std::max_element(roughness_[i], roughness_[i] + kLanes) > 1) return true;
+  }
+  return false;
+}
+
 Step Pace::adapt(View states) {
   if (elapsed_ == whole_.length) {
     whole_ = way_.next();
@@ -245,7 +263,23 @@ Step Pace::adapt(View states) {
     if (whole_.scheme == SchemeKind::kJump) return {whole_.start, 0, taken_++, SchemeKind::kJump};
     if (crossings_) crossings_->begin(whole_, members_);
   }
-  if (elapsed_ == horizon_) horizon_ = next_switch(states);
+  if (elapsed_ == horizon_) {
+    horizon_ = next_switch(states);
+    if (model_->has_delayed_jumps) return delayed_jump(trial(horizon_ - elapsed_, scheme_));
+  }
+  double longest = whole_.length;
+  if (Process* const process = solver_->process()) {
+    const Step rest = trial(horizon_ - elapsed_, scheme_);
+    longest = process->longest_step(states, members_, rest.at(0), gap_, is_for_guide_);
+    // The process follows the drifts itself, so only noise calls for a trial.
+    if (!model_->diffusion.exists()) {
+      double count = count_parts(rest.length, longest);
+      if (count == 1 && is_too_rough(states, rest)) count = 1 / kShareBeforeLanding;
+      const Step step = trial(rest.length / count, scheme_);
+      pass(step, count == 1);
+      return step;
+    }
+  }
   if (model_->stepping.slowing != SlowingRule::kNever && !is_short_run_) reconsider_speed(states);
   if (untried_left_-- > 0 && horizon_ - elapsed_ > 2 * last_length_) {
     const Step step = trial(last_length_, scheme_);
@@ -260,7 +294,7 @@ Step Pace::adapt(View states) {
   const double left = horizon_ - elapsed_;
   const double shortest =
       has_stalled_ ? whole_.length / 1000 : 0x1p-48 * elapsed_ + 1e-25 * whole_.length;
-  const double longest = longest_step(scheme_);
+  longest = std::min(longest, longest_step(scheme_));
   const double exponent = -1.0 / solver_->embedded_scheme(scheme_).error_order();
   double limit = crossings_ ? crossings_->bracket() : Crossings::kNoLimit;
   for (;;) {

@@ -27,7 +27,12 @@ class Pace {
   }
   bool done() const { return way_.done() && elapsed_ == whole_.length; }
   // The members must be where the last step left them. One that no step can follow becomes NaN.
-  Step next(View states) { return error_ ? adapt(states) : way_.next(); }
+  Step next(View states) {
+    Step step = error_ ? adapt(states) : way_.next();
+    if (is_for_guide_ && solver_->process() != nullptr && step.scheme != SchemeKind::kJump)
+      solver_->process()->allow_steering(step, states);
+    return step;
+  }
 
   StepCounts counts() const { return counts_; }
 
@@ -56,10 +61,12 @@ class Pace {
   double next_switch(ConstView states);
   void reconsider_scheme(ConstView states);
   void check_progress();
+  bool is_too_rough(ConstView states, const Step& step);
 
   Solver* solver_;
   const Model* model_;
   bool is_short_run_;
+  bool is_for_guide_;
   std::optional<StepError> error_;
   std::optional<Crossings> crossings_;
   Way way_;
@@ -87,6 +94,7 @@ class Pace {
   double horizon_ = 0;  // within the whole step: the next switch, or else the end
   Matrix switches_before_;
   Matrix switches_;
+  Matrix roughness_;
 };
 
 }  // namespace nestedsmoother

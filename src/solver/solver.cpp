@@ -18,10 +18,12 @@ Forcing same_for_all(ConstView column) { return {{kOnes.values, 0}, column}; }
 StepDraws::StepDraws(const Model& model) {
   const Scale& fastest = model.scales.front();
   const SchemeKind scheme = model.stepping.scheme;
+  process = Process::count_sources(model);
   if (scheme == SchemeKind::kEuler) {
     const auto count = [&](const Scale& scale) {
-      return model.diffusion.exists() ? Diffusion::count_sources(model, scale.first, scale.size())
-                                      : scale.size();
+      return model.diffusion.exists() || process > 0
+                 ? Diffusion::count_sources(model, scale.first, scale.size())
+                 : scale.size();
     };
     stages = 1;
     inner = count(fastest);
@@ -29,17 +31,20 @@ StepDraws::StepDraws(const Model& model) {
       stages = model.scales[k].steps * stages + 1;
       inner = std::max(inner, count(model.scales[k]));
     }
-    last = count(model.slowest());
+    last = count(model.slowest()) + process;
     return;
   }
   const int sources = Diffusion::count_sources(model, 0, model.states());
   stages = model.is_adaptive() ? 1 : model.substeps();
   inner = last = scheme == SchemeKind::kExact && sources > 0 ? model.states() : sources;
+  last += process;
   homogenised = model.averaging.sources;
 }
 
 Solver::Solver(Evaluator& evaluator)
     : evaluator_(&evaluator), model_(&evaluator.model()), draws_(*model_), drift_(evaluator) {
+  if (model_->has_process())
+    process_ = model_->is_adaptive() ? make_reactions(evaluator) : make_fixed_steps(evaluator);
   if (model_->stepping.scheme != SchemeKind::kEuler) {
     diffusions_.emplace_back(evaluator, 0, model_->states());
     return;
@@ -81,6 +86,24 @@ Scheme& Solver::scheme(SchemeKind kind) {
   return *jump_;
 }
 
+void Solver::advance_process(View states, int members, const Step& step,
+                             const std::function<ConstView(int)>& normals, Realism realism) {
+  const auto own_normals = [&] {
+    return normals(stages() - 1).at(draws_.last - draws_.process, 0);
+  };
+  process_->advance(states, members, step, own_normals, realism, [&] {
+    if (step.scheme != SchemeKind::kEuler) {
+      diffusion().evaluate(states, members, step.at(0.5));
+      diffusion().add_draws(states, normals(0), step.length);
+      evaluator_->keep_in_bounds(states, members, step.at(0.5), Cause::kNoise);
+    } else if (model_->diffusion.exists()) {
+      advance_in_place(states, members, step, normals);
+    } else if (model_->has_drifts) {
+      take_quiet_euler_step(states, members, step);
+    }
+  });
+}
+
 void Solver::flow(View states, int members, const Step& step) {
   scheme(step.scheme).advance(states, members, step, false);
   keep_in_bounds(states, members, step);
@@ -106,6 +129,17 @@ void Solver::advance_without_noise(View states, int members, const Step& step) {
   if (step.scheme != SchemeKind::kEuler) {
     return advance_with_noise(states, members, step, [](int /*stage*/) { return ConstView{}; });
   }
+  if (!process_) return take_quiet_euler_step(states, members, step);
+  kicks_.reset(1, members);
+  advance_process(
+      states, members, step,
+      [&](int /*stage*/) {
+        return ConstView{kicks_[0], 0};
+      },
+      Realism::kExact);
+}
+
+void Solver::take_quiet_euler_step(View states, int members, const Step& step) {
   const auto unforced = [](const Stage&, ConstView) { return Forcing{}; };
   if (is_nested()) return take_nested_step(states, members, step, unforced, [](int, Moment) {});
   take_euler_step(states, members, step, unforced);

@@ -4,13 +4,14 @@
 // takes one step, on the averages of the faster states. Under the others all the states take
 // the fastest scale's steps together. Their noise enters in the middle of each, between two half
 // steps of the drift (Strang splitting), unless the scheme is exact. The schemes that average have
-// ways of their own.
+// ways of their own, and a model with maps or reactions hands its steps to a Process.
 #pragma once
 
 #include <functional>
 #include <memory>
 #include <optional>
 
+#include "process/process.h"
 #include "solver/exact.h"
 #include "solver/homogenised.h"
 #include "solver/linear_noise.h"
@@ -36,6 +37,7 @@ struct StepDraws {
   int stages;
   int inner;  // for each stage but the last, though it may use fewer
   int last;
+  int process = 0;      // the last of the last stage's
   int homogenised = 0;  // for a whole step of that scheme
 
   int before_last() const { return (stages - 1) * inner; }
@@ -69,6 +71,7 @@ class Solver {
   ExactScheme& exact_scheme();
   HomogenisedScheme& homogenised_scheme();
   LinearNoiseScheme& linear_noise_scheme();
+  Process* process() { return process_.get(); }
   // Of a scale under Euler's scheme; otherwise the first is of all the states.
   Diffusion& diffusion(int scale = 0) { return diffusions_[scale]; }
 
@@ -81,7 +84,11 @@ class Solver {
 
   // normals(stage) gives independent standard normal rows, and is called as that stage begins.
   template <typename Normals>
-  void advance_with_noise(View states, int members, const Step& step, const Normals& normals) {
+  void advance_with_noise(View states, int members, const Step& step, const Normals& normals,
+                          Realism realism = Realism::kExact) {
+    if (process_ && step.scheme != SchemeKind::kJump) {
+      return advance_process(states, members, step, normals, realism);
+    }
     // The normals of a lone path have no padding for vectors to read.
     if (members == 1 || !has_whole_substeps(step)) {
       return advance_in_place(states, members, step, normals);
@@ -249,6 +256,9 @@ class Solver {
   Forcing scale_by_lane(const Stage& stage, ConstView normals, ConstView sds, int members);
   Forcing diffuse(const Stage& stage, ConstView states, ConstView normals, int members);
 
+  void advance_process(View states, int members, const Step& step,
+                       const std::function<ConstView(int)>& normals, Realism realism);
+  void take_quiet_euler_step(View states, int members, const Step& step);
   void flow(View states, int members, const Step& step);
   // Without noise, if the normals have null data.
   void split_stage(View states, int members, const Step& stage, ConstView normals);
@@ -263,6 +273,7 @@ class Solver {
   std::unique_ptr<EmbeddedScheme> runge_kutta_;
   std::unique_ptr<EmbeddedScheme> rosenbrock_;
   std::unique_ptr<Scheme> jump_;
+  std::unique_ptr<Process> process_;
   std::optional<ExactScheme> exact_;
   std::unique_ptr<HomogenisedScheme> homogenised_scheme_;
   std::unique_ptr<LinearNoiseScheme> linear_noise_scheme_;

@@ -98,18 +98,24 @@ void EffectIntegrator::start(Mode& mode, int lane) const {
 
 // From what the data said of the values in another lane, and this lane's own prior.
 void EffectIntegrator::start_from(Mode& mode, const Mode& known) {
-  point_.resize(effects_);
-  step_.resize(effects_);  // of the known effects, for a unit step in this lane's
+  const auto translate = [&](Eigen::VectorXd& own, const Eigen::VectorXd& theirs) {
+    find_values(values_, known.lane, theirs);
+    find_effects(own, mode.lane, values_);
+  };
+  translate(point_, known.centre);
+  // Of the known effects, for a unit step in each of this lane's.
+  Eigen::MatrixXd slopes(effects_, effects_);
   for (int k = 0; k < effects_; ++k) {
     const double nudge = 1 / known.root.col(k).norm();
-    point_[k] = probit(mode.lane, k, value(known.lane, k, known.centre[k]));
-    step_[k] =
-        nudge / (probit(mode.lane, k, value(known.lane, k, known.centre[k] + nudge)) - point_[k]);
+    translate(step_, known.centre + nudge * Eigen::VectorXd::Unit(effects_, k));
+    slopes.col(k) = (step_ - point_) / nudge;
   }
-  axes_ = known.root * step_.asDiagonal();
-  curvature_ = axes_.transpose().lazyProduct(axes_);
-  curvature_.diagonal().array() += 1 - step_.array().square();
-  step_ = step_.cwiseProduct(known.centre) - point_;
+  axes_ = slopes.transpose().lazyProduct(slopes);
+  slopes = factor_.compute(axes_).solve(slopes.transpose());
+  axes_ = known.root.lazyProduct(slopes);
+  curvature_ = axes_.transpose().lazyProduct(axes_) - slopes.transpose().lazyProduct(slopes);
+  curvature_.diagonal().array() += 1;
+  step_ = slopes.transpose().lazyProduct(known.centre) - point_;
   factor_.compute(curvature_).solveInPlace(step_);
   if (factor_.info() != Eigen::Success || !step_.allFinite()) return;
   mode.centre = point_ + step_;

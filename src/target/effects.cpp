@@ -27,15 +27,16 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
     : model_(model),
       effects_(length(model->varying_laws)),
       filter_(*model, settings, workers),
-      evaluator_(*model, kMostLanes),
-      arguments_(3 * effects_, kMostLanes),
       lanes_(kMostLanes),
-      parameters_(model->parameters, kMostLanes * kRound) {
+      parameters_(model->parameters, kMostLanes * kRound),
+      values_(model->parameters, 2) {
   FilterSettings narrow = settings;
   narrow.particles = 2 * kLanes;
   if (effects_ > 0 && settings.particles > kFewPoints)
     narrow_filter_.emplace(*model, narrow, workers);
-  if (settings.correction) guided_filter_.emplace(*model, *settings.correction, workers);
+  if (!settings.correction) return;
+  guided_filter_.emplace(model->original == nullptr ? *model : *model->original,
+                         *settings.correction, workers);
 }
 
 void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
@@ -47,8 +48,7 @@ void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   worker_ = &worker;
   Row first;
   task.run.table.read(0, first);
-  evaluator_.spread(task.parameters, task.lanes);
-  evaluator_.evaluate(model_->varying_arguments, arguments_, {}, task.lanes, first.moment());
+  first_moment_ = first.moment();
 
   find_modes();
 
@@ -108,26 +108,35 @@ void EffectIntegrator::correct() {
   }
 }
 
-double EffectIntegrator::value(int lane, int effect, double probit) const {
-  const LawArguments arguments = arguments_of(arguments_.at(3 * effect, 0), lane);
-  return value_at_probit(model_->varying_laws[effect], arguments, probit);
+void EffectIntegrator::find_values(View parameters, int lane,
+                                   const Eigen::VectorXd& effects) const {
+  const int shared = model_->parameters - effects_;
+  copy_block(parameters, task_->parameters.at(0, lane), shared, 1);
+  for (const ConditionalLaw& own : model_->varying_laws) {
+    parameters[own.parameter][0] = own.value(effects[own.parameter - shared], parameters,
+                                             first_moment_.inputs, first_moment_.time);
+  }
 }
 
-double EffectIntegrator::probit(int lane, int effect, double value) const {
-  const LawArguments arguments = arguments_of(arguments_.at(3 * effect, 0), lane);
-  return normal_quantile(law_of(model_->varying_laws[effect]).tails(arguments, value));
+void EffectIntegrator::find_effects(Eigen::VectorXd& effects, int lane, ConstView values) {
+  const int shared = model_->parameters - effects_;
+  const View parameters = values_.at(0, 1);
+  copy_block(parameters, task_->parameters.at(0, lane), shared, 1);
+  copy_block(parameters.at(shared, 0), values.at(shared, 0), effects_, 1);
+  effects.resize(effects_);
+  for (const ConditionalLaw& own : model_->varying_laws) {
+    effects[own.parameter - shared] =
+        own.probit(values[own.parameter][0], parameters, first_moment_.inputs, first_moment_.time);
+  }
 }
 
 void EffectIntegrator::add_point(int lane, const Eigen::VectorXd& effects) {
-  const int shared = model_->parameters - effects_;
   const int point = length(log_priors_);
-  copy_block(parameters_.at(0, point), task_->parameters.at(0, lane), shared, 1);
+  find_values(parameters_.at(0, point), lane, effects);
   log_priors_.push_back(-effects.squaredNorm() / 2);
-  for (int k = 0; k < effects_; ++k) {
-    double& own = parameters_[shared + k][point];
-    own = value(lane, k, effects[k]);
-    if (std::isfinite(own)) continue;
-    own = task_->parameters[shared + k][lane];
+  for (int k = model_->parameters - effects_; k < model_->parameters; ++k) {
+    if (std::isfinite(parameters_[k][point])) continue;
+    parameters_[k][point] = task_->parameters[k][lane];
     log_priors_.back() = kImpossible;
   }
 }

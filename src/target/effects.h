@@ -10,7 +10,6 @@
 #include <vector>
 
 #include "math/eigen.h"
-#include "observe/law.h"
 #include "target/batch_filter.h"
 
 namespace nestedsmoother {
@@ -58,8 +57,9 @@ class EffectIntegrator {
     std::vector<double> log_likelihoods;
   };
 
-  double value(int lane, int effect, double probit) const;
-  double probit(int lane, int effect, double value) const;
+  // The first fills a column with all the lane's parameters, and the second reads one.
+  void find_values(View parameters, int lane, const Eigen::VectorXd& effects) const;
+  void find_effects(Eigen::VectorXd& effects, int lane, ConstView values);
   void add_point(int lane, const Eigen::VectorXd& effects);
   void evaluate_points(const Streams& streams);
 
@@ -85,8 +85,7 @@ class EffectIntegrator {
   BatchFilter filter_;
   std::optional<BatchFilter> narrow_filter_;  // for a few points, which would leave most lanes idle
   std::optional<BatchFilter> guided_filter_;
-  Evaluator evaluator_;
-  Matrix arguments_;  // three rows for each law
+  Moment first_moment_{};  // at which the laws read the inputs
   std::vector<Lane> lanes_;
   int modes_each_ = 0;
   std::vector<Mode> modes_;  // those of each lane together
@@ -98,6 +97,7 @@ class EffectIntegrator {
   std::vector<double> heights_;
   // Scratch.
   Matrix normals_;
+  Matrix values_;
   Eigen::MatrixXd axes_;
   Eigen::MatrixXd curvature_;
   Eigen::LLT<Eigen::MatrixXd> factor_;

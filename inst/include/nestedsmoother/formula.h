@@ -217,6 +217,56 @@ auto snapped_modulo(Value value, Period period, Scale scale) {
   return turns == completed ? decltype(turns){} : value - period * completed;
 }
 
+// The recent values of one input or series. They follow the other inputs: first a count of numbers,
+// itself included, and then the variable, time and value of each, every variable's in order.
+class History {
+ public:
+  History(const double* numbers, int variable) : numbers_(numbers), variable_(variable) {}
+
+  // The last at or before a time, or zero if there is none.
+  template <typename Time>
+  Time at(Time time) const {
+    Time last{};
+    for_each(
+        [&](double when, double value) { last = reached(time) >= when ? value - Time{} : last; });
+    return last;
+  }
+  template <typename Time>
+  Time count_until(Time time) const {
+    Time count{};
+    for_each([&](double when, double) { count += reached(time) >= when ? 1.0 - Time{} : Time{}; });
+    return count;
+  }
+  // Those that fall due in a span. Its ends are moved back a little, as a step that ends where a
+  // value falls due must leave it to the next.
+  template <typename Time>
+  Time sum_within(Time start, double span) const {
+    const auto before = [](Time end) { return end - 1e-11 * (1.0 + (end < 0 ? -end : end)); };
+    Time sum{};
+    for_each([&](double when, double value) {
+      sum += (before(start + span) > when ? value - Time{} : Time{}) -
+             (before(start) > when ? value - Time{} : Time{});
+    });
+    return sum;
+  }
+
+ private:
+  // A time that misses a value's only by rounding has reached it.
+  template <typename Time>
+  static Time reached(Time time) {
+    return time + 0x1p-47 * (1.0 + (time < 0 ? -time : time));
+  }
+  template <typename Visit>
+  void for_each(Visit visit) const {
+    for (int k = 1; k + 2 < numbers_[0]; k += 3) {
+      if (numbers_[k] == variable_) visit(numbers_[k + 1], numbers_[k + 2]);
+    }
+  }
+
+  const double* numbers_;
+  int variable_;
+};
+
 }  // namespace nestedsmoother::formula
 
 #endif

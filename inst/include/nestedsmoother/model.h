@@ -5,7 +5,7 @@
 
 namespace nestedsmoother {
 
-constexpr int kContractVersion = 4;
+constexpr int kContractVersion = 5;
 
 // rows[i][j] is value i of member j. Rows are padded to a multiple of eight members; the padding
 // may be read and written, and may hold anything.
@@ -38,7 +38,9 @@ struct Call {
   // For the arguments of a law: which formula, and which of its elements.
   int formula = 0;
   int place = 0;
+  double value = 0;  // of the series
   // For a whole step: its length, the root of that, and a standard normal row for each source.
+  // Maps and reactions find their draws in those rows, and a jump its Moment::span in the length.
   double length = 0;
   double root_length = 0;
   Rows<const double> normals{};

@@ -1,9 +1,5 @@
 // Standard normal draws: Philox4x32-10 with one member a lane, then the Box-Muller transform.
 
-NESTEDSMOOTHER_INLINE Vector low_word_value(Bits word) {
-  return Vector((word & 0xFFFFFFFFU) | 0x4330000000000000U) - 0x1p52;
-}
-
 // Turns every second row from words into -log(u), for u = (word + 1/2) / 2^32.
 NESTEDSMOOTHER_INLINE void exponentials(View out, int rows) {
   constexpr std::uint64_t kRootHalf = 0x3FE6A09E667F3BCDU;

@@ -1,7 +1,5 @@
 // Densities, weights and mixtures.
 
-constexpr double kHalfLogTwoPi = 0.9189385332046728;
-
 NESTEDSMOOTHER_INLINE Vector log_peak(Vector root, double without_variance) {
   return root == 0 ? broadcast(without_variance) : -kHalfLogTwoPi - elementary::log(root);
 }

@@ -12,7 +12,6 @@
 #include "math/simd/sparse.h"
 #include "math/simd/triangular.h"
 // These use the ones above.
-#include "math/simd/laws.h"
 #include "math/simd/pack_dense.h"
 #include "math/simd/pack_sparse.h"
 
@@ -38,11 +37,36 @@ constexpr PackKernels kNarrow =
     kPackTable<(kShort ? 3 : 4), 1, pack_congruence<4, (kShort ? 2 : 1)>>;
 constexpr PackKernels kWide = kPackTable<1, 4, wide_congruence>;
 
-constexpr Kernels kTable{
-    kWidth,        multiply,          factor,      solve,         transpose,
-    mirror_upper,  sparse_multiply,   congruence,  spread_points, reduce_points,
-    normals,       increment,         combine,     regress,       moments,
-    mix,           add_log_density,   reweight,    second_order,  clamp,
-    reaches,       run_rows,          law_density, place_nodes,   weigh_nodes,
-    steer,         divide_by_mixture, lane_peaks,  exponentiate,  add_logs,
-    lane_products, peak_flops,        kNarrow,     kWide};
+constexpr Kernels kTable{kWidth,
+                         multiply,
+                         factor,
+                         solve,
+                         transpose,
+                         mirror_upper,
+                         sparse_multiply,
+                         congruence,
+                         spread_points,
+                         reduce_points,
+                         normals,
+                         increment,
+                         combine,
+                         regress,
+                         moments,
+                         mix,
+                         add_log_density,
+                         reweight,
+                         second_order,
+                         clamp,
+                         reaches,
+                         run_rows,
+                         place_nodes,
+                         weigh_nodes,
+                         steer,
+                         divide_by_mixture,
+                         lane_peaks,
+                         exponentiate,
+                         add_logs,
+                         lane_products,
+                         peak_flops,
+                         kNarrow,
+                         kWide};

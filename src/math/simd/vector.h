@@ -21,6 +21,8 @@ NESTEDSMOOTHER_INLINE Vector broadcast(double value) { return value - Vector{}; 
 
 #include <nestedsmoother/elementary.h>
 
+constexpr double kHalfLogTwoPi = 0.9189385332046728;
+
 constexpr int vectors_for(int columns) { return (columns + kWidth - 1) / kWidth; }
 
 NESTEDSMOOTHER_INLINE int at_most(int value, int limit) { return value < limit ? value : limit; }
@@ -30,6 +32,10 @@ NESTEDSMOOTHER_INLINE double lane_sum(Vector value) {
   NESTEDSMOOTHER_UNROLL
   for (int lane = 0; lane < kWidth; ++lane) sum += value[lane];
   return sum;
+}
+
+NESTEDSMOOTHER_INLINE Vector low_word_value(Bits word) {
+  return Vector((word & 0xFFFFFFFFU) | 0x4330000000000000U) - 0x1p52;
 }
 
 template <int... Lane>

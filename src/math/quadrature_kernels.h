@@ -1,26 +1,9 @@
-// What the kernels for observation laws and their quadrature work on.
+// What the kernels for the quadrature of a law work on.
 #pragma once
 
 #include "math/matrix.h"
 
 namespace nestedsmoother {
-
-// R/laws.R lists them in this order, with their arguments.
-enum class LawKind {
-  kAdditive,  // the signal plus a Gaussian error, which needs no quadrature
-  kNormal,
-  kLognormal,
-  kStudent,
-  kGamma,
-  kPoisson,
-  kNegativeBinomial,
-  kBinomial,
-  kVonMises
-};
-
-// A mean or a probability that is not positive counts as this. Data that a model calls impossible
-// then show as outliers, and do not end the run.
-constexpr double kLeastRate = 1e-300;
 
 constexpr int kNodes = 32;
 

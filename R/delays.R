@@ -1,0 +1,224 @@
+# delayed(). An input or a series is looked up in a history: see recalled.R. The past of a state is
+# held in a *line* of further states, which no result shows. Under Euler's scheme those are its values
+# at the last steps. Otherwise the past is cut into sections, each a polynomial through a few points,
+# and moves along them as a wave does (Breda and others 2016, doi:10.1137/15M1040931).
+#
+# A model's `delays` give the longest delay, its `reach`; whether it `has_lines`; their number of
+# `sections`; and some values of the `parameters` at which to try those.
+
+points_in_section <- 6
+most_sections <- 32
+
+delay_settings <- function(model) {
+  list(
+    step = if (!is.null(model) && is_euler(model)) model$dt, series = sum(model$series),
+    reach = model$delays$reach %||% 0, sections = model$delays$sections %||% 1, spans = new.env()
+  )
+}
+
+translate_delayed <- function(expr, domain, context) {
+  target <- translate(expr[[2]], domain, context)
+  by <- translate(expr[[3]], domain, context)
+  places <- length(domain$element)
+  span <- constant_values(by, places)
+  if (!all(by$sources == "parameters") || !all(is.finite(span) & span >= 0)) {
+    bad_formula(context$formula, "{.arg by} can read only constants and parameters, and cannot be negative.")
+  }
+  context$delays$spans[[rlang::hash(by)]] <- list(rows = seq_len(places), node = by, formula = context$formula)
+  if (isTRUE(target[["source"]] %in% c("inputs", "series"))) {
+    return(recall_node(target, by, context))
+  }
+  if (!reads_states(target) || any(restricted_sources %in% target$sources)) {
+    bad_formula(context$formula, "{.code delayed()} takes an input, a series, or an expression in the states.")
+  }
+  if (is_zero(by)) target else read_line(target, by, places, context)
+}
+
+read_line <- function(target, by, places, context) {
+  settings <- context$delays
+  if (is.null(settings$step)) {
+    points <- points_in_section * settings$sections
+    line <- add_line(target, places, points, context, by)
+    return(read_node("slow", line$rows[, points]))
+  }
+  steps <- constant_values(by, places) / settings$step
+  depth <- max(ceiling(c(if (length(steps) == 0) settings$reach / settings$step, steps) - 1e-9), 1)
+  check_model_size(places * depth)
+  rows <- add_line(target, places, depth, context)$rows
+  if (length(steps) > 0 && all(abs(steps - round(steps)) < 1e-9 & steps > 0.5)) {
+    return(read_node("slow", rows[cbind(seq_len(places), round(steps))]))
+  }
+  # Between two steps, the past is a straight line.
+  lag <- node_of(quote(pmin(by / step, depth)), list(by = by, step = constant_node(settings$step), depth = constant_node(depth)))
+  earlier <- node_of(quote(pmax(1 - abs(lag - age), 0) * value), list(
+    lag = subset_node(lag, rep(seq_len(places), each = depth)),
+    age = constant_node(as.double(rep(seq_len(depth), places))), value = read_node("slow", c(t(rows)))
+  ))
+  add_nodes(node_of(quote(pmax(1 - lag, 0) * now), list(lag = lag, now = target)), sum_node(earlier, rep(depth, places)))
+}
+
+# Its `rows` have a row for each place, and a column for each point. Formulas share equal lines.
+add_line <- function(target, places, points, context, by = NULL) {
+  totals <- context$totals
+  key <- rlang::hash(list(target, places, points, by))
+  if (is.null(totals$lines[[key]])) {
+    rows <- matrix(totals$ends[["slow"]] + seq_len(places * points), places)
+    totals$lines[[key]] <- list(rows = rows, target = target, by = by)
+    totals$ends[["slow"]] <- max(rows)
+  }
+  totals$lines[[key]]
+}
+
+# Under Euler's scheme, blocks for each point's next value.
+shifted_line <- function(line) {
+  rows <- line$rows
+  c(
+    list(list(rows = rows[, 1], node = line$target)),
+    if (ncol(rows) > 1) list(list(rows = c(rows[, -1]), node = read_node("slow", c(rows[, -ncol(rows)]))))
+  )
+}
+
+line_drifts <- function(line, dt) {
+  if (is.null(line$by)) {
+    return(lapply(shifted_line(line), function(block) {
+      given <- list(after = block$node, now = read_node("slow", block$rows), dt = constant_node(dt))
+      replace(block, "node", list(node_of(quote((after - now) / dt), given)))
+    }))
+  }
+  slopes <- section_slopes(points_in_section)
+  sections <- ncol(line$rows) / points_in_section
+  places <- nrow(line$rows)
+  block_of <- function(points) {
+    at <- expand.grid(place = seq_len(places), point = points)
+    within <- (at$point - 1) %% points_in_section + 1
+    before <- at$point - within
+    each <- rep(seq_len(nrow(at)), each = points_in_section)
+    inner <- operation("*", list(
+      constant_node(c(t(slopes[within, -1]))),
+      read_node("slow", line$rows[cbind(at$place[each], before[each] + seq_len(points_in_section))])
+    ))
+    list(rows = line$rows[as.matrix(at)], node = node_of(quote(-sections / pmax(by, 1e-12) * (first * inflow + rest)), list(
+      sections = constant_node(sections), by = subset_node(line$by, at$place), first = constant_node(slopes[within, 1]),
+      inflow = if (points[1] == 1) subset_node(line$target, at$place) else read_node("slow", line$rows[cbind(at$place, before)]),
+      rest = sum_node(inner, rep(points_in_section, nrow(at)))
+    )))
+  }
+  points <- seq_len(ncol(line$rows))
+  lapply(unname(split(points, points > points_in_section)), block_of)
+}
+
+# At each of Radau's points in a section of unit length, the slope of the polynomial through values at
+# zero and at those points. A wave then leaves a section as under Pade's approximation of the delay.
+section_slopes <- function(count) {
+  k <- 0:count
+  points <- c(0, sort(Re(polyroot((-1)^k * choose(count, k) * factorial(k + count - 1) / factorial(k)))))
+  gaps <- outer(points, points, `-`) + diag(count + 1)
+  weights <- apply(gaps, 1, prod)
+  slopes <- outer(weights, weights, `/`) / gaps
+  diag(slopes) <- 1 - rowSums(slopes)
+  slopes[-1, ]
+}
+
+# The blocks that fill the lines as the model starts, each with the node that says when it is `due`.
+filling_blocks <- function(lines, hidden, fast_size) {
+  lapply(unname(lines), function(line) {
+    flag <- read_node("inputs", rep(hidden$reset, length(line$rows)))
+    list(
+      rows = fast_size + c(line$rows), node = subset_node(line$target, c(row(line$rows))),
+      due = operation("==", list(flag, constant_node(filling_flag)))
+    )
+  })
+}
+
+filling_flag <- 2
+
+# The model, with room for the delays that a prior allows.
+with_delays <- function(model, prior = model$prior) {
+  if (!calls_function(model, "delayed")) {
+    return(model)
+  }
+  model$delays <- NULL
+  parts <- translate_parts(model)
+  parameters <- scattered_parameters(model, prior, 2000, 1.3)
+  reach <- max(0, vapply(parts$delay_spans, function(block) {
+    spans <- evaluate_blocks(list(block), list(parameters = parameters), ncol(parameters))
+    if (!isTRUE(all(spans >= 0))) {
+      bad_formula(block$formula, c("{.arg by} can be negative.", "Give it a prior that keeps it positive."))
+    }
+    max(spans) * if (is.null(block$node$sources) || all_same(spans)) 1 else 1.01
+  }, 1))
+  model$delays <- list(reach = reach, has_lines = length(parts$lines) > 0)
+  if (model$delays$has_lines && !is_euler(model)) {
+    model$delays$parameters <- unique(scattered_parameters(model, prior, 5, 1), MARGIN = 2)
+  }
+  add_totals(model)
+}
+
+# Draws from a prior that is so many times as wide, in its probits. The first is at its medians.
+scattered_parameters <- function(model, prior, count, width) {
+  priors <- marginals(prior)
+  probits <- width * engine_normals(numeric(5), 0L, length(priors), as.integer(count))
+  probits[, 1] <- 0
+  values <- values_at(priors, probits)
+  values[is_varying(model), ] <- probits[is_varying(model), ]
+  engine_apply_laws(varying_laws(model), values, rep(1, 3 * length(model$inputs) + 1), 0)
+}
+
+# The model with enough sections for most of its trial parameters, on the way to these rows.
+with_sections <- function(model, rows) {
+  if (is.null(model$delays$parameters) || !is.null(model$delays$sections)) {
+    return(model)
+  }
+  needed <- apply(model$delays$parameters, 2, sections_needed, model, rows)
+  with_so_many_sections(model, min(ceiling(stats::quantile(needed, 0.75, type = 1)), most_sections))
+}
+
+with_so_many_sections <- function(model, sections) {
+  model$delays$sections <- sections
+  add_totals(model)
+}
+
+# They are doubled until that no longer changes a path without noise, over the first few delays.
+sections_needed <- function(parameters, model, rows, sections = 1) {
+  rows <- first_rows(rows, min(sum(rows$times < rows$times[1] + 8 * model$delays$reach), 500))
+  rows["values"] <- list(NULL)
+  path <- function(sections) {
+    own <- stand_in(with_so_many_sections(model, sections))
+    description <- engine_model(own)
+    description$loadings <- matrix(0, 0, 4)
+    found <- in_engine(engine_simulate(description, rows, parameters, FALSE, 0, 0L, poll_interrupts))
+    if (found$done == length(rows$steps)) do.call(cbind, found$columns[state_order(own)])
+  }
+  if (!model_description(model)$is_noise_free) sections <- max(sections, sections_for_noise(parameters, model, rows))
+  allowed <- 10 * (model[["tolerance"]] %||% default_tolerance)
+  coarse <- path(sections)
+  while (sections <= most_sections && !is.null(coarse)) {
+    fine <- path(2 * sections)
+    if (is.null(fine) || all(t(abs(fine - coarse)) <= allowed * apply(abs(fine), 2, max))) break
+    sections <- 2 * sections
+    coarse <- fine
+  }
+  sections
+}
+
+# Noise stirs each state on its own time scale, of which a section can carry a few.
+sections_for_noise <- function(parameters, model, rows) {
+  model <- stand_in(model)
+  start <- as.matrix(marginal_field(model_description(model)$initial, "mean"))
+  jacobian <- do.call(rbind, lapply(setdiff(names(equation_sizes(model)), "observe"), function(part) {
+    matrix(try_equation(model, part, TRUE, start, parameters, rows), ncol = nrow(start))
+  }))
+  slow <- intersect(state_order(model), sum(model$fast) + seq_len(sum(model$slow)))
+  spans <- evaluate_blocks(stack_blocks(translate_parts(model)$delay_spans), list(parameters = parameters))
+  min(2^ceiling(log2(max(fastest_rate(jacobian[slow, slow, drop = FALSE]) * max(spans) / 4, 1))), most_sections)
+}
+
+concern_of_sections <- function(fit, rows) {
+  sections <- fit$model$delays$sections
+  if (!is.null(sections) && sections_needed(c(posterior_points(fit, 1)), fit$model, rows, sections) > 2 * sections) {
+    paste(
+      "The states change too often within a delay for the", sections, "sections that hold their past.",
+      "Give a narrower `prior` or a smaller `tolerance`, or a `dt`, under which the past is kept whole."
+    )
+  }
+}

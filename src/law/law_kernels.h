@@ -1,0 +1,65 @@
+// The named laws, as functions that are compiled for each instruction set. Law is the door to them.
+#pragma once
+
+#include <cstdint>
+
+#include "math/kernels.h"
+#include "math/normal.h"
+
+namespace nestedsmoother {
+
+// A mean or a probability that is not positive counts as this in a density. Data that a model calls
+// impossible then show as outliers, and do not end the run.
+constexpr double kLeastRate = 1e-300;
+constexpr int kMostOwnArguments = 3;
+
+struct Moments {
+  double mean;
+  double variance;
+};
+
+// A guide takes derivatives of draws, and so asks for smooth ones with about the right mean and
+// variance. Those that are smooth given the seed keep the choices that the seed makes.
+enum class Realism { kExact, kSmooth, kSmoothGivenSeed };
+
+// A draw rises with its standard normal number, so that steering the one steers the other. Any
+// further numbers come from the bits of its seed. Draws that share a seed need different salts.
+struct Randomness {
+  const double* normals;
+  const double* seeds;
+  std::uint32_t salt = 0;
+  Realism realism = Realism::kExact;
+
+  Randomness branch(int index) const {
+    return {normals, seeds, salt * 0x9E3779B1U + 1 + static_cast<std::uint32_t>(index), realism};
+  }
+};
+
+// See Law for what each does.
+struct NamedLaw {
+  const char* name;
+  int arguments;
+  bool is_discrete;
+  void (*log_density)(double* out, ConstView arguments, double value, View kept, int lanes);
+  void (*draw)(double* out, ConstView arguments, const Randomness& randomness, int lanes);
+  Moments (*moments)(const double* arguments);
+  Tails (*tails)(const double* arguments, double value);
+  double (*quantile)(const double* arguments, double probit);
+};
+
+struct LawKernels {
+  const NamedLaw* laws;
+  int count;
+  // sums = log(exp(sums) + weights * exp(logs)).
+  void (*add_in_logs)(double* sums, const double* logs, const double* weights, int lanes);
+  // From the seeds alone.
+  void (*uniforms)(double* out, const Randomness& randomness, int lanes);
+  void (*normals)(double* out, const Randomness& randomness, int lanes);
+};
+
+const LawKernels& law_kernels_128();
+const LawKernels& law_kernels_avx2();
+const LawKernels& law_kernels_avx512();
+inline const LawKernels& law_kernels() { return NESTEDSMOOTHER_IN_USE(law_kernels); }
+
+}  // namespace nestedsmoother

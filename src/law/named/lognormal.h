@@ -1,0 +1,23 @@
+// The lognormal law: the mean and sd of the logarithm.
+
+struct Lognormal : PositiveLaw<Lognormal> {
+  static constexpr const char* kName = "dlnorm";
+  static constexpr int kArguments = 2;
+
+  static Vector log_density(const Given& given) {
+    return Normal::log_density(given) - given.of_value;
+  }
+  static Vector draw(const Vector* law, Vector normal, Stream stream) {
+    return elementary::exp(Normal::draw(law, normal, stream));
+  }
+  static Moments moments(const double* law) {
+    const double mean = std::exp(law[0] + square(law[1]) / 2);
+    return {mean, square(mean) * std::expm1(square(law[1]))};
+  }
+  static Tails tails(const double* law, double value) {
+    return value > 0 ? Normal::tails(law, std::log(value)) : Tails{0, 1};
+  }
+  static double quantile(const double* law, double probit) {
+    return std::exp(Normal::quantile(law, probit));
+  }
+};
