@@ -40,7 +40,8 @@ wider_laws <- c(
   dstudent = "a smaller `df` or a larger `scale`", dgamma = "a smaller `shape` at the same mean",
   dpois = "`dnbinom()` in place of `dpois()`", dnbinom = "a smaller `size` at the same mean",
   dbinom = "a `prob` that has noise of its own", dvonmises = "a smaller `kappa`",
-  dcauchy = "a larger `scale`", dbeta = "smaller shapes at the same mean"
+  dcauchy = "a larger `scale`", dbeta = "smaller shapes at the same mean",
+  dexp = "`dgamma()` in place of `dexp()`", dunif = "a wider range"
 )
 
 # Advice for the series that the fit has values of. They are named if their laws differ.

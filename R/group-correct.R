@@ -13,6 +13,10 @@ uncorrected <- function(fit) {
 correct_groups <- function(fit, groups, threads) {
   pilot <- if (may_correct(fit$method, fit$model)) run_group_pilot(fit, groups, threads)
   if (is.null(pilot)) {
+    is_stand_in <- has_process(fit$model) && "slow" %in% fit$method$chosen
+    if (is_stand_in && !is_exact(fit$method, fit$model)) {
+      fit$review$concerns <- c(approximation = concern_of_stand_in)
+    }
     return(fit)
   }
   if (finds_exact(pilot, fit)) {

@@ -10,7 +10,7 @@ pilot_filters <- function(fit, groups, draws, threads, share = 1) {
   own <- colSums(group_likelihoods(fit, groups, draws, threads, finer = 10)$values)
   guided <- fit
   found <- NULL
-  for (look in 0:if (is_lone(fit$method)) 6 else 4) {
+  for (look in 0:if (is_lone(fit$method) || has_process(fit$model)) 6 else 4) {
     members <- fewest_members * 4^max(look - 1, 0)
     passes <- if (look == 0) 1L
     guided$method <- guided_method(fit, members, passes)

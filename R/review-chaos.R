@@ -18,7 +18,10 @@ is_forgetful <- function(method) isTRUE(method$parameters$forgets)
 
 # To find chaos by replay takes minutes, so a model that may well be chaotic starts without it.
 starting_method <- function(first, model, prior, rows) {
-  if (isTRUE(first$linear) || length(model$definition$noise) > 0 || has_process(model)) {
+  if (has_process(model)) {
+    return(method_without_stand_in(first, model, prior, rows) %||% first)
+  }
+  if (isTRUE(first$linear) || length(model$definition$noise) > 0) {
     return(first)
   }
   forgetful <- forgetful_method(first, model, prior)

@@ -9,31 +9,15 @@ review_states <- function(fit, rows, threads) {
   if (method$slow$kind == "smc") {
     return(if (is_guided(method)) review_members(fit, rows))
   }
-  pilot <- if (may_correct(method, fit$model)) run_pilot(fit, rows, threads)
-  if (is.null(pilot) && has_process(fit$model)) {
-    return(review_stand_in(fit, rows))
+  if (has_process(fit$model)) {
+    return(review_stand_in(fit, rows, threads))
   }
+  pilot <- if (may_correct(method, fit$model)) run_pilot(fit, rows, threads)
   if (is.null(pilot)) {
     return(review_chaos(fit, rows) %||% review_without_noise(fit, rows) %||%
              review_innovations(fit, rows))
   }
   plan_correction(fit, pilot, rows, threads)
-}
-
-# A stand-in is not the model, so it stands only with a warning. Where it is no start for a
-# correction, the particle filter may yet manage without.
-review_stand_in <- function(fit, rows) {
-  guided <- guided_method(fit, if (is_lone(fit$method)) 4 * fewest_lone_members else 256, is_lean = TRUE)
-  is_affordable <- may_correct(fit$method, fit$model) && has_room(fit, guided, rows_seen(fit)) &&
-    expected_seconds(fit, guided, rows) < seconds_to_mend(rows_seen(fit))
-  list(
-    concern = c(approximation = paste(
-      "Drifts and normal noise stand in for the maps or reactions, and no particle filter could",
-      "check that. It is accurate only if all counts are large. For a slower and exact fit, name",
-      "`slow = smc_layer(10000, guided = TRUE)`."
-    )),
-    method = if (is_affordable) guided, least_gain = -Inf
-  )
 }
 
 # A path is, and a sum over regimes. So is the Kalman filter, if the model is linear and all in it is Gaussian.

@@ -265,11 +265,17 @@ void Guide::go_back_over(GuidedMove& own, const Row& row, bool is_last) {
     misfit += own.after.precision(i, i) * map.bends[i];
     potential_.blur(i, map.bends[i]);
   }
+  const bool may_jump = mover_.may_jump(own.move);
+  for (int i = 0; may_jump && i < potential_.size(); ++i) {
+    // What the later rows ask of this step may come by a jump, and so says little of earlier states.
+    const Lanes& precision = potential_.precision(i, i);
+    potential_.blur(i, (precision > 0).select(potential_.slope[i] / precision, 0).square());
+  }
   own.tilt.find(map.loads, potential_);
   multiply(own.gain, own.tilt.cross, map.slopes);
   misfit += sizer_.weigh(own, potential_, row.time - row.start);
   own.lands = is_last && !own.move.is_start && own.gain.rows() > 0 &&
-              (is_alive_ && misfit > kLandingMisfit).any();
+              (may_jump || (is_alive_ && misfit > kLandingMisfit).any());
 
   own.tilt.average(potential_);
   multiply(product_, potential_.precision, map.slopes);

@@ -52,8 +52,9 @@ void ParameterLayer::report_predictions(const Population& population, const Row&
   report.residuals.resize(row.series.size());
   for (int k = 0; k < length(row.series) && row.informative(); ++k) {
     if (!model_->has_law(row.series[k])) {
+      const double rounding = model_->is_counted(row.series[k]) ? square(kCountedSd) : 0;
       report.residuals[k] = (row.values[row.series[k]] - report.predicted_mean[k]) /
-                            std::sqrt(report.predicted_variance[k]);
+                            std::sqrt(report.predicted_variance[k] + rounding);
       continue;
     }
     Tails tails{0, 0};

@@ -22,6 +22,7 @@ class Law {
 
   int arguments() const { return arguments_; }
   bool is_discrete() const { return is_discrete_; }
+  bool is_mixture() const { return is_mixture_; }
   int scratch_rows() const { return scratch_rows_; }
 
   // These two may write the padding. A density keeps terms in the scratch from one call to the
@@ -46,6 +47,7 @@ class Law {
  protected:
   int arguments_ = 0;
   bool is_discrete_ = false;
+  bool is_mixture_ = false;
   int scratch_rows_ = 0;
 };
 

@@ -8,7 +8,7 @@ namespace {
 class Mixed : public Law {
  public:
   explicit Mixed(std::vector<LawPointer> laws) {
-    is_discrete_ = true;
+    is_discrete_ = is_mixture_ = true;
     scratch_rows_ = kOwnRows;
     for (LawPointer& law : laws) {
       parts_.push_back({std::move(law), arguments_, scratch_rows_, 0});

@@ -33,6 +33,7 @@ struct Step {
   // For a Process whose noise a guide steers, with a bit for each source that it must leave alone.
   bool is_steered = false;
   std::uint64_t unsteered = 0;
+  bool chooses_part = false;  // of a mixture, which is not steered either
 
   // One of so many equal parts.
   Step part(int number, int parts) const {

@@ -68,6 +68,7 @@ class FixedSteps : public Process {
         double variance = own.law->is_discrete() ? 0 : kLumpyVariance;
         for (int j = 0; j < kLanes && variance < kLumpyVariance; ++j)
           variance = own.law->moments(drawer_.arguments().at(0, j)).variance;
+        step.chooses_part = step.chooses_part || own.law->is_mixture();
         if (own.is_lumpy) leave_unsteered(step, source);
         judge(source, own.is_lumpy || variance < kLumpyVariance);
         return Randomness{zeros_[0], zeros_[0], 0, Realism::kSmooth};

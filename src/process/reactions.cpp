@@ -10,8 +10,8 @@ namespace {
 
 // A guide's step spans about this much of the reactions' shortest time scale, unless that would
 // take more steps than these between two rows.
-constexpr double kGuidedSpan = 0.4;
-constexpr double kMostGuidedSteps = 16;
+constexpr double kGuidedSpan = 0.8;
+constexpr double kMostGuidedSteps = 6;
 constexpr int kMembersSampled = 64;
 
 class Reactions : public Process {
