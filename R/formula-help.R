@@ -25,7 +25,9 @@
 #'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
 #' * `sum`, `mean`, `min`, `max`, `pmin` and `pmax`;
 #' * `A %*% x`, where `A` is a constant matrix, perhaps a sparse one from the Matrix package, or a
-#'   variable. One without a shape in `size` fills the matrix that fits, column by column.
+#'   variable. One without a shape in `size` fills the matrix that fits, column by column;
+#' * `delayed(name, by)`, which is a state, an input or a series as it was `by` ago: see
+#'   [nestedsmoother-processes].
 #'
 #' `exp`, `log`, `sin`, `cos`, `tanh`, `plogis`, `sqrt` and powers work on whole vectors of
 #' particles. They are within 4 units in the last place, and give R's results at `NaN`, the
@@ -42,6 +44,10 @@
 #' one expression such as `gate = function(v, half, slope) plogis((v - half) / slope)`. Any formula
 #' may use them. [derived_estimates()] gives the quantities' estimates.
 #'
+#' A law in `where`, as in `shock ~ dnorm(0, sigma)`, names a *draw*. It is made afresh at each step
+#' of a map, or each firing of a reaction. Only `maps`, the changes of `reactions` and the `draw` of
+#' a `law()` can read one.
+#'
 #' # Noise
 #' `x ~ 0.5` gives `x` noise of its own, with that standard deviation in one unit of time. It may
 #' read parameters, inputs and states (in Itô's sense), and its sign is ignored. A state that is
@@ -55,28 +61,56 @@
 #' # Laws
 #' A series is its formula in `observe` plus a normal error, whose `observation_sd` may read the
 #' states, and may be 0 except under a plain particle filter. Or the whole right side is a law, and
-#' the
-#' series has no `observation_sd`:
+#' the series has no `observation_sd`:
 #'
 #' | Law | Values |
 #' |---|---|
-#' | `dnorm(mean, sd)`, `dstudent(df, location, scale)` | Any |
+#' | `dnorm(mean, sd)`, `dstudent(df, location, scale)`, `dcauchy(location, scale)` | Any |
 #' | `dlnorm(meanlog, sdlog)`, `dgamma(shape, rate)` | Positive |
+#' | `dexp(rate)` | Zero or more |
+#' | `dbeta(shape1, shape2)` | Between 0 and 1 |
+#' | `dunif(min, max)` | From `min` to `max` |
 #' | `dpois(lambda)`, `dnbinom(size, mu)`, `dbinom(size, prob)` | Counts |
 #' | `dvonmises(mean, kappa)` | Angles, in radians |
+#' | `truncated(law, lower = -Inf, upper = Inf)` | Those of the law that lie within the limits |
+#' | `mixture(law, law, ..., weights)` | Those of any of its parts |
+#' | `law(log_density, draw)` | Any |
 #' | `censored(law, lower = -Inf, upper = Inf)` | One at or beyond a limit says only that |
 #'
-#' Data outside a law's values is refused. The limits may read constants and inputs. A count's mean
-#' below zero is taken as zero, a probability is kept from 0 to 1, and a binomial `size` is rounded.
-#' Series with laws are independent, given the states.
+#' A law means the same in `initial`, `prior`, `varying`, `maps` and `where`. Only `law()` and
+#' `censored()` are for series alone.
+#'
+#' Data outside a law's values is refused. The limits of `censored()` may read constants and inputs.
+#' A count's mean below zero is taken as zero, a probability is kept from 0 to 1, and a binomial
+#' `size` is rounded. Series with laws are independent, given the states. A series' law can read the
+#' states through at most three different expressions.
 #'
 #' `dnbinom()` takes its mean as `mu =`, or a probability as `prob =`. A second argument without a
 #' name is the mean, unlike in R, and draws a warning.
 #'
+#' `truncated()` scales a law up so that all its probability lies within the limits, as in the
+#' half-Cauchy `truncated(dcauchy(0, 1), 0, Inf)`. Neither it nor `censored()` takes `dvonmises()`.
+#'
+#' `mixture()` has a weight for each part, and the weights add up to one. A part may be a plain
+#' value, so `mixture(0, dpois(m), weights = c(p, 1 - p))` is a count with extra zeros. Laws of
+#' counts cannot be mixed with laws that have a density.
+#'
+#' # A law of your own
+#' `law()` takes the log density of a series, which reads the series' value by its name:
+#' `y ~ law(log_density = -abs(y - x) / s - log(2 * s), draw = x + s * (dexp(1) - dexp(1)))`.
+#' Include every term that reads a parameter, and the constants too if you will compare models.
+#' Where a value has no chance, make the log density `-Inf`, as `NaN` is an error.
+#'
+#' `draw` makes a value from other laws, and only simulations and forecasts need it. The package
+#' cannot check that it agrees with the density. For such a series,
+#' [augment()][augment.nestedsmoother_fit] gives `NA` as the predictions and residuals. The
+#' parameters need an [smc_layer()], which the default chooses.
+#'
 #' # Totals
 #' In `observe`, `total(expr, over = 7)` is the integral of `expr` over that span before each value,
 #' whatever rows lie between. The span may be a constant or an input, and windows may overlap. A
-#' value whose span begins before the model's `start` is refused.
+#' value whose span begins before the model's `start` is refused. With the name of a reaction as
+#' `expr`, it counts that reaction's firings.
 #'
 #' Plain `total(expr)` runs from the previous time in the data, or from `start`. A row of `NA` also
 #' ends it, as a missing report; a time in a table of `inputs` does not. Values that are regularly
@@ -100,7 +134,8 @@
 #' it.
 #'
 #' # Inputs and jumps
-#' See [nestedsmoother-inputs] for `jumps`, `linear()` and `held()`.
+#' See [nestedsmoother-inputs] for `jumps`, `linear()` and `held()`, and
+#' [nestedsmoother-processes] for `reactions` and `maps`.
 #'
 #' @name nestedsmoother-formulas
 NULL

@@ -7,8 +7,10 @@
 #' within them or in Unicode form are different groups, and draw a warning.
 #'
 #' The groups share the parameters in `prior`. Those in the model's `varying` are drawn once for
-#' each group, from `dnorm()`, `dlnorm()`, `dstudent()` or `dgamma()`. Their laws may read shared
-#' parameters, constants, and inputs at the group's first row, such as a body weight.
+#' each group, from any [law][nestedsmoother-formulas] that has a density, other than a `law()` of
+#' your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
+#' such as a body weight. They may also read earlier varying parameters, which correlates them:
+#' `list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))`.
 #'
 #' # The method
 #' Particles hold the shared parameters, and each group's own are integrated out. They take in the

@@ -25,6 +25,11 @@
 #' both above and below the dose's row, the dose lies between them. And with NONMEM's columns, rows
 #' of one time count in their order. A value only below the dose's row draws a warning.
 #'
+#' # Delays
+#' `gut ~ gut + delayed(dose, lag)` makes each dose act `lag` later, and `lag` may be unknown. Such
+#' a jump must do nothing where the dose is zero. In other formulas, `delayed(input, lag)` is the
+#' value that held `lag` ago. See [nestedsmoother-processes].
+#'
 #' # NONMEM's columns
 #' A table with `EVID`, `MDV` or `ADDL` is read as event records, and `"."` as an empty field. A
 #' column that the model itself names is left to the model.

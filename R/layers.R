@@ -29,6 +29,11 @@
 #'   (Pérez-Vieites, Mariño and Míguez 2018, \doi{10.1103/PhysRevE.98.063305}) with a slow
 #'   `enkf_layer()`.
 #'
+#' With maps or reactions, a slow `smc_layer()` follows the process itself, and needs any fast
+#' states to be sampled. Slow Gaussian and ensemble layers follow a stand-in of drifts and normal
+#' noise. The exact sum over a few regimes has no constructor: leave the slow layer out to get it.
+#' See [nestedsmoother-processes].
+#'
 #' `vignette("choosing-layers")` says which to use, and where each fails.
 #'
 #' @param size Whole number: how many particles or members.

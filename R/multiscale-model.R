@@ -1,8 +1,9 @@
 #' Define a slow/fast state-space model
 #'
-#' Slow states and fast states follow stochastic differential equations, and series observe them
-#' with errors. Each part is a list of formulas, whose language [nestedsmoother-formulas] describes.
-#' [nestedsmoother-solvers] says how the equations are solved.
+#' Slow states and fast states follow stochastic differential equations, reactions or maps, and
+#' series observe them with errors. Each part is a list of formulas, whose language
+#' [nestedsmoother-formulas] describes. [nestedsmoother-solvers] says how the equations are solved,
+#' and [nestedsmoother-processes] covers reactions, maps, regimes and delays.
 #'
 #' # R functions
 #' `slow`, `fast` or `observe` may be an R function instead. That needs no compiler, but is
@@ -17,10 +18,11 @@
 #'
 #' Neither kind of function can use `where`, laws, `total()` or `linear()`, though formulas beside
 #' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for
-#' `observe`.
+#' `observe`. A model with reactions, maps or delays needs formulas throughout.
 #'
 #' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`. For more
-#'   than two scales it is a named list of lists of formulas, the slowest scale first.
+#'   than two scales it is a named list of lists of formulas, the slowest scale first. `slow` may be
+#'   left out if there are `reactions` or `maps`.
 #' @param size `NULL`, or whole numbers named by variable: the length of a vector or, in a list, the
 #'   rows and columns of a grid. By default, a state is as long as its `initial`, and a series or a
 #'   quantity as its formulas show.
@@ -32,10 +34,11 @@
 #'   no law.
 #' @param initial A list with an entry for each state: a named [prior][priors] or number, or a
 #'   formula.
-#' @param prior A named list of [priors] or numbers, one for each parameter.
+#' @param prior A list with an entry for each parameter: a named [prior][priors] or number, or a
+#'   formula such as `b ~ dunif(0, 1 - a)`.
 #' @param dt `NULL` to have the steps chosen and fast states averaged out, or a positive number: the
 #'   longest slow step. A gap between observations is split into the fewest equal steps no longer
-#'   than this.
+#'   than this. With `maps`, it is the length of every step.
 #' @param substeps Whole number: fast steps in each step of `dt`. With several fast scales, a number
 #'   for each: its steps in one step of the scale above.
 #' @param start Number, date or `NULL`: when `initial` holds. By default, at the first observation.
@@ -50,12 +53,17 @@
 #' @param solver `NULL`, `"euler"`, `"rk4"` or `"stiff"`. With a `dt`, `NULL` means Euler's.
 #' @param tolerance `NULL`, or a number from 1e-12 to 0.1: the relative error allowed in a step.
 #'   Without a `dt` the default is 1e-4.
-#' @param where `NULL`, or a list of formulas that name quantities, and of named functions.
+#' @param where `NULL`, or a list of formulas that name quantities or draws, and of named functions.
 #' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
 #' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose. See
 #'   [nestedsmoother-inputs].
 #' @param varying `NULL`, or a list of laws such as `ka ~ dlnorm(log_ka, ka_sd)`, for parameters
 #'   that are drawn once for each group. See [nestedsmoother-groups].
+#' @param reactions `NULL`, or a list of formulas such as `c(S = -1, I = 1) ~ contact * S * I`, each
+#'   with the changes that one firing makes and the rate of firing. A name lets `total()` count the
+#'   firings. See [nestedsmoother-processes].
+#' @param maps `NULL`, or a list of formulas such as `N ~ dpois(r * N * exp(-N))`, each with a
+#'   state's value one `dt` later. See [nestedsmoother-processes].
 #' @return An object of class `nestedsmoother_model`.
 #' @examples
 #' model <- multiscale_model(

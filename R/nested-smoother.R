@@ -13,8 +13,8 @@
 #' @param method A method from [nested_layers()], or `NULL`. Layers that are left out start as the
 #'   cheapest that suit the model. Where those are approximate, a guided particle filter corrects
 #'   them. `print()` shows the outcome, and `vignette("choosing-layers")` the rules.
-#' @param prior `NULL`, or a named list of [priors] that replace the model's. A plain number fixes
-#'   a parameter; with all of them fixed, this is a state filter.
+#' @param prior `NULL`, or a list of [priors], named or as formulas, that replace the model's. A
+#'   plain number fixes a parameter; with all of them fixed, this is a state filter.
 #' @param time String: the name of the time column.
 #' @param lag Whole number or `Inf`: how many later observation times each smoothed estimate uses.
 #'   With 0 there are only filtered estimates, which `lag` changes only if it leaves no room for

@@ -6,6 +6,8 @@
 #' * [multiscale_model()] builds a model from [formulas][nestedsmoother-formulas] and [priors].
 #' * [nestedsmoother-solvers] says how it moves through time, and [nestedsmoother-times] how dates
 #'   are read. [nestedsmoother-inputs] covers doses and covariates.
+#' * [nestedsmoother-processes] covers reactions, maps, regimes, random jumps and delays, and
+#'   `vignette("processes")` shows them at work.
 #' * [simulate()][simulate.nestedsmoother_model] makes data from it.
 #' * [cpp_function()] takes an equation in C++, and [model_code()] shows the C++ of formulas.
 #'
@@ -15,6 +17,9 @@
 #' * Neurons: [fitzhugh_nagumo_model()] and [morris_lecar_model()].
 #' * Epidemics, drugs and markets: [epidemic_model()], [compartment_model()] and
 #'   [volatility_model()].
+#' * Reactions in whole numbers: [outbreak_model()] and [telegraph_model()].
+#' * Maps, regimes, jumps and delays: [ricker_model()], [regime_model()], [jump_volatility_model()]
+#'   and [mackey_glass_model()].
 #'
 #' @section Fitting:
 #' * [nested_smoother()] fits a model, to one series or to several [groups][nestedsmoother-groups].

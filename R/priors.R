@@ -7,6 +7,21 @@
 #' standard deviations below the median to 8 above, with straight lines between and beyond them.
 #' A Gaussian layer uses only the mean and variance of an initial state's prior.
 #'
+#' # Priors as formulas
+#' In a list of priors for parameters, an entry may be a formula with a
+#' [law][nestedsmoother-formulas] on its right, such as `s ~ truncated(dcauchy(0, 1), 0, Inf)`. It
+#' may read constants and other parameters, in any order but not in a circle. So
+#' `list(a = prior_beta(1, 2), b ~ dunif(0, 1 - a))` keeps `a + b` below one. The arguments of a law
+#' must be in their range wherever the priors of those parameters reach.
+#'
+#' A prior that reads unknown parameters, or is a mixture or a law of counts, needs
+#' `smc_layer(move = "replay")` for the parameters. The default chooses that.
+#'
+#' # Priors from the distributional package
+#' Any continuous distribution of one number will do, as in
+#' `list(k = distributional::dist_weibull(2, 1))`. Only its quantiles are kept, so a saved model
+#' opens without that package.
+#'
 #' @param lower,upper Numeric: the ends of the support. A normal prior is truncated to them.
 #' @param mean,sd Numeric: the mean and standard deviation, before any truncation.
 #' @param meanlog,sdlog Numeric: the mean and standard deviation of the logarithm.

@@ -11,6 +11,10 @@
 #' | Given | `NULL`, `"euler"` | The Euler-Maruyama scheme with that step. |
 #' | Given | `"rk4"`, `"stiff"` | That scheme with that step; with a `tolerance`, or shorter ones. |
 #'
+#' This page is about drifts and noise. Reactions have a solver of their own, which fires them
+#' exactly or leaps to `tolerance`, and takes binomial steps under Euler's scheme. Maps take whole
+#' steps of `dt`. See [nestedsmoother-processes] for both, and for delays.
+#'
 #' # The schemes
 #' * **Euler** is of first order. In each slow step the fast states take `substeps` steps with the
 #'   slow states held. Then the slow states take one, whose drift sees the fast states' average, and
@@ -63,9 +67,9 @@
 #'   linear must enter smoothly, in terms of its own. A slow state's own noise may read one
 #'   linear fast state, if it does so smoothly.
 #' * **As linear noise**, for any stiff drift that is nearly linear across the fast fluctuations.
-#'   It need not matter which states are called fast, so this takes fast reactions, and keeps their
-#'   conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be
-#'   normal and are cut at the bounds, whatever the tolerance.
+#'   It need not matter which states are called fast, so this takes fast chemical flows, and keeps
+#'   their conserved sums. Where a flow is down to a few molecules, its fluctuations are taken to be
+#'   normal and are cut at the bounds, whatever the tolerance. Write those as `reactions` instead.
 #' * **By shorter runs**, for any other states in `fast`, such as chaotic ones. They are slowed
 #'   down, as far as trial runs show that the slow states' noise and the lag stay within the
 #'   tolerance. That still takes from a hundred to some thousands of steps between two rows.
