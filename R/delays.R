@@ -149,7 +149,8 @@ with_delays <- function(model, prior = model$prior) {
   }, 1))
   model$delays <- list(reach = reach, has_lines = length(parts$lines) > 0)
   if (model$delays$has_lines && !is_euler(model)) {
-    model$delays$parameters <- unique(scattered_parameters(model, prior, 5, 1), MARGIN = 2)
+    trials <- if (any(unknown_parameters(prior))) 5 else 1
+    model$delays$parameters <- scattered_parameters(model, prior, trials, 1)
   }
   add_totals(model)
 }

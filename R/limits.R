@@ -13,6 +13,8 @@
 #' | Names, numbers and operations in one formula, or in the quantities that it uses | 5,000 | |
 #' | The same in all formulas | 50,000 | |
 #' | Depth of nesting in a formula; a long sum is shallow | 64 | |
+#' | Firings and leaps of one path in one step of reactions | 10 million | |
+#' | Arguments of a law, with those of its parts | 64 | |
 #' | Values that a formula reads, over all its elements | 20 million | |
 #'
 #' Beyond a few thousand states, only [enkf_layer()] with a `radius` stays within the memory.

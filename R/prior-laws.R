@@ -95,7 +95,7 @@ add_law_marginals <- function(marginals, priors) {
     if (is_conditional || is_discrete_law(law$form) || "mixture" %in% unlist(law$form)) {
       marginals[[k]][c("law", "depth")] <- list(law, law$depth + 2)
     } else if (identical(law$form, "dnorm")) {
-      marginals[[k]] <- normal_marginal(quantiles(0), diff(quantiles(0:1)))
+      marginals[[k]] <- normal_marginal(quantiles(0), diff(quantiles(c(0, 1))))
     }
   }
   marginals
@@ -134,7 +134,7 @@ distributional_prior <- function(distribution, arg) {
       bad_argument(arg, "a continuous distribution of one number", format(distribution[k]))
     }
     knots <- stats::approx(knot_probits[is.finite(knots)], knots[is.finite(knots)], knot_probits, rule = 2)$y
-    ends <- support_ends(knots, suppressWarnings(quantiles(0:1)))
+    ends <- support_ends(knots, suppressWarnings(quantiles(c(0, 1))))
     tabulated_marginal(cummax(knots), ends[1], ends[2])
   })
   prior <- new_prior("table", table = tables)

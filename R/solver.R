@@ -179,8 +179,7 @@ describe_solver <- function(model) {
     )
   }
   name <- if (stepping$may_turn_stiff) "rk4, or stiff where that pays" else stepping$scheme
-  if (has_reactions(model)) name <- if (is_euler(model)) "binomial steps" else "exact firings, and leaps"
-  if ("maps" %in% names(model$definition)) name <- paste0("maps", if (has_reactions(model)) " and binomial steps")
+  if (is_process(model)) name <- describe_process_solver(model)
   if (stepping$scheme == "exact") {
     "exact, as the model is linear"
   } else if (has_tolerance(model)) {
@@ -190,13 +189,24 @@ describe_solver <- function(model) {
   }
 }
 
+describe_process_solver <- function(model) {
+  reactions <- if (is_euler(model)) "binomial steps" else "exact firings and leaps"
+  has_maps <- "maps" %in% names(model$definition)
+  paste(c("maps"[has_maps], reactions[has_reactions(model)]), collapse = " and ")
+}
+
 # With the steps that were chosen, for one particle.
 describe_solver_use <- function(fit) {
+  if (fit$method$slow$kind == "regimes") {
+    return("exact, by the chances of moving between regimes")
+  }
+  model <- filtered_model(fit$model, fit$method)
   steps <- fit$steps
   gaps <- max(1, (fit$position$times %||% 0) - is.null(fit$model$start))
   paste0(
-    describe_solver(fit$model),
-    if (steps[1] > 0) {
+    if (is_process(model) != has_process(model)) "for a stand-in with drifts and noise, ",
+    describe_solver(model),
+    if (steps[1] > 0 && !is_process(model)) {
       shares <- 100 * c(steps[2], min(sum(steps[-(1:2)]), steps[1])) / steps[1]
       paste0(
         sprintf("; %s steps a gap, %.0f%% stiff", signif(steps[1] / gaps, 3), shares[1]),
@@ -208,7 +218,9 @@ describe_solver_use <- function(fit) {
 
 # What to try when paths overflow.
 step_advice <- function(model) {
-  if (is.null(model$dt)) {
+  if (is_process(model) && !model_description(model)$has_drifts) {
+    "rates and maps that level off, since a path is given up after 10 million events in a step"
+  } else if (is.null(model$dt)) {
     paste(
       "`bounds`, or a fixed `dt` if a state chatters at a switch such as `sign(x)`, or a larger",
       "`tolerance` if fast states can neither be averaged nor followed"

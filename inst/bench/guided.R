@@ -61,7 +61,8 @@ guided_problems <- function() {
   )
 }
 
-# The `variance` of one filter's log-likelihood, and the CPU `seconds` that it takes.
+# The `variance` of one filter's log-likelihood, the CPU `seconds` that it takes, and the log of the
+# `mean` likelihood.
 filter_noise <- function(problem, layer, count) {
   engine <- asNamespace("nestedsmoother")
   read <- engine$read_all_rows(problem$data, problem$model, "time", NULL, NULL)
@@ -73,7 +74,7 @@ filter_noise <- function(problem, layer, count) {
   values <- outer(engine$marginal_field(engine$marginals(prior), "mean"), rep(1, count))
   engine$group_likelihoods(fit, read$rows, values[, 1, drop = FALSE], 1)
   spent <- cpu_seconds(logs <- engine$group_likelihoods(fit, read$rows, values, 1)$values)
-  c(variance = stats::var(c(logs)), seconds = spent / count)
+  c(variance = stats::var(c(logs)), seconds = spent / count, mean = pomp::logmeanexp(c(logs)))
 }
 
 bench_guided <- function() {
@@ -86,7 +87,7 @@ bench_guided <- function() {
       figure(
         paste0(name, c(", 1,024 plain", sizes), ": sd"), sqrt(c(plain[1], guided[1, ])), "units"
       ),
-      figure(paste0(name, sizes, ": gain"), prod(plain) / apply(guided, 2, prod), "times")
+      figure(paste0(name, sizes, ": gain"), plain[1] * plain[2] / guided[1, ] / guided[2, ], "times")
     )
   })))
 }

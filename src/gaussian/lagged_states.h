@@ -59,11 +59,15 @@ struct LaggedStates {
   ConstView block(int age) const {
     return rows.at(shape.states + slot(age) * shape.block_rows(), 0);
   }
-  // Members that descend from one ancestor hold the very same numbers, and so this same sum.
+  // Members that descend from one ancestor hold the very same numbers, and so this same sum. Others
+  // may meet in whole numbers, or conserve a total, so it has uneven weights and older blocks.
   double mark(int age, int member) const {
-    const ConstView states = block(age);
+    constexpr int kMostBlocks = 12;
     double sum = 0;
-    for (int i = 0; i < shape.block_rows(); ++i) sum += states[i][member];
+    for (int older = age; older <= std::max(age, std::min(age + kMostBlocks, depth())); ++older) {
+      const ConstView states = block(older);
+      for (int i = 0; i < shape.block_rows(); ++i) sum = sum * 0.9876543 + states[i][member];
+    }
     return sum;
   }
   Panel step_start_covariance() const { return square(0, shape.gaussian); }

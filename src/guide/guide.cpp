@@ -262,7 +262,7 @@ void Guide::go_back_over(GuidedMove& own, const Row& row, bool is_last) {
     own.after.blur(i, own.roughness[i]);
   Lanes misfit = Lanes::Zero();
   for (int i = 0; i < potential_.size(); ++i) {
-    misfit += own.after.precision(i, i) * map.bends[i];
+    misfit += own.after.precision(i, i) * (map.bends[i] - own.unsteered[i]);
     potential_.blur(i, map.bends[i]);
   }
   const bool may_jump = mover_.may_jump(own.move);

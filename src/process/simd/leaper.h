@@ -14,9 +14,9 @@ class Leaper {
         averager_(&averager),
         points_(&points),
         moving_(network_->moving_rows),
-        // A forecast of the stretches needs little accuracy.
-        accuracy_(members.task.accuracy * (members.task.run == ReactionRun::kForecast ? 10 : 1)),
-        change_(1.5 * std::sqrt(accuracy_)),
+        accuracy_(members.task.run == ReactionRun::kForecast ? kForecastAccuracy
+                                                             : members.task.accuracy),
+        change_(members.is_exact() ? 1.5 * std::sqrt(accuracy_) : kMeanChange),
         proposed_(members.left) {}
 
   // Chooses the rows that leap and the span. Returns the lanes in which a leap pays or is needed.
@@ -162,11 +162,18 @@ class Leaper {
       const Vector extent =
           span_ * (elementary::magnitude(first) + elementary::magnitude(last_[k]));
       const Vector size = elementary::magnitude(members_->states[change.state]);
-      const Vector allowed = k < network_->reactions ? 0.2 * accuracy_ * (extent + 0.1)
+      const Vector allowed = k < network_->reactions ? allowed_firings(extent)
                                                      : accuracy_ * accuracy_ * (size + extent);
       worst = larger(worst, error / (allowed + kLeastRate)) + 0.0 * error;
     }
     return worst;
+  }
+
+  // A mean path only guides, so its error need only be small beside the noise of the firings.
+  Vector allowed_firings(Vector extent) const {
+    if (members_->is_exact()) return 0.2 * accuracy_ * (extent + 0.1);
+    const double share = members_->task.run == ReactionRun::kForecast ? 0.1 : 0.005;
+    return share * elementary::sqrt(extent + 0.1);
   }
 
   // A row's value at a share of the span, and its integral up to there.
@@ -228,6 +235,8 @@ class Leaper {
   }
 
   static constexpr double kShortestMeanSpan = 1e-3;
+  static constexpr double kMeanChange = 0.9;
+  static constexpr double kForecastAccuracy = 0.03;
 
   ReactingMembers* members_;
   const Network* network_;
