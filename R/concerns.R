@@ -54,10 +54,15 @@ error_advice <- function(fit) {
   paste(advice, collapse = ", or ")
 }
 
+# A jump lies many sds from its prediction, and only a particle filter gives it its due.
+expects_jumps <- function(fit) {
+  fit$method$slow$kind == "smc" && isTRUE(model_description(fit$model)$may_jump)
+}
+
 # The fit cannot tell a real spike from a wrong value, but wrong values are seldom many.
 concern_of_outliers <- function(fit) {
   health <- fit$health
-  if (health$outliers == 0) {
+  if (health$outliers == 0 || expects_jumps(fit)) {
     return(NULL)
   }
   earlier <- health$outliers - length(health$outlier_stamps)

@@ -65,7 +65,7 @@ describe_process <- function(parts, model, counts, diffusion) {
   drifts <- Filter(function(block) !is_zero(block$node), all_drifts(parts))
   found <- list(
     equations = list(maps = stack_blocks(parts$maps)), draws = parts$draws,
-    facts = list(mapped_states = sizes[["fast"]] + block_rows(parts$maps), has_drifts = length(drifts) > 0)
+    facts = list(mapped_states = sizes[["fast"]] + block_rows(parts$maps), has_drifts = length(drifts) > 0, may_jump = may_jump(parts))
   )
   if (length(parts$rates) == 0) {
     return(found)
@@ -93,6 +93,12 @@ describe_process <- function(parts, model, counts, diffusion) {
     never_averaged = c(read_by_noise, bounded, states_read(c(block_nodes(amounts), arguments), sizes))
   )
   found
+}
+
+# By a draw from a mixture, or by a reaction whose size is not fixed.
+may_jump <- function(parts) {
+  "mixture" %in% unlist(lapply(parts$draws, `[[`, "form")) ||
+    any(vapply(parts$changes, function(block) !is.null(block$node$sources), NA))
 }
 
 # In a block, the time becomes a further slow state: see the engine's Network.

@@ -113,9 +113,6 @@ new_simulation <- function(path, parameters, model, table, rows) {
   if (path$done < length(times)) {
     fail("simulation", c(
       "The simulation overflowed or gave NaN by time {format(times[path$done + 1])}.",
-      i = if (has_reactions(model)) {
-        "The reactions may explode. A path is given up when it overflows, or after ten million firings and leaps between two times."
-      },
       i = "Try {step_advice(model)}, or other parameters or initial states.",
       i = "Check that no equation or sd takes the log or the root of a negative number.",
       i = if (length(model_description(model)$law_forms) > 1 || nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."

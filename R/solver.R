@@ -218,8 +218,10 @@ describe_solver_use <- function(fit) {
 
 # What to try when paths overflow.
 step_advice <- function(model) {
-  if (is_process(model) && !model_description(model)$has_drifts) {
-    "rates and maps that level off, since a path is given up after 10 million events in a step"
+  if (has_reactions(model) && !is_euler(model)) {
+    "rates that level off, as a path that explodes is given up after 10 million events in a step"
+  } else if (has_process(model) && !model_description(model)$has_drifts) {
+    "maps and rates that level off"
   } else if (is.null(model$dt)) {
     paste(
       "`bounds`, or a fixed `dt` if a state chatters at a switch such as `sign(x)`, or a larger",

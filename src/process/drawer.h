@@ -25,13 +25,37 @@ class Drawer {
   }
   // For draws that nobody steers.
   void draw_from_seeds(const Recipe& recipe, ConstView states, const double* seeds, int members,
-                       Moment moment, int first = 0) {
+                       Moment moment) {
     normals_.reshape(1, members);
     const Randomness all{normals_[0], seeds};
-    draw(recipe, states, members, moment, first, [&](int k) {
+    draw(recipe, states, members, moment, 0, [&](int k) {
       law_kernels().normals(normals_[0], all.branch(-2 - k), members);
       return all.branch(k);
     });
+  }
+  // For one firing of a reaction, in the members that `fire`. A member's first firing in a step takes
+  // the step's `normals`, which a guide may have steered, and then it `is_fresh` no longer.
+  struct Firing {
+    const double* fire;
+    const double* seeds;
+    ConstView normals;
+    double* is_fresh;
+  };
+  void draw_changes(const Firing& firing, ConstView states, int members, Moment moment,
+                    int first = 0) {
+    const Recipe& recipe = model_->amounts;
+    normals_.reshape(1, members);
+    const Randomness all{normals_[0], firing.seeds};
+    draw(recipe, states, members, moment, first, [&](int k) {
+      law_kernels().normals(normals_[0], all.branch(-2 - k), members);
+      for (int j = 0; j < members; ++j) {
+        if (firing.is_fresh[j] != 0) normals_[0][j] = firing.normals[recipe.draws[k]][j];
+      }
+      return all.branch(k);
+    });
+    for (int j = 0; j < members; ++j) {
+      if (firing.fire[j] > 0) firing.is_fresh[j] = 0;
+    }
   }
 
   // The two halves, for values of the draws that come from elsewhere.

@@ -59,7 +59,6 @@ class FixedSteps : public Process {
         model_->rates.exists() ? finder_.rates(means, kLanes, step.start) : View{};
     for (int k = 0; k < network_->reactions; ++k)
       judge(k, *std::max_element(rates[k], rates[k] + kLanes) * step.length < kLumpyVariance);
-    for (const int index : model_->amounts.draws) leave_unsteered(step, source_of(index));
     zeros_.reset(1, kLanes);
     if (model_->maps.values.exists()) {
       drawer_.draw(model_->maps, means, kLanes, step.start, 0, [&](int k) {
@@ -75,6 +74,12 @@ class FixedSteps : public Process {
       });
     }
     if (has_smooth && model_->counted_series.empty()) step.unsteered |= lumpy.unsteered;
+    // Only the first firing's size can be steered, which is of use if firings are rare.
+    const auto is_rare = [&](int reaction) { return is_unsteered(step, reaction); };
+    const bool are_rare = std::all_of(network_->varied.begin(), network_->varied.end(), is_rare);
+    for (const int index : model_->amounts.draws) {
+      if (!are_rare || model_->draws[index].is_lumpy) leave_unsteered(step, source_of(index));
+    }
   }
 
  private:
@@ -84,7 +89,7 @@ class FixedSteps : public Process {
     ConstView normals;
     Realism realism;
   };
-  enum Work { kSize, kChance, kFirings, kSeeds, kWorkRows };
+  enum Work { kSize, kChance, kFirings, kSeeds, kIsFresh, kWorkRows };
 
   int source_of(int draw) const { return network_->reactions + draw; }
   Randomness randomness_of(int source, const Task& task) const {
@@ -115,6 +120,7 @@ class FixedSteps : public Process {
     }
     find_shares(task);
     work_.reshape(kWorkRows, members);
+    std::fill_n(work_[kIsFresh], members, 1.0);
     for (int k = 0; k < network_->reactions; ++k) {
       const Randomness randomness = randomness_of(k, task);
       if (takings_[k].empty()) {
@@ -197,7 +203,7 @@ class FixedSteps : public Process {
     for (int round = 0; std::any_of(firings, firings + task.members, is_left); ++round) {
       stop_if_thread_cancelled();
       law_kernels().uniforms(work_[kSeeds], randomness.branch(round), task.members);
-      drawer_.draw_from_seeds(model_->amounts, states, work_[kSeeds], task.members,
+      drawer_.draw_changes({firings, work_[kSeeds], task.normals.at(source_of(0), 0), work_[kIsFresh]}, states, task.members,
                               task.step.start);
       add(drawer_.values(), [&](int j) { return firings[j] > 0 ? 1 : 0; });
       for (int j = 0; j < task.members; ++j) --firings[j];

@@ -34,6 +34,8 @@ class Reactions : public Process {
     copy_rows(normals_, find_normals(), count_sources(*model_), members);
     stretches_.reset(network_->reactions, members);
     points_.reset(network_->reactions, members);
+    is_fresh_.reshape(1, members);
+    is_fresh_.fill(1);
     ReactionTask task = describe(members, step);
     if (!is_exact || (step.is_steered && !is_left_alone)) draw_points(task, states, step, is_exact);
     task.run = is_exact ? ReactionRun::kExact : ReactionRun::kSmooth;
@@ -64,17 +66,15 @@ class Reactions : public Process {
     return std::min({guided, span * gap, std::max(span / pace, accuracy * gap)});
   }
 
-  // Rare firings are left alone where there is noise, which can then make up for them.
+  // Rare firings are left alone where there is noise, which can then make up for them. Their
+  // sizes can then be steered.
   void allow_steering(Step& step, ConstView means) override {
     step.is_steered = true;
-    for (const int index : model_->amounts.draws)
-      leave_unsteered(step, network_->reactions + index);
-    if (!model_->diffusion.exists() || network_->reactions > kMarkedSources) return;
-    const ConstView rates = finder_.rates(means, kLanes, step.at(0.5));
-    for (int k = 0; k < network_->reactions; ++k) {
-      if (*std::max_element(rates[k], rates[k] + kLanes) * step.length > 1) return;
+    const bool are_rare = model_->diffusion.exists() && are_firings_rare(step, means);
+    for (int k = 0; are_rare && k < network_->reactions; ++k) leave_unsteered(step, k);
+    for (const int index : model_->amounts.draws) {
+      if (!are_rare || model_->draws[index].is_lumpy) leave_unsteered(step, network_->reactions + index);
     }
-    for (int k = 0; k < network_->reactions; ++k) leave_unsteered(step, k);
   }
 
   // A stretch is longer or shorter than forecast, as the rates answer to the firings within it. The
@@ -99,9 +99,18 @@ class Reactions : public Process {
   }
 
  private:
+  bool are_firings_rare(const Step& step, ConstView means) {
+    const ConstView rates = finder_.rates(means, kLanes, step.at(0.5));
+    for (int k = 0; k < network_->reactions; ++k) {
+      if (*std::max_element(rates[k], rates[k] + kLanes) * step.length > 1) return false;
+    }
+    return network_->reactions <= kMarkedSources;
+  }
+
   ReactionTask describe(int members, const Step& step) {
-    const auto amounts = [this, &step](int first, ConstView states, const double* seeds) {
-      drawer_.draw_from_seeds(model_->amounts, states, seeds, kernels().width, step.at(0.5), first);
+    const auto amounts = [this, &step](int first, ConstView states, const double* fire, const double* seeds) {
+      drawer_.draw_changes({fire, seeds, normals_.at(network_->reactions, first), is_fresh_[0] + first},
+                           states, kernels().width, step.at(0.5), first);
       return drawer_.values();
     };
     const auto prepare_call = [this, &step](int first) {
@@ -204,6 +213,7 @@ class Reactions : public Process {
   LawPointer poisson_;
   Matrix work_;
   Matrix normals_;
+  Matrix is_fresh_;
   Matrix stretches_;
   Matrix points_;
   Matrix forecast_;

@@ -1,8 +1,7 @@
-# The battery's problems of many unknowns, whose exact answers come from plain R.
+# The battery's problems of many unknowns and of processes, whose exact answers come from plain R.
 battery <- new.env()
-for (file in c("parts.R", "posterior.R", "mixed.R", "third.R")) {
-  sys.source(system.file("experiments", "battery", file, package = "nestedsmoother"), battery)
-}
+battery_folder <- system.file("experiments", "battery", package = "nestedsmoother")
+for (file in dir(battery_folder, full.names = TRUE)) sys.source(file, battery)
 
 battery_problem <- function(name, seed = 1) withr::with_seed(seed, battery$third_part[[name]]())
 
@@ -17,4 +16,12 @@ expect_right <- function(fit, answer, label = NULL) {
 
 fit_problem <- function(problem, ..., data = problem$data) {
   nested_smoother(data, problem$model, group = problem$group, ...)
+}
+
+expect_default_right <- function(name, problem = battery$process_problems[[name]]()) {
+  withr::local_seed(1)
+  found <- battery$judge_default(problem, problem$answer(), 1)
+  testthat::expect_lt(found$mean_error, 0.25, label = name)
+  testthat::expect_lt(found$sd_error, 0.2, label = name)
+  testthat::expect_equal(found$concerns, "none", label = name)
 }

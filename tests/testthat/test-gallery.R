@@ -5,6 +5,10 @@ gallery <- list(
   "exact volatility" = list(model = volatility_model(exact = TRUE), times = 1:1500),
   epidemic = list(model = epidemic_model(list(recovery = 0.25, size = 20)), times = 1:40),
   "three-level" = list(model = three_level_lorenz96_model(), times = 1:60 / 50),
+  outbreak = list(model = outbreak_model(list(population = 300)), times = 1:14),
+  telegraph = list(model = telegraph_model(list(switching = 1000, decay = 1)), times = 1:15),
+  Ricker = list(model = ricker_model(), times = 1:80),
+  regime = list(model = regime_model(), times = 1:300),
   conductance = list(model = morris_lecar_model(), times = 1:300),
   compartment = list(
     model = compartment_model(), times = 1:48 / 2, inputs = data.frame(time = c(0, 12), dose = 100)
