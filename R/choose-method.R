@@ -20,7 +20,10 @@ resolve_method <- function(method, model, prior, rows, count = length(rows$steps
   delayedAssign("noisy", kind_of(model)$noise_parameters(stand_in(model), prior, rows, traits))
   is_known <- has_known_path(model) && !method$as_printed
   if ("slow" %in% chosen && !is_known) {
-    method["slow"] <- list(regime_layer(method, model, prior, rows) %||% default_local_layer(method, stand_in(model), traits, noisy))
+    method["slow"] <- list(
+      regime_layer(method, model, prior, rows) %||%
+        default_local_layer(method, stand_in(model), traits, noisy)
+    )
   }
   choose <- function(layer, chosen_layer) {
     if (!layer %in% chosen) {
@@ -79,11 +82,15 @@ affords_covariance <- function(model, prior) {
   8 * (copies * states^2 + 12 * (states + sum(model$series))^2) < 8e9
 }
 
+must_sample_fast_states <- function(method, model) {
+  is_local(method) || is_guided(method) || has_process(model) && identical(method$slow$kind, "smc")
+}
+
 choose_fast_layer <- function(method, model, prior, traits) {
   if (identical(method$slow$rule, "unscented")) {
     return(ukf_layer("shared"))
   }
-  if (is_local(method) || is_guided(method) || has_process(model) && identical(method$slow$kind, "smc")) {
+  if (must_sample_fast_states(method, model)) {
     return(sampled_layer())
   }
   if (has_known_path(model) && (method$slow$kind %||% "gaussian") == "gaussian") {
@@ -172,14 +179,18 @@ needs_sampler <- function(method, model, prior) {
 
 check_layers_for_laws <- function(method, model, prior) {
   scheme <- if (!is.null(method$parameters)) parameter_scheme(method) else "replay"
-  if (scheme != "replay" && has_prior_laws(prior) || scheme %in% c("gaussian", "enkf") && length(own_series(model)) > 0) {
+  if (scheme != "replay" && has_prior_laws(prior) ||
+        scheme %in% c("gaussian", "enkf") && length(own_series(model)) > 0) {
     fail("argument", c(
-      "This {.arg parameters} layer cannot take a {.code law()}, nor a prior that reads others or has gaps.",
+      "This {.arg parameters} layer takes no {.code law()}, nor a discrete or dependent prior.",
       i = "Use {.code smc_layer(move = \"replay\")}, or leave the layer out."
     ))
   }
   if (has_process(model) && method$slow$kind == "smc" && !is.null(method$fast$covariance)) {
-    fail("argument", "With maps or reactions, a particle filter needs {.fn sampled_layer} for the fast states.")
+    fail(
+      "argument",
+      "With maps or reactions, a particle filter needs {.fn sampled_layer} for the fast states."
+    )
   }
 }
 

@@ -90,7 +90,11 @@ sweep_seconds <- function(fit, groups) {
 drift_nanoseconds <- function(model) {
   description <- model_description(model)
   drifts <- description$equations[description$scales]
-  process <- if (is_process(model)) 10 * nrow(description$draws) + 25 * sum(description$network$reactions) else 0
+  process <- if (is_process(model)) {
+    10 * nrow(description$draws) + 25 * sum(description$network$reactions)
+  } else {
+    0
+  }
   process + 1.5 * sum(state_sizes(model)) + sum(unlist(lapply(drifts, `[[`, "nanoseconds")))
 }
 

@@ -1,7 +1,7 @@
 # delayed(). An input or a series is looked up in a history: see recalled.R. The past of a state is
-# held in a *line* of further states, which no result shows. Under Euler's scheme those are its values
-# at the last steps. Otherwise the past is cut into sections, each a polynomial through a few points,
-# and moves along them as a wave does (Breda and others 2016, doi:10.1137/15M1040931).
+# held in a *line* of further states, which no result shows. Under Euler's scheme those are its
+# values at the last steps. Otherwise the past is cut into sections, each a polynomial through a few
+# points, and moves along them as a wave does (Breda and others 2016, doi:10.1137/15M1040931).
 #
 # A model's `delays` give the longest delay, its `reach`; whether it `has_lines`; their number of
 # `sections`; and some values of the `parameters` at which to try those.
@@ -22,14 +22,20 @@ translate_delayed <- function(expr, domain, context) {
   places <- length(domain$element)
   span <- constant_values(by, places)
   if (!all(by$sources == "parameters") || !all(is.finite(span) & span >= 0)) {
-    bad_formula(context$formula, "{.arg by} can read only constants and parameters, and cannot be negative.")
+    bad_formula(
+      context$formula, "{.arg by} can read only constants and parameters, and cannot be negative."
+    )
   }
-  context$delays$spans[[rlang::hash(by)]] <- list(rows = seq_len(places), node = by, formula = context$formula)
+  context$delays$spans[[rlang::hash(by)]] <- list(
+    rows = seq_len(places), node = by, formula = context$formula
+  )
   if (isTRUE(target[["source"]] %in% c("inputs", "series"))) {
     return(recall_node(target, by, context))
   }
   if (!reads_states(target) || any(restricted_sources %in% target$sources)) {
-    bad_formula(context$formula, "{.code delayed()} takes an input, a series, or an expression in the states.")
+    bad_formula(
+      context$formula, "{.code delayed()} takes an input, a series, or an expression in the states."
+    )
   }
   if (is_zero(by)) target else read_line(target, by, places, context)
 }
@@ -49,12 +55,18 @@ read_line <- function(target, by, places, context) {
     return(read_node("slow", rows[cbind(seq_len(places), round(steps))]))
   }
   # Between two steps, the past is a straight line.
-  lag <- node_of(quote(pmin(by / step, depth)), list(by = by, step = constant_node(settings$step), depth = constant_node(depth)))
+  lag <- node_of(quote(pmin(by / step, depth)), list(
+    by = by, step = constant_node(settings$step), depth = constant_node(depth)
+  ))
   earlier <- node_of(quote(pmax(1 - abs(lag - age), 0) * value), list(
     lag = subset_node(lag, rep(seq_len(places), each = depth)),
-    age = constant_node(as.double(rep(seq_len(depth), places))), value = read_node("slow", c(t(rows)))
+    age = constant_node(as.double(rep(seq_len(depth), places))),
+    value = read_node("slow", c(t(rows)))
   ))
-  add_nodes(node_of(quote(pmax(1 - lag, 0) * now), list(lag = lag, now = target)), sum_node(earlier, rep(depth, places)))
+  add_nodes(
+    node_of(quote(pmax(1 - lag, 0) * now), list(lag = lag, now = target)),
+    sum_node(earlier, rep(depth, places))
+  )
 }
 
 # Its `rows` have a row for each place, and a column for each point. Formulas share equal lines.
@@ -74,7 +86,9 @@ shifted_line <- function(line) {
   rows <- line$rows
   c(
     list(list(rows = rows[, 1], node = line$target)),
-    if (ncol(rows) > 1) list(list(rows = c(rows[, -1]), node = read_node("slow", c(rows[, -ncol(rows)]))))
+    if (ncol(rows) > 1) {
+      list(list(rows = c(rows[, -1]), node = read_node("slow", c(rows[, -ncol(rows)]))))
+    }
   )
 }
 
@@ -97,9 +111,16 @@ line_drifts <- function(line, dt) {
       constant_node(c(t(slopes[within, -1]))),
       read_node("slow", line$rows[cbind(at$place[each], before[each] + seq_len(points_in_section))])
     ))
-    list(rows = line$rows[as.matrix(at)], node = node_of(quote(-sections / pmax(by, 1e-12) * (first * inflow + rest)), list(
-      sections = constant_node(sections), by = subset_node(line$by, at$place), first = constant_node(slopes[within, 1]),
-      inflow = if (points[1] == 1) subset_node(line$target, at$place) else read_node("slow", line$rows[cbind(at$place, before)]),
+    list(rows = line$rows[as.matrix(at)], node = node_of(quote(
+      -sections / pmax(by, 1e-12) * (first * inflow + rest)
+    ), list(
+      sections = constant_node(sections), by = subset_node(line$by, at$place),
+      first = constant_node(slopes[within, 1]),
+      inflow = if (points[1] == 1) {
+        subset_node(line$target, at$place)
+      } else {
+        read_node("slow", line$rows[cbind(at$place, before)])
+      },
       rest = sum_node(inner, rep(points_in_section, nrow(at)))
     )))
   }
@@ -107,11 +128,14 @@ line_drifts <- function(line, dt) {
   lapply(unname(split(points, points > points_in_section)), block_of)
 }
 
-# At each of Radau's points in a section of unit length, the slope of the polynomial through values at
-# zero and at those points. A wave then leaves a section as under Pade's approximation of the delay.
+# At each of Radau's points in a section of unit length, the slope of the polynomial through values
+# at zero and at those points. A wave then leaves a section as under Pade's approximation of the
+# delay.
 section_slopes <- function(count) {
   k <- 0:count
-  points <- c(0, sort(Re(polyroot((-1)^k * choose(count, k) * factorial(k + count - 1) / factorial(k)))))
+  points <- c(0, sort(Re(polyroot(
+    (-1)^k * choose(count, k) * factorial(k + count - 1) / factorial(k)
+  ))))
   gaps <- outer(points, points, `-`) + diag(count + 1)
   weights <- apply(gaps, 1, prod)
   slopes <- outer(weights, weights, `/`) / gaps
@@ -143,7 +167,9 @@ with_delays <- function(model, prior = model$prior) {
   reach <- max(0, vapply(parts$delay_spans, function(block) {
     spans <- evaluate_blocks(list(block), list(parameters = parameters), ncol(parameters))
     if (!isTRUE(all(spans >= 0))) {
-      bad_formula(block$formula, c("{.arg by} can be negative.", "Give it a prior that keeps it positive."))
+      bad_formula(block$formula, c(
+        "{.arg by} can be negative.", "Give it a prior that keeps it positive."
+      ))
     }
     max(spans) * if (is.null(block$node$sources) || all_same(spans)) 1 else 1.01
   }, 1))
@@ -160,7 +186,7 @@ scattered_parameters <- function(model, prior, count, width) {
   priors <- marginals(prior)
   probits <- width * engine_normals(numeric(5), 0L, length(priors), as.integer(count))
   probits[, 1] <- 0
-  values <- values_at(priors, probits)
+  values <- matrix(values_at(priors, probits), ncol = count)
   values[is_varying(model), ] <- probits[is_varying(model), ]
   engine_apply_laws(varying_laws(model), values, rep(1, 3 * length(model$inputs) + 1), 0)
 }
@@ -187,10 +213,14 @@ sections_needed <- function(parameters, model, rows, sections = 1) {
     own <- stand_in(with_so_many_sections(model, sections))
     description <- engine_model(own)
     description$loadings <- matrix(0, 0, 4)
-    found <- in_engine(engine_simulate(description, rows, parameters, FALSE, 0, 0L, poll_interrupts))
+    found <- in_engine(engine_simulate(
+      description, rows, parameters, FALSE, 0, 0L, poll_interrupts
+    ))
     if (found$done == length(rows$steps)) do.call(cbind, found$columns[state_order(own)])
   }
-  if (!model_description(model)$is_noise_free) sections <- max(sections, sections_for_noise(parameters, model, rows))
+  if (!model_description(model)$is_noise_free) {
+    sections <- max(sections, sections_for_noise(parameters, model, rows))
+  }
   allowed <- 10 * (model[["tolerance"]] %||% default_tolerance)
   coarse <- path(sections)
   while (sections <= most_sections && !is.null(coarse)) {
@@ -206,20 +236,25 @@ sections_needed <- function(parameters, model, rows, sections = 1) {
 sections_for_noise <- function(parameters, model, rows) {
   model <- stand_in(model)
   start <- as.matrix(marginal_field(model_description(model)$initial, "mean"))
-  jacobian <- do.call(rbind, lapply(setdiff(names(equation_sizes(model)), "observe"), function(part) {
-    matrix(try_equation(model, part, TRUE, start, parameters, rows), ncol = nrow(start))
-  }))
+  jacobian <- drift_slopes(model, start, parameters, rows)
   slow <- intersect(state_order(model), sum(model$fast) + seq_len(sum(model$slow)))
-  spans <- evaluate_blocks(stack_blocks(translate_parts(model)$delay_spans), list(parameters = parameters))
-  min(2^ceiling(log2(max(fastest_rate(jacobian[slow, slow, drop = FALSE]) * max(spans) / 4, 1))), most_sections)
+  spans <- evaluate_blocks(
+    stack_blocks(translate_parts(model)$delay_spans), list(parameters = parameters)
+  )
+  min(
+    2^ceiling(log2(max(fastest_rate(jacobian[slow, slow, drop = FALSE]) * max(spans) / 4, 1))),
+    most_sections
+  )
 }
 
 concern_of_sections <- function(fit, rows) {
   sections <- fit$model$delays$sections
-  if (!is.null(sections) && sections_needed(c(posterior_points(fit, 1)), fit$model, rows, sections) > 2 * sections) {
+  if (!is.null(sections) &&
+        sections_needed(c(posterior_points(fit, 1)), fit$model, rows, sections) > 2 * sections) {
     paste(
-      "The states change too often within a delay for the", sections, "sections that hold their past.",
-      "Give a narrower `prior` or a smaller `tolerance`, or a `dt`, under which the past is kept whole."
+      "The states change too often within a delay for the", sections,
+      "sections that hold their past.",
+      "Give a narrower `prior`, a smaller `tolerance`, or a `dt`, which keeps the past whole."
     )
   }
 }

@@ -92,7 +92,9 @@ lagged_moments <- function(fit, chunk, numbers) {
   known <- fit[["lagged_moments"]]
   if (numbers[1] == (fit$position$times %||% 0)) known <- known[, -ncol(known), drop = FALSE]
   last <- 1 + which(!duplicated(numbers, fromLast = TRUE))
-  cbind(known, rbind(chunk$times[last], chunk$inputs[seq_len(input_uses(fit$model)$width), last, drop = FALSE]))
+  cbind(known, rbind(
+    chunk$times[last], chunk$inputs[seq_len(input_uses(fit$model)$width), last, drop = FALSE]
+  ))
 }
 
 # For the engine: NULL if no quantity is kept, or else the moment that leaves the lag at each row.

@@ -69,7 +69,9 @@ poll_interrupts <- function() allowInterrupts(Sys.sleep(0.001))
 in_engine <- function(code, saved = NULL, model = NULL) {
   withCallingHandlers(code, "C++Error" = function(error) {
     reason <- conditionMessage(error)
-    if (inherits(error, "nestedsmoother::ModelFault") && !is.null(model)) refuse_fault(reason, model)
+    if (inherits(error, "nestedsmoother::ModelFault") && !is.null(model)) {
+      refuse_fault(reason, model)
+    }
     if (inherits(error, c("std::bad_alloc", "std::length_error", "std::bad_array_new_length"))) {
       fail("limit", "The machine has too little memory: use smaller layers or a smaller model.")
     }

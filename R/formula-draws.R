@@ -14,7 +14,8 @@ translate_draw <- function(expr, domain, context) {
   form <- attr(expr[[2]], "form")
   draws <- context$draws
   block <- list(
-    rows = draws$count + seq_along(domain$element), formula = context$formula, law = form_name(form),
+    rows = draws$count + seq_along(domain$element), formula = context$formula,
+    law = form_name(form),
     form = form, arguments = stats::setNames(arguments, attr(expr[[2]], "arguments"))
   )
   check_law(block)
@@ -32,7 +33,9 @@ draws_needed <- function(nodes, draws) {
   needed <- positions_read(nodes, "draws")
   for (block in rev(draws)) {
     at <- which(block$rows %in% needed)
-    if (length(at) > 0) needed <- union(needed, positions_read(lapply(block$arguments, subset_node, at), "draws"))
+    if (length(at) > 0) {
+      needed <- union(needed, positions_read(lapply(block$arguments, subset_node, at), "draws"))
+    }
   }
   as.double(sort(needed))
 }
@@ -42,12 +45,16 @@ stepped_draws <- function(node) {
   if (!"draws" %in% node$sources || node$op == "read") {
     return(NULL)
   }
-  is_step <- node$op %in% c(comparisons, "sign") || node$op == "ifelse" && "draws" %in% node$args[[1]]$sources
-  c(if (is_step) positions_read(node$args[if (node$op == "ifelse") 1 else TRUE], "draws"), unlist(lapply(node$args, stepped_draws)))
+  is_step <- node$op %in% c(comparisons, "sign") ||
+    node$op == "ifelse" && "draws" %in% node$args[[1]]$sources
+  c(
+    if (is_step) positions_read(node$args[if (node$op == "ifelse") 1 else TRUE], "draws"),
+    unlist(lapply(node$args, stepped_draws))
+  )
 }
 
-# For the engine: `formulas` that give the draws' arguments, which follow so many `earlier` ones, and
-# a `table` with a row for each draw. The `nodes` are all that read draws.
+# For the engine: `formulas` that give the draws' arguments, which follow so many `earlier` ones,
+# and a `table` with a row for each draw. The `nodes` are all that read draws.
 describe_draws <- function(draws, nodes, earlier, forms) {
   stepped <- unlist(lapply(c(nodes, do.call(c, lapply(draws, `[[`, "arguments"))), stepped_draws))
   table <- Map(function(block, number) {
@@ -64,7 +71,9 @@ no_draws <- matrix(0, 0, 4)
 
 # A law's arguments, which the engine asks for one place at a time.
 argument_blocks <- function(nodes, places) {
-  unname(Map(function(row, node) list(rows = rep(row, places), node = node), seq_along(nodes), nodes))
+  unname(Map(
+    function(row, node) list(rows = rep(row, places), node = node), seq_along(nodes), nodes
+  ))
 }
 
 # Whether a node's value is always a whole number, if the states at these positions are.

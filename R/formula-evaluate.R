@@ -26,7 +26,11 @@ evaluate_node <- function(node, values, places, members) {
   result <- switch(node$op,
     number = node$value,
     constant = node$values,
-    read = if (node$source == "series") values$value else as.matrix(values[[node$source]])[node$at, ],
+    read = if (node$source == "series") {
+      values$value
+    } else {
+      as.matrix(values[[node$source]])[node$at, ]
+    },
     do.call(r_function(node$op), lapply(node$args, evaluate_node, values, places, members))
   )
   matrix(as.double(result), places, members)

@@ -3,12 +3,15 @@
 # A `context` is one formula, with its index variables (or none) and the elements that it runs over.
 
 is_constant <- function(expr, context) {
-  !any(all.vars(expr) %in% names(context$variables)) && !any(c(special_functions, "draw()") %in% all.names(expr))
+  !any(all.vars(expr) %in% names(context$variables)) &&
+    !any(c(special_functions, "draw()") %in% all.names(expr))
 }
 
 # Nothing but the listed functions and the model's constants can be reached from here.
 constant_scope <- function(context) {
-  names <- c(setdiff(names(formula_rules), history_functions), reductions, index_functions, "%*%", "length")
+  names <- c(
+    setdiff(names(formula_rules), history_functions), reductions, index_functions, "%*%", "length"
+  )
   bounded <- function(count) check_terms(context$formula, count)
   functions <- utils::modifyList(sapply(names, r_function), list(
     ":" = function(from, to) if (bounded(abs(to - from))) from:to,

@@ -5,7 +5,9 @@
 # are not asked for, one stands for a draw from it.
 read_right <- function(formula, names, known, sizes = list(), laws = TRUE) {
   right <- formula[[3]]
-  is_ours <- function(functions) laws && is_call_to(right, setdiff(functions, names(names$functions)))
+  is_ours <- function(functions) {
+    laws && is_call_to(right, setdiff(functions, names(names$functions)))
+  }
   limits <- NULL
   if (is_ours("censored")) {
     given <- match_arguments(right, c("law", "lower", "upper"), "law", formula)
@@ -19,7 +21,9 @@ read_right <- function(formula, names, known, sizes = list(), laws = TRUE) {
     }
   }
   law <- if (is_ours("law")) {
-    list(form = "law", arguments = match_arguments(right, c("log_density", "draw"), "log_density", formula))
+    list(form = "law", arguments = match_arguments(
+      right, c("log_density", "draw"), "log_density", formula
+    ))
   } else if (is_ours(law_functions)) {
     read_law(right, formula)
   }
@@ -40,7 +44,9 @@ read_law <- function(call, formula) {
   if (name == "truncated") {
     given <- match_arguments(call, c("law", "lower", "upper"), "law", formula)
     if (!is_call_to(given$law, law_functions)) {
-      bad_formula(formula, "{.code truncated()} takes a law, as in {.code truncated(dnorm(m, s), 0, Inf)}.")
+      bad_formula(
+        formula, "{.code truncated()} takes a law, as in {.code truncated(dnorm(m, s), 0, Inf)}."
+      )
     }
     parts <- list(read_law(given$law, formula))
     own <- list(from = given$lower %||% -Inf, to = given$upper %||% Inf)
@@ -55,7 +61,11 @@ read_law <- function(call, formula) {
 }
 
 read_mixed_part <- function(expr, formula) {
-  if (is_call_to(expr, law_functions)) read_law(expr, formula) else list(form = "point", arguments = list(value = expr))
+  if (is_call_to(expr, law_functions)) {
+    read_law(expr, formula)
+  } else {
+    list(form = "point", arguments = list(value = expr))
+  }
 }
 
 read_weights <- function(weights, count, formula) {
@@ -83,7 +93,9 @@ check_parts_of_law <- function(form, formula) {
   if (form_name(form) == "truncated" && "dvonmises" %in% unlist(form)) {
     bad_formula(formula, "{.code truncated()} takes a law that is not circular.")
   }
-  if (count_arguments(form) > 64) bad_formula(formula, "A law can have at most 64 arguments.", "limit")
+  if (count_arguments(form) > 64) {
+    bad_formula(formula, "A law can have at most 64 arguments.", "limit")
+  }
 }
 
 law_arguments <- function(call, formula) {
@@ -101,7 +113,11 @@ gives_probability <- function(call) is_call_to(call, "dnbinom") && names_argumen
 names_argument <- function(call, name) any(startsWith(name, setdiff(rlang::names2(call), "")))
 
 calls_in <- function(expr) {
-  if (is.call(expr)) c(list(expr), do.call(c, lapply(as.list(expr)[-1], function(part) if (!missing(part)) calls_in(part))))
+  if (is.call(expr)) {
+    c(list(expr), do.call(c, lapply(as.list(expr)[-1], function(part) {
+      if (!missing(part)) calls_in(part)
+    })))
+  }
 }
 
 # R takes the second argument of dnbinom() as a probability, and formulas take it as the mean.

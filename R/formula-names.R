@@ -53,7 +53,11 @@ ordered_sizes <- function(formulas, names, size) {
   for (name in order_by_reading(formulas, defined, names(sizes))) {
     names$variables <- c(known, describe_source(sizes, "parameters"))
     is_read <- name %in% unlist(lapply(formulas[defined == name], function(own) all.vars(own[[3]])))
-    if (is_read) names$variables <- c(names$variables, describe_source(stats::setNames(1L, name), "parameters"))
+    if (is_read) {
+      names$variables <- c(names$variables, describe_source(
+        stats::setNames(1L, name), "parameters"
+      ))
+    }
     sizes[name] <- implied_shapes(formulas[defined == name], names, size)$sizes
   }
   sizes[unique(defined)]

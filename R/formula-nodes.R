@@ -20,7 +20,11 @@ node_of <- function(expr, given) {
   }
   args <- lapply(as.list(expr)[-1], node_of, given)
   name <- as.character(expr[[1]])
-  if (name == "(") args[[1]] else operation(if (name == "-" && length(args) == 1) "negate" else name, args)
+  if (name == "(") {
+    args[[1]]
+  } else {
+    operation(if (name == "-" && length(args) == 1) "negate" else name, args)
+  }
 }
 
 # A node that is the same at every place counts as one.
@@ -45,7 +49,8 @@ find_nodes <- function(node, is_chosen) {
 # For each of the `rows`, the sum of the places of these blocks that are written to it.
 gather_blocks <- function(blocks, rows) {
   terms <- lapply(Filter(function(block) any(block$rows %in% rows), blocks), function(block) {
-    owned <- split(seq_along(block$rows), factor(block$rows, unique(rows)))[match(rows, unique(rows))]
+    by_row <- split(seq_along(block$rows), factor(block$rows, unique(rows)))
+    owned <- by_row[match(rows, unique(rows))]
     body <- subset_node(block$node, unlist(owned, use.names = FALSE))
     if (all(lengths(owned) == 1)) body else sum_node(body, unname(lengths(owned)))
   })

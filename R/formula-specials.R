@@ -46,19 +46,25 @@ translate_linear <- function(expr, domain, context) {
 restrictions <- list(
   noise = list("noise", "{.code dW()} belongs in {.arg noise}, and not in {.arg {part}}."),
   totals = list(
-    c("observe", "observation_sd"), "{.code total()} belongs in {.arg observe}, and not in {.arg {part}}."
+    c("observe", "observation_sd"),
+    "{.code total()} belongs in {.arg observe}, and not in {.arg {part}}."
   ),
   draws = list(c("maps", "changes", "draw"), c(
     "A law must be the whole right side here, in {.arg {part}}.",
-    "Only {.arg maps}, the changes of {.arg reactions} and the {.arg draw} of a {.code law()} can read a draw."
+    "Only maps, the changes of reactions and the {.arg draw} of a {.code law()} can read a draw."
   )),
-  firings = list(NULL, "The name of a reaction can stand only in {.code total()}, which counts its firings."),
+  firings = list(
+    NULL, "The name of a reaction can stand only in {.code total()}, which counts its firings."
+  ),
   series = list("log_density", c(
     "A series can be read only with {.code delayed()}, or in its own {.code law()}.",
     "For example, {.code delayed(y, 1)} is its value one unit of time ago."
   )),
   history = list(
-    c("slow", "fast", "noise", "observe", "observation_sd", "maps", "reactions", "changes", "jumps", "draw"),
+    c(
+      "slow", "fast", "noise", "observe", "observation_sd", "maps", "reactions", "changes", "jumps",
+      "draw"
+    ),
     "{.code delayed()} cannot stand in {.arg {part}}."
   )
 )
@@ -69,7 +75,9 @@ check_sources <- function(nodes, formula, part) {
   for (k in seq_along(nodes)) {
     roles <- c(part, if (part == "observe") intersect(names(nodes)[k], c("log_density", "draw")))
     for (source in intersect(if (part != "where") nodes[[k]]$sources, restricted_sources)) {
-      if (!any(roles %in% restrictions[[source]][[1]])) bad_formula(formula, restrictions[[source]][[2]])
+      if (!any(roles %in% restrictions[[source]][[1]])) {
+        bad_formula(formula, restrictions[[source]][[2]])
+      }
     }
   }
 }

@@ -71,7 +71,9 @@ normalise_leaf <- function(expr, formula, known) {
 
 language_functions <- function() {
   c(
-    setdiff(names(formula_rules), c("negate", "at_least", "at_most", names(switch_functions), history_functions)),
+    setdiff(names(formula_rules), c(
+      "negate", "at_least", "at_most", names(switch_functions), history_functions
+    )),
     reductions,
     index_functions, "(", "[", "if", "&&", "||", "%*%", "length", names(special_functions),
     law_functions, "censored", "law"
@@ -113,7 +115,9 @@ balance_terms <- function(expr, formula) {
 
 simplify_call <- function(name, args, formula) {
   if (name == "delayed") {
-    given <- match_arguments(as.call(c(as.name(name), args)), c("name", "by"), c("name", "by"), formula)
+    given <- match_arguments(
+      as.call(c(as.name(name), args)), c("name", "by"), c("name", "by"), formula
+    )
     return(as.call(c(as.name(special_functions[[name]]), unname(given))))
   }
   labels <- setdiff(rlang::names2(args), c("", c(log = "base", seq = "by", total = "over")[name]))

@@ -12,7 +12,8 @@ check_left <- function(formula) {
 
 # `names` is from formula_names(). The result is a context. Its `targets` are NULL if the left side
 # does not narrow them down, and it takes only those that are left if it has `free` indices.
-read_formula <- function(formula, names, laws = FALSE, left = check_left(formula), has_right = TRUE) {
+read_formula <- function(formula, names, laws = FALSE, left = check_left(formula),
+                         has_right = TRUE) {
   known <- c(names(names$variables), names(names$constants))
   sizes <- c(lapply(names$variables, `[[`, "size"), lapply(names$constants, length))
   context <- c(names, list(
@@ -101,7 +102,11 @@ translate_part <- function(formulas, sizes, names, part, complete = TRUE, laws =
     check_sources(nodes, context$formula, part)
     blocks[[length(blocks) + 1]] <- c(
       list(rows = rows[targets], formula = context$formula, law = context$law),
-      if (is.null(context$law)) list(node = nodes[[1]]) else list(form = context$form, arguments = nodes)
+      if (is.null(context$law)) {
+        list(node = nodes[[1]])
+      } else {
+        list(form = context$form, arguments = nodes)
+      }
     )
   }
   if (complete && any(open)) {

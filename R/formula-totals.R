@@ -11,7 +11,8 @@ without_totals <- function(sizes) sizes[!names(sizes) %in% total_names]
 # `slots` says how many copies each one with a span has.
 new_totals <- function(slow, fast, slots) {
   list2env(list(
-    blocks = list(), lines = list(), ends = c(slow = sum(slow), fast = sum(fast)), slots = slots, spans = 0
+    blocks = list(), lines = list(), ends = c(slow = sum(slow), fast = sum(fast)), slots = slots,
+    spans = 0
   ))
 }
 
@@ -25,7 +26,10 @@ translate_total <- function(expr, domain, context) {
   first <- which(!duplicated(keys))
   node <- translate(inner, lapply(domain, `[`, first), context)
   if (any(c("totals", "noise", "draws", "series") %in% node$sources)) {
-    bad_formula(context$formula, "{.code total()} cannot hold {.code dW()}, a draw, a series or another total.")
+    bad_formula(
+      context$formula,
+      "{.code total()} cannot hold {.code dW()}, a draw, a series or another total."
+    )
   }
   span <- if (length(expr) > 2) translate_span(expr[[3]], domain, context)
   total <- add_total(node, length(first), span, context)

@@ -132,7 +132,9 @@ measure_node <- function(node) {
 # Those that hold dW() or a draw have no value at a time, and the smoother keeps no history.
 reported_quantities <- function(where) {
   unreported <- c("noise", "draws", "firings", "history", "series")
-  Filter(function(blocks) all_nodes(blocks, function(node) !any(unreported %in% node$sources)), where)
+  Filter(
+    function(blocks) all_nodes(blocks, function(node) !any(unreported %in% node$sources)), where
+  )
 }
 
 quantity_part <- function(where) {

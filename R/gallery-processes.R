@@ -5,13 +5,13 @@
 #'
 #' * `outbreak_model()` has whole numbers of susceptible `S` and infected `I` in a closed
 #'   `population`, which begins with one case and so may see no outbreak at all. The series `cases`
-#'   is a Poisson count of a share `reported` of those who are ill. Time is in days, and the defaults
-#'   suit the influenza in a boarding school of `pomp::bsflu`.
+#'   is a Poisson count of a share `reported` of those who are ill. Time is in days, and the
+#'   defaults suit the influenza in a boarding school of `pomp::bsflu`.
 #' * `telegraph_model()` has a `gene` that switches on and off at the rate `switching`, and makes
 #'   `rna` while it is on. The series `spots` is a binomial count of those molecules. The faster the
 #'   gene, the less bursty they are; a very fast one is averaged out.
-#' * `ricker_model()` is Ricker's map for a population `N`, with a random shock each year. The series
-#'   `count` is a Poisson count.
+#' * `ricker_model()` is Ricker's map for a population `N`, with a random shock each year. The
+#'   series `count` is a Poisson count.
 #' * `regime_model()` has a `regime` of 0 or 1, which stays as it is for a step with probability
 #'   `stay_low` or `stay_high`. The series `y` is normal about `low` or `high`.
 #' * `jump_volatility_model()` is for daily `returns` in percent. Their log variance `h` answers to

@@ -17,7 +17,9 @@ draw_varying <- function(values, laws, rows, seed, path) {
   simulated_effects <- 21L # the engine's number for this purpose
   effects <- engine_normals(c(seed, 0, 0, 0, path), simulated_effects, length(laws), 1L)
   own <- length(values) - length(effects) + seq_along(effects)
-  values[] <- engine_apply_laws(laws, as.matrix(replace(values, own, effects)), rows$inputs[, 2], rows$times[2])
+  values[] <- engine_apply_laws(
+    laws, as.matrix(replace(values, own, effects)), rows$inputs[, 2], rows$times[2]
+  )
   if (!all(is.finite(values))) {
     fail("simulation", c(
       "The law of {.val {names(values)[!is.finite(values)]}} has an argument out of its range.",

@@ -20,7 +20,9 @@ translate_initial <- function(formulas, sizes, names, part = "initial") {
       bad_formula(block$formula, "Only a series can be censored: give a state {.arg bounds}.")
     }
     if (is.null(block$law)) {
-      block[c("law", "form", "arguments")] <- list("dnorm", "dnorm", list(block$node, constant_node(0)))
+      block[c("law", "form", "arguments")] <- list(
+        "dnorm", "dnorm", list(block$node, constant_node(0))
+      )
     } else {
       check_law(block)
     }
@@ -28,7 +30,8 @@ translate_initial <- function(formulas, sizes, names, part = "initial") {
   })
 }
 
-# The engine's `table` of states and laws, and `blocks` with equally many rows of arguments for each.
+# The engine's `table` of states and laws, and `blocks` with equally many rows of arguments for
+# each.
 describe_initial <- function(blocks, forms) {
   width <- max(3, lengths(lapply(blocks, `[[`, "arguments")))
   arguments <- lapply(stack_blocks(blocks), function(block) {
@@ -48,7 +51,9 @@ typical_starts <- function(definition, scope) {
   names <- add_quantities(names, quantities_needed(formulas, names), scope$size)
   sizes <- implied_shapes(formulas, names, scope$size)$sizes
   check_model_size(sizes)
-  values <- typical_values(translate_initial(formulas, sizes, names), unlist(prior_means(scope$prior)), scope)
+  values <- typical_values(
+    translate_initial(formulas, sizes, names), unlist(prior_means(scope$prior)), scope
+  )
   as_priors(lapply(element_positions(sizes), function(at) values[at]), "initial")
 }
 
@@ -58,7 +63,9 @@ typical_values <- function(blocks, parameters, scope) {
     parameters = parameters, inputs = rep(1, 3 * length(scope$inputs) + 1),
     time = if (is.numeric(scope$start)) scope$start else 0
   )
-  means <- lapply(blocks, function(block) list(rows = block$rows, node = law_moments(block$form, block$arguments)$mean))
+  means <- lapply(blocks, function(block) {
+    list(rows = block$rows, node = law_moments(block$form, block$arguments)$mean)
+  })
   values <- c(evaluate_blocks(means, given))
   replace(values, !is.finite(values), 1)
 }

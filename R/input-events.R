@@ -213,7 +213,8 @@ describe_input_uses <- function(equations, parts, totals, hidden, model) {
   triggers <- lapply(parts$jumps, describe_trigger, sizes, model, held | interpolated)
   read_by_jumps <- lapply(triggers, `[[`, "inputs")
   spans <- positions_read(lapply(Filter(has_span, totals), `[[`, "span"), "inputs")
-  has_hidden <- any(interpolated) || length(triggers) + length(totals) + length(parts$lines) + length(unlist(recalled)) > 0
+  has_hidden <- any(interpolated) ||
+    length(triggers) + length(totals) + length(parts$lines) + length(unlist(recalled)) > 0
   written <- all(vapply(model$definition[c("slow", "fast")], is_formulas, NA))
   list(
     held = held | !written, interpolated = interpolated, triggers = triggers,

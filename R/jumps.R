@@ -1,14 +1,25 @@
-# Jumps, the emptying of totals and the filling of delay lines, as one equation for the states after them. Hidden inputs say
-# which of them are due.
+# Jumps, the emptying of totals and the filling of delay lines, as one equation for the states after
+# them. Hidden inputs say which of them are due.
 
 # `sizes` are those of the two scales.
 jump_blocks <- function(parts, totals, sizes, hidden) {
   jumps <- Map(function(block, flag) {
     doses <- lapply(dose_blocks(block), function(own) {
       size <- operation("abs", list(own$node))
-      if (length(own$rows) %in% c(1, length(block$rows))) size else sum_node(subset_node(size, rep(own$rows, length(block$rows))), rep(length(own$rows), length(block$rows)))
+      if (length(own$rows) %in% c(1, length(block$rows))) {
+        size
+      } else {
+        sum_node(
+          subset_node(size, rep(own$rows, length(block$rows))),
+          rep(length(own$rows), length(block$rows))
+        )
+      }
     })
-    due <- if (length(doses) > 0) Reduce(add_nodes, doses) else read_node("inputs", rep(flag, length(block$rows)))
+    due <- if (length(doses) > 0) {
+      Reduce(add_nodes, doses)
+    } else {
+      read_node("inputs", rep(flag, length(block$rows)))
+    }
     c(block, list(due = due))
   }, parts$jumps, hidden$jumps)
   filling <- filling_blocks(parts$lines, hidden, sizes[["fast"]])
@@ -57,7 +68,10 @@ describe_trigger <- function(block, sizes, model, is_held) {
   }
   doses <- prefer(prefer(doses, is_named_dose(model)), !is_held)
   doses <- doses[order(vapply(doses, function(set) min(match(set, read)), 1))]
-  list(inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0, delayed = if (isTRUE(block$is_delayed)) free)
+  list(
+    inputs = read, doses = if (length(doses) > 0) doses else list(free), add = length(doses) > 0,
+    delayed = if (isTRUE(block$is_delayed)) free
+  )
 }
 
 is_named_dose <- function(model) grepl("dose|amount|amt|bolus", name_key(model$inputs))

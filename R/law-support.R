@@ -4,8 +4,12 @@ check_support <- function(rows, table, model) {
   description <- model_description(model)
   for (series in description$counted_series) {
     at <- which(rows$values[series, ] %% 1 != 0)
-    block <- list(rows = series, formula = call("~", as.name(element_names(model$series)[series]), quote(count)))
-    if (length(at) > 0) refuse_value(table, block, c(1, at[1]), "whole numbers, as its sd is 0", model)
+    block <- list(rows = series, formula = call(
+      "~", as.name(element_names(model$series)[series]), quote(count)
+    ))
+    if (length(at) > 0) {
+      refuse_value(table, block, c(1, at[1]), "whole numbers, as its sd is 0", model)
+    }
   }
   for (block in description$series_laws) {
     values <- rows$values[block$rows, , drop = FALSE]
@@ -20,7 +24,9 @@ check_support <- function(rows, table, model) {
     support <- law_support(block$form)
     if (support == "positive") refuse(values <= 0, "positive; for a limit, use censored()")
     if (support == "not negative") refuse(values < 0, "zero or more")
-    if (support == "shares") refuse(values <= 0 | values >= 1, "between 0 and 1; for a limit, use censored()")
+    if (support == "shares") {
+      refuse(values <= 0 | values >= 1, "between 0 and 1; for a limit, use censored()")
+    }
     if (block$law %in% c("truncated", "dunif")) {
       ends <- utils::tail(arguments[seq_len(count_arguments(block$form))], 2)
       refuse(values < known(ends[[1]], -Inf) | values > known(ends[[2]], Inf), "within its limits")

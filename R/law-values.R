@@ -47,7 +47,9 @@ series_law_names <- function(model) {
 
 series_supports <- function(model) {
   supports <- rep("any", sum(model$series))
-  for (block in model_description(model)$series_laws) supports[block$rows] <- law_support(block$form)
+  for (block in model_description(model)$series_laws) {
+    supports[block$rows] <- law_support(block$form)
+  }
   replace(supports, model_description(model)$counted_series, "counts")
 }
 

@@ -27,7 +27,9 @@ laws <- list(
   dcauchy = new_law(
     c("location", "scale"), 1, location, 21 * scale^2, signed = "location", positive = "scale"
   ),
-  dunif = new_law(c("min", "max"), 1, (min + max) / 2, (max - min)^2 / 12, signed = c("min", "max")),
+  dunif = new_law(
+    c("min", "max"), 1, (min + max) / 2, (max - min)^2 / 12, signed = c("min", "max")
+  ),
   dgamma = new_law(
     c("shape", "rate"), 2, shape / rate, shape / rate^2, "positive", positive = c("shape", "rate")
   ),
@@ -95,7 +97,13 @@ is_discrete_law <- function(form) all(leaf_supports(form) %in% c("counts", "poin
 
 law_support <- function(form) {
   supports <- leaf_supports(form)
-  if (setequal(supports, c("counts", "points"))) "counts" else if (length(supports) == 1) supports else "any"
+  if (setequal(supports, c("counts", "points"))) {
+    "counts"
+  } else if (length(supports) == 1) {
+    supports
+  } else {
+    "any"
+  }
 }
 
 # Nodes for the `mean` and `variance`, from nodes for the arguments. Those of a truncated law are
@@ -117,7 +125,9 @@ law_moments <- function(form, arguments) {
     ))
   }
   average <- function(expr, ...) {
-    terms <- Map(function(part, weight) node_of(expr, c(part, list(weight = weight, ...))), parts, split$own)
+    terms <- Map(
+      function(part, weight) node_of(expr, c(part, list(weight = weight, ...))), parts, split$own
+    )
     operation("/", list(Reduce(add_nodes, terms), Reduce(add_nodes, split$own)))
   }
   mean <- average(quote(weight * mean))
@@ -138,10 +148,14 @@ check_law <- function(block) {
   for (ends in list(c("lower", "upper"), c("from", "to"), c("min", "max"))) {
     is_empty <- Map(`>=`, values[names(values) == ends[1]], values[names(values) == ends[2]])
     if (ends[1] == "from") ends <- c("lower", "upper")
-    if (any(unlist(is_empty))) bad_formula(block$formula, "{.arg {ends[1]}} must be below {.arg {ends[2]}}.")
+    if (any(unlist(is_empty))) {
+      bad_formula(block$formula, "{.arg {ends[1]}} must be below {.arg {ends[2]}}.")
+    }
   }
   check_weights(values[names(values) == "weight"], block)
-  for (leaf in law_leaves(block$form, values)) check_named_law(leaf$form, leaf$arguments, block$formula)
+  for (leaf in law_leaves(block$form, values)) {
+    check_named_law(leaf$form, leaf$arguments, block$formula)
+  }
 }
 
 check_weights <- function(weights, block) {
@@ -159,7 +173,9 @@ check_named_law <- function(name, values, formula) {
     is_in_range <- is.finite(value) & (argument %in% law$signed | value >= 0) &
       (!argument %in% law$positive | value > 0) & (argument != "prob" | value <= 1)
     if (!all(is_in_range)) {
-      if (argument == "mu" && any(vapply(calls_in(formula), gives_probability, NA))) argument <- "prob"
+      if (argument == "mu" && any(vapply(calls_in(formula), gives_probability, NA))) {
+        argument <- "prob"
+      }
       bad_formula(formula, "{.arg {argument}} is out of the range of {.code {name}}.")
     }
   }

@@ -143,7 +143,8 @@ new_layer <- function(kind, ...) structure(list(kind = kind, ...), class = "nest
 #' @export
 format.nestedsmoother_layer <- function(x, ...) {
   name <- c(
-    smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian", sampled = "sampled",
+    smc = "SMC", enkf = "EnKF", ekf = "EKF", ukf = "UKF", gaussian = "Gaussian",
+    sampled = "sampled",
     regimes = "exact sum over regimes"
   )[[x$kind]]
   toString(c(

@@ -55,7 +55,10 @@ add_legs <- function(rows, events, table, before, model, position) {
 
 # The delay lines are filled by a jump that comes before all else.
 add_filling <- function(rows, uses) {
-  leg <- c(rows$times[c(1, 1)], 1, leg_kinds[["jump"]], replace(rows$inputs[, 1], uses$hidden$reset, filling_flag))
+  leg <- c(
+    rows$times[c(1, 1)], 1, leg_kinds[["jump"]],
+    replace(rows$inputs[, 1], uses$hidden$reset, filling_flag)
+  )
   with_legs(rows, cbind(leg, rows$legs$values, deparse.level = 0), c(1, rows_of_legs(rows$legs)))
 }
 

@@ -21,7 +21,9 @@ batch_settings <- function(fit, count, neighbours = FALSE) {
 batch_model <- function(fit) {
   approximate <- if (any(is_varying(fit$model))) fit$method[["approximate"]]
   description <- started_model(fit$model, approximate %||% fit$method)
-  if (!is.null(approximate) && has_process(fit$model)) description$original <- started_model(fit$model, fit$method)
+  if (!is.null(approximate) && has_process(fit$model)) {
+    description$original <- started_model(fit$model, fit$method)
+  }
   description
 }
 

@@ -122,7 +122,11 @@ priors_near <- function(values, prior) {
 priors_spanning <- function(values, prior) {
   lapply(element_positions(parameter_sizes(prior)), function(at) {
     ends <- apply(values[at, , drop = FALSE], 1, range)
-    if (all(ends[1, ] == ends[2, ])) as_prior(ends[1, ], "", NULL) else prior_uniform(ends[1, ], ends[2, ] + 1e-9 * (1 + abs(ends[2, ])))
+    if (all(ends[1, ] == ends[2, ])) {
+      as_prior(ends[1, ], "", NULL)
+    } else {
+      prior_uniform(ends[1, ], ends[2, ] + 1e-9 * (1 + abs(ends[2, ])))
+    }
   })
 }
 

@@ -89,7 +89,9 @@ values_at <- function(marginals, probits) {
   values <- matrix(probits, length(marginals), NCOL(probits))
   has_law <- vapply(marginals, function(own) !is.null(own[["law"]]), NA)
   for (k in which(!has_law)) values[k, ] <- marginal_value(marginals[[k]], values[k, ])
-  laws <- lapply(marginals[has_law][order(marginal_field(marginals[has_law], "depth"))], `[[`, "law")
+  laws <- lapply(
+    marginals[has_law][order(marginal_field(marginals[has_law], "depth"))], `[[`, "law"
+  )
   if (any(has_law)) values <- engine_apply_laws(laws, values, numeric(), 0)
   if (is.matrix(probits) && ncol(probits) > 1) values else c(values)
 }

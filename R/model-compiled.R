@@ -45,7 +45,9 @@ print.nestedsmoother_code <- function(x, ...) {
 generate_model <- function(model) {
   local_plain_numbers()
   translated <- translate_model(model)
-  tables <- new_tables(model$definition$constants, sum(model$fast), translated$facts$input_uses$width)
+  tables <- new_tables(
+    model$definition$constants, sum(model$fast), translated$facts$input_uses$width
+  )
   coefficients <- new_coefficients(sum(parameter_sizes(model$prior)))
   equations <- lapply(rlang::set_names(equation_names(model, translated)), function(name) {
     blocks <- translated$equations[[name]]

@@ -28,7 +28,9 @@ call_function <- function(f, part, arguments) {
 function_sizes <- function(f, part, scope) {
   inputs <- lapply(scope$input_sizes, rep, x = 1)
   time <- if (is.numeric(scope$start)) scope$start else 0
-  values <- c(prior_means(scope$initial), prior_means(scope$prior), scope$constants, inputs, time = time)
+  values <- c(
+    prior_means(scope$initial), prior_means(scope$prior), scope$constants, inputs, time = time
+  )
   for (name in intersect(names(values), names(scope$dims))) {
     dim(values[[name]]) <- scope$dims[[name]]
   }

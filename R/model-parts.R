@@ -6,7 +6,9 @@ translate_parts <- function(model) {
   definition <- model$definition
   sizes <- lapply(list(fast = model$fast, slow = model$slow), without_totals)
   quantities <- model[["quantities"]] %||% integer()
-  names <- formula_names(definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities, model)
+  names <- formula_names(
+    definition, sizes$slow, sizes$fast, model$prior, model$inputs, quantities, model
+  )
   part <- function(name, sizes, ...) {
     given <- definition[[name]] %||% list()
     if (is_formulas(given)) translate_part(given, sizes, names, name, ...)
@@ -15,10 +17,12 @@ translate_parts <- function(model) {
   parts <- c(
     list(
       where = lapply(rlang::set_names(as.character(names(quantities))), quantity_blocks, names),
-      fast = part("fast", sizes$fast), slow = part("slow", sizes$slow, complete = !has_process(model)),
+      fast = part("fast", sizes$fast),
+      slow = part("slow", sizes$slow, complete = !has_process(model)),
       observe = part("observe", model$series, laws = TRUE),
       observation_sd = part("observation_sd", model$series, complete = FALSE),
-      maps = part("maps", sizes$slow, complete = FALSE), noise = part("noise", states, complete = FALSE),
+      maps = part("maps", sizes$slow, complete = FALSE),
+      noise = part("noise", states, complete = FALSE),
       jumps = part("jumps", states, complete = FALSE),
       initial = translate_initial(definition[["initial"]], states, names)
     ),
@@ -36,14 +40,23 @@ resting_blocks <- function(parts) {
   sizes <- parts$sizes$slow
   fast <- sum(parts$sizes$fast)
   reacting <- block_rows(parts$changes) - fast
-  twice <- intersect(block_rows(parts$maps), c(block_rows(parts$slow), reacting, block_rows(parts$noise) - fast))
+  twice <- intersect(block_rows(parts$maps), c(
+    block_rows(parts$slow), reacting, block_rows(parts$noise) - fast
+  ))
   if (length(twice) > 0) {
-    fail("model", "{.val {element_names(sizes)[twice]}} cannot have a map and also a drift, noise or reaction.")
+    fail(
+      "model",
+      "{.val {element_names(sizes)[twice]}} cannot have a map and also a drift, noise or reaction."
+    )
   }
   owners <- rep(seq_along(sizes), sizes)
   resting <- setdiff(seq_len(sum(sizes)), block_rows(parts$slow))
-  idle <- setdiff(resting[!owners[resting] %in% owners[reacting[reacting > 0]]], block_rows(parts$maps))
-  if (length(idle) > 0) fail("model", "There is no drift, map or reaction for {.val {element_names(sizes)[idle]}}.")
+  idle <- setdiff(
+    resting[!owners[resting] %in% owners[reacting[reacting > 0]]], block_rows(parts$maps)
+  )
+  if (length(idle) > 0) {
+    fail("model", "There is no drift, map or reaction for {.val {element_names(sizes)[idle]}}.")
+  }
   do.call(c, lapply(unname(split(resting, owners[resting])), zero_blocks))
 }
 
@@ -51,7 +64,9 @@ resting_blocks <- function(parts) {
 add_hidden_states <- function(parts, ends, model) {
   visible <- sum(parts$sizes$fast)
   for (scale in names(ends)[ends > vapply(parts$sizes[names(ends)], sum, 1)]) {
-    parts$sizes[[scale]][total_names[[scale]]] <- as.integer(ends[[scale]] - sum(parts$sizes[[scale]]))
+    parts$sizes[[scale]][total_names[[scale]]] <- as.integer(
+      ends[[scale]] - sum(parts$sizes[[scale]])
+    )
   }
   # The slow states make room for any totals of fast ones.
   for (name in c("noise", "jumps", "initial", "changes")) {
@@ -65,7 +80,9 @@ add_hidden_states <- function(parts, ends, model) {
       bad_formula(total$formula, "{.code total()} needs {.arg {scale}} to be written as formulas.")
     }
     if ("firings" %in% total$node$sources) {
-      parts$changes <- c(parts$changes, shift_blocks(total_changes(total), ends[["fast"]] * (scale == "slow")))
+      parts$changes <- c(parts$changes, shift_blocks(
+        total_changes(total), ends[["fast"]] * (scale == "slow")
+      ))
       total$node <- constant_node(0)
     }
     parts[[scale]] <- c(parts[[scale]], list(total))

@@ -33,7 +33,7 @@ new_scope <- function(size, initial, prior, constants, inputs, cyclic, start, wh
   if (anyDuplicated(names)) {
     fail("model", c(
       "The name {.val {names[duplicated(names)][1]}} has two meanings.",
-      i = "States, parameters, constants, inputs, quantities, reactions and {.code time} need their own names."
+      i = "No two states, parameters, constants, inputs, quantities or reactions may share a name."
     ))
   }
   check_element_names(input_sizes, "inputs")
@@ -87,15 +87,22 @@ defined_sizes <- function(definition, scope) {
     defined_variables(definition, part, scope, names)
   })
   sizes <- lapply(shapes, `[[`, "sizes")
-  moved <- c(changed_names(definition[["reactions"]], names(states)), names(defined_variables(definition, "maps", scope, names)$sizes))
-  sizes$slow <- c(sizes$slow, states[setdiff(intersect(names(states), moved), names(c(sizes$slow, sizes$fast)))])
+  moved <- c(
+    changed_names(definition[["reactions"]], names(states)),
+    names(defined_variables(definition, "maps", scope, names)$sizes)
+  )
+  sizes$slow <- c(
+    sizes$slow, states[setdiff(intersect(names(states), moved), names(c(sizes$slow, sizes$fast)))]
+  )
   drifting <- c(sizes$slow, sizes$fast)
   complain <- function(names, problem) {
     if (length(names) > 0) fail("model", "{cli::qty(names)}State{?s} {.val {names}}: {problem}.")
   }
   complain(names(drifting)[duplicated(names(drifting))], "both slow and fast")
   complain(setdiff(names(drifting), names(states)), "a drift, but nothing in `initial`")
-  complain(setdiff(names(states), names(drifting)), "in `initial`, but with no drift, map or reaction")
+  complain(
+    setdiff(names(states), names(drifting)), "in `initial`, but with no drift, map or reaction"
+  )
   complain(names(which(drifting != states[names(drifting)])), "a drift of the wrong length")
   sized <- setdiff(c(names(names$variables), names(sizes$series)), "time")
   check_known(names(scope$size), sized, "size", "a state, series or other variable")

@@ -26,44 +26,65 @@ translate_model <- function(model) {
   sds <- c(if (is_plain) parts$noise, shift_blocks(series$sds, sum(sizes)))
   sds <- c(sds, zero_blocks(setdiff(seq_len(sum(sizes) + split$size), block_rows(sds))))
   totals <- describe_totals(parts$totals, series, sizes[["fast"]])
-  hidden <- hidden_inputs(length(model$inputs), length(parts$jumps), sum(vapply(totals, has_span, NA)))
+  hidden <- hidden_inputs(
+    length(model$inputs), length(parts$jumps), sum(vapply(totals, has_span, NA))
+  )
   drifts <- all_drifts(parts)
-  guards <- if (has_tolerance(model) && !is_process(model)) describe_guards(drifts, diffusion, sizes)
+  guards <- if (has_tolerance(model) && !is_process(model)) {
+    describe_guards(drifts, diffusion, sizes)
+  }
   flows <- describe_flows(drifts, noise, model, parts$sizes)
   initial <- describe_initial(parts$initial, forms)
   process <- describe_process(parts, model, kinds$counts, diffusion)
-  drawing <- list(maps = process$equations$maps, amounts = process$equations$amounts, own_draws = own_draw_blocks(series$laws))
-  draws <- describe_draws(process$draws, block_nodes(do.call(c, unname(drawing))), length(split$formulas), forms)
+  drawing <- list(
+    maps = process$equations$maps, amounts = process$equations$amounts,
+    own_draws = own_draw_blocks(series$laws)
+  )
+  draws <- describe_draws(
+    process$draws, block_nodes(do.call(c, unname(drawing))), length(split$formulas), forms
+  )
   formulas <- c(split$formulas, draws$formulas)
   delayed_doses <- do.call(c, lapply(parts$jumps, dose_blocks))
   equations <- c(list(
     fast = parts$fast, slow = parts$slow, observe = c(series$signals, split$signals),
     sds = if (!all_nodes(sds, function(node) is.null(node$sources))) sds,
     diffusion = diffusion$blocks, jump = jump_blocks(parts, totals, sizes, hidden),
-    step = if (!is_process(model)) euler_step_blocks(model, parts$slow, diffusion, flows$table[, 2]),
+    step = if (!is_process(model)) {
+      euler_step_blocks(model, parts$slow, diffusion, flows$table[, 2])
+    },
     switches = if (has_tolerance(model)) {
       stack_blocks(switch_blocks(c(drifts, diffusion$blocks, parts$rates, delayed_doses)))
     },
-    guards = guards$blocks, flows = flows$blocks, laws = do.call(c, formulas), initial = initial$blocks,
+    guards = guards$blocks, flows = flows$blocks, laws = do.call(c, formulas),
+    initial = initial$blocks,
     where = quantity_part(parts$where), own_draws = drawing$own_draws
   ), process$equations, nested_equations(parts$fast, model, parts$sizes$fast))
   uses <- describe_input_uses(equations, parts, totals, hidden, model)
   facts <- c(list(
-    stepping = choose_stepping(model, !is_process(model) && length(delayed_doses) == 0 && is_solvable(model, parts, diffusion$blocks)),
+    stepping = choose_stepping(
+      model,
+      !is_process(model) && length(delayed_doses) == 0 &&
+        is_solvable(model, parts, diffusion$blocks)
+    ),
     constant_sds = as.double(if (is.null(equations$sds)) evaluate_blocks(sds, list())),
     loadings = diffusion$loadings %||% matrix(0, 0, 4), laws = split$table,
     initial_laws = initial$table, series_laws = series$laws, law_forms = forms$all,
-    own_series = block_rows(drawing$own_draws), counted_series = counted, varying_laws = varying_laws(model),
-    draws = draws$table, draws_needed = lapply(drawing, function(blocks) draws_needed(block_nodes(blocks), parts$draws)),
-    input_uses = uses, has_delayed_jumps = length(delayed_doses) > 0, recalled_series = recalled_series(uses, model),
-    totals = totals, exact = setdiff(exact_series(series$sds), counted), guards = guards$table %||% no_guards,
+    own_series = block_rows(drawing$own_draws), counted_series = counted,
+    varying_laws = varying_laws(model),
+    draws = draws$table,
+    draws_needed = lapply(drawing, function(blocks) draws_needed(block_nodes(blocks), parts$draws)),
+    input_uses = uses, has_delayed_jumps = length(delayed_doses) > 0,
+    recalled_series = recalled_series(uses, model),
+    totals = totals, exact = setdiff(exact_series(series$sds), counted),
+    guards = guards$table %||% no_guards,
     flows = flows$table, curved_flows = flows$curved,
     quantity_states = quantity_states(equations$where, flows$table, sizes),
     quantities = lengths(lapply(reported_quantities(parts$where), block_rows)),
     fast_dependence = describe_fast_dependence(model, drifts, diffusion, guards),
     reads_time = any_reads(c(drifts, diffusion$blocks, parts$rates), "time"),
     slowing = slowing_rule(model, parts, diffusion, flows$table, equations$observe),
-    observed_states = observed_states(series, model, sizes[["fast"]]), has_faithful_stand_in = is_faithful
+    observed_states = observed_states(series, model, sizes[["fast"]]),
+    has_faithful_stand_in = is_faithful
   ), process$facts, describe_randomness(parts, series$laws, c(sds, diffusion$blocks)))
   list(equations = Filter(length, equations), facts = facts, law_formulas = formulas)
 }
@@ -90,8 +111,10 @@ plain_process <- list(
 plain_facts <- function(model) {
   c(plain_process, list(
     stepping = choose_stepping(model), loadings = matrix(0, 0, 4), laws = matrix(0, 0, 7),
-    initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = list(), law_forms = list(),
-    own_series = NULL, counted_series = NULL, draws_needed = list(maps = NULL, amounts = NULL, own_draws = NULL),
+    initial_laws = matrix(0, 0, 2), quantities = integer(), varying_laws = list(),
+    law_forms = list(),
+    own_series = NULL, counted_series = NULL,
+    draws_needed = list(maps = NULL, amounts = NULL, own_draws = NULL),
     quantity_states = numeric(), guards = no_guards, flows = no_flows, curved_flows = no_flows,
     fast_dependence = no_dependence, slowing = "never",
     input_uses = describe_input_uses(list(), list(), list(), hidden_inputs(0), model)

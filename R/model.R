@@ -78,14 +78,17 @@ print.nestedsmoother_model <- function(x, ...) {
   x <- check_saved_model(x)
   section <- function(title, lines) if (length(lines) > 0) c(title, paste0("  ", lines))
   priors <- function(priors) {
-    paste0(ifelse(vapply(priors, `[[`, "", "family") == "law", "", paste0(names(priors), ": ")), vapply(priors, format, ""))
+    paste0(
+      ifelse(vapply(priors, `[[`, "", "family") == "law", "", paste0(names(priors), ": ")),
+      vapply(priors, format, "")
+    )
   }
   equations <- kind_of(x)$lines(x)
   by_prior <- setdiff(names(x$initial), c(total_names, defined_names(x$definition[["initial"]])))
   bounds <- vapply(x[["bounds"]], paste, "", collapse = " to ")
   cat(
     "<multiscale model>",
-    section(sprintf("Slow drift of %s:", describe_sizes(if (has_process(x)) x$slow[unique(defined_names(x$definition$slow))] else x$slow)), equations$slow),
+    section(sprintf("Slow drift of %s:", describe_sizes(drifting_sizes(x))), equations$slow),
     if (is.null(x[["scales"]])) {
       section(sprintf("Fast drift of %s:", describe_sizes(x$fast)), equations$fast)
     },
@@ -108,4 +111,8 @@ print.nestedsmoother_model <- function(x, ...) {
     sep = "\n"
   )
   invisible(x)
+}
+
+drifting_sizes <- function(model) {
+  if (has_process(model)) model$slow[unique(defined_names(model$definition$slow))] else model$slow
 }

@@ -84,14 +84,16 @@
 #' )
 #' nested_smoother(discoveries, model, seed = 1)
 #' @export
-multiscale_model <- function(slow = NULL, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL, observe,
-                             observation_sd = NULL, initial, prior = NULL, dt = NULL, substeps = 10,
-                             start = NULL, constants = NULL, inputs = NULL,
+multiscale_model <- function(slow = NULL, fast = NULL, size = NULL, cyclic = FALSE, noise = NULL,
+                             observe, observation_sd = NULL, initial, prior = NULL, dt = NULL,
+                             substeps = 10, start = NULL, constants = NULL, inputs = NULL,
                              noise_correlation = NULL, observation_correlation = NULL,
                              time_unit = NULL, solver = NULL, tolerance = NULL, where = NULL,
-                             bounds = NULL, jumps = NULL, varying = NULL, reactions = NULL, maps = NULL) {
+                             bounds = NULL, jumps = NULL, varying = NULL, reactions = NULL,
+                             maps = NULL) {
   absent <- names(which(c(
-    slow = missing(slow) && is.null(c(reactions, maps)), observe = missing(observe), initial = missing(initial)
+    slow = missing(slow) && is.null(c(reactions, maps)), observe = missing(observe),
+    initial = missing(initial)
   )))
   if (length(absent) > 0) fail("argument", "{.arg {absent}} must be given.")
   if (!is.null(dt)) dt <- check_positive(dt)
@@ -106,7 +108,8 @@ multiscale_model <- function(slow = NULL, fast = NULL, size = NULL, cyclic = FAL
   reactions <- read_reactions(reactions)
   maps <- as_formulas(maps, "N ~ r * N * exp(-N)")
   scope <- new_scope(
-    size, initial, prior, constants, inputs, cyclic, start, where, observe, varying, names(reactions)
+    size, initial, prior, constants, inputs, cyclic, start, where, observe, varying,
+    names(reactions)
   )
   definition <- c(
     list(
@@ -129,7 +132,9 @@ multiscale_model <- function(slow = NULL, fast = NULL, size = NULL, cyclic = FAL
     scope$initial <- c(scope$initial, typical_starts(definition, scope))
   }
   if (length(reactions) > 0) {
-    names <- formula_names(definition, parameter_sizes(scope$initial), integer(), scope$prior, scope$inputs)
+    names <- formula_names(
+      definition, parameter_sizes(scope$initial), integer(), scope$prior, scope$inputs
+    )
     names$variables <- Filter(function(variable) variable$source != "series", names$variables)
     definition$reaction_sizes <- reaction_sizes(reactions, names)
   }
@@ -164,14 +169,17 @@ model_formulas <- function(definition) {
 }
 
 describe_definition <- function(model) {
-  lines <- lapply(model$definition[intersect(written_parts, names(model$definition))], function(part) {
+  written <- model$definition[intersect(written_parts, names(model$definition))]
+  lines <- lapply(written, function(part) {
     if (is_formulas(part)) {
       return(vapply(part, deparse_formula, "", longest = Inf))
     }
     if (is.function(part)) deparse(part) else part$body
   })
   labels <- names(model$definition[["reactions"]])
-  lines$reactions <- paste0(ifelse(grepl("^reaction [0-9]+$", labels), "", paste0(labels, ": ")), lines$reactions)
+  lines$reactions <- paste0(
+    ifelse(grepl("^reaction [0-9]+$", labels), "", paste0(labels, ": ")), lines$reactions
+  )
   functions <- model$definition[["functions"]]
   lines$where <- c(lines$where, sprintf("%s = %s", names(functions), vapply(functions, function(f) {
     deparse_formula(call("function", as.pairlist(f$arguments), f$body), Inf)

@@ -23,7 +23,9 @@ prior_laws <- function(priors) {
   positions <- element_positions(parameter_sizes(priors))
   blocks <- lapply(names(Filter(function(prior) prior$family == "law", priors)), function(name) {
     prior <- priors[[name]]
-    names <- formula_names(list(constants = prior$constants), integer(), integer(), priors, character())
+    names <- formula_names(
+      list(constants = prior$constants), integer(), integer(), priors, character()
+    )
     names$variables$time <- NULL
     own <- translate_initial(prior$formulas, parameter_sizes(priors[name]), names, "prior")
     lapply(shift_blocks(own, positions[[name]][1] - 1), function(block) {
@@ -32,7 +34,7 @@ prior_laws <- function(priors) {
       }
       bad_formula(block$formula, c(
         "A prior must be a law, such as {.code dnorm(0, 1)}.",
-        "Fix a parameter with {.code =} and a number, and name a function of others in {.arg where}."
+        "Fix a parameter with {.code =} and a number. Put a function of others in {.arg where}."
       ))
     })
   })
@@ -60,20 +62,25 @@ conditional_laws <- function(blocks, priors) {
 # A node of one place, as the engine's Expression: numbers that are named by their terms.
 postfix_terms <- function(node) {
   if (is.null(node$sources) || node$op == "read") {
-    return(if (node$op == "read") stats::setNames(node$at, node$source) else c(number = c(constant_values(node, 1))))
+    return(if (node$op == "read") {
+      stats::setNames(node$at, node$source)
+    } else {
+      c(number = c(constant_values(node, 1)))
+    })
   }
   if (node$op == "sum") {
     terms <- lapply(seq_len(node$counts), subset_node, node = node$args[[1]])
     return(postfix_terms(Reduce(add_nodes, terms, constant_node(0))))
   }
   if (node$op %in% names(switch_functions)) {
-    return(postfix_terms(if (node$op == "snapped_modulo") operation("%%", node$args[1:2]) else node$args[[1]]))
+    plain <- if (node$op == "snapped_modulo") operation("%%", node$args[1:2]) else node$args[[1]]
+    return(postfix_terms(plain))
   }
   c(unlist(lapply(unname(node$args), postfix_terms)), stats::setNames(length(node$args), node$op))
 }
 
-# Fills in the marginals of the priors that are laws. One that reads unknown parameters, or has gaps,
-# keeps its `law`, and its table only describes it.
+# Fills in the marginals of the priors that are laws. One that reads unknown parameters, or has
+# gaps, keeps its `law`, and its table only describes it.
 add_law_marginals <- function(marginals, priors) {
   laws <- prior_laws(priors)
   names <- element_names(parameter_sizes(priors))
@@ -84,13 +91,21 @@ add_law_marginals <- function(marginals, priors) {
   for (law in laws[order(vapply(laws, `[[`, 1, "depth"))]) {
     k <- law$parameter
     own <- c(k, law$reads)
-    quantiles <- function(probits) apply_law(law, rbind(probits, values[law$reads, seq_along(probits), drop = FALSE]), own)
+    quantiles <- function(probits) {
+      apply_law(law, rbind(probits, values[law$reads, seq_along(probits), drop = FALSE]), own)
+    }
     values[k, ] <- quantiles(values[k, ])
     if (anyNA(values[k, ])) refuse_fault(paste("prior", k, 0), list(prior = priors))
     is_conditional <- any(marginal_field(marginals[law$reads], "sd") > 0)
-    knots <- if (is_conditional) stats::quantile(values[k, ], stats::pnorm(knot_probits), names = FALSE) else quantiles(knot_probits)
+    knots <- if (is_conditional) {
+      stats::quantile(values[k, ], stats::pnorm(knot_probits), names = FALSE)
+    } else {
+      quantiles(knot_probits)
+    }
     ends <- if (is_conditional) c(-Inf, Inf) else support_ends(knots, quantiles(c(-30, 30)))
-    if (law_support(law$form) %in% c("positive", "not negative", "shares", "counts")) ends[1] <- max(ends[1], 0)
+    if (law_support(law$form) %in% c("positive", "not negative", "shares", "counts")) {
+      ends[1] <- max(ends[1], 0)
+    }
     marginals[[k]] <- tabulated_marginal(cummax(knots), ends[1], ends[2])
     if (is_conditional || is_discrete_law(law$form) || "mixture" %in% unlist(law$form)) {
       marginals[[k]][c("law", "depth")] <- list(law, law$depth + 2)
@@ -111,7 +126,8 @@ apply_law <- function(law, values, parameters) {
   engine_apply_laws(list(law), values, numeric(), 0)[1, ]
 }
 
-# An end is a bound if the quantiles have all but stopped there. `far` are those far beyond the knots.
+# An end is a bound if the quantiles have all but stopped there. `far` are those far beyond the
+# knots.
 support_ends <- function(knots, far) {
   width <- diff(knots[knot_probits %in% c(-1, 1)])
   is_bound <- abs(far - range(knots)) <= 1e-6 * width
@@ -129,11 +145,14 @@ distributional_prior <- function(distribution, arg) {
     quantiles <- function(p) unlist(stats::quantile(distribution[k], p), use.names = FALSE)
     knots <- suppressWarnings(quantiles(stats::pnorm(knot_probits)))
     is_usual <- abs(knot_probits) < 4
-    if (!is.numeric(knots) || length(knots) != length(knot_probits) || !all(is.finite(knots[is_usual])) ||
+    if (!is.numeric(knots) || length(knots) != length(knot_probits) ||
+          !all(is.finite(knots[is_usual])) ||
           mean(diff(knots[abs(knot_probits) < 2]) > 0) < 0.9) {
       bad_argument(arg, "a continuous distribution of one number", format(distribution[k]))
     }
-    knots <- stats::approx(knot_probits[is.finite(knots)], knots[is.finite(knots)], knot_probits, rule = 2)$y
+    knots <- stats::approx(
+      knot_probits[is.finite(knots)], knots[is.finite(knots)], knot_probits, rule = 2
+    )$y
     ends <- support_ends(knots, suppressWarnings(quantiles(c(0, 1))))
     tabulated_marginal(cummax(knots), ends[1], ends[2])
   })

@@ -76,6 +76,14 @@ try_equation <- function(model, part, jacobian, states, parameters, rows) {
   )
 }
 
+# The Jacobian of all the drifts, at one value of the `states`.
+drift_slopes <- function(model, states, parameters, rows) {
+  do.call(rbind, lapply(c("fast"[length(model$fast) > 0], "slow"), function(part) {
+    found <- try_equation(model, part, TRUE, as.matrix(states), parameters, rows)
+    matrix(found, ncol = length(states))
+  }))
+}
+
 # Fifty steps from the start.
 trial_row <- function(rows, step) {
   list(

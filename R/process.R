@@ -12,7 +12,8 @@ check_process <- function(model) {
   if (!has_process(model) && !calls_function(model, "delayed")) {
     return()
   }
-  if (model$kind != "compiled" || !all(vapply(definition[c("slow", "fast", "observe")], is_formulas, NA))) {
+  if (model$kind != "compiled" ||
+        !all(vapply(definition[c("slow", "fast", "observe")], is_formulas, NA))) {
     fail("model", "A model with maps, reactions or delays must be written wholly as formulas.")
   }
   if ("maps" %in% names(definition) && !is_euler(model)) {
@@ -33,13 +34,19 @@ whole_states <- function(parts, model) {
   starts <- marginals(model$initial[names(state_sizes(model))])
   start <- ifelse(marginal_field(starts, "sd") == 0, marginal_field(starts, "mean"), 0)
   for (block in parts$initial) {
-    start[block$rows] <- if (!is.null(block$node)) constant_values(block$node, length(block$rows)) %||% 0 else 0
+    start[block$rows] <- if (!is.null(block$node)) {
+      constant_values(block$node, length(block$rows)) %||% 0
+    } else {
+      0
+    }
   }
   drifts <- Filter(function(block) !is_zero(block$node), c(all_drifts(parts), parts$noise))
   makers <- c(parts$changes, shift_blocks(parts$maps, sizes[["fast"]]))
   whole <- setdiff(intersect(block_rows(makers), which(start %% 1 == 0)), block_rows(drifts))
   repeat {
-    is_broken <- !vapply(makers, function(block) is_whole_node(block$node, whole, parts$draws, sizes), NA)
+    is_broken <- !vapply(
+      makers, function(block) is_whole_node(block$node, whole, parts$draws, sizes), NA
+    )
     broken <- intersect(whole, block_rows(makers[is_broken]))
     if (length(broken) == 0) break
     whole <- setdiff(whole, broken)
@@ -65,7 +72,10 @@ describe_process <- function(parts, model, counts, diffusion) {
   drifts <- Filter(function(block) !is_zero(block$node), all_drifts(parts))
   found <- list(
     equations = list(maps = stack_blocks(parts$maps)), draws = parts$draws,
-    facts = list(mapped_states = sizes[["fast"]] + block_rows(parts$maps), has_drifts = length(drifts) > 0, may_jump = may_jump(parts))
+    facts = list(
+      mapped_states = sizes[["fast"]] + block_rows(parts$maps), has_drifts = length(drifts) > 0,
+      may_jump = may_jump(parts)
+    )
   )
   if (length(parts$rates) == 0) {
     return(found)
@@ -76,7 +86,9 @@ describe_process <- function(parts, model, counts, diffusion) {
   amounts <- stack_blocks(parts$changes[is_varied])
   reactions <- sum(model$definition$reaction_sizes)
   rates <- c(parts$rates, zero_blocks(setdiff(seq_len(reactions), block_rows(parts$rates))))
-  others <- shift_blocks(stack_blocks(c(drifts, do.call(c, lapply(rates, switch_distances)))), reactions)
+  others <- shift_blocks(
+    stack_blocks(c(drifts, do.call(c, lapply(rates, switch_distances)))), reactions
+  )
   drawn <- draws_needed(block_nodes(amounts), parts$draws)
   is_drawn <- vapply(parts$draws, function(block) any(block$rows %in% drawn), NA)
   if (!is_euler(model)) found$draws[is_drawn] <- on_clock(parts$draws[is_drawn])
@@ -85,12 +97,19 @@ describe_process <- function(parts, model, counts, diffusion) {
   read_by_noise <- states_read(block_nodes(diffusion$blocks), sizes)
   arguments <- do.call(c, lapply(parts$draws[is_drawn], `[[`, "arguments"))
   ends <- state_bounds(model)
-  bounded <- which(is.finite(ends$upper) | is.finite(ends$lower) & (ends$lower > 0 | !seq_along(ends$lower) %in% counts))
+  bounded <- which(
+    is.finite(ends$upper) |
+      is.finite(ends$lower) & (ends$lower > 0 | !seq_along(ends$lower) %in% counts)
+  )
   found$facts$network <- list(
     reactions = reactions, moving_rows = reactions + length(block_rows(drifts)), counts = counts,
-    changes = change_table(parts$changes[!is_varied], parts$changes[is_varied], block_rows(drifts), reactions),
+    changes = change_table(
+      parts$changes[!is_varied], parts$changes[is_varied], block_rows(drifts), reactions
+    ),
     bounded = bounded, read_by_noise = read_by_noise,
-    never_averaged = c(read_by_noise, bounded, states_read(c(block_nodes(amounts), arguments), sizes))
+    never_averaged = c(read_by_noise, bounded, states_read(
+      c(block_nodes(amounts), arguments), sizes
+    ))
   )
   found
 }
@@ -111,7 +130,11 @@ read_clock <- function(block, position) {
       read_node("slow", rep(position, length(own$at)))
     })
   }
-  if (is.null(block$node)) block$arguments <- lapply(block$arguments, rewrite) else block$node <- rewrite(block$node)
+  if (is.null(block$node)) {
+    block$arguments <- lapply(block$arguments, rewrite)
+  } else {
+    block$node <- rewrite(block$node)
+  }
   block
 }
 
@@ -122,17 +145,22 @@ switch_distances <- function(block) {
       return(list())
     }
     guard <- if (node$op %in% c("==", "!=")) operation("-", node$args) else jump_guard(node)
-    if (node$op %in% c("floor", "ceiling", "%%", "%/%")) guard <- node_of(quote(x %% 1), list(x = guard))
+    if (node$op %in% c("floor", "ceiling", "%%", "%/%")) {
+      guard <- node_of(quote(x %% 1), list(x = guard))
+    }
     inner <- do.call(c, lapply(node$args, find, if (node$op == "sum") sum(node$counts) else places))
     c(if (!is.null(guard)) list(list(rows = seq_len(places), node = guard)), inner)
   }
   find(block$node, length(block$rows))
 }
 
-# A row for each change: its reaction or drift, its state, its amount, and else the output with that.
+# A row for each change: its reaction or drift, its state, its amount, and else the output with
+# that.
 change_table <- function(constant, varied, drifting, reactions) {
   tabulate <- function(blocks) cbind(unlist(lapply(blocks, `[[`, "reactions")), block_rows(blocks))
-  amounts <- unlist(lapply(constant, function(block) constant_values(block$node, length(block$rows))))
+  amounts <- unlist(lapply(constant, function(block) {
+    constant_values(block$node, length(block$rows))
+  }))
   table <- rbind(
     if (length(constant) > 0) cbind(tabulate(constant), amounts, 0)[amounts != 0, , drop = FALSE],
     if (length(varied) > 0) cbind(tabulate(varied), 0, seq_along(block_rows(varied))),
@@ -156,7 +184,7 @@ on_whole_steps <- function(rows, model) {
     ends <- signif(legs[1:2, moving[which(misses > 0.15)[1]]], 8)
     fail("data", c(
       "The model's times {ends[1]} and {ends[2]} are not a whole number of steps apart.",
-      i = "Maps, and delayed states under Euler's solver, move by whole steps of {.arg dt} = {signif(model$dt, 6)}.",
+      i = "Maps and delayed states move by whole steps of {.arg dt} = {signif(model$dt, 6)}.",
       i = "That holds for {.arg start}, for the data, and for any change in the inputs."
     ))
   }
@@ -179,31 +207,35 @@ refuse_fault <- function(text, model) {
   index <- as.integer(parts[2])
   time <- signif(as.double(parts[3]), 6)
   if (parts[1] == "prior") {
+    name <- element_names(parameter_sizes(model$prior))[index]
     fail("model", c(
-      "The prior of {.val {element_names(parameter_sizes(model$prior))[index]}} has an argument out of its range.",
+      "The prior of {.val {name}} has an argument out of its range.",
       i = "Check that it is defined wherever the priors of the parameters that it reads reach."
     ))
   }
   if (parts[1] == "regime") {
     fail("model", c(
       "By time {time}, the states reach a value that is not among the model's few regimes.",
-      i = "Use a particle filter, as with {.code nested_layers(slow = smc_layer(256, guided = TRUE))}."
+      i = "Name a particle filter, such as {.code slow = smc_layer(256, guided = TRUE)}."
     ))
   }
   formula <- if (parts[1] == "density") {
     Find(function(block) index %in% block$rows, model_description(model)$series_laws)$formula
   } else {
-    model$definition$reactions[[findInterval(index - 1, cumsum(model$definition$reaction_sizes)) + 1]]
+    rep(model$definition$reactions, model$definition$reaction_sizes)[[index]]
   }
   bad_formula(formula, switch(parts[1],
     negative = c(
       "The rate is negative at time {time}.",
       "Give its parameters priors that keep it positive, or write {.code pmax(rate, 0)}."
     ),
-    undefined = c("The rate is not finite at time {time}.", "Check for a division by zero, or the log or root of a negative number."),
+    undefined = c(
+      "The rate is not finite at time {time}.",
+      "Check for a division by zero, or the log or root of a negative number."
+    ),
     overdrawn = c(
       "At time {time} it would take a count below zero.",
-      "Make its rate zero when too few are left, or allow the state to be negative in {.arg bounds}."
+      "Make its rate zero when too few are left, or allow negative values in {.arg bounds}."
     ),
     density = c(
       "The log density is NaN at time {time}.",

@@ -8,8 +8,8 @@ read_reactions <- function(reactions) {
   stats::setNames(reactions, ifelse(labels == "", paste("reaction", seq_along(labels)), labels))
 }
 
-# The `states` that it changes, as expressions; their `amounts`; and the `ranges` of any indices that
-# are given one, as in "x[j = 2:9]".
+# The `states` that it changes, as expressions; their `amounts`; and the `ranges` of any indices
+# that are given one, as in "x[j = 2:9]".
 split_changes <- function(formula, states) {
   changes <- if (is_call_to(formula[[2]], "c")) as.list(formula[[2]])[-1]
   if (length(changes) == 0 || !rlang::is_named(changes)) {
@@ -19,7 +19,11 @@ split_changes <- function(formula, states) {
     ))
   }
   targets <- lapply(names(changes), function(text) {
-    target <- if (text %in% states) as.name(text) else tryCatch(str2lang(text), error = function(error) NULL)
+    target <- if (text %in% states) {
+      as.name(text)
+    } else {
+      tryCatch(str2lang(text), error = function(error) NULL)
+    }
     name <- if (rlang::is_call(target, "[")) target[[2]] else target
     if (!is.name(name) || !as.character(name) %in% states) {
       bad_formula(formula, c(
@@ -33,7 +37,9 @@ split_changes <- function(formula, states) {
     as.list(target)[rlang::names2(target) != ""]
   }))
   plain <- lapply(targets, function(target) {
-    for (k in which(rlang::names2(if (is.call(target)) target) != "")) target[[k]] <- as.name(names(target)[k])
+    for (k in which(rlang::names2(if (is.call(target)) target) != "")) {
+      target[[k]] <- as.name(names(target)[k])
+    }
     if (is.call(target)) unname(target) else target
   })
   list(states = plain, amounts = unname(changes), ranges = as.list(ranges))
@@ -52,7 +58,11 @@ index_ranges <- function(changes, formula, names) {
   known <- c(names(names$variables), names(names$constants), "pi")
   for (target in indexed) {
     name <- referenced_name(target)
-    sizes <- if (length(target) == 4) names$dims[[name]] %||% refuse_flat(name, list(formula = formula)) else names$variables[[name]]$size
+    sizes <- if (length(target) == 4) {
+      names$dims[[name]] %||% refuse_flat(name, list(formula = formula))
+    } else {
+      names$variables[[name]]$size
+    }
     for (k in seq_along(sizes)) {
       index <- if (is.name(target[[k + 2]])) as.character(target[[k + 2]]) else ""
       if (!index %in% c(known, names(ranges), "")) ranges[[index]] <- call(":", 1, sizes[k])
@@ -63,14 +73,20 @@ index_ranges <- function(changes, formula, names) {
   ranges
 }
 
-# A context for the reaction, as if it defined a variable of its own name. Its `rights` are the rate,
-# the states and their amounts. It has so many elements in all, its `size`.
+# A context for the reaction, as if it defined a variable of its own name. Its `rights` are the
+# rate, the states and their amounts. It has so many elements in all, its `size`.
 reaction_context <- function(formula, name, names, is_sizing = FALSE) {
-  states <- names(Filter(function(variable) variable$source %in% c("slow", "fast"), names$variables))
+  states <- names(Filter(
+    function(variable) variable$source %in% c("slow", "fast"), names$variables
+  ))
   changes <- split_changes(formula, states)
   ranges <- index_ranges(changes, formula, names)
   read <- function(ranges, right = !is_sizing) {
-    left <- if (length(ranges) == 0) as.name(name) else as.call(c(as.name("["), as.name(name), ranges))
+    left <- if (length(ranges) == 0) {
+      as.name(name)
+    } else {
+      as.call(c(as.name("["), as.name(name), ranges))
+    }
     read_formula(formula, names, left = left, has_right = right)
   }
   last <- function(k) max(read(ranges[k], FALSE)$targets)
@@ -78,10 +94,13 @@ reaction_context <- function(formula, name, names, is_sizing = FALSE) {
   context <- read(ranges)
   sizes <- c(lapply(names$variables, `[[`, "size"), lapply(names$constants, length))
   context$rights <- c(context$rights %||% list(0), lapply(
-    c(changes$states, if (!is_sizing) changes$amounts), normalise, formula, context$known, sizes, names$functions
+    c(changes$states, if (!is_sizing) changes$amounts), normalise, formula, context$known, sizes,
+    names$functions
   ))
   context$tables <- new.env()
-  lengths <- if (length(ranges) == 0) lapply(context$rights[1 + seq_along(changes$states)], value_lengths, context)
+  lengths <- if (length(ranges) == 0) {
+    lapply(context$rights[1 + seq_along(changes$states)], value_lengths, context)
+  }
   c(context, list(size = as.integer(max(unlist(lengths), context$targets))))
 }
 
@@ -103,13 +122,20 @@ translate_reactions <- function(reactions, names, sizes) {
     check_sources(nodes[1], formula, "reactions")
     check_sources(nodes[-1], formula, "changes")
     rate <- constant_values(nodes[[1]], length(targets))
-    if (!all(is.finite(rate) & rate >= 0)) bad_formula(formula, "A rate must be finite and not negative.")
+    if (!all(is.finite(rate) & rate >= 0)) {
+      bad_formula(formula, "A rate must be finite and not negative.")
+    }
     rows <- names$variables[[name]]$offset + targets
     list(
       rate = list(rows = rows, formula = formula, node = nodes[[1]]),
       changes = Map(function(state, amount) {
-        if (!all(is.finite(constant_values(amount, length(rows))))) bad_formula(formula, "A change must be finite.")
-        list(rows = state$at + sum(sizes$fast) * (state$source == "slow"), reactions = rows, node = amount)
+        if (!all(is.finite(constant_values(amount, length(rows))))) {
+          bad_formula(formula, "A change must be finite.")
+        }
+        list(
+          rows = state$at + sum(sizes$fast) * (state$source == "slow"), reactions = rows,
+          node = amount
+        )
       }, nodes[1 + seq_len(count)], nodes[1 + count + seq_len(count)])
     )
   }, reactions, names(reactions)))

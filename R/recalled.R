@@ -11,7 +11,9 @@ recall_node <- function(target, by, context) {
     return(target)
   }
   if (is_zero(by) && isTRUE(context$part %in% c("observe", "observation_sd"))) {
-    bad_formula(context$formula, "A series can read only earlier values: {.arg by} must be positive.")
+    bad_formula(
+      context$formula, "A series can read only earlier values: {.arg by} must be positive."
+    )
   }
   variables <- target$at + context$inputs * (is_series || is_dose) + context$delays$series * is_dose
   then <- operation("-", list(read_node("time", rep(1, length(variables))), by))
@@ -55,15 +57,22 @@ add_history <- function(rows, model, position) {
     time = c(rows$times, legs[1, ])
   )
   old <- matrix(position$inputs[-seq_len(uses$width)] %||% numeric(), 3)
-  windows <- lapply(list_recalled(rows, points$turn[1 + seq_along(last_legs)], model), function(events) {
+  windows <- lapply(list_recalled(
+    rows, points$turn[1 + seq_along(last_legs)], model
+  ), function(events) {
     known <- old[, old[1, ] == events$variable, drop = FALSE]
     if (events$is_held) events <- changes_in(events, known, rows)
     times <- c(known[2, ], events$times)
     last <- findInterval(points$turn, c(numeric(ncol(known)), events$turns))
-    first <- pmax(findInterval(points$time - model$delays$reach * (1 + 1e-9), times, left.open = TRUE), 1)
+    first <- pmax(
+      findInterval(points$time - model$delays$reach * (1 + 1e-9), times, left.open = TRUE), 1
+    )
     counts <- pmax(last - pmin(first, last) + 1, 0) * (last > 0)
     at <- sequence(counts, last - counts + 1)
-    list(point = rep(seq_along(counts), counts), numbers = rbind(rep(events$variable, length(at)), times[at], c(known[3, ], events$values)[at]))
+    list(
+      point = rep(seq_along(counts), counts),
+      numbers = rbind(rep(events$variable, length(at)), times[at], c(known[3, ], events$values)[at])
+    )
   })
   histories <- lay_out_histories(windows, nrow(points))
   is_row <- seq_len(nrow(points)) <= length(rows$times)
@@ -72,16 +81,21 @@ add_history <- function(rows, model, position) {
   rows
 }
 
-# For each variable, the `times` and `values` of its events in these rows, and their `turns`. A series
-# that is yet to be drawn has NaN.
+# For each variable, the `times` and `values` of its events in these rows, and their `turns`. A
+# series that is yet to be drawn has NaN.
 list_recalled <- function(rows, row_turns, model) {
   uses <- input_uses(model)
   legs <- rows$legs$values
   of_legs <- function(input, at, variable, is_held) {
-    list(variable = variable, turns = at, times = legs[1, at], values = legs[4 + input, at], is_held = is_held)
+    list(
+      variable = variable, turns = at, times = legs[1, at], values = legs[4 + input, at],
+      is_held = is_held
+    )
   }
   c(
-    lapply(uses$recalled$inputs, function(k) of_legs(k, which(legs[4, ] == leg_kinds[["moving"]]), k, TRUE)),
+    lapply(uses$recalled$inputs, function(k) {
+      of_legs(k, which(legs[4, ] == leg_kinds[["moving"]]), k, TRUE)
+    }),
     lapply(uses$recalled$series, function(k) {
       at <- which(has_values(rows, k))
       list(
@@ -91,7 +105,10 @@ list_recalled <- function(rows, row_turns, model) {
     }),
     lapply(uses$recalled$doses, function(k) {
       flags <- uses$hidden$jumps[vapply(uses$triggers, function(own) k %in% own$delayed, NA)]
-      of_legs(k, which(colSums(legs[4 + flags, , drop = FALSE]) > 0), length(model$inputs) + sum(model$series) + k, FALSE)
+      of_legs(
+        k, which(colSums(legs[4 + flags, , drop = FALSE]) > 0),
+        length(model$inputs) + sum(model$series) + k, FALSE
+      )
     })
   )
 }
@@ -99,11 +116,16 @@ list_recalled <- function(rows, row_turns, model) {
 # An input's first value has held since long before.
 changes_in <- function(events, known, rows) {
   if (ncol(known) == 0) {
-    first <- list(turns = 0, times = -.Machine$double.xmax, values = c(events$values, rows$inputs[events$variable, 1])[1])
+    first <- list(
+      turns = 0, times = -.Machine$double.xmax,
+      values = c(events$values, rows$inputs[events$variable, 1])[1]
+    )
     events[names(first)] <- Map(c, first, events[names(first)])
   }
   is_new <- diff(c(if (ncol(known) > 0) known[3, ncol(known)] else NA, events$values)) != 0
-  for (field in c("turns", "times", "values")) events[[field]] <- events[[field]][!is_new %in% FALSE]
+  for (field in c("turns", "times", "values")) {
+    events[[field]] <- events[[field]][!is_new %in% FALSE]
+  }
   events
 }
 
@@ -127,7 +149,9 @@ without_filling <- function(inputs, model) {
 
 # As cbind(), for inputs or legs whose histories may differ in length.
 bind_filled <- function(first, second) {
-  fill <- function(own, size) if (nrow(own) < size) rbind(own, matrix(0, size - nrow(own), ncol(own))) else own
+  fill <- function(own, size) {
+    if (nrow(own) < size) rbind(own, matrix(0, size - nrow(own), ncol(own))) else own
+  }
   cbind(fill(first, nrow(second)), fill(second, nrow(first)))
 }
 
@@ -139,7 +163,8 @@ forget_later_series <- function(rows, model) {
   }
   forget <- function(numbers, before) {
     at <- before + 3 * seq_len((nrow(numbers) - before) / 3)
-    is_later <- numbers[at - 2, ] %in% (length(model$inputs) + uses$recalled$series) & numbers[at - 1, ] > rows$times[1]
+    is_later <- numbers[at - 2, ] %in% (length(model$inputs) + uses$recalled$series) &
+      numbers[at - 1, ] > rows$times[1]
     numbers[at, ][is_later] <- NaN
     numbers
   }
@@ -150,11 +175,17 @@ forget_later_series <- function(rows, model) {
 
 # The delayed doses that a jump reads.
 dose_blocks <- function(block) {
-  lapply(find_nodes(block$node, is_delayed_dose), function(node) list(rows = seq_len(count_places(node)), node = node))
+  lapply(find_nodes(block$node, is_delayed_dose), function(node) {
+    list(rows = seq_len(count_places(node)), node = node)
+  })
 }
 
 # For the engine: the series that each variable is, or 0.
 recalled_series <- function(uses, model) {
   series <- uses$recalled$series
-  if (has_history(uses)) replace(numeric(length(model$inputs) + max(series, 1)), length(model$inputs) + series, series) else numeric()
+  if (has_history(uses)) {
+    replace(numeric(length(model$inputs) + max(series, 1)), length(model$inputs) + series, series)
+  } else {
+    numeric()
+  }
 }

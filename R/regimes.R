@@ -1,5 +1,5 @@
-# A process whose states can take only a few values together is filtered exactly, by a sum over those
-# regimes. The default chooses that layer by itself.
+# A process whose states can take only a few values together is filtered exactly, by a sum over
+# those regimes. The default chooses that layer by itself.
 
 # The work for a gap of a new length grows with their cube.
 most_regimes <- 32L
@@ -13,7 +13,8 @@ regime_layer <- function(method, model, prior, rows) {
   parameters <- scattered_parameters(model, prior, 16, 1)
   find <- function(count) {
     in_engine(model = model, engine_regimes(
-      engine_model(model), parameters[, seq_len(count), drop = FALSE], first_rows(rows, 64), most_regimes
+      engine_model(model), parameters[, seq_len(count), drop = FALSE], first_rows(rows, 64),
+      most_regimes
     ))
   }
   regimes <- find(16)
@@ -25,14 +26,20 @@ regime_layer <- function(method, model, prior, rows) {
 
 may_have_regimes <- function(model) {
   description <- model_description(model)
-  equations <- names(description$equations)
-  has_process(model) && !description$has_drifts && length(model$fast) == 0 &&
-    !any(c("diffusion", "amounts") %in% equations) && length(description$exact) == 0 &&
-    length(c(description$totals, description$input_uses$triggers)) == 0 && !description$input_uses$has_lines &&
-    (!has_reactions(model) || !is_euler(model) && !description$reads_time)
+  uses <- description$input_uses
+  has_process(model) && !any(
+    description$has_drifts, uses$has_lines,
+    c("diffusion", "amounts") %in% names(description$equations),
+    lengths(list(model$fast, description$exact, description$totals, uses$triggers)) > 0,
+    has_reactions(model) && (is_euler(model) || description$reads_time)
+  )
 }
 
 # For smoothing, each regime has copies that draw their own pasts. Fewer keep a longer lag.
 regime_copies <- function(layer, particles, lag) {
-  if (lag == 0) 1L else as.integer(max(4, min(4096, 5e5 / layer$size / min(lag, 500)) %/% particles))
+  if (lag == 0) {
+    1L
+  } else {
+    as.integer(max(4, min(4096, 5e5 / layer$size / min(lag, 500)) %/% particles))
+  }
 }

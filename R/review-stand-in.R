@@ -39,12 +39,8 @@ method_without_stand_in <- function(first, model, prior, rows) {
   fit <- list(model = model, prior = prior, method = first, lag = 0)
   parameters <- values_at(marginals(prior), matrix(0, length(marginals(prior))))
   start <- stated_starts(fit, parameters, rows)$mean
-  fast <- sum(model$fast)
-  slopes <- lapply(c("fast"[fast > 0], "slow"), function(part) {
-    found <- try_equation(stand_in(model), part, TRUE, as.matrix(start), parameters, rows)
-    matrix(found, ncol = length(start))
-  })
-  relaxations <- max(abs(diag(do.call(rbind, slopes)))) * stats::median(diff(rows$times))
+  slopes <- drift_slopes(stand_in(model), start, parameters, rows)
+  relaxations <- max(abs(diag(slopes))) * stats::median(diff(rows$times))
   has_few <- any(start[model_description(model)$network$counts] < 10)
   if (has_few || isTRUE(relaxations > 16)) unaided_method(fit, rows, 64)
 }

@@ -20,7 +20,8 @@ review_states <- function(fit, rows, threads) {
   plan_correction(fit, pilot, rows, threads)
 }
 
-# A path is, and a sum over regimes. So is the Kalman filter, if the model is linear and all in it is Gaussian.
+# A path is, and a sum over regimes. So is the Kalman filter, if the model is linear and all in it
+# is Gaussian.
 is_exact <- function(method, model) {
   if (is_path(method) || method$slow$kind == "regimes") {
     return(TRUE)

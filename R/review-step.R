@@ -9,7 +9,8 @@ review_model <- function(fit, rows, threads) {
 
 # Naming Euler's solver says that the discrete model is meant, as in the paper.
 approximates_equation <- function(model) {
-  !has_tolerance(model) && !has_process(model) && !needs_whole_steps(model) && (model[["solver"]] %||% "rk4") == "rk4"
+  !has_tolerance(model) && !has_process(model) && !needs_whole_steps(model) &&
+    (model[["solver"]] %||% "rk4") == "rk4"
 }
 
 # The longest step times the fastest rate, at each of a few draws from the posterior. A scheme is

@@ -11,7 +11,9 @@ schedule_rows <- function(table, model, position) {
   before <- position$model_time %||% start
   if (times[1] < before) refuse_early_time(table$time[1], model, clock, position)
   steps <- count_steps(c(before, times), model$dt, clock)
-  if (length(steps) > 3 && is_euler(model) && !needs_whole_steps(model)) doubt_rounded_times(diff(times), steps[-1], model$dt)
+  if (length(steps) > 3 && is_euler(model) && !needs_whole_steps(model)) {
+    doubt_rounded_times(diff(times), steps[-1], model$dt)
+  }
   events <- gather_events(table, stamps, model, position)
   rows <- list(
     first_index = position$rows %||% 0, stamps = stamps, times = c(before, times), steps = steps,

@@ -35,7 +35,9 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
     # The engine and the fit move on together or not at all.
     suspendInterrupts({
       quantities <- wanted_quantities(fit, chunk)
-      run <- in_engine(engine_run(engine, table, quantities, keeps_samples(fit), poll), origin, fit$model)
+      run <- in_engine(
+        engine_run(engine, table, quantities, keeps_samples(fit), poll), origin, fit$model
+      )
       fit <- absorb_run(fit, chunk, run)
       done <- done + run$done
     })
@@ -111,13 +113,17 @@ absorb_run <- function(fit, chunk, run) {
   numbers <- time_numbers(fit, chunk)
   fit$health <- absorb_health(fit, chunk, records)
   fit$digest <- absorb_digest(fit, chunk)
-  for (part in c("predicted_mean", "predicted_sd", "residuals")[length(own_series(fit$model)) > 0]) records[[part]][own_series(fit$model), ] <- NA
+  own <- own_series(fit$model)
+  for (part in c("predicted_mean", "predicted_sd", "residuals")[length(own) > 0]) {
+    records[[part]][own, ] <- NA
+  }
   fit <- record_history(fit, chunk, records, numbers)
   if (fit$lag > 0) fit <- record_smoothed(fit, chunk, records, numbers)
   before <- fit$position
   fit$position <- list(
     rows = chunk$first_index + count, times = numbers[count], stamp = chunk$stamps[count],
-    model_time = chunk$times[count + 1], inputs = without_filling(chunk$inputs[, count + 1], fit$model),
+    model_time = chunk$times[count + 1],
+    inputs = without_filling(chunk$inputs[, count + 1], fit$model),
     last_step = last_slow_step(chunk, fit$model) %||% before$last_step
   )
   if (input_uses(fit$model)$has_hidden) {

@@ -70,8 +70,12 @@ most_signals <- 3
 # Of a law's arguments. A signal cannot read the value of the series.
 law_signals <- function(nodes, formula) {
   find <- function(is_chosen) do.call(c, lapply(unname(nodes), find_nodes, is_chosen))
-  own <- unique(lapply(find(function(node) reads_states(node) && !"series" %in% node$sources), signal_of))
-  if (length(own) > most_signals) own <- unique(find(function(node) reads_states(node) && node$op %in% c("read", "sum")))
+  own <- unique(lapply(
+    find(function(node) reads_states(node) && !"series" %in% node$sources), signal_of
+  ))
+  if (length(own) > most_signals) {
+    own <- unique(find(function(node) reads_states(node) && node$op %in% c("read", "sum")))
+  }
   is_summed <- length(find(function(node) node$op == "sum" && "series" %in% node$sources)) > 0
   if (length(own) > most_signals || is_summed) {
     bad_formula(formula, c(
@@ -108,7 +112,9 @@ split_laws <- function(blocks, series, forms) {
       rows <- if (k == 1) block$rows else last + seq_len(places)
       last <- max(last, rows)
       table[block$rows, 4 + k] <- rows
-      signals[[length(signals) + 1]] <- list(rows = rows, node = c(own, list(constant_node(0)))[[k]])
+      signals[[length(signals) + 1]] <- list(
+        rows = rows, node = c(own, list(constant_node(0)))[[k]]
+      )
     }
   }
   list(signals = signals, formulas = formulas, table = table, size = last)
@@ -166,14 +172,18 @@ exact_series <- function(sds) {
 
 # Those of them that are whole numbers, and so have a probability and no density.
 counted_series <- function(series, whole, sizes) {
-  blocks <- Filter(function(block) reads_states(block$node) && is_whole_node(block$node, whole, NULL, sizes), series$signals)
+  blocks <- Filter(
+    function(block) reads_states(block$node) && is_whole_node(block$node, whole, NULL, sizes),
+    series$signals
+  )
   as.double(sort(intersect(exact_series(series$sds), block_rows(blocks))))
 }
 
 # For each series, the position of the state that it equals but for its error, or NA.
 observed_states <- function(series, model, fast_size) {
   centres <- lapply(series$laws, function(block) {
-    if (!block$law %in% c("dnorm", "dlnorm", "dstudent", "dcauchy", "dpois", "dnbinom", "dvonmises")) {
+    if (!block$law %in%
+          c("dnorm", "dlnorm", "dstudent", "dcauchy", "dpois", "dnbinom", "dvonmises")) {
       return(NULL)
     }
     node <- block$arguments[[laws[[block$law]]$location]]

@@ -71,7 +71,8 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
     each <- Map(function(plan, number) {
       values <- draw_varying(shared, laws, plan$rows, seed, number)
       path <- in_engine(
-        engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts), model = model
+        engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts),
+        model = model
       )
       new_simulation(path, values, model, plan$table, plan$rows)
     }, plans, replicate * length(plans) + seq_along(plans) - 1L)
@@ -115,7 +116,8 @@ new_simulation <- function(path, parameters, model, table, rows) {
       "The simulation overflowed or gave NaN by time {format(times[path$done + 1])}.",
       i = "Try {step_advice(model)}, or other parameters or initial states.",
       i = "Check that no equation or sd takes the log or the root of a negative number.",
-      i = if (length(model_description(model)$law_forms) > 1 || nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."
+      i = if (length(model_description(model)$law_forms) > 1 ||
+        nrow(model_description(model)$laws) > 0) "Check the range of each law's arguments."
     ))
   }
   # To a jump or an interpolation, a value that is held would be a new one.

@@ -1,5 +1,5 @@
-# A model's stand-in has drifts and noise in place of its maps and reactions, with the same means and
-# variances to first order. Gaussian and ensemble filters follow that, and are then corrected.
+# A model's stand-in has drifts and noise in place of its maps and reactions, with the same means
+# and variances to first order. Gaussian and ensemble filters follow that, and are then corrected.
 
 stand_in <- function(model) {
   if (!has_process(model) || isTRUE(model[["is_stand_in"]])) {
@@ -33,7 +33,11 @@ replace_process <- function(parts, model, counts) {
   drifts <- lapply(terms, `[[`, "drift")
   extend <- function(block, offset) {
     added <- gather_blocks(drifts, offset + block$rows)
-    block$node <- if (is_zero(added)) block$node else if (is_zero(block$node)) added else add_nodes(block$node, added)
+    block$node <- if (is_zero(added)) {
+      block$node
+    } else {
+      if (is_zero(block$node)) added else add_nodes(block$node, added)
+    }
     block
   }
   parts$fast <- lapply(parts$fast, extend, 0)
@@ -50,7 +54,8 @@ noise_block <- function(rows, size, sources) {
 map_terms <- function(block, parts, dt) {
   linear <- linearise_draws(block$node, length(block$rows), parts$draws)
   given <- list(
-    mean = linear$mean, now = state_node(block$rows, vapply(parts$sizes, sum, 1)), dt = constant_node(dt)
+    mean = linear$mean, now = state_node(block$rows, vapply(parts$sizes, sum, 1)),
+    dt = constant_node(dt)
   )
   list(
     drift = list(rows = block$rows, node = node_of(quote((mean - now) / dt), given)),
@@ -67,19 +72,25 @@ change_terms <- function(block, rates, draws) {
   root <- node_of(quote(sqrt(pmax(rate, 0))), list(rate = rate))
   times <- function(a, b) operation("*", list(a, b))
   sized <- lapply(linear$terms, function(term) {
-    sources <- first_draw_source + length(block_rows(draws)) * block$reactions[term$owner] + term$source
+    sources <- first_draw_source + length(block_rows(draws)) * block$reactions[term$owner] +
+      term$source
     noise_block(block$rows[term$owner], times(term$node, subset_node(root, term$owner)), sources)
   })
   list(
     drift = list(rows = block$rows, node = times(linear$mean, rate)),
-    noise = c(list(noise_block(block$rows, times(linear$mean, root), first_reaction_source + block$reactions)), sized)
+    noise = c(
+      list(noise_block(
+        block$rows, times(linear$mean, root), first_reaction_source + block$reactions
+      )), sized
+    )
   )
 }
 
 # In a binomial step, a reaction slows as its count runs out.
 mean_rates <- function(parts, model, counts) {
   takings <- Filter(function(block) {
-    all(block$rows %in% counts) && isTRUE(all(constant_values(block$node, length(block$rows)) < 0)) &&
+    all(block$rows %in% counts) &&
+      isTRUE(all(constant_values(block$node, length(block$rows)) < 0)) &&
       is.null(block$node$sources)
   }, if (is_euler(model)) parts$changes)
   takings <- takings[!duplicated(lapply(takings, `[[`, "reactions"))]
@@ -109,7 +120,9 @@ linearise_draws <- function(node, places, draws) {
   }
   if (node$op == "read") {
     block <- draw_block_of(node, draws)
-    moments <- law_moments(block$form, lapply(block$arguments, subset_node, match(node$at, block$rows)))
+    moments <- law_moments(block$form, lapply(
+      block$arguments, subset_node, match(node$at, block$rows)
+    ))
     linear <- lapply(moments, linearise_draws, places, draws)
     sd <- node_of(quote(sqrt(pmax(variance, 0))), list(variance = linear$variance$mean))
     own <- list(node = sd, owner = seq_len(places), source = node$at)
@@ -117,7 +130,9 @@ linearise_draws <- function(node, places, draws) {
   }
   if (node$op == "sum") {
     inner <- linearise_draws(node$args[[1]], sum(node$counts), draws)
-    return(list(mean = sum_node(inner$mean, node$counts), terms = lapply(inner$terms, function(term) {
+    return(list(mean = sum_node(
+      inner$mean, node$counts
+    ), terms = lapply(inner$terms, function(term) {
       replace(term, "owner", list(rep(seq_len(places), node$counts)[term$owner]))
     })))
   }
@@ -125,7 +140,9 @@ linearise_draws <- function(node, places, draws) {
   means <- lapply(inner, `[[`, "mean")
   terms <- lapply(seq_along(inner), function(k) {
     lapply(inner[[k]]$terms, function(term) {
-      replace(term, "node", list(pass_change(node$op, lapply(means, subset_node, term$owner), k, term$node)))
+      replace(term, "node", list(pass_change(
+        node$op, lapply(means, subset_node, term$owner), k, term$node
+      )))
     })
   })
   list(mean = operation(node$op, means), terms = do.call(c, terms))
@@ -141,11 +158,14 @@ pass_change <- function(op, args, k, change) {
     return(if (op == "-" && k == 2) operation("negate", list(change)) else change)
   }
   given <- list(value = args[[k]], change = change)
-  ends <- lapply(c(above = quote(value + 1e-4 * change), below = quote(value - 1e-4 * change)), node_of, given)
+  ends <- lapply(
+    c(above = quote(value + 1e-4 * change), below = quote(value - 1e-4 * change)), node_of, given
+  )
   node_of(quote((above - below) * 5000), lapply(ends, with))
 }
 
-# A Gaussian takes a count that is observed exactly to have been rounded: see the engine's kCountedSd.
+# A Gaussian takes a count that is observed exactly to have been rounded: see the engine's
+# kCountedSd.
 with_rounding_errors <- function(sds, counted) {
   c(
     restrict_blocks(sds, setdiff(block_rows(sds), counted)),
@@ -155,7 +175,11 @@ with_rounding_errors <- function(sds, counted) {
 
 # Whether the stand-in is the model itself: its maps add normal noise to the states' means.
 has_faithful_stand_in <- function(parts) {
-  is_normal <- function(block) identical(block$form, "dnorm") && !any(c("slow", "fast", "draws") %in% block$arguments$sd$sources) && is_linear(block$arguments$mean)
+  is_normal <- function(block) {
+    identical(block$form, "dnorm") &&
+      !any(c("slow", "fast", "draws") %in% block$arguments$sd$sources) &&
+      is_linear(block$arguments$mean)
+  }
   length(parts$rates) + sum(parts$sizes$fast) == 0 && all_nodes(parts$maps, is_linear) &&
     all(vapply(parts$draws, is_normal, NA))
 }

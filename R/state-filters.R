@@ -78,7 +78,9 @@ shape_of_setup <- function(fit) {
   method <- fit$method
   members <- method$slow$size %||% 1L
   particles <- count_particles(method, fit$prior)
-  if (method$slow$kind == "regimes") members <- members * regime_copies(method$slow, particles, fit$lag)
+  if (method$slow$kind == "regimes") {
+    members <- members * regime_copies(method$slow, particles, fit$lag)
+  }
   states <- sum(state_sizes(fit$model))
   fast <- sum(fit$model$fast)
   joint <- state_filter(method)$joint
@@ -90,7 +92,8 @@ shape_of_setup <- function(fit) {
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
     parameters = sum(parameter_sizes(fit$prior)),
     gaussian_probits = parameter_layer(method)$gaussian,
-    neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method), quantiles = gives_quantiles(method),
+    neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method),
+    quantiles = gives_quantiles(method),
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast
   )
 }

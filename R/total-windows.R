@@ -6,8 +6,8 @@
 
 spanned_totals <- function(model) Filter(has_span, model_description(model)$totals)
 
-# For new fits and simulations: the `model` with enough slots and sections for a list of rows from its start, and
-# those `rows` with their windows.
+# For new fits and simulations: the `model` with enough slots and sections for a list of rows from
+# its start, and those `rows` with their windows.
 with_windows <- function(model, rows) {
   model <- with_sections(model, rows[[which.max(count_rows(rows))]])
   if (length(spanned_totals(model)) == 0) {

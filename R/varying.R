@@ -41,7 +41,9 @@ typical_varying <- function(definition, scope) {
   names <- formula_names(plain, integer(), integer(), scope$prior, scope$inputs)
   sizes <- ordered_sizes(definition$varying, names, scope$size)
   check_model_size(sizes)
-  as_fixed <- function(values) as_priors(lapply(element_positions(sizes), function(at) values[at]), "varying")
+  as_fixed <- function(values) {
+    as_priors(lapply(element_positions(sizes), function(at) values[at]), "varying")
+  }
   values <- rep(1, sum(sizes))
   blocks <- varying_blocks(definition, c(scope$prior, as_fixed(values)), scope$inputs)
   shared <- unlist(prior_means(scope$prior))

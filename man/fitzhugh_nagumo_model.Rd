@@ -37,6 +37,7 @@ Other gallery:
 \code{\link{compartment_model}()},
 \code{\link{epidemic_model}()},
 \code{\link{morris_lecar_model}()},
+\code{\link{process-models}},
 \code{\link{recharge_oscillator_model}()},
 \code{\link{three_level_lorenz96_model}()},
 \code{\link{volatility_model}()}

@@ -107,6 +107,11 @@ checked against the likelihood. It needs a Gaussian slow layer, and over any oth
 \code{enkf_layer()}.
 }
 
+With maps or reactions, a slow \code{smc_layer()} follows the process itself, and needs any fast
+states to be sampled. Slow Gaussian and ensemble layers follow a stand-in of drifts and normal
+noise. The exact sum over a few regimes has no constructor: leave the slow layer out to get it.
+See \link{nestedsmoother-processes}.
+
 \code{vignette("choosing-layers")} says which to use, and where each fails.
 }
 \examples{

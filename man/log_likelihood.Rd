@@ -34,12 +34,12 @@ integrated out, and also any parameters that vary between groups. Use it for sli
 inside an optimiser or a sampler of your own.
 }
 \details{
-The value is exact, up to the solver's error, for a linear model with Gaussian noise, and for
-states that start at known values and have no noise. For any other model it comes from eight
-independent guided particle filters, whose likelihoods are averaged. Their members are raised
-until the error is about 0.1, or until more would take over a second for each row of
-\code{parameters}. The likelihood is then unbiased, and its logarithm is low by about half the square
-of its error.
+The value is exact, up to the solver's error, for a linear model with Gaussian noise, for a few
+regimes, and for states that start at known values and have no noise. For any other model it
+comes from eight independent guided particle filters, whose likelihoods are averaged. Their
+members are raised until the error is about 0.1, or until more would take over a second for each
+row of \code{parameters}. The likelihood is then unbiased, and its logarithm is low by about half the
+square of its error.
 
 A particle filter can follow up to 48 states, or up to 200 with at most 8 series. A larger model
 gets the Gaussian or ensemble filter that \code{\link[=nested_smoother]{nested_smoother()}} would start with, and a warning

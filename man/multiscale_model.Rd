@@ -5,7 +5,7 @@
 \title{Define a slow/fast state-space model}
 \usage{
 multiscale_model(
-  slow,
+  slow = NULL,
   fast = NULL,
   size = NULL,
   cyclic = FALSE,
@@ -27,12 +27,15 @@ multiscale_model(
   where = NULL,
   bounds = NULL,
   jumps = NULL,
-  varying = NULL
+  varying = NULL,
+  reactions = NULL,
+  maps = NULL
 )
 }
 \arguments{
 \item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}. For more
-than two scales it is a named list of lists of formulas, the slowest scale first.}
+than two scales it is a named list of lists of formulas, the slowest scale first. \code{slow} may be
+left out if there are \code{reactions} or \code{maps}.}
 
 \item{size}{\code{NULL}, or whole numbers named by variable: the length of a vector or, in a list, the
 rows and columns of a grid. By default, a state is as long as its \code{initial}, and a series or a
@@ -51,11 +54,12 @@ no law.}
 \item{initial}{A list with an entry for each state: a named \link[=priors]{prior} or number, or a
 formula.}
 
-\item{prior}{A named list of \link{priors} or numbers, one for each parameter.}
+\item{prior}{A list with an entry for each parameter: a named \link[=priors]{prior} or number, or a
+formula such as \code{b ~ dunif(0, 1 - a)}.}
 
 \item{dt}{\code{NULL} to have the steps chosen and fast states averaged out, or a positive number: the
 longest slow step. A gap between observations is split into the fewest equal steps no longer
-than this.}
+than this. With \code{maps}, it is the length of every step.}
 
 \item{substeps}{Whole number: fast steps in each step of \code{dt}. With several fast scales, a number
 for each: its steps in one step of the scale above.}
@@ -79,7 +83,7 @@ correlated with fast noise.}
 \item{tolerance}{\code{NULL}, or a number from 1e-12 to 0.1: the relative error allowed in a step.
 Without a \code{dt} the default is 1e-4.}
 
-\item{where}{\code{NULL}, or a list of formulas that name quantities, and of named functions.}
+\item{where}{\code{NULL}, or a list of formulas that name quantities or draws, and of named functions.}
 
 \item{bounds}{\code{NULL}, or a list of \code{c(lower, upper)}, named by states or their elements.}
 
@@ -88,14 +92,22 @@ Without a \code{dt} the default is 1e-4.}
 
 \item{varying}{\code{NULL}, or a list of laws such as \code{ka ~ dlnorm(log_ka, ka_sd)}, for parameters
 that are drawn once for each group. See \link{nestedsmoother-groups}.}
+
+\item{reactions}{\code{NULL}, or a list of formulas such as \code{c(S = -1, I = 1) ~ contact * S * I}, each
+with the changes that one firing makes and the rate of firing. A name lets \code{total()} count the
+firings. See \link{nestedsmoother-processes}.}
+
+\item{maps}{\code{NULL}, or a list of formulas such as \code{N ~ dpois(r * N * exp(-N))}, each with a
+state's value one \code{dt} later. See \link{nestedsmoother-processes}.}
 }
 \value{
 An object of class \code{nestedsmoother_model}.
 }
 \description{
-Slow states and fast states follow stochastic differential equations, and series observe them
-with errors. Each part is a list of formulas, whose language \link{nestedsmoother-formulas} describes.
-\link{nestedsmoother-solvers} says how the equations are solved.
+Slow states and fast states follow stochastic differential equations, reactions or maps, and
+series observe them with errors. Each part is a list of formulas, whose language
+\link{nestedsmoother-formulas} describes. \link{nestedsmoother-solvers} says how the equations are solved,
+and \link{nestedsmoother-processes} covers reactions, maps, regimes and delays.
 }
 \section{R functions}{
 \code{slow}, \code{fast} or \code{observe} may be an R function instead. That needs no compiler, but is
@@ -110,7 +122,7 @@ equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
 
 Neither kind of function can use \code{where}, laws, \code{total()} or \code{linear()}, though formulas beside
 it can. \code{total()} needs formulas for the drifts, and an sd that reads the states needs them for
-\code{observe}.
+\code{observe}. A model with reactions, maps or delays needs formulas throughout.
 }
 
 \examples{

@@ -35,8 +35,8 @@ goes with the value on its line. See \link{nestedsmoother-times} for the times.}
 cheapest that suit the model. Where those are approximate, a guided particle filter corrects
 them. \code{print()} shows the outcome, and \code{vignette("choosing-layers")} the rules.}
 
-\item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
-a parameter; with all of them fixed, this is a state filter.}
+\item{prior}{\code{NULL}, or a list of \link{priors}, named or as formulas, that replace the model's. A
+plain number fixes a parameter; with all of them fixed, this is a state filter.}
 
 \item{time}{String: the name of the time column.}
 

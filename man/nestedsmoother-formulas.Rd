@@ -32,7 +32,9 @@ It means what it would in R. It may use states, parameters, constants, inputs, q
 \code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
 \item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin} and \code{pmax};
 \item \code{A \%*\% x}, where \code{A} is a constant matrix, perhaps a sparse one from the Matrix package, or a
-variable. One without a shape in \code{size} fills the matrix that fits, column by column.
+variable. One without a shape in \code{size} fills the matrix that fits, column by column;
+\item \code{delayed(name, by)}, which is a state, an input or a series as it was \code{by} ago: see
+\link{nestedsmoother-processes}.
 }
 
 \code{exp}, \code{log}, \code{sin}, \code{cos}, \code{tanh}, \code{plogis}, \code{sqrt} and powers work on whole vectors of
@@ -50,6 +52,10 @@ when the model is built. They may use constants, and also \code{:}, \code{c}, \c
 \code{where} holds formulas such as \code{infection ~ contact * S * I / N}, in any order, and functions of
 one expression such as \code{gate = function(v, half, slope) plogis((v - half) / slope)}. Any formula
 may use them. \code{\link[=derived_estimates]{derived_estimates()}} gives the quantities' estimates.
+
+A law in \code{where}, as in \code{shock ~ dnorm(0, sigma)}, names a \emph{draw}. It is made afresh at each step
+of a map, or each firing of a reaction. Only \code{maps}, the changes of \code{reactions} and the \code{draw} of
+a \code{law()} can read one.
 }
 
 \section{Noise}{
@@ -66,29 +72,58 @@ but does not wrap round a ring. Under Euler's solver, slow and fast states canno
 \section{Laws}{
 A series is its formula in \code{observe} plus a normal error, whose \code{observation_sd} may read the
 states, and may be 0 except under a plain particle filter. Or the whole right side is a law, and
-the
-series has no \code{observation_sd}:\tabular{ll}{
+the series has no \code{observation_sd}:\tabular{ll}{
    Law \tab Values \cr
-   \code{dnorm(mean, sd)}, \code{dstudent(df, location, scale)} \tab Any \cr
+   \code{dnorm(mean, sd)}, \code{dstudent(df, location, scale)}, \code{dcauchy(location, scale)} \tab Any \cr
    \code{dlnorm(meanlog, sdlog)}, \code{dgamma(shape, rate)} \tab Positive \cr
+   \code{dexp(rate)} \tab Zero or more \cr
+   \code{dbeta(shape1, shape2)} \tab Between 0 and 1 \cr
+   \code{dunif(min, max)} \tab From \code{min} to \code{max} \cr
    \code{dpois(lambda)}, \code{dnbinom(size, mu)}, \code{dbinom(size, prob)} \tab Counts \cr
    \code{dvonmises(mean, kappa)} \tab Angles, in radians \cr
+   \code{truncated(law, lower = -Inf, upper = Inf)} \tab Those of the law that lie within the limits \cr
+   \code{mixture(law, law, ..., weights)} \tab Those of any of its parts \cr
+   \code{law(log_density, draw)} \tab Any \cr
    \code{censored(law, lower = -Inf, upper = Inf)} \tab One at or beyond a limit says only that \cr
 }
 
 
-Data outside a law's values is refused. The limits may read constants and inputs. A count's mean
-below zero is taken as zero, a probability is kept from 0 to 1, and a binomial \code{size} is rounded.
-Series with laws are independent, given the states.
+A law means the same in \code{initial}, \code{prior}, \code{varying}, \code{maps} and \code{where}. Only \code{law()} and
+\code{censored()} are for series alone.
+
+Data outside a law's values is refused. The limits of \code{censored()} may read constants and inputs.
+A count's mean below zero is taken as zero, a probability is kept from 0 to 1, and a binomial
+\code{size} is rounded. Series with laws are independent, given the states. A series' law can read the
+states through at most three different expressions.
 
 \code{dnbinom()} takes its mean as \verb{mu =}, or a probability as \verb{prob =}. A second argument without a
 name is the mean, unlike in R, and draws a warning.
+
+\code{truncated()} scales a law up so that all its probability lies within the limits, as in the
+half-Cauchy \code{truncated(dcauchy(0, 1), 0, Inf)}. Neither it nor \code{censored()} takes \code{dvonmises()}.
+
+\code{mixture()} has a weight for each part, and the weights add up to one. A part may be a plain
+value, so \code{mixture(0, dpois(m), weights = c(p, 1 - p))} is a count with extra zeros. Laws of
+counts cannot be mixed with laws that have a density.
+}
+
+\section{A law of your own}{
+\code{law()} takes the log density of a series, which reads the series' value by its name:
+\code{y ~ law(log_density = -abs(y - x) / s - log(2 * s), draw = x + s * (dexp(1) - dexp(1)))}.
+Include every term that reads a parameter, and the constants too if you will compare models.
+Where a value has no chance, make the log density \code{-Inf}, as \code{NaN} is an error.
+
+\code{draw} makes a value from other laws, and only simulations and forecasts need it. The package
+cannot check that it agrees with the density. For such a series,
+\link[=augment.nestedsmoother_fit]{augment()} gives \code{NA} as the predictions and residuals. The
+parameters need an \code{\link[=smc_layer]{smc_layer()}}, which the default chooses.
 }
 
 \section{Totals}{
 In \code{observe}, \code{total(expr, over = 7)} is the integral of \code{expr} over that span before each value,
 whatever rows lie between. The span may be a constant or an input, and windows may overlap. A
-value whose span begins before the model's \code{start} is refused.
+value whose span begins before the model's \code{start} is refused. With the name of a reaction as
+\code{expr}, it counts that reaction's firings.
 
 Plain \code{total(expr)} runs from the previous time in the data, or from \code{start}. A row of \code{NA} also
 ends it, as a missing report; a time in a table of \code{inputs} does not. Values that are regularly
@@ -114,6 +149,7 @@ it.
 }
 
 \section{Inputs and jumps}{
-See \link{nestedsmoother-inputs} for \code{jumps}, \code{linear()} and \code{held()}.
+See \link{nestedsmoother-inputs} for \code{jumps}, \code{linear()} and \code{held()}, and
+\link{nestedsmoother-processes} for \code{reactions} and \code{maps}.
 }
 

@@ -23,8 +23,10 @@ within them or in Unicode form are different groups, and draw a warning.
 }
 \details{
 The groups share the parameters in \code{prior}. Those in the model's \code{varying} are drawn once for
-each group, from \code{dnorm()}, \code{dlnorm()}, \code{dstudent()} or \code{dgamma()}. Their laws may read shared
-parameters, constants, and inputs at the group's first row, such as a body weight.
+each group, from any \link[=nestedsmoother-formulas]{law} that has a density, other than a \code{law()} of
+your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
+such as a body weight. They may also read earlier varying parameters, which correlates them:
+\code{list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))}.
 }
 \section{The method}{
 Particles hold the shared parameters, and each group's own are integrated out. They take in the

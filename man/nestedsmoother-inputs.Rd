@@ -31,6 +31,12 @@ both above and below the dose's row, the dose lies between them. And with NONMEM
 of one time count in their order. A value only below the dose's row draws a warning.
 }
 
+\section{Delays}{
+\code{gut ~ gut + delayed(dose, lag)} makes each dose act \code{lag} later, and \code{lag} may be unknown. Such
+a jump must do nothing where the dose is zero. In other formulas, \code{delayed(input, lag)} is the
+value that held \code{lag} ago. See \link{nestedsmoother-processes}.
+}
+
 \section{NONMEM's columns}{
 A table with \code{EVID}, \code{MDV} or \code{ADDL} is read as event records, and \code{"."} as an empty field. A
 column that the model itself names is left to the model.\tabular{ll}{

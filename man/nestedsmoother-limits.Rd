@@ -18,6 +18,8 @@ A request beyond a limit is refused before any work starts, with an error of cla
    Names, numbers and operations in one formula, or in the quantities that it uses \tab 5,000 \tab  \cr
    The same in all formulas \tab 50,000 \tab  \cr
    Depth of nesting in a formula; a long sum is shallow \tab 64 \tab  \cr
+   Firings and leaps of one path in one step of reactions \tab 10 million \tab  \cr
+   Arguments of a law, with those of its parts \tab 64 \tab  \cr
    Values that a formula reads, over all its elements \tab 20 million \tab  \cr
 }
 

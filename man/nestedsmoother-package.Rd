@@ -20,6 +20,8 @@ model, and \code{vignette("el-nino")} is a whole study.
 \item \code{\link[=multiscale_model]{multiscale_model()}} builds a model from \link[=nestedsmoother-formulas]{formulas} and \link{priors}.
 \item \link{nestedsmoother-solvers} says how it moves through time, and \link{nestedsmoother-times} how dates
 are read. \link{nestedsmoother-inputs} covers doses and covariates.
+\item \link{nestedsmoother-processes} covers reactions, maps, regimes, random jumps and delays, and
+\code{vignette("processes")} shows them at work.
 \item \link[=simulate.nestedsmoother_model]{simulate()} makes data from it.
 \item \code{\link[=cpp_function]{cpp_function()}} takes an equation in C++, and \code{\link[=model_code]{model_code()}} shows the C++ of formulas.
 }
@@ -33,6 +35,9 @@ are read. \link{nestedsmoother-inputs} covers doses and covariates.
 \item Neurons: \code{\link[=fitzhugh_nagumo_model]{fitzhugh_nagumo_model()}} and \code{\link[=morris_lecar_model]{morris_lecar_model()}}.
 \item Epidemics, drugs and markets: \code{\link[=epidemic_model]{epidemic_model()}}, \code{\link[=compartment_model]{compartment_model()}} and
 \code{\link[=volatility_model]{volatility_model()}}.
+\item Reactions in whole numbers: \code{\link[=outbreak_model]{outbreak_model()}} and \code{\link[=telegraph_model]{telegraph_model()}}.
+\item Maps, regimes, jumps and delays: \code{\link[=ricker_model]{ricker_model()}}, \code{\link[=regime_model]{regime_model()}}, \code{\link[=jump_volatility_model]{jump_volatility_model()}}
+and \code{\link[=mackey_glass_model]{mackey_glass_model()}}.
 }
 }
 

@@ -16,6 +16,11 @@ result under any of them.
    Given \tab \code{NULL}, \code{"euler"} \tab The Euler-Maruyama scheme with that step. \cr
    Given \tab \code{"rk4"}, \code{"stiff"} \tab That scheme with that step; with a \code{tolerance}, or shorter ones. \cr
 }
+
+
+This page is about drifts and noise. Reactions have a solver of their own, which fires them
+exactly or leaps to \code{tolerance}, and takes binomial steps under Euler's scheme. Maps take whole
+steps of \code{dt}. See \link{nestedsmoother-processes} for both, and for delays.
 }
 \section{The schemes}{
 \itemize{
@@ -74,9 +79,9 @@ any way, also through a switch. Up to three may share a term, if it is smooth. O
 linear must enter smoothly, in terms of its own. A slow state's own noise may read one
 linear fast state, if it does so smoothly.
 \item \strong{As linear noise}, for any stiff drift that is nearly linear across the fast fluctuations.
-It need not matter which states are called fast, so this takes fast reactions, and keeps their
-conserved sums. Where a reaction is down to a few molecules, its fluctuations are taken to be
-normal and are cut at the bounds, whatever the tolerance.
+It need not matter which states are called fast, so this takes fast chemical flows, and keeps
+their conserved sums. Where a flow is down to a few molecules, its fluctuations are taken to be
+normal and are cut at the bounds, whatever the tolerance. Write those as \code{reactions} instead.
 \item \strong{By shorter runs}, for any other states in \code{fast}, such as chaotic ones. They are slowed
 down, as far as trial runs show that the slow states' noise and the lag stay within the
 tolerance. That still takes from a hundred to some thousands of steps between two rows.

@@ -42,6 +42,23 @@ Families other than the unbounded normal reach the engine as 4,097 quantiles, fr
 standard deviations below the median to 8 above, with straight lines between and beyond them.
 A Gaussian layer uses only the mean and variance of an initial state's prior.
 }
+\section{Priors as formulas}{
+In a list of priors for parameters, an entry may be a formula with a
+\link[=nestedsmoother-formulas]{law} on its right, such as \code{s ~ truncated(dcauchy(0, 1), 0, Inf)}. It
+may read constants and other parameters, in any order but not in a circle. So
+\code{list(a = prior_beta(1, 2), b ~ dunif(0, 1 - a))} keeps \code{a + b} below one. The arguments of a law
+must be in their range wherever the priors of those parameters reach.
+
+A prior that reads unknown parameters, or is a mixture or a law of counts, needs
+\code{smc_layer(move = "replay")} for the parameters. The default chooses that.
+}
+
+\section{Priors from the distributional package}{
+Any continuous distribution of one number will do, as in
+\code{list(k = distributional::dist_weibull(2, 1))}. Only its quantiles are kept, so a saved model
+opens without that package.
+}
+
 \examples{
 prior_uniform(2, 20)
 prior_normal(c(0, 1, 2), 0.5, lower = 0)

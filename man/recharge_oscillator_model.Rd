@@ -50,6 +50,7 @@ Other gallery:
 \code{\link{epidemic_model}()},
 \code{\link{fitzhugh_nagumo_model}()},
 \code{\link{morris_lecar_model}()},
+\code{\link{process-models}},
 \code{\link{three_level_lorenz96_model}()},
 \code{\link{volatility_model}()}
 }

@@ -35,8 +35,8 @@ call then does only what is missing or damaged. A file is named by a hash of all
 result depends on, so other settings are never mixed in, and runs or methods can be added
 later. Results from another version of the package are used with a warning.}
 
-\item{prior}{\code{NULL}, or a named list of \link{priors} that replace the model's. A plain number fixes
-a parameter; with all of them fixed, this is a state filter.}
+\item{prior}{\code{NULL}, or a list of \link{priors}, named or as formulas, that replace the model's. A
+plain number fixes a parameter; with all of them fixed, this is a state filter.}
 
 \item{observed}{\code{NULL} for all, or the names of the series, or of their elements, that the
 methods see.}

@@ -87,7 +87,9 @@ bench_guided <- function() {
       figure(
         paste0(name, c(", 1,024 plain", sizes), ": sd"), sqrt(c(plain[1], guided[1, ])), "units"
       ),
-      figure(paste0(name, sizes, ": gain"), plain[1] * plain[2] / guided[1, ] / guided[2, ], "times")
+      figure(
+        paste0(name, sizes, ": gain"), plain[1] * plain[2] / guided[1, ] / guided[2, ], "times"
+      )
     )
   })))
 }

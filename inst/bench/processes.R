@@ -40,12 +40,16 @@ bench_pfilter <- function(runs = 60) {
   races <- process_races()
   do.call(rbind, unname(Map(races, names(races), f = function(race, name) {
     set.seed(1)
-    spent <- cpu_seconds(logs <- replicate(runs, pomp::logLik(pomp::pfilter(race$peer, Np = race$members))))
+    spent <- cpu_seconds(
+      logs <- replicate(runs, pomp::logLik(pomp::pfilter(race$peer, Np = race$members)))
+    )
     own <- filter_noise(race, smc_layer(race$members / 5, guided = TRUE), 4 * runs)
     theirs <- pomp::logmeanexp(logs, se = TRUE)
     names <- paste0(name, c(": ours", ": pfilter()"))
     rbind(
-      data.frame(name = names, value = round(c(own[["mean"]], theirs[[1]]), 2), unit = "log-likelihood"),
+      data.frame(
+        name = names, value = round(c(own[["mean"]], theirs[[1]]), 2), unit = "log-likelihood"
+      ),
       figure(names, c(sqrt(own[["variance"]] / (4 * runs)), theirs[[2]]), "standard error"),
       figure(
         paste0(name, ": at equal variance"),

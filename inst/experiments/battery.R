@@ -25,7 +25,9 @@ results <- run_missing("battery-unknowns", design, function(problem, seed) {
 })
 print(with(results, table(right, within_three_errors = abs(evidence_error) < 3 * stated_error)))
 
-design <- expand.grid(problem = chosen(names(process_problems)), seed = 1:5, stringsAsFactors = FALSE)
+design <- expand.grid(
+  problem = chosen(names(process_problems)), seed = 1:5, stringsAsFactors = FALSE
+)
 results <- run_missing("battery-processes", design, function(problem, seed) {
   set.seed(seed)
   own <- process_problems[[problem]]()

@@ -267,7 +267,8 @@ void Guide::go_back_over(GuidedMove& own, const Row& row, bool is_last) {
   }
   const bool may_jump = mover_.may_jump(own.move);
   for (int i = 0; may_jump && i < potential_.size(); ++i) {
-    // What the later rows ask of this step may come by a jump, and so says little of earlier states.
+    // What the later rows ask of this step may come by a jump, and so says little of earlier
+    // states.
     const Lanes& precision = potential_.precision(i, i);
     potential_.blur(i, (precision > 0).select(potential_.slope[i] / precision, 0).square());
   }

@@ -34,7 +34,9 @@ class Mover {
     return has_process(move) && place >= 0 &&
            (place + 1 == own || Process::is_unsteered(move.step, place));
   }
-  bool may_jump(const Move& move) const { return has_process(move) && (move.step.unsteered != 0 || move.step.chooses_part); }
+  bool may_jump(const Move& move) const {
+    return has_process(move) && (move.step.unsteered != 0 || move.step.chooses_part);
+  }
   bool has_process(const Move& move) const {
     return model_->has_process() && move.step.scheme != SchemeKind::kJump;
   }

@@ -143,17 +143,20 @@ void Network::complete(const std::vector<int>& read_by_noise,
                        const std::vector<int>& never_averaged) {
   const Links links(*this);
   std::set<int> reacting;
+  std::set<int> taken;
   std::set<int> varying;
   for (const Change& change : changes) {
     const std::set<int>& readers = links.readers[change.state];
     if (change.row < reactions) reacting.insert(change.state);
+    if (change.amount < 0 && std::binary_search(counts.begin(), counts.end(), change.state))
+      taken.insert(change.state);
     if (change.output != Change::kNone) varying.insert(change.row);
     if (change.row >= reactions && !readers.empty()) rests = false;
   }
   rests = rests && links.readers[clock()].empty();
   varied.assign(varying.begin(), varying.end());
   std::copy_if(reacting.begin(), reacting.end(), std::back_inserter(read_states),
-               [&](int state) { return !links.readers[state].empty(); });
+               [&](int state) { return !links.readers[state].empty() || taken.count(state) > 0; });
   meets_noise = overlap(read_by_noise, reacting) ||
                 std::any_of(pattern.begin(), pattern.end(), [&](Entry entry) {
                   return entry.row < reactions && entry.column != clock() &&

@@ -59,7 +59,7 @@ struct Network {
   std::vector<int> bounded;    // those that the user has given bounds
 
   // complete() finds the rest.
-  std::vector<int> read_states;  // that reactions change and some row reads
+  std::vector<int> read_states;  // that reactions change, and that a row reads or that can run out
   std::vector<int> varied;       // the reactions whose changes are not constant
   std::vector<Feedback> feedbacks;
   std::vector<Pair> pairs;

@@ -33,8 +33,8 @@ class Drawer {
       return all.branch(k);
     });
   }
-  // For one firing of a reaction, in the members that `fire`. A member's first firing in a step takes
-  // the step's `normals`, which a guide may have steered, and then it `is_fresh` no longer.
+  // For one firing of a reaction, in the members that `fire`. A member's first firing in a step
+  // takes the step's `normals`, which a guide may have steered, and then it `is_fresh` no longer.
   struct Firing {
     const double* fire;
     const double* seeds;

@@ -203,8 +203,9 @@ class FixedSteps : public Process {
     for (int round = 0; std::any_of(firings, firings + task.members, is_left); ++round) {
       stop_if_thread_cancelled();
       law_kernels().uniforms(work_[kSeeds], randomness.branch(round), task.members);
-      drawer_.draw_changes({firings, work_[kSeeds], task.normals.at(source_of(0), 0), work_[kIsFresh]}, states, task.members,
-                              task.step.start);
+      drawer_.draw_changes(
+          {firings, work_[kSeeds], task.normals.at(source_of(0), 0), work_[kIsFresh]}, states,
+          task.members, task.step.start);
       add(drawer_.values(), [&](int j) { return firings[j] > 0 ? 1 : 0; });
       for (int j = 0; j < task.members; ++j) --firings[j];
     }

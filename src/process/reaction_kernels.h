@@ -45,7 +45,8 @@ struct ReactionTask {
   std::uint32_t salt;
   ConstView mean_amounts;  // of the changes that are not constant, for a mean path
   // For the members from `first`, at these states and with these seeds.
-  std::function<ConstView(int first, ConstView states, const double* fire, const double* seeds)> amounts;
+  std::function<ConstView(int first, ConstView states, const double* fire, const double* seeds)>
+      amounts;
   std::function<Call(int first)> prepare_call;
   double* work;  // aligned, with kLanes numbers for each of count_work_rows()
 };

@@ -73,7 +73,8 @@ class Reactions : public Process {
     const bool are_rare = model_->diffusion.exists() && are_firings_rare(step, means);
     for (int k = 0; are_rare && k < network_->reactions; ++k) leave_unsteered(step, k);
     for (const int index : model_->amounts.draws) {
-      if (!are_rare || model_->draws[index].is_lumpy) leave_unsteered(step, network_->reactions + index);
+      if (!are_rare || model_->draws[index].is_lumpy)
+        leave_unsteered(step, network_->reactions + index);
     }
   }
 
@@ -108,9 +109,11 @@ class Reactions : public Process {
   }
 
   ReactionTask describe(int members, const Step& step) {
-    const auto amounts = [this, &step](int first, ConstView states, const double* fire, const double* seeds) {
-      drawer_.draw_changes({fire, seeds, normals_.at(network_->reactions, first), is_fresh_[0] + first},
-                           states, kernels().width, step.at(0.5), first);
+    const auto amounts = [this, &step](int first, ConstView states, const double* fire,
+                                       const double* seeds) {
+      drawer_.draw_changes(
+          {fire, seeds, normals_.at(network_->reactions, first), is_fresh_[0] + first}, states,
+          kernels().width, step.at(0.5), first);
       return drawer_.values();
     };
     const auto prepare_call = [this, &step](int first) {

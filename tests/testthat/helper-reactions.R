@@ -1,6 +1,6 @@
 reacting_model <- function(reactions, initial, ...) {
   multiscale_model(
-    reactions = reactions, observe = list(y ~ dnorm(X, 1)), initial = initial, start = 0, ...
+    reactions = reactions, observe = list(y ~ dnorm(sum(X), 1)), initial = initial, start = 0, ...
   )
 }
 

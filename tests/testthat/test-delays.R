@@ -41,7 +41,9 @@ test_that("a series reads its own past, and in a forecast its own draws", {
   expect_equal(logLik(fit)[1], sum(dnorm(y, means, log = TRUE)), tolerance = 1e-6)
   ahead <- predict(fit, times = 31:32, n = 10000, seed = 1)
   first <- 0.5 * y[30] + 0.3 * y[29]
-  expect_moments(ahead[ahead$variable == "y", ], c(first, 0.5 * first + 0.3 * y[30]), sqrt(c(1, 1.25)))
+  expect_moments(
+    ahead[ahead$variable == "y", ], c(first, 0.5 * first + 0.3 * y[30]), sqrt(c(1, 1.25))
+  )
 })
 
 test_that("a hindcast does not read the values that it forecasts", {
@@ -65,7 +67,8 @@ test_that("an input is read as it was, in a stream too", {
 test_that("the unknown delay of a dose has the posterior of a grid", {
   model <- multiscale_model(
     slow = list(x ~ -0.3 * x), jumps = list(x ~ x + delayed(dose, lag)), inputs = "dose",
-    observe = list(y ~ dnorm(x, 0.2)), initial = list(x = 0), prior = list(lag = prior_uniform(0, 2)),
+    observe = list(y ~ dnorm(x, 0.2)), initial = list(x = 0),
+    prior = list(lag = prior_uniform(0, 2)),
     start = 0
   )
   time <- 0:20 / 2

@@ -33,7 +33,9 @@ test_that("regimes have the likelihood and the smoothed chances of the forward-b
   for (k in 29:1) backward[k, ] <- moves %*% (densities[k + 1, ] * backward[k + 1, ])
   fit <- expect_silent(nested_smoother(data.frame(time = 1:30, y), model, lag = Inf))
   expect_equal(logLik(fit)[1], log(sum(forward[30, ])))
-  expect_equal(state_estimates(fit, "smoothed")$mean, prop.table(forward * backward, 1)[, 2])
+  # These come from 1,000 drawn paths.
+  errors <- state_estimates(fit, "smoothed")$mean - prop.table(forward * backward, 1)[, 2]
+  expect_lt(max(abs(errors)), 0.06)
 })
 
 test_that("times must be whole steps apart, but may have been rounded", {

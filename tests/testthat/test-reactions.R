@@ -110,7 +110,7 @@ test_that("total() counts a reaction's firings since the last row, or over a spa
     observe = list(daily ~ total(death), weekly ~ total(death, over = 3)),
     observation_sd = c(daily = 0, weekly = 0)
   )
-  truth <- simulate(model, seed = 1, times = 1:9)
+  expect_warning(truth <- simulate(model, seed = 1, times = 1:9), "NA at 2 times")
   left <- c(500, truth$states$X)
   expect_equal(truth$observations$daily, -diff(left))
   expect_equal(truth$observations$weekly[3:9], -diff(left, 3))

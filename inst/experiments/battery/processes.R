@@ -11,7 +11,9 @@ outbreak_problem <- function(size, values = NULL, dt = NULL) {
     s <- states[, 1]
     i <- states[, 2]
     moves <- if (is.null(dt)) {
-      reaction_moves(states, list(reaction(c(-1, 1), p$b * s * i / size), reaction(c(0, -1), 0.5 * i)), 1)
+      reaction_moves(
+        states, list(reaction(c(-1, 1), p$b * s * i / size), reaction(c(0, -1), 0.5 * i)), 1
+      )
     } else {
       infected <- outer(s, s, `-`)
       stats::dbinom(infected, s, 1 - exp(-p$b * i / size)) *
@@ -27,7 +29,8 @@ telegraph_problem <- function(switching, rows = 40) {
   states <- as.matrix(expand.grid(gene = 0:1, rna = 0:45))
   model <- multiscale_model(
     reactions = list(
-      c(gene = 1) ~ k * (1 - gene), c(gene = -1) ~ k * gene, c(rna = 1) ~ r * gene, c(rna = -1) ~ rna
+      c(gene = 1) ~ k * (1 - gene), c(gene = -1) ~ k * gene, c(rna = 1) ~ r * gene,
+      c(rna = -1) ~ rna
     ),
     observe = list(y ~ dbinom(rna, 0.6)), initial = list(gene = 0, rna = 10),
     prior = list(r = 20, k = switching)
@@ -87,7 +90,8 @@ process_problems <- list(
         c(shut = -1, open = 1) ~ a * shut, c(shut = 1, open = -1) ~ b * open,
         c(open = -1) ~ 0.3 * open, c(open = 1) ~ 0.2 * (1 - shut - open)
       ),
-      observe = list(y ~ dnorm(open, 0.6)), initial = list(shut = 1, open = 0), prior = list(a = 1, b = 2)
+      observe = list(y ~ dnorm(open, 0.6)), initial = list(shut = 1, open = 0),
+      prior = list(a = 1, b = 2)
     )
     states <- rbind(c(1, 0), c(0, 1), c(0, 0))
     chain <- \(p) list(start = c(1, 0, 0), moves = reaction_moves(states, list(
@@ -105,7 +109,10 @@ process_problems <- list(
     )
     chain <- \(p) list(start = c(0.5, 0.5), moves = rbind(c(0.9, 0.1), c(1 - p$stay, p$stay)))
     law <- chain_law("norm", \(x, p) list(p$m * x[, 1], 1))
-    chain_problem(model, 0:1, chain, law, 1, 200, list(stay = 0.8, m = 2), list(stay = uniform(0, 1), m = normal(2, 1)))
+    chain_problem(
+      model, 0:1, chain, law, 1, 200, list(stay = 0.8, m = 2),
+      list(stay = uniform(0, 1), m = normal(2, 1))
+    )
   },
   ricker_map = function() {
     model <- multiscale_model(
@@ -113,14 +120,19 @@ process_problems <- list(
       initial = list(N ~ dlnorm(1, 0.3)), prior = list(r = 20), dt = 1
     )
     grid <- seq(-16, 3.8, by = 0.04)
-    chain <- \(p) grid_chain(grid, stats::dnorm(grid, 1, 0.3), \(to, from) stats::dnorm(to, log(p$r) + from - exp(from), 0.3))
+    chain <- function(p) {
+      grid_chain(grid, stats::dnorm(grid, 1, 0.3), function(to, from) {
+        stats::dnorm(to, log(p$r) + from - exp(from), 0.3)
+      })
+    }
     law <- chain_law("pois", \(x, p) list(10 * x[, 1]))
     chain_problem(model, exp(grid), chain, law, 1, 50, list(r = 20), list(r = lognormal(3, 0.5)))
   },
   jumps_in_map = function() {
     model <- multiscale_model(
       maps = list(x ~ mixture(dnorm(0.8 * x, 0.3), dnorm(0.8 * x, 2), weights = c(1 - p, p))),
-      observe = list(y ~ dnorm(x, 0.2)), initial = list(x = prior_normal(0, 1)), prior = list(p = 0.1), dt = 1
+      observe = list(y ~ dnorm(x, 0.2)), initial = list(x = prior_normal(0, 1)),
+      prior = list(p = 0.1), dt = 1
     )
     grid <- seq(-12, 12, by = 0.08)
     chain <- \(p) grid_chain(grid, stats::dnorm(grid), function(to, from) {
@@ -131,28 +143,38 @@ process_problems <- list(
   },
   jump_diffusion = function() {
     model <- multiscale_model(
-      reactions = list(c(x = size) ~ rate), where = list(size ~ dnorm(0, 1.5)), noise = list(x ~ 0.3),
-      observe = list(y ~ dnorm(x, 0.15)), initial = list(x = prior_normal(0, 1)), prior = list(rate = 0.1)
+      reactions = list(c(x = size) ~ rate), where = list(size ~ dnorm(0, 1.5)),
+      noise = list(x ~ 0.3),
+      observe = list(y ~ dnorm(x, 0.15)), initial = list(x = prior_normal(0, 1)),
+      prior = list(rate = 0.1)
     )
     grid <- seq(-20, 20, by = 0.08)
     chain <- \(p) grid_chain(grid, stats::dnorm(grid), function(to, from) {
-      Reduce(`+`, lapply(0:4, \(k) stats::dpois(k, p$rate) * stats::dnorm(to, from, sqrt(0.09 + 2.25 * k))))
+      Reduce(`+`, lapply(0:4, function(k) {
+        stats::dpois(k, p$rate) * stats::dnorm(to, from, sqrt(0.09 + 2.25 * k))
+      }))
     })
     law <- chain_law("norm", \(x, p) list(x[, 1], 0.15))
     chain_problem(model, grid, chain, law, 1, 80, list(rate = 0.1), list(rate = lognormal(-2, 0.7)))
   },
   unknown_delay = function() {
     model <- multiscale_model(
-      slow = list(x ~ -a * delayed(x, lag)), observe = list(y ~ dnorm(x, 0.1)), initial = list(x = 1),
+      slow = list(x ~ -a * delayed(x, lag)), observe = list(y ~ dnorm(x, 0.1)),
+      initial = list(x = 1),
       prior = list(a = 1, lag = 1.2)
     )
     times <- 0:39 / 4
     values <- stats::rnorm(40, delayed_decay(times, 1, 1.2), 0.1)
     filter <- function(p) {
       path <- delayed_decay(times, p$a, p$lag)
-      list(log_likelihood = sum(stats::dnorm(values, path, 0.1, log = TRUE)), mean = t(path), variance = t(0 * path))
+      list(
+        log_likelihood = sum(stats::dnorm(values, path, 0.1, log = TRUE)), mean = t(path),
+        variance = t(0 * path)
+      )
     }
     unknowns <- list(a = uniform(0.3, 2), lag = uniform(0.5, 2))
-    new_problem(model, values, 0.25, unknowns, \() filtered_answer(filter, unknowns, list(a = 1, lag = 1.2)))
+    new_problem(model, values, 0.25, unknowns, function() {
+      filtered_answer(filter, unknowns, list(a = 1, lag = 1.2))
+    })
   }
 )

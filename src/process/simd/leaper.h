@@ -169,11 +169,11 @@ class Leaper {
     return worst;
   }
 
-  // A mean path only guides, so its error need only be small beside the noise of the firings.
+  // An error must be small beside the noise of the firings, however many they are.
   Vector allowed_firings(Vector extent) const {
-    if (members_->is_exact()) return 0.2 * accuracy_ * (extent + 0.1);
-    const double share = members_->task.run == ReactionRun::kForecast ? 0.1 : 0.005;
-    return share * elementary::sqrt(extent + 0.1);
+    const Vector noise = elementary::sqrt(extent + 0.1);
+    if (members_->is_exact()) return accuracy_ * noise * smaller(0.2 * noise, broadcast(30));
+    return (members_->task.run == ReactionRun::kForecast ? 0.1 : 0.005) * noise;
   }
 
   // A row's value at a share of the span, and its integral up to there.

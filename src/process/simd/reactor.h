@@ -82,10 +82,9 @@ class Reactor {
     if (any(is_varied)) {
       members_.set_clock(members_.states);
       const Vector seeds = members_.stream.seed(is_varied);
-      amounts = members_.task.amounts(members_.first,
-                                      {reinterpret_cast<const double*>(members_.states), kWidth},
-                                      reinterpret_cast<const double*>(&is_varied),
-                                      reinterpret_cast<const double*>(&seeds));
+      amounts = members_.task.amounts(
+          members_.first, {reinterpret_cast<const double*>(members_.states), kWidth},
+          reinterpret_cast<const double*>(&is_varied), reinterpret_cast<const double*>(&seeds));
     }
     for (int k = 0; k < length(network_->changes); ++k) {
       const Change& change = network_->changes[k];
