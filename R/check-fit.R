@@ -46,6 +46,9 @@ check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = inter
     bad_argument("checks", "some of \"seed\", \"step\", \"filter\" and \"averaging\"", checks)
   }
   if (missing(checks) && identical(fit$model[["solver"]], "euler")) checks <- c("seed", "filter")
+  # A map with another step would be another model.
+  if ("maps" %in% names(fit$model$definition)) checks <- setdiff(checks, "step")
+  if (length(checks) == 0) fail("argument", "A model with {.arg maps} has no step to check.")
   groups <- rows_of_fit(fit, data, inputs)
   base <- fit
   base[c("lag", "kept")] <- list(0, resolve_history(FALSE, fit$model))

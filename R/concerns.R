@@ -161,9 +161,17 @@ concern_of_course <- function(fit) {
 
 recent_mean <- function(fit, name) fit$health$recent[[name]] / fit$health$recent[["rows"]]
 
+# Then particles are lost because the data are impossible for them, which is no fault.
+rules_out_values <- function(model) {
+  description <- model_description(model)
+  forms <- unlist(lapply(description$series_laws, `[[`, "form"))
+  any(c("dunif", "truncated", "law") %in% forms) || length(description$counted_series) > 0
+}
+
 concern_of_failures <- function(fit) {
   members <- recent_mean(fit, "failed_members") / (fit$method$slow$size %||% 1)
-  share <- (recent_mean(fit, "failed") + members) / length(fit$state$weights)
+  particles <- if (rules_out_values(fit$model)) 0 else recent_mean(fit, "failed")
+  share <- (particles + members) / length(fit$state$weights)
   if (isTRUE(share > 0.05)) {
     sprintf(
       paste(

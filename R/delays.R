@@ -75,10 +75,21 @@ add_line <- function(target, places, points, context, by = NULL) {
   key <- rlang::hash(list(target, places, points, by))
   if (is.null(totals$lines[[key]])) {
     rows <- matrix(totals$ends[["slow"]] + seq_len(places * points), places)
-    totals$lines[[key]] <- list(rows = rows, target = target, by = by)
+    totals$lines[[key]] <- list(rows = rows, target = target, by = by, formula = context$formula)
     totals$ends[["slow"]] <- max(rows)
   }
   totals$lines[[key]]
+}
+
+# A polynomial would smear a jump, and overshoot on both sides of it.
+check_line_is_smooth <- function(line, parts) {
+  read <- states_read(list(line$target), vapply(parts$sizes, sum, 1))
+  if (!is.null(line$by) && any(read %in% block_rows(c(parts$jumps, parts$changes)))) {
+    bad_formula(line$formula, c(
+      "The past of a state that {.arg jumps} or {.arg reactions} change can be kept only by steps.",
+      "Give the model a {.arg dt} and no {.arg solver}, or else delay the dose."
+    ))
+  }
 }
 
 # Under Euler's scheme, blocks for each point's next value.
@@ -205,8 +216,9 @@ with_so_many_sections <- function(model, sections) {
   add_totals(model)
 }
 
-# They are doubled until that no longer changes a path without noise, over the first few delays.
-sections_needed <- function(parameters, model, rows, sections = 1) {
+# They are doubled until that no longer changes a path without noise, nor its signals, over the
+# first few delays. It may change by so many `tolerances`.
+sections_needed <- function(parameters, model, rows, sections = 1, tolerances = 10) {
   rows <- first_rows(rows, min(sum(rows$times < rows$times[1] + 8 * model$delays$reach), 500))
   rows["values"] <- list(NULL)
   path <- function(sections) {
@@ -216,12 +228,17 @@ sections_needed <- function(parameters, model, rows, sections = 1) {
     found <- in_engine(engine_simulate(
       description, rows, parameters, FALSE, 0, 0L, poll_interrupts
     ))
-    if (found$done == length(rows$steps)) do.call(cbind, found$columns[state_order(own)])
+    if (found$done == length(rows$steps)) {
+      states <- do.call(rbind, found$columns[seq_len(sum(state_sizes(own)))])
+      signals <- try_equation(own, "observe", FALSE, states, parameters, rows)
+      signals[!is.finite(signals)] <- 0
+      t(rbind(states[state_order(own), , drop = FALSE], signals))
+    }
   }
-  if (!model_description(model)$is_noise_free) {
+  if (!model_description(model)$is_noise_free && sections == 1) {
     sections <- max(sections, sections_for_noise(parameters, model, rows))
   }
-  allowed <- 10 * (model[["tolerance"]] %||% default_tolerance)
+  allowed <- tolerances * (model[["tolerance"]] %||% default_tolerance)
   coarse <- path(sections)
   while (sections <= most_sections && !is.null(coarse)) {
     fine <- path(2 * sections)
@@ -250,9 +267,9 @@ sections_for_noise <- function(parameters, model, rows) {
 concern_of_sections <- function(fit, rows) {
   sections <- fit$model$delays$sections
   if (!is.null(sections) &&
-        sections_needed(c(posterior_points(fit, 1)), fit$model, rows, sections) > 2 * sections) {
+        sections_needed(c(posterior_points(fit, 1)), fit$model, rows, sections, 100) > sections) {
     paste(
-      "The states change too often within a delay for the", sections,
+      "The states change too sharply within a delay for the", sections,
       "sections that hold their past.",
       "Give a narrower `prior`, a smaller `tolerance`, or a `dt`, which keeps the past whole."
     )

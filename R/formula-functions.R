@@ -35,6 +35,8 @@ formula_rules <- c(
     log1p = library_rule("log1p", "1.0 / (1.0 + $1)"),
     log2 = library_rule("log2", "1.4426950408889634 / $1"),
     log10 = library_rule("log10", "0.43429448190325182 / $1"),
+    # The C library has no digamma function.
+    lgamma = library_rule("lgamma", "(@lgamma(1.00001 * $1) - @lgamma(0.99999 * $1)) * 5e4 / $1"),
     sqrt = library_rule("sqrt", "0.5 / $v"),
     sin = library_rule("sin", "@cos($1)"),
     cos = library_rule("cos", "-@sin($1)"),

@@ -21,8 +21,8 @@
 #' `where`, `time`, `pi` and the indices, but nothing from the calling environment. It may call
 #'
 #' * `+`, `-`, `*`, `/`, `^`, `%%`, `%/%`, comparisons, `&`, `|`, `!`, `ifelse()` and `if`;
-#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `sqrt`, `plogis`, `abs`, `sign`, `floor`,
-#'   `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
+#' * `exp`, `expm1`, `log`, `log1p`, `log2`, `log10`, `lgamma`, `sqrt`, `plogis`, `abs`, `sign`,
+#'   `floor`, `ceiling`, `sin`, `cos`, `tan`, their inverse and hyperbolic forms, and `atan2`;
 #' * `sum`, `mean`, `min`, `max`, `pmin` and `pmax`;
 #' * `A %*% x`, where `A` is a constant matrix, perhaps a sparse one from the Matrix package, or a
 #'   variable. One without a shape in `size` fills the matrix that fits, column by column;

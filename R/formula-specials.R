@@ -50,7 +50,7 @@ restrictions <- list(
     "{.code total()} belongs in {.arg observe}, and not in {.arg {part}}."
   ),
   draws = list(c("maps", "changes", "draw"), c(
-    "A law must be the whole right side here, in {.arg {part}}.",
+    "A law or a draw cannot stand like this in {.arg {part}}.",
     "Only maps, the changes of reactions and the {.arg draw} of a {.code law()} can read a draw."
   )),
   firings = list(

@@ -88,6 +88,7 @@ add_hidden_states <- function(parts, ends, model) {
     parts[[scale]] <- c(parts[[scale]], list(total))
   }
   for (line in parts$lines) {
+    check_line_is_smooth(line, parts)
     is_mapped <- has_process(model) && is_euler(model)
     if (is_mapped) parts$maps <- c(parts$maps, shifted_line(line))
     drifts <- if (is_mapped) zero_blocks(c(line$rows)) else line_drifts(line, model$dt)

@@ -25,8 +25,8 @@
 #' whole numbers. Counts stay whole and never go negative, and sums that the reactions conserve are
 #' kept. So a rate must be zero when too few are left: a reaction that would take a count below zero
 #' is an error, as is a rate that is negative or not finite. To let such a state be negative, give
-#' it a negative lower end in `bounds`. A series that equals a count may have an `observation_sd`
-#' of 0.
+#' it a negative lower end in `bounds`. A drawn start, and the result of `jumps`, are rounded to a
+#' whole count. A series that equals a count may have an `observation_sd` of 0.
 #'
 #' ## In continuous time
 #' Without `dt`, the model is the Markov process itself. Where counts are small, each firing is
@@ -66,7 +66,8 @@
 #' If all the states together can take at most 32 values, the default sums over them, and its
 #' likelihood is exact. That needs a model without drifts, noise, `jumps`, totals, delayed states or
 #' a series with an sd of 0. Any reactions must be in continuous time, with constant changes, in a
-#' model that does not read `time`. Any other model with regimes is filtered with particles.
+#' model that does not read `time`. Smoothed estimates then come from independent draws of the whole
+#' path. Any other model with regimes is filtered with particles.
 #'
 #' # Random jumps
 #' A jump at a random time is a reaction whose change is a draw. Beside `noise` for the same state,
@@ -91,7 +92,8 @@
 #' The past of a state is held in further states, which no result shows. Under Euler's solver there
 #' is one for each step of the longest delay, with straight lines between them. Otherwise the past
 #' is cut into as many as 32 sections of six states each, as `tolerance` asks, and a fit warns if
-#' they are too few. So a prior that rules out long delays makes a fit cheaper.
+#' they are too few. So a prior that rules out long delays makes a fit cheaper. Sections cannot hold
+#' a jump, so a delayed state that reactions or `jumps` change needs a `dt`.
 #'
 #' # What the default does
 #' A few regimes are summed over, as above. For other maps and reactions, the default first fits a

@@ -227,7 +227,7 @@ refuse_fault <- function(text, model) {
   bad_formula(formula, switch(parts[1],
     negative = c(
       "The rate is negative at time {time}.",
-      "Give its parameters priors that keep it positive, or write {.code pmax(rate, 0)}."
+      "Keep its parameters positive and its counts whole, or write {.code pmax(rate, 0)}."
     ),
     undefined = c(
       "The rate is not finite at time {time}.",

@@ -37,7 +37,7 @@ method_without_stand_in <- function(first, model, prior, rows) {
     return(NULL)
   }
   fit <- list(model = model, prior = prior, method = first, lag = 0)
-  parameters <- values_at(marginals(prior), matrix(0, length(marginals(prior))))
+  parameters <- values_at(marginals(prior), matrix(0, length(marginals(prior)), 1))
   start <- stated_starts(fit, parameters, rows)$mean
   slopes <- drift_slopes(stand_in(model), start, parameters, rows)
   relaxations <- max(abs(diag(slopes))) * stats::median(diff(rows$times))

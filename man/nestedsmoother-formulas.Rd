@@ -28,8 +28,8 @@ It means what it would in R. It may use states, parameters, constants, inputs, q
 \code{where}, \code{time}, \code{pi} and the indices, but nothing from the calling environment. It may call
 \itemize{
 \item \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{\%\%}, \code{\%/\%}, comparisons, \code{&}, \code{|}, \code{!}, \code{ifelse()} and \code{if};
-\item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{sqrt}, \code{plogis}, \code{abs}, \code{sign}, \code{floor},
-\code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
+\item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{lgamma}, \code{sqrt}, \code{plogis}, \code{abs}, \code{sign},
+\code{floor}, \code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
 \item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin} and \code{pmax};
 \item \code{A \%*\% x}, where \code{A} is a constant matrix, perhaps a sparse one from the Matrix package, or a
 variable. One without a shape in \code{size} fills the matrix that fits, column by column;

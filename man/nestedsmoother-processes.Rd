@@ -30,8 +30,8 @@ A state is a \emph{count} if it starts at a whole number from zero up, and only 
 whole numbers. Counts stay whole and never go negative, and sums that the reactions conserve are
 kept. So a rate must be zero when too few are left: a reaction that would take a count below zero
 is an error, as is a rate that is negative or not finite. To let such a state be negative, give
-it a negative lower end in \code{bounds}. A series that equals a count may have an \code{observation_sd}
-of 0.
+it a negative lower end in \code{bounds}. A drawn start, and the result of \code{jumps}, are rounded to a
+whole count. A series that equals a count may have an \code{observation_sd} of 0.
 \subsection{In continuous time}{
 
 Without \code{dt}, the model is the Markov process itself. Where counts are small, each firing is
@@ -76,7 +76,8 @@ as \code{c(open = 1) ~ a * (1 - open)} and \code{c(open = -1) ~ b * open}.
 If all the states together can take at most 32 values, the default sums over them, and its
 likelihood is exact. That needs a model without drifts, noise, \code{jumps}, totals, delayed states or
 a series with an sd of 0. Any reactions must be in continuous time, with constant changes, in a
-model that does not read \code{time}. Any other model with regimes is filtered with particles.
+model that does not read \code{time}. Smoothed estimates then come from independent draws of the whole
+path. Any other model with regimes is filtered with particles.
 }
 
 \section{Random jumps}{
@@ -103,7 +104,8 @@ latest value of \code{y} as the step begins. In \code{observe}, a series' delay 
 The past of a state is held in further states, which no result shows. Under Euler's solver there
 is one for each step of the longest delay, with straight lines between them. Otherwise the past
 is cut into as many as 32 sections of six states each, as \code{tolerance} asks, and a fit warns if
-they are too few. So a prior that rules out long delays makes a fit cheaper.
+they are too few. So a prior that rules out long delays makes a fit cheaper. Sections cannot hold
+a jump, so a delayed state that reactions or \code{jumps} change needs a \code{dt}.
 }
 
 \section{What the default does}{

@@ -82,7 +82,7 @@ void Members::apply_initial_laws(const EnsembleTask& task) {
 Pace& Members::begin_way(const EnsembleTask& task) {
   if (task.row.index == 0) {
     if (!model_->initial_laws.empty()) apply_initial_laws(task);
-    if (gaussian_ == 0) settle_initial_states(task.ensemble.members, *model_, task.ensemble.size());
+    if (gaussian_ == 0) settle_states(task.ensemble.members, *model_, task.ensemble.size());
     keep_in_bounds(task);
   }
   Workspace<OneCovariance>& tools = shared_tools(task, task.worker);

@@ -74,14 +74,12 @@ class RegimeFilter : public EnsembleFilter {
     }
   }
 
-  // The copies of a regime take evenly spaced uniform numbers, from a random start.
   void draw_pasts(Ensemble& ensemble, Tools& tools, const Draws& draws) const {
     tools.ancestors.resize(ensemble.size());
     for (int to = 0; to < count_; ++to) {
-      const double start = draws.uniform(Purpose::kMemberResampling, to);
       for (int copy = 0; copy < copies_; ++copy) {
-        const double place = start + 1.0 * copy / copies_;
-        double left = (place - std::floor(place)) * tools.chances[to] / copies_;
+        double left = draws.uniform(Purpose::kMemberResampling, copy * count_ + to) *
+                      tools.chances[to] / copies_;
         int from = 0;
         for (; from + 1 < count_; ++from) {
           if ((left -= ensemble.weights[from] * tools.regimes.transitions()[from][to]) < 0) break;

@@ -59,7 +59,7 @@ class Mover {
       for (int j = 0; j < columns; ++j) states[i][j] = model_->initial[i].value(normals[i][j]);
     }
     draw_initial_laws(states, solver_->evaluator(), moment, normals, columns, realism);
-    realism == Realism::kExact ? settle_initial_states(states, *model_, columns)
+    realism == Realism::kExact ? settle_states(states, *model_, columns)
                                : model_->clamp(states, columns);
   }
 

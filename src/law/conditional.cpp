@@ -16,6 +16,7 @@ const std::map<std::string, double (*)(Values)>& formula_functions() {
       {"exp", [](Values x) { return std::exp(x[0]); }},
       {"expm1", [](Values x) { return std::expm1(x[0]); }},
       {"log", [](Values x) { return std::log(x[0]); }},
+      {"lgamma", [](Values x) { return std::lgamma(x[0]); }},
       {"log1p", [](Values x) { return std::log1p(x[0]); }},
       {"log2", [](Values x) { return std::log2(x[0]); }},
       {"log10", [](Values x) { return std::log10(x[0]); }},

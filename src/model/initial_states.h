@@ -33,7 +33,7 @@ inline void draw_initial_laws(View states, Evaluator& evaluator, Moment moment, 
 }
 
 // Puts drawn states within their bounds, and rounds those that count.
-inline void settle_initial_states(View states, const Model& model, int members) {
+inline void settle_states(View states, const Model& model, int members) {
   model.clamp(states, members);
   for (const int i : model.network.counts) {
     for (int j = 0; j < members; ++j) states[i][j] = std::round(states[i][j]);

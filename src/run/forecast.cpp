@@ -92,7 +92,7 @@ void forecast(const Model& model, const Table& table, const ForecastStart& start
                model.states(), 1);
   }
   for (Matrix& batch : batches) {
-    if (model.rates.exists()) settle_initial_states(batch, model, size);
+    if (model.rates.exists()) settle_states(batch, model, size);
   }
   Row row;
   for (int position = 0; position < table.rows; ++position) {

@@ -21,9 +21,10 @@ class Categorical {
   std::vector<double> reach_;
 };
 
-class Drawer {
+class PosteriorDrawer {
  public:
-  Drawer(const Population& population, const DrawRequest& request, const PosteriorDraws& out)
+  PosteriorDrawer(const Population& population, const DrawRequest& request,
+                  const PosteriorDraws& out)
       : population_(&population),
         request_(request),
         out_(out),
@@ -179,7 +180,7 @@ class Drawer {
 
 void draw_from_posterior(const Population& population, const std::vector<Marginal>& priors,
                          const DrawRequest& request, const PosteriorDraws& out) {
-  Drawer drawer(population, request, out);
+  PosteriorDrawer drawer(population, request, out);
   drawer.draw_from_particles();
   if (request.gaussian_probits) drawer.redraw_probits(priors);
 }

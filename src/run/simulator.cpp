@@ -52,7 +52,7 @@ class Path {
         state_[i][0] = is_whole ? law.quantile(arguments, 0) : law.moments(arguments).mean;
       });
     }
-    settle_initial_states(state_, model, 1);
+    settle_states(state_, model, 1);
   }
 
   void advance(Row& row, const Draws& draws, const Worker& worker) {

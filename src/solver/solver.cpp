@@ -1,5 +1,7 @@
 #include "solver/solver.h"
 
+#include "model/initial_states.h"
+
 namespace nestedsmoother {
 namespace {
 
@@ -88,6 +90,11 @@ Scheme& Solver::scheme(SchemeKind kind) {
 
 void Solver::advance_process(View states, int members, const Step& step,
                              const std::function<ConstView(int)>& normals, Realism realism) {
+  if (step.scheme == SchemeKind::kJump) {
+    flow(states, members, step);
+    if (realism == Realism::kExact) settle_states(states, *model_, members);
+    return;
+  }
   const auto own_normals = [&] {
     return normals(stages() - 1).at(draws_.last - draws_.process, 0);
   };

@@ -86,9 +86,7 @@ class Solver {
   template <typename Normals>
   void advance_with_noise(View states, int members, const Step& step, const Normals& normals,
                           Realism realism = Realism::kExact) {
-    if (process_ && step.scheme != SchemeKind::kJump) {
-      return advance_process(states, members, step, normals, realism);
-    }
+    if (process_) return advance_process(states, members, step, normals, realism);
     // The normals of a lone path have no padding for vectors to read.
     if (members == 1 || !has_whole_substeps(step)) {
       return advance_in_place(states, members, step, normals);

@@ -88,3 +88,25 @@ test_that("a delay that can be negative is refused", {
     "can be negative", class = "nestedsmoother_error"
   )
 })
+
+test_that("a delay that only a series reads is as accurate as any other", {
+  model <- multiscale_model(
+    slow = list(x ~ 6 * v, v ~ -6 * x), observe = list(y ~ delayed(x, 3)),
+    observation_sd = c(y = 1e-9), initial = list(x = 1, v = 0), start = 0
+  )
+  seen <- simulate(model, seed = 1, times = 8:20 / 2)$observations
+  expect_lt(max(abs(seen$y - cos(6 * (seen$time - 3)))), 0.01)
+})
+
+test_that("the past of a state that jumps is kept by steps, or refused", {
+  switching <- function(dt) {
+    multiscale_model(
+      reactions = list(c(on = 1) ~ 0.3 * (1 - on), c(on = -1) ~ 0.3 * on),
+      observe = list(y ~ dnorm(delayed(on, 2) == 1, 1e-9)), initial = list(on = 0), start = 0,
+      dt = dt, bounds = list(on = c(0, 1))
+    )
+  }
+  truth <- simulate(switching(0.1), seed = 1, times = 1:40)
+  expect_equal(round(truth$observations$y[3:40]), truth$states$on[1:38])
+  expect_error(switching(NULL), "only by steps", class = "nestedsmoother_error")
+})

@@ -121,3 +121,17 @@ test_that("a group's parameter may read an earlier one, and an input", {
   logs <- vapply(grid, \(s) sum(dnorm(data$y, s * data$weight, sqrt(s^2 + 0.5), log = TRUE)), 1)
   expect_grid_posterior(nested_smoother(data, model, group = "id", seed = 1), "slope", grid, logs)
 })
+
+test_that("a law that rules values out gives no warning", {
+  model <- constant_model(y ~ dunif(x, a), list(a = prior_uniform(0, 1)))
+  data <- data.frame(time = 1:4, y = c(0.1, 0.3, 0.42, 0.2))
+  grid <- 421:1000 / 1000
+  fit <- expect_silent(nested_smoother(data, model, seed = 1))
+  expect_grid_posterior(fit, "a", grid, -4 * log(grid))
+})
+
+test_that("a user's own law may be one of counts", {
+  model <- constant_model(y ~ law(y * (x + 1) - exp(x + 1) - lgamma(y + 1)), NULL)
+  fit <- nested_smoother(data.frame(time = 1:5, y = 0:4), model)
+  expect_equal(logLik(fit)[1], sum(dpois(0:4, exp(1), log = TRUE)), tolerance = 1e-6)
+})

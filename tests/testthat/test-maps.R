@@ -74,3 +74,14 @@ test_that("volatility with leverage and jumps matches a grid on the DAX, and for
   # Without its own returns, a forecast would lose the leverage's quarter of the variance.
   expect_gt(ahead$sd[2], 0.96 * 0.2 / sqrt(1 - 0.95^2))
 })
+
+test_that("check_fit() leaves the step of a map alone", {
+  model <- multiscale_model(
+    maps = list(N ~ r * N), observe = list(y ~ dnorm(N, 0.1)), initial = list(N = 1),
+    prior = list(r ~ dunif(0.9, 1.3)), dt = 1, start = 0
+  )
+  data <- data.frame(time = 1:10, y = 1.1^(1:10))
+  fit <- nested_smoother(data, model, seed = 1)
+  expect_true(all(check_fit(fit, data)$ok))
+  expect_refusal(check_fit(fit, data, checks = "step"), "no step to check")
+})

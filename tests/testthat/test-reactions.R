@@ -178,3 +178,14 @@ test_that("reactions that cannot be are refused, with their cause", {
   expect_error(run(X ~ 1), "must name each state", class = "nestedsmoother_error")
   expect_error(run(c(X = 1) ~ 1, solver = "stiff"), "solver", class = "nestedsmoother_error")
 })
+
+test_that("a jump leaves a count whole", {
+  model <- reacting_model(
+    list(c(X = -1) ~ X), list(X = 195), jumps = list(X ~ X * (1 - culled)), inputs = "culled"
+  )
+  culls <- data.frame(time = 1:4 / 2, culled = 0.37)
+  path <- simulate(model, seed = 1, times = 1:20, inputs = culls)$states$X
+  expect_equal(path, round(path))
+  data <- data.frame(time = 1:20, y = path)
+  expect_silent(nested_smoother(data, model, inputs = culls, seed = 1))
+})
