@@ -10,23 +10,15 @@ engine_homogenise <- function(description, states, parameters, inputs, time) {
 }
 
 engine_short_runs <- function(description, state, parameters, inputs, time, step, count) {
-    .Call(
-      `_nestedsmoother_engine_short_runs`, description, state, parameters, inputs, time, step, count
-    )
+    .Call(`_nestedsmoother_engine_short_runs`, description, state, parameters, inputs, time, step, count)
 }
 
 engine_likelihoods <- function(model, settings, groups, request, with_draws, threads, poll) {
-    .Call(
-      `_nestedsmoother_engine_likelihoods`, model, settings, groups, request, with_draws, threads,
-      poll
-    )
+    .Call(`_nestedsmoother_engine_likelihoods`, model, settings, groups, request, with_draws, threads, poll)
 }
 
 engine_sample_groups <- function(model, settings, groups, state, rows, first_piece, threads, poll) {
-    .Call(
-      `_nestedsmoother_engine_sample_groups`, model, settings, groups, state, rows, first_piece,
-      threads, poll
-    )
+    .Call(`_nestedsmoother_engine_sample_groups`, model, settings, groups, state, rows, first_piece, threads, poll)
 }
 
 engine_correct_groups <- function(model, settings, groups, state, threads, poll) {
@@ -74,10 +66,7 @@ engine_uniform <- function(place, purpose, index) {
 }
 
 engine_evaluate <- function(description, name, jacobian, states, parameters, inputs, time) {
-    .Call(
-      `_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs,
-      time
-    )
+    .Call(`_nestedsmoother_engine_evaluate`, description, name, jacobian, states, parameters, inputs, time)
 }
 
 engine_keep_in_bounds <- function(description, states, parameters, inputs, time) {
@@ -113,22 +102,15 @@ engine_smoothed <- function(state, shape) {
 }
 
 engine_smoothed_quantities <- function(description, state, shape, priors, moments, poll) {
-    .Call(
-      `_nestedsmoother_engine_smoothed_quantities`, description, state, shape, priors, moments, poll
-    )
+    .Call(`_nestedsmoother_engine_smoothed_quantities`, description, state, shape, priors, moments, poll)
 }
 
 engine_sample <- function(state, shape, priors, groups, per_group, paths, seed, stream) {
-    .Call(
-      `_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed, stream
-    )
+    .Call(`_nestedsmoother_engine_sample`, state, shape, priors, groups, per_group, paths, seed, stream)
 }
 
 engine_forecast <- function(description, rows, parameters, states, wanted, threads, poll) {
-    .Call(
-      `_nestedsmoother_engine_forecast`, description, rows, parameters, states, wanted, threads,
-      poll
-    )
+    .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, wanted, threads, poll)
 }
 
 engine_stack <- function(matrices, rows, columns) {
@@ -160,17 +142,11 @@ engine_run <- function(handle, rows, quantities, with_samples, poll) {
 }
 
 engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll) {
-    .Call(
-      `_nestedsmoother_engine_trace`, model, settings, parameters, rows, seed, shares_draws,
-      with_states, threads, poll
-    )
+    .Call(`_nestedsmoother_engine_trace`, model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll)
 }
 
 engine_simulate <- function(model, rows, parameters, draw_initial, seed, replicate, poll) {
-    .Call(
-      `_nestedsmoother_engine_simulate`, model, rows, parameters, draw_initial, seed, replicate,
-      poll
-    )
+    .Call(`_nestedsmoother_engine_simulate`, model, rows, parameters, draw_initial, seed, replicate, poll)
 }
 
 engine_replay <- function(model, settings, request, rows, threads, poll) {

@@ -4,7 +4,7 @@
 #' * `"seed"`: with other random numbers. A shift calls for larger layers.
 #' * `"step"`: with half the solver's steps, or a sixteenth of its `tolerance`. A shift calls for a
 #'   smaller `dt`. Unless `checks` names it, this is left out for a model that names
-#'   `solver = "euler"`.
+#'   `solver = "euler"`. A model with `maps` never gets it.
 #' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a guided
 #'   particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
 #'   gets four times the members; and an exact Kalman filter stays. The parameters get replay

@@ -43,7 +43,7 @@ Fits the same data again in three ways, and measures how far each estimate moves
 \item \code{"seed"}: with other random numbers. A shift calls for larger layers.
 \item \code{"step"}: with half the solver's steps, or a sixteenth of its \code{tolerance}. A shift calls for a
 smaller \code{dt}. Unless \code{checks} names it, this is left out for a model that names
-\code{solver = "euler"}.
+\code{solver = "euler"}. A model with \code{maps} never gets it.
 \item \code{"filter"}: with a more exact method. A Gaussian or EnKF of the states becomes a guided
 particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
 gets four times the members; and an exact Kalman filter stays. The parameters get replay
