@@ -151,7 +151,7 @@ match_arguments <- function(call, names, required, formula) {
   if (!all(required %in% names(given))) {
     bad_formula(formula, c(
       "The arguments are {.code {usage}}.",
-      if (length(call) > length(names) + 1) "A law takes neither the value itself nor {.arg log}."
+      if (length(call) > length(names) + 1) "The value itself is the left side, and no argument."
     ))
   }
   given[intersect(names, names(given))]

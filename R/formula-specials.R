@@ -51,6 +51,7 @@ restrictions <- list(
   ),
   draws = list(c("maps", "changes", "draw"), c(
     "A law or a draw cannot stand like this in {.arg {part}}.",
+    "The law of a series or of a start must be the whole right side.",
     "Only maps, the changes of reactions and the {.arg draw} of a {.code law()} can read a draw."
   )),
   firings = list(
