@@ -85,6 +85,22 @@ engine_step <- function(description, step, parameters, states, normals) {
     .Call(`_nestedsmoother_engine_step`, description, step, parameters, states, normals)
 }
 
+engine_rescale <- function(priors, given, to_points) {
+    .Call(`_nestedsmoother_engine_rescale`, priors, given, to_points)
+}
+
+engine_heights <- function(model, given, points, poll) {
+    .Call(`_nestedsmoother_engine_heights`, model, given, points, poll)
+}
+
+engine_climb <- function(model, given, starts, is_precise, poll) {
+    .Call(`_nestedsmoother_engine_climb`, model, given, starts, is_precise, poll)
+}
+
+engine_search <- function(model, given, hints, poll) {
+    .Call(`_nestedsmoother_engine_search`, model, given, hints, poll)
+}
+
 engine_regimes <- function(description, parameters, rows, most) {
     .Call(`_nestedsmoother_engine_regimes`, description, parameters, rows, most)
 }

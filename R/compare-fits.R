@@ -34,6 +34,7 @@ compare_fits <- function(...) {
     ))
   }
   names(fits) <- make.unique(names(fits), " ")
+  for (fit in fits) refuse_maximum(fit, "Compare maxima with {.fn AIC} or {.fn BIC}.")
   fits <- Map(function(fit, name) check_has_rows(open_fit(fit, name)), fits, names(fits))
   check_same_data(fits)
   likelihoods <- lapply(unname(fits), logLik)

@@ -24,6 +24,7 @@
 #' state_estimates(fit, "smoothed")
 #' @export
 parameter_estimates <- function(fit) {
+  refuse_maximum(fit, "For its estimates, use {.fn tidy}.")
   fit <- open_fit(fit)
   if (is_grouped(fit)) {
     return(shared_progression(fit))

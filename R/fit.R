@@ -23,8 +23,12 @@ rows_seen <- function(fit) {
   if (is_grouped(fit)) sum(count_rows(rows_of_groups(fit))) else fit$position$rows %||% 0
 }
 
-# Checks a fit that a user has passed, and brings it to the current format.
+# Checks a fit that a user has passed, and brings it to the current format. A maximum of the
+# likelihood stands for the fit at its estimate.
 open_fit <- function(fit, arg = rlang::caller_arg(fit)) {
+  if (is_maximum(fit)) {
+    return(fit_at_maximum(fit))
+  }
   if (!inherits(fit, "nestedsmoother_fit")) bad_argument(arg, "a fit from `nested_smoother()`", fit)
   fit <- migrate_fit(fit)
   if (is_grouped(fit)) check_saved_groups(fit) else check_saved_fit(fit)

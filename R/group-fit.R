@@ -76,9 +76,9 @@ new_grouped_fit <- function(model, prior, method, time, group, lag, seed, kept) 
   }
   fit <- list(
     format_version = format_versions[["fit"]], model = model, prior = prior,
-    method = method %||% nested_layers(), time_column = time, group_column = group, lag = lag,
+    method = method, time_column = time, group_column = group, lag = lag,
     seed = resolve_seed(seed), kept = kept, labels = NULL, series = list(), results = list(),
-    sample = NULL, progression = list(), review = new_review(method %||% nested_layers())
+    sample = NULL, progression = list(), review = new_review(method)
   )
   structure(fit, class = c("nestedsmoother_grouped_fit", "nestedsmoother_fit"))
 }
@@ -110,7 +110,7 @@ resolve_grouped_method <- function(fit, groups, threads) {
 group_prior <- function(fit) {
   prior <- fit$prior
   for (name in varying_names(fit$model)) {
-    typical <- prior[[name]]$arguments$value
+    typical <- fit$model$prior[[name]]$arguments$value
     prior[[name]] <- prior_normal(typical, abs(typical) / 10 + 1e-3)
   }
   prior

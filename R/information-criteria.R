@@ -4,11 +4,16 @@
 #' within their priors' support. That is not [logLik()][tidy.nestedsmoother_fit], which averages
 #' over the prior and so holds a penalty already: call `AIC(fit)`, and not `AIC(logLik(fit))`.
 #'
-#' Under replay with [gaussian_layer()], the default where it is affordable, the highest likelihood
-#' is found by optimising from the best particle. Otherwise it is worked out from a normal
-#' approximation to the posterior, with a warning.
+#' The highest likelihood is that of [maximum_likelihood()], whose search also starts from the
+#' fit's posterior. It is the true one whatever the fit's method was, unless that named a
+#' [gaussian_layer()] for the slow states. Where it needs particle filters, a criterion has a Monte
+#' Carlo error of about 0.1.
 #'
-#' @param object,... Fits from [nested_smoother()], or other models to compare with them.
+#' A long fit that has inputs, or keeps only a part of its history, may no longer hold its data. Its
+#' criterion then comes from a normal approximation to the posterior, with a warning.
+#'
+#' @param object,... Fits from [nested_smoother()] or [maximum_likelihood()], or other models to
+#'   compare with them.
 #' @param k Number: the penalty for each unknown parameter.
 #' @return A number or, for several fits, a data frame as from [stats::AIC()].
 #' @examples
@@ -48,45 +53,39 @@ penalise <- function(models, call, name, penalty) {
 }
 
 highest_log_likelihood <- function(fit) {
-  if (is_grouped(fit)) {
-    fail("argument", c(
-      "{.fn AIC} cannot take a fit with groups.",
-      i = "Compare their marginal likelihoods, with {.fn compare_fits}."
+  setup <- unclass(fit)[c("model", "prior", "seed")]
+  setup$prior[varying_names(fit$model)] <- fit$model$prior[varying_names(fit$model)]
+  if (!any(unknown_parameters(setup$prior)) || rows_seen(fit) == 0) {
+    return(fit_evidence(fit)$value)
+  }
+  groups <- if (keeps_all_rows(fit)) kept_groups(fit) else rows_from_history(fit)
+  if (is.null(groups)) {
+    caution("fit", c(
+      "The fit no longer holds all its data, so this criterion is approximate.",
+      i = "For the exact one, pass the data to {.fn maximum_likelihood}."
     ))
+    return(approximate_highest_likelihood(fit))
   }
-  if (!any(unknown_parameters(fit$prior)) || is.null(fit$position)) {
-    return(fit$health$total[["log_likelihood"]])
-  }
-  if (parameter_scheme(fit$method) == "replay" && state_filter(fit$method)$joint) {
-    return(maximise_likelihood(fit))
-  }
-  caution("fit", c(
-    "The highest likelihood is approximate, and so is this criterion.",
-    i = "It is exact under {.code smc_layer(move = \"replay\")} with {.fn gaussian_layer}."
-  ))
-  approximate_highest_likelihood(fit)
+  is_named <- fit$method$slow$kind == "gaussian" && !"slow" %in% fit$method$chosen
+  asked <- if (is_named) nested_layers(slow = fit$method$slow, fast = fit$method$fast)
+  found <- find_maximum(setup, asked, groups, NULL, hints = pilot_draws(fit, 16))
+  doubts <- search_concerns(found, found$maxima[1])
+  if (length(doubts) > 0) caution_with_list("fit", "This criterion may be off.", doubts)
+  found$maxima[[1]]$height
 }
 
-maximise_likelihood <- function(fit) {
-  unknown <- unknown_parameters(fit$prior)
-  best <- particle_parameters(fit)[, which.max(fit$state$log_likelihoods)]
-  priors <- prior_marginals(fit)[unknown]
-  scale <- pmax(summarise_parameters(fit)$sd[unknown], 1e-6 * marginal_field(priors, "sd"))
-  moved <- function(shift) replace(best, unknown, best[unknown] + scale * shift)
-  reach <- function(end) (marginal_field(priors, end) - best[unknown]) / scale
-  found <- stats::nlminb(
-    numeric(sum(unknown)), function(shift) -log_likelihood_at(fit, moved(shift)),
-    lower = reach("lower"), upper = reach("upper"), control = list(rel.tol = 1e-8)
-  )
-  -found$objective
-}
-
-# Of the rows that a fit keeps for replay, with the parameters fixed at these values.
-log_likelihood_at <- function(fit, values) {
-  if (anyNA(values)) {
-    return(-Inf)
+# As a list of one group, or NULL if the history lacks any part of them.
+rows_from_history <- function(fit) {
+  model <- fit$model
+  series <- seq_len(sum(model$series))
+  if (fit$kept$every > 1 || !identical(fit$kept$series, series) || length(model$inputs) > 0) {
+    return(NULL)
   }
-  c(group_likelihoods(fit, list(fit$past), as.matrix(values), 1L)$values)
+  values <- history_matrix(fit, "observations", series)
+  data <- list2DF(c(list(user_time(history_stamps(fit), fit$clock)), lapply(series, function(k) values[k, ])))
+  names(data) <- c(fit$time_column, element_names(model$series))
+  # The fit has given any warnings about them.
+  suppressWarnings(read_series(data, model, fit$time_column, NULL))$rows
 }
 
 # The probits' prior is standard normal. If their posterior is normal too, the likelihood is the

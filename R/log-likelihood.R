@@ -37,10 +37,7 @@
 log_likelihood <- function(data, model, parameters, ...) {
   absent <- c(data = missing(data), model = missing(model), parameters = missing(parameters))
   if (any(absent)) bad_argument(names(which(absent))[1], "given", NULL)
-  given <- list(...)
-  check_named(given, "...")
-  known <- setdiff(names(formals(nested_smoother)), c("data", "model"))
-  check_known(names(given), known, "...", "an argument of `nested_smoother()`")
+  given <- smoother_arguments(...)
   local_plain_numbers()
   model <- check_model(model)
   check_not_varying(names(given[["prior"]]), model, "prior")
@@ -48,7 +45,7 @@ log_likelihood <- function(data, model, parameters, ...) {
   table <- as_parameter_table(parameters)
   values <- parameter_columns(table, prior, model)
   if (nrow(table) > 0) model <- with_delays(model, priors_spanning(values, prior))
-  read <- read_all_rows(data, model, given[["time"]] %||% "time", given$inputs, given[["group"]])
+  read <- read_all_rows(data, model, given[["time"]], given$inputs, given[["group"]])
   if (nrow(table) == 0) {
     return(tibble::tibble(table, logLik = numeric(), std.error = numeric()))
   }
@@ -102,13 +99,13 @@ parameter_columns <- function(table, prior, model) {
   values
 }
 
-# The `model`, with any windows that its totals need, and a list of the `rows` of each group.
+# As rows_of_problem() gives them.
 read_all_rows <- function(data, model, time, inputs, group) {
   if (is.null(group) && !any(is_varying(model))) {
     return(read_series(data, model, time, inputs))
   }
-  blank <- new_grouped_fit(model, model$prior, NULL, time, group, 0, 1, NULL)
-  with_windows(model, lapply(read_groups(blank, data, inputs, "data")$series, `[[`, "rows"))
+  blank <- new_grouped_fit(model, model$prior, nested_layers(), time, group, 0, 1, NULL)
+  rows_of_problem(read_groups(blank, data, inputs, "data"))
 }
 
 # The filter is chosen at the middle values. They count as unknown, as they differ between rows.
@@ -137,13 +134,19 @@ is_within_particle_reach <- function(model) {
     states <= 200 && sum(model$series) <= 8 && length(model_description(model)$exact) == 0
 }
 
-likelihood_method <- function(asked, fit, groups, threads) {
-  asked <- check_method(asked %||% nested_layers())
+# The layers that nested_smoother() would start with, under a batch of values of the parameters.
+resolve_filter <- function(asked, fit, groups, threads) {
   asked["parameters"] <- list(smc_layer(256, if (asked$as_printed) "jitter" else "replay"))
   longest <- first_rows(groups[[which.max(count_rows(groups))]], rows_kept)
+  fit$prior <- group_prior(fit)
   fit$method <- resolve_method(asked, fit$model, fit$prior, longest)
+  narrow_start_at_typical_values(fit, longest, threads)
+}
+
+likelihood_method <- function(asked, fit, groups, threads) {
+  fit$method <- resolve_filter(check_method(asked %||% nested_layers()), fit, groups, threads)
   if (!"slow" %in% fit$method$chosen || is_exact(fit$method, fit$model)) {
-    return(narrow_start_at_typical_values(fit, longest, threads))
+    return(fit$method)
   }
   particles <- if (is_within_particle_reach(fit$model)) guided_method(fit, 256)
   if (is.null(particles)) {
@@ -164,16 +167,21 @@ estimate_likelihoods <- function(fit, groups, values, threads) {
     runs <- lapply(seq_len(if (is_random) 8 else 1), function(replicate) {
       group_likelihoods(fit, groups, values, threads, replicate, finer = 1000)$values
     })
-    found <- average_likelihoods(matrix(unlist(runs), ncol = length(runs)))
-    errors <- sqrt(colSums(matrix(found$variances, length(groups))))
-    if (!may_grow || isTRUE(stats::median(errors) < 0.15)) break
+    found <- sum_over_groups(matrix(unlist(runs), ncol = length(runs)), length(groups))
+    if (!may_grow || isTRUE(stats::median(found$std.error) < 0.15)) break
     fit$method$slow <- enlarged(fit$method$slow)
     if (8 * sweep_seconds(fit, groups) > 1) break
   }
   is_unbiased <- is_filtered && !method$as_printed || is_exact(method, fit$model)
+  if (is_unbiased) found else replace(found, "std.error", NA_real_)
+}
+
+# `logs` has a row for each of so many groups at each value, and a column for each run.
+sum_over_groups <- function(logs, groups) {
+  found <- average_likelihoods(logs)
   list(
-    logLik = colSums(matrix(found$logs, length(groups))),
-    std.error = if (is_unbiased) errors else NA_real_
+    logLik = colSums(matrix(found$logs, groups)),
+    std.error = sqrt(colSums(matrix(found$variances, groups)))
   )
 }
 

@@ -59,25 +59,59 @@ nested_smoother <- function(data, model, method = NULL, prior = NULL, time = "ti
                             workers = FALSE) {
   if (missing(data)) bad_argument("data", "given", NULL)
   if (missing(model)) bad_argument("model", "given", NULL)
+  progress <- check_flag(progress)
+  local_crew(workers, threads)
+  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
+  problem <- read_problem(data, model, method, prior, time, lag, seed, history, inputs, group)
+  solve_problem(problem, threads, progress, checkpoint)
+}
+
+# Its arguments after the first two, as other functions take them in their dots, with its defaults.
+smoother_arguments <- function(...) {
+  given <- list(...)
+  check_named(given, "...")
+  defaults <- lapply(formals(nested_smoother)[-(1:2)], eval)
+  check_known(names(given), names(defaults), "...", "an argument of `nested_smoother()`")
+  replace(defaults, names(given), given)
+}
+
+# What was asked, checked, and the data as rows. With groups it is a fit that has yet to take in its
+# `series`, and otherwise it has the `rows` and their `clock`.
+read_problem <- function(data, model, method, prior, time, lag, seed, history, inputs, group) {
   model <- check_model(model)
   check_not_varying(names(prior), model, "prior")
   prior <- model_prior(model, prior)
   model <- with_delays(model, prior)
   lag <- check_lag(lag)
-  progress <- check_flag(progress)
-  local_crew(workers, threads)
-  checkpoint <- new_checkpoint(checkpoint, checkpoint_seconds)
+  method <- check_method(method %||% nested_layers())
   if (!is.null(group) || any(is_varying(model))) {
     kept <- resolve_history(history, model)
-    fit <- new_grouped_fit(model, prior, method, time, group, lag, seed, kept)
-    return(add_groups(fit, read_groups(fit, data, inputs, "data"), threads, progress, checkpoint))
+    blank <- new_grouped_fit(model, prior, method, time, group, lag, seed, kept)
+    return(read_groups(blank, data, inputs, "data"))
   }
   series <- read_series(data, model, time, inputs)
-  model <- series$model
-  rows <- series$rows[[1]]
-  kept <- resolve_history(history, model)
-  review <- plan_review(method, model, prior, rows, kept)
-  fit <- new_fit(model, prior, review$start, time, series$clock, lag, seed, kept, review)
+  c(series, list(
+    prior = prior, method = method, time_column = time, lag = lag, seed = resolve_seed(seed),
+    kept = resolve_history(history, series$model)
+  ))
+}
+
+# The `model`, with any windows that its totals need, and a list of the `rows` of each group.
+rows_of_problem <- function(problem) {
+  if (is_grouped(problem)) with_windows(problem$model, rows_of_groups(problem)) else problem
+}
+
+solve_problem <- function(problem, threads, progress, checkpoint) {
+  if (is_grouped(problem)) {
+    blank <- replace(problem, c("labels", "series"), list(NULL, list()))
+    return(add_groups(blank, problem, threads, progress, checkpoint))
+  }
+  rows <- problem$rows[[1]]
+  review <- plan_review(problem$method, problem$model, problem$prior, rows, problem$kept)
+  fit <- new_fit(
+    problem$model, problem$prior, review$start, problem$time_column, problem$clock, problem$lag,
+    problem$seed, problem$kept, review
+  )
   warn_of_concerns(run_reviewed(fit, rows, threads, progress, checkpoint))
 }
 

@@ -67,7 +67,7 @@
 #' @importFrom RcppParallel RcppParallelLibs
 #' @importFrom rlang .data
 #' @importFrom stats AIC BIC coef confint fitted logLik nobs predict residuals simulate update vcov
-#' @importFrom stats plogis
+#' @importFrom stats plogis profile
 "_PACKAGE"
 
 # What the package remembers while it is loaded.

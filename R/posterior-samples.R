@@ -28,9 +28,10 @@
 #' @export
 posterior_samples <- function(fit, n = 1000, what = c("parameters", "states", "paths", "window"),
                               seed = NULL) {
+  what <- check_choice(what, c("parameters", "states", "paths", "window"))
+  if (what == "parameters") refuse_maximum(fit, "To draw parameters, use {.fn nested_smoother}.")
   fit <- open_fit(fit)
   n <- check_count(n)
-  what <- check_choice(what, c("parameters", "states", "paths", "window"))
   seed <- resolve_seed(seed)
   fresh <- fresh_parameters(fit, n, seed)
   if (!is.null(fresh) && what == "parameters") {

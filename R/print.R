@@ -70,8 +70,7 @@ print.nestedsmoother_summary <- function(x, ..., digits = 5) {
       sep = ""
     )
   }
-  cat(if (length(x$concerns) == 0) "No concerns.\n" else "Concerns:\n")
-  for (concern in x$concerns) cat(strwrap(concern, initial = "* ", prefix = "  "), sep = "\n")
+  print_concerns(x$concerns)
   invisible(x)
 }
 
@@ -94,12 +93,22 @@ print_overview <- function(overview, method, review, solver, averaging, paramete
       if (overview$failed > 0) sprintf(" (failed particles: %s)", format_count(overview$failed))
     )
   ))
-  if (nrow(parameters) > 0) {
-    # Row by row, so that one large parameter does not put all the others in powers of ten.
-    numbers <- t(apply(as.matrix(parameters[-1]), 1, format, digits = digits))
-    print(data.frame(parameters[1], numbers), row.names = FALSE)
-  }
+  print_estimates(parameters, digits)
   if (identical(method$parameters$move, "jitter")) {
     cat("Jitter sets the spread of these parameters: their intervals are not calibrated.\n")
   }
+}
+
+print_estimates <- function(table, digits) {
+  is_number <- vapply(table, is.numeric, NA)
+  if (nrow(table) > 0) {
+    # Row by row, so that one large parameter does not put all the others in powers of ten.
+    numbers <- t(apply(as.matrix(table[is_number]), 1, format, digits = digits))
+    print(data.frame(table[!is_number], numbers)[names(table)], row.names = FALSE)
+  }
+}
+
+print_concerns <- function(concerns) {
+  cat(if (length(concerns) == 0) "No concerns.\n" else "Concerns:\n")
+  for (concern in concerns) cat(strwrap(concern, initial = "* ", prefix = "  "), sep = "\n")
 }

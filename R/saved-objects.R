@@ -1,6 +1,6 @@
 # Fits and models come back from files, so their version and structure are checked at every use.
 
-format_versions <- c(fit = 3L, model = 3L, study = 1L)
+format_versions <- c(fit = 3L, model = 3L, study = 1L, maximum = 1L)
 
 check_format <- function(object, what) {
   version <- if (is.list(object)) object[["format_version"]]

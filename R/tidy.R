@@ -119,12 +119,19 @@ logLik.nestedsmoother_fit <- function(object, ...) {
 confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
   check_no_dots(...)
   estimates <- tidy(object, conf.level = check_number(level, 0, 1))
-  if (is.numeric(parm)) parm <- estimates$term[parm]
-  check_known(parm, estimates$term, "parm", "a parameter")
-  ends <- cbind(estimates$conf.low, estimates$conf.high)
+  ends <- label_limits(cbind(estimates$conf.low, estimates$conf.high), estimates$term, level)
+  ends[chosen_terms(parm, estimates$term), , drop = FALSE]
+}
+
+chosen_terms <- function(parm, terms) {
+  if (is.numeric(parm)) parm <- terms[parm]
+  check_known(parm, terms, "parm", "a parameter")
+  as.character(parm %||% terms)
+}
+
+label_limits <- function(ends, terms, level) {
   local_plain_numbers()
-  dimnames(ends) <- list(estimates$term, paste(signif(50 + c(-50, 50) * level, 6), "%"))
-  ends[parm %||% estimates$term, , drop = FALSE]
+  `dimnames<-`(ends, list(terms, paste(signif(50 + c(-50, 50) * level, 6), "%")))
 }
 
 #' @rdname tidy.nestedsmoother_fit

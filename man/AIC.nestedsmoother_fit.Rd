@@ -10,7 +10,8 @@
 \method{BIC}{nestedsmoother_fit}(object, ...)
 }
 \arguments{
-\item{object, ...}{Fits from \code{\link[=nested_smoother]{nested_smoother()}}, or other models to compare with them.}
+\item{object, ...}{Fits from \code{\link[=nested_smoother]{nested_smoother()}} or \code{\link[=maximum_likelihood]{maximum_likelihood()}}, or other models to
+compare with them.}
 
 \item{k}{Number: the penalty for each unknown parameter.}
 }
@@ -23,9 +24,13 @@ within their priors' support. That is not \link[=tidy.nestedsmoother_fit]{logLik
 over the prior and so holds a penalty already: call \code{AIC(fit)}, and not \code{AIC(logLik(fit))}.
 }
 \details{
-Under replay with \code{\link[=gaussian_layer]{gaussian_layer()}}, the default where it is affordable, the highest likelihood
-is found by optimising from the best particle. Otherwise it is worked out from a normal
-approximation to the posterior, with a warning.
+The highest likelihood is that of \code{\link[=maximum_likelihood]{maximum_likelihood()}}, whose search also starts from the
+fit's posterior. It is the true one whatever the fit's method was, unless that named a
+\code{\link[=gaussian_layer]{gaussian_layer()}} for the slow states. Where it needs particle filters, a criterion has a Monte
+Carlo error of about 0.1.
+
+A long fit that has inputs, or keeps only a part of its history, may no longer hold its data. Its
+criterion then comes from a normal approximation to the posterior, with a warning.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -276,6 +276,58 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_rescale
+Rcpp::NumericMatrix engine_rescale(const Rcpp::List& priors, const Rcpp::NumericVector& given, bool to_points);
+RcppExport SEXP _nestedsmoother_engine_rescale(SEXP priorsSEXP, SEXP givenSEXP, SEXP to_pointsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type priors(priorsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type given(givenSEXP);
+    Rcpp::traits::input_parameter< bool >::type to_points(to_pointsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_rescale(priors, given, to_points));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_heights
+Rcpp::NumericVector engine_heights(const Rcpp::List& model, const Rcpp::List& given, const Rcpp::NumericVector& points, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_heights(SEXP modelSEXP, SEXP givenSEXP, SEXP pointsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type given(givenSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type points(pointsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_heights(model, given, points, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_climb
+Rcpp::List engine_climb(const Rcpp::List& model, const Rcpp::List& given, const Rcpp::List& starts, bool is_precise, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_climb(SEXP modelSEXP, SEXP givenSEXP, SEXP startsSEXP, SEXP is_preciseSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type given(givenSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type starts(startsSEXP);
+    Rcpp::traits::input_parameter< bool >::type is_precise(is_preciseSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_climb(model, given, starts, is_precise, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_search
+Rcpp::List engine_search(const Rcpp::List& model, const Rcpp::List& given, const Rcpp::NumericVector& hints, SEXP poll);
+RcppExport SEXP _nestedsmoother_engine_search(SEXP modelSEXP, SEXP givenSEXP, SEXP hintsSEXP, SEXP pollSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type model(modelSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type given(givenSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type hints(hintsSEXP);
+    Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_search(model, given, hints, poll));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_regimes
 SEXP engine_regimes(const Rcpp::List& description, const Rcpp::NumericMatrix& parameters, const Rcpp::List& rows, int most);
 RcppExport SEXP _nestedsmoother_engine_regimes(SEXP descriptionSEXP, SEXP parametersSEXP, SEXP rowsSEXP, SEXP mostSEXP) {
@@ -527,6 +579,10 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_count_near", (DL_FUNC) &_nestedsmoother_engine_count_near, 2},
     {"_nestedsmoother_engine_step_draws", (DL_FUNC) &_nestedsmoother_engine_step_draws, 1},
     {"_nestedsmoother_engine_step", (DL_FUNC) &_nestedsmoother_engine_step, 5},
+    {"_nestedsmoother_engine_rescale", (DL_FUNC) &_nestedsmoother_engine_rescale, 3},
+    {"_nestedsmoother_engine_heights", (DL_FUNC) &_nestedsmoother_engine_heights, 4},
+    {"_nestedsmoother_engine_climb", (DL_FUNC) &_nestedsmoother_engine_climb, 5},
+    {"_nestedsmoother_engine_search", (DL_FUNC) &_nestedsmoother_engine_search, 4},
     {"_nestedsmoother_engine_regimes", (DL_FUNC) &_nestedsmoother_engine_regimes, 4},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},

@@ -87,6 +87,8 @@ void check_point(const Model& model, const Rcpp::NumericMatrix& states,
                  const std::vector<double>& parameters, const std::vector<double>& inputs);
 // The table points into `rows`, which must outlive it.
 Table read_table(const Rcpp::List& rows, const Model& model);
+// One for each group. A group that is NULL gets an empty one.
+std::vector<Table> read_tables(const Rcpp::List& groups, const Model& model);
 LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model);
 FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& model);
 

@@ -8,7 +8,6 @@
 #include "target/group_target.h"
 
 namespace nestedsmoother {
-namespace {
 
 std::vector<Table> read_tables(const Rcpp::List& groups, const Model& model) {
   std::vector<Table> tables;
@@ -16,6 +15,8 @@ std::vector<Table> read_tables(const Rcpp::List& groups, const Model& model) {
     tables.push_back(Rf_isNull(rows) != 0 ? Table{} : read_table(rows, model));
   return tables;
 }
+
+namespace {
 
 // Offers each request to an R function, which gives NULL or the values, a part a row.
 PartsDispatch offer_parts(const Rcpp::Function& spread, Errands& errands) {
@@ -183,9 +184,7 @@ SEXP engine_correct_groups(const Rcpp::List& model, const Rcpp::List& settings,
   GroupRun run(model, settings, groups, threads);
   Sample sample(run.layer.particles, run.bound.model.parameters);
   read_sample(state, sample);
-  std::vector<int> rows;
-  for (const Table& table : run.tables) rows.push_back(table.rows);
-  run.target.set_rows(rows, rows);
+  run.target.use_all_rows();
   bool is_possible = false;
   run.start(poll, [&](const Worker& worker) {
     LogLikelihoods found(sample.size());

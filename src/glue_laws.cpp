@@ -49,9 +49,7 @@ ConditionalLaw read_conditional_law(const Rcpp::List& given, int parameters, int
     for (int k = 0; k < length(terms); ++k) expression.append(terms[k], numbers[k]);
     expect(expression.is_whole(parameters, inputs), "argument of a law");
   }
-  expect(length(own.arguments) == own.law->arguments() &&
-             length(own.arguments) <= ConditionalLaw::kMostArguments,
-         "arguments of a law");
+  expect(length(own.arguments) == own.law->arguments(), "arguments of a law");
   return own;
 }
 
@@ -88,12 +86,10 @@ using namespace nestedsmoother;
 Rcpp::NumericMatrix engine_apply_laws(const Rcpp::List& laws, const Rcpp::NumericMatrix& parameters,
                                       const std::vector<double>& inputs, double time) {
   Matrix values = read_matrix(parameters);
+  Matrix scratch;
   for (const Rcpp::List given : laws) {
-    const ConditionalLaw own = read_conditional_law(given, values.rows(), length(inputs));
-    for (int j = 0; j < values.columns(); ++j) {
-      double& value = values[own.parameter][j];
-      value = own.value(value, values.at(0, j), inputs.data(), time);
-    }
+    read_conditional_law(given, values.rows(), length(inputs))
+        .apply({values, values.columns(), inputs.data(), time}, scratch);
   }
   return write_matrix(values, values.rows(), values.columns());
 }

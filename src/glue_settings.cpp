@@ -123,6 +123,8 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
   read_if_given(settings, "radius", filter.radius);
   read_if_given(settings, "guide_passes", filter.guide_passes);
+  read_if_given(settings, "effect_nodes", filter.effect_nodes);
+  read_if_given(settings, "steps_together", filter.steps_together);
   if (settings.containsElementNamed("correction")) {
     filter.correction =
         std::make_shared<FilterSettings>(read_filter_settings(settings["correction"], model));

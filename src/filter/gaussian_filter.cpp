@@ -187,7 +187,7 @@ int choose_width(const Model& model, const FilterSettings& settings) {
     return (lanes + kWideLanes - 1) / kWideLanes * kWideLanes;
   };
   // Neighbours must take the very steps that the centre chooses, as those in one pack do.
-  if (settings.neighbours && model.is_adaptive()) {
+  if ((settings.neighbours || settings.steps_together) && model.is_adaptive()) {
     return particles <= kLanes ? kLanes : whole_chunks(particles);
   }
   const auto even_packs = [&](int widest) {

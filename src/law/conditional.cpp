@@ -7,6 +7,8 @@
 namespace nestedsmoother {
 namespace {
 
+constexpr int kMostOperands = 3;
+
 using Values = const double*;
 
 double flag(bool holds) { return holds ? 1 : 0; }
@@ -64,15 +66,6 @@ const std::map<std::string, double (*)(Values)>& formula_functions() {
   return functions;
 }
 
-using Arguments = std::array<double, ConditionalLaw::kMostArguments>;
-
-ConstView evaluate_all(Arguments& out, const std::vector<Expression>& arguments,
-                       ConstView parameters, const double* inputs, double time) {
-  for (int k = 0; k < length(arguments); ++k)
-    out[k] = arguments[k].evaluate(parameters, inputs, time);
-  return as_column(out.data());
-}
-
 }  // namespace
 
 void Expression::append(const std::string& term, double number) {
@@ -96,36 +89,49 @@ bool Expression::is_whole(int parameters, int inputs) const {
     if (kind != Kind::kNumber && kind != Kind::kTime && !(number >= 1 && number <= most))
       return false;
     depth += kind == Kind::kFunction ? 1 - std::floor(number) : 1;
-    if (depth > kDeepest) return false;
+    if (kind == Kind::kFunction && number > kMostOperands) return false;
   }
   return depth == 1;
 }
 
-double Expression::evaluate(ConstView parameters, const double* inputs, double time) const {
-  std::array<double, kDeepest + 2> stack{};
-  int depth = 0;
+void Expression::evaluate(Matrix& stack, int row, const LawPlaces& places) const {
   for (const auto& [kind, number, function] : terms_) {
-    if (kind == Kind::kFunction) depth -= static_cast<int>(number);
-    stack[depth] = kind == Kind::kNumber      ? number
-                   : kind == Kind::kParameter ? parameters[static_cast<int>(number) - 1][0]
-                   : kind == Kind::kInput     ? inputs[static_cast<int>(number) - 1]
-                   : kind == Kind::kTime      ? time
-                                              : function(&stack[depth]);
-    ++depth;
+    const int whole = kind == Kind::kNumber || kind == Kind::kTime ? 0 : static_cast<int>(number);
+    if (kind == Kind::kFunction) row -= whole;
+    stack.reshape(std::max(stack.rows(), row + 1), places.count);
+    double* const out = stack[row];
+    if (kind == Kind::kParameter) {
+      std::copy_n(places.parameters[whole - 1], places.count, out);
+    } else if (kind == Kind::kFunction) {
+      std::array<double, kMostOperands> operands{};
+      for (int j = 0; j < places.count; ++j) {
+        for (int k = 0; k < whole; ++k) operands[k] = stack[row + k][j];
+        out[j] = function(operands.data());
+      }
+    } else {
+      std::fill_n(out, places.count,
+                  kind == Kind::kInput  ? places.inputs[whole - 1]
+                  : kind == Kind::kTime ? places.time
+                                        : number);
+    }
+    ++row;
   }
-  return stack[0];
 }
 
-double ConditionalLaw::value(double probit, ConstView parameters, const double* inputs,
-                             double time) const {
-  Arguments own;
-  return law->quantile(evaluate_all(own, arguments, parameters, inputs, time), probit);
+void ConditionalLaw::find_arguments(Matrix& out, const LawPlaces& places) const {
+  out.reshape(length(arguments), places.count);
+  for (int k = 0; k < length(arguments); ++k) arguments[k].evaluate(out, k, places);
 }
 
-double ConditionalLaw::probit(double value, ConstView parameters, const double* inputs,
-                              double time) const {
-  Arguments own;
-  return normal_quantile(law->tails(evaluate_all(own, arguments, parameters, inputs, time), value));
+void ConditionalLaw::apply(const LawPlaces& places, Matrix& scratch) const {
+  find_arguments(scratch, places);
+  law->quantiles(places.parameters[parameter], scratch, places.count);
+}
+
+void ConditionalLaw::find_probits(double* out, const LawPlaces& places, Matrix& scratch) const {
+  find_arguments(scratch, places);
+  for (int j = 0; j < places.count; ++j)
+    out[j] = law->probit(scratch.at(0, j), places.parameters[parameter][j]);
 }
 
 }  // namespace nestedsmoother

@@ -6,6 +6,14 @@
 
 namespace nestedsmoother {
 
+// Where laws are applied: to each column of the parameters, at one moment.
+struct LawPlaces {
+  View parameters;
+  int count;
+  const double* inputs = nullptr;
+  double time = 0;
+};
+
 // In postfix order, each term leaves a value, or replaces the last ones by a function of them.
 class Expression {
  public:
@@ -13,11 +21,11 @@ class Expression {
   // formulas that takes so many values.
   void append(const std::string& term, double number);
   bool is_whole(int parameters, int inputs) const;
-  // The parameters are a column.
-  double evaluate(ConstView parameters, const double* inputs, double time) const;
+  // Leaves its value at each column of the parameters in this row of the stack, and uses those
+  // below it.
+  void evaluate(Matrix& stack, int row, const LawPlaces& places) const;
 
  private:
-  static constexpr int kDeepest = 64;
   enum class Kind { kNumber, kParameter, kInput, kTime, kFunction };
   struct Term {
     Kind kind;
@@ -29,15 +37,15 @@ class Expression {
 };
 
 struct ConditionalLaw {
-  static constexpr int kMostArguments = 64;
-
   int parameter;  // that it is the law of
   LawPointer law;
   std::vector<Expression> arguments;
 
-  double value(double probit, ConstView parameters, const double* inputs = nullptr,
-               double time = 0) const;
-  double probit(double value, ConstView parameters, const double* inputs, double time) const;
+  // A row each.
+  void find_arguments(Matrix& out, const LawPlaces& places) const;
+  // Turns its row of the parameters from probits into values, and may write the padding.
+  void apply(const LawPlaces& places, Matrix& scratch) const;
+  void find_probits(double* out, const LawPlaces& places, Matrix& scratch) const;
 };
 
 }  // namespace nestedsmoother

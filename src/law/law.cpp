@@ -32,6 +32,14 @@ class Named : public Law {
   double quantile(ConstView arguments, double probit) const override {
     return own_->quantile(gather(arguments).data(), probit);
   }
+  void quantiles(double* probits, ConstView arguments, int lanes) const override {
+    if (!own_->draws_quantiles) return Law::quantiles(probits, arguments, lanes);
+    own_->draw(probits, arguments, {probits, probits}, lanes);
+  }
+  double probit(ConstView arguments, double value) const override {
+    if (std::isinf(value)) return value;
+    return own_->probit(gather(arguments).data(), value);
+  }
   bool list_values(std::vector<Chance>& out, ConstView arguments, double factor) const override {
     constexpr double kMostValues = 32;
     if (!is_discrete_) return false;

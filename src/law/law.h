@@ -31,6 +31,10 @@ class Law {
                            int lanes) const = 0;
   virtual void draw(double* out, ConstView arguments, const Randomness& randomness, View scratch,
                     int lanes) const = 0;
+  // Replaces each probit by its quantile, and may write the padding too.
+  virtual void quantiles(double* probits, ConstView arguments, int lanes) const {
+    for (int j = 0; j < lanes; ++j) probits[j] = quantile(arguments.at(0, j), probits[j]);
+  }
 
   // The others are for the first column alone.
   virtual Moments moments(ConstView arguments) const = 0;
@@ -38,6 +42,9 @@ class Law {
   virtual Tails tails(ConstView arguments, double value) const = 0;
   // Given the standard normal quantile of the same probability.
   virtual double quantile(ConstView arguments, double probit) const = 0;
+  virtual double probit(ConstView arguments, double value) const {
+    return normal_quantile(tails(arguments, value));
+  }
   // Adds each value with its chance times a factor. Returns false unless there are only a few.
   virtual bool list_values(std::vector<Chance>& /*out*/, ConstView /*arguments*/,
                            double /*factor*/) const {

@@ -45,6 +45,8 @@ struct NamedLaw {
   Moments (*moments)(const double* arguments);
   Tails (*tails)(const double* arguments, double value);
   double (*quantile)(const double* arguments, double probit);
+  double (*probit)(const double* arguments, double value);
+  bool draws_quantiles;
 };
 
 struct LawKernels {

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <vector>
 
+#include "math/exponential.h"
 #include "math/guidance_kernels.h"
 #include "math/pack_kernels.h"
 #include "math/quadrature_kernels.h"
@@ -179,6 +180,7 @@ struct Kernels {
   // Whether any of the values lies on a bound or beyond it.
   bool (*reaches)(const double* values, double lower, double upper, int count);
   void (*run_rows)(const RowOperation* operations, int count, const RowOperands& operands);
+  void (*small_exponential)(const SmallExponential& task);
   void (*place_nodes)(const NodeGrid& task);
   // Returns whether it has moved the grid, for another try.
   bool (*weigh_nodes)(const NodeGrid& task);

@@ -44,12 +44,17 @@ inline void find_parameters(View parameters, const std::vector<Marginal>& priors
     for (int k = 0; k < length(priors); ++k) {
       const Marginal& prior = priors[k];
       deepest = std::max(deepest, prior.depth);
-      for (int i = 0; prior.depth == depth && i < count; ++i) {
-        const double value = prior.law ? prior.law->value(probits[k][i], parameters.at(0, i))
-                                       : prior.value(probits[k][i]);
-        if (prior.law && std::isnan(value) && !std::isnan(probits[k][i]))
+      if (prior.depth != depth) continue;
+      if (!prior.law) {
+        for (int i = 0; i < count; ++i) parameters[k][i] = prior.value(probits[k][i]);
+        continue;
+      }
+      Matrix arguments;
+      prior.law->find_arguments(arguments, {parameters, count});
+      for (int i = 0; i < count; ++i) {
+        parameters[k][i] = prior.law->law->quantile(arguments.at(0, i), probits[k][i]);
+        if (std::isnan(parameters[k][i]) && !std::isnan(probits[k][i]))
           throw ModelFault("prior", k, 0);
-        parameters[k][i] = value;
       }
     }
   }

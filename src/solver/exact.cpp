@@ -5,11 +5,6 @@
 namespace nestedsmoother {
 namespace {
 
-// The series are summed where J times the time has at most this norm. So many terms then reach
-// the rounding error, also for Q, which grows twice as fast.
-constexpr double kLargestNorm = 0.125;
-constexpr int kTerms = 12;
-constexpr int kTermsWithoutNoise = 9;
 // So many doublings lose only three digits, and need no care.
 constexpr int kFewHalvings = 10;
 
@@ -101,7 +96,7 @@ void ExactScheme::sum_series(Solution& out) {
   out.noise = rate;
   out.integral.reset(entries, lanes_);
   add_identity(out.integral);
-  for (int k = diffusion_->products() > 0 ? kTerms : kTermsWithoutNoise; k > 1; --k) {
+  for (int k = diffusion_->products() > 0 ? kTermsWithNoise : kTermsWithoutNoise; k > 1; --k) {
     drift_->multiply(product, jacobian_, out.integral, size_);
     combine(out.integral, 0, product, 1.0 / k, entries, lanes_);
     add_identity(out.integral);
@@ -162,13 +157,30 @@ void ExactScheme::double_time(Solution& out, int round) {
   take(out.map, 0);
 }
 
+void ExactScheme::solve_in_registers(Solution& out, double length) const {
+  const int entries = size_ * size_;
+  out.map.reset(entries, lanes_);
+  for (int k = 0; k < jacobian_.rows(); ++k) {
+    const auto [row, column] = drift_->pattern()[k];
+    combine(out.map.at(row * size_ + column, 0), 1, jacobian_.at(k, 0), 1, 1, lanes_);
+  }
+  out.integral.reshape(entries, lanes_);
+  const bool has_noise = diffusion_->products() > 0;
+  has_noise ? find_noise_rate(out.noise) : out.noise.reshape(entries, lanes_);
+  kernels().small_exponential({size_, lanes_, length, has_noise, out.map, out.integral, out.noise});
+}
+
 void ExactScheme::solve(Solution& out, const Step& step) {
   out.length = -1;  // in case the work is cancelled
-  const int rounds = choose_halvings(step.length);
-  sum_series(out);
-  for (int round = 0; round < rounds; ++round) {
-    stop_if_thread_cancelled();
-    double_time(out, round);
+  if (size_ <= SmallExponential::kMostStates) {
+    solve_in_registers(out, step.length);
+  } else {
+    const int rounds = choose_halvings(step.length);
+    sum_series(out);
+    for (int round = 0; round < rounds; ++round) {
+      stop_if_thread_cancelled();
+      double_time(out, round);
+    }
   }
   out.root.reshape(0, 0);
   out.terms = terms_;

@@ -40,6 +40,7 @@ class ExactScheme : public Scheme {
   void find_roots(Solution& solution);
   void find_solution(const Step& step, bool is_steady);
   void solve(Solution& out, const Step& step);
+  void solve_in_registers(Solution& out, double length) const;
   int choose_halvings(double length);
   void find_noise_rate(Matrix& out) const;
   void sum_series(Solution& out);

@@ -1,8 +1,6 @@
-// The modes of a group's effects. A few lanes look for them from scattered starts, and the others
-// start from what those have found.
-#include <numeric>
+#include "target/effect_modes.h"
 
-#include "target/effects.h"
+#include <numeric>
 
 namespace nestedsmoother {
 namespace {
@@ -14,51 +12,49 @@ constexpr int kMostModes = 3;
 constexpr double kNegligibleMode = 1e-5;  // in the pilot's lane, and so perhaps not in others
 constexpr int kMostIterations = 50;
 constexpr double kLongestStep = 3;  // in effects, from the middle of their laws
-// Newton's method ends with a step of at most this many sds, which changes them by at most this
-// factor.
-constexpr double kLastStep = 1.5;
-constexpr double kLastStretch = 1.6;
+// Newton's method ends with a step of at most so many sds. It may also stretch them, by at most
+// this much for each sd that it may move.
+constexpr double kRoughLastStep = 1.5;
+constexpr double kPreciseLastStep = 0.2;
+constexpr double kLastStretch = 0.4;
 
 }  // namespace
 
-void EffectIntegrator::find_modes() {
-  const std::vector<Mode> known = survey();
-  modes_each_ = length(known);
-  modes_.resize(std::size_t{1} * task_->lanes * modes_each_);
-  for (int k = 0; k < length(modes_); ++k) {
-    start(modes_[k], k / modes_each_);
-    start_from(modes_[k], known[k % modes_each_]);
-  }
-  climb(modes_);
-  for (int lane = 0; lane < task_->lanes; ++lane) {
-    lanes_[lane].log_integral =
-        share_out(&modes_[std::size_t{1} * lane * modes_each_], modes_each_);
-  }
+void EffectModes::find(int lanes, const Draws& draws, const Draws& common, bool precise) {
+  common_ = common;
+  const std::vector<EffectMode> known = survey(lanes, draws);
+  each_ = length(known);
+  modes_.resize(std::size_t{1} * lanes * each_);
+  for (int k = 0; k < each_; ++k) start_from(known[k], k, lanes);
+  climb(modes_, 0, precise ? kPreciseLastStep : kRoughLastStep);
+  log_integrals_.resize(lanes);
+  for (int lane = 0; lane < lanes; ++lane)
+    log_integrals_[lane] = share_out(&modes_[std::size_t{1} * lane * each_], each_);
 }
 
 // The largest modes in the likeliest of the first few lanes.
-std::vector<EffectIntegrator::Mode> EffectIntegrator::survey() {
-  std::vector<Mode> modes(std::min(kPilots, task_->lanes));
+std::vector<EffectMode> EffectModes::survey(int lanes, const Draws& draws) {
+  std::vector<EffectMode> modes(std::min(kPilots, lanes));
   for (int lane = 0; lane < length(modes); ++lane) start(modes[lane], lane);
-  climb(modes);
-  modes = {*std::max_element(modes.begin(), modes.end(), [](const Mode& a, const Mode& b) {
+  climb(modes, 0, kRoughLastStep);
+  modes = {*std::max_element(modes.begin(), modes.end(), [](const auto& a, const auto& b) {
     return a.best_height < b.best_height;
   })};
   modes.resize(1 + kStarts);
   normals_.reshape(effects_, kStarts / 2);
-  task_->draws.normals(Purpose::kEffects, normals_, effects_, kStarts / 2);
+  draws.normals(Purpose::kEffects, normals_, effects_, kStarts / 2);
   for (int k = 0; k < kStarts; ++k) {
-    Mode& mode = modes[1 + k];
+    EffectMode& mode = modes[1 + k];
     start(mode, modes[0].lane);
     for (int j = 0; j < effects_; ++j)
       mode.centre[j] = (k % 2 == 0 ? 1.5 : -1.5) * normals_[j][k / 2];
     mode.best = mode.centre;
     mode.root *= 3;  // a narrow stencil keeps to its own side of a ridge
   }
-  climb(modes, 1);
+  climb(modes, 1, kRoughLastStep);
   share_out(modes.data(), length(modes));
   std::stable_sort(modes.begin(), modes.end(),
-                   [](const Mode& a, const Mode& b) { return a.share > b.share; });
+                   [](const auto& a, const auto& b) { return a.share > b.share; });
   int count = 1;
   while (count < kMostModes && modes[count].share > kNegligibleMode) ++count;
   modes.resize(count);
@@ -67,16 +63,20 @@ std::vector<EffectIntegrator::Mode> EffectIntegrator::survey() {
 
 // Gives each mode its share, or none if it repeats an earlier one or was not found. Returns the log
 // of their integral.
-double EffectIntegrator::share_out(Mode* modes, int count) {
+double EffectModes::share_out(EffectMode* modes, int count) {
+  if (count == 1) {
+    modes->share = 1;
+    return modes->log_integral();
+  }
   constexpr double kSameMode = 2;  // sds
   const auto* const highest =
       std::max_element(modes, modes + count,
-                       [](const Mode& a, const Mode& b) { return a.best_height < b.best_height; });
+                       [](const EffectMode& a, const EffectMode& b) { return a.best_height < b.best_height; });
   const double log_unit = highest->log_integral();
   double total = 0;
-  for (Mode* mode = modes; mode != modes + count; ++mode) {
-    const bool is_repeat = std::any_of(modes, mode, [&](const Mode& other) {
-      return other.share > 0 && other.squared_distance(mode->centre) < kSameMode * kSameMode;
+  for (EffectMode* mode = modes; mode != modes + count; ++mode) {
+    const bool is_repeat = std::any_of(modes, mode, [&](const EffectMode& other) {
+      return other.share > 0 && other.squared_distance(mode->centre.data()) < kSameMode * kSameMode;
     });
     const double ratio = mode == highest ? 1 : std::exp(mode->log_integral() - log_unit);
     const bool counts = (mode->is_settled || mode == highest) && !is_repeat && std::isfinite(ratio);
@@ -87,7 +87,7 @@ double EffectIntegrator::share_out(Mode* modes, int count) {
   return log_unit + std::log(total);
 }
 
-void EffectIntegrator::start(Mode& mode, int lane) const {
+void EffectModes::start(EffectMode& mode, int lane) const {
   mode.lane = lane;
   mode.centre.setZero(effects_);
   mode.root.setIdentity(effects_, effects_);
@@ -96,68 +96,101 @@ void EffectIntegrator::start(Mode& mode, int lane) const {
   mode.is_settled = false;
 }
 
-// From what the data said of the values in another lane, and this lane's own prior.
-void EffectIntegrator::start_from(Mode& mode, const Mode& known) {
-  const auto translate = [&](Eigen::VectorXd& own, const Eigen::VectorXd& theirs) {
-    find_values(values_, known.lane, theirs);
-    find_effects(own, mode.lane, values_);
-  };
-  translate(point_, known.centre);
-  // Of the known effects, for a unit step in each of this lane's.
-  Eigen::MatrixXd slopes(effects_, effects_);
+// Starts the mode at this place in each lane, from what the data said of the values in the known
+// one's lane, and from the lane's own prior.
+void EffectModes::start_from(const EffectMode& known, int place, int lanes) {
+  // Its centre, and a nudge along each effect, as effects of each lane.
+  const Eigen::VectorXd nudges = known.root.colwise().norm().cwiseInverse();
+  points_->clear(effects_ + 1);
+  points_->add(known.lane, known.centre.data());
   for (int k = 0; k < effects_; ++k) {
-    const double nudge = 1 / known.root.col(k).norm();
-    translate(step_, known.centre + nudge * Eigen::VectorXd::Unit(effects_, k));
-    slopes.col(k) = (step_ - point_) / nudge;
+    point_ = known.centre + nudges[k] * Eigen::VectorXd::Unit(effects_, k);
+    points_->add(known.lane, point_.data());
   }
-  axes_ = slopes.transpose().lazyProduct(slopes);
-  slopes = factor_.compute(axes_).solve(slopes.transpose());
-  axes_ = known.root.lazyProduct(slopes);
-  curvature_ = axes_.transpose().lazyProduct(axes_) - slopes.transpose().lazyProduct(slopes);
-  curvature_.diagonal().array() += 1;
-  step_ = slopes.transpose().lazyProduct(known.centre) - point_;
-  factor_.compute(curvature_).solveInPlace(step_);
-  if (factor_.info() != Eigen::Success || !step_.allFinite()) return;
-  mode.centre = point_ + step_;
-  mode.root = factor_.matrixU();
+  points_->find_values();
+  translated_.reshape(effects_ * (effects_ + 1), lanes);
+  for (int k = 0; k <= effects_; ++k)
+    points_->find_effects(translated_.at(k * effects_, 0), points_->values().at(0, k), lanes);
+
+  slopes_.resize(effects_, effects_);
+  for (int lane = 0; lane < lanes; ++lane) {
+    EffectMode& mode = modes_[std::size_t{1} * lane * each_ + place];
+    start(mode, lane);
+    for (int i = 0; i < effects_; ++i) {
+      point_[i] = translated_[i][lane];
+      for (int k = 0; k < effects_; ++k)
+        slopes_(i, k) = (translated_[(k + 1) * effects_ + i][lane] - point_[i]) / nudges[k];
+    }
+    // In the known effects, the data's curvature and slope are what is left without the prior's.
+    curvature_ = known.root.transpose().lazyProduct(known.root) + slopes_.transpose().lazyProduct(slopes_);
+    curvature_.diagonal().array() -= 1;
+    step_ = known.centre - slopes_.transpose().lazyProduct(point_);
+    if (!factor_curvature(0)) continue;
+    solve_transposed(factor_, step_.data());
+    solve_upper(factor_, step_.data());
+    point_ += slopes_.lazyProduct(step_);
+    // A root of the covariance in this lane's effects gives one of their precision.
+    axes_ = slopes_.transpose();
+    for (int k = 0; k < effects_; ++k) solve_transposed(factor_, &axes_(0, k));
+    curvature_ = axes_.transpose().lazyProduct(axes_).reverse();
+    if (!factor_curvature(0) || !point_.allFinite()) continue;
+    axes_ = factor_.transpose().reverse();
+    for (int k = 0; k < effects_; ++k) solve_upper(axes_, &mode.root(0, k));
+    mode.centre = point_;
+  }
 }
 
-// A particle filter's numbers are shared here, so that less of its noise enters the differences.
-void EffectIntegrator::climb(std::vector<Mode>& modes, int first) {
+void EffectModes::climb(std::vector<EffectMode>& modes, int first, double last_step) {
   std::vector<int> climbing(length(modes) - first);
   std::iota(climbing.begin(), climbing.end(), first);
   for (int iteration = 0; iteration < kMostIterations && !climbing.empty(); ++iteration) {
-    const int room = std::max(length(climbing) * stencil_size(effects_), parameters_.columns());
-    parameters_.reshape(model_->parameters, room);
+    points_->clear(length(climbing) * stencil_size());
     for (const int k : climbing) add_stencil(modes[k]);
-    evaluate_points({task_->run.streams.draws, true});
+    const double* heights = points_->evaluate({common_, true});
     int left = 0;
-    for (int k = 0; k < length(climbing); ++k) {
-      const double* const heights = heights_.data() + std::ptrdiff_t{k} * stencil_size(effects_);
-      if (!take_newton_step(modes[climbing[k]], heights)) climbing[left++] = climbing[k];
+    for (int k = 0; k < length(climbing); ++k, heights += stencil_size()) {
+      if (!take_newton_step(modes[climbing[k]], heights, last_step)) climbing[left++] = climbing[k];
     }
     climbing.resize(left);
   }
 }
 
 // The centre, one sd either way along each axis, and then one along each pair of axes.
-void EffectIntegrator::add_stencil(const Mode& own) {
-  const int lane = own.lane;
+void EffectModes::add_stencil(const EffectMode& mode) {
   axes_.setIdentity(effects_, effects_);
-  for (int k = 0; k < effects_; ++k)
-    own.root.triangularView<Eigen::Upper>().solveInPlace(axes_.col(k));
-  add_point(lane, own.centre);
+  point_.resize(effects_);
+  const auto add = [&](int axis, double sign, int other) {
+    for (int i = 0; i < effects_; ++i)
+      point_[i] = mode.centre[i] + sign * axes_(i, axis) + (other < 0 ? 0 : axes_(i, other));
+    points_->add(mode.lane, point_.data());
+  };
+  points_->add(mode.lane, mode.centre.data());
   for (int k = 0; k < effects_; ++k) {
-    add_point(lane, point_ = own.centre + axes_.col(k));
-    add_point(lane, point_ = own.centre - axes_.col(k));
+    solve_upper(mode.root, &axes_(0, k));
+    add(k, 1, -1);
+    add(k, -1, -1);
   }
   for (int k = 0; k < effects_; ++k) {
-    for (int j = 0; j < k; ++j) add_point(lane, point_ = own.centre + axes_.col(k) + axes_.col(j));
+    for (int j = 0; j < k; ++j) add(k, 1, j);
   }
 }
 
+// Cholesky's upper factor. Fails unless each entry of its diagonal is above the `least`.
+bool EffectModes::factor_curvature(double least) {
+  factor_.setZero(effects_, effects_);
+  for (int j = 0; j < effects_; ++j) {
+    for (int i = 0; i <= j; ++i) {
+      double rest = curvature_(i, j);
+      for (int k = 0; k < i; ++k) rest -= factor_(k, i) * factor_(k, j);
+      if (i == j && !(rest > square(least))) return false;
+      factor_(i, j) = i == j ? std::sqrt(rest) : rest / factor_(i, i);
+    }
+  }
+  return true;
+}
+
 // Returns whether it was the last.
-bool EffectIntegrator::take_newton_step(Mode& mode, const double* heights) {
+bool EffectModes::take_newton_step(EffectMode& mode, const double* heights, double last_step) {
   const double height = heights[0];
   if (!(height > mode.best_height - 1)) {
     const bool is_lost = mode.centre == mode.best;
@@ -188,24 +221,22 @@ bool EffectIntegrator::take_newton_step(Mode& mode, const double* heights) {
   }
   // Damping makes the surface concave, and lets the sds at most double.
   bool is_damped = false;
-  for (double damping = 0.25; factor_.compute(curvature_).info() != Eigen::Success ||
-                              factor_.matrixLLT().diagonal().minCoeff() < 0.5;
-       damping *= 2) {
+  for (double damping = 0.25; !factor_curvature(0.5); damping *= 2) {
     curvature_.diagonal().array() += damping;
     is_damped = true;
   }
-  factor_.matrixL().solveInPlace(step_);
-  const double square = step_.squaredNorm();
-  axes_ = factor_.matrixU();
-  curvature_ = axes_.lazyProduct(mode.root);
-  mode.root = curvature_;
-  mode.root.triangularView<Eigen::Upper>().solveInPlace(step_);
+  solve_transposed(factor_, step_.data());
+  const double squares = step_.squaredNorm();
+  curvature_ = factor_.lazyProduct(mode.root);
+  mode.root.swap(curvature_);
+  solve_upper(mode.root, step_.data());
   const double longest = kLongestStep + mode.centre.lpNorm<Eigen::Infinity>();
   mode.centre += std::min(1.0, longest / step_.lpNorm<Eigen::Infinity>()) * step_;
-  if (is_damped || square > kLastStep * kLastStep) return false;
-  mode.peak += square / 2;
-  return mode.is_settled = axes_.diagonal().maxCoeff() < kLastStretch &&
-                           axes_.diagonal().minCoeff() > 1 / kLastStretch;
+  if (is_damped || squares > square(last_step)) return false;
+  mode.peak += squares / 2;
+  const double stretch = 1 + kLastStretch * last_step;
+  return mode.is_settled = factor_.diagonal().maxCoeff() < stretch &&
+                           factor_.diagonal().minCoeff() > 1 / stretch;
 }
 
 }  // namespace nestedsmoother

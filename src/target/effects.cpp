@@ -1,6 +1,6 @@
 #include "target/effects.h"
 
-#include <numeric>
+#include <array>
 
 namespace nestedsmoother {
 namespace {
@@ -14,26 +14,17 @@ constexpr double kWidening = 2.5;
 constexpr int kMostRounds = 16;
 constexpr int kRoundsForDraw = 4;
 constexpr int kCorrectedDraws = 4;
-constexpr int kFewPoints = 6 * kLanes;
-
-double log_sum(double a, double b) {
-  const double larger = std::max(a, b);
-  return larger > kImpossible ? larger + std::log1p(std::exp(-std::abs(a - b))) : larger;
-}
+constexpr std::array<double, kLanes> kZeros{};
 
 }  // namespace
 
 EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& settings, int workers)
     : model_(model),
       effects_(length(model->varying_laws)),
-      filter_(*model, settings, workers),
-      lanes_(kMostLanes),
-      parameters_(model->parameters, kMostLanes * kRound),
-      values_(model->parameters, 2) {
-  FilterSettings narrow = settings;
-  narrow.particles = 2 * kLanes;
-  if (effects_ > 0 && settings.particles > kFewPoints)
-    narrow_filter_.emplace(*model, narrow, workers);
+      points_(model, settings, workers),
+      modes_(points_),
+      point_(effects_) {
+  if (effects_ > 0 && settings.effect_nodes > 0) rule_ = normal_rule(effects_, settings.effect_nodes);
   if (!settings.correction) return;
   guided_filter_.emplace(model->original == nullptr ? *model : *model->original,
                          *settings.correction, workers);
@@ -41,29 +32,206 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
 
 void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   if (effects_ == 0) {
-    return filter_.evaluate(task.parameters, task.lanes, task.run, task.log_likelihoods, worker);
+    return points_.filter().evaluate(task.parameters, task.lanes, task.run, task.log_likelihoods, worker);
   }
   task_ = &task;
-  log_priors_.clear();  // in case the last task was cancelled
   worker_ = &worker;
-  Row first;
-  task.run.table.read(0, first);
-  first_moment_ = first.moment();
+  points_.begin(task.parameters, task.run, worker);
+  modes_.find(task.lanes, task.draws, task.run.streams.draws, rule_.has_value());
+  rule_ ? apply_rule() : sample();
+}
 
-  find_modes();
-
-  for (Lane& lane : lanes_) {
-    lane.log_weights.clear();
-    lane.own_shares.clear();
-    lane.values.clear();
-    lane.log_likelihoods.clear();
+// Each mode's nodes take its share of the density at them, so modes that overlap count once.
+void EffectIntegrator::apply_rule() {
+  const int each = modes_.each();
+  const auto nodes = static_cast<int>(rule_->weights.size());
+  // A few lanes at a time keep the points in the cache.
+  const int at_once = std::max(2048 / (nodes * each), 1);
+  for (int first = 0; first < task_->lanes; first += at_once) {
+    const int end = std::min(first + at_once, task_->lanes);
+    const int count = (end - first) * nodes * each;
+    points_.clear(count);
+    for (Matrix* rows : {&falls_, &peaks_}) rows->reshape(each, count);
+    for (int lane = first; lane < end; ++lane) {
+      for (int k = 0; k < nodes * each; ++k) {
+        const EffectMode& mode = modes_.of_lane(lane)[k / nodes];
+        point_ = rule_->points.col(k % nodes);
+        solve_upper(mode.root, point_.data());
+        point_ += mode.centre;
+        add_point(lane);
+      }
+    }
+    densities_.reshape(1, count);
+    find_density(densities_[0], 1);
+    const double* const heights = points_.evaluate(task_->run.streams);
+    combine(densities_, -1, {heights, 0}, 1, 1, count);
+    for (int lane = first; lane < end; ++lane) {
+      weights_of_nodes_.assign(nodes * each, 0);
+      for (int k = 0; k < nodes * each; ++k)
+        weights_of_nodes_[k] = modes_.of_lane(lane)[k / nodes].share * rule_->weights[k % nodes];
+      task_->log_likelihoods[lane] = weights_of_nodes_.reweight(densities_[0] + std::ptrdiff_t{lane - first} * nodes * each);
+    }
   }
-  draw_round(0);
-  const double least = task.drawn.data == nullptr ? 1 : kRoundsForDraw;
-  const double rounds = std::clamp<double>(noise_of_round() / task.variance, least, kMostRounds);
-  for (int round = 1; round < rounds; ++round) draw_round(round);
-  for (int lane = 0; lane < task.lanes; ++lane) task.log_likelihoods[lane] = estimate(lanes_[lane]);
-  if (guided_filter_) correct();
+}
+
+void EffectIntegrator::sample() {
+  const int lanes = task_->lanes;
+  const bool keeps_values = task_->drawn.data != nullptr || guided_filter_;
+  draw_round(0, keeps_values);
+  const double least = task_->drawn.data == nullptr ? 1 : kRoundsForDraw;
+  const double rounds = std::clamp<double>(noise_of_round() / task_->variance, least, kMostRounds);
+  for (int round = 1; round < rounds; ++round) draw_round(round, keeps_values);
+  add_up();
+  if (guided_filter_) return correct();
+  for (int lane = 0; keeps_values && lane < lanes; ++lane) {
+    if (task_->log_likelihoods[lane] == kImpossible) continue;
+    keep_draw(lane, find_draw(lane, task_->draws.uniform(Purpose::kEffects, lane)));
+  }
+}
+
+void EffectIntegrator::add_point(int lane) {
+  const EffectMode* const modes = modes_.of_lane(lane);
+  for (int k = 0; k < modes_.each(); ++k) {
+    const bool counts = modes[k].share > 0;
+    falls_[k][points_.count()] = counts ? modes[k].squared_distance(point_.data()) / 2 : 0;
+    peaks_[k][points_.count()] = counts ? modes[k].share * modes[k].root.diagonal().prod() : 0;
+  }
+  points_.add(lane, point_.data());
+}
+
+// The log density of the modes' Gaussians at each point, if they are so many times as wide.
+void EffectIntegrator::find_density(double* out, double widening) {
+  const int count = points_.count();
+  const double log_volume = -effects_ * std::log(widening);
+  terms_.reshape(1, count);
+  for (int k = 0; k < modes_.each(); ++k) {
+    double* const term = k == 0 ? out : terms_[0];
+    kernels().combine({term, 0}, 0, falls_.at(k, 0), -1 / square(widening), &log_volume, 1, count);
+    k == 0 ? kernels().add_logs(out, peaks_[k], count)
+           : law_kernels().add_in_logs(out, term, peaks_[k], count);
+  }
+}
+
+void EffectIntegrator::add_draw(int lane, int draw) {
+  const int pair = draw / 2;
+  const double scale = (draw % 2 == 0 ? 1 : -1) * (pair == 2 ? kWidening : 1);
+  for (int k = 0; k < effects_; ++k) point_[k] = scale * normals_[pair * effects_ + k][lane];
+  if (pair + 1 < kPairs) {
+    const EffectMode* mode = modes_.of_lane(lane);
+    if (modes_.each() > 1) {
+      // The pairs choose their modes at evenly spaced places.
+      const double shift = normal_below(normals_[kPairs * effects_][lane]);
+      double left = pair < 2 ? (pair + shift) / 2 : shift;
+      for (int k = 1; k < modes_.each() && left >= mode->share; ++k) left -= (mode++)->share;
+    }
+    solve_upper(mode->root, point_.data());
+    for (int k = 0; k < effects_; ++k) point_[k] += mode->centre[k];
+  }
+  add_point(lane);
+}
+
+void EffectIntegrator::draw_round(int round, bool keeps_values) {
+  const int lanes = task_->lanes;
+  const int count = kRound * lanes;
+  const Draws draws = task_->draws.branch(round);
+  normals_.reshape(kPairs * effects_ + 1, lanes);
+  draws.normals(Purpose::kEffects, normals_, normals_.rows(), lanes);
+  points_.clear(count);
+  for (Matrix* rows : {&falls_, &peaks_}) rows->reshape(modes_.each(), count);
+  for (int draw = 0; draw < kRound; ++draw) {
+    for (int lane = 0; lane < lanes; ++lane) add_draw(lane, draw);
+  }
+
+  // The proposal is a mixture, of which Laplace's approximation is half.
+  enum Density { kOwn, kProposal, kShare };
+  densities_.reshape(3, count);
+  find_density(densities_[kOwn], 1);
+  find_density(densities_[kProposal], kWidening);
+  std::fill_n(densities_[kShare], count, 1);
+  law_kernels().add_in_logs(densities_[kProposal], points_.log_priors(), densities_[kShare], count);
+  std::fill_n(densities_[kShare], count, 2);
+  law_kernels().add_in_logs(densities_[kProposal], densities_[kOwn], densities_[kShare], count);
+  combine(densities_.at(kOwn, 0), 1, densities_.at(kProposal, 0), -1, 1, count);
+  kernels().exponentiate(densities_[kShare], densities_[kOwn], kZeros.data(), 1, count);
+
+  const Streams& streams = task_->run.streams;
+  const double* const heights = points_.evaluate({streams.shared ? streams.draws : draws, streams.shared});
+  const double log_pairs = std::log(kPairs);
+  draws_ = (round + 1) * kRound;
+  for (Matrix* rows : {&weights_, &own_shares_, &log_likelihoods_}) rows->reshape(draws_, lanes);
+  if (keeps_values) values_.reshape(draws_ * effects_, lanes);
+  for (int draw = round * kRound, point = 0; draw < draws_; ++draw) {
+    if (keeps_values) copy_block(values_.at(draw * effects_, 0), points_.values().at(0, point), effects_, lanes);
+    for (int lane = 0; lane < lanes; ++lane, ++point) {
+      weights_[draw][lane] = heights[point] - densities_[kProposal][point] + log_pairs;
+      own_shares_[draw][lane] = kPairs * densities_[kShare][point];
+      log_likelihoods_[draw][lane] = heights[point] - points_.log_priors()[point];
+    }
+  }
+}
+
+// Puts the weights in `terms_`, as multiples of each lane's largest, whose log is in `peaks_`.
+void EffectIntegrator::scale_weights() {
+  const int lanes = task_->lanes;
+  peaks_.reshape(1, lanes);
+  std::fill_n(peaks_[0], lanes, kImpossible);
+  for (int draw = 0; draw < draws_; ++draw) {
+    for (int lane = 0; lane < lanes; ++lane) peaks_[0][lane] = std::max(peaks_[0][lane], weights_[draw][lane]);
+  }
+  terms_.reshape(draws_, lanes);
+  copy_block(terms_, weights_, draws_, lanes);
+  combine(terms_, 1, {peaks_[0], 0}, -1, draws_, lanes);
+  for (int draw = 0; draw < draws_; ++draw)
+    kernels().exponentiate(terms_[draw], terms_[draw], kZeros.data(), 1, lanes);
+}
+
+// The variance of the first round's estimate. A quarter of the lanes may have more: they can be
+// scouts, of which few will count.
+double EffectIntegrator::noise_of_round() {
+  scale_weights();
+  std::vector<double> variances(task_->lanes);
+  for (int lane = 0; lane < task_->lanes; ++lane) {
+    const double unit = std::exp(peaks_[0][lane] - modes_.log_integral(lane));
+    Eigen::Array<double, kPairs, 1> errors = decltype(errors)::Zero();
+    for (int draw = 0; draw < kRound; ++draw)
+      errors[draw / 2] += (unit * terms_[draw][lane] - own_shares_[draw][lane]) / 2;
+    const double variance = (errors - errors.mean()).square().sum() / (kPairs * (kPairs - 1));
+    variances[lane] = std::isfinite(variance) ? variance : 0;
+  }
+  const auto quartile = variances.begin() + 3 * task_->lanes / 4;
+  std::nth_element(variances.begin(), quartile, variances.end());
+  return *quartile;
+}
+
+// Where Laplace's approximation is near, the draws only measure its error. So a Gaussian posterior
+// leaves no noise at all.
+void EffectIntegrator::add_up() {
+  if (draws_ > kRound) scale_weights();
+  for (int lane = 0; lane < task_->lanes; ++lane) {
+    double mean = 0;
+    double chance = 0;
+    for (int draw = 0; draw < draws_; ++draw) {
+      mean += terms_[draw][lane] / draws_;
+      chance += own_shares_[draw][lane] / draws_;
+    }
+    const double laplace = modes_.log_integral(lane);
+    const double ratio = mean * std::exp(peaks_[0][lane] - laplace);
+    const bool is_near = ratio > chance / 2 && ratio < 2 * chance;
+    const double found = is_near ? laplace + std::log(ratio + 1 - chance) : peaks_[0][lane] + std::log(mean);
+    task_->log_likelihoods[lane] = std::isfinite(found) ? found : kImpossible;
+  }
+}
+
+int EffectIntegrator::find_draw(int lane, double share) const {
+  double left = 0;
+  for (int draw = 0; draw < draws_; ++draw) left += share * terms_[draw][lane];
+  int draw = 0;
+  for (; draw + 1 < draws_ && left > terms_[draw][lane]; ++draw) left -= terms_[draw][lane];
+  return draw;
+}
+
+void EffectIntegrator::keep_draw(int lane, int draw) const {
+  copy_block(task_->drawn.at(0, lane), values_.at(draw * effects_, lane), effects_, 1);
 }
 
 // The integral is multiplied by the mean ratio of the two filters' likelihoods, over a systematic
@@ -72,26 +240,19 @@ void EffectIntegrator::correct() {
   const int shared = model_->parameters - effects_;
   const int count = task_->lanes * kCorrectedDraws;
   const Draws draws = task_->draws.branch(kMostRounds);
-  Eigen::ArrayXXd ratios(kCorrectedDraws, task_->lanes);
-  Eigen::ArrayXXd approximate = ratios;
-  for (int lane = 0; lane < task_->lanes; ++lane) {
-    const Lane& own = lanes_[lane];
-    const Eigen::Map<const Eigen::ArrayXd> logs(own.log_weights.data(), length(own.log_weights));
-    const Eigen::ArrayXd weights = (logs - logs.maxCoeff()).exp();
-    const double spacing = weights.sum() / kCorrectedDraws;
-    double left = draws.uniform(Purpose::kEffects, lane) * spacing;
-    for (int k = 0, draw = 0; k < kCorrectedDraws; ++k, left += spacing) {
-      for (; draw + 1 < weights.size() && left > weights[draw]; ++draw) left -= weights[draw];
-      const int point = lane * kCorrectedDraws + k;
-      copy_block(parameters_.at(0, point), task_->parameters.at(0, lane), shared, 1);
-      copy_block(parameters_.at(shared, point),
-                 as_column(&own.values[std::size_t{1} * draw * effects_]), effects_, 1);
-      approximate(k, lane) = own.log_likelihoods[draw];
-    }
+  Matrix parameters(model_->parameters, count);
+  Eigen::ArrayXXi chosen(kCorrectedDraws, task_->lanes);
+  for (int point = 0; point < count; ++point) {
+    const int lane = point / kCorrectedDraws;
+    const double place = point % kCorrectedDraws + draws.uniform(Purpose::kEffects, lane);
+    chosen(point) = find_draw(lane, place / kCorrectedDraws);
+    copy_block(parameters.at(0, point), task_->parameters.at(0, lane), shared, 1);
+    copy_block(parameters.at(shared, point), values_.at(chosen(point) * effects_, lane), effects_, 1);
   }
-  guided_filter_->evaluate(parameters_, count, {task_->run.table, task_->run.rows, {draws, false}},
+  Eigen::ArrayXXd ratios(kCorrectedDraws, task_->lanes);
+  guided_filter_->evaluate(parameters, count, {task_->run.table, task_->run.rows, {draws, false}},
                            ratios.data(), *worker_);
-  ratios -= approximate;
+  for (int point = 0; point < count; ++point) ratios(point) -= log_likelihoods_[chosen(point)][point / kCorrectedDraws];
   for (int lane = 0; lane < task_->lanes; ++lane) {
     const double largest = ratios.col(lane).maxCoeff();
     const Eigen::ArrayXd weights = (ratios.col(lane) - largest).exp();
@@ -103,160 +264,8 @@ void EffectIntegrator::correct() {
     for (double left = draws.uniform(Purpose::kChosenMember, lane) * weights.sum();
          k + 1 < kCorrectedDraws && left > weights[k]; ++k)
       left -= weights[k];
-    copy_block(task_->drawn.at(0, lane), parameters_.at(shared, lane * kCorrectedDraws + k),
-               effects_, 1);
+    keep_draw(lane, chosen(k, lane));
   }
-}
-
-void EffectIntegrator::find_values(View parameters, int lane,
-                                   const Eigen::VectorXd& effects) const {
-  const int shared = model_->parameters - effects_;
-  copy_block(parameters, task_->parameters.at(0, lane), shared, 1);
-  for (const ConditionalLaw& own : model_->varying_laws) {
-    parameters[own.parameter][0] = own.value(effects[own.parameter - shared], parameters,
-                                             first_moment_.inputs, first_moment_.time);
-  }
-}
-
-void EffectIntegrator::find_effects(Eigen::VectorXd& effects, int lane, ConstView values) {
-  const int shared = model_->parameters - effects_;
-  const View parameters = values_.at(0, 1);
-  copy_block(parameters, task_->parameters.at(0, lane), shared, 1);
-  copy_block(parameters.at(shared, 0), values.at(shared, 0), effects_, 1);
-  effects.resize(effects_);
-  for (const ConditionalLaw& own : model_->varying_laws) {
-    effects[own.parameter - shared] =
-        own.probit(values[own.parameter][0], parameters, first_moment_.inputs, first_moment_.time);
-  }
-}
-
-void EffectIntegrator::add_point(int lane, const Eigen::VectorXd& effects) {
-  const int point = length(log_priors_);
-  find_values(parameters_.at(0, point), lane, effects);
-  log_priors_.push_back(-effects.squaredNorm() / 2);
-  for (int k = model_->parameters - effects_; k < model_->parameters; ++k) {
-    if (std::isfinite(parameters_[k][point])) continue;
-    parameters_[k][point] = task_->parameters[k][lane];
-    log_priors_.back() = kImpossible;
-  }
-}
-
-void EffectIntegrator::evaluate_points(const Streams& streams) {
-  const FilterRun run{task_->run.table, task_->run.rows, streams};
-  heights_.resize(log_priors_.size());
-  BatchFilter& filter =
-      narrow_filter_ && length(heights_) <= kFewPoints ? *narrow_filter_ : filter_;
-  filter.evaluate(parameters_, length(heights_), run, heights_.data(), *worker_);
-  for (int k = 0; k < length(heights_); ++k) heights_[k] += log_priors_[k];
-  log_priors_.clear();
-}
-
-void EffectIntegrator::draw_round(int round) {
-  const int lanes = task_->lanes;
-  const Draws draws = task_->draws.branch(round);
-  normals_.reshape(kPairs * effects_ + 1, lanes);
-  draws.normals(Purpose::kEffects, normals_, normals_.rows(), lanes);
-  for (int lane = 0; lane < lanes; ++lane) {
-    const Mode* const modes = &modes_[std::size_t{1} * lane * modes_each_];
-    // The pairs choose their modes at evenly spaced places.
-    const double shift = modes_each_ > 1 ? normal_below(normals_[kPairs * effects_][lane]) : 0;
-    for (int draw = 0; draw < kRound; ++draw) {
-      const int pair = draw / 2;
-      for (int k = 0; k < effects_; ++k) {
-        point_[k] = (draw % 2 == 0 ? 1 : -1) * normals_[pair * effects_ + k][lane];
-      }
-      if (pair + 1 < kPairs) {
-        int k = 0;
-        for (double left = pair < 2 ? (pair + shift) / 2 : shift; k + 1 < modes_each_; ++k) {
-          if ((left -= modes[k].share) < 0) break;
-        }
-        if (pair == 2) point_ *= kWidening;
-        modes[k].root.triangularView<Eigen::Upper>().solveInPlace(point_);
-        point_ += modes[k].centre;
-      }
-      double log_own = kImpossible;
-      double log_wide = kImpossible;
-      for (const Mode* mode = modes; mode != modes + modes_each_; ++mode) {
-        if (!(mode->share > 0)) continue;
-        const double log_peak = std::log(mode->share * mode->root.diagonal().prod());
-        const double fall = mode->squared_distance(point_) / 2;
-        log_own = log_sum(log_own, log_peak - fall);
-        log_wide = log_sum(log_wide, log_peak - fall / (kWidening * kWidening));
-      }
-      log_wide -= effects_ * std::log(kWidening);
-      const double log_proposal =
-          log_sum(log_sum(std::log(2) + log_own, log_wide), -point_.squaredNorm() / 2) -
-          std::log(kPairs);
-      lanes_[lane].own_shares.push_back(std::exp(log_own - log_proposal));
-      lanes_[lane].log_weights.push_back(-log_proposal);
-      add_point(lane, point_);
-      if (!guided_filter_) continue;
-      lanes_[lane].log_likelihoods.push_back(-log_priors_.back());
-      for (int k = model_->parameters - effects_; k < model_->parameters; ++k) {
-        lanes_[lane].values.push_back(parameters_[k][lane * kRound + draw]);
-      }
-    }
-  }
-  const Streams& streams = task_->run.streams;
-  evaluate_points({streams.shared ? streams.draws : draws, streams.shared});
-  for (int lane = 0; lane < lanes; ++lane) {
-    for (int draw = 0; draw < kRound; ++draw) {
-      const double height = heights_[lane * kRound + draw];
-      lanes_[lane].log_weights[round * kRound + draw] += height;
-      if (guided_filter_) lanes_[lane].log_likelihoods[round * kRound + draw] += height;
-    }
-    if (task_->drawn.data != nullptr)
-      pick_draw(lane, round, draws.uniform(Purpose::kEffects, lane));
-  }
-}
-
-// Each round replaces the draw with a chance of its share of the weight so far.
-void EffectIntegrator::pick_draw(int lane, int round, double uniform) const {
-  const std::vector<double>& all = lanes_[lane].log_weights;
-  const Eigen::Map<const Eigen::ArrayXd> logs(all.data(), length(all));
-  const Eigen::ArrayXd weights = (logs - logs.maxCoeff()).exp();
-  double left = uniform * weights.sum();
-  for (int draw = 0; draw < kRound && left > 0; ++draw) {
-    left -= weights[round * kRound + draw];
-    if (left > 0) continue;
-    copy_block(task_->drawn.at(0, lane),
-               parameters_.at(model_->parameters - effects_, lane * kRound + draw), effects_, 1);
-  }
-}
-
-// The variance of the first round's estimate. A quarter of the lanes may have more: they can be
-// scouts, of which few will count.
-double EffectIntegrator::noise_of_round() const {
-  std::vector<double> variances(task_->lanes);
-  for (int lane = 0; lane < task_->lanes; ++lane) {
-    const Lane& own = lanes_[lane];
-    const double log_integral = own.log_integral;
-    Eigen::Array<double, kPairs, 1> errors = decltype(errors)::Zero();
-    for (int draw = 0; draw < kRound; ++draw) {
-      errors[draw / 2] +=
-          (std::exp(own.log_weights[draw] - log_integral) - own.own_shares[draw]) / 2;
-    }
-    const double variance = (errors - errors.mean()).square().sum() / (kPairs * (kPairs - 1));
-    variances[lane] = std::isfinite(variance) ? variance : 0;
-  }
-  const auto quartile = variances.begin() + 3 * task_->lanes / 4;
-  std::nth_element(variances.begin(), quartile, variances.end());
-  return *quartile;
-}
-
-// Where Laplace's approximation is near, the draws only measure its error. So a Gaussian posterior
-// leaves no noise at all.
-double EffectIntegrator::estimate(const Lane& lane) {
-  const Eigen::Map<const Eigen::ArrayXd> logs(lane.log_weights.data(), length(lane.log_weights));
-  const double largest = logs.maxCoeff();
-  if (!std::isfinite(largest)) return kImpossible;
-  const double plain = largest + std::log((logs - largest).exp().mean());
-  const double log_integral = lane.log_integral;
-  const double ratio = std::exp(plain - log_integral);
-  const double chance = std::accumulate(lane.own_shares.begin(), lane.own_shares.end(), 0.0) /
-                        length(lane.own_shares);
-  const bool is_near = ratio > chance / 2 && ratio < 2 * chance;
-  return is_near ? log_integral + std::log(ratio + 1 - chance) : plain;
 }
 
 }  // namespace nestedsmoother

@@ -6,6 +6,7 @@ namespace {
 // What integrating the effects may add to the variance of the log-likelihood of all the groups. The
 // sampler stays exact under such noise, but slows down as it nears one.
 constexpr double kTotalVariance = 0.3;
+constexpr int kMostLanes = 256;
 
 }  // namespace
 
@@ -15,6 +16,8 @@ GroupTarget::GroupTarget(const Model& model, const FilterSettings& settings,
       resamples_(settings.resamples()),
       is_noisy_(resamples_ || settings.correction),
       effects_(length(model.varying_laws)),
+      steps_together_(settings.steps_together),
+      widest_(steps_together_ ? settings.particles : kMostLanes),
       integrators_(workers, &model, settings, workers),
       dispatch_(std::move(dispatch)) {}
 
@@ -31,6 +34,12 @@ void GroupTarget::set_rows(const std::vector<int>& before, const std::vector<int
   first_growing_ = add(before, false);
   first_grown_ = add(before, true);
   add(after, true);
+}
+
+void GroupTarget::use_all_rows() {
+  std::vector<int> rows;
+  for (const Table& table : tables_) rows.push_back(table.rows);
+  set_rows(rows, rows);
 }
 
 void GroupTarget::evaluate(const Matrix& candidates, const Draws& draws, LogLikelihoods& out,
@@ -63,8 +72,8 @@ void GroupTarget::add_up(int first_part, const Matrix& parameters, const Draws& 
 
 void GroupTarget::evaluate_parts(const PartsRequest& request, const Worker& worker) {
   const int count = request.parameters.columns();
-  const int blocks = (count + EffectIntegrator::kMostLanes - 1) / EffectIntegrator::kMostLanes;
-  const int width = std::min(padded((count + blocks - 1) / blocks), EffectIntegrator::kMostLanes);
+  const int blocks = (count + widest_ - 1) / widest_;
+  const int width = steps_together_ ? widest_ : std::min(padded((count + blocks - 1) / blocks), widest_);
   worker.for_each(length(request.parts) * blocks, [&](int index, const Worker& helper) {
     const int place = index / blocks;
     const auto [group, rows] = request.parts[place];

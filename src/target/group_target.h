@@ -35,6 +35,7 @@ class GroupTarget : public Target {
 
   // The rows of each group that have been taken in, and that will have been after the newest data.
   void set_rows(const std::vector<int>& before, const std::vector<int>& after);
+  void use_all_rows();
   // Gives only the newest data's part, which saves going through the other groups.
   void evaluate_newest(const Matrix& parameters, const Draws& draws, LogLikelihoods& out,
                        const Worker& worker);
@@ -52,6 +53,8 @@ class GroupTarget : public Target {
   bool resamples_;
   bool is_noisy_;
   int effects_;
+  bool steps_together_;
+  int widest_;  // of the blocks of lanes that are one task
   PerWorker<EffectIntegrator> integrators_;
   PartsDispatch dispatch_;
   // The groups that stay as they are, then those that grow as they were, then as they will be.

@@ -3,6 +3,7 @@
 struct Lognormal : PositiveLaw<Lognormal> {
   static constexpr const char* kName = "dlnorm";
   static constexpr int kArguments = 2;
+  static constexpr bool kDrawsQuantiles = true;
 
   static Vector log_density(const Given& given) {
     return Normal::log_density(given) - given.of_value;
@@ -15,7 +16,10 @@ struct Lognormal : PositiveLaw<Lognormal> {
     return {mean, square(mean) * std::expm1(square(law[1]))};
   }
   static Tails tails(const double* law, double value) {
-    return value > 0 ? Normal::tails(law, std::log(value)) : Tails{0, 1};
+    return normal_tails(probit(law, value));
+  }
+  static double probit(const double* law, double value) {
+    return value > 0 ? Normal::probit(law, std::log(value)) : -elementary::kInfinity;
   }
   static double quantile(const double* law, double probit) {
     return std::exp(Normal::quantile(law, probit));

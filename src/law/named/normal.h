@@ -3,6 +3,7 @@
 struct Normal : LawDefaults<Normal> {
   static constexpr const char* kName = "dnorm";
   static constexpr int kArguments = 2;
+  static constexpr bool kDrawsQuantiles = true;
 
   static Vector log_density(const Given& given) {
     const Vector sd = spread(given.arguments[1]);
@@ -14,8 +15,9 @@ struct Normal : LawDefaults<Normal> {
   }
   static Moments moments(const double* law) { return {law[0], square(law[1])}; }
   static Tails tails(const double* law, double value) {
-    return normal_tails((value - law[0]) / spread(law[1]));
+    return normal_tails(probit(law, value));
   }
+  static double probit(const double* law, double value) { return (value - law[0]) / spread(law[1]); }
   static double quantile(const double* law, double probit) {
     return law[0] + std::abs(law[1]) * probit;
   }

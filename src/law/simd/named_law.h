@@ -16,7 +16,12 @@ struct Given {
 template <typename Own>
 struct LawDefaults {
   static constexpr bool kIsDiscrete = false;
+  // Whether a draw is the quantile at its normal number, and needs no other.
+  static constexpr bool kDrawsQuantiles = false;
   static bool supports(double /*value*/) { return true; }
+  static double probit(const double* law, double value) {
+    return normal_quantile(Own::tails(law, value));
+  }
   // The terms of the log density that read only the value, and those that read it and the first
   // argument. They are the costly ones, and members usually share them.
   static Vector of_value(Vector value) { return value; }
@@ -87,4 +92,4 @@ void draws(double* out, ConstView arguments, const Randomness& randomness, int l
 
 template <typename Own>
 constexpr NamedLaw kNamed{Own::kName, Own::kArguments, Own::kIsDiscrete, log_densities<Own>,
-                          draws<Own>, Own::moments,    Own::tails,       Own::quantile};
+                          draws<Own>, Own::moments,    Own::tails,       Own::quantile, Own::probit, Own::kDrawsQuantiles};

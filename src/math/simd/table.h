@@ -2,6 +2,7 @@
 #include "math/simd/chunk.h"
 #include "math/simd/dense.h"
 #include "math/simd/elementwise.h"
+#include "math/simd/exponential.h"
 #include "math/simd/guidance.h"
 #include "math/simd/normals.h"
 #include "math/simd/probability.h"
@@ -59,6 +60,7 @@ constexpr Kernels kTable{kWidth,
                          clamp,
                          reaches,
                          run_rows,
+                         small_exponential<>,
                          place_nodes,
                          weigh_nodes,
                          steer,

@@ -1,0 +1,113 @@
+# The door to the engine's optimiser. A *landscape* is a smooth log-likelihood over *points*, which
+# have a place on the line for each unknown parameter. A *summit* has a `point`, its `height`, and
+# a `root` of the inverse curvature there.
+
+# `fit` need only have its model, prior, method and seed, and `groups` has the rows of each. The
+# landscape may gain a `surface`, and a `guided` method whose filter gives the true heights.
+new_landscape <- function(fit, groups) {
+  effects <- sum(is_varying(fit$model))
+  list(
+    fit = c(fit[c("model", "prior", "method", "seed")], lag = 0), groups = groups,
+    nodes = max(3^min(effects, 3), 5), sharpening = 1
+  )
+}
+
+# The same with more nodes for the groups' effects and shorter steps along a path, or NULL if
+# neither could matter.
+finer_landscape <- function(landscape) {
+  fit <- landscape$fit
+  tolerance <- model_description(fit$model)$stepping$tolerance / landscape$sharpening
+  finer <- landscape
+  if (any(is_varying(fit$model)) && landscape$nodes < 2000) finer$nodes <- 4 * landscape$nodes
+  if (is_path(fit$method) && has_tolerance(fit$model) && tolerance > 1e-10) {
+    finer$sharpening <- 30 * landscape$sharpening
+  }
+  if (!identical(finer, landscape)) finer
+}
+
+# Calls one of the engine's functions of a landscape.
+on_landscape <- function(engine, landscape, threads, ...) {
+  fit <- landscape$fit
+  description <- started_model(fit$model, fit$method)
+  description$stepping$tolerance <- description$stepping$tolerance / landscape$sharpening
+  stencil <- choose(sum(unknown_parameters(fit$prior)) + 2, 2)
+  filter <- c(batch_settings(fit, 8 * stencil), effect_nodes = landscape$nodes)
+  filter$steps_together <- description$stepping$tolerance > 0 && !any(is_varying(fit$model)) &&
+    state_filter(fit$method)$joint && stencil <= filter$shape$particles
+  if (filter$steps_together) filter$shape$particles <- stencil
+  given <- list(
+    filter = filter, groups = landscape$groups, priors = prior_marginals(fit), seed = fit$seed,
+    threads = threads, surface = landscape[["surface"]]
+  )
+  in_engine(model = fit$model, engine(description, given, ..., poll_interrupts))
+}
+
+start_penalties <- function(landscape) {
+  length(landscape$groups) * start_penalty(landscape$fit$model, landscape$fit$method)
+}
+
+smooth_heights <- function(landscape, points, threads) {
+  on_landscape(engine_heights, landscape, threads, points) + start_penalties(landscape)
+}
+
+with_penalties <- function(summits, landscape) {
+  penalty <- start_penalties(landscape)
+  lapply(summits, function(summit) replace(summit, "height", summit$height + penalty))
+}
+
+# Each start is a `point`, with the positions of any parameters that are `held`, and any `root`.
+climb_from <- function(landscape, starts, threads, is_precise = TRUE) {
+  starts <- lapply(starts, function(start) {
+    list(point = start$point, held = start[["held"]], root = start[["root"]] %||% numeric())
+  })
+  with_penalties(on_landscape(engine_climb, landscape, threads, starts, is_precise), landscape)
+}
+
+# The `maxima`, with the highest first, and the number of `climbs`. `hints` are further starts.
+search_landscape <- function(landscape, hints, threads) {
+  found <- on_landscape(engine_search, landscape, threads, as.double(hints))
+  replace(found, "maxima", list(with_penalties(found$maxima, landscape)))
+}
+
+# These two turn points into the values of the unknown parameters, and back.
+point_values <- function(fit, points) engine_rescale(prior_marginals(fit), points, FALSE)
+
+value_points <- function(fit, values) engine_rescale(prior_marginals(fit), values, TRUE)
+
+# With the fixed parameters too, and a column for each point.
+all_parameters <- function(fit, points) {
+  values <- matrix(marginal_field(prior_marginals(fit), "mean"), length(prior_marginals(fit)), NCOL(points))
+  if (length(points) > 0) values[unknown_parameters(fit$prior), ] <- point_values(fit, points)
+  values
+}
+
+# Of each unknown: its `name`, the `lower` and `upper` end of its range, and whether it `is_whole`.
+describe_unknowns <- function(fit) {
+  unknown <- unknown_parameters(fit$prior)
+  priors <- prior_marginals(fit)[unknown]
+  list(
+    name = parameter_names(fit)[unknown], lower = marginal_field(priors, "lower"),
+    upper = marginal_field(priors, "upper"),
+    is_whole = vapply(priors, \(own) !is.null(own[["law"]]) && is_discrete_law(own$law$form), NA)
+  )
+}
+
+# Beyond this place on the line, a value has all but reached the end of its range.
+farthest_place <- 36
+
+# The `logLik` at each point and its `std.error`. A particle filter is run so many `times`.
+true_heights <- function(landscape, points, threads, times, replicate = 0) {
+  if (is.null(landscape[["guided"]])) {
+    return(list(logLik = smooth_heights(landscape, points, threads), std.error = 0))
+  }
+  logs <- guided_logs(landscape, all_parameters(landscape$fit, points), threads, times, replicate)
+  sum_over_groups(logs, length(landscape$groups))
+}
+
+# A row for each group at each column of the `values`, and a column for each run.
+guided_logs <- function(landscape, values, threads, times, replicate) {
+  guided <- replace(landscape$fit, "method", list(landscape$guided))
+  repeated <- values[, rep(seq_len(ncol(values)), times), drop = FALSE]
+  logs <- group_likelihoods(guided, landscape$groups, repeated, threads, replicate, finer = 4)
+  matrix(logs$values, ncol = times)
+}

@@ -1,0 +1,35 @@
+// Newton's method, for many starts at once. Each round takes two batches of likelihoods: a stencil
+// round each climber gives its slope and curvature, and a few trial steps along the path of
+// Levenberg and Marquardt (Nocedal and Wright 2006, chapter 4) give its next place.
+//
+// The stencil follows the principal axes of the curvature, a fraction of a standard error along
+// each. So neither the units of the parameters nor a little noise in the likelihood matters.
+#pragma once
+
+#include "infer/landscape.h"
+
+namespace nestedsmoother {
+
+struct Summit {
+  Eigen::VectorXd point;
+  Held held;
+  // Its product with its transpose is the inverse of the curvature. It may be empty at the start.
+  Eigen::MatrixXd root = {};
+  double height = kImpossible;
+  bool is_reached = false;
+  bool is_flat = false;  // along some axis
+};
+
+struct ClimbSettings {
+  bool is_precise = false;  // for standard errors, which takes twice the points
+  // A climb gives up once it has no prospect of nearing this height, or the highest of the others.
+  std::optional<double> rival = {};
+};
+
+constexpr int stencil_size(int dimensions) { return (dimensions + 1) * (dimensions + 2) / 2; }
+
+// Takes each from its start to the maximum above it.
+void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettings& settings,
+           const Worker& worker);
+
+}  // namespace nestedsmoother
