@@ -89,7 +89,7 @@ rows_of_fit <- function(fit, data, inputs) {
       i = "Give all the data that it has seen, and no more."
     ))
   }
-  if (is_grouped(fit)) with_windows(fit$model, rows_of_groups(fit))$rows else groups
+  if (is_grouped(fit)) held_rows(fit) else groups
 }
 
 # With the method as it stands, and no review.

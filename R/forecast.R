@@ -24,9 +24,14 @@ check_forecast_memory <- function(model, paths, times, kept = 0) {
 }
 
 table_ahead <- function(fit, times, inputs) {
-  times <- place_times(check_times(times), fit$clock, fit$model)
-  table_at_times(times, inputs, fit$model, fit$clock, fit$position, fit$time_column)
+  times <- check_times(times)
+  clock <- clock_ahead(fit) %||% new_clock(times, fit$model, "times")
+  times <- place_times(times, clock, fit$model)
+  table_at_times(times, inputs, fit$model, clock, fit$position, fit$time_column)
 }
+
+# A fit that has seen no row, as of a new group, takes its clock from the times that it is asked for.
+clock_ahead <- function(fit) if (!is.null(fit$position)) fit$clock
 
 rows_ahead <- function(fit, table) {
   rows <- schedule_rows(table, fit$model, fit$position)
@@ -48,7 +53,12 @@ run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   check_can_draw(fit$model)
   rows <- forget_later_series(rows, fit$model)
   rows["values"] <- list(NULL)
+  laws <- if (rows$first_index == 0) model_description(fit$model)$varying_laws
+  # Most of the spread of a new group is in its own parameters, so each path draws them.
+  if (length(laws) > 0) paths[c("batches", "per_batch")] <- list(paths$batches * paths$per_batch, 1L)
   start <- draw_jointly(fit, paths$batches, paths$seed, paths$per_batch)
+  stream <- fit[["stream"]] %||% 0L
+  start$parameters <- draw_varying(start$parameters, parameter_names(fit), laws, rows, paths$seed, stream)
   count <- ncol(start$states)
   # The windows of totals may need more states ahead than the fit has.
   model <- rows[["model"]] %||% fit$model
@@ -58,7 +68,7 @@ run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   series <- seq_len(sum(model$series))
   at <- c(at, size + series)
   drawn <- utils::tail(at, kept) - min(utils::tail(at, kept), Inf) + 1
-  wanted <- c(paths[c("seed", "tail")], stream = fit[["stream"]] %||% 0L, kept = max(drawn, 0))
+  wanted <- c(paths[c("seed", "tail")], stream = stream, kept = max(drawn, 0))
   fields <- reading("fit", model = model, engine_forecast(
     engine_model(model), rows, start$parameters, states, wanted,
     resolve_threads(threads, fit, rows), poll_interrupts

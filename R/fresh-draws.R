@@ -9,7 +9,7 @@ fresh_parameters <- function(fit, n, seed) {
   if (!is_sampled || is_enough || rows_seen(fit) == 0 || !keeps_all_rows(fit)) {
     return(NULL)
   }
-  groups <- kept_groups(fit)
+  groups <- held_rows(fit)
   size <- max(2 * n, length(sample$weights))
   if (size * sweep_seconds(fit, groups) > 10 || size > 1e5) {
     caution("draws", c(
@@ -31,13 +31,6 @@ fresh_parameters <- function(fit, n, seed) {
   matrix(run$sample$parameters, ncol = size)[, at, drop = FALSE]
 }
 
-kept_groups <- function(fit) {
-  if (!is_grouped(fit)) {
-    return(list(with_past(fit, NULL)))
-  }
-  with_windows(fit$model, rows_of_groups(fit))$rows
-}
-
 # A sample or a filter's state, with further particles that are copies without weight. Particles of
 # a state may differ in length, so its `size` must be a multiple of what it was.
 with_room <- function(sample, size) {
@@ -55,9 +48,9 @@ with_particles <- function(fit, parameters) {
   fit$method$parameters$size <- ncol(parameters)
   fit$kept$every <- Inf
   if (!is_grouped(fit)) {
-    fit$state <- filter_at(fit, parameters, weights, kept_groups(fit)[[1]], NULL)$state
+    fit$state <- filter_at(fit, parameters, weights, held_rows(fit)[[1]], NULL)$state
     return(fit)
   }
   fit$sample[c("parameters", "weights")] <- list(c(parameters), weights)
-  replace(fit, "results", list(filter_groups(fit, kept_groups(fit), NULL)))
+  replace(fit, "results", list(filter_groups(fit, held_rows(fit), NULL)))
 }

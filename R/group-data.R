@@ -66,7 +66,7 @@ doubt_like_labels <- function(labels, old = 0) {
 }
 
 # A function that gives the `inputs` of a group. A table without the group column serves for all.
-# `labels` are all the groups that there are, and `wanted` those that should be in the table.
+# `labels` are the groups that are known, and `wanted` those that should be in the table.
 inputs_by_group <- function(inputs, group, labels, model, wanted = labels) {
   if (is.null(group) || !is.data.frame(inputs) || length(group_column(inputs, group)) == 0) {
     return(function(label) inputs)
@@ -74,7 +74,7 @@ inputs_by_group <- function(inputs, group, labels, model, wanted = labels) {
   split_records(inputs, model$inputs) # checks the codes across the groups
   split <- split_by_group(inputs, group, "inputs")
   keys <- group_keys(split$labels)
-  strangers <- setdiff(keys, group_keys(labels))
+  strangers <- setdiff(keys, c(group_keys(labels), group_keys(wanted)))
   absent <- setdiff(group_keys(wanted), keys)
   if (length(absent) > 0) {
     caution("data", c(

@@ -128,6 +128,11 @@ fit_of_group <- function(fit, k, template = group_template(fit)) {
   check_saved_fit(template)
 }
 
+# It has the particles of the others, and no rows.
+unseen_group <- function(fit, template = group_template(fit)) {
+  replace(template, c("state", "clock"), fit$results[[1]][c("state", "clock")])
+}
+
 rows_of_groups <- function(fit) lapply(fit$series, `[[`, "rows")
 
 # `grown` is the fit with further data, from read_groups(). The sampler takes in the new rows of old
@@ -138,6 +143,7 @@ add_groups <- function(fit, grown, threads, progress, checkpoint) {
   grown <- with_model(uncorrected(grown), windowed$model)
   groups <- windowed$rows
   if (is.null(fit$sample)) grown$method <- resolve_grouped_method(grown, groups, threads)
+  threads <- resolve_threads(threads, grown, NULL)
   check_group_memory(grown, groups)
   seen <- count_rows(rows_of_groups(fit))
   have_grown <- any(count_rows(groups)[seq_along(seen)] > seen)

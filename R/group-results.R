@@ -16,30 +16,49 @@ check_saved_groups <- function(fit) {
   fit
 }
 
-# The positions of the groups that a user has named, or of all.
-chosen_groups <- function(fit, groups) {
+# The labels of the groups that a user has named, or of all. Those that the fit has not seen are
+# refused, unless they `may_be_new`.
+chosen_groups <- function(fit, groups, may_be_new = FALSE) {
   if (is.null(groups)) {
-    return(seq_along(fit$labels))
+    return(fit[["labels"]])
   }
   if (!is_grouped(fit)) bad_argument("groups", "NULL for a fit without groups", groups)
-  if (!is.atomic(groups) || length(groups) == 0) bad_argument("groups", "NULL or labels", groups)
-  at <- match(group_keys(groups), group_keys(fit$labels))
-  if (anyNA(at)) {
+  if (!is.atomic(groups) || length(groups) == 0 || anyNA(groups)) {
+    bad_argument("groups", "NULL or labels", groups)
+  }
+  groups <- groups[!duplicated(group_keys(groups))]
+  at <- group_places(fit, groups)
+  if (!anyNA(at)) {
+    return(fit$labels[at])
+  }
+  if (!may_be_new) {
     fail("argument", c(
       "The fit has no group {.val {group_keys(groups)[is.na(at)]}}.",
       i = "It has {.val {group_keys(fit$labels)}}."
     ))
   }
-  unique(at)
+  doubt_like_labels(c(group_keys(fit$labels), group_keys(groups)[is.na(at)]), length(fit$labels))
+  groups
+}
+
+group_places <- function(fit, labels) match(group_keys(labels), group_keys(fit$labels))
+
+# The ordinary fit of each of these groups, as a function of its place among them. With one seed,
+# all groups draw the same particles, so each has a `stream` of its own for its states and noise.
+group_fitter <- function(fit, labels) {
+  template <- group_template(fit)
+  at <- group_places(fit, labels)
+  streams <- ifelse(is.na(at), length(fit$labels) + cumsum(is.na(at)), at)
+  function(k) {
+    own <- if (is.na(at[k])) unseen_group(fit, template) else fit_of_group(fit, at[k], template)
+    replace(own, "stream", streams[k])
+  }
 }
 
 # The tables f(a group's fit, its label), one under another.
-by_group <- function(fit, f, at = seq_along(fit$labels)) {
-  template <- group_template(fit)
-  labels <- fit$labels[at]
-  stack_groups(labels, for_each_group(labels, function(k) {
-    f(fit_of_group(fit, at[k], template), labels[k])
-  }))
+by_group <- function(fit, f, labels = fit$labels) {
+  fit_of <- group_fitter(fit, labels)
+  stack_groups(labels, for_each_group(labels, function(k) f(fit_of(k), labels[k])))
 }
 
 stack_groups <- function(labels, tables) {
@@ -79,11 +98,8 @@ grouped_samples <- function(fit, n, what, seed) {
   if (what == "parameters") {
     return(draw_table(fit_of_group(fit, 1), n, what, seed)[c(TRUE, !is_varying(fit$model))])
   }
-  by_group(fit, function(own, label) draw_table(in_own_stream(own, fit, label), n, what, seed))
+  by_group(fit, function(own, label) draw_table(own, n, what, seed))
 }
-
-# With one seed, the groups draw the same particles. Their states and noise must still differ.
-in_own_stream <- function(own, fit, label) replace(own, "stream", match(label, fit$labels))
 
 # The part of a simulation with groups that is one group's.
 truth_of_group <- function(truth, label) {

@@ -10,19 +10,21 @@ check_group_labels <- function(groups) {
   groups
 }
 
-draw_varying <- function(values, laws, rows, seed, path) {
+# `values` has a column for each set of parameters, which are these `names`. The varying ones come
+# last, and are drawn at the first of the `rows`.
+draw_varying <- function(values, names, laws, rows, seed, path) {
   if (length(laws) == 0) {
     return(values)
   }
   simulated_effects <- 21L # the engine's number for this purpose
-  effects <- engine_normals(c(seed, 0, 0, 0, path), simulated_effects, length(laws), 1L)
-  own <- length(values) - length(effects) + seq_along(effects)
-  values[] <- engine_apply_laws(
-    laws, as.matrix(replace(values, own, effects)), rows$inputs[, 2], rows$times[2]
-  )
-  if (!all(is.finite(values))) {
+  drawn <- as.matrix(values)
+  drawn[nrow(drawn) - length(laws) + seq_along(laws), ] <-
+    engine_normals(c(seed, 0, 0, 0, path), simulated_effects, length(laws), ncol(drawn))
+  values[] <- engine_apply_laws(laws, drawn, rows$inputs[, 2], rows$times[2])
+  failed <- names[rowSums(!is.finite(as.matrix(values))) > 0]
+  if (length(failed) > 0) {
     fail("simulation", c(
-      "The law of {.val {names(values)[!is.finite(values)]}} has an argument out of its range.",
+      "The law of {.val {failed}} has an argument out of its range.",
       i = "Check the priors, or the values, of the parameters that it reads."
     ))
   }

@@ -5,8 +5,10 @@
 #' uses the parameters and the states as they were known at its origin, and nothing later. Only the
 #' model's inputs are taken as known in advance.
 #'
-#' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups. Their
-#' states follow those rows, while the parameters keep the fit's posterior.
+#' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups, or
+#' rows of new ones. They are taken in by their times, across all the groups, and both the shared
+#' parameters and each group's own go on learning from them. A group's first forecasts are from the
+#' fit as it stands. Those of a new group are from the population, and have no `origin`.
 #'
 #' A plain `total()` runs from the row before, so put rows of `NA` in any gap before or within
 #' `new_data`. A censored value is scored as its limit, and an angle is moved by whole turns to lie
@@ -47,25 +49,8 @@ hindcast <- function(fit, new_data, leads = 1, level = 0.95, inputs = NULL, n = 
   leads <- check_leads(leads)
   paths <- forecast_paths(n, level, seed %||% fit$seed)
   progress <- check_flag(progress)
-  roll <- function(fit, data, inputs) {
-    table <- read_data(data, fit$model, fit$time_column, fit$clock, "new_data")
-    table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
-    if (length(table$time) == 0) fail("data", "{.arg new_data} has no rows.")
-    rows <- schedule_rows(table, fit$model, fit$position)
-    check_rows_are_later(rows)
-    ready <- continue_windows(fit, rows, threads)
-    roll_forecasts(ready$fit, ready$rows, leads, paths, threads, progress)
-  }
-  table <- if (is_grouped(fit)) {
-    split <- split_by_group(new_data, fit$group_column, "new_data")
-    if (length(split$labels) == 0) fail("data", "{.arg new_data} has no rows.")
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, split$labels)
-    by_group(fit, at = chosen_groups(fit, split$labels), function(own, label) {
-      roll(own, part_of_group(split, label), own_inputs(label))
-    })
-  } else {
-    roll(fit, new_data, inputs)
-  }
+  roll <- if (is_grouped(fit)) roll_groups else roll_series
+  table <- roll(fit, new_data, inputs, list(leads = leads, paths = paths), threads, progress)
   check_leads_reached(leads, table$lead)
   sizes <- fit$model$series
   angles <- unique(rep(names(sizes), sizes)[series_law_names(fit$model) == "dvonmises"])
@@ -101,51 +86,70 @@ check_leads_reached <- function(leads, reached) {
   }
 }
 
-roll_forecasts <- function(fit, rows, leads, paths, threads, progress) {
-  model <- fit$model
-  # Times count from the fit's last, which is 0. Time k ends with row `ends[k + 1]`.
-  numbers <- cumsum(rows$steps > 0)
-  ends <- findInterval(0:max(numbers), numbers)
-  check_forecast_memory(model, paths, min(max(leads), length(numbers)), sum(model$series))
-  doubt_forecast_step(fit, rows)
-  observed <- values_at_limits(rows, model)
-  baseline <- new_baseline(fit)
+# `wanted` has the `leads` and the `paths`.
+roll_series <- function(fit, data, inputs, wanted, threads, progress) {
+  table <- read_data(data, fit$model, fit$time_column, fit$clock, "new_data")
+  table <- join_inputs(table, inputs, fit$model, fit$time_column, fit$position, "new_data")
+  if (length(table$time) == 0) fail("data", "{.arg new_data} has no rows.")
+  rows <- schedule_rows(table, fit$model, fit$position)
+  check_rows_are_later(rows)
+  ready <- continue_windows(fit, rows, threads)
+  fit <- ready$fit
   concerns <- fit_concerns(fit)
-  shares <- rep(1, length(numbers))
-  origins <- seq_len(max(max(numbers) - min(leads) + 1, 1)) - 1
-  scores <- vector("list", length(origins))
-  if (progress) cli::cli_progress_bar("Forecasting", total = length(origins))
+  trial <- new_trial(fit, ready$rows, wanted)
+  if (progress) cli::cli_progress_bar("Forecasting", total = length(trial$origins))
   taken <- 0
-  for (origin in origins) {
-    known <- ends[origin + 1]
+  for (known in trial$origins) {
     if (known > taken) {
-      fit <- run_reviewed(fit, part_of_rows(rows, taken, known), threads, FALSE, NULL)
-      baseline <- extend_baseline(baseline, observed[, (taken + 1):known, drop = FALSE])
-      taken <- known
+      fit <- run_reviewed(fit, part_of_rows(trial$rows, taken, known), threads, FALSE, NULL)
     }
-    ahead <- which(numbers > origin & numbers <= origin + max(leads))
-    fields <- run_forecast(
-      fit, slice_rows(rows, known, length(ahead)), paths, threads, kept = sum(model$series)
-    )
-    shares[ahead] <- pmin(shares[ahead], fields$shares)
-    if (min(fields$shares) < 0.5) break
-    values <- observed[, ahead, drop = FALSE]
-    values[, !(numbers[ahead] - origin) %in% leads] <- NA
-    own <- score_forecast(fields, values, baseline, model)
-    scores[[origin + 1]] <- c(own, list(
-      origin = rep(fit$position$stamp, length(own$row)), stamp = rows$stamps[ahead][own$row],
-      lead = as.integer(numbers[ahead][own$row] - origin)
-    ))
+    taken <- known
+    trial <- score_origin(trial, fit, known, threads)
+    if (min(trial$shares) < 0.5) break
     if (progress) cli::cli_progress_update()
   }
-  check_survivors(shares, user_time(rows$stamps, fit$clock), model)
-  if (parameter_scheme(fit$method) != "given") {
-    warn_of_concerns(fit, concerns, "With the new data, this fit may not be trustworthy.")
-  }
-  hindcast_table(do.call(Map, c(list(c), scores)), fit)
+  table <- hindcast_table(trial, fit)
+  warn_of_concerns(fit, concerns, "With the new data, this fit may not be trustworthy.")
+  table
 }
 
-hindcast_table <- function(scores, fit) {
+# A *trial* is the forecasting of the `rows` that follow a fit. Their `numbers` count the times from
+# the fit's last, and its `origins` are how many of them each forecast may know.
+new_trial <- function(fit, rows, wanted) {
+  numbers <- cumsum(rows$steps > 0 | rows$first_index + seq_along(rows$steps) == 1)
+  leads <- wanted$leads
+  check_forecast_memory(fit$model, wanted$paths, min(max(leads), length(numbers)), sum(fit$model$series))
+  doubt_forecast_step(fit, rows)
+  c(wanted, list(
+    rows = rows, numbers = numbers, observed = values_at_limits(rows, fit$model),
+    origins = findInterval(seq_len(max(max(numbers) - min(leads) + 1, 1)) - 1, numbers),
+    baseline = new_baseline(fit), known = 0, shares = rep(1, length(numbers)), scores = list()
+  ))
+}
+
+# Adds the scores of the forecasts from a fit that has taken in so many of the trial's rows.
+score_origin <- function(trial, fit, known, threads) {
+  learnt <- setdiff(seq_len(known), seq_len(trial$known))
+  trial$baseline <- extend_baseline(trial$baseline, trial$observed[, learnt, drop = FALSE])
+  trial$known <- known
+  leads <- trial$numbers - c(0, trial$numbers)[known + 1]
+  ahead <- which(leads > 0 & leads <= max(trial$leads))
+  rows <- slice_rows(trial$rows, known, length(ahead))
+  fields <- run_forecast(fit, rows, trial$paths, threads, kept = sum(fit$model$series))
+  trial$shares[ahead] <- pmin(trial$shares[ahead], fields$shares)
+  values <- trial$observed[, ahead, drop = FALSE]
+  values[, !leads[ahead] %in% trial$leads] <- NA
+  own <- score_forecast(fields, values, trial$baseline, fit$model)
+  trial$scores[[length(trial$scores) + 1]] <- c(own, list(
+    origin = rep(fit$position$stamp %||% NA_real_, length(own$row)), stamp = rows$stamps[own$row],
+    lead = as.integer(leads[ahead][own$row])
+  ))
+  trial
+}
+
+hindcast_table <- function(trial, fit) {
+  check_survivors(trial$shares, user_time(trial$rows$stamps, fit$clock), fit$model)
+  scores <- do.call(Map, c(list(c), trial$scores))
   tibble::new_tibble(c(
     list(
       origin = user_time(scores$origin, fit$clock), time = user_time(scores$stamp, fit$clock),
@@ -189,7 +193,7 @@ new_baseline <- function(fit) {
   stamps <- history_stamps(fit)
   past <- matrix(NA_real_, count, length(stamps))
   past[kept$series, ] <- history_matrix(fit, "observations", seq_along(kept$series))
-  if (kept$every > 1) past[, stamps < max(stamps)] <- NA
+  if (kept$every > 1) past[, stamps < max(stamps, -Inf)] <- NA
   past <- within_limits(past, row(past), fit$model)
   # The history does not say where a limit that moves has been.
   limits <- constant_limits(fit$model)

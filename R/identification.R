@@ -1,6 +1,6 @@
 # Whether the data identify each parameter (Raue and others 2009, doi:10.1093/bioinformatics/btp358).
 # A standard error comes from the curvature at the maximum. It stands if the likelihood has fallen as
-# it predicts, two standard errors away. Any other parameter is judged by its profile.
+# it predicts, one and two standard errors away. Any other parameter is judged by its profile.
 
 # Adds to what find_maximum() gave: the `status` of each unknown, their `covariance`, and `concerns`.
 judge_maximum <- function(found, tries = 4) {
@@ -31,14 +31,22 @@ judge_maximum <- function(found, tries = 4) {
     judge_profile(Filter(function(walk) walk$position == k, walks), top, k %in% bounded, fit)
   })
   status[doubted] <- vapply(verdicts, `[[`, "", "status")
-  flat <- status[doubted] == "not identified"
-  measured <- without_ridges(landscape, top, bounded, doubted[flat], threads)
-  snapped <- status == "on a bound"
-  found$maxima[[1]]$point[snapped] <- look$bound[snapped]
+  ridges <- verdicts[status[doubted] == "not identified"]
+  # A parameter that a ridge carries along is no better known, though it seems so at the ridge's end.
+  errors <- sqrt(rowSums(top$root^2))
+  for (ridge in ridges) status[ridge$moves > 4 * errors & errors > 0] <- "not identified"
+  is_flat <- status == "not identified"
+  measured <- top
+  if (any(is_flat)) {
+    for (ridge in ridges) if (ridge$height > top$height - 1e-3) top$point <- ridge$point
+    measured <- without_ridges(landscape, top, which(status == "on a bound"), which(is_flat), threads)
+  }
+  found$maxima[[1]]$point <- ifelse(status == "on a bound", look$bound, measured$point)
   c(found, list(
-    status = status, covariance = value_covariance(fit, measured, status != "identified"),
+    status = status,
+    covariance = value_covariance(fit, measured, !status %in% c("identified", "weakly identified")),
     concerns = c(
-      unlist(lapply(verdicts[!flat], `[[`, "concern")), describe_ridges(verdicts[flat], fit)
+      unlist(lapply(verdicts, `[[`, "concern")), describe_ridges(ridges, which(is_flat), landscape, threads)
     )
   ))
 }
@@ -61,36 +69,33 @@ look_round <- function(landscape, summit, positions, threads) {
   limited <- intersect(positions, which(has_lower | is.finite(unknowns$upper)))
   at_ends <- matrix(rep(summit$point, 1 + length(limited)), count)
   at_ends[cbind(limited, 1 + seq_along(limited))] <- ends[limited]
-  around <- summit$point + cbind(steps, -steps)
+  around <- summit$point + cbind(steps, -steps, steps / 2, -steps / 2)
   heights <- smooth_heights(landscape, cbind(at_ends, around), threads)
   reached <- limited[heights[1 + seq_along(limited)] > heights[1] - 1e-3]
   found$bound[reached] <- ends[reached]
+  if (has_prior_laws(landscape$fit$prior) || rules_out_values(landscape$fit$model)) {
+    # Another parameter, or a value of the data, may set the bound.
+    nudges <- 0.01 * diag(sqrt(rowSums(summit$root^2)), count)[, positions, drop = FALSE]
+    beside <- smooth_heights(landscape, summit$point + cbind(nudges, -nudges), threads)
+    reached <- setdiff(positions[rowSums(matrix(beside == -Inf, ncol = 2)) > 0], reached)
+    found$bound[reached] <- summit$point[reached]
+  }
   falls <- heights[1] - heights[-seq_len(ncol(at_ends))]
   if (isTRUE(landscape$surface$stands_alone)) {
-    falls <- summit$height - true_heights(landscape, around, threads, 16, 202)$logLik
+    far <- seq_len(2 * length(positions))
+    falls[far] <- summit$height - true_heights(landscape, around[, far, drop = FALSE], threads, 16, 202)$logLik
   }
-  # A normal likelihood falls by two.
-  found$is_odd[positions] <- rowSums(matrix(falls < 1 | falls > 4, ncol = 2)) > 0
+  # A normal likelihood falls by two at the far points, and by a half at the near ones.
+  falls <- matrix(falls, ncol = 4)
+  is_far_off <- falls[, 1:2, drop = FALSE] < 1 | falls[, 1:2, drop = FALSE] > 4
+  found$is_odd[positions] <- rowSums(is_far_off) > 0 | abs(falls[, 3] + falls[, 4] - 1) > 0.35
   found
 }
 
-# The summit with its curvature measured again, while the unknowns at these positions are held.
+# The summit climbed and measured again, while the unknowns at these positions are held.
 holding <- function(landscape, summit, held, threads) {
   start <- list(point = summit$point, root = summit$root, held = held)
-  replace(summit, "root", climb_from(landscape, list(start), threads)[[1]]["root"])
-}
-
-# Holding one parameter of each ridge leaves the standard errors of those that are not on it.
-without_ridges <- function(landscape, summit, held, flat, threads) {
-  flat <- setdiff(flat, held)
-  while (length(flat) > 0) {
-    is_odd <- look_round(landscape, summit, flat, threads)$is_odd
-    if (!any(is_odd)) break
-    held <- c(held, which(is_odd)[1])
-    flat <- setdiff(flat, held)
-    summit <- holding(landscape, summit, held, threads)
-  }
-  summit
+  replace(summit, c("point", "root"), climb_from(landscape, list(start), threads)[[1]][c("point", "root")])
 }
 
 # A walk may come upon a way up that the climb had missed.
@@ -112,41 +117,37 @@ value_covariance <- function(fit, summit, is_void) {
   tcrossprod(ifelse(is_void, NA, value_slopes(fit, summit$point)) * summit$root)
 }
 
-# From a parameter's two walks: its `status`, and any `concern`, or else its `ridge` of points.
+# From a parameter's two walks: its `status`, and any `concern`. If it is flat, it describes its
+# ridge instead.
 judge_profile <- function(walks, summit, is_on_bound, fit) {
   k <- walks[[1]]$position
-  unknown <- walks[[1]]$unknown
+  name <- walks[[1]]$unknown$name
   limits <- lapply(walks, walk_limit, level_depth(0.95), fit)
   is_open <- vapply(limits, attr, NA, "is_open")
   limits <- unlist(limits)
-  reach <- abs(limits - point_values(fit, summit$point)[k])
-  error <- sqrt(sum(summit$root[k, ]^2))
-  in_errors <- reach / (error * value_slopes(fit, summit$point)[k])
-  # A normal likelihood has a thirteenth of its interval within this depth.
-  plateau <- diff(vapply(walks, walk_limit, 1, 0.15, fit))
-  is_flat <- all(is_open) || any(is.infinite(limits)) || plateau > 0.4 * diff(limits) ||
-    !is_on_bound && any(is_open & in_errors > 4)
   span <- describe_limits(limits, is_open)
-  if (is_flat) {
-    ridge <- do.call(cbind, lapply(walks, function(walk) {
-      walk$points[, utils::head(which(walk_depths(walk) < 0.7), 4), drop = FALSE]
-    }))
-    return(list(status = "not identified", position = k, span = span, ridge = ridge))
+  # A normal likelihood has a thirteenth of its interval within this depth.
+  if (diff(vapply(walks, walk_limit, 1, 0.15, fit)) >= 0.4 * diff(limits)) {
+    return(c(list(status = "not identified", position = k, span = span), ridge_of(walks, summit)))
   }
   if (is_on_bound) {
     return(list(status = "on a bound", concern = c(bound = paste0(
-      "`", unknown$name, "` is on a bound of its range, ", signif(limits[which.min(reach)], 4),
-      ", so it has no standard error. The data identify only that it lies ", span, "."
+      "`", name, "` is on a bound of its range, so it has no standard error. The data identify ",
+      "only that it lies ", span, "."
     ))))
   }
-  places <- value_points(fit, `[<-`(point_values(fit, cbind(summit$point, summit$point)), k, , limits))
-  is_skewed <- any(!is_open & in_errors > 4 & abs(places[k, ] - summit$point[k]) > 4 * error)
-  list(status = "identified", concern = if (is_skewed) {
-    c(skew = paste0(
-      "The standard error of `", unknown$name, "` understates its uncertainty. Its 95% profile ",
-      "interval lies ", span, "."
-    ))
-  })
+  # A limit is far if it lies over four standard errors away, both in the value and on its line.
+  values <- point_values(fit, cbind(summit$point, summit$point))
+  error <- sqrt(sum(summit$root[k, ]^2))
+  is_far <- abs(limits - values[k, ]) > 4 * error * value_slopes(fit, summit$point)[k] &
+    (is_open | abs(value_points(fit, `[<-`(values, k, , limits))[k, ] - summit$point[k]) > 4 * error)
+  if (!any(is_far) && !all(is_open)) {
+    return(list(status = "identified"))
+  }
+  list(status = "weakly identified", concern = c(weakness = paste0(
+    "The data identify `", name, "` more weakly than its standard error suggests: it may lie ",
+    sub("^(above|below)", "anywhere \\1", span), "."
+  )))
 }
 
 describe_limits <- function(limits, is_open) {
@@ -158,59 +159,4 @@ describe_limits <- function(limits, is_open) {
   } else {
     paste("between", shown[1], "and", shown[2])
   }
-}
-
-# One concern for each set of parameters that move together along a ridge.
-describe_ridges <- function(verdicts, fit) {
-  positions <- vapply(verdicts, `[[`, 1, "position")
-  names <- describe_unknowns(fit)$name
-  told <- concerns <- NULL
-  for (verdict in verdicts) {
-    moves <- apply(verdict$ridge, 1, function(places) diff(range(places)))
-    others <- setdiff(positions[moves[positions] > 0.02 * moves[verdict$position]], verdict$position)
-    if (verdict$position %in% told && all(others %in% told)) next
-    together <- c(verdict$position, others)
-    told <- c(told, if (length(others) > 0) together)
-    concerns <- c(concerns, identification = if (length(others) == 0) {
-      sprintf(
-        "The data do not identify `%s`: it may lie %s.", names[together],
-        sub("^(above|below|between)", "anywhere \\1", verdict$span)
-      )
-    } else {
-      values <- point_values(fit, verdict$ridge)[together, , drop = FALSE]
-      paste0(
-        "The data do not identify ", cli::ansi_collapse(sprintf("`%s`", names[together])), ". ",
-        describe_ridge(values, names[together])
-      )
-    })
-  }
-  concerns
-}
-
-# `values` has a row for each parameter. Their path is described as straight, in the values or in
-# their logarithms, whichever fits it better.
-describe_ridge <- function(values, names) {
-  line <- function(values) {
-    fitted <- stats::lm.fit(cbind(1, values[1, ]), t(values[-1, , drop = FALSE]))
-    spreads <- apply(values[-1, , drop = FALSE], 1, stats::var)
-    list(
-      slopes = signif(matrix(fitted$coefficients, 2)[2, ], 2),
-      misfit = sum(colSums(as.matrix(fitted$residuals)^2) / spreads)
-    )
-  }
-  plain <- line(values)
-  logs <- if (all(values * values[, 1] > 0)) line(log(abs(values)))
-  is_power <- isTRUE(logs$misfit < plain$misfit + 1e-6)
-  slopes <- if (is_power) logs$slopes else plain$slopes
-  if (length(names) > 2) {
-    changes <- sprintf("`%s` by %s%s", names, c(1, slopes), if (is_power) "%" else "")
-    return(paste0("The likelihood is flat along a change of ", cli::ansi_collapse(changes), "."))
-  }
-  # The combination that stays the same along the ridge.
-  factor <- signif(abs(1 / slopes), 2)
-  term <- if (factor == 1) names[2] else if (is_power) paste0(names[2], "^", factor) else paste(factor, "*", names[2])
-  operator <- if (is_power) c("/", "*") else c("-", "+")
-  sprintf(
-    "The likelihood is flat wherever `%s %s %s` stays the same.", names[1], operator[1 + (slopes < 0)], term
-  )
 }

@@ -58,7 +58,7 @@ highest_log_likelihood <- function(fit) {
   if (!any(unknown_parameters(setup$prior)) || rows_seen(fit) == 0) {
     return(fit_evidence(fit)$value)
   }
-  groups <- if (keeps_all_rows(fit)) kept_groups(fit) else rows_from_history(fit)
+  groups <- held_rows(fit)
   if (is.null(groups)) {
     caution("fit", c(
       "The fit no longer holds all its data, so this criterion is approximate.",
@@ -72,20 +72,6 @@ highest_log_likelihood <- function(fit) {
   doubts <- search_concerns(found, found$maxima[1])
   if (length(doubts) > 0) caution_with_list("fit", "This criterion may be off.", doubts)
   found$maxima[[1]]$height
-}
-
-# As a list of one group, or NULL if the history lacks any part of them.
-rows_from_history <- function(fit) {
-  model <- fit$model
-  series <- seq_len(sum(model$series))
-  if (fit$kept$every > 1 || !identical(fit$kept$series, series) || length(model$inputs) > 0) {
-    return(NULL)
-  }
-  values <- history_matrix(fit, "observations", series)
-  data <- list2DF(c(list(user_time(history_stamps(fit), fit$clock)), lapply(series, function(k) values[k, ])))
-  names(data) <- c(fit$time_column, element_names(model$series))
-  # The fit has given any warnings about them.
-  suppressWarnings(read_series(data, model, fit$time_column, NULL))$rows
 }
 
 # The probits' prior is standard normal. If their posterior is normal too, the likelihood is the

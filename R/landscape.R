@@ -3,12 +3,13 @@
 # a `root` of the inverse curvature there.
 
 # `fit` need only have its model, prior, method and seed, and `groups` has the rows of each. The
-# landscape may gain a `surface`, and a `guided` method whose filter gives the true heights.
+# landscape may gain a `surface`, and a `guided` method whose filter gives the true heights. One that
+# `is_blank` has no smooth likelihood but that surface.
 new_landscape <- function(fit, groups) {
   effects <- sum(is_varying(fit$model))
   list(
     fit = c(fit[c("model", "prior", "method", "seed")], lag = 0), groups = groups,
-    nodes = max(3^min(effects, 3), 5), sharpening = 1
+    nodes = max(3^min(effects, 3), 5), sharpening = 1, is_blank = FALSE
   )
 }
 
@@ -18,7 +19,7 @@ finer_landscape <- function(landscape) {
   fit <- landscape$fit
   tolerance <- model_description(fit$model)$stepping$tolerance / landscape$sharpening
   finer <- landscape
-  if (any(is_varying(fit$model)) && landscape$nodes < 2000) finer$nodes <- 4 * landscape$nodes
+  if (any(is_varying(fit$model)) && landscape$nodes < 2000) finer$nodes <- 3 * landscape$nodes
   if (is_path(fit$method) && has_tolerance(fit$model) && tolerance > 1e-10) {
     finer$sharpening <- 30 * landscape$sharpening
   }
@@ -47,6 +48,9 @@ start_penalties <- function(landscape) {
 }
 
 smooth_heights <- function(landscape, points, threads) {
+  if (landscape$is_blank && is.null(landscape[["surface"]])) {
+    return(rep(-Inf, NCOL(points)))
+  }
   on_landscape(engine_heights, landscape, threads, points) + start_penalties(landscape)
 }
 

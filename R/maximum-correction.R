@@ -75,7 +75,7 @@ reweigh_maxima <- function(landscape, maxima, threads) {
   if (length(near) == 1) {
     return(near)
   }
-  points <- matrix(unlist(lapply(near, `[[`, "point")), ncol = length(near))
+  points <- summit_points(near)
   by_height(Map(replace, near, "height", true_heights(landscape, points, threads, 16, 201)$logLik))
 }
 
@@ -120,9 +120,10 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
   centre <- off_bounds(landscape, start, threads)
   root <- short_root(start$root, fit)
   summit <- NULL
+  narrowed <- 0
   for (round in seq_len(16)) {
     landscape$surface <- NULL
-    surface <- measure_surface(landscape, centre, root, threads, round)
+    surface <- measure_surface(landscape, centre, root, narrowed, threads, round)
     if (may_give_up && round == 1 && !isTRUE(surface$surprise < 2)) {
       return(NULL)
     }
@@ -136,8 +137,11 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
     new_root <- short_root(summit$root, fit)
     stretch <- svd(surface$whitening %*% new_root)
     gain <- summit$height - smooth_heights(landscape, centre, threads)
-    if (gain < 0.5 && all(abs(log(stretch$d)) < log(1.6))) {
-      return(reached)
+    if (gain < 0.5 / 2^narrowed && all(abs(log(stretch$d)) < log(1.6))) {
+      if (!surface$is_bent || narrowed == 2) {
+        return(reached)
+      }
+      narrowed <- narrowed + 1
     }
     distance <- sqrt(sum((surface$whitening %*% (summit$point - centre))^2))
     centre <- centre + (summit$point - centre) * min(1, 2 * cloud_radius(ncol(root)) / distance)
@@ -164,12 +168,14 @@ cloud_sd <- 1.25
 cloud_radius <- function(directions) cloud_sd * (sqrt(directions) + 1.5)
 
 # As the engine's Surface takes it, with the `blur` of its maximum, and its `surprise`: the sd of
-# the gains in each direction. NULL if the filters fail at too many of the points.
-measure_surface <- function(landscape, centre, root, threads, round) {
+# the gains in each direction. Where it `is_bent`, no quadratic fits, and the cloud must be
+# `narrowed`, which takes more points. NULL if the filters fail at too many of them.
+measure_surface <- function(landscape, centre, root, narrowed, threads, round) {
   fit <- landscape$fit
   count <- ncol(root)
-  z <- cloud_sd * engine_normals(c(fit$seed, 0, 5, round, 0), 0L, count, cloud_size(count) / 2)
-  z <- cbind(z, -z)
+  pairs <- 3^narrowed * cloud_size(count) / 2
+  z <- engine_normals(c(fit$seed, 0, 5, round, 0), 0L, count, pairs)
+  z <- cloud_sd * 0.6^narrowed * cbind(z, -z)
   points <- centre + root %*% z
   logs <- true_heights(landscape, points, threads, 1, round)$logLik
   gains <- logs - smooth_heights(landscape, points, threads)
@@ -191,7 +197,7 @@ measure_surface <- function(landscape, centre, root, threads, round) {
     centre = centre, whitening = inset %*% qr.solve(root, diag(size), tol = 0), height = surface$height,
     slope = inset %*% surface$slope, curvature = inset %*% surface$curvature %*% t(inset),
     radius = if (stands_alone) Inf else cloud_radius(count), stands_alone = stands_alone,
-    blur = surface$blur, surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
+    blur = surface$blur, is_bent = surface$is_bent, surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
   )
 }
 
@@ -212,11 +218,14 @@ fit_quadratic <- function(z, values, heights) {
     return(NULL)
   }
   misfit <- sqrt(sum(weights * found$residuals^2) / max(sum(weights) - ncol(terms), 1))
+  higher <- stats::lm.wfit(cbind(terms, t(z^3), t(z^4))[kept, , drop = FALSE], values[kept], weights)
+  explained <- sum(weights * (found$residuals^2 - higher$residuals^2)) / misfit^2
   slopes <- 1 + seq_len(count)
   halves <- `[<-`(diag(0, count), pairs, found$coefficients[-c(1, slopes)])
   list(
     height = found$coefficients[[1]], slope = found$coefficients[slopes],
     curvature = halves + t(halves), misfit = misfit,
+    is_bent = misfit > 0.02 && explained > stats::qchisq(0.995, 2 * count),
     blur = misfit * sqrt(max(diag(chol2inv(qr.R(found$qr)))[slopes]))
   )
 }

@@ -24,14 +24,17 @@
 #'
 #' | `status` | Meaning |
 #' |---|---|
-#' | `"identified"` | It has a standard error. A warning says if that is much too small. |
+#' | `"identified"` | Its standard error can be taken at face value. |
+#' | `"weakly identified"` | Its profile interval is far wider than its standard error suggests. |
 #' | `"on a bound"` | The likelihood is highest at an end of its range. |
-#' | `"not identified"` | The likelihood is flat, or the data leave one side far open. A warning names the parameters, and the combination of them that is flat. |
+#' | `"not identified"` | The likelihood is flat along it, or along a combination with others. |
 #' | `"a whole number"` | Its prior is a law of counts. |
 #' | `"fixed"` | It was not estimated. |
 #'
-#' The standard error is `NA` for the middle three. Those of the other parameters take any that are
-#' on a bound as known.
+#' A warning names each parameter of the second, third and fourth kinds, with what the data do say
+#' of it, and any combination that is flat. The standard error is `NA` on a bound, along a flat
+#' direction, and for a whole number. Those of the other parameters take any that are on a bound as
+#' known.
 #'
 #' # States and forecasts
 #' The result can stand in for a fit in [state_estimates()], [derived_estimates()],
@@ -91,14 +94,14 @@ new_maximum <- function(found, problem) {
   maxima <- distinct_maxima(found$maxima, found$status)
   values <- vapply(maxima, \(own) c(all_parameters(fit, own$point)), numeric(length(prior_marginals(fit))))
   values <- matrix(values, ncol = length(maxima), dimnames = list(parameter_names(fit), NULL))
-  on_bound <- which(found$status == "on a bound")
   ends <- ifelse(maxima[[1]]$point < 0, unknowns$lower, unknowns$upper)
-  values[unknowns$name[on_bound], 1] <- ends[on_bound]
+  at_end <- found$status == "on a bound" & abs(maxima[[1]]$point) >= farthest_place & is.finite(ends)
+  values[unknowns$name[at_end], 1] <- ends[at_end]
   names <- parameter_names(fit)[!is_varying(fit$model)]
   covariance <- matrix(0, length(names), length(names), dimnames = list(names, names))
   covariance[unknowns$name, unknowns$name] <- found$covariance
   table <- c(
-    list(logLik = vapply(maxima, `[[`, 1, "height"), climbs = vapply(maxima, `[[`, 1L, "climbs")),
+    list(logLik = summit_heights(maxima), climbs = vapply(maxima, `[[`, 1L, "climbs")),
     lapply(rlang::set_names(unknowns$name), function(name) unname(values[name, ]))
   )
   maximum <- list(
@@ -113,15 +116,24 @@ new_maximum <- function(found, problem) {
   structure(maximum, class = "nestedsmoother_maximum")
 }
 
-# The ten highest. Points on the ridge of the first are no further maxima.
+# The ten highest. Points on the ridge of the first are no further maxima, nor are those that were
+# held at another whole number.
 distinct_maxima <- function(maxima, status) {
-  top <- maxima[[1]]
-  is_flat <- status == "not identified"
-  is_other <- function(own) {
-    is_apart <- abs(own$point - top$point) > sqrt(rowSums(top$root^2)) & status != "on a bound"
-    own$is_reached && (any(is_apart & !is_flat) || own$height < top$height - 0.05 && any(is_apart))
+  kept <- maxima[1]
+  is_whole <- status == "a whole number"
+  for (own in Filter(function(own) own$is_reached, maxima[-1])) {
+    same <- Position(kept, f = function(other) {
+      is_apart <- abs(own$point - other$point) > sqrt(rowSums(other$root^2))
+      if (own$height > other$height - 0.05) is_apart[status %in% c("on a bound", "not identified")] <- FALSE
+      !any(is_apart)
+    })
+    if (!is.na(same)) {
+      kept[[same]]$climbs <- kept[[same]]$climbs + own$climbs
+    } else if (all(own$point[is_whole] == kept[[1]]$point[is_whole])) {
+      kept <- c(kept, list(own))
+    }
   }
-  utils::head(c(list(top), Filter(is_other, maxima[-1])), 10)
+  utils::head(kept, 10)
 }
 
 # Those that lie inside the interval of this depth.
@@ -133,8 +145,6 @@ search_concerns <- function(found, maxima) {
   fit <- found$landscape$fit
   top <- maxima[[1]]
   rivals <- length(rival_maxima(maxima, level_depth(0.95))) - 1
-  level <- Filter(function(own) own$height > top$height - 0.05, found$maxima)
-  agreeing <- max(sum(vapply(level, `[[`, 1, "climbs")), top$climbs)
   c(
     approximation = if (is.na(found$std.error) && "slow" %in% fit$method$chosen) {
       paste0(
@@ -151,7 +161,7 @@ search_concerns <- function(found, maxima) {
         "standard errors describe only the highest."
       )
     },
-    search = if (agreeing == 1 && found$climbs > 1) {
+    search = if (max(found$agreeing, top$climbs) == 1 && found$climbs > 1 && !any(describe_unknowns(fit)$is_whole)) {
       paste(
         "Only one of", found$climbs, "climbs reached the highest maximum, so there may be a higher",
         "one. Try another `seed`, or a narrower `prior`."
@@ -164,7 +174,7 @@ open_maximum <- function(maximum) {
   check_format(maximum, "maximum")
   check_parts(maximum, "maximum", list(
     estimates = is.double, maxima = is.data.frame, concerns = is.character,
-    covariance = function(covariance) all(dim(covariance) == length(maximum$estimates)),
+    covariance = function(covariance) identical(dim(covariance), rep(length(maximum$estimates), 2)),
     status = function(status) length(status) == length(maximum$estimates),
     summits = function(summits) length(summits) == nrow(maximum$maxima),
     landscape = function(landscape) {

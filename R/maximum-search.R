@@ -1,8 +1,8 @@
 # Finds the maximum of the likelihood of some rows, whatever filter that takes.
 
 # `fit` has a model, a prior and a seed, and `hints` has further starts, as values of all the
-# parameters. Gives the `landscape`, its `maxima` with the highest first, the number of `climbs`,
-# and the `std.error` of the highest, which is NA if that is only approximate.
+# parameters. Gives the `landscape`, its `maxima` with the highest first, the number of `climbs`
+# and of those `agreeing` on the highest, and its `std.error`, which is NA if it is only approximate.
 find_maximum <- function(fit, asked, groups, threads, hints = NULL, stage = function(name) NULL) {
   fit$lag <- 0
   asked <- check_method(asked %||% nested_layers())
@@ -12,12 +12,18 @@ find_maximum <- function(fit, asked, groups, threads, hints = NULL, stage = func
   landscape <- new_landscape(fit, groups)
   unknown <- unknown_parameters(fit$prior)
   stage("Searching")
-  found <- if (any(unknown)) {
+  landscape$is_blank <- is_stand_in_slow(fit, groups[[1]], threads) &&
+    (!is.null(named) || may_correct(fit$method, fit$model))
+  found <- if (landscape$is_blank) {
+    list(maxima = list(), climbs = 0L)
+  } else if (any(unknown)) {
     search_landscape(landscape, if (!is.null(hints)) value_points(fit, hints[unknown, ]), threads)
   } else {
     only_summit(fit, groups, threads)
   }
   found <- c(found, list(landscape = landscape, std.error = 0, threads = threads))
+  heights <- summit_heights(found$maxima)
+  found$agreeing <- sum(vapply(found$maxima, `[[`, 1, "climbs")[heights > heights[1] - 0.05])
   if (length(found$maxima) > 0 && any(unknown)) found <- refine_maximum(found, threads)
   if (!is.null(named) || !is_exact(fit$method, fit$model)) {
     stage("Correcting")
@@ -25,6 +31,19 @@ find_maximum <- function(fit, asked, groups, threads, hints = NULL, stage = func
   }
   if (length(found$maxima) == 0) refuse_failed_search(fit$model)
   found
+}
+
+# The noise of a stand-in vanishes at a count of zero, and fast reactions make it stiff. It may then
+# take far more steps than the reactions themselves do, and is no short cut.
+is_stand_in_slow <- function(fit, rows, threads) {
+  if (!has_reactions(fit$model) || is_exact(fit$method, fit$model)) {
+    return(FALSE)
+  }
+  fit[c("time_column", "clock", "kept")] <-
+    list("time", list(kind = "numbers", origin = 0, unit = 1), resolve_history(FALSE, fit$model))
+  middle <- values_at(prior_marginals(fit), numeric(length(prior_marginals(fit))))
+  tried <- catch_failure(filter_at(fit, as.matrix(middle), 1, first_rows(rows, 4), threads))
+  !has_failed(tried) && tried$steps[1] > 100 * rows_seen(tried)
 }
 
 # With nothing unknown.
@@ -44,28 +63,36 @@ refuse_failed_search <- function(model) {
   ))
 }
 
-# Climbs ever finer landscapes, until the next differs too little within a standard error.
+# Makes the landscape finer until the next would differ too little within a standard error, and
+# climbs that precisely.
 refine_maximum <- function(found, threads) {
+  top <- found$maxima[[1]]
+  delayedAssign("points", top$point + cbind(0, short_root(top$root, found$landscape$fit)))
+  heights <- NULL
+  change <- 0
   while (!is.null(finer <- finer_landscape(found$landscape))) {
-    top <- found$maxima[[1]]
-    steps <- short_root(top$root, found$landscape$fit)
-    points <- top$point + cbind(0, steps, -steps)
-    heights <- smooth_heights(found$landscape, points, threads)
-    gaps <- (smooth_heights(finer, points, threads) - heights)[heights > top$height - 2]
-    if (!isTRUE(max(abs(gaps), 0) > 0.01)) break
+    heights <- heights %||% smooth_heights(found$landscape, points, threads)
+    finer_heights <- smooth_heights(finer, points, threads)
+    gap <- max(abs(finer_heights - heights)[heights > heights[1] - 2], 0)
+    if (!is.finite(gap) || gap < 0.01) break
     found$landscape <- finer
-    is_near <- vapply(found$maxima, `[[`, 1, "height") > top$height - 10 * max(1, abs(gaps))
-    near <- seq_len(min(sum(is_near), 8))
-    found$maxima[near] <- Map(
-      utils::modifyList, climb_from(finer, found$maxima[near], threads),
-      lapply(found$maxima[near], `[`, "climbs")
-    )
-    found$maxima <- by_height(found$maxima)
+    heights <- finer_heights
+    change <- change + gap
   }
-  found
+  # A rough climb may have stopped on a gentle slope, so those near the highest go on too.
+  near <- seq_len(min(sum(summit_heights(found$maxima) >= top$height - 10 * (1 + change)), 8))
+  climbed <- climb_from(found$landscape, found$maxima[near], threads)
+  found$maxima[near] <- Map(replace, climbed, "climbs", lapply(found$maxima[near], `[[`, "climbs"))
+  found$maxima <- by_height(found$maxima)
+  # A maximum that has moved far may call for a finer landscape still.
+  if (change > 1) refine_maximum(found, threads) else found
 }
 
-by_height <- function(summits) summits[order(-vapply(summits, `[[`, 1, "height"))]
+summit_heights <- function(summits) vapply(summits, `[[`, 1, "height")
+
+summit_points <- function(summits) do.call(cbind, lapply(summits, `[[`, "point"))
+
+by_height <- function(summits) summits[order(-summit_heights(summits))]
 
 # A root whose flat directions are cut short: to a factor of e, or to ten sds of an unbounded prior.
 # It has a column for each direction in which it moves at all.

@@ -1,9 +1,9 @@
 # Plots of a fit with groups.
 
 # `bands(a group's fit, its label)` gives the arguments of plot_bands(). A group gets a column.
-plot_group_bands <- function(fit, at, bands) {
-  labels <- fit$labels[at]
-  each <- for_each_group(labels, function(k) bands(fit_of_group(fit, at[k]), labels[k]))
+plot_group_bands <- function(fit, labels, bands) {
+  fit_of <- group_fitter(fit, labels)
+  each <- for_each_group(labels, function(k) bands(fit_of(k), labels[k]))
   keys <- paste(fit$group_column, group_keys(labels))
   stacked <- function(part) {
     tables <- lapply(each, `[[`, part)
@@ -19,25 +19,24 @@ plot_group_bands <- function(fit, at, bands) {
     ggplot2::facet_grid(name ~ group, scales = "free")
 }
 
-plot_one_group <- function(fit, truth, at, draw) {
-  if (length(at) > 1) fail("argument", "This plot shows one group: name one in {.arg groups}.")
-  label <- fit$labels[at]
-  draw(fit_of_group(fit, at), truth_of_group(truth, label)) +
+plot_one_group <- function(fit, truth, label, draw) {
+  if (length(label) > 1) fail("argument", "This plot shows one group: name one in {.arg groups}.")
+  draw(fit_of_group(fit, group_places(fit, label)), truth_of_group(truth, label)) +
     ggplot2::labs(subtitle = paste(fit$group_column, group_keys(label)))
 }
 
-plot_varying <- function(fit, truth, variables, at) {
+plot_varying <- function(fit, truth, variables, labels) {
   table <- group_estimates(fit)
   known <- unique(table$parameter)
   shown <- choose_variables(variables, known, utils::head(known, 6), "one varying parameter")
-  table <- table[table$parameter %in% shown & table$group %in% fit$labels[at], ]
+  table <- table[table$parameter %in% shown & table$group %in% labels, ]
   table$name <- factor(table$parameter, shown)
   if (!is.null(truth)) {
     table$truth <- vapply(seq_len(nrow(table)), FUN.VALUE = 1, function(k) {
       true_parameters(truth_of_group(truth, table$group[k]), table$parameter[k])
     })
   }
-  table$group <- factor(group_keys(table$group), group_keys(fit$labels[at]))
+  table$group <- factor(group_keys(table$group), group_keys(labels))
   new_plot(table, ggplot2::aes(.data$group, .data$mean), ncol = if (length(shown) <= 3) 1 else 2) +
     ggplot2::geom_linerange(
       ggplot2::aes(ymin = .data$lower, ymax = .data$upper, colour = "estimate")

@@ -20,6 +20,12 @@ ggplot2::autoplot
 #' | `"diagnostics"` | The main [filter_diagnostics()] over time |
 #' | `"forecast"` | The latest data, and [predict()][predict.nestedsmoother_fit] at `times` |
 #' | `"groups"` | Each group's [varying parameters][group_estimates], with 95% intervals |
+#' | `"check"` | Quantiles of the data over time, against those of simulated data |
+#'
+#' The predictive check simulates the whole study 400 times, with the times and inputs of the data,
+#' from the model's start and with new groups. It cuts the times into up to 12 bins. Lines join the
+#' data's 10%, 50% and 90% quantiles in each, and bands hold 95% of the simulated ones. A line that
+#' strays from its band shows what the model misses.
 #'
 #' @param x,object A fit from [nested_smoother()], or a study from [run_study()].
 #' @param type String. For a fit, see the table: by default, the parameters if any is unknown, and
@@ -28,7 +34,7 @@ ggplot2::autoplot
 #' @param variables `NULL`, or the names of the parameters, states, quantities or series to show. By
 #'   default, the unknown parameters (up to six for `"pairs"`), or the first few of the others.
 #' @param smoothed `TRUE` or `FALSE`: whether to show smoothed estimates in place of filtered ones.
-#' @param times For a forecast, the times to predict. For states, predictions and fields, `NULL` or
+#' @param times For a forecast, the times to predict. For states, predictions, fields and checks, `NULL` or
 #'   the first and last time to show: fast states are legible only over a short stretch.
 #' @param inputs For a forecast, passed to `predict()`.
 #' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` or the labels of those to
@@ -67,15 +73,14 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   type <- type %||% if (any(unknown_parameters(fit$prior))) "parameters" else "states"
   types <- c(
     "parameters", "densities", "states", "derived", "field", "nmse", "diagnostics", "forecast",
-    "groups", "pairs", "predictions"
+    "groups", "pairs", "predictions", "check"
   )
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
   type <- check_choice(type, types)
-  at <- chosen_groups(fit, groups)
-  shown <- if (is.null(groups)) utils::head(at, 4) else at
-  own_inputs <- inputs_by_group(
-    inputs, fit[["group_column"]], fit$labels, fit$model, fit$labels[shown]
-  )
+  if (type %in% c("parameters", "densities", "pairs")) refuse_maximum(object, "Plot its {.fn profile}.")
+  labels <- chosen_groups(fit, groups, may_be_new = type == "forecast")
+  shown <- if (is.null(groups)) utils::head(labels, 4) else labels
+  own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model, shown)
   bands <- function(fit, truth, inputs) {
     switch(type,
       states = state_bands(fit, truth, variables, estimates, times),
@@ -89,18 +94,19 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
       parameters = plot_parameters(fit, truth, variables),
       densities = plot_densities(fit, truth, variables),
       pairs = plot_pairs(fit, truth, variables),
-      groups = plot_varying(fit, truth, variables, at),
+      groups = plot_varying(fit, truth, variables, labels),
+      check = plot_check(fit, variables, times, labels),
       field = plot_field(fit, truth, variables, estimates, times),
       nmse = plot_nmse(fit, truth, estimates),
       diagnostics = plot_diagnostics(fit),
       do.call(plot_bands, bands(fit, truth, inputs))
     )
   }
-  if (!is_grouped(fit) || type %in% c("parameters", "densities", "pairs", "groups")) {
+  if (!is_grouped(fit) || type %in% c("parameters", "densities", "pairs", "groups", "check")) {
     return(draw(fit, truth))
   }
   if (type %in% c("field", "nmse", "diagnostics")) {
-    return(plot_one_group(fit, truth, if (is.null(groups)) 1 else at, draw))
+    return(plot_one_group(fit, truth, if (is.null(groups)) labels[1] else labels, draw))
   }
   plot_group_bands(fit, shown, function(own, label) {
     bands(own, truth_of_group(truth, label), own_inputs(label))

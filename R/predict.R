@@ -13,7 +13,8 @@
 #'   about `sd / sqrt(n)`.
 #' @param seed Whole number. By default it is the fit's, so that a forecast repeats.
 #' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` for all, or the labels of
-#'   some.
+#'   some. A label that the fit has not seen is a new group. It starts from the model's `initial`,
+#'   and each of its paths draws the varying parameters from the population.
 #' @param level Number between 0 and 1: the probability of the central interval.
 #' @inheritParams nested_smoother
 #' @param ... Must be empty.
@@ -43,11 +44,11 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   if (missing(times) == is.null(newdata)) {
     fail("argument", "Either {.arg times} or {.arg newdata} must be given, and not both.")
   }
-  at <- chosen_groups(fit, groups)
+  labels <- chosen_groups(fit, groups, may_be_new = TRUE)
   paths <- forecast_paths(n, level, seed %||% fit$seed)
   if (!missing(times) && is.data.frame(times)) newdata <- times
   if (!is.null(newdata)) {
-    return(predict_rows(fit, newdata, inputs, at, paths, threads))
+    return(predict_rows(fit, newdata, inputs, if (!is.null(groups)) labels, paths, threads))
   }
   forecast <- function(fit, inputs) {
     summarise_forecast(fit, table_ahead(fit, times, inputs), paths, threads)
@@ -55,8 +56,8 @@ predict.nestedsmoother_fit <- function(object, times, inputs = NULL, n = 4000, s
   if (!is_grouped(fit)) {
     return(forecast(fit, inputs))
   }
-  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
-  by_group(fit, at = at, function(own, label) forecast(own, own_inputs(label)))
+  own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, labels)
+  by_group(fit, labels = labels, function(own, label) forecast(own, own_inputs(label)))
 }
 
 summarise_forecast <- function(fit, table, paths, threads) {
@@ -75,23 +76,25 @@ summarise_forecast <- function(fit, table, paths, threads) {
   forecast
 }
 
-# The rows of `newdata`, or those of each group `at`, are read as update() would read them.
-predict_rows <- function(fit, newdata, inputs, at, paths, threads) {
+# The rows of `newdata`, or those of any `chosen` groups, are read as update() would read them.
+predict_rows <- function(fit, newdata, inputs, chosen, paths, threads) {
   if (!is.data.frame(newdata)) bad_argument("newdata", "a data frame", newdata)
   if (is_grouped(fit)) {
+    labels <- chosen %||% fit$labels
     own_rows <- function(label) newdata
     if (length(group_column(newdata, fit$group_column)) > 0) {
       split <- split_by_group(newdata, fit$group_column, "newdata")
-      at <- intersect(chosen_groups(fit, split$labels), at)
-      if (length(at) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
+      labels <- chosen_groups(fit, split$labels, may_be_new = TRUE)
+      labels <- labels[group_keys(labels) %in% group_keys(chosen %||% labels)]
+      if (length(labels) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
       own_rows <- function(label) part_of_group(split, label)
     }
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
-    return(by_group(fit, at = at, function(own, label) {
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, labels)
+    return(by_group(fit, labels = labels, function(own, label) {
       predict_rows(own, own_rows(label), own_inputs(label), NULL, paths, threads)
     }))
   }
-  table <- read_data(newdata, fit$model, fit$time_column, fit$clock, "newdata", may_be_bare = TRUE)
+  table <- read_data(newdata, fit$model, fit$time_column, clock_ahead(fit), "newdata", may_be_bare = TRUE)
   table$values <- NULL
   if (length(table$time) == 0) fail("data", "{.arg newdata} has no rows.")
   table <- if (length(table$present) == 0 && !is.null(inputs)) {
@@ -132,13 +135,13 @@ simulate.nestedsmoother_fit <- function(object, nsim = 1, seed = NULL, times, in
   check_no_dots(...)
   fit <- open_fit(object)
   if (missing(times)) bad_argument("times", "given", NULL)
-  at <- chosen_groups(fit, groups)
+  labels <- chosen_groups(fit, groups, may_be_new = TRUE)
   nsim <- check_count(nsim)
   seed <- resolve_seed(seed)
   if (is_grouped(fit)) {
-    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, fit$labels[at])
-    return(by_group(fit, at = at, function(own, label) {
-      simulate(in_own_stream(own, fit, label), nsim, seed, times, own_inputs(label), threads)
+    own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, labels)
+    return(by_group(fit, labels = labels, function(own, label) {
+      simulate(own, nsim, seed, times, own_inputs(label), threads)
     }))
   }
   model <- fit$model

@@ -20,10 +20,9 @@ walk_profiles <- function(landscape, maxima, positions, depth, threads) {
     going <- which(lengths(starts) > 0)
     if (length(going) == 0) break
     summits <- climb_from(landscape, starts[going], threads, is_precise = FALSE)
-    found <- list(logLik = vapply(summits, `[[`, 1, "height"), std.error = 0)
+    found <- list(logLik = summit_heights(summits), std.error = 0)
     if (!is.null(landscape[["guided"]])) {
-      points <- matrix(unlist(lapply(summits, `[[`, "point")), ncol = length(going))
-      found <- true_heights(landscape, points, threads, 32, 300 + round)
+      found <- true_heights(landscape, summit_points(summits), threads, 32, 300 + round)
     }
     walks[going] <- Map(extend_walk, walks[going], summits, found$logLik, found$std.error)
   }

@@ -39,10 +39,12 @@ profile.nestedsmoother_maximum <- function(fitted, parm = NULL, level = 0.95, th
   names <- describe_unknowns(fit)$name
   chosen <- intersect(chosen_terms(parm, names(maximum$estimates)), names)
   if (length(chosen) == 0) fail("argument", "Only an unknown parameter has a profile.")
-  walks <- walks_of(maximum, chosen, level_depth(level), level_depth(level) + 0.5, threads)
+  last_depth <- level_depth(level) + 0.5
+  walks <- walks_of(maximum, chosen, level_depth(level), last_depth, threads)
   table <- do.call(rbind, lapply(walks, function(walk) {
     # The walks to the two sides share their first point.
-    at <- which(is.finite(walk$heights) & (walk$way > 0 | seq_along(walk$heights) > 1))
+    is_passed <- cumsum(cumsum(walk_depths(walk) >= last_depth)) > 1
+    at <- which(is.finite(walk$heights) & !is_passed & (walk$way > 0 | seq_along(walk$heights) > 1))
     estimates <- `colnames<-`(t(point_values(fit, walk$points))[at, , drop = FALSE], names)
     tibble::tibble(
       parameter = rep(names[walk$position], length(at)), value = unname(estimates[, walk$position]),
@@ -103,8 +105,7 @@ autoplot.nestedsmoother_profile <- function(object, ...) {
     height = object$logLik - (attr(object, "highest") %||% max(object$logLik)),
     name = object$parameter
   )
-  # A profile that spans decades is shown by its logarithm.
-  is_wide <- stats::ave(table$value, table$name, FUN = \(own) min(own) > 0 && max(own) > 1e3 * min(own) && stats::median(own) < max(own) / 30) == 1
+  is_wide <- unsplit(lapply(split(table, table$name), needs_log_axis), table$name)
   table$value[is_wide] <- log10(table$value[is_wide])
   table$name[is_wide] <- sprintf("log10(%s)", table$name[is_wide])
   table$name <- factor(table$name, unique(table$name))
@@ -122,4 +123,10 @@ autoplot.nestedsmoother_profile <- function(object, ...) {
       x = NULL, y = "Log-likelihood, from its maximum",
       caption = sprintf("The %s%% interval lies above the dashed line.", signif(100 * level, 6))
     )
+}
+
+# Whether the falling part of a profile would be squeezed into a twentieth of a plain axis.
+needs_log_axis <- function(table) {
+  falling <- table$value[table$height < -0.2]
+  min(table$value) > 0 && length(falling) > 1 && diff(range(falling)) < diff(range(table$value)) / 20
 }

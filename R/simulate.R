@@ -69,7 +69,7 @@ simulate.nestedsmoother_model <- function(object, nsim = 1, seed = NULL, times, 
   results <- lapply(seq_len(nsim) - 1L, function(replicate) {
     shared <- draw_parameters(prior, seed, replicate)
     each <- Map(function(plan, number) {
-      values <- draw_varying(shared, laws, plan$rows, seed, number)
+      values <- draw_varying(shared, names(shared), laws, plan$rows, seed, number)
       path <- in_engine(
         engine_simulate(description, plan$rows, values, draw, seed, number, poll_interrupts),
         model = model

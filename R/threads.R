@@ -12,6 +12,10 @@ default_threads <- function(fit, rows) {
   }
   shape <- state_shape(fit)
   numbers <- shape$members * sum(state_sizes(fit$model)) + shape$covariances * shape$gaussian^2
+  # A group's effects take several runs of each filter, and chosen steps several tries.
+  if (any(is_varying(fit$model)) || model_description(fit$model)$stepping$tolerance > 0) {
+    numbers <- 8 * numbers
+  }
   tasks <- max(shape$particles, ceiling(shape$members / 8))
   # Handing over a loop costs more than a very small filter's share of it.
   useful <- floor(min(tasks, shape$particles * numbers / 500))

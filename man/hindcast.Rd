@@ -62,8 +62,10 @@ uses the parameters and the states as they were known at its origin, and nothing
 model's inputs are taken as known in advance.
 }
 \details{
-For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds later rows of its groups. Their
-states follow those rows, while the parameters keep the fit's posterior.
+For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds later rows of its groups, or
+rows of new ones. They are taken in by their times, across all the groups, and both the shared
+parameters and each group's own go on learning from them. A group's first forecasts are from the
+fit as it stands. Those of a new group are from the population, and have no \code{origin}.
 
 A plain \code{total()} runs from the row before, so put rows of \code{NA} in any gap before or within
 \code{new_data}. A censored value is scored as its limit, and an angle is moved by whole turns to lie

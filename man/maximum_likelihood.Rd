@@ -50,16 +50,19 @@ the filter yourself, name the \code{slow} layer of a \code{method}.
 They come from the curvature at the maximum. Where the likelihood does not fall as that predicts,
 the parameter's \link[=profile.nestedsmoother_maximum]{profile} decides its \code{status}:\tabular{ll}{
    \code{status} \tab Meaning \cr
-   \code{"identified"} \tab It has a standard error. A warning says if that is much too small. \cr
+   \code{"identified"} \tab Its standard error can be taken at face value. \cr
+   \code{"weakly identified"} \tab Its profile interval is far wider than its standard error suggests. \cr
    \code{"on a bound"} \tab The likelihood is highest at an end of its range. \cr
-   \code{"not identified"} \tab The likelihood is flat, or the data leave one side far open. A warning names the parameters, and the combination of them that is flat. \cr
+   \code{"not identified"} \tab The likelihood is flat along it, or along a combination with others. \cr
    \code{"a whole number"} \tab Its prior is a law of counts. \cr
    \code{"fixed"} \tab It was not estimated. \cr
 }
 
 
-The standard error is \code{NA} for the middle three. Those of the other parameters take any that are
-on a bound as known.
+A warning names each parameter of the second, third and fourth kinds, with what the data do say
+of it, and any combination that is flat. The standard error is \code{NA} on a bound, along a flat
+direction, and for a whole number. Those of the other parameters take any that are on a bound as
+known.
 }
 
 \section{States and forecasts}{

@@ -40,7 +40,7 @@ default, the unknown parameters (up to six for \code{"pairs"}), or the first few
 
 \item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed estimates in place of filtered ones.}
 
-\item{times}{For a forecast, the times to predict. For states, predictions and fields, \code{NULL} or
+\item{times}{For a forecast, the times to predict. For states, predictions, fields and checks, \code{NULL} or
 the first and last time to show: fast states are legible only over a short stretch.}
 
 \item{inputs}{For a forecast, passed to \code{predict()}.}
@@ -70,7 +70,14 @@ in a way that keeps their peaks and troughs.
    \code{"diagnostics"} \tab The main \code{\link[=filter_diagnostics]{filter_diagnostics()}} over time \cr
    \code{"forecast"} \tab The latest data, and \link[=predict.nestedsmoother_fit]{predict()} at \code{times} \cr
    \code{"groups"} \tab Each group's \link[=group_estimates]{varying parameters}, with 95\% intervals \cr
+   \code{"check"} \tab Quantiles of the data over time, against those of simulated data \cr
 }
+
+
+The predictive check simulates the whole study 400 times, with the times and inputs of the data,
+from the model's start and with new groups. It cuts the times into up to 12 bins. Lines join the
+data's 10\%, 50\% and 90\% quantiles in each, and bands hold 95\% of the simulated ones. A line that
+strays from its band shows what the model misses.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

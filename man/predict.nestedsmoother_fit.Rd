@@ -37,7 +37,8 @@ about \code{sd / sqrt(n)}.}
 functions, and forked processes, use one.}
 
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
-some.}
+some. A label that the fit has not seen is a new group. It starts from the model's \code{initial},
+and each of its paths draws the varying parameters from the population.}
 
 \item{level}{Number between 0 and 1: the probability of the central interval.}
 

@@ -35,7 +35,8 @@ doses and other inputs that the fit knows of, from its own first time on.}
 functions, and forked processes, use one.}
 
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
-some.}
+some. A label that the fit has not seen is a new group. It starts from the model's \code{initial},
+and each of its paths draws the varying parameters from the population.}
 
 \item{...}{Must be empty.}
 }

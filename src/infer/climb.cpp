@@ -12,11 +12,13 @@ using Eigen::VectorXd;
 using Decomposition = Eigen::JacobiSVD<MatrixXd, Eigen::NoQRPreconditioner>;
 
 constexpr int kMostClimbRounds = 300;
+constexpr int kMostIdleRounds = 8;
 // These are in standard errors, and in log-likelihood that is left to gain.
 constexpr double kRoughReach = 0.3;
 constexpr double kPreciseReach = 0.15;
 constexpr double kRoughTolerance = 1e-3;
 constexpr double kPreciseTolerance = 1e-6;
+constexpr double kLastGain = 2e-4;
 // These are lengths on the line, where one is a factor of e or a prior's sd.
 constexpr double kFirstAxis = 0.03;
 constexpr double kLongestAxis = 1;
@@ -24,7 +26,8 @@ constexpr double kFlatAxis = 3;
 constexpr double kLargestError = 30;
 constexpr double kLongestStride = 4;
 // Newton's own step is taken without a trial if it promises no more than this.
-constexpr double kTrustedGain = 1;
+constexpr double kTrustedGain = 3;
+constexpr double kJoiningGain = 8;
 // As shares of Newton's step, shortest first.
 constexpr std::array<double, 8> kTrialLengths{1. / 256, 1. / 32, 1. / 8, 0.3, 0.6, 1, 2, 5};
 constexpr int kRoundsBetweenLooks = 8;
@@ -41,8 +44,10 @@ class Climber {
   void take_stencil(const double* heights);
   MatrixXd trials();
   void take_trials(const double* heights);
+  void join(const Climber& leader);
   void look_at(double rival);
   void finish();
+  void follow_leader() const;
 
  private:
   int size() const { return length(free_); }
@@ -50,11 +55,13 @@ class Climber {
     return (stencil_size(size()) + landscape_->block() - 1) / landscape_->block() * landscape_->block();
   }
   MatrixXd points_at(const MatrixXd& steps) const;
+  VectorXd moved(const VectorXd& step) const;
   ArrayXd units() const;
   void start_axes(const MatrixXd& root);
   bool fit_quadratic(const double* heights);
   ArrayXd whitened_step(double longest) const;
   VectorXd step(const ArrayXd& whitened) const { return directions_ * (errors_ * whitened).matrix(); }
+  MatrixXd root() const { return directions_ * errors_.min(kLargestError).matrix().asDiagonal(); }
   void stop(bool is_reached) {
     is_done_ = true;
     summit_->is_reached = is_reached;
@@ -79,10 +86,15 @@ class Climber {
   double best_height_ = kImpossible;
   std::optional<VectorXd> before_leap_;  // a step without a trial
   bool may_leap_ = true;
+  std::optional<VectorXd> goal_;  // the top of the quadratic, once that is near
+  const Climber* leader_ = nullptr;
   bool wants_trials_ = false;
-  bool was_in_scale_ = false;
+  bool was_in_scale_ = true;
   bool is_done_ = false;
+  double record_ = kImpossible;
+  int idle_rounds_ = 0;
   int stalls_ = 0;
+  std::optional<MatrixXd> root_at_stall_;  // from the last stencil of the usual reach
   double height_at_look_ = kImpossible;
 };
 
@@ -190,7 +202,8 @@ bool Climber::fit_quadratic(const double* heights) {
   // How the axes change: by the new ones' lengths, in the old ones.
   const ArrayXd lengths = errors_.min(kLongestAxis);
   const ArrayXd changes = (whitening * principal.matrixV()).colwise().norm().transpose().array() * lengths / errors_;
-  axes_ = directions_ * (lengths / (changes / 30).max(1)).matrix().asDiagonal();
+  // Along a curved ridge, a long axis finds a sharp bend and a short one none. Slow growth ends that.
+  axes_ = directions_ * (lengths / (changes / (was_in_scale_ ? 30 : 2.5)).max(1)).matrix().asDiagonal();
   return changes.maxCoeff() < 3 && changes.minCoeff() > 1. / 3;
 }
 
@@ -211,6 +224,7 @@ ArrayXd Climber::whitened_step(double longest) const {
 
 void Climber::take_stencil(const double* heights) {
   wants_trials_ = false;
+  goal_.reset();
   if (before_leap_ && !(heights[0] > height() - square(reach_) / 10)) {
     centre_ = *std::exchange(before_leap_, {});
     may_leap_ = false;
@@ -219,6 +233,11 @@ void Climber::take_stencil(const double* heights) {
   before_leap_.reset();
   summit_->height = heights[0];
   if (size() == 0 || heights[0] == kImpossible) return stop(heights[0] > kImpossible);
+  // Along a curved ridge the differences may go on promising a gain that no step brings.
+  const bool has_risen = height() > record_ + std::max(tolerance_, kLastGain / 10);
+  record_ = std::max(record_, height());
+  idle_rounds_ = has_risen ? 0 : idle_rounds_ + 1;
+  if (idle_rounds_ > kMostIdleRounds) return stop(true);
   const auto best = std::max_element(heights, heights + stencil_size(size())) - heights;
   best_height_ = heights[best];
   best_step_ = reach_ * axes_ * offsets_.col(best);
@@ -227,8 +246,11 @@ void Climber::take_stencil(const double* heights) {
 
   const ArrayXd whitened = whitened_step(kLongestStride);
   const double gain = (whitened * (slopes_ - whitened / 2)).sum();
-  const bool is_near = is_concave_ && (errors_ * whitened).matrix().norm() < kLongestAxis / 4;
-  if (gain < tolerance_ && best_height_ < height() + 10 * tolerance_) {
+  const bool is_near = is_concave_ && (errors_ * whitened).matrix().norm() < kLongestAxis / 2;
+  if (is_concave_ && gain < kJoiningGain && errors_.maxCoeff() < kFlatAxis) goal_ = moved(step(whitened));
+  // Newton's last step leaves far less than it gains.
+  const double enough = is_near ? std::max(tolerance_, kLastGain) : tolerance_;
+  if (gain < enough && best_height_ < height() + 10 * enough) {
     if (was_in_scale_) stop(true);
     if (!is_near || !was_in_scale_) return;
     summit_->height += gain;
@@ -238,8 +260,26 @@ void Climber::take_stencil(const double* heights) {
     wants_trials_ = true;
     return;
   }
-  const VectorXd leap = step(whitened);
-  for (int k = 0; k < size(); ++k) centre_[free_[k]] += leap[k];
+  centre_ = moved(step(whitened));
+}
+
+VectorXd Climber::moved(const VectorXd& step) const {
+  VectorXd place = centre_;
+  for (int k = 0; k < size(); ++k) place[free_[k]] += step[k];
+  return place;
+}
+
+// Ends this climb if it heads for within a standard error of where a higher one does.
+void Climber::join(const Climber& leader) {
+  if (is_done_ || !goal_ || !leader.goal_ || leader.leader_ != nullptr || !(leader.height() > height())) return;
+  const VectorXd gap = *goal_ - *leader.goal_;
+  VectorXd free_gap(size());
+  for (int k = 0; k < size(); ++k) free_gap[k] = gap[free_[k]];
+  const VectorXd along = leader.directions_.transpose() * (free_gap.array() / leader.units().square()).matrix();
+  const bool holds_same = (summit_->held && gap.array() != 0).count() == 0;
+  if (!holds_same || !((along.array() / leader.errors_).square().sum() < 1)) return;
+  leader_ = &leader;
+  stop(true);
 }
 
 MatrixXd Climber::trials() {
@@ -261,14 +301,16 @@ void Climber::take_trials(const double* heights) {
     best_height_ = heights[k];
     best_step_ = steps_.col(k);
   }
-  for (int k = 0; k < size(); ++k) centre_[free_[k]] += best_step_[k];
+  centre_ = moved(best_step_);
   const bool has_risen = best_height_ > height() + tolerance_;
+  if (root_at_stall_ && best_height_ > height() + 10 * kRoughTolerance) root_at_stall_ = root();
   summit_->height = best_height_;
   may_leap_ = has_risen;
   // The differences may be spoilt by the likelihood's bends, and so get shorter, or by its noise.
   constexpr std::array<double, 2> kChanges{0.25, 12};
   if (has_risen || !was_in_scale_) return;
   if (stalls_ == length(kChanges)) return stop(true);
+  if (!root_at_stall_) root_at_stall_ = root();
   reach_ *= kChanges[stalls_++];
 }
 
@@ -282,11 +324,15 @@ void Climber::finish() {
   if (before_leap_) centre_ = *before_leap_;
   summit_->point = points_at(MatrixXd::Zero(size(), 1));
   summit_->is_flat = (errors_ > kFlatAxis).any();
-  const MatrixXd root = directions_ * errors_.min(kLargestError).matrix().asDiagonal();
+  const MatrixXd own = root_at_stall_.value_or(root());
   constexpr double kNudge = 1e-3;
-  const MatrixXd moves = (points_at(kNudge * root) - points_at(-kNudge * root)) / (2 * kNudge);
+  const MatrixXd moves = (points_at(kNudge * own) - points_at(-kNudge * own)) / (2 * kNudge);
   summit_->root.setZero(centre_.size(), centre_.size());
   summit_->root.leftCols(size()) = moves;
+}
+
+void Climber::follow_leader() const {
+  for (const Climber* ahead = leader_; ahead != nullptr; ahead = ahead->leader_) *summit_ = *ahead->summit_;
 }
 
 // Evaluates what each of these climbers offers in one batch, and hands back its part.
@@ -323,6 +369,9 @@ void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettin
     const std::vector<Climber*> climbing = those_that([](const Climber&) { return true; });
     if (climbing.empty()) break;
     evaluate_together(climbing, &Climber::stencil, &Climber::take_stencil, landscape, worker);
+    for (int k = 0; settings.rival && k < length(climbing); ++k) {
+      for (const Climber& leader : climbers) climbing[k]->join(leader);
+    }
     evaluate_together(those_that(std::mem_fn(&Climber::wants_trials)), &Climber::trials,
                       &Climber::take_trials, landscape, worker);
     if (!settings.rival || round % kRoundsBetweenLooks != 0) continue;
@@ -331,6 +380,7 @@ void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettin
     for (Climber& climber : climbers) climber.look_at(rival);
   }
   for (Climber& climber : climbers) climber.finish();
+  for (const Climber& climber : climbers) climber.follow_leader();
 }
 
 }  // namespace nestedsmoother

@@ -22,7 +22,8 @@ struct Summit {
 
 struct ClimbSettings {
   bool is_precise = false;  // for standard errors, which takes twice the points
-  // A climb gives up once it has no prospect of nearing this height, or the highest of the others.
+  // In a search, a climb gives up once it has no prospect of nearing this height, or the highest of
+  // the others. One that heads for the same summit as another leaves the rest of the way to that.
   std::optional<double> rival = {};
 };
 

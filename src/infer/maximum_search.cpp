@@ -164,7 +164,7 @@ void Search::scan() {
     std::vector<int> rough;
     for (int k = 0; k < length(scanned); ++k) {
       const std::vector<int> found = other_peaks(points.row(scanned[k]).segment(k * count, count), heights.segment(k * count, count), best().point[scanned[k]], highest());
-      if ((length(found) + 1) * kPointsForPeak > count && 4 * count < kFinestScan) {
+      if (length(found) * kPointsForPeak > count && 4 * count < kFinestScan) {
         rough.push_back(scanned[k]);
         continue;
       }
@@ -216,12 +216,7 @@ SearchResult Search::run(const MatrixXd& hints) {
 
 SearchResult search_maxima(Landscape& landscape, const Eigen::MatrixXd& hints, const Draws& draws,
                            const Worker& worker) {
-  SearchResult result = Search(landscape, draws, worker).run(hints);
-  if (result.maxima.empty()) return result;
-  std::vector<Summit> highest{result.maxima.front().summit};
-  climb(highest, landscape, {true}, worker);
-  result.maxima.front().summit = highest.front();
-  return result;
+  return Search(landscape, draws, worker).run(hints);
 }
 
 }  // namespace nestedsmoother

@@ -6,7 +6,8 @@
 
 namespace nestedsmoother {
 
-// As in Sample: a group or a draw is a row.
+// As in Sample: a group or a draw is a row. A table that begins with the first row of all starts
+// from the model's initial laws, and not from these states.
 struct ForecastStart {
   ConstView parameters;
   ConstView states;

@@ -202,11 +202,13 @@ void ExactScheme::find_solution(const Step& step, bool is_steady) {
   diffusion_->evaluate(zeros_, lanes_, step.start);
   diffusion_->add_products(products_, 1);
   terms_.assign(1, lanes_);
+  // A small solution is found about as quickly as it is looked up.
+  const bool is_dear = size_ > SmallExponential::kMostStates || evaluator_->is_shared();
   for (const Matrix* part : {&jacobian_, &products_}) {
-    for (int k = 0; k < part->rows(); ++k)
+    for (int k = 0; is_dear && k < part->rows(); ++k)
       terms_.insert(terms_.end(), (*part)[k], (*part)[k] + lanes_);
   }
-  if (!find([&](const Solution& kept) { return kept.terms == terms_; })) {
+  if (!is_dear || !find([&](const Solution& kept) { return kept.terms == terms_; })) {
     present_ = (present_ + 1) % kept_.size();
     solve(kept_[present_], step);
   }

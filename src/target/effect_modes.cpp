@@ -15,25 +15,47 @@ constexpr double kLongestStep = 3;  // in effects, from the middle of their laws
 // Newton's method ends with a step of at most so many sds. It may also stretch them, by at most
 // this much for each sd that it may move.
 constexpr double kRoughLastStep = 1.5;
-constexpr double kPreciseLastStep = 0.2;
+constexpr double kPreciseLastStep = 1;
 constexpr double kLastStretch = 0.4;
 
 }  // namespace
 
-void EffectModes::find(int lanes, const Draws& draws, const Draws& common, bool precise) {
+void EffectModes::find(int lanes, const Draws& draws, const Draws& common, ModeMemory* memory) {
   common_ = common;
-  const std::vector<EffectMode> known = survey(lanes, draws);
+  // Surveys are at the visits whose number is a power of two.
+  const bool is_known = memory != nullptr && (memory->visits & (memory->visits + 1)) != 0;
+  const std::vector<KnownMode> known = is_known ? memory->modes : survey(lanes, draws);
   each_ = length(known);
   modes_.resize(std::size_t{1} * lanes * each_);
   for (int k = 0; k < each_; ++k) start_from(known[k], k, lanes);
-  climb(modes_, 0, precise ? kPreciseLastStep : kRoughLastStep);
+  climb(modes_, 0, memory == nullptr ? kRoughLastStep : kPreciseLastStep);
   log_integrals_.resize(lanes);
-  for (int lane = 0; lane < lanes; ++lane)
+  int likeliest = 0;
+  for (int lane = 0; lane < lanes; ++lane) {
     log_integrals_[lane] = share_out(&modes_[std::size_t{1} * lane * each_], each_);
+    if (log_integrals_[lane] > log_integrals_[likeliest]) likeliest = lane;
+  }
+  if (memory != nullptr) *memory = {describe(of_lane(likeliest), each_), memory->visits + 1};
+}
+
+std::vector<KnownMode> EffectModes::describe(const EffectMode* modes, int count) {
+  std::vector<KnownMode> known;
+  for (const EffectMode* mode = modes; mode != modes + count; ++mode) {
+    known.push_back({*mode, mode->root.colwise().norm().cwiseInverse(), Matrix(effects_, effects_ + 1)});
+    points_->clear(effects_ + 1);
+    points_->add(mode->lane, mode->centre.data());
+    for (int k = 0; k < effects_; ++k) {
+      point_ = mode->centre + known.back().nudges[k] * Eigen::VectorXd::Unit(effects_, k);
+      points_->add(mode->lane, point_.data());
+    }
+    points_->find_values();
+    copy_block(known.back().values, points_->values(), effects_, effects_ + 1);
+  }
+  return known;
 }
 
 // The largest modes in the likeliest of the first few lanes.
-std::vector<EffectMode> EffectModes::survey(int lanes, const Draws& draws) {
+std::vector<KnownMode> EffectModes::survey(int lanes, const Draws& draws) {
   std::vector<EffectMode> modes(std::min(kPilots, lanes));
   for (int lane = 0; lane < length(modes); ++lane) start(modes[lane], lane);
   climb(modes, 0, kRoughLastStep);
@@ -57,8 +79,7 @@ std::vector<EffectMode> EffectModes::survey(int lanes, const Draws& draws) {
                    [](const auto& a, const auto& b) { return a.share > b.share; });
   int count = 1;
   while (count < kMostModes && modes[count].share > kNegligibleMode) ++count;
-  modes.resize(count);
-  return modes;
+  return describe(modes.data(), count);
 }
 
 // Gives each mode its share, or none if it repeats an earlier one or was not found. Returns the log
@@ -98,19 +119,11 @@ void EffectModes::start(EffectMode& mode, int lane) const {
 
 // Starts the mode at this place in each lane, from what the data said of the values in the known
 // one's lane, and from the lane's own prior.
-void EffectModes::start_from(const EffectMode& known, int place, int lanes) {
-  // Its centre, and a nudge along each effect, as effects of each lane.
-  const Eigen::VectorXd nudges = known.root.colwise().norm().cwiseInverse();
-  points_->clear(effects_ + 1);
-  points_->add(known.lane, known.centre.data());
-  for (int k = 0; k < effects_; ++k) {
-    point_ = known.centre + nudges[k] * Eigen::VectorXd::Unit(effects_, k);
-    points_->add(known.lane, point_.data());
-  }
-  points_->find_values();
+void EffectModes::start_from(const KnownMode& described, int place, int lanes) {
+  const auto& [known, nudges, values] = described;
   translated_.reshape(effects_ * (effects_ + 1), lanes);
   for (int k = 0; k <= effects_; ++k)
-    points_->find_effects(translated_.at(k * effects_, 0), points_->values().at(0, k), lanes);
+    points_->find_effects(translated_.at(k * effects_, 0), values.at(0, k), lanes);
 
   slopes_.resize(effects_, effects_);
   for (int lane = 0; lane < lanes; ++lane) {
@@ -158,7 +171,6 @@ void EffectModes::climb(std::vector<EffectMode>& modes, int first, double last_s
 // The centre, one sd either way along each axis, and then one along each pair of axes.
 void EffectModes::add_stencil(const EffectMode& mode) {
   axes_.setIdentity(effects_, effects_);
-  point_.resize(effects_);
   const auto add = [&](int axis, double sign, int other) {
     for (int i = 0; i < effects_; ++i)
       point_[i] = mode.centre[i] + sign * axes_(i, axis) + (other < 0 ? 0 : axes_(i, other));

@@ -48,13 +48,26 @@ struct EffectMode {
   }
 };
 
+// A mode of one lane, in a form from which any other can start.
+struct KnownMode {
+  EffectMode mode;
+  Eigen::VectorXd nudges;  // of about an sd along each effect
+  Matrix values;           // of the varying parameters: at the centre, and after each nudge
+};
+
+// An optimiser asks for the same group again and again, and need not survey it each time.
+struct ModeMemory {
+  std::vector<KnownMode> modes;
+  unsigned visits = 0;
+};
+
 class EffectModes {
  public:
-  explicit EffectModes(EffectPoints& points) : points_(&points), effects_(points.effects()) {}
+  explicit EffectModes(EffectPoints& points) : points_(&points), effects_(points.effects()), point_(effects_) {}
 
-  // Modes that are `precise` vary smoothly with the shared parameters. The filter meets the
-  // `common` numbers at every point, so that less of its noise enters the differences.
-  void find(int lanes, const Draws& draws, const Draws& common, bool precise);
+  // The filter meets the `common` numbers at every point, so that less of its noise enters the
+  // differences. With a `memory`, the modes are precise enough to vary smoothly from lane to lane.
+  void find(int lanes, const Draws& draws, const Draws& common, ModeMemory* memory);
 
   int each() const { return each_; }
   const EffectMode* of_lane(int lane) const { return &modes_[std::size_t{1} * lane * each_]; }
@@ -62,9 +75,10 @@ class EffectModes {
 
  private:
   int stencil_size() const { return (effects_ + 1) * (effects_ + 2) / 2; }
-  std::vector<EffectMode> survey(int lanes, const Draws& draws);
+  std::vector<KnownMode> survey(int lanes, const Draws& draws);
+  std::vector<KnownMode> describe(const EffectMode* modes, int count);
   void start(EffectMode& mode, int lane) const;
-  void start_from(const EffectMode& known, int place, int lanes);
+  void start_from(const KnownMode& known, int place, int lanes);
   void climb(std::vector<EffectMode>& modes, int first, double last_step);
   void add_stencil(const EffectMode& mode);
   bool take_newton_step(EffectMode& mode, const double* heights, double last_step);

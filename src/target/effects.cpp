@@ -37,7 +37,7 @@ void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   task_ = &task;
   worker_ = &worker;
   points_.begin(task.parameters, task.run, worker);
-  modes_.find(task.lanes, task.draws, task.run.streams.draws, rule_.has_value());
+  modes_.find(task.lanes, task.draws, task.run.streams.draws, rule_ ? task.memory : nullptr);
   rule_ ? apply_rule() : sample();
 }
 

@@ -24,6 +24,7 @@ class EffectIntegrator {
     double variance;  // that a log-likelihood may have
     double* log_likelihoods;
     View drawn;  // if its data is not null, it gets a draw of the varying parameters
+    ModeMemory* memory;  // for quadrature
   };
   void integrate(const Task& task, const Worker& worker);
 

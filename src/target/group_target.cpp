@@ -6,7 +6,7 @@ namespace {
 // What integrating the effects may add to the variance of the log-likelihood of all the groups. The
 // sampler stays exact under such noise, but slows down as it nears one.
 constexpr double kTotalVariance = 0.3;
-constexpr int kMostLanes = 256;
+constexpr int kMostLanes = 384;
 
 }  // namespace
 
@@ -74,6 +74,7 @@ void GroupTarget::evaluate_parts(const PartsRequest& request, const Worker& work
   const int count = request.parameters.columns();
   const int blocks = (count + widest_ - 1) / widest_;
   const int width = steps_together_ ? widest_ : std::min(padded((count + blocks - 1) / blocks), widest_);
+  while (length(memories_) < blocks) memories_.emplace_back(tables_.size());
   worker.for_each(length(request.parts) * blocks, [&](int index, const Worker& helper) {
     const int place = index / blocks;
     const auto [group, rows] = request.parts[place];
@@ -89,7 +90,8 @@ void GroupTarget::evaluate_parts(const PartsRequest& request, const Worker& work
          draws,
          kTotalVariance / request.groups,
          request.values[place] + first,
-         request.drawn == nullptr ? View{} : request.drawn->at(place * effects_, first)},
+         request.drawn == nullptr ? View{} : request.drawn->at(place * effects_, first),
+         &memories_[index % blocks][group]},
         helper);
   });
 }

@@ -56,6 +56,7 @@ class GroupTarget : public Target {
   bool steps_together_;
   int widest_;  // of the blocks of lanes that are one task
   PerWorker<EffectIntegrator> integrators_;
+  std::vector<std::vector<ModeMemory>> memories_;  // of each group in each block
   PartsDispatch dispatch_;
   // The groups that stay as they are, then those that grow as they were, then as they will be.
   std::vector<GroupRows> parts_;

@@ -106,7 +106,6 @@ test_that("a forecast starts from its group's state, and tends to its level", {
   expect_lt(max(abs(forecast$mean[c(1, 3)] - exact$levels$mean[c(7, 2)])), 0.12)
   now <- predict(fit, times = max(data$time[data$site == 3]), groups = 3)
   expect_close_to_gaussian(now[1, ], exact$states[3, ], 0.08)
-  expect_refusal(predict(fit, times = 9, groups = "north"), "no group \"north\"")
 })
 
 test_that("simulated groups draw their own parameters and noise", {

@@ -19,10 +19,30 @@ test_that("AIC() and BIC() penalise the highest likelihood", {
   expect_equal(AIC(bounded, k = 0), -2 * sum(dnorm(y, 0.2, log = TRUE)), tolerance = 1e-7)
 })
 
-test_that("a fit that has not kept its data gives an approximation, and says so", {
-  fit <- fit_with(method = nested_layers(enkf_layer(400)))
-  value <- expect_caution(AIC(fit), "approximate", "fit")
-  expect_lt(abs(value - (2 - 2 * sum(dnorm(y, 0.36, log = TRUE)))), 1)
+test_that("the highest likelihood does not depend on the method, while the fit holds its data", {
+  exact <- 2 - 2 * sum(dnorm(y, 0.36, log = TRUE))
+  ensemble <- nested_layers(enkf_layer(400))
+  expect_equal(AIC(fit_with(method = ensemble)), exact, tolerance = 1e-7)
+  jitter <- nested_layers(smc_layer(400), smc_layer(2))
+  expect_equal(AIC(suppressWarnings(fit_with(method = jitter))), exact, tolerance = 1e-7)
+  long <- data.frame(time = 1:1200, y)
+  exact <- 2 - 40 * sum(dnorm(y, 0.36, log = TRUE))
+  expect_equal(AIC(quiet_fit(long, model, ensemble, seed = 1)), exact, tolerance = 1e-7)
+  bare <- quiet_fit(long, model, ensemble, seed = 1, history = FALSE)
+  expect_lt(abs(expect_caution(AIC(bare), "approximate", "fit") - exact), 1)
+})
+
+test_that("fits with groups, and corrected ones, have the criteria of their maximum", {
+  panel <- panel_data(20)
+  grouped <- quiet_fit(panel, panel_model(), group = "site", seed = 1)
+  best <- maximum_likelihood(panel, panel_model(), group = "site", seed = 2)
+  table <- BIC(grouped, best)
+  expect_equal(table$BIC[1], table$BIC[2], tolerance = 1e-5)
+  expect_identical(table$df, c(3, 3))
+  problem <- withr::with_seed(1, battery$process_problems$outbreak_in_steps())
+  height <- function(b) problem$filter(list(b = b))$log_likelihood
+  corrected <- quiet_fit(problem$data, problem$model, prior = problem$prior, seed = 1)
+  expect_lt(abs(AIC(corrected, k = 0) + 2 * optimize(height, c(0, 4), maximum = TRUE)$objective), 0.2)
 })
 
 test_that("methods refuse arguments that they do not know", {

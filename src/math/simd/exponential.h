@@ -15,10 +15,11 @@ struct Square {
   NESTEDSMOOTHER_INLINE void store_in(View to) const {
     NESTEDSMOOTHER_EACH_ENTRY store(to[i * Size + j], at[i][j]);
   }
-  NESTEDSMOOTHER_INLINE Square times(const Square& right) const {
+  // Plus a multiple of the identity. Adding minus zero costs nothing.
+  NESTEDSMOOTHER_INLINE Square times(const Square& right, double diagonal = -0.0) const {
     Square out;
     NESTEDSMOOTHER_EACH_ENTRY {
-      out.at[i][j] = at[i][0] * right.at[0][j];
+      out.at[i][j] = at[i][0] * right.at[0][j] + (i == j ? diagonal : -0.0);
       NESTEDSMOOTHER_UNROLL
       for (int k = 1; k < Size; ++k) out.at[i][j] += at[i][k] * right.at[k][j];
     }
@@ -30,6 +31,13 @@ struct Square {
     return out;
   }
 };
+
+NESTEDSMOOTHER_INLINE constexpr double factorial(int n) {
+  double product = 1;
+  NESTEDSMOOTHER_UNROLL
+  for (int k = 2; k <= n; ++k) product *= k;
+  return product;
+}
 
 // The least power of two that is above the number, or one.
 NESTEDSMOOTHER_INLINE Vector power_above(Vector x) {
@@ -56,15 +64,15 @@ void exponentiate_lanes(const SmallExponential& task, int first) {
 
   const Square<Size> rate = HasNoise ? Square<Size>::loaded(task.noise.at(0, first)) : Square<Size>{};
   Square<Size> noise = rate;
+  constexpr int kTerms = HasNoise ? kTermsWithNoise : kTermsWithoutNoise;
   Square<Size> integral;
   NESTEDSMOOTHER_EACH_ENTRY {
     scaled.at[i][j] *= time;
-    integral.at[i][j] = broadcast(i == j ? 1 : 0);
+    integral.at[i][j] = broadcast(i == j ? 1 / factorial(kTerms) : 0);
   }
   NESTEDSMOOTHER_UNROLL
-  for (int k = HasNoise ? kTermsWithNoise : kTermsWithoutNoise; k > 1; --k) {
-    integral = scaled.times(integral);
-    NESTEDSMOOTHER_EACH_ENTRY integral.at[i][j] = integral.at[i][j] * (1.0 / k) + (i == j ? 1.0 : -0.0);
+  for (int k = kTerms; k > 1; --k) {
+    integral = scaled.times(integral, 1 / factorial(k - 1));
     if (!HasNoise) continue;
     const Square<Size> product = scaled.times(noise);
     NESTEDSMOOTHER_EACH_ENTRY
