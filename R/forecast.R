@@ -30,12 +30,20 @@ table_ahead <- function(fit, times, inputs) {
   table_at_times(times, inputs, fit$model, clock, fit$position, fit$time_column)
 }
 
-# A fit that has seen no row, as of a new group, takes its clock from the times that it is asked for.
+# A fit that has seen no row, as of a new group, takes its clock from the times that it is asked
+# for.
 clock_ahead <- function(fit) if (!is.null(fit$position)) fit$clock
 
 rows_ahead <- function(fit, table) {
   rows <- schedule_rows(table, fit$model, fit$position)
   doubt_forecast_step(fit, rows)
+  if (isTRUE(rows$stamps[1] != fit[["usual_start"]])) {
+    caution("simulation", c(
+      "The new group starts at its first time, {format(table$time[1])}.",
+      i = "The others all start at {format(user_time(fit$usual_start, fit$clock))}.",
+      i = "To start there too, add that time, or give the model a {.arg start}."
+    ))
+  }
   plans <- plan_windows(rows, fit$model, fit$position)
   if (length(plans) == 0) {
     return(rows)
@@ -55,10 +63,14 @@ run_forecast <- function(fit, rows, paths, threads, kept = 0L) {
   rows["values"] <- list(NULL)
   laws <- if (rows$first_index == 0) model_description(fit$model)$varying_laws
   # Most of the spread of a new group is in its own parameters, so each path draws them.
-  if (length(laws) > 0) paths[c("batches", "per_batch")] <- list(paths$batches * paths$per_batch, 1L)
+  if (length(laws) > 0) {
+    paths[c("batches", "per_batch")] <- list(paths$batches * paths$per_batch, 1L)
+  }
   start <- draw_jointly(fit, paths$batches, paths$seed, paths$per_batch)
   stream <- fit[["stream"]] %||% 0L
-  start$parameters <- draw_varying(start$parameters, parameter_names(fit), laws, rows, paths$seed, stream)
+  start$parameters <- draw_varying(
+    start$parameters, parameter_names(fit), laws, rows, paths$seed, stream
+  )
   count <- ncol(start$states)
   # The windows of totals may need more states ahead than the fit has.
   model <- rows[["model"]] %||% fit$model

@@ -11,6 +11,7 @@
 #' your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
 #' such as a body weight. They may also read earlier varying parameters, which correlates them:
 #' `list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))`.
+#' `vignette("population")` is a whole study.
 #'
 #' # The method
 #' Particles hold the shared parameters, and each group's own are integrated out. They take in the
@@ -24,15 +25,18 @@
 #' # Results
 #' * [tidy()][tidy.nestedsmoother_fit] and its kin, and [posterior_samples()], give the shared
 #'   parameters. `logLik()` is the marginal likelihood.
-#' * `group_estimates()` gives the varying ones, given all the data.
+#' * `group_estimates()` gives the varying ones, given all the data, in the model's own units.
 #' * [parameter_estimates()] gives the shared ones after each group was taken in, and after each
 #'   update of old groups. Only the last of these is corrected.
 #' * Every other table gains a first column `group`. Its estimates use the parameters' posterior
 #'   from all the data, and the group's rows up to that time, or `lag` beyond it. So residuals are a
 #'   little smaller than the errors of true forecasts.
 #' * [predict()][predict.nestedsmoother_fit], [simulate()][simulate.nestedsmoother_fit] and
-#'   [plot()][plot.nestedsmoother_fit] take `groups`, to choose some. To make some, give it to
-#'   [simulate()][simulate.nestedsmoother_model] with the model.
+#'   [plot()][plot.nestedsmoother_fit] take `groups`, to choose some. In a forecast, a label
+#'   that the fit has not seen is a new group, drawn from the population. To make data in groups,
+#'   give `groups` to [simulate()][simulate.nestedsmoother_model] with the model.
+#' * `plot(fit, "check")` holds the data against simulated studies, and [hindcast()] scores
+#'   forecasts of later rows. [maximum_likelihood()] and `AIC()` take groups too.
 #' * [update()][update.nestedsmoother_fit] takes new groups, with a result that is `identical()` to
 #'   one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
 #'   error. A checkpoint holds the groups that have been taken in, and [resume()] adds the rest.
@@ -128,9 +132,12 @@ fit_of_group <- function(fit, k, template = group_template(fit)) {
   check_saved_fit(template)
 }
 
-# It has the particles of the others, and no rows.
+# It has the particles of the others and no rows, and knows of any `usual_start` that they share.
 unseen_group <- function(fit, template = group_template(fit)) {
-  replace(template, c("state", "clock"), fit$results[[1]][c("state", "clock")])
+  starts <- unique(vapply(rows_of_groups(fit), function(rows) rows$stamps[1], 1))
+  template[c("state", "clock")] <- fit$results[[1]][c("state", "clock")]
+  if (length(starts) == 1 && is.null(fit$model$start)) template$usual_start <- starts
+  template
 }
 
 rows_of_groups <- function(fit) lapply(fit$series, `[[`, "rows")

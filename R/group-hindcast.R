@@ -24,7 +24,9 @@ roll_groups <- function(fit, data, inputs, wanted, threads, progress) {
   for (round in seq_along(stamps)) {
     now <- pmax(first, vapply(groups, function(rows) sum(rows$stamps <= stamps[round]), 1L))
     if (any(now > seen)) {
-      run <- run_sampler(grown, grown$sample, groups, cbind(seen, now), length(fit$progression) + round, threads)
+      run <- run_sampler(
+        grown, grown$sample, groups, cbind(seen, now), length(fit$progression) + round, threads
+      )
       if (run$done == 0) refuse_failed_groups(grown, grown$labels[now > seen])
       grown$sample <- run$sample
     }
@@ -39,7 +41,9 @@ roll_groups <- function(fit, data, inputs, wanted, threads, progress) {
     if (progress) cli::cli_progress_update()
   }
   stack_groups(grown$labels[tried], for_each_group(grown$labels[tried], function(place) {
-    hindcast_table(trials[[place]], list(model = grown$model, clock = grown$series[[tried[place]]]$clock))
+    hindcast_table(trials[[place]], list(
+      model = grown$model, clock = grown$series[[tried[place]]]$clock
+    ))
   }))
 }
 

@@ -1,4 +1,5 @@
-# The rows that a fit has taken in, as a list with those of each group. NULL if it has not kept them.
+# The rows that a fit has taken in, as a list with those of each group. NULL if it has not kept
+# them.
 held_rows <- function(fit) {
   if (is_grouped(fit)) {
     return(with_windows(fit$model, rows_of_groups(fit))$rows)
@@ -14,7 +15,9 @@ rows_from_history <- function(fit) {
     return(NULL)
   }
   values <- history_matrix(fit, "observations", series)
-  data <- list2DF(c(list(user_time(history_stamps(fit), fit$clock)), lapply(series, function(k) values[k, ])))
+  data <- list2DF(c(
+    list(user_time(history_stamps(fit), fit$clock)), lapply(series, function(k) values[k, ])
+  ))
   names(data) <- c(fit$time_column, element_names(model$series))
   # The fit has given any warnings about them.
   suppressWarnings(read_series(data, model, fit$time_column, NULL))$rows

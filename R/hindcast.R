@@ -118,7 +118,9 @@ roll_series <- function(fit, data, inputs, wanted, threads, progress) {
 new_trial <- function(fit, rows, wanted) {
   numbers <- cumsum(rows$steps > 0 | rows$first_index + seq_along(rows$steps) == 1)
   leads <- wanted$leads
-  check_forecast_memory(fit$model, wanted$paths, min(max(leads), length(numbers)), sum(fit$model$series))
+  check_forecast_memory(
+    fit$model, wanted$paths, min(max(leads), length(numbers)), sum(fit$model$series)
+  )
   doubt_forecast_step(fit, rows)
   c(wanted, list(
     rows = rows, numbers = numbers, observed = values_at_limits(rows, fit$model),

@@ -1,26 +1,28 @@
-# Whether the data identify each parameter (Raue and others 2009, doi:10.1093/bioinformatics/btp358).
-# A standard error comes from the curvature at the maximum. It stands if the likelihood has fallen as
-# it predicts, one and two standard errors away. Any other parameter is judged by its profile.
+# Whether the data identify each parameter (Raue and others 2009,
+# doi:10.1093/bioinformatics/btp358). A standard error comes from the curvature at the maximum. It
+# stands if the likelihood has fallen as it predicts, one and two standard errors away. Any other
+# parameter is judged by its profile.
 
-# Adds to what find_maximum() gave: the `status` of each unknown, their `covariance`, and `concerns`.
+# Adds to what find_maximum() gave: the `status` of each unknown, their `covariance`, and
+# `concerns`.
 judge_maximum <- function(found, tries = 4) {
   landscape <- found$landscape
-  fit <- landscape$fit
   threads <- found$threads
-  unknowns <- describe_unknowns(fit)
+  is_whole <- describe_unknowns(landscape$fit)$is_whole
+  status <- ifelse(is_whole, "a whole number", "identified")
   top <- found$maxima[[1]]
-  status <- ifelse(unknowns$is_whole, "a whole number", "identified")
-  if (all(unknowns$is_whole)) {
-    return(c(found, list(status = status, covariance = diag(NA_real_, length(status)))))
+  runaway <- running_away(landscape, top, threads)
+  if (all(is_whole) || any(runaway)) {
+    return(c(found, without_errors(landscape$fit, status, runaway)))
   }
-  look <- look_round(landscape, top, which(!unknowns$is_whole), threads)
-  bounded <- which(!is.na(look$bound))
+  look <- look_round(landscape, top, which(!is_whole), threads)
+  bounded <- which(look$is_bounded)
   if (length(bounded) > 0) {
     top <- holding(landscape, top, bounded, threads)
-    look$is_odd <- look_round(landscape, top, setdiff(which(!unknowns$is_whole), bounded), threads)$is_odd
+    look <- look_round(landscape, top, setdiff(which(!is_whole), bounded), threads)
   }
   doubted <- sort(union(bounded, which(look$is_odd)))
-  walks <- if (length(doubted) > 0) walk_profiles(landscape, list(top), doubted, level_depth(0.95), threads)
+  walks <- walk_profiles(landscape, list(top), doubted, level_depth(0.95), threads)
   higher <- higher_point(walks)
   if (!is.null(higher) && tries > 0 && is.null(landscape[["guided"]])) {
     better <- climb_from(landscape, list(list(point = higher)), threads)[[1]]
@@ -28,34 +30,95 @@ judge_maximum <- function(found, tries = 4) {
     return(judge_maximum(found, tries - 1))
   }
   verdicts <- lapply(doubted, function(k) {
-    judge_profile(Filter(function(walk) walk$position == k, walks), top, k %in% bounded, fit)
+    own <- Filter(function(walk) walk$position == k, walks)
+    c(judge_profile(own, top, k %in% bounded, landscape$fit), position = k)
   })
-  status[doubted] <- vapply(verdicts, `[[`, "", "status")
-  ridges <- verdicts[status[doubted] == "not identified"]
-  # A parameter that a ridge carries along is no better known, though it seems so at the ridge's end.
-  errors <- sqrt(rowSums(top$root^2))
-  for (ridge in ridges) status[ridge$moves > 4 * errors & errors > 0] <- "not identified"
-  is_flat <- status == "not identified"
-  measured <- top
-  if (any(is_flat)) {
-    for (ridge in ridges) if (ridge$height > top$height - 1e-3) top$point <- ridge$point
-    measured <- without_ridges(landscape, top, which(status == "on a bound"), which(is_flat), threads)
-  }
-  found$maxima[[1]]$point <- ifelse(status == "on a bound", look$bound, measured$point)
-  c(found, list(
-    status = status,
-    covariance = value_covariance(fit, measured, !status %in% c("identified", "weakly identified")),
-    concerns = c(
-      unlist(lapply(verdicts, `[[`, "concern")), describe_ridges(ridges, which(is_flat), landscape, threads)
-    )
-  ))
+  judged <- apply_verdicts(landscape, top, status, verdicts, threads)
+  found$maxima[[1]]$point <- judged$point
+  c(found, judged[c("status", "covariance", "concerns", "is_at_end")])
 }
 
-# For the unknowns at these positions: whether each `is_odd`, and the place of the `bound` that is
-# as high as the summit, if there is one.
+# Gives also the `point` to report, and whether each unknown `is_at_end` of its range there.
+apply_verdicts <- function(landscape, summit, status, verdicts, threads) {
+  fit <- landscape$fit
+  positions <- vapply(verdicts, `[[`, 1, "position")
+  status[positions] <- vapply(verdicts, `[[`, "", "status")
+  ridges <- verdicts[status[positions] == "not identified"]
+  # A parameter that a ridge carries along is no better known, though it seems so at the ridge's
+  # end.
+  errors <- sqrt(rowSums(summit$root^2))
+  for (ridge in ridges) status[ridge$moves > 4 * errors & errors > 0] <- "not identified"
+  flat <- which(status == "not identified")
+  if (length(flat) > 0) {
+    for (ridge in ridges) if (ridge$height > summit$height - 1e-3) summit$point <- ridge$point
+    summit <- without_ridges(landscape, summit, which(status == "on a bound"), flat, threads)
+  }
+  scales <- value_slopes(fit, summit$point)
+  scales[!status %in% c("identified", "weakly identified")] <- NA
+  if (any(status == "a whole number")) {
+    scales <- scales * whole_widening(landscape, summit, scales, threads)
+  }
+  concerns <- lapply(verdicts[!positions %in% flat], `[[`, "concern")
+  list(
+    status = status, point = summit$point, covariance = tcrossprod(scales * summit$root),
+    is_at_end = may_reach_ends(landscape, summit$point, status == "on a bound", threads),
+    concerns = c(unlist(concerns), describe_ridges(ridges, flat, landscape, threads))
+  )
+}
+
+# The curvature takes a whole number as known. So the others' standard errors grow by these factors,
+# to match their profile intervals.
+whole_widening <- function(landscape, summit, scales, threads) {
+  positions <- which(!is.na(scales))
+  depth <- level_depth(0.95)
+  walks <- walk_all_ways(landscape, list(summit), positions, depth, depth, threads)
+  widths <- vapply(positions, function(k) diff(profile_limits(walks, k, depth, landscape$fit)), 1)
+  errors <- (scales * sqrt(rowSums(summit$root^2)))[positions]
+  replace(scales, positions, pmax(widths / (2 * depth * errors), 1))
+}
+
+# Which of the unknowns that are on a bound can take its very value. One that is a divisor cannot.
+may_reach_ends <- function(landscape, point, is_bounded, threads) {
+  unknowns <- describe_unknowns(landscape$fit)
+  is_at_end <- is_bounded & is.finite(ifelse(point < 0, unknowns$lower, unknowns$upper))
+  for (k in which(is_at_end)) {
+    moved <- replace(point, k, 1e3 * sign(point[k]))
+    is_at_end[k] <- isTRUE(
+      abs(diff(smooth_heights(landscape, cbind(point, moved), threads))) < 0.01
+    )
+    if (is_at_end[k]) point <- moved
+  }
+  is_at_end
+}
+
+# Whether each unknown has gone beyond the end of its line, with the likelihood still rising.
+running_away <- function(landscape, summit, threads) {
+  unknowns <- describe_unknowns(landscape$fit)
+  is_far <- summit$point < -farthest_place & is.finite(unknowns$lower)
+  back <- pmax(summit$point, ifelse(is_far, -farthest_place / 2, -Inf))
+  is_far & (any(is_far) && isTRUE(diff(smooth_heights(landscape, cbind(back, summit$point), threads)) > 1))
+}
+
+without_errors <- function(fit, status, runaway) {
+  names <- sprintf("`%s`", describe_unknowns(fit)$name[runaway])
+  status[any(runaway) & status == "identified"] <- "not identified"
+  list(
+    status = replace(status, runaway, "on a bound"), covariance = diag(NA_real_, length(status)),
+    is_at_end = logical(length(status)), concerns = if (any(runaway)) {
+      c(unbounded = cli::pluralize(
+        "The likelihood has no maximum: it grows without limit as {names} near{?s/} the end of ",
+        "{?its/their} range. The model can then meet some data exactly. Fix an sd, or give it a ",
+        "`prior` that stays above zero."
+      ))
+    }
+  )
+}
+
+# For the unknowns at these positions: whether each `is_odd`, and whether it `is_bounded`, with an
+# end of its range that is as high as the summit.
 look_round <- function(landscape, summit, positions, threads) {
   count <- length(summit$point)
-  found <- list(is_odd = logical(count), bound = rep(NA_real_, count))
+  found <- list(is_odd = logical(count), is_bounded = logical(count))
   if (length(positions) == 0) {
     return(found)
   }
@@ -71,19 +134,18 @@ look_round <- function(landscape, summit, positions, threads) {
   at_ends[cbind(limited, 1 + seq_along(limited))] <- ends[limited]
   around <- summit$point + cbind(steps, -steps, steps / 2, -steps / 2)
   heights <- smooth_heights(landscape, cbind(at_ends, around), threads)
-  reached <- limited[heights[1 + seq_along(limited)] > heights[1] - 1e-3]
-  found$bound[reached] <- ends[reached]
+  found$is_bounded[limited] <- abs(heights[1 + seq_along(limited)] - heights[1]) < 1e-3
   if (has_prior_laws(landscape$fit$prior) || rules_out_values(landscape$fit$model)) {
     # Another parameter, or a value of the data, may set the bound.
     nudges <- 0.01 * diag(sqrt(rowSums(summit$root^2)), count)[, positions, drop = FALSE]
     beside <- smooth_heights(landscape, summit$point + cbind(nudges, -nudges), threads)
-    reached <- setdiff(positions[rowSums(matrix(beside == -Inf, ncol = 2)) > 0], reached)
-    found$bound[reached] <- summit$point[reached]
+    found$is_bounded[positions[rowSums(matrix(beside == -Inf, ncol = 2)) > 0]] <- TRUE
   }
   falls <- heights[1] - heights[-seq_len(ncol(at_ends))]
   if (isTRUE(landscape$surface$stands_alone)) {
     far <- seq_len(2 * length(positions))
-    falls[far] <- summit$height - true_heights(landscape, around[, far, drop = FALSE], threads, 16, 202)$logLik
+    falls[far] <- summit$height -
+      true_heights(landscape, around[, far, drop = FALSE], threads, 16, 202)$logLik
   }
   # A normal likelihood falls by two at the far points, and by a half at the near ones.
   falls <- matrix(falls, ncol = 4)
@@ -95,12 +157,16 @@ look_round <- function(landscape, summit, positions, threads) {
 # The summit climbed and measured again, while the unknowns at these positions are held.
 holding <- function(landscape, summit, held, threads) {
   start <- list(point = summit$point, root = summit$root, held = held)
-  replace(summit, c("point", "root"), climb_from(landscape, list(start), threads)[[1]][c("point", "root")])
+  replace(
+    summit, c("point", "root"), climb_from(landscape, list(start), threads)[[1]][c("point", "root")]
+  )
 }
 
 # A walk may come upon a way up that the climb had missed.
 higher_point <- function(walks, margin = 0.005) {
-  rises <- vapply(walks, function(walk) max(walk$heights - walk$top - 3 * walk$errors, na.rm = TRUE), 1)
+  rises <- vapply(
+    walks, function(walk) max(walk$heights - walk$top - 3 * walk$errors, na.rm = TRUE), 1
+  )
   if (max(rises, 0) > margin) {
     walk <- walks[[which.max(rises)]]
     walk$points[, which.max(walk$heights)]
@@ -111,52 +177,4 @@ higher_point <- function(walks, margin = 0.005) {
 value_slopes <- function(fit, point) {
   values <- point_values(fit, cbind(point - 1e-4, point + 1e-4))
   (values[, 2] - values[, 1]) / 2e-4
-}
-
-value_covariance <- function(fit, summit, is_void) {
-  tcrossprod(ifelse(is_void, NA, value_slopes(fit, summit$point)) * summit$root)
-}
-
-# From a parameter's two walks: its `status`, and any `concern`. If it is flat, it describes its
-# ridge instead.
-judge_profile <- function(walks, summit, is_on_bound, fit) {
-  k <- walks[[1]]$position
-  name <- walks[[1]]$unknown$name
-  limits <- lapply(walks, walk_limit, level_depth(0.95), fit)
-  is_open <- vapply(limits, attr, NA, "is_open")
-  limits <- unlist(limits)
-  span <- describe_limits(limits, is_open)
-  # A normal likelihood has a thirteenth of its interval within this depth.
-  if (diff(vapply(walks, walk_limit, 1, 0.15, fit)) >= 0.4 * diff(limits)) {
-    return(c(list(status = "not identified", position = k, span = span), ridge_of(walks, summit)))
-  }
-  if (is_on_bound) {
-    return(list(status = "on a bound", concern = c(bound = paste0(
-      "`", name, "` is on a bound of its range, so it has no standard error. The data identify ",
-      "only that it lies ", span, "."
-    ))))
-  }
-  # A limit is far if it lies over four standard errors away, both in the value and on its line.
-  values <- point_values(fit, cbind(summit$point, summit$point))
-  error <- sqrt(sum(summit$root[k, ]^2))
-  is_far <- abs(limits - values[k, ]) > 4 * error * value_slopes(fit, summit$point)[k] &
-    (is_open | abs(value_points(fit, `[<-`(values, k, , limits))[k, ] - summit$point[k]) > 4 * error)
-  if (!any(is_far) && !all(is_open)) {
-    return(list(status = "identified"))
-  }
-  list(status = "weakly identified", concern = c(weakness = paste0(
-    "The data identify `", name, "` more weakly than its standard error suggests: it may lie ",
-    sub("^(above|below)", "anywhere \\1", span), "."
-  )))
-}
-
-describe_limits <- function(limits, is_open) {
-  shown <- signif(limits, 3)
-  if (all(is_open)) {
-    "anywhere in its range"
-  } else if (any(is_open)) {
-    paste(c("above", "below")[!is_open], shown[!is_open])
-  } else {
-    paste("between", shown[1], "and", shown[2])
-  }
 }

@@ -3,27 +3,29 @@
 # a `root` of the inverse curvature there.
 
 # `fit` need only have its model, prior, method and seed, and `groups` has the rows of each. The
-# landscape may gain a `surface`, and a `guided` method whose filter gives the true heights. One that
-# `is_blank` has no smooth likelihood but that surface.
+# landscape may gain a `surface`, and a `guided` method that gives the true heights, with noise. One
+# that `is_blank` has no smooth likelihood but that surface.
 new_landscape <- function(fit, groups) {
-  effects <- sum(is_varying(fit$model))
   list(
     fit = c(fit[c("model", "prior", "method", "seed")], lag = 0), groups = groups,
-    nodes = max(3^min(effects, 3), 5), sharpening = 1, is_blank = FALSE
+    quadrature_level = 1, sharpening = 1, is_blank = FALSE
   )
 }
 
 # The same with more nodes for the groups' effects and shorter steps along a path, or NULL if
-# neither could matter.
+# neither is possible.
 finer_landscape <- function(landscape) {
   fit <- landscape$fit
   tolerance <- model_description(fit$model)$stepping$tolerance / landscape$sharpening
   finer <- landscape
-  if (any(is_varying(fit$model)) && landscape$nodes < 2000) finer$nodes <- 3 * landscape$nodes
+  # No rule has more than a few thousand nodes.
+  highest <- c(0, 5, 4, 3, 3, 4)[min(sum(is_varying(fit$model)), 5) + 1]
+  if (landscape$quadrature_level < highest) finer$quadrature_level <- landscape$quadrature_level + 1
   if (is_path(fit$method) && has_tolerance(fit$model) && tolerance > 1e-10) {
     finer$sharpening <- 30 * landscape$sharpening
   }
-  if (!identical(finer, landscape)) finer
+  is_spent <- highest > 0 && landscape$quadrature_level == highest
+  if (!identical(finer, landscape) && !is_spent) finer
 }
 
 # Calls one of the engine's functions of a landscape.
@@ -31,8 +33,8 @@ on_landscape <- function(engine, landscape, threads, ...) {
   fit <- landscape$fit
   description <- started_model(fit$model, fit$method)
   description$stepping$tolerance <- description$stepping$tolerance / landscape$sharpening
-  stencil <- choose(sum(unknown_parameters(fit$prior)) + 2, 2)
-  filter <- c(batch_settings(fit, 8 * stencil), effect_nodes = landscape$nodes)
+  stencil <- choose(length(describe_unknowns(fit)$name) + 2, 2)
+  filter <- c(batch_settings(fit, 4 * stencil), landscape["quadrature_level"])
   filter$steps_together <- description$stepping$tolerance > 0 && !any(is_varying(fit$model)) &&
     state_filter(fit$method)$joint && stencil <= filter$shape$particles
   if (filter$steps_together) filter$shape$particles <- stencil
@@ -80,20 +82,24 @@ value_points <- function(fit, values) engine_rescale(prior_marginals(fit), value
 
 # With the fixed parameters too, and a column for each point.
 all_parameters <- function(fit, points) {
-  values <- matrix(marginal_field(prior_marginals(fit), "mean"), length(prior_marginals(fit)), NCOL(points))
+  values <- matrix(
+    marginal_field(prior_marginals(fit), "mean"), length(prior_marginals(fit)), NCOL(points)
+  )
   if (length(points) > 0) values[unknown_parameters(fit$prior), ] <- point_values(fit, points)
   values
 }
 
 # Of each unknown: its `name`, the `lower` and `upper` end of its range, and whether it `is_whole`.
 describe_unknowns <- function(fit) {
-  unknown <- unknown_parameters(fit$prior)
-  priors <- prior_marginals(fit)[unknown]
-  list(
-    name = parameter_names(fit)[unknown], lower = marginal_field(priors, "lower"),
-    upper = marginal_field(priors, "upper"),
-    is_whole = vapply(priors, \(own) !is.null(own[["law"]]) && is_discrete_law(own$law$form), NA)
-  )
+  remembered("unknowns", fit$prior, function(prior) {
+    unknown <- unknown_parameters(prior)
+    priors <- prior_marginals(fit)[unknown]
+    list(
+      name = parameter_names(fit)[unknown], lower = marginal_field(priors, "lower"),
+      upper = marginal_field(priors, "upper"),
+      is_whole = vapply(priors, \(own) !is.null(own[["law"]]) && is_discrete_law(own$law$form), NA)
+    )
+  })
 }
 
 # Beyond this place on the line, a value has all but reached the end of its range.
@@ -112,6 +118,6 @@ true_heights <- function(landscape, points, threads, times, replicate = 0) {
 guided_logs <- function(landscape, values, threads, times, replicate) {
   guided <- replace(landscape$fit, "method", list(landscape$guided))
   repeated <- values[, rep(seq_len(ncol(values)), times), drop = FALSE]
-  logs <- group_likelihoods(guided, landscape$groups, repeated, threads, replicate, finer = 4)
+  logs <- group_likelihoods(guided, landscape$groups, repeated, threads, replicate, finer = 10)
   matrix(logs$values, ncol = times)
 }

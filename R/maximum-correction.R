@@ -5,29 +5,34 @@
 
 # `found` is from find_maximum(), and `named` is a method with the user's own particle filter.
 correct_maximum <- function(found, named, threads) {
-  landscape <- found$landscape
-  fit <- landscape$fit
+  fit <- found$landscape$fit
   found$std.error <- NA_real_
   if (is.null(named) && !may_correct(fit$method, fit$model)) {
     return(found)
   }
   if (!is.null(named) && any(is_varying(fit$model))) named$approximate <- fit$method
-  start <- if (length(found$maxima) > 0) found$maxima[[1]]
-  trial <- if (!is.null(start)) try_guided(landscape, named, start, threads)
+  correct_with(found, named, threads)
+}
+
+# With this method, or if it is NULL with the guided filter that suits.
+correct_with <- function(found, named, threads) {
+  landscape <- found$landscape
+  fit <- landscape$fit
+  trial <- if (length(found$maxima) > 0) try_guided(landscape, named, found$maxima[[1]], threads)
   if (isTRUE(trial$is_even) && has_gaussian_equations(fit$method, fit$model)) {
     return(replace(found, "std.error", 0))
   }
-  landscape$guided <- trial$method
+  landscape$guided <- trial$method %||% named
   corrected <- if (!is.null(trial$method)) {
     found$maxima <- reweigh_maxima(landscape, found$maxima, threads)
     follow_surface(landscape, found$maxima[[1]], threads, may_give_up = TRUE)
   }
-  if (is.null(corrected) && (!is.null(trial$method) || has_process(fit$model) || !is.null(named))) {
+  if (is.null(corrected) && (!is.null(landscape[["guided"]]) || has_process(fit$model))) {
     corrected <- start_from_sampler(landscape, named, threads)
     if (!is.null(corrected)) found$maxima <- list(list(climbs = 1L))
   }
   if (is.null(corrected)) {
-    return(found)
+    return(replace(found, "std.error", NA_real_))
   }
   top <- corrected$summit
   final <- true_heights(corrected$landscape, top$point, threads, 128, replicate = 100)
@@ -43,21 +48,23 @@ surface_variance <- 0.25
 
 cloud_size <- function(unknowns) 8 * ceiling(max(128, 5 * choose(unknowns + 2, 2)) / 8)
 
-# The guided `method` that is precise enough at this summit, or as near as is affordable, and whether
-# it `is_even` with the approximation. The method is NULL if no such filter can follow the data.
+# The guided `method` that is precise enough at this summit, or as near as is affordable, and
+# whether it `is_even` with the approximation. The method is NULL if no such filter can follow the
+# data.
 try_guided <- function(landscape, named, summit, threads) {
+  if (!is.null(named)) {
+    return(list(method = named))
+  }
   fit <- landscape$fit
   values <- all_parameters(fit, summit$point)
-  budget <- seconds_to_mend(sum(count_rows(landscape$groups))) / 3 / cloud_size(length(summit$point))
+  budget <- seconds_to_mend(sum(count_rows(landscape$groups))) / 3 /
+    cloud_size(length(summit$point))
   seconds <- function(method) sweep_seconds(replace(fit, "method", list(method)), landscape$groups)
   for (members in fewest_members * 4^(0:6)) {
-    landscape$guided <- named %||% guided_method(fit, members)
-    if (is.null(named) && seconds(landscape$guided) > budget) break
+    landscape$guided <- guided_method(fit, members)
+    if (seconds(landscape$guided) > budget) break
     logs <- colSums(guided_logs(landscape, values, threads, 24, 200))
     variance <- stats::var(logs)
-    if (!is.null(named)) {
-      return(list(method = named))
-    }
     if (isTRUE(variance < 2)) {
       share <- min(variance / surface_variance, budget / seconds(landscape$guided))
       return(list(
@@ -83,7 +90,7 @@ reweigh_maxima <- function(landscape, maxima, threads) {
 start_from_sampler <- function(landscape, named, threads) {
   fit <- landscape$fit
   groups <- landscape$groups
-  guided <- replace(fit, "method", list(named %||% landscape$guided %||% guided_method(fit, 256)))
+  guided <- replace(fit, "method", list(landscape[["guided"]] %||% guided_method(fit, 256)))
   guided$method$parameters <- sampler_layer(fit$prior, most = 256)
   counts <- count_rows(groups)
   seconds <- 20 * guided$method$parameters$size * sweep_seconds(guided, groups)
@@ -101,7 +108,8 @@ start_from_sampler <- function(landscape, named, threads) {
     points <- value_points(fit, values[unknown_parameters(fit$prior), is_alive])
     is_whole <- describe_unknowns(fit)$is_whole
     best <- points[, which.max(run$sample$log_likelihoods[is_alive])]
-    spread <- (points - best) * !is_whole * rep(sqrt(run$sample$weights[is_alive]), each = length(best))
+    spread <- (points - best) *
+      !is_whole * rep(sqrt(run$sample$weights[is_alive]), each = length(best))
     start[c("point", "root")] <- list(best, spread)
   }
   landscape$guided <- try_guided(landscape, named, start, threads)$method
@@ -157,7 +165,8 @@ off_bounds <- function(landscape, summit, threads) {
   for (k in which(rowSums(summit$root^2) > 1 & abs(point) > 2)) {
     points <- matrix(point, length(point), 32)
     points[k, ] <- seq(0, point[k], length.out = 32)
-    is_level <- smooth_heights(landscape, points, threads) > smooth_heights(landscape, point, threads) - 0.3
+    is_level <- smooth_heights(landscape, points, threads) >
+      smooth_heights(landscape, point, threads) - 0.3
     point <- points[, match(TRUE, is_level, nomatch = 32)]
   }
   point
@@ -194,10 +203,12 @@ measure_surface <- function(landscape, centre, root, narrowed, threads, round) {
   size <- length(centre)
   inset <- diag(size)[, seq_len(count), drop = FALSE]
   list(
-    centre = centre, whitening = inset %*% qr.solve(root, diag(size), tol = 0), height = surface$height,
+    centre = centre, whitening = inset %*% qr.solve(root, diag(size), tol = 0),
+    height = surface$height,
     slope = inset %*% surface$slope, curvature = inset %*% surface$curvature %*% t(inset),
     radius = if (stands_alone) Inf else cloud_radius(count), stands_alone = stands_alone,
-    blur = surface$blur, is_bent = surface$is_bent, surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
+    blur = surface$blur, is_bent = surface$is_bent,
+    surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
   )
 }
 
@@ -218,7 +229,9 @@ fit_quadratic <- function(z, values, heights) {
     return(NULL)
   }
   misfit <- sqrt(sum(weights * found$residuals^2) / max(sum(weights) - ncol(terms), 1))
-  higher <- stats::lm.wfit(cbind(terms, t(z^3), t(z^4))[kept, , drop = FALSE], values[kept], weights)
+  higher <- stats::lm.wfit(
+    cbind(terms, t(z^3), t(z^4))[kept, , drop = FALSE], values[kept], weights
+  )
   explained <- sum(weights * (found$residuals^2 - higher$residuals^2)) / misfit^2
   slopes <- 1 + seq_len(count)
   halves <- `[<-`(diag(0, count), pairs, found$coefficients[-c(1, slopes)])

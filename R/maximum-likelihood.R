@@ -14,9 +14,9 @@
 #'
 #' Where the likelihood needs a particle filter, the search climbs the Gaussian approximation.
 #' Guided particle filters then measure the true likelihood round that maximum, and the search goes
-#' on from there. The estimates and the maximum then have a Monte Carlo error, which `print()` shows.
-#' A model that no particle filter can follow keeps its approximation, with a warning. To choose
-#' the filter yourself, name the `slow` layer of a `method`.
+#' on from there. The estimates and the maximum then have a Monte Carlo error, which `print()`
+#' shows. A model that no particle filter can follow keeps its approximation, with a warning. To
+#' choose the filter yourself, name the `slow` layer of a `method`.
 #'
 #' # Standard errors
 #' They come from the curvature at the maximum. Where the likelihood does not fall as that predicts,
@@ -34,7 +34,7 @@
 #' A warning names each parameter of the second, third and fourth kinds, with what the data do say
 #' of it, and any combination that is flat. The standard error is `NA` on a bound, along a flat
 #' direction, and for a whole number. Those of the other parameters take any that are on a bound as
-#' known.
+#' known. Beside a whole number, they are widened to match the profile intervals.
 #'
 #' # States and forecasts
 #' The result can stand in for a fit in [state_estimates()], [derived_estimates()],
@@ -92,11 +92,12 @@ new_maximum <- function(found, problem) {
   fit <- found$landscape$fit
   unknowns <- describe_unknowns(fit)
   maxima <- distinct_maxima(found$maxima, found$status)
-  values <- vapply(maxima, \(own) c(all_parameters(fit, own$point)), numeric(length(prior_marginals(fit))))
+  values <- vapply(
+    maxima, \(own) c(all_parameters(fit, own$point)), numeric(length(prior_marginals(fit)))
+  )
   values <- matrix(values, ncol = length(maxima), dimnames = list(parameter_names(fit), NULL))
   ends <- ifelse(maxima[[1]]$point < 0, unknowns$lower, unknowns$upper)
-  at_end <- found$status == "on a bound" & abs(maxima[[1]]$point) >= farthest_place & is.finite(ends)
-  values[unknowns$name[at_end], 1] <- ends[at_end]
+  values[unknowns$name[found$is_at_end], 1] <- ends[found$is_at_end]
   names <- parameter_names(fit)[!is_varying(fit$model)]
   covariance <- matrix(0, length(names), length(names), dimnames = list(names, names))
   covariance[unknowns$name, unknowns$name] <- found$covariance
@@ -105,10 +106,14 @@ new_maximum <- function(found, problem) {
     lapply(rlang::set_names(unknowns$name), function(name) unname(values[name, ]))
   )
   maximum <- list(
-    format_version = format_versions[["maximum"]], estimates = stats::setNames(values[names, 1], names),
+    format_version = format_versions[["maximum"]],
+    estimates = stats::setNames(values[names, 1], names),
     covariance = covariance,
-    status = unname(replace(stats::setNames(rep("fixed", length(names)), names), unknowns$name, found$status)),
-    maxima = tibble::new_tibble(stats::setNames(table, make.unique(names(table)))), climbs = found$climbs,
+    status = unname(replace(
+      stats::setNames(rep("fixed", length(names)), names), unknowns$name, found$status
+    )),
+    maxima = tibble::new_tibble(stats::setNames(table, make.unique(names(table)))),
+    climbs = found$climbs,
     std.error = found$std.error,
     concerns = c(character(), found[["concerns"]], search_concerns(found, maxima)),
     summits = maxima, landscape = found$landscape, problem = problem
@@ -116,29 +121,24 @@ new_maximum <- function(found, problem) {
   structure(maximum, class = "nestedsmoother_maximum")
 }
 
-# The ten highest. Points on the ridge of the first are no further maxima, nor are those that were
-# held at another whole number.
+# The ten highest. Points on the ridge of the first are no further maxima.
 distinct_maxima <- function(maxima, status) {
   kept <- maxima[1]
-  is_whole <- status == "a whole number"
   for (own in Filter(function(own) own$is_reached, maxima[-1])) {
     same <- Position(kept, f = function(other) {
       is_apart <- abs(own$point - other$point) > sqrt(rowSums(other$root^2))
-      if (own$height > other$height - 0.05) is_apart[status %in% c("on a bound", "not identified")] <- FALSE
+      if (own$height > other$height - 0.05) {
+        is_apart[status %in% c("on a bound", "not identified")] <- FALSE
+      }
       !any(is_apart)
     })
     if (!is.na(same)) {
       kept[[same]]$climbs <- kept[[same]]$climbs + own$climbs
-    } else if (all(own$point[is_whole] == kept[[1]]$point[is_whole])) {
+    } else {
       kept <- c(kept, list(own))
     }
   }
   utils::head(kept, 10)
-}
-
-# Those that lie inside the interval of this depth.
-rival_maxima <- function(maxima, depth) {
-  Filter(function(own) own$height >= maxima[[1]]$height - depth^2 / 2, maxima)
 }
 
 search_concerns <- function(found, maxima) {
@@ -148,8 +148,8 @@ search_concerns <- function(found, maxima) {
   c(
     approximation = if (is.na(found$std.error) && "slow" %in% fit$method$chosen) {
       paste0(
-        "The likelihood is approximate, as no particle filter could follow the model in good time. ",
-        "It comes from the layer \"", format(fit$method$slow), "\". Name that, to choose it."
+        "The likelihood is approximate, as no particle filter could follow the model in good ",
+        "time. It comes from the layer \"", format(fit$method$slow), "\". Name that, to choose it."
       )
     },
     convergence = if (!top$is_reached) {
@@ -161,7 +161,7 @@ search_concerns <- function(found, maxima) {
         "standard errors describe only the highest."
       )
     },
-    search = if (max(found$agreeing, top$climbs) == 1 && found$climbs > 1 && !any(describe_unknowns(fit)$is_whole)) {
+    search = if (max(found$agreeing, top$climbs) == 1 && found$climbs > 1) {
       paste(
         "Only one of", found$climbs, "climbs reached the highest maximum, so there may be a higher",
         "one. Try another `seed`, or a narrower `prior`."

@@ -16,8 +16,8 @@
 #'   exact likelihood, and `NA` for an approximate one.
 #' * `coef()` and `vcov()`: the estimates, named, and their covariance matrix.
 #' * `logLik()`: the maximum, with that error as its attribute `std.error`.
-#' * `summary()`: what `print()` shows, with the other maxima, and every concern. It also filters the
-#'   data at the estimate, and adds any concerns about the residuals or the solver's step.
+#' * `summary()`: what `print()` shows, with the other maxima, and every concern. It also filters
+#'   the data at the estimate, and adds any concerns about the residuals or the solver's step.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' data <- simulate(model, seed = 1, times = 1:100 / 2)$observations
@@ -101,10 +101,12 @@ print_maximum <- function(maximum, digits) {
       format_count(overview$rows),
       if (overview$groups > 1) paste(" of", format_count(overview$groups), "groups") else ""
     ),
-    sprintf("  %-11s %s", c("likelihood:", "search:"), c(
-      describe_likelihood(maximum),
-      cli::pluralize("{overview$climbs} climb{?s} found {overview$maxima} maxim{?um/a}")
-    )),
+    paste("  likelihood:", describe_likelihood(maximum)),
+    if (overview$climbs > 0) {
+      cli::pluralize(
+        "  search:     {overview$climbs} climb{?s} found {overview$maxima} maxim{?um/a}"
+      )
+    },
     sprintf("Log-likelihood: %s, AIC %s", format(overview$logLik), format(overview$AIC)),
     sprintf(
       "Monte Carlo error: %.2g in the log-likelihood, and %.2g standard errors in the estimates",
@@ -117,10 +119,11 @@ print_maximum <- function(maximum, digits) {
 describe_likelihood <- function(maximum) {
   landscape <- maximum$landscape
   paste0(
-    if (!is.null(landscape[["guided"]])) {
-      paste("unbiased, by", format(landscape$guided$slow))
-    } else if (is.na(maximum$std.error)) {
+    if (is.na(maximum$std.error)) {
       paste("approximate, by", format(landscape$fit$method$slow))
+    } else if (!is.null(landscape[["guided"]])) {
+      slow <- landscape$guided$slow
+      paste("unbiased, by", if (slow$kind == "smc") format(slow) else "importance sampling")
     } else {
       "exact"
     },

@@ -71,7 +71,12 @@ smoother_arguments <- function(...) {
   given <- list(...)
   check_named(given, "...")
   defaults <- lapply(formals(nested_smoother)[-(1:2)], eval)
-  check_known(names(given), names(defaults), "...", "an argument of `nested_smoother()`")
+  unknown <- setdiff(names(given), names(defaults))
+  if (length(unknown) > 0) {
+    fail(
+      "argument", "{.arg ...} names {.val {unknown}}, which {.fn nested_smoother} does not take."
+    )
+  }
   replace(defaults, names(given), given)
 }
 

@@ -25,6 +25,8 @@
 #' * [nested_smoother()] fits a model, to one series or to several [groups][nestedsmoother-groups].
 #' * [update()][update.nestedsmoother_fit] adds data, [resume()] continues a run that was stopped,
 #'   and [keep_history()] limits what a fit stores.
+#' * [maximum_likelihood()] finds the likeliest parameters, and
+#'   [profile()][profile.nestedsmoother_maximum] their intervals.
 #' * [log_likelihood()] gives the likelihood at parameters of your choice.
 #' * [nested_layers()] combines [layers] into a method of your own, or gives those of the paper.
 #'

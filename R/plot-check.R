@@ -13,7 +13,9 @@ plot_check <- function(fit, variables, span, labels) {
   table <- do.call(rbind, lapply(split(seq_along(values$time), values$series), function(own) {
     bins <- split(own, time_bins(values$time[own]))
     do.call(rbind, lapply(bins, function(at) {
-      quantiles <- apply(values$draws[at, , drop = FALSE], 2, stats::quantile, check_probabilities, na.rm = TRUE)
+      quantiles <- apply(
+        values$draws[at, , drop = FALSE], 2, stats::quantile, check_probabilities, na.rm = TRUE
+      )
       band <- apply(quantiles, 1, stats::quantile, c(0.025, 0.975), na.rm = TRUE, names = FALSE)
       tibble::tibble(
         name = factor(names[values$series[at[1]]], shown), time = stats::median(values$time[at]),
@@ -26,11 +28,17 @@ plot_check <- function(fit, variables, span, labels) {
     name = factor(names[values$series], shown), time = values$time, value = values$observed
   )
   is_dated <- !is_grouped(fit) || is.null(fit$model$time_unit)
-  draw_check(table, thin_times(points), if (is_dated) "Time" else sprintf("Time since the start, in %s", fit$model$time_unit))
+  draw_check(table, thin_times(points), if (is_dated) {
+    "Time"
+  } else {
+    sprintf("Time since the start, in %s", fit$model$time_unit)
+  })
 }
 
 draw_check <- function(table, points, x_label) {
-  colours <- stats::setNames(plot_colours[c("estimate", "truth", "estimate")], unique(table$quantile))
+  colours <- stats::setNames(
+    plot_colours[c("estimate", "truth", "estimate")], unique(table$quantile)
+  )
   band <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper, fill = .data$quantile)
   line <- ggplot2::aes(colour = .data$quantile)
   has_bins <- anyDuplicated(table[c("name", "quantile")]) > 0
@@ -42,10 +50,12 @@ draw_check <- function(table, points, x_label) {
       ggplot2::geom_crossbar(band, alpha = 0.22, colour = NA)
     }) +
     ggplot2::geom_point(line) +
-    ggplot2::scale_colour_manual(values = colours, aesthetics = c("colour", "fill"), guide = "none") +
+    ggplot2::scale_colour_manual(
+      values = colours, aesthetics = c("colour", "fill"), guide = "none"
+    ) +
     ggplot2::labs(
       x = x_label, y = NULL,
-      caption = "Lines: the data's 10%, 50% and 90% quantiles.\nBands: 95% of those of simulated data."
+      caption = "Lines: the data's 10%, 50% and 90% quantiles. Bands: 95% of simulated ones."
     )
 }
 
@@ -69,7 +79,9 @@ replicated_values <- function(fit, series, span, labels) {
     rows <- groups[[k]]
     observed <- values_at_limits(rows, fit$model)
     times <- user_time(rows$stamps, own$clock)
-    at <- which(!is.na(observed) & row(observed) %in% series & is_within(times, span, own)[col(observed)])
+    at <- which(
+      !is.na(observed) & row(observed) %in% series & is_within(times, span, own)[col(observed)]
+    )
     draws <- t(matrix(run_forecast(own, rows, paths, NULL, kept = count)$draws, paths$batches))
     draws[!is_survivor(draws)] <- NA
     # Groups on a calendar start on different days.

@@ -34,8 +34,8 @@ ggplot2::autoplot
 #' @param variables `NULL`, or the names of the parameters, states, quantities or series to show. By
 #'   default, the unknown parameters (up to six for `"pairs"`), or the first few of the others.
 #' @param smoothed `TRUE` or `FALSE`: whether to show smoothed estimates in place of filtered ones.
-#' @param times For a forecast, the times to predict. For states, predictions, fields and checks, `NULL` or
-#'   the first and last time to show: fast states are legible only over a short stretch.
+#' @param times For a forecast, the times to predict. For states, predictions, fields and checks,
+#'   `NULL` or the first and last time to show: fast states are legible only over a short stretch.
 #' @param inputs For a forecast, passed to `predict()`.
 #' @param groups For a fit with [groups][nestedsmoother-groups], `NULL` or the labels of those to
 #'   show. By default, states, predictions and forecasts are of the first four, and a field, errors
@@ -77,7 +77,9 @@ autoplot.nestedsmoother_fit <- function(object, type = NULL, truth = NULL, varia
   )
   estimates <- if (check_flag(smoothed)) "smoothed" else "filtered"
   type <- check_choice(type, types)
-  if (type %in% c("parameters", "densities", "pairs")) refuse_maximum(object, "Plot its {.fn profile}.")
+  if (type %in% c("parameters", "densities", "pairs")) {
+    refuse_maximum(object, "Plot its {.fn profile}.")
+  }
   labels <- chosen_groups(fit, groups, may_be_new = type == "forecast")
   shown <- if (is.null(groups)) utils::head(labels, 4) else labels
   own_inputs <- inputs_by_group(inputs, fit[["group_column"]], fit$labels, fit$model, shown)

@@ -86,7 +86,9 @@ predict_rows <- function(fit, newdata, inputs, chosen, paths, threads) {
       split <- split_by_group(newdata, fit$group_column, "newdata")
       labels <- chosen_groups(fit, split$labels, may_be_new = TRUE)
       labels <- labels[group_keys(labels) %in% group_keys(chosen %||% labels)]
-      if (length(labels) == 0) fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
+      if (length(labels) == 0) {
+        fail("argument", "{.arg newdata} has no rows for these {.arg groups}.")
+      }
       own_rows <- function(label) part_of_group(split, label)
     }
     own_inputs <- inputs_by_group(inputs, fit$group_column, fit$labels, fit$model, labels)
@@ -94,7 +96,9 @@ predict_rows <- function(fit, newdata, inputs, chosen, paths, threads) {
       predict_rows(own, own_rows(label), own_inputs(label), NULL, paths, threads)
     }))
   }
-  table <- read_data(newdata, fit$model, fit$time_column, clock_ahead(fit), "newdata", may_be_bare = TRUE)
+  table <- read_data(
+    newdata, fit$model, fit$time_column, clock_ahead(fit), "newdata", may_be_bare = TRUE
+  )
   table$values <- NULL
   if (length(table$time) == 0) fail("data", "{.arg newdata} has no rows.")
   table <- if (length(table$present) == 0 && !is.null(inputs)) {

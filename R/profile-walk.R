@@ -5,6 +5,9 @@
 
 # Walks both ways from each of these `maxima`, for the unknowns at these positions, to this `depth`.
 walk_profiles <- function(landscape, maxima, positions, depth, threads) {
+  if (length(positions) == 0) {
+    return(list())
+  }
   unknowns <- describe_unknowns(landscape$fit)
   plans <- expand.grid(way = c(-1, 1), position = positions, maximum = seq_along(maxima))
   walks <- .mapply(dots = plans, MoreArgs = NULL, function(way, position, maximum) {
@@ -27,6 +30,31 @@ walk_profiles <- function(landscape, maxima, positions, depth, threads) {
     walks[going] <- Map(extend_walk, walks[going], summits, found$logLik, found$std.error)
   }
   walks
+}
+
+# The same from each maximum inside the interval of this `depth`, and on to the `last_depth`. Each
+# value of a whole number is a hill of its own, so walks also start from the outermost of those.
+walk_all_ways <- function(landscape, maxima, positions, depth, last_depth, threads) {
+  maxima <- rival_maxima(maxima, depth)
+  whole <- which(describe_unknowns(landscape$fit)$is_whole)
+  for (walk in walk_profiles(landscape, maxima[1], whole, depth, threads)) {
+    last <- max(1, which(walk_depths(walk) < depth))
+    outermost <- list(
+      point = walk$points[, last], height = walk$heights[last], root = walk$roots[[last]]
+    )
+    if (last > 1) maxima <- c(maxima, list(outermost))
+  }
+  walk_profiles(landscape, maxima, positions, last_depth, threads)
+}
+
+# The maxima that lie inside the interval of this depth.
+rival_maxima <- function(maxima, depth) {
+  Filter(function(own) own$height >= maxima[[1]]$height - depth^2 / 2, maxima)
+}
+
+# Of the unknown at this position, over all its walks.
+profile_limits <- function(walks, position, depth, fit) {
+  range(vapply(Filter(function(walk) walk$position == position, walks), walk_limit, 1, depth, fit))
 }
 
 walk_places <- function(walk) walk$points[walk$position, ]
@@ -57,6 +85,8 @@ next_start <- function(walk, depth) {
   widths <- abs(diff(places))
   finest <- if (walk$unknown$is_whole) 1.5 else 1e-4 * abs(places[last] - places[1])
   allowed <- 1.5 * profile_step + sqrt(4 * pmin(walk$errors[-1], 0.5, na.rm = TRUE))
+  # A whole number's limit is no guess between two points.
+  if (walk$unknown$is_whole && depths[last] >= depth) allowed[last - 1] <- 0
   steep <- which(diff(depths) > allowed & widths > finest & seq_along(widths) < last)[1]
   from <- if (is.na(steep)) last else steep
   if (!is.na(steep)) {
@@ -101,7 +131,8 @@ has_reached_end <- function(walk) {
   if (is_linear || walk$unknown$is_whole) {
     return(max(places) - places[1] > 1e4 * max(abs(places[1]), 1))
   }
-  max(places) >= min(max(places[1] + 1, 20), farthest_place)
+  is_bounded <- is.finite(if (walk$way < 0) walk$unknown$lower else walk$unknown$upper)
+  max(places) >= min(max(places[1] + 5, 20), if (is_bounded) farthest_place)
 }
 
 # The value at which a walk first reaches this depth. If it never does, it is the end of the range,

@@ -37,7 +37,7 @@ profile.nestedsmoother_maximum <- function(fitted, parm = NULL, level = 0.95, th
   maximum <- open_maximum(fitted)
   fit <- maximum$landscape$fit
   names <- describe_unknowns(fit)$name
-  chosen <- intersect(chosen_terms(parm, names(maximum$estimates)), names)
+  chosen <- intersect(chosen_terms(parm, names(maximum$estimates), fit$prior), names)
   if (length(chosen) == 0) fail("argument", "Only an unknown parameter has a profile.")
   last_depth <- level_depth(level) + 0.5
   walks <- walks_of(maximum, chosen, level_depth(level), last_depth, threads)
@@ -52,7 +52,9 @@ profile.nestedsmoother_maximum <- function(fitted, parm = NULL, level = 0.95, th
     )
   }))
   table <- table[order(match(table$parameter, chosen), table$maximum, table$value), ]
-  tibble::new_tibble(table, level = level, highest = maximum$maxima$logLik[1], class = "nestedsmoother_profile")
+  tibble::new_tibble(
+    table, level = level, highest = maximum$maxima$logLik[1], class = "nestedsmoother_profile"
+  )
 }
 
 #' @rdname profile.nestedsmoother_maximum
@@ -62,21 +64,22 @@ confint.nestedsmoother_maximum <- function(object, parm = NULL, level = 0.95, th
   maximum <- open_maximum(object)
   fit <- maximum$landscape$fit
   depth <- level_depth(level)
-  terms <- chosen_terms(parm, names(maximum$estimates))
-  walks <- walks_of(maximum, intersect(terms, describe_unknowns(fit)$name), depth, depth, threads)
-  limits <- split(
-    vapply(walks, walk_limit, 1, depth, fit), vapply(walks, function(walk) walk$unknown$name, "")
-  )
-  ends <- vapply(terms, \(term) range(maximum$estimates[[term]], limits[[term]]), numeric(2))
+  terms <- chosen_terms(parm, names(maximum$estimates), fit$prior)
+  names <- describe_unknowns(fit)$name
+  walks <- walks_of(maximum, intersect(terms, names), depth, depth, threads)
+  ends <- vapply(terms, FUN.VALUE = numeric(2), function(term) {
+    limits <- if (term %in% names) profile_limits(walks, match(term, names), depth, fit)
+    range(maximum$estimates[[term]], limits)
+  })
   label_limits(t(ends), terms, level)
 }
 
-# From each maximum inside the interval of this `depth`, and on to the `last_depth`.
+# See walk_all_ways().
 walks_of <- function(maximum, terms, depth, last_depth, threads) {
   fit <- maximum$landscape$fit
   positions <- match(terms, describe_unknowns(fit)$name)
-  walks <- walk_profiles(
-    maximum$landscape, rival_maxima(maximum$summits, depth), positions, last_depth,
+  walks <- walk_all_ways(
+    maximum$landscape, maximum$summits, positions, depth, last_depth,
     resolve_threads(threads, fit, NULL)
   )
   if (!is.null(higher_point(walks, 0.05 + 3 * max(maximum$std.error, 0, na.rm = TRUE)))) {
@@ -128,5 +131,6 @@ autoplot.nestedsmoother_profile <- function(object, ...) {
 # Whether the falling part of a profile would be squeezed into a twentieth of a plain axis.
 needs_log_axis <- function(table) {
   falling <- table$value[table$height < -0.2]
-  min(table$value) > 0 && length(falling) > 1 && diff(range(falling)) < diff(range(table$value)) / 20
+  min(table$value) > 0 && length(falling) > 1 &&
+    diff(range(falling)) < diff(range(table$value)) / 20
 }

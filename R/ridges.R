@@ -8,7 +8,10 @@ ridge_of <- function(walks, summit) {
   heights <- c(summit$height, unlist(lapply(walks, `[[`, "heights")))
   is_level <- c(TRUE, unlist(lapply(walks, walk_depths)) < 0.15)
   middle <- which(is_level)[which.min(colSums(points^2)[is_level])]
-  list(moves = row_ranges(points[, is_level, drop = FALSE]), point = points[, middle], height = heights[middle])
+  list(
+    moves = row_ranges(points[, is_level, drop = FALSE]), point = points[, middle],
+    height = heights[middle]
+  )
 }
 
 row_ranges <- function(points) apply(points, 1, function(places) diff(range(places)))
@@ -17,7 +20,11 @@ row_ranges <- function(points) apply(points, 1, function(places) diff(range(plac
 describe_ridges <- function(verdicts, positions, landscape, threads) {
   names <- describe_unknowns(landscape$fit)$name
   paths <- lapply(verdicts, function(verdict) {
-    points <- if (length(positions) > 1) trace_ridge(landscape, verdict, threads) else as.matrix(verdict$point)
+    points <- if (length(positions) > 1) {
+      trace_ridge(landscape, verdict, threads)
+    } else {
+      as.matrix(verdict$point)
+    }
     moves <- row_ranges(points)
     moving <- positions[moves[positions] > 1e-3 * moves[verdict$position]]
     list(points = points, together = sort(union(verdict$position, moving)), span = verdict$span)
@@ -31,7 +38,7 @@ describe_ridges <- function(verdicts, positions, landscape, threads) {
     concerns <- c(concerns, identification = paste0(
       cli::pluralize("The data do not identify {shown}"),
       if (length(together) == 1) {
-        paste0(": it may lie ", sub("^(above|below|between)", "anywhere \\1", path$span), ".")
+        paste0(": it may lie ", path$span, ".")
       } else {
         values <- point_values(landscape$fit, path$points)[together, , drop = FALSE]
         paste0(". ", describe_ridge(values, names[together]))
@@ -44,7 +51,8 @@ describe_ridges <- function(verdicts, positions, landscape, threads) {
 # A few close points on the ridge, between which its parameter changes by a fifth at most.
 trace_ridge <- function(landscape, verdict, threads) {
   k <- verdict$position
-  relative <- abs(point_values(landscape$fit, verdict$point)[k]) / value_slopes(landscape$fit, verdict$point)[k]
+  relative <- abs(point_values(landscape$fit, verdict$point)[k]) /
+    value_slopes(landscape$fit, verdict$point)[k]
   stride <- min(0.1, max(relative / 10, 1e-4), na.rm = TRUE)
   summits <- climb_from(landscape, threads = threads, lapply(-2:2 * stride, function(shift) {
     list(point = replace(verdict$point, k, verdict$point[k] + shift), held = k)
@@ -73,17 +81,24 @@ describe_ridge <- function(values, names) {
   }
   # The combination that stays the same along the ridge.
   factor <- signif(abs(1 / slopes), 2)
-  term <- if (factor == 1) names[2] else if (is_power) paste0(names[2], "^", factor) else paste(factor, "*", names[2])
+  term <- if (factor == 1) {
+    names[2]
+  } else {
+    if (is_power) paste0(names[2], "^", factor) else paste(factor, "*", names[2])
+  }
   operator <- if (is_power) c("/", "*") else c("-", "+")
   sprintf(
-    "The likelihood is flat wherever `%s %s %s` stays the same.", names[1], operator[1 + (slopes < 0)], term
+    "The likelihood is flat wherever `%s %s %s` stays the same.", names[1],
+    operator[1 + (slopes < 0)], term
   )
 }
 
-# Holding one parameter of each ridge leaves the standard errors of those that are not on it. So each
-# `flat` one is held if the others can still make up for a change in it.
+# Holding one parameter of each ridge leaves the standard errors of those that are not on it. So
+# each `flat` one is held if the others can still make up for a change in it.
 without_ridges <- function(landscape, summit, held, flat, threads) {
-  measure <- function() climb_from(landscape, list(list(point = summit$point, held = held)), threads)[[1]]
+  measure <- function() {
+    climb_from(landscape, list(list(point = summit$point, held = held)), threads)[[1]]
+  }
   measured <- measure()
   for (k in flat) {
     stride <- min(sqrt(sum(measured$root[k, ]^2)), 0.5)

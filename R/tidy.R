@@ -120,10 +120,13 @@ confint.nestedsmoother_fit <- function(object, parm = NULL, level = 0.95, ...) {
   check_no_dots(...)
   estimates <- tidy(object, conf.level = check_number(level, 0, 1))
   ends <- label_limits(cbind(estimates$conf.low, estimates$conf.high), estimates$term, level)
-  ends[chosen_terms(parm, estimates$term), , drop = FALSE]
+  ends[chosen_terms(parm, estimates$term, object$prior), , drop = FALSE]
 }
 
-chosen_terms <- function(parm, terms) {
+# The name of a vector in the `prior` stands for its elements.
+chosen_terms <- function(parm, terms, prior) {
+  sizes <- parameter_sizes(prior)
+  parm <- expand_vectors(parm, element_names(sizes), rep(names(sizes), sizes))
   if (is.numeric(parm)) parm <- terms[parm]
   check_known(parm, terms, "parm", "a parameter")
   as.character(parm %||% terms)

@@ -41,9 +41,9 @@ the result warns if it was reached only once. Try another \code{seed} then.
 
 Where the likelihood needs a particle filter, the search climbs the Gaussian approximation.
 Guided particle filters then measure the true likelihood round that maximum, and the search goes
-on from there. The estimates and the maximum then have a Monte Carlo error, which \code{print()} shows.
-A model that no particle filter can follow keeps its approximation, with a warning. To choose
-the filter yourself, name the \code{slow} layer of a \code{method}.
+on from there. The estimates and the maximum then have a Monte Carlo error, which \code{print()}
+shows. A model that no particle filter can follow keeps its approximation, with a warning. To
+choose the filter yourself, name the \code{slow} layer of a \code{method}.
 }
 
 \section{Standard errors}{
@@ -62,7 +62,7 @@ the parameter's \link[=profile.nestedsmoother_maximum]{profile} decides its \cod
 A warning names each parameter of the second, third and fourth kinds, with what the data do say
 of it, and any combination that is flat. The standard error is \code{NA} on a bound, along a flat
 direction, and for a whole number. Those of the other parameters take any that are on a bound as
-known.
+known. Beside a whole number, they are widened to match the profile intervals.
 }
 
 \section{States and forecasts}{

@@ -27,6 +27,7 @@ each group, from any \link[=nestedsmoother-formulas]{law} that has a density, ot
 your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
 such as a body weight. They may also read earlier varying parameters, which correlates them:
 \code{list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))}.
+\code{vignette("population")} is a whole study.
 }
 \section{The method}{
 Particles hold the shared parameters, and each group's own are integrated out. They take in the
@@ -42,15 +43,18 @@ gives the states.
 \itemize{
 \item \link[=tidy.nestedsmoother_fit]{tidy()} and its kin, and \code{\link[=posterior_samples]{posterior_samples()}}, give the shared
 parameters. \code{logLik()} is the marginal likelihood.
-\item \code{group_estimates()} gives the varying ones, given all the data.
+\item \code{group_estimates()} gives the varying ones, given all the data, in the model's own units.
 \item \code{\link[=parameter_estimates]{parameter_estimates()}} gives the shared ones after each group was taken in, and after each
 update of old groups. Only the last of these is corrected.
 \item Every other table gains a first column \code{group}. Its estimates use the parameters' posterior
 from all the data, and the group's rows up to that time, or \code{lag} beyond it. So residuals are a
 little smaller than the errors of true forecasts.
 \item \link[=predict.nestedsmoother_fit]{predict()}, \link[=simulate.nestedsmoother_fit]{simulate()} and
-\link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to choose some. To make some, give it to
-\link[=simulate.nestedsmoother_model]{simulate()} with the model.
+\link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to choose some. In a forecast, a label
+that the fit has not seen is a new group, drawn from the population. To make data in groups,
+give \code{groups} to \link[=simulate.nestedsmoother_model]{simulate()} with the model.
+\item \code{plot(fit, "check")} holds the data against simulated studies, and \code{\link[=hindcast]{hindcast()}} scores
+forecasts of later rows. \code{\link[=maximum_likelihood]{maximum_likelihood()}} and \code{AIC()} take groups too.
 \item \link[=update.nestedsmoother_fit]{update()} takes new groups, with a result that is \code{identical()} to
 one fit to them all, and new rows of old groups, with the same result to within Monte Carlo
 error. A checkpoint holds the groups that have been taken in, and \code{\link[=resume]{resume()}} adds the rest.

@@ -47,6 +47,8 @@ and \code{\link[=mackey_glass_model]{mackey_glass_model()}}.
 \item \code{\link[=nested_smoother]{nested_smoother()}} fits a model, to one series or to several \link[=nestedsmoother-groups]{groups}.
 \item \link[=update.nestedsmoother_fit]{update()} adds data, \code{\link[=resume]{resume()}} continues a run that was stopped,
 and \code{\link[=keep_history]{keep_history()}} limits what a fit stores.
+\item \code{\link[=maximum_likelihood]{maximum_likelihood()}} finds the likeliest parameters, and
+\link[=profile.nestedsmoother_maximum]{profile()} their intervals.
 \item \code{\link[=log_likelihood]{log_likelihood()}} gives the likelihood at parameters of your choice.
 \item \code{\link[=nested_layers]{nested_layers()}} combines \link{layers} into a method of your own, or gives those of the paper.
 }

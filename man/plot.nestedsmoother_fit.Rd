@@ -40,8 +40,8 @@ default, the unknown parameters (up to six for \code{"pairs"}), or the first few
 
 \item{smoothed}{\code{TRUE} or \code{FALSE}: whether to show smoothed estimates in place of filtered ones.}
 
-\item{times}{For a forecast, the times to predict. For states, predictions, fields and checks, \code{NULL} or
-the first and last time to show: fast states are legible only over a short stretch.}
+\item{times}{For a forecast, the times to predict. For states, predictions, fields and checks,
+\code{NULL} or the first and last time to show: fast states are legible only over a short stretch.}
 
 \item{inputs}{For a forecast, passed to \code{predict()}.}
 

@@ -51,8 +51,8 @@
 exact likelihood, and \code{NA} for an approximate one.
 \item \code{coef()} and \code{vcov()}: the estimates, named, and their covariance matrix.
 \item \code{logLik()}: the maximum, with that error as its attribute \code{std.error}.
-\item \code{summary()}: what \code{print()} shows, with the other maxima, and every concern. It also filters the
-data at the estimate, and adds any concerns about the residuals or the solver's step.
+\item \code{summary()}: what \code{print()} shows, with the other maxima, and every concern. It also filters
+the data at the estimate, and adds any concerns about the residuals or the solver's step.
 }
 }
 \description{

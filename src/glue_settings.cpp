@@ -123,7 +123,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   read_if_given(settings, "adaptive_inflation", filter.adaptive_inflation);
   read_if_given(settings, "radius", filter.radius);
   read_if_given(settings, "guide_passes", filter.guide_passes);
-  read_if_given(settings, "effect_nodes", filter.effect_nodes);
+  read_if_given(settings, "quadrature_level", filter.quadrature_level);
   read_if_given(settings, "steps_together", filter.steps_together);
   if (settings.containsElementNamed("correction")) {
     filter.correction =

@@ -16,9 +16,12 @@ pomp_influenza <- function() {
     pomp::bsflu[c("day", "B")], times = "day", t0 = 0, statenames = c("S", "I"),
     rinit = pomp::Csnippet("S = 762; I = 1;"),
     rprocess = pomp::gillespie_hl(
-      list("rate = 1.9 * S * I / 763;", c(S = -1, I = 1)), list("rate = 0.5 * I;", c(S = 0, I = -1))
+      list("rate = contact * S * I / 763;", c(S = -1, I = 1)),
+      list("rate = recovery * I;", c(S = 0, I = -1))
     ),
-    dmeasure = pomp::Csnippet("lik = dpois(B, 0.95 * I, give_log);"), params = c(none = 0)
+    dmeasure = pomp::Csnippet("lik = dpois(B, 0.95 * I, give_log);"),
+    params = c(contact = 1.9, recovery = 0.5), paramnames = c("contact", "recovery"),
+    partrans = pomp::parameter_trans(log = c("contact", "recovery"))
   )
 }
 
@@ -68,4 +71,37 @@ bench_telegraph <- function(rates = c(100, 1e4, 1e6)) {
   spent <- best_seconds(jobs, 2)
   names <- paste("switching at", format(rates, big.mark = ",", scientific = FALSE, trim = TRUE))
   rbind(figure(names, spent, "seconds"), figure(names[-1], spent[-1] / spent[1], "times as long"))
+}
+
+bench_mif2 <- function() {
+  with_pomp_settings({
+    peer <- pomp_influenza()
+    height <- function(values) {
+      runs <- replicate(10, pomp::logLik(pomp::pfilter(peer, params = values, Np = 20000)))
+      pomp::logmeanexp(runs)
+    }
+    walk <- pomp::rw_sd(contact = 0.02, recovery = 0.02)
+    theirs <- cpu_seconds(ends <- replicate(10, pomp::coef(pomp::mif2(
+      peer, params = c(contact = stats::runif(1, 0.5, 4), recovery = stats::runif(1, 0.1, 1)),
+      Nmif = 50, Np = 1000, rw.sd = walk, cooling.fraction.50 = 0.5
+    ))))
+    data <- data.frame(time = pomp::bsflu$day, cases = pomp::bsflu$B)
+    model <- outbreak_model()
+    maximise <- function(seed) maximum_likelihood(data, model, seed = seed, threads = 1)
+    maximise(0) # compiles the model
+    ours <- cpu_seconds(maxima <- lapply(1:5, maximise)) / 5
+    best <- max(apply(ends, 2, height))
+    own <- vapply(maxima, function(maximum) height(coef(maximum)[1:2]), 1)
+    stated <- vapply(maxima, function(maximum) c(logLik(maximum)), 1)
+  })
+  rbind(
+    data.frame(
+      name = c(
+        "The best of ten runs of mif2()", "Our lowest, by pfilter()", "Our lowest, as we state it"
+      ),
+      value = round(c(best, min(own), min(stated)), 2), unit = "log-likelihood"
+    ),
+    figure(c("The ten runs", "Ours"), c(theirs, ours), "CPU seconds"),
+    figure("Ours against the ten runs", theirs / ours, "times as fast")
+  )
 }

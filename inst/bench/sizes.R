@@ -33,25 +33,34 @@ bench_rings <- function() {
 }
 
 bench_groups <- function() {
-  seconds_of <- function(data, model, seed, ...) {
+  seconds_of <- function(fitter, data, model, seed, threads = 1, ...) {
     force(data)
-    seconds(function() nested_smoother(data, model, seed = seed, threads = 1, ...))
+    gc()
+    seconds(function() fitter(data, model, seed = seed, threads = threads, ...))
   }
   drug <- theophylline_model()
   panel <- panel_model()
-  runs <- vapply(0:5, FUN.VALUE = numeric(4), function(seed) {
+  runs <- vapply(0:5, FUN.VALUE = numeric(7), function(seed) {
+    on_drug <- function(fitter, threads) {
+      seconds_of(fitter, Theoph[-2], drug, seed, threads, time = "Time", group = "Subject")
+    }
+    on_panel <- function(groups) {
+      seconds_of(nested_smoother, panel_data(groups, seed = seed), panel, seed, group = "site")
+    }
     c(
-      nlme = seconds(theophylline_by_nlme),
-      drug = seconds_of(Theoph[-2], drug, seed, time = "Time", group = "Subject"),
-      few = seconds_of(panel_data(20, seed = seed), panel, seed, group = "site"),
-      many = seconds_of(panel_data(200, seed = seed), panel, seed, group = "site")
+      nlme = unname(best_seconds(list(theophylline_by_nlme), 1)),
+      "maximum" = on_drug(maximum_likelihood, 1),
+      "maximum on two threads" = on_drug(maximum_likelihood, 2),
+      "posterior" = on_drug(nested_smoother, 1),
+      "posterior on two threads" = on_drug(nested_smoother, 2), few = on_panel(20),
+      many = on_panel(200)
     )
   })
   # The first round compiles the models.
   times <- rowMeans(runs[, -1])
   rbind(
-    figure("Theoph", times[["drug"]], "s"),
-    figure("Theoph, over nlme()", times[["drug"]] / times[["nlme"]], "times as long"),
+    figure("Theoph by nlme()", times[["nlme"]], "s"),
+    figure(paste("Its", names(times)[2:5]), times[2:5] / times[["nlme"]], "times as long"),
     figure("A linear panel of 200 groups", times[["many"]], "s"),
     figure("The same, over 20 groups", times[["many"]] / times[["few"]], "times as long")
   )

@@ -73,26 +73,29 @@ own_job <- function(data, model, ...) {
 
 bench_maximisers <- function() {
   ring <- released_cases()[["ten linear states"]]
+  ours <- function(data, model, ...) {
+    maximum <- function() maximum_likelihood(data, model, seed = 1, threads = 1)
+    list(posterior = own_job(data, model), maximum = maximum, ...)
+  }
   reference <- function(rows) {
     data <- reference_data(rows)
-    list(
-      own = own_job(data, reference_model()), "optim()" = optim_job(data),
-      KFAS = kfas_reference_job(data)
-    )
+    ours(data, reference_model(), "optim()" = optim_job(data), KFAS = kfas_reference_job(data))
   }
   cases <- list(
     "One state, 1,000 rows" = reference(1000), "One state, 10,000 rows" = reference(10000),
-    "Ten states, 200 rows" =
-      list(own = own_job(ring[[1]], ring[[2]]), KFAS = kfas_ring_job(ring[[1]]))
+    "Ten states, 200 rows" = ours(ring[[1]], ring[[2]], KFAS = kfas_ring_job(ring[[1]]))
   )
   fits <- Map(function(jobs, name) {
-    own <- tidy(jobs$own())
-    gaps <- vapply(jobs[-1], function(job) max(abs(job() - own$estimate) / own$std.error), 1)
-    times <- best_seconds(jobs, 7)
+    own <- tidy(jobs$maximum(), conf.int = FALSE)
+    gaps <- vapply(jobs[-(1:2)], function(job) max(abs(job() - own$estimate) / own$std.error), 1)
+    times <- best_seconds(jobs, 15)
     rbind(
-      figure(paste0(name, ": our posterior"), times[1], "seconds"),
-      figure(paste0(name, ": against ", names(gaps)), times[1] / times[-1], "times as long"),
-      figure(paste0(name, ": largest gap between estimates"), max(gaps), "posterior sds")
+      figure(paste0(name, ": our ", names(times)[1:2]), times[1:2], "seconds"),
+      figure(
+        paste0(name, ": our maximum against ", names(gaps)), times[2] / times[-(1:2)],
+        "times as long"
+      ),
+      figure(paste0(name, ": largest gap between estimates"), max(gaps), "standard errors")
     )
   }, cases, names(cases))
   data <- reference_data(1000)

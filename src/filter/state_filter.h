@@ -42,8 +42,8 @@ struct FilterSettings {
   Matrix regimes;        // a column each
   // Where a group's effects are integrated out with this filter, a guided one may correct that.
   std::shared_ptr<const FilterSettings> correction;
-  // If not zero, the effects are integrated by quadrature, with about so many nodes.
-  int effect_nodes = 0;
+  // If not zero, the effects are integrated by this rule, and not sampled: see normal_rule().
+  int quadrature_level = 0;
   bool steps_together = false;  // all the particles take the same steps, as differences need
 
   bool resamples() const { return kind == FilterKind::kParticle || kind == FilterKind::kGuided; }

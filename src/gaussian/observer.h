@@ -37,10 +37,10 @@ class Observer {
         gaussian_(gaussian),
         conditioner_(algebra),
         jacobian_(length(model_->signal.pattern), algebra.width()),
-        // The other series are only weighed, which needs members that share their parameters.
-        needs_update_(model_->signal.outputs, (Algebra::kPacked && gaussian == 0) ||
-                                                  gaussian == model_->states() ||
-                                                  (gaussian > 0 && !errors_.independent())),
+        // The other series are only weighed.
+        needs_update_(model_->signal.outputs,
+                      gaussian == model_->states() ||
+                          ((Algebra::kPacked || gaussian > 0) && !errors_.independent())),
         of_laws_(model_->laws.size()) {
     for (const Entry entry : model_->signal.pattern) {
       if (entry.column < gaussian) needs_update_[entry.row] = true;

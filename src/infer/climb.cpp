@@ -52,7 +52,8 @@ class Climber {
  private:
   int size() const { return length(free_); }
   int side_size() const {
-    return (stencil_size(size()) + landscape_->block() - 1) / landscape_->block() * landscape_->block();
+    return (stencil_size(size()) + landscape_->block() - 1) / landscape_->block() *
+           landscape_->block();
   }
   MatrixXd points_at(const MatrixXd& steps) const;
   VectorXd moved(const VectorXd& step) const;
@@ -60,7 +61,9 @@ class Climber {
   void start_axes(const MatrixXd& root);
   bool fit_quadratic(const double* heights);
   ArrayXd whitened_step(double longest) const;
-  VectorXd step(const ArrayXd& whitened) const { return directions_ * (errors_ * whitened).matrix(); }
+  VectorXd step(const ArrayXd& whitened) const {
+    return directions_ * (errors_ * whitened).matrix();
+  }
   MatrixXd root() const { return directions_ * errors_.min(kLargestError).matrix().asDiagonal(); }
   void stop(bool is_reached) {
     is_done_ = true;
@@ -69,6 +72,7 @@ class Climber {
 
   Summit* summit_;
   const Landscape* landscape_;
+  Held held_;
   std::vector<int> free_;
   int sides_;  // the second stencil is the first one's mirror image
   double tolerance_;
@@ -101,17 +105,17 @@ class Climber {
 Climber::Climber(Summit& summit, const Landscape& landscape, bool is_precise)
     : summit_(&summit),
       landscape_(&landscape),
+      held_(summit.held || landscape.discrete()),
       sides_(is_precise ? 2 : 1),
       tolerance_(is_precise ? kPreciseTolerance : kRoughTolerance),
       reach_(is_precise ? kPreciseReach : kRoughReach) {
-  summit.held = summit.held || landscape.discrete();
   summit.height = kImpossible;
   summit.is_reached = false;
   for (int k = 0; k < landscape.size(); ++k) {
-    if (!summit.held[k]) free_.push_back(k);
+    if (!held_[k]) free_.push_back(k);
   }
   MatrixXd start = summit.point;
-  landscape.loosen(start, summit.held);
+  landscape.loosen(start, held_);
   centre_ = start;
   start_axes(summit.root);
   offsets_.setZero(size(), side_size());
@@ -132,14 +136,16 @@ void Climber::start_axes(const MatrixXd& root) {
   MatrixXd given = root;
   for (int k = 0; k < given.rows(); ++k) {
     const Eigen::RowVectorXd row = given.row(k).normalized();
-    if (summit_->held[k]) given -= (given * row.transpose()) * row;
+    if (held_[k]) given -= (given * row.transpose()) * row;
   }
   MatrixXd own(size(), given.cols());
   for (int k = 0; k < size(); ++k) own.row(k) = given.row(free_[k]) / units()[k];
   const Eigen::SelfAdjointEigenSolver<MatrixXd> solver(own * own.transpose());
   const ArrayXd variances = solver.eigenvalues();
-  const ArrayXd lengths = (variances > 1e-14 * variances.maxCoeff()).select(variances.sqrt(), kFirstAxis);
-  const MatrixXd axes = units().matrix().asDiagonal() * solver.eigenvectors() * lengths.min(kLongestAxis).matrix().asDiagonal();
+  const ArrayXd lengths =
+      (variances > 1e-14 * variances.maxCoeff()).select(variances.sqrt(), kFirstAxis);
+  const MatrixXd axes = units().matrix().asDiagonal() * solver.eigenvectors() *
+                        lengths.min(kLongestAxis).matrix().asDiagonal();
   if (axes.allFinite()) axes_ = axes;
 }
 
@@ -147,7 +153,8 @@ void Climber::start_axes(const MatrixXd& root) {
 ArrayXd Climber::units() const {
   ArrayXd units = ArrayXd::Ones(size());
   for (int k = 0; k < size(); ++k) {
-    if (landscape_->scale(free_[k]).is_linear()) units[k] = std::max(std::abs(centre_[free_[k]]), 1.0);
+    if (landscape_->scale(free_[k]).is_linear())
+      units[k] = std::max(std::abs(centre_[free_[k]]), 1.0);
   }
   return units;
 }
@@ -155,7 +162,7 @@ ArrayXd Climber::units() const {
 MatrixXd Climber::points_at(const MatrixXd& steps) const {
   MatrixXd points = centre_.replicate(1, steps.cols());
   for (int k = 0; k < size(); ++k) points.row(free_[k]) += steps.row(k);
-  landscape_->fasten(points, summit_->held);
+  landscape_->fasten(points, held_);
   return points;
 }
 
@@ -176,7 +183,8 @@ bool Climber::fit_quadratic(const double* heights) {
       const double down = heights[2 + 2 * k];
       slope[k] += (side == 0 ? up - down : down - up) / (2 * reach_ * sides_);
       curvature(k, k) += 2 * heights[0] - up - down;
-      for (int j = 0; j < k; ++j) curvature(k, j) += up + heights[1 + 2 * j] - heights[0] - *pairs++;
+      for (int j = 0; j < k; ++j)
+        curvature(k, j) += up + heights[1 + 2 * j] - heights[0] - *pairs++;
     }
   }
   curvature /= sides_ * square(reach_);
@@ -201,9 +209,12 @@ bool Climber::fit_quadratic(const double* heights) {
   slopes_ = principal.matrixV().transpose() * (whitening.transpose() * slope);
   // How the axes change: by the new ones' lengths, in the old ones.
   const ArrayXd lengths = errors_.min(kLongestAxis);
-  const ArrayXd changes = (whitening * principal.matrixV()).colwise().norm().transpose().array() * lengths / errors_;
-  // Along a curved ridge, a long axis finds a sharp bend and a short one none. Slow growth ends that.
-  axes_ = directions_ * (lengths / (changes / (was_in_scale_ ? 30 : 2.5)).max(1)).matrix().asDiagonal();
+  const ArrayXd changes =
+      (whitening * principal.matrixV()).colwise().norm().transpose().array() * lengths / errors_;
+  // Along a curved ridge, a long axis finds a sharp bend and a short one none. Slow growth ends
+  // that.
+  axes_ =
+      directions_ * (lengths / (changes / (was_in_scale_ ? 30 : 2.5)).max(1)).matrix().asDiagonal();
   return changes.maxCoeff() < 3 && changes.minCoeff() > 1. / 3;
 }
 
@@ -216,7 +227,8 @@ ArrayXd Climber::whitened_step(double longest) const {
     const double stride = parts.matrix().norm();
     if (!(stride > 1.02 * longest)) break;
     // Newton's method on one over the length (More and Sorensen 1983, doi:10.1137/0904038).
-    damping += (stride / longest - 1) * square(stride) / (parts.square() / (errors_.square().inverse() + damping)).sum();
+    damping += (stride / longest - 1) * square(stride) /
+               (parts.square() / (errors_.square().inverse() + damping)).sum();
     whitened = slopes_ / (1 + damping * errors_.square());
   }
   return whitened;
@@ -247,7 +259,8 @@ void Climber::take_stencil(const double* heights) {
   const ArrayXd whitened = whitened_step(kLongestStride);
   const double gain = (whitened * (slopes_ - whitened / 2)).sum();
   const bool is_near = is_concave_ && (errors_ * whitened).matrix().norm() < kLongestAxis / 2;
-  if (is_concave_ && gain < kJoiningGain && errors_.maxCoeff() < kFlatAxis) goal_ = moved(step(whitened));
+  if (is_concave_ && gain < kJoiningGain && errors_.maxCoeff() < kFlatAxis)
+    goal_ = moved(step(whitened));
   // Newton's last step leaves far less than it gains.
   const double enough = is_near ? std::max(tolerance_, kLastGain) : tolerance_;
   if (gain < enough && best_height_ < height() + 10 * enough) {
@@ -271,12 +284,15 @@ VectorXd Climber::moved(const VectorXd& step) const {
 
 // Ends this climb if it heads for within a standard error of where a higher one does.
 void Climber::join(const Climber& leader) {
-  if (is_done_ || !goal_ || !leader.goal_ || leader.leader_ != nullptr || !(leader.height() > height())) return;
+  if (is_done_ || !goal_ || !leader.goal_ || leader.leader_ != nullptr ||
+      !(leader.height() > height()))
+    return;
   const VectorXd gap = *goal_ - *leader.goal_;
   VectorXd free_gap(size());
   for (int k = 0; k < size(); ++k) free_gap[k] = gap[free_[k]];
-  const VectorXd along = leader.directions_.transpose() * (free_gap.array() / leader.units().square()).matrix();
-  const bool holds_same = (summit_->held && gap.array() != 0).count() == 0;
+  const VectorXd along =
+      leader.directions_.transpose() * (free_gap.array() / leader.units().square()).matrix();
+  const bool holds_same = (held_ && gap.array() != 0).count() == 0;
   if (!holds_same || !((along.array() / leader.errors_).square().sum() < 1)) return;
   leader_ = &leader;
   stop(true);
@@ -332,7 +348,8 @@ void Climber::finish() {
 }
 
 void Climber::follow_leader() const {
-  for (const Climber* ahead = leader_; ahead != nullptr; ahead = ahead->leader_) *summit_ = *ahead->summit_;
+  for (const Climber* ahead = leader_; ahead != nullptr; ahead = ahead->leader_)
+    *summit_ = *ahead->summit_;
 }
 
 // Evaluates what each of these climbers offers in one batch, and hands back its part.
@@ -345,16 +362,16 @@ void evaluate_together(const std::vector<Climber*>& climbers, Offer offer, Take 
   if (count == 0) return;
   MatrixXd points(landscape.size(), count);
   count = 0;
-  for (const MatrixXd& part : parts) points.middleCols(std::exchange(count, count + part.cols()), part.cols()) = part;
+  for (const MatrixXd& part : parts)
+    points.middleCols(std::exchange(count, count + part.cols()), part.cols()) = part;
   const VectorXd heights = landscape.heights(points, worker);
   count = 0;
-  for (int k = 0; k < length(parts); ++k) (climbers[k]->*take)(heights.data() + std::exchange(count, count + parts[k].cols()));
+  for (int k = 0; k < length(parts); ++k)
+    (climbers[k]->*take)(heights.data() + std::exchange(count, count + parts[k].cols()));
 }
 
-}  // namespace
-
-void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettings& settings,
-           const Worker& worker) {
+void climb_slopes(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettings& settings,
+                  const Worker& worker) {
   std::vector<Climber> climbers;
   climbers.reserve(summits.size());
   for (Summit& summit : summits) climbers.emplace_back(summit, landscape, settings.is_precise);
@@ -381,6 +398,35 @@ void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettin
   }
   for (Climber& climber : climbers) climber.finish();
   for (const Climber& climber : climbers) climber.follow_leader();
+}
+
+std::vector<Summit> whole_neighbours(const Summit& summit, const Landscape& landscape) {
+  std::vector<Summit> neighbours;
+  for (int k = 0; k < landscape.size(); ++k) {
+    if (!landscape.discrete()[k] || summit.held[k] || summit.height == kImpossible) continue;
+    for (const int distance : {-16, -4, -1, 1, 4, 16})
+      neighbours.emplace_back(summit).point[k] += distance;
+  }
+  return neighbours;
+}
+
+}  // namespace
+
+// A whole number has no slope, so it hops to the highest of its neighbours, which are climbed too.
+void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettings& settings,
+           const Worker& worker) {
+  climb_slopes(summits, landscape, settings, worker);
+  for (Summit& summit : summits) {
+    for (int round = 0; round < kMostClimbRounds; ++round) {
+      std::vector<Summit> neighbours = whole_neighbours(summit, landscape);
+      climb_slopes(neighbours, landscape, settings, worker);
+      const double height = summit.height;
+      for (const Summit& neighbour : neighbours) {
+        if (neighbour.height > std::max(summit.height, height + kLastGain)) summit = neighbour;
+      }
+      if (summit.height == height) break;
+    }
+  }
 }
 
 }  // namespace nestedsmoother

@@ -12,6 +12,9 @@ LineScale::LineScale(const Marginal& prior)
       upper(prior.upper),
       middle(prior.value(0)),
       unit((prior.value(1) - prior.value(-1)) / 2) {
+  // The median of a vague gamma law is absurdly near to its bound.
+  if (std::isfinite(lower) && std::isinf(upper))
+    middle = std::max(middle, lower + 1e-6 * (prior.value(3) - lower));
   if (!is_discrete(prior)) return;
   // Whole numbers stand for themselves, and their law keeps them in range.
   lower = kImpossible;
@@ -115,7 +118,8 @@ void Landscape::loosen(Eigen::MatrixXd& points, const Held& held) const {
     if (held[k]) continue;
     prior(k).law->find_probits(probits.data(), {parameters, parameters.columns()}, arguments);
     // A start may lie beyond the range, which another parameter has moved.
-    points.row(k) = (probits.array().abs() < LineScale::kFarthest).select(probits, 3 * probits.cwiseSign());
+    points.row(k) =
+        (probits.array().abs() < LineScale::kFarthest).select(probits, 3 * probits.cwiseSign());
   }
 }
 

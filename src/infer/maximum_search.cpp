@@ -21,13 +21,15 @@ constexpr double kSameHeight = 0.05;
 // A scan gets finer until it has so many points for each peak.
 constexpr int kPointsForPeak = 12;
 constexpr int kFinestScan = 1 << 15;
-constexpr int kMostHops = 30;
+constexpr int kMostScans = 30;
 constexpr double kRoughRise = 0.01;
 
 // The peaks of a scan, without that of the maximum itself, which is at this place and height.
-std::vector<int> other_peaks(const VectorXd& places, const VectorXd& heights, double place, double height) {
+std::vector<int> other_peaks(const VectorXd& places, const VectorXd& heights, double place,
+                             double height) {
   const auto count = static_cast<int>(places.size());
-  const auto after = static_cast<int>(std::lower_bound(places.data(), places.data() + count, place) - places.data());
+  const auto after = static_cast<int>(
+      std::lower_bound(places.data(), places.data() + count, place) - places.data());
   std::vector<int> peaks;
   // Outwards on each side, a peak is the end of a rise.
   for (const int way : {-1, 1}) {
@@ -63,7 +65,6 @@ class Search {
   bool has_enough() const;
   MatrixXd scan_points(int parameter, int count) const;
   void scan();
-  void hop();
 
   Landscape* landscape_;
   Draws draws_;
@@ -84,7 +85,9 @@ MatrixXd Search::draw(int count) {
     const double shift = draws_.uniform(Purpose::kProposal, k);
     for (int rank = 0; rank < count; ++rank) shares(k, order[rank]) = (rank + shift) / count;
   }
-  MatrixXd points = landscape_->from_probits(shares.unaryExpr([](double share) { return normal_quantile({share, 1 - share}); }));
+  MatrixXd points = landscape_->from_probits(shares.unaryExpr([](double share) {
+    return normal_quantile({share, 1 - share});
+  }));
   for (int k = 0; k < size(); ++k) {
     const LineScale& scale = landscape_->scale(k);
     if (!(scale.lower > 0) || std::isinf(scale.upper)) continue;
@@ -98,10 +101,12 @@ MatrixXd Search::draw(int count) {
 void Search::climb_from(const MatrixXd& points, const VectorXd& heights, int count) {
   std::vector<int> order(heights.size());
   std::iota(order.begin(), order.end(), 0);
-  std::stable_sort(order.begin(), order.end(), [&](int a, int b) { return heights[a] > heights[b]; });
+  std::stable_sort(order.begin(), order.end(),
+                   [&](int a, int b) { return heights[a] > heights[b]; });
   std::vector<Summit> summits;
   for (const int j : order) {
-    if (length(summits) < count && heights[j] > kImpossible) summits.push_back({points.col(j), landscape_->discrete()});
+    if (length(summits) < count && heights[j] > kImpossible)
+      summits.push_back({points.col(j), Held::Constant(size(), false)});
   }
   climb(summits, *landscape_, {false, highest()}, *worker_);
   result_.climbs += length(summits);
@@ -113,7 +118,8 @@ void Search::record(const Summit& summit) {
   std::vector<Maximum>& maxima = result_.maxima;
   const auto is_same = [&](const Maximum& known) {
     const Summit& other = known.summit;
-    const Eigen::ArrayXd errors = summit.root.rowwise().norm().cwiseMax(other.root.rowwise().norm());
+    const Eigen::ArrayXd errors =
+        summit.root.rowwise().norm().cwiseMax(other.root.rowwise().norm());
     const bool is_level = std::abs(summit.height - other.height) < kSameHeight;
     return is_level && (summit.is_flat || other.is_flat ||
                         ((summit.point - other.point).array().abs() <= errors).all());
@@ -159,11 +165,14 @@ void Search::scan() {
   std::vector<double> peak_heights;
   for (int count = kPointsForPeak; !scanned.empty(); count *= 4) {
     MatrixXd points(size(), count * length(scanned));
-    for (int k = 0; k < length(scanned); ++k) points.middleCols(Eigen::Index{k} * count, count) = scan_points(scanned[k], count);
+    for (int k = 0; k < length(scanned); ++k)
+      points.middleCols(Eigen::Index{k} * count, count) = scan_points(scanned[k], count);
     const VectorXd heights = landscape_->heights(points, *worker_);
     std::vector<int> rough;
     for (int k = 0; k < length(scanned); ++k) {
-      const std::vector<int> found = other_peaks(points.row(scanned[k]).segment(k * count, count), heights.segment(k * count, count), best().point[scanned[k]], highest());
+      const std::vector<int> found =
+          other_peaks(points.row(scanned[k]).segment(k * count, count),
+                      heights.segment(k * count, count), best().point[scanned[k]], highest());
       if (length(found) * kPointsForPeak > count && 4 * count < kFinestScan) {
         rough.push_back(scanned[k]);
         continue;
@@ -176,20 +185,8 @@ void Search::scan() {
     }
     scanned = rough;
   }
-  climb_from(peaks, Eigen::Map<const VectorXd>(peak_heights.data(), peaks.cols()), 2 * kFirstClimbs);
-}
-
-// A whole number has no slope, so its neighbours get climbs of their own.
-void Search::hop() {
-  MatrixXd points(size(), 0);
-  for (int k = 0; k < size(); ++k) {
-    if (!landscape_->discrete()[k]) continue;
-    for (const int distance : {-16, -4, -1, 1, 4, 16}) {
-      points.conservativeResize(size(), points.cols() + 1);
-      points.rightCols(1) = best().point + distance * VectorXd::Unit(size(), k);
-    }
-  }
-  climb_from(points, VectorXd::Zero(points.cols()), static_cast<int>(points.cols()));
+  climb_from(peaks, Eigen::Map<const VectorXd>(peak_heights.data(), peaks.cols()),
+             2 * kFirstClimbs);
 }
 
 SearchResult Search::run(const MatrixXd& hints) {
@@ -204,10 +201,9 @@ SearchResult Search::run(const MatrixXd& hints) {
     tried += count;
   }
   double before = kImpossible;
-  for (int round = 0; round < kMostHops && highest() > before + kRoughRise; ++round) {
+  for (int round = 0; round < kMostScans && highest() > before + kRoughRise; ++round) {
     before = highest();
     scan();
-    hop();
   }
   return result_;
 }

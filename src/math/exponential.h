@@ -19,6 +19,7 @@ struct SmallExponential {
   int lanes;
   double length;
   bool has_noise;
+  bool is_chain;  // no state reads a later one, as when a dose passes through compartments
   View map;       // J, and then F
   View integral;  // G
   View noise;     // S, and then Q

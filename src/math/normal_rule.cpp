@@ -6,7 +6,7 @@
 namespace nestedsmoother {
 namespace {
 
-constexpr int kHighestOrder = 63;
+constexpr int kMostDimensions = 4;  // of a product
 
 // From the eigenvectors of the polynomials' recurrence (Golub and Welsch 1969,
 // doi:10.1090/S0025-5718-69-99647-1).
@@ -19,10 +19,10 @@ NormalRule hermite_rule(int order) {
 
 }  // namespace
 
-NormalRule normal_rule(int dimensions, int points) {
-  const int order = std::min(static_cast<int>(std::pow(points + 0.5, 1.0 / dimensions)), kHighestOrder);
-  if (order < 3) {
-    const int pairs = std::max(points / 2, 8 * dimensions);
+NormalRule normal_rule(int dimensions, int level) {
+  const int order = (1 << level) + 1;
+  if (dimensions > kMostDimensions) {
+    const int pairs = 2 * dimensions << 2 * level;
     const Matrix sample = normal_points(dimensions, pairs);
     return {as_eigen(sample), Eigen::VectorXd::Constant(sample.columns(), 0.5 / pairs)};
   }

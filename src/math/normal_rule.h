@@ -10,8 +10,8 @@ struct NormalRule {
   Eigen::VectorXd weights;
 };
 
-// With about so many points at most: the product of Gauss-Hermite rules, or a fixed sample if that
-// would leave fewer than three to a dimension.
-NormalRule normal_rule(int dimensions, int points);
+// The product of Gauss-Hermite rules of 3, 5, 9 or more points, for a level of 1, 2, 3 and so on.
+// In many dimensions it is a fixed sample, which each level makes four times as large.
+NormalRule normal_rule(int dimensions, int level);
 
 }  // namespace nestedsmoother

@@ -22,11 +22,12 @@ class AdditiveErrors {
   bool independent() const { return noise().correlation->independent(); }
   Noise noise() const { return evaluator_->errors(); }
 
-  // These two need members that share their parameters. `out` must be padded.
+  // `out` must be padded. Members with parameters of their own need independent errors.
   void add_log_densities(double* out, ConstView signals, int members,
                          const std::vector<int>& series, const double* values) {
     const int size = length(series);
     if (size == 0) return;
+    if (!evaluator_->is_shared()) return add_lane_densities(out, signals, members, series, values);
     const ConstView sds = noise().sds;
     whitened_.reshape(size, members);
     roots_.resize(size);
@@ -48,7 +49,8 @@ class AdditiveErrors {
         out, {whitened_, as_column(roots_.data()), true, size, members, std::nan("")});
   }
 
-  // Turns signals into observations, given an independent standard normal row for each.
+  // Turns signals into observations, given an independent standard normal row for each. The members
+  // must share their parameters.
   void draw(View signals, ConstView normals, int members) {
     const Noise errors = noise();
     const ConstView correlated = errors.correlation->correlate(normals, members, whitened_);
@@ -75,9 +77,37 @@ class AdditiveErrors {
   }
 
  private:
+  // Steady sds keep their reciprocals and logarithms from one row to the next.
+  void add_lane_densities(double* out, ConstView signals, int members,
+                          const std::vector<int>& series, const double* values) {
+    const Model& model = evaluator_->model();
+    revisions_.resize(model.series());
+    scales_.reshape(2 * model.series(), members);
+    whitened_.reshape(1, members);
+    for (const int k : series) {
+      const View scale = scales_.at(2 * k, 0);
+      double* const peaks = scale[1];
+      const ConstView sds = noise().sds.at(k, 0);
+      if (!model.sds.steady || revisions_[k] != evaluator_->revision()) {
+        revisions_[k] = evaluator_->revision();
+        fill_block(scale, 0, 2, padded(members));
+        kernels().add_log_density(peaks, {scale, sds, false, 1, members, std::nan("")});
+        const RowOperation inversion{0, 0, 0, 1, RowOperation::kInvert};
+        copy_block(scale, sds, 1, members);
+        kernels().run_rows(&inversion, 1, {scale, {}, {}, members});
+      }
+      const RowOperation scaling{0, 0, 0, 1, RowOperation::kScale};
+      kernels().combine(whitened_, 0, signals.at(k, 0), -1.0, values + k, 1, members);
+      kernels().run_rows(&scaling, 1, {whitened_, scale, {}, members});
+      kernels().add_log_density(out, {whitened_, sds, false, 1, members, std::nan(""), peaks});
+    }
+  }
+
   Evaluator* evaluator_;
   Matrix whitened_;
   std::vector<double> roots_;
+  Matrix scales_;  // two rows for each series: one over its sd, and its log density at zero
+  std::vector<std::uint64_t> revisions_;  // of the parameters that those are for
   std::vector<int> factored_;
   Matrix upper_;  // the factor of those series' correlation
 };

@@ -28,7 +28,8 @@ class Forecaster {
       return normals_;
     };
     evaluator_.share(as_column(parameters));
-    if (row.index == 0) start(values, normals(draws, Purpose::kSimulatedInitial, model.states(), 0), row);
+    if (row.index == 0)
+      start(values, normals(draws, Purpose::kSimulatedInitial, model.states(), 0), row);
     const StepDraws& needs = solver_.draws();
     for (pace_.begin(row, values, count); !pace_.done();) {
       worker.stop_if_cancelled();
@@ -72,7 +73,8 @@ class Forecaster {
   void start(Matrix& states, ConstView probits, const Row& row) {
     const Model& model = evaluator_.model();
     for (int i = 0; i < model.states(); ++i) {
-      for (int j = 0; j < states.columns(); ++j) states[i][j] = model.initial[i].value(probits[i][j]);
+      for (int j = 0; j < states.columns(); ++j)
+        states[i][j] = model.initial[i].value(probits[i][j]);
     }
     draw_initial_laws(states, evaluator_, row.start_moment(), probits, states.columns());
     settle_states(states, model, states.columns());

@@ -14,7 +14,10 @@ ExactScheme::ExactScheme(Evaluator& evaluator, const Drift& drift, Diffusion& di
     : evaluator_(&evaluator), drift_(&drift), diffusion_(&diffusion), size_(drift.size()) {
   // F and G link only the states that a chain of couplings does (Warshall's algorithm).
   std::vector<std::vector<char>> is_linked(size_, std::vector<char>(size_));
-  for (const auto [row, column] : drift.pattern()) is_linked[row][column] = 1;
+  for (const auto [row, column] : drift.pattern()) {
+    is_linked[row][column] = 1;
+    is_chain_ = is_chain_ && column <= row;
+  }
   for (int via = 0; via < size_; ++via) {
     is_linked[via][via] = 1;
     for (std::vector<char>& row : is_linked) {
@@ -167,7 +170,8 @@ void ExactScheme::solve_in_registers(Solution& out, double length) const {
   out.integral.reshape(entries, lanes_);
   const bool has_noise = diffusion_->products() > 0;
   has_noise ? find_noise_rate(out.noise) : out.noise.reshape(entries, lanes_);
-  kernels().small_exponential({size_, lanes_, length, has_noise, out.map, out.integral, out.noise});
+  kernels().small_exponential(
+      {size_, lanes_, length, has_noise, is_chain_, out.map, out.integral, out.noise});
 }
 
 void ExactScheme::solve(Solution& out, const Step& step) {
@@ -218,12 +222,16 @@ void ExactScheme::find_solution(const Step& step, bool is_steady) {
 void ExactScheme::advance(View states, int members, const Step& step, bool /*linearise*/) {
   const Model& model = evaluator_->model();
   lanes_ = evaluator_->lanes();
-  zeros_.reset(size_, lanes_);
+  if (zeros_.columns() != lanes_) zeros_.reset(size_, lanes_);
   find_solution(step, drift_->steady() && (!model.diffusion.exists() || model.diffusion.steady));
   const Solution& solution = kept_[present_];
   drift_->evaluate(scratch_[0], zeros_, lanes_, step.start);
   multiply(offsets_, solution.integral, scratch_[0], 1);
   if (members > lanes_ && lanes_ == kLanes) return advance_runs(states, members);
+  if (members <= lanes_) {
+    run_program(linked_, {offsets_, solution.map, states, members});
+    return copy_block(states, offsets_, size_, members);
+  }
   for (int first = 0; first < members; first += lanes_) {
     const int count = std::min(lanes_, members - first);
     scratch_[0] = offsets_;

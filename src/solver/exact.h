@@ -54,6 +54,7 @@ class ExactScheme : public Scheme {
   const Drift* drift_;
   Diffusion* diffusion_;
   int size_;
+  bool is_chain_ = true;
   int lanes_ = 0;
   RowProgram linked_;
   // Gaps that are meant to be equal differ in their last bits, and so have a few lengths.

@@ -10,7 +10,8 @@ constexpr int kPilots = 4;
 constexpr int kStarts = 10;
 constexpr int kMostModes = 3;
 constexpr double kNegligibleMode = 1e-5;  // in the pilot's lane, and so perhaps not in others
-constexpr int kMostIterations = 50;
+constexpr double kWidestMode = 1.5;       // in the prior's sds
+constexpr int kMostIterations = 25;
 constexpr double kLongestStep = 3;  // in effects, from the middle of their laws
 // Newton's method ends with a step of at most so many sds. It may also stretch them, by at most
 // this much for each sd that it may move.
@@ -41,7 +42,8 @@ void EffectModes::find(int lanes, const Draws& draws, const Draws& common, ModeM
 std::vector<KnownMode> EffectModes::describe(const EffectMode* modes, int count) {
   std::vector<KnownMode> known;
   for (const EffectMode* mode = modes; mode != modes + count; ++mode) {
-    known.push_back({*mode, mode->root.colwise().norm().cwiseInverse(), Matrix(effects_, effects_ + 1)});
+    known.push_back(
+        {*mode, mode->root.colwise().norm().cwiseInverse(), Matrix(effects_, effects_ + 1)});
     points_->clear(effects_ + 1);
     points_->add(mode->lane, mode->centre.data());
     for (int k = 0; k < effects_; ++k) {
@@ -90,9 +92,9 @@ double EffectModes::share_out(EffectMode* modes, int count) {
     return modes->log_integral();
   }
   constexpr double kSameMode = 2;  // sds
-  const auto* const highest =
-      std::max_element(modes, modes + count,
-                       [](const EffectMode& a, const EffectMode& b) { return a.best_height < b.best_height; });
+  const auto* const highest = std::max_element(
+      modes, modes + count,
+      [](const EffectMode& a, const EffectMode& b) { return a.best_height < b.best_height; });
   const double log_unit = highest->log_integral();
   double total = 0;
   for (EffectMode* mode = modes; mode != modes + count; ++mode) {
@@ -135,7 +137,8 @@ void EffectModes::start_from(const KnownMode& described, int place, int lanes) {
         slopes_(i, k) = (translated_[(k + 1) * effects_ + i][lane] - point_[i]) / nudges[k];
     }
     // In the known effects, the data's curvature and slope are what is left without the prior's.
-    curvature_ = known.root.transpose().lazyProduct(known.root) + slopes_.transpose().lazyProduct(slopes_);
+    curvature_ =
+        known.root.transpose().lazyProduct(known.root) + slopes_.transpose().lazyProduct(slopes_);
     curvature_.diagonal().array() -= 1;
     step_ = known.centre - slopes_.transpose().lazyProduct(point_);
     if (!factor_curvature(0)) continue;
@@ -165,6 +168,14 @@ void EffectModes::climb(std::vector<EffectMode>& modes, int first, double last_s
       if (!take_newton_step(modes[climbing[k]], heights, last_step)) climbing[left++] = climbing[k];
     }
     climbing.resize(left);
+  }
+  // Where the likelihood has steps, a climb may never settle, and its Gaussian may grow without
+  // limit. One that is far wider than the prior would give its central points huge weights.
+  for (auto mode = modes.begin() + first; mode != modes.end(); ++mode) {
+    if (mode->root.diagonal().minCoeff() > 1 / kWidestMode) continue;
+    curvature_ = mode->root.transpose().lazyProduct(mode->root);
+    curvature_.diagonal().array() += 1;
+    if (factor_curvature(0)) mode->root = factor_;
   }
 }
 
@@ -247,8 +258,8 @@ bool EffectModes::take_newton_step(EffectMode& mode, const double* heights, doub
   if (is_damped || squares > square(last_step)) return false;
   mode.peak += squares / 2;
   const double stretch = 1 + kLastStretch * last_step;
-  return mode.is_settled = factor_.diagonal().maxCoeff() < stretch &&
-                           factor_.diagonal().minCoeff() > 1 / stretch;
+  return mode.is_settled =
+             factor_.diagonal().maxCoeff() < stretch && factor_.diagonal().minCoeff() > 1 / stretch;
 }
 
 }  // namespace nestedsmoother

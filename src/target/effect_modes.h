@@ -63,7 +63,8 @@ struct ModeMemory {
 
 class EffectModes {
  public:
-  explicit EffectModes(EffectPoints& points) : points_(&points), effects_(points.effects()), point_(effects_) {}
+  explicit EffectModes(EffectPoints& points)
+      : points_(&points), effects_(points.effects()), point_(effects_) {}
 
   // The filter meets the `common` numbers at every point, so that less of its noise enters the
   // differences. With a `memory`, the modes are precise enough to vary smoothly from lane to lane.

@@ -37,7 +37,8 @@ void EffectPoints::clear(int room) {
 void EffectPoints::find_values() {
   for (int k = 0; k < first_; ++k) {
     const double* const shared = shared_[k];
-    std::transform(lanes_.begin(), lanes_.end(), parameters_[k], [&](int lane) { return shared[lane]; });
+    std::transform(lanes_.begin(), lanes_.end(), parameters_[k],
+                   [&](int lane) { return shared[lane]; });
   }
   for (const ConditionalLaw& own : model_->varying_laws)
     own.apply({parameters_, count(), moment_.inputs, moment_.time}, arguments_);
@@ -63,8 +64,8 @@ void EffectPoints::find_effects(View out, ConstView values, int lanes) {
   copy_block(translated_, shared_, first_, lanes);
   for (int k = 0; k < effects_; ++k) std::fill_n(translated_[first_ + k], lanes, values[k][0]);
   for (const ConditionalLaw& own : model_->varying_laws) {
-    own.find_probits(out[own.parameter - first_], {translated_, lanes, moment_.inputs, moment_.time},
-                     arguments_);
+    own.find_probits(out[own.parameter - first_],
+                     {translated_, lanes, moment_.inputs, moment_.time}, arguments_);
   }
 }
 

@@ -24,7 +24,8 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
       points_(model, settings, workers),
       modes_(points_),
       point_(effects_) {
-  if (effects_ > 0 && settings.effect_nodes > 0) rule_ = normal_rule(effects_, settings.effect_nodes);
+  if (effects_ > 0 && settings.quadrature_level > 0)
+    rule_ = normal_rule(effects_, settings.quadrature_level);
   if (!settings.correction) return;
   guided_filter_.emplace(model->original == nullptr ? *model : *model->original,
                          *settings.correction, workers);
@@ -32,7 +33,8 @@ EffectIntegrator::EffectIntegrator(const Model* model, const FilterSettings& set
 
 void EffectIntegrator::integrate(const Task& task, const Worker& worker) {
   if (effects_ == 0) {
-    return points_.filter().evaluate(task.parameters, task.lanes, task.run, task.log_likelihoods, worker);
+    return points_.filter().evaluate(task.parameters, task.lanes, task.run, task.log_likelihoods,
+                                     worker);
   }
   task_ = &task;
   worker_ = &worker;
@@ -69,7 +71,8 @@ void EffectIntegrator::apply_rule() {
       weights_of_nodes_.assign(nodes * each, 0);
       for (int k = 0; k < nodes * each; ++k)
         weights_of_nodes_[k] = modes_.of_lane(lane)[k / nodes].share * rule_->weights[k % nodes];
-      task_->log_likelihoods[lane] = weights_of_nodes_.reweight(densities_[0] + std::ptrdiff_t{lane - first} * nodes * each);
+      task_->log_likelihoods[lane] =
+          weights_of_nodes_.reweight(densities_[0] + std::ptrdiff_t{lane - first} * nodes * each);
     }
   }
 }
@@ -155,13 +158,15 @@ void EffectIntegrator::draw_round(int round, bool keeps_values) {
   kernels().exponentiate(densities_[kShare], densities_[kOwn], kZeros.data(), 1, count);
 
   const Streams& streams = task_->run.streams;
-  const double* const heights = points_.evaluate({streams.shared ? streams.draws : draws, streams.shared});
+  const double* const heights =
+      points_.evaluate({streams.shared ? streams.draws : draws, streams.shared});
   const double log_pairs = std::log(kPairs);
   draws_ = (round + 1) * kRound;
   for (Matrix* rows : {&weights_, &own_shares_, &log_likelihoods_}) rows->reshape(draws_, lanes);
   if (keeps_values) values_.reshape(draws_ * effects_, lanes);
   for (int draw = round * kRound, point = 0; draw < draws_; ++draw) {
-    if (keeps_values) copy_block(values_.at(draw * effects_, 0), points_.values().at(0, point), effects_, lanes);
+    if (keeps_values)
+      copy_block(values_.at(draw * effects_, 0), points_.values().at(0, point), effects_, lanes);
     for (int lane = 0; lane < lanes; ++lane, ++point) {
       weights_[draw][lane] = heights[point] - densities_[kProposal][point] + log_pairs;
       own_shares_[draw][lane] = kPairs * densities_[kShare][point];
@@ -176,7 +181,8 @@ void EffectIntegrator::scale_weights() {
   peaks_.reshape(1, lanes);
   std::fill_n(peaks_[0], lanes, kImpossible);
   for (int draw = 0; draw < draws_; ++draw) {
-    for (int lane = 0; lane < lanes; ++lane) peaks_[0][lane] = std::max(peaks_[0][lane], weights_[draw][lane]);
+    for (int lane = 0; lane < lanes; ++lane)
+      peaks_[0][lane] = std::max(peaks_[0][lane], weights_[draw][lane]);
   }
   terms_.reshape(draws_, lanes);
   copy_block(terms_, weights_, draws_, lanes);
@@ -217,7 +223,8 @@ void EffectIntegrator::add_up() {
     const double laplace = modes_.log_integral(lane);
     const double ratio = mean * std::exp(peaks_[0][lane] - laplace);
     const bool is_near = ratio > chance / 2 && ratio < 2 * chance;
-    const double found = is_near ? laplace + std::log(ratio + 1 - chance) : peaks_[0][lane] + std::log(mean);
+    const double found =
+        is_near ? laplace + std::log(ratio + 1 - chance) : peaks_[0][lane] + std::log(mean);
     task_->log_likelihoods[lane] = std::isfinite(found) ? found : kImpossible;
   }
 }
@@ -247,12 +254,14 @@ void EffectIntegrator::correct() {
     const double place = point % kCorrectedDraws + draws.uniform(Purpose::kEffects, lane);
     chosen(point) = find_draw(lane, place / kCorrectedDraws);
     copy_block(parameters.at(0, point), task_->parameters.at(0, lane), shared, 1);
-    copy_block(parameters.at(shared, point), values_.at(chosen(point) * effects_, lane), effects_, 1);
+    copy_block(parameters.at(shared, point), values_.at(chosen(point) * effects_, lane), effects_,
+               1);
   }
   Eigen::ArrayXXd ratios(kCorrectedDraws, task_->lanes);
   guided_filter_->evaluate(parameters, count, {task_->run.table, task_->run.rows, {draws, false}},
                            ratios.data(), *worker_);
-  for (int point = 0; point < count; ++point) ratios(point) -= log_likelihoods_[chosen(point)][point / kCorrectedDraws];
+  for (int point = 0; point < count; ++point)
+    ratios(point) -= log_likelihoods_[chosen(point)][point / kCorrectedDraws];
   for (int lane = 0; lane < task_->lanes; ++lane) {
     const double largest = ratios.col(lane).maxCoeff();
     const Eigen::ArrayXd weights = (ratios.col(lane) - largest).exp();

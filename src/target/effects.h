@@ -2,7 +2,8 @@
 //
 // The integral starts from Laplace's approximation to each mode of the effects. Importance sampling
 // from those is unbiased, as a sampler needs. Quadrature round them is smooth, as an optimiser
-// needs. If the filter is approximate, a guided one may correct the sampling, at a few of the draws.
+// needs. If the filter is approximate, a guided one may correct the sampling, at a few of the
+// draws.
 #pragma once
 
 #include "math/normal_rule.h"
@@ -23,7 +24,7 @@ class EffectIntegrator {
     Draws draws;
     double variance;  // that a log-likelihood may have
     double* log_likelihoods;
-    View drawn;  // if its data is not null, it gets a draw of the varying parameters
+    View drawn;          // if its data is not null, it gets a draw of the varying parameters
     ModeMemory* memory;  // for quadrature
   };
   void integrate(const Task& task, const Worker& worker);

@@ -73,7 +73,8 @@ void GroupTarget::add_up(int first_part, const Matrix& parameters, const Draws& 
 void GroupTarget::evaluate_parts(const PartsRequest& request, const Worker& worker) {
   const int count = request.parameters.columns();
   const int blocks = (count + widest_ - 1) / widest_;
-  const int width = steps_together_ ? widest_ : std::min(padded((count + blocks - 1) / blocks), widest_);
+  const int width =
+      steps_together_ ? widest_ : std::min(padded((count + blocks - 1) / blocks), widest_);
   while (length(memories_) < blocks) memories_.emplace_back(tables_.size());
   worker.for_each(length(request.parts) * blocks, [&](int index, const Worker& helper) {
     const int place = index / blocks;

@@ -25,7 +25,9 @@ test_that("a ridge is named with its combination, and leaves the others' errors 
       best <- expect_caution(
         maximise(a = prior, b = prior, c = free, seed = seed), "wherever `a \\* b` stays", "fit"
       )
-      expect_identical(part(best, "status", c("a", "b", "c")), rep(c("not identified", "identified"), 2:1))
+      expect_identical(
+        part(best, "status", c("a", "b", "c")), rep(c("not identified", "identified"), 2:1)
+      )
       expect_identical(part(best, "std.error", c("a", "b")), c(NA_real_, NA_real_))
       expect_equal(part(best, "std.error", "c"), peer_errors[[1]], tolerance = 0.02)
       expect_equal(logLik(best)[1], logLik(peer)[1], tolerance = 1e-4)
@@ -38,7 +40,9 @@ test_that("a ridge is named with its combination, and leaves the others' errors 
 
 test_that("a parameter that nothing reads is not identified", {
   for (prior in list(free, prior_lognormal(), prior_uniform(2, 3))) {
-    best <- expect_caution(maximise(a = free, c = free, unused = prior), "`unused`.*anywhere", "fit")
+    best <- expect_caution(
+      maximise(a = free, c = free, unused = prior), "`unused`.*anywhere", "fit"
+    )
     expect_equal(part(best, "std.error", c("c", "a")), unname(peer_errors), tolerance = 0.02)
   }
   expect_identical(unname(confint(best, "unused")[1, ]), c(2, 3))
@@ -68,7 +72,9 @@ test_that("a noise whose estimate is zero is on its bound", {
 
 test_that("other maxima are reported, and an interval spans them", {
   values <- y + 2 * cos(time)
-  best <- expect_caution(maximise(a = free, c = free, e = free, values = values), "1 other max", "fit")
+  best <- expect_caution(
+    maximise(a = free, c = free, e = free, values = values), "1 other max", "fit"
+  )
   size <- sqrt(coef(stats::lm(values ~ time + cos(time)))[[3]])
   expect_equal(sort(best$maxima$e[1:2]), c(-size, size), tolerance = 0.01)
   expect_equal(sum(confint(best, "e")), 0, tolerance = 0.01)
@@ -112,5 +118,35 @@ test_that("a whole number is searched among whole numbers", {
   expect_identical(coef(best)[["c"]], 29 + which.max(heights))
   expect_equal(logLik(best)[1], max(heights), tolerance = 1e-5)
   expect_identical(part(best, "status", "c"), "a whole number")
-  expect_equal(unname(confint(best, "c", 0.999999)[1, ]), range(29 + which(heights > max(heights) - stats::qchisq(0.999999, 1) / 2)))
+  expect_equal(
+    unname(confint(best, "c", 0.999999)[1, ]),
+    range(29 + which(heights > max(heights) - stats::qchisq(0.999999, 1) / 2))
+  )
+})
+
+test_that("a whole number that trades off with another parameter widens its interval", {
+  trials <- walk_model(
+    noise = NULL, observe = y ~ dbinom(size, p + x), observation_sd = NULL, initial = list(x = 0),
+    prior = list(size ~ dpois(30), p = prior_uniform(0, 1))
+  )
+  for (seed in 1:3) {
+    y <- withr::with_seed(seed, stats::rbinom(60, 20, 0.6))
+    grid <- expand.grid(size = max(y):150, p = 1:999 / 1000)
+    heights <- Reduce(`+`, lapply(y, stats::dbinom, grid$size, grid$p, log = TRUE))
+    inside <- grid[heights > max(heights) - stats::qchisq(0.95, 1) / 2, ]
+    best <- suppressWarnings(maximum_likelihood(data.frame(time, y), trials, seed = seed))
+    expect_equal(unname(confint(best)[1, ]), range(inside$size), tolerance = 0.03)
+    expect_equal(unname(confint(best)[2, ]), range(inside$p), tolerance = 0.01)
+    expect_equal(part(best, "std.error", "p"), diff(range(inside$p)) / 3.92, tolerance = 0.05)
+  }
+})
+
+test_that("an sd is positive, and a likelihood without a maximum is named", {
+  nile <- function(data, ...) maximum_likelihood(data, nile_model(), prior = list(...), seed = 1)
+  usual <- nile(Nile)
+  for (prior in list(prior_normal(-100, 100), prior_gamma(0.001, 0.001))) {
+    expect_equal(confint(nile(Nile, r = prior)), confint(usual), tolerance = 1e-3)
+  }
+  constant <- data.frame(time, flow = 1000)
+  expect_caution(nile(constant, r = prior_lognormal()), "grows without limit", "fit")
 })

@@ -42,7 +42,9 @@ test_that("fits with groups, and corrected ones, have the criteria of their maxi
   problem <- withr::with_seed(1, battery$process_problems$outbreak_in_steps())
   height <- function(b) problem$filter(list(b = b))$log_likelihood
   corrected <- quiet_fit(problem$data, problem$model, prior = problem$prior, seed = 1)
-  expect_lt(abs(AIC(corrected, k = 0) + 2 * optimize(height, c(0, 4), maximum = TRUE)$objective), 0.2)
+  expect_lt(
+    abs(AIC(corrected, k = 0) + 2 * optimize(height, c(0, 4), maximum = TRUE)$objective), 0.2
+  )
 })
 
 test_that("methods refuse arguments that they do not know", {

@@ -87,6 +87,15 @@ test_that("a correlated slope and intercept have the maximum of lme()", {
   )
   expect_maximum(best, estimates, sqrt(diag(vcov(peer))), logLik(peer))
   expect_equal(BIC(best), BIC(peer), tolerance = 1e-4)
+  # Without effects, the sds end at zero, where the slope's law would divide by one of them.
+  data$distance <- withr::with_seed(4, stats::rnorm(108, 20 + data$age / 2))
+  plain <- suppressWarnings(maximum_likelihood(
+    data, lines, time = "age", group = "Subject", seed = 1,
+    prior = list(sa = prior_uniform(0, 10), sb = prior_uniform(0, 2))
+  ))
+  at_estimate <- log_likelihood(data, lines, coef(plain), time = "age", group = "Subject", seed = 1)
+  expect_lt(abs(logLik(plain) - at_estimate$logLik), 0.02)
+  expect_false(anyNA(group_estimates(plain)))
   own <- group_estimates(best)
   own <- own[own$parameter == "slope", ]
   expect_lt(max(abs(own$mean - coef(peer)[as.character(own$group), "age"]) / own$sd), 0.2)
@@ -100,9 +109,49 @@ test_that("effects that are far from normal are integrated out accurately", {
   )
   y <- withr::with_seed(1, stats::rnbinom(80, 0.7, mu = 3))
   height <- function(p) sum(stats::dnbinom(y, p[1], mu = p[2], log = TRUE))
-  peer <- stats::optim(c(shape = 1, mu = 3), \(p) -height(p), method = "L-BFGS-B", lower = 0.1, hessian = TRUE)
+  peer <- stats::optim(
+    c(shape = 1, mu = 3), \(p) -height(p), method = "L-BFGS-B", lower = 0.1, hessian = TRUE
+  )
   best <- maximum_likelihood(data.frame(id = 1:80, time = 0, y), counts, group = "id", seed = 1)
   expect_maximum(best, peer$par, sqrt(diag(solve(peer$hessian))), -peer$value)
+})
+
+test_that("effects whose likelihood has a step or a shoulder give no false maximum", {
+  shifted <- multiscale_model(
+    slow = list(x ~ 0), initial = list(x = 0), varying = list(onset ~ dnorm(mu, s)),
+    observe = list(y ~ dnorm(x + h * (time > onset), 0.5), z ~ dbinom(1, plogis(onset - 6))),
+    prior = list(mu = prior_normal(5, 3), s = prior_lognormal(), h = prior_normal(0, 3))
+  )
+  data <- expand.grid(time = 1:12, id = 1:15)
+  normals <- withr::with_seed(1, stats::rnorm(15))[data$id]
+  data$y <- withr::with_seed(2, stats::rnorm(180, 3 * (data$time > 6 + 1.5 * normals), 0.5))
+  # The onset lies between two times, or beyond them all.
+  height <- function(p) {
+    chances <- diff(stats::pnorm(c(-Inf, 1:12, Inf), p[1], p[2]))
+    means <- p[3] * outer(1:12, 0:12, `>`)
+    sum(tapply(data$y, data$id, function(y) {
+      log(sum(chances * exp(colSums(stats::dnorm(y, means, 0.5, TRUE)))))
+    }))
+  }
+  peer <- stats::optim(c(6, 1.5, 3), height, control = list(fnscale = -1))
+  best <- maximum_likelihood(data, shifted, group = "id", seed = 1)
+  expect_lt(peer$value - height(coef(best)), 0.05)
+  expect_lt(abs(logLik(best) - peer$value), 0.25)
+
+  data$y <- NULL
+  data$z <- withr::with_seed(3, stats::rbinom(180, 1, stats::plogis(6 * normals)))
+  grid <- seq(-8, 8, by = 0.01)
+  height <- function(p) {
+    chances <- stats::plogis(p[1] - 6 + p[2] * grid)
+    each <- \(k) sum(0.01 * stats::dnorm(grid) * chances^k * (1 - chances)^(12 - k))
+    sum(log(vapply(tapply(data$z, data$id, sum), each, 1)))
+  }
+  peer <- stats::optim(c(6, 5), height, control = list(fnscale = -1))
+  best <- suppressWarnings(maximum_likelihood(
+    data, shifted, prior = list(h = 0), group = "id", seed = 1
+  ))
+  expect_lt(peer$value - height(coef(best)), 0.05)
+  expect_lt(abs(logLik(best) - peer$value), 0.1)
 })
 
 test_that("particle filters correct the maximum, within the error that is stated", {
@@ -146,7 +195,8 @@ test_that("the sampler finds the start where the stand-in would be slow", {
 
 test_that("profiles follow the exact ones", {
   falls <- function(q) {
-    logLik(nile)[1] - stats::optimize(\(r) nile_height(c(q, r)), c(50, 250), maximum = TRUE)$objective
+    logLik(nile)[1] -
+      stats::optimize(\(r) nile_height(c(q, r)), c(50, 250), maximum = TRUE)$objective
   }
   for (level in c(0.5, 0.99)) {
     found <- vapply(confint(nile, "q", level), falls, 1)
@@ -174,7 +224,9 @@ test_that("the states, forecasts and residuals are those at the estimate", {
 test_that("a maximum repeats on any number of threads, and survives saving", {
   data <- panel_data(6)
   on_threads <- lapply(1:2, function(threads) {
-    suppressWarnings(maximum_likelihood(data, panel_model(), group = "site", seed = 1, threads = threads))
+    suppressWarnings(maximum_likelihood(
+      data, panel_model(), group = "site", seed = 1, threads = threads
+    ))
   })
   expect_identical(on_threads[[1]], on_threads[[2]])
   saved <- readRDS(test_path("fixtures", "maximum-1.rds"))

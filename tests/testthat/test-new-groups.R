@@ -23,7 +23,9 @@ test_that("the paths of new groups share only the shared parameters", {
   ends <- split(paths$x, paths[c("time", "group")])
   shared <- posterior_samples(fit, 500, seed = 1)
   expect_lt(abs(stats::cov(ends$`100.a`, ends$`200.b`) - exact$shared$sd[1]^2), 0.04)
-  expect_lt(abs(stats::cov(ends$`100.a`, ends$`200.a`) - exact$shared$sd[1]^2 - mean(shared$tau^2)), 0.08)
+  expect_lt(
+    abs(stats::cov(ends$`100.a`, ends$`200.a`) - exact$shared$sd[1]^2 - mean(shared$tau^2)), 0.08
+  )
 })
 
 test_that("a new group has its own doses, covariates and calendar", {
@@ -34,13 +36,19 @@ test_that("a new group has its own doses, covariates and calendar", {
   )
   day <- as.Date("2020-01-01")
   old <- data.frame(id = "old", time = day + 0:1, y = c(NA, 1), dose = c(2, NA), weight = 0.5)
-  found <- quiet_fit(old, dosed, group = "id", seed = 1)
+  lone <- quiet_fit(old, dosed, group = "id", seed = 1)
+  found <- update(lone, transform(old, id = "later", time = time + 5))
   plan <- data.frame(id = "new", time = day - 400 + 0:2, dose = c(3, 1, NA), weight = 0.1)
   expected <- 3 * exp(-0.2) + exp(-0.1)
   expect_equal(predict(found, plan)$mean[5], expected, tolerance = 1e-4)
   forecast <- predict(found, plan$time[c(1, 3)], plan, groups = "new")
   expect_equal(forecast$mean[3], expected, tolerance = 1e-4)
-  expect_caution(predict(found, plan$time, plan[-1], groups = "OLD"), "differ only in case")
+  expect_caution(
+    predict(found, day + 0:1, list(dose = 0, weight = 1), groups = "OLD"), "differ only in case"
+  )
+  expect_caution(
+    predict(lone, day + 1, list(dose = 0, weight = 1), groups = "new"), "all start at", "simulation"
+  )
 })
 
 test_that("a hindcast goes on learning each group's parameters and the shared ones", {

@@ -15,9 +15,7 @@ struct Lognormal : PositiveLaw<Lognormal> {
     const double mean = std::exp(law[0] + square(law[1]) / 2);
     return {mean, square(mean) * std::expm1(square(law[1]))};
   }
-  static Tails tails(const double* law, double value) {
-    return normal_tails(probit(law, value));
-  }
+  static Tails tails(const double* law, double value) { return normal_tails(probit(law, value)); }
   static double probit(const double* law, double value) {
     return value > 0 ? Normal::probit(law, std::log(value)) : -elementary::kInfinity;
   }

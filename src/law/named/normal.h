@@ -14,10 +14,10 @@ struct Normal : LawDefaults<Normal> {
     return law[0] + elementary::magnitude(law[1]) * normal;
   }
   static Moments moments(const double* law) { return {law[0], square(law[1])}; }
-  static Tails tails(const double* law, double value) {
-    return normal_tails(probit(law, value));
+  static Tails tails(const double* law, double value) { return normal_tails(probit(law, value)); }
+  static double probit(const double* law, double value) {
+    return (value - law[0]) / spread(law[1]);
   }
-  static double probit(const double* law, double value) { return (value - law[0]) / spread(law[1]); }
   static double quantile(const double* law, double probit) {
     return law[0] + std::abs(law[1]) * probit;
   }

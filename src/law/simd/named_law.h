@@ -91,5 +91,6 @@ void draws(double* out, ConstView arguments, const Randomness& randomness, int l
 }
 
 template <typename Own>
-constexpr NamedLaw kNamed{Own::kName, Own::kArguments, Own::kIsDiscrete, log_densities<Own>,
-                          draws<Own>, Own::moments,    Own::tails,       Own::quantile, Own::probit, Own::kDrawsQuantiles};
+constexpr NamedLaw kNamed{Own::kName,  Own::kArguments,     Own::kIsDiscrete, log_densities<Own>,
+                          draws<Own>,  Own::moments,        Own::tails,       Own::quantile,
+                          Own::probit, Own::kDrawsQuantiles};
