@@ -96,7 +96,8 @@ running_away <- function(landscape, summit, threads) {
   unknowns <- describe_unknowns(landscape$fit)
   is_far <- summit$point < -farthest_place & is.finite(unknowns$lower)
   back <- pmax(summit$point, ifelse(is_far, -farthest_place / 2, -Inf))
-  is_far & (any(is_far) && isTRUE(diff(smooth_heights(landscape, cbind(back, summit$point), threads)) > 1))
+  rise <- if (any(is_far)) diff(smooth_heights(landscape, cbind(back, summit$point), threads))
+  is_far & isTRUE(rise > 1)
 }
 
 without_errors <- function(fit, status, runaway) {

@@ -33,7 +33,7 @@ on_landscape <- function(engine, landscape, threads, ...) {
   fit <- landscape$fit
   description <- started_model(fit$model, fit$method)
   description$stepping$tolerance <- description$stepping$tolerance / landscape$sharpening
-  stencil <- choose(length(describe_unknowns(fit)$name) + 2, 2)
+  stencil <- stencil_size(fit)
   filter <- c(batch_settings(fit, 4 * stencil), landscape["quadrature_level"])
   filter$steps_together <- description$stepping$tolerance > 0 && !any(is_varying(fit$model)) &&
     state_filter(fit$method)$joint && stencil <= filter$shape$particles
@@ -44,6 +44,9 @@ on_landscape <- function(engine, landscape, threads, ...) {
   )
   in_engine(model = fit$model, engine(description, given, ..., poll_interrupts))
 }
+
+# How many points give a slope and a curvature.
+stencil_size <- function(fit) choose(length(describe_unknowns(fit)$name) + 2, 2)
 
 start_penalties <- function(landscape) {
   length(landscape$groups) * start_penalty(landscape$fit$model, landscape$fit$method)
@@ -114,10 +117,29 @@ true_heights <- function(landscape, points, threads, times, replicate = 0) {
   sum_over_groups(logs, length(landscape$groups))
 }
 
+guided_fit <- function(landscape) replace(landscape$fit, "method", list(landscape$guided))
+
 # A row for each group at each column of the `values`, and a column for each run.
 guided_logs <- function(landscape, values, threads, times, replicate) {
-  guided <- replace(landscape$fit, "method", list(landscape$guided))
   repeated <- values[, rep(seq_len(ncol(values)), times), drop = FALSE]
-  logs <- group_likelihoods(guided, landscape$groups, repeated, threads, replicate, finer = 10)
+  logs <- group_likelihoods(
+    guided_fit(landscape), landscape$groups, repeated, threads, replicate, finer = 10
+  )
   matrix(logs$values, ncol = times)
+}
+
+summit_heights <- function(summits) vapply(summits, `[[`, 1, "height")
+
+summit_points <- function(summits) do.call(cbind, lapply(summits, `[[`, "point"))
+
+by_height <- function(summits) summits[order(-summit_heights(summits))]
+
+# A root whose flat directions are cut short: to a factor of e, or to ten sds of an unbounded prior.
+# It has a column for each direction in which it moves at all.
+short_root <- function(root, fit) {
+  unknowns <- describe_unknowns(fit)
+  units <- ifelse(is.finite(unknowns$lower) | is.finite(unknowns$upper), 1, 10)
+  axes <- svd(root / units, nv = 0)
+  kept <- seq_len(sum(!unknowns$is_whole))
+  units * axes$u[, kept, drop = FALSE] * rep(pmin(axes$d[kept], 1), each = nrow(root))
 }

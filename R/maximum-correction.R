@@ -3,15 +3,23 @@
 # two is smooth, and is climbed in turn. Where the approximation explains nothing, the surface
 # stands alone. The cloud follows the maximum until that stays within it.
 
-# `found` is from find_maximum(), and `named` is a method with the user's own particle filter.
-correct_maximum <- function(found, named, threads) {
+# `found` has the smooth maxima, and `named` is a method with the user's own particle filter.
+correct_maximum <- function(found, named, threads, stage) {
   fit <- found$landscape$fit
-  found$std.error <- NA_real_
-  if (is.null(named) && !may_correct(fit$method, fit$model)) {
-    return(found)
+  is_filter_exact <- is.null(named) && is_exact(fit$method, fit$model)
+  found$std.error <- if (is_filter_exact) 0 else NA_real_
+  if (!is.null(named) || may_correct(fit$method, fit$model)) {
+    stage("Correcting")
+    if (!is.null(named) && any(is_varying(fit$model))) named$approximate <- fit$method
+    found <- correct_with(found, named, threads)
   }
-  if (!is.null(named) && any(is_varying(fit$model))) named$approximate <- fit$method
-  correct_with(found, named, threads)
+  # Effects that quadrature cannot integrate are sampled, which has noise as a particle filter does.
+  if (isTRUE(found$is_coarse) && is.null(found$landscape[["guided"]])) {
+    is_approximate <- is.na(found$std.error)
+    found <- correct_with(found, fit$method, threads)
+    if (is_approximate) found$std.error <- NA_real_
+  }
+  found
 }
 
 # With this method, or if it is NULL with the guided filter that suits.
@@ -27,7 +35,8 @@ correct_with <- function(found, named, threads) {
     found$maxima <- reweigh_maxima(landscape, found$maxima, threads)
     follow_surface(landscape, found$maxima[[1]], threads, may_give_up = TRUE)
   }
-  if (is.null(corrected) && (!is.null(landscape[["guided"]]) || has_process(fit$model))) {
+  may_sample <- !is.null(landscape[["guided"]]) || landscape$is_blank || has_process(fit$model)
+  if (is.null(corrected) && may_sample) {
     corrected <- start_from_sampler(landscape, named, threads)
     if (!is.null(corrected)) found$maxima <- list(list(climbs = 1L))
   }
@@ -46,8 +55,6 @@ correct_with <- function(found, named, threads) {
 # much over the cloud.
 surface_variance <- 0.25
 
-cloud_size <- function(unknowns) 8 * ceiling(max(128, 5 * choose(unknowns + 2, 2)) / 8)
-
 # The guided `method` that is precise enough at this summit, or as near as is affordable, and
 # whether it `is_even` with the approximation. The method is NULL if no such filter can follow the
 # data.
@@ -59,14 +66,14 @@ try_guided <- function(landscape, named, summit, threads) {
   values <- all_parameters(fit, summit$point)
   budget <- seconds_to_mend(sum(count_rows(landscape$groups))) / 3 /
     cloud_size(length(summit$point))
-  seconds <- function(method) sweep_seconds(replace(fit, "method", list(method)), landscape$groups)
   for (members in fewest_members * 4^(0:6)) {
     landscape$guided <- guided_method(fit, members)
-    if (seconds(landscape$guided) > budget) break
+    seconds <- sweep_seconds(guided_fit(landscape), landscape$groups)
+    if (seconds > budget) break
     logs <- colSums(guided_logs(landscape, values, threads, 24, 200))
     variance <- stats::var(logs)
     if (isTRUE(variance < 2)) {
-      share <- min(variance / surface_variance, budget / seconds(landscape$guided))
+      share <- min(variance / surface_variance, budget / seconds)
       return(list(
         method = guided_method(fit, max(members * share, fewest_members)),
         is_even = max(abs(logs - summit$height)) < 2e-3
@@ -90,7 +97,8 @@ reweigh_maxima <- function(landscape, maxima, threads) {
 start_from_sampler <- function(landscape, named, threads) {
   fit <- landscape$fit
   groups <- landscape$groups
-  guided <- replace(fit, "method", list(landscape[["guided"]] %||% guided_method(fit, 256)))
+  landscape$guided <- landscape[["guided"]] %||% guided_method(fit, 256)
+  guided <- guided_fit(landscape)
   guided$method$parameters <- sampler_layer(fit$prior, most = 256)
   counts <- count_rows(groups)
   seconds <- 20 * guided$method$parameters$size * sweep_seconds(guided, groups)
@@ -108,9 +116,8 @@ start_from_sampler <- function(landscape, named, threads) {
     points <- value_points(fit, values[unknown_parameters(fit$prior), is_alive])
     is_whole <- describe_unknowns(fit)$is_whole
     best <- points[, which.max(run$sample$log_likelihoods[is_alive])]
-    spread <- (points - best) *
-      !is_whole * rep(sqrt(run$sample$weights[is_alive]), each = length(best))
-    start[c("point", "root")] <- list(best, spread)
+    scales <- outer(!is_whole, sqrt(run$sample$weights[is_alive]))
+    start[c("point", "root")] <- list(best, (points - best) * scales)
   }
   landscape$guided <- try_guided(landscape, named, start, threads)$method
   if (!is.null(landscape$guided)) follow_surface(landscape, start, threads)
@@ -127,8 +134,10 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
   }
   centre <- off_bounds(landscape, start, threads)
   root <- short_root(start$root, fit)
-  summit <- NULL
+  reached <- before <- NULL
   narrowed <- 0
+  seconds <- cloud_size(ncol(root)) * sweep_seconds(guided_fit(landscape), landscape$groups)
+  most_narrowed <- sum(seconds * 3^(1:2) < seconds_to_confirm / 4)
   for (round in seq_len(16)) {
     landscape$surface <- NULL
     surface <- measure_surface(landscape, centre, root, narrowed, threads, round)
@@ -140,13 +149,22 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
       next
     }
     landscape$surface <- surface
+    height <- smooth_heights(landscape, centre, threads)
+    # The last surface has led downhill, so the step to here is cut short.
+    if (isTRUE(height < before$height - 2)) {
+      centre <- before$centre + (centre - before$centre) / 4
+      root <- before$root / 2
+      before$root <- root
+      next
+    }
+    before <- list(centre = centre, root = root, height = height)
     summit <- climb_from(landscape, list(list(point = centre, root = root)), threads)[[1]]
     reached <- list(landscape = landscape, summit = c(summit, blur = surface$blur))
     new_root <- short_root(summit$root, fit)
     stretch <- svd(surface$whitening %*% new_root)
-    gain <- summit$height - smooth_heights(landscape, centre, threads)
-    if (gain < 0.5 / 2^narrowed && all(abs(log(stretch$d)) < log(1.6))) {
-      if (!surface$is_bent || narrowed == 2) {
+    is_central <- summit$height - height < 0.1
+    if (is_central && all(abs(log(stretch$d)) < log(1.6))) {
+      if (!surface$is_bent || narrowed == most_narrowed) {
         return(reached)
       }
       narrowed <- narrowed + 1
@@ -155,7 +173,7 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
     centre <- centre + (summit$point - centre) * min(1, 2 * cloud_radius(ncol(root)) / distance)
     root <- new_root %*% stretch$v %*% diag(pmin(pmax(stretch$d, 1 / 3), 3) / stretch$d, ncol(root))
   }
-  if (!is.null(summit)) utils::modifyList(reached, list(summit = list(is_reached = FALSE)))
+  if (!is.null(reached)) utils::modifyList(reached, list(summit = list(is_reached = FALSE)))
 }
 
 # The approximation may end on a bound that the true likelihood would leave. No cloud could show
@@ -170,75 +188,4 @@ off_bounds <- function(landscape, summit, threads) {
     point <- points[, match(TRUE, is_level, nomatch = 32)]
   }
   point
-}
-
-# In standard errors: the sd of the cloud, and the distance within which it lies.
-cloud_sd <- 1.25
-cloud_radius <- function(directions) cloud_sd * (sqrt(directions) + 1.5)
-
-# As the engine's Surface takes it, with the `blur` of its maximum, and its `surprise`: the sd of
-# the gains in each direction. Where it `is_bent`, no quadratic fits, and the cloud must be
-# `narrowed`, which takes more points. NULL if the filters fail at too many of them.
-measure_surface <- function(landscape, centre, root, narrowed, threads, round) {
-  fit <- landscape$fit
-  count <- ncol(root)
-  pairs <- 3^narrowed * cloud_size(count) / 2
-  z <- engine_normals(c(fit$seed, 0, 5, round, 0), 0L, count, pairs)
-  z <- cloud_sd * 0.6^narrowed * cbind(z, -z)
-  points <- centre + root %*% z
-  logs <- true_heights(landscape, points, threads, 1, round)$logLik
-  gains <- logs - smooth_heights(landscape, points, threads)
-  alone <- fit_quadratic(z, logs - start_penalties(landscape), logs)
-  added <- fit_quadratic(z, gains, logs)
-  if (is.null(alone)) {
-    return(NULL)
-  }
-  stands_alone <- anyNA(gains[is.finite(logs)] * 0) || !isTRUE(added$misfit < 1.1 * alone$misfit)
-  surface <- if (stands_alone) alone else added
-  if (stands_alone) {
-    axes <- eigen(-surface$curvature, symmetric = TRUE)
-    surface$curvature <- -axes$vectors %*% (pmax(axes$values, 0.1) * t(axes$vectors))
-  }
-  # The engine's matrices are square, whatever the number of directions.
-  size <- length(centre)
-  inset <- diag(size)[, seq_len(count), drop = FALSE]
-  list(
-    centre = centre, whitening = inset %*% qr.solve(root, diag(size), tol = 0),
-    height = surface$height,
-    slope = inset %*% surface$slope, curvature = inset %*% surface$curvature %*% t(inset),
-    radius = if (stands_alone) Inf else cloud_radius(count), stands_alone = stands_alone,
-    blur = surface$blur, is_bent = surface$is_bent,
-    surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
-  )
-}
-
-# By least squares, of `values` at the columns of `z`. Points whose `heights` lie far below the rest
-# are noisier and matter less. NULL if too few have values.
-fit_quadratic <- function(z, values, heights) {
-  count <- nrow(z)
-  pairs <- which(upper.tri(diag(count), diag = TRUE), arr.ind = TRUE)
-  terms <- cbind(1, t(z), t(z[pairs[, 1], , drop = FALSE] * z[pairs[, 2], , drop = FALSE]))
-  kept <- is.finite(values)
-  if (sum(kept) < max(2 * ncol(terms), length(kept) / 3)) {
-    return(NULL)
-  }
-  falls <- (max(heights[kept]) - heights[kept]) / (4 + 2 * count)
-  weights <- 1 / pmax(falls, 1)^4
-  found <- stats::lm.wfit(terms[kept, , drop = FALSE], values[kept], weights)
-  if (found$rank < ncol(terms)) {
-    return(NULL)
-  }
-  misfit <- sqrt(sum(weights * found$residuals^2) / max(sum(weights) - ncol(terms), 1))
-  higher <- stats::lm.wfit(
-    cbind(terms, t(z^3), t(z^4))[kept, , drop = FALSE], values[kept], weights
-  )
-  explained <- sum(weights * (found$residuals^2 - higher$residuals^2)) / misfit^2
-  slopes <- 1 + seq_len(count)
-  halves <- `[<-`(diag(0, count), pairs, found$coefficients[-c(1, slopes)])
-  list(
-    height = found$coefficients[[1]], slope = found$coefficients[slopes],
-    curvature = halves + t(halves), misfit = misfit,
-    is_bent = misfit > 0.02 && explained > stats::qchisq(0.995, 2 * count),
-    blur = misfit * sqrt(max(diag(chol2inv(qr.R(found$qr)))[slopes]))
-  )
 }

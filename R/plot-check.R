@@ -1,5 +1,4 @@
-# The predictive check (Bergstrand and others 2011, doi:10.1208/s12248-011-9255-z, without their
-# correction for dose).
+# The predictive check: the quantiles of the data over time, against those of simulated studies.
 
 check_probabilities <- c(0.1, 0.5, 0.9)
 
@@ -27,12 +26,9 @@ plot_check <- function(fit, variables, span, labels) {
   points <- tibble::tibble(
     name = factor(names[values$series], shown), time = values$time, value = values$observed
   )
-  is_dated <- !is_grouped(fit) || is.null(fit$model$time_unit)
-  draw_check(table, thin_times(points), if (is_dated) {
-    "Time"
-  } else {
-    sprintf("Time since the start, in %s", fit$model$time_unit)
-  })
+  has_dates <- is_grouped(fit) && fit$series[[1]]$clock$kind != "numbers"
+  since <- if (has_dates) paste(" since the start, in", fit$model$time_unit)
+  draw_check(table, thin_times(points), paste0("Time", since))
 }
 
 draw_check <- function(table, points, x_label) {

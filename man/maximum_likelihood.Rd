@@ -42,8 +42,9 @@ the result warns if it was reached only once. Try another \code{seed} then.
 Where the likelihood needs a particle filter, the search climbs the Gaussian approximation.
 Guided particle filters then measure the true likelihood round that maximum, and the search goes
 on from there. The estimates and the maximum then have a Monte Carlo error, which \code{print()}
-shows. A model that no particle filter can follow keeps its approximation, with a warning. To
-choose the filter yourself, name the \code{slow} layer of a \code{method}.
+shows. So they have if the groups' own parameters must be sampled, as for a time of onset. A
+model that no particle filter can follow keeps its approximation, with a warning. To choose the
+filter yourself, name the \code{slow} layer of a \code{method}.
 }
 
 \section{Standard errors}{

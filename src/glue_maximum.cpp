@@ -41,7 +41,7 @@ Rcpp::List write_summit(const Summit& summit, int climbs = 1) {
 // The landscape of all the groups' rows, with all that it needs.
 struct Terrain {
   Terrain(const Rcpp::List& given, const FilterSettings& filter, const BoundModel& model,
-          std::vector<Marginal> priors)
+          const std::vector<Marginal>& priors)
       : bound(&model),
         workers(model.calls_r() ? 1 : Rcpp::as<int>(given["threads"])),
         draws{read_seed(given["seed"])},

@@ -1,9 +1,6 @@
 // Newton's method, for many starts at once. Each round takes two batches of likelihoods: a stencil
 // round each climber gives its slope and curvature, and a few trial steps along the path of
 // Levenberg and Marquardt (Nocedal and Wright 2006, chapter 4) give its next place.
-//
-// The stencil follows the principal axes of the curvature, a fraction of a standard error along
-// each. So neither the units of the parameters nor a little noise in the likelihood matters.
 #pragma once
 
 #include "infer/landscape.h"
@@ -26,8 +23,6 @@ struct ClimbSettings {
   // the others. One that heads for the same summit as another leaves the rest of the way to that.
   std::optional<double> rival = {};
 };
-
-constexpr int stencil_size(int dimensions) { return (dimensions + 1) * (dimensions + 2) / 2; }
 
 // Takes each from its start to the maximum above it.
 void climb(std::vector<Summit>& summits, Landscape& landscape, const ClimbSettings& settings,

@@ -15,7 +15,7 @@ constexpr int kFirstClimbs = 4;
 constexpr int kDrawsForClimb = 8;
 // A plateau draws climbs from far and wide, so agreement on one says less.
 constexpr int kClimbsOnPlateau = 16;
-constexpr int kMostClimbs = 24;  // for each unknown
+constexpr int kMostClimbsForUnknown = 24;
 constexpr int kEnoughAgreement = 8;
 constexpr double kSameHeight = 0.05;
 // A scan gets finer until it has so many points for each peak.
@@ -192,7 +192,7 @@ void Search::scan() {
 SearchResult Search::run(const MatrixXd& hints) {
   MatrixXd given(size(), hints.cols() + 1);
   given << hints, landscape_->from_probits(VectorXd::Zero(size()));
-  const int most = kFirstClimbs + kMostClimbs * size();
+  const int most = kFirstClimbs + kMostClimbsForUnknown * size();
   for (int tried = 0; tried < most && !has_enough();) {
     const int count = std::clamp(tried, kFirstClimbs, std::max(most - tried, kFirstClimbs));
     MatrixXd points = draw(count * kDrawsForClimb + static_cast<int>(hints.cols()));

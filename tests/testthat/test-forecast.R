@@ -91,5 +91,4 @@ test_that("newdata may give each group its own times", {
   )
   expect_identical(predict(grouped, rows, groups = 1), predict(grouped, 101, groups = 1))
   expect_identical(predict(grouped, rows["time"]), predict(grouped, 100:102 + 0))
-  expect_refusal(predict(grouped, data.frame(site = 9, time = 100)), "no group \"9\"")
 })

@@ -261,3 +261,15 @@ test_that("what a maximum cannot do is refused, with what to do", {
   )
   expect_refusal(maximum_likelihood(data.frame(time = 1, y = 2), hopeless), "no chance", "filter")
 })
+
+test_that("a search on the first rows leads to the maximum of them all", {
+  flow <- withr::with_seed(1, 1000 + cumsum(stats::rnorm(3000, 0, 30)) + stats::rnorm(3000, 0, 120))
+  data <- data.frame(time = seq_along(flow), flow)
+  whole <- maximum_likelihood(data, nile_model(), seed = 1)
+  # A landscape that is thought to be slow.
+  staged <- search_in_stages
+  environment(staged) <- list2env(list(sweep_seconds = \(...) 10), parent = environment(staged))
+  top <- staged(whole$landscape, NULL, 1L)$maxima[[1]]
+  sds <- c(point_values(whole$landscape$fit, top$point))
+  expect_lt(logLik(whole) - level_log_likelihood(flow, sds[1], sds[2], 500, 1000), 0.01)
+})
