@@ -88,17 +88,19 @@ all_parameters <- function(fit, points) {
   values <- matrix(
     marginal_field(prior_marginals(fit), "mean"), length(prior_marginals(fit)), NCOL(points)
   )
-  if (length(points) > 0) values[unknown_parameters(fit$prior), ] <- point_values(fit, points)
+  if (length(points) > 0) values[describe_unknowns(fit)$position, ] <- point_values(fit, points)
   values
 }
 
-# Of each unknown: its `name`, the `lower` and `upper` end of its range, and whether it `is_whole`.
+# Of each unknown: its `name`, its `position` among all the parameters, the `lower` and `upper` end
+# of its range, and whether it `is_whole`.
 describe_unknowns <- function(fit) {
   remembered("unknowns", fit$prior, function(prior) {
     unknown <- unknown_parameters(prior)
     priors <- prior_marginals(fit)[unknown]
     list(
-      name = parameter_names(fit)[unknown], lower = marginal_field(priors, "lower"),
+      name = parameter_names(fit)[unknown], position = which(unknown),
+      lower = marginal_field(priors, "lower"),
       upper = marginal_field(priors, "upper"),
       is_whole = vapply(priors, \(own) !is.null(own[["law"]]) && is_discrete_law(own$law$form), NA)
     )

@@ -76,8 +76,8 @@ refine_landscape <- function(landscape, summit, threads) {
 # The sign of an sd is ignored, so its mirror image is the same maximum.
 with_positive_sds <- function(summit, landscape, threads) {
   fit <- landscape$fit
-  is_sd <- which(unknown_parameters(fit$prior)) %in% model_description(fit$model)$noise_parameters
   unknowns <- describe_unknowns(fit)
+  is_sd <- unknowns$position %in% model_description(fit$model)$noise_parameters
   for (k in which(is_sd & unknowns$lower == -Inf & unknowns$upper == Inf)) {
     values <- point_values(fit, summit$point)
     if (values[k] >= 0) next

@@ -8,7 +8,7 @@ correct_maximum <- function(found, named, threads, stage) {
   fit <- found$landscape$fit
   is_filter_exact <- is.null(named) && is_exact(fit$method, fit$model)
   found$std.error <- if (is_filter_exact) 0 else NA_real_
-  if (!is.null(named) || may_correct(fit$method, fit$model)) {
+  if (!is_filter_exact && (!is.null(named) || may_correct(fit$method, fit$model))) {
     stage("Correcting")
     if (!is.null(named) && any(is_varying(fit$model))) named$approximate <- fit$method
     found <- correct_with(found, named, threads)

@@ -12,12 +12,12 @@ find_maximum <- function(fit, asked, groups, threads, hints = NULL, stage = func
   threads <- resolve_threads(threads, fit, NULL)
   landscape <- new_landscape(fit, groups)
   is_slow <- function(values) {
-    (!is.null(named) || may_correct(fit$method, fit$model)) &&
+    has_reactions(fit$model) && (!is.null(named) || may_correct(fit$method, fit$model)) &&
       is_stand_in_slow(landscape, values, threads)
   }
   stage("Searching")
   delayedAssign("smooth", smooth_maximum(landscape, hints, threads))
-  middle <- values_at(prior_marginals(fit), numeric(length(prior_marginals(fit))))
+  delayedAssign("middle", values_at(prior_marginals(fit), numeric(length(prior_marginals(fit)))))
   is_poor <- function(top) {
     smooth$is_coarse && smooth$climbs > 0 || is_slow(all_parameters(fit, top$point))
   }
@@ -50,7 +50,7 @@ blank_maximum <- function(landscape) {
 # take far more steps than the reactions themselves do, and is no short cut.
 is_stand_in_slow <- function(landscape, values, threads) {
   fit <- landscape$fit
-  if (!has_reactions(fit$model) || is_exact(fit$method, fit$model)) {
+  if (is_exact(fit$method, fit$model)) {
     return(FALSE)
   }
   fit[c("time_column", "clock", "kept")] <-

@@ -92,26 +92,25 @@ class Observer {
     const bool in_turns = selection_->turns.size() > 1;
     if (in_turns) shifts_.reset(gaussian_, std::max(at.count, algebra_->width()));
     for (Series& turn : selection_->turns) {
-      if (gain == Gain::kReused) std::swap(conditioner_, *turn.kept);
+      Conditioner<Algebra>& own = gain == Gain::kReused ? *turn.kept : conditioner_;
       if (gain != Gain::kReused) {
         conditioner_.prepare(length(turn.indices), gaussian_, at.count);
         project(turn, at, covariance, row, true);
       }
-      write_residuals(turn, at.count, row);
-      gain == Gain::kReused ? conditioner_.whiten() : factor(turn, at.count, *covariance);
-      if (log_densities != nullptr) conditioner_.add_log_densities(log_densities);
+      write_residuals(own.residuals(), turn, at.count, row);
+      gain == Gain::kReused ? own.whiten() : factor(turn, at.count, *covariance);
+      if (log_densities != nullptr) own.add_log_densities(log_densities);
       if (innovations.data != nullptr) {
-        combine(innovations, 0, conditioner_.residuals(), 1, conditioner_.given(), at.count);
-        innovations = innovations.at(conditioner_.given(), 0);
+        combine(innovations, 0, own.residuals(), 1, own.given(), at.count);
+        innovations = innovations.at(own.given(), 0);
       }
       if (gaussian_ == 0) continue;
-      conditioner_.shift(in_turns ? View(shifts_) : at.members, conditioner_.residuals(), at.count);
-      if (gain != Gain::kReused) {
-        conditioner_.shrink(*covariance, *covariance, gaussian_);
-        sharp_.mend_covariance(*covariance);
-      }
+      own.shift(in_turns ? View(shifts_) : at.members, own.residuals(), at.count);
+      if (gain == Gain::kReused) continue;
+      conditioner_.shrink(*covariance, *covariance, gaussian_);
+      sharp_.mend_covariance(*covariance);
       if (gain == Gain::kFresh) continue;
-      if (Algebra::kPacked && gain == Gain::kKept) conditioner_.keep_peaks();
+      if (Algebra::kPacked) conditioner_.keep_peaks();
       if (!turn.kept) turn.kept.emplace(*algebra_);
       std::swap(conditioner_, *turn.kept);
     }
@@ -215,8 +214,7 @@ class Observer {
   }
 
   // From the means as the turns so far have left them.
-  void write_residuals(const Series& turn, int count, const Row& row) {
-    const View residuals = conditioner_.residuals();
+  void write_residuals(View residuals, const Series& turn, int count, const Row& row) {
     const int size = length(turn.indices);
     for (int i = 0; i < size; ++i) {
       const int series = turn.indices[i];
