@@ -47,7 +47,7 @@ check_fit <- function(fit, data, inputs = NULL, threads = NULL, progress = inter
   }
   if (missing(checks) && identical(fit$model[["solver"]], "euler")) checks <- c("seed", "filter")
   # A map with another step would be another model.
-  if ("maps" %in% names(fit$model$definition)) checks <- setdiff(checks, "step")
+  if (has_maps(fit$model)) checks <- setdiff(checks, "step")
   if (length(checks) == 0) fail("argument", "A model with {.arg maps} has no step to check.")
   groups <- rows_of_fit(fit, data, inputs)
   base <- fit

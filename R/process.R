@@ -7,6 +7,8 @@ is_process <- function(model) has_process(model) && !isTRUE(model[["is_stand_in"
 
 has_reactions <- function(model) "reactions" %in% names(model$definition)
 
+has_maps <- function(model) "maps" %in% names(model$definition)
+
 check_process <- function(model) {
   definition <- model$definition
   if (!has_process(model) && !calls_function(model, "delayed")) {
@@ -16,7 +18,7 @@ check_process <- function(model) {
         !all(vapply(definition[c("slow", "fast", "observe")], is_formulas, NA))) {
     fail("model", "A model with maps, reactions or delays must be written wholly as formulas.")
   }
-  if ("maps" %in% names(definition) && !is_euler(model)) {
+  if (has_maps(model) && !is_euler(model)) {
     fail("model", c(
       "{.arg maps} need a {.arg dt}, and no {.arg solver} but Euler's.",
       i = "A map gives each state's value one {.arg dt} later, as with {.code dt = 1}."

@@ -191,8 +191,7 @@ describe_solver <- function(model) {
 
 describe_process_solver <- function(model) {
   reactions <- if (is_euler(model)) "binomial steps" else "exact firings and leaps"
-  has_maps <- "maps" %in% names(model$definition)
-  paste(c("maps"[has_maps], reactions[has_reactions(model)]), collapse = " and ")
+  paste(c("maps"[has_maps(model)], reactions[has_reactions(model)]), collapse = " and ")
 }
 
 # With the steps that were chosen, for one particle.

@@ -1,6 +1,6 @@
 # Maps, and delays under Euler's scheme, count whole steps.
 needs_whole_steps <- function(model) {
-  "maps" %in% names(model$definition) || is_euler(model) && isTRUE(model$delays$has_lines)
+  has_maps(model) || is_euler(model) && isTRUE(model$delays$has_lines)
 }
 
 # Times that were rounded in a file are put back on the steps.
