@@ -85,7 +85,7 @@ try_guided <- function(landscape, named, summit, threads) {
 
 # The approximation may put its maxima in the wrong order, so the near ones get true heights.
 reweigh_maxima <- function(landscape, maxima, threads) {
-  near <- utils::head(Filter(function(own) own$height > maxima[[1]]$height - 20, maxima), 8)
+  near <- utils::head(rival_maxima(maxima, 6), 8)
   if (length(near) == 1) {
     return(near)
   }

@@ -162,33 +162,33 @@ void EffectIntegrator::draw_round(int round, bool keeps_values) {
       points_.evaluate({streams.shared ? streams.draws : draws, streams.shared});
   const double log_pairs = std::log(kPairs);
   draws_ = (round + 1) * kRound;
-  for (Matrix* rows : {&weights_, &own_shares_, &log_likelihoods_}) rows->reshape(draws_, lanes);
+  for (Matrix* rows : {&log_weights_, &own_shares_, &log_likelihoods_})
+    rows->reshape(draws_, lanes);
   if (keeps_values) values_.reshape(draws_ * effects_, lanes);
   for (int draw = round * kRound, point = 0; draw < draws_; ++draw) {
     if (keeps_values)
       copy_block(values_.at(draw * effects_, 0), points_.values().at(0, point), effects_, lanes);
     for (int lane = 0; lane < lanes; ++lane, ++point) {
-      weights_[draw][lane] = heights[point] - densities_[kProposal][point] + log_pairs;
+      log_weights_[draw][lane] = heights[point] - densities_[kProposal][point] + log_pairs;
       own_shares_[draw][lane] = kPairs * densities_[kShare][point];
       log_likelihoods_[draw][lane] = heights[point] - points_.log_priors()[point];
     }
   }
 }
 
-// Puts the weights in `terms_`, as multiples of each lane's largest, whose log is in `peaks_`.
 void EffectIntegrator::scale_weights() {
   const int lanes = task_->lanes;
-  peaks_.reshape(1, lanes);
-  std::fill_n(peaks_[0], lanes, kImpossible);
+  log_largest_.reshape(1, lanes);
+  std::fill_n(log_largest_[0], lanes, kImpossible);
   for (int draw = 0; draw < draws_; ++draw) {
     for (int lane = 0; lane < lanes; ++lane)
-      peaks_[0][lane] = std::max(peaks_[0][lane], weights_[draw][lane]);
+      log_largest_[0][lane] = std::max(log_largest_[0][lane], log_weights_[draw][lane]);
   }
-  terms_.reshape(draws_, lanes);
-  copy_block(terms_, weights_, draws_, lanes);
-  combine(terms_, 1, {peaks_[0], 0}, -1, draws_, lanes);
+  weights_.reshape(draws_, lanes);
+  copy_block(weights_, log_weights_, draws_, lanes);
+  combine(weights_, 1, {log_largest_[0], 0}, -1, draws_, lanes);
   for (int draw = 0; draw < draws_; ++draw)
-    kernels().exponentiate(terms_[draw], terms_[draw], kZeros.data(), 1, lanes);
+    kernels().exponentiate(weights_[draw], weights_[draw], kZeros.data(), 1, lanes);
 }
 
 // The variance of the first round's estimate. A quarter of the lanes may have more: they can be
@@ -197,10 +197,10 @@ double EffectIntegrator::noise_of_round() {
   scale_weights();
   std::vector<double> variances(task_->lanes);
   for (int lane = 0; lane < task_->lanes; ++lane) {
-    const double unit = std::exp(peaks_[0][lane] - modes_.log_integral(lane));
+    const double unit = std::exp(log_largest_[0][lane] - modes_.log_integral(lane));
     Eigen::Array<double, kPairs, 1> errors = decltype(errors)::Zero();
     for (int draw = 0; draw < kRound; ++draw)
-      errors[draw / 2] += (unit * terms_[draw][lane] - own_shares_[draw][lane]) / 2;
+      errors[draw / 2] += (unit * weights_[draw][lane] - own_shares_[draw][lane]) / 2;
     const double variance = (errors - errors.mean()).square().sum() / (kPairs * (kPairs - 1));
     variances[lane] = std::isfinite(variance) ? variance : 0;
   }
@@ -217,23 +217,23 @@ void EffectIntegrator::add_up() {
     double mean = 0;
     double chance = 0;
     for (int draw = 0; draw < draws_; ++draw) {
-      mean += terms_[draw][lane] / draws_;
+      mean += weights_[draw][lane] / draws_;
       chance += own_shares_[draw][lane] / draws_;
     }
     const double laplace = modes_.log_integral(lane);
-    const double ratio = mean * std::exp(peaks_[0][lane] - laplace);
+    const double ratio = mean * std::exp(log_largest_[0][lane] - laplace);
     const bool is_near = ratio > chance / 2 && ratio < 2 * chance;
     const double found =
-        is_near ? laplace + std::log(ratio + 1 - chance) : peaks_[0][lane] + std::log(mean);
+        is_near ? laplace + std::log(ratio + 1 - chance) : log_largest_[0][lane] + std::log(mean);
     task_->log_likelihoods[lane] = std::isfinite(found) ? found : kImpossible;
   }
 }
 
 int EffectIntegrator::find_draw(int lane, double share) const {
   double left = 0;
-  for (int draw = 0; draw < draws_; ++draw) left += share * terms_[draw][lane];
+  for (int draw = 0; draw < draws_; ++draw) left += share * weights_[draw][lane];
   int draw = 0;
-  for (; draw + 1 < draws_ && left > terms_[draw][lane]; ++draw) left -= terms_[draw][lane];
+  for (; draw + 1 < draws_ && left > weights_[draw][lane]; ++draw) left -= weights_[draw][lane];
   return draw;
 }
 

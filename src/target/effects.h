@@ -54,10 +54,12 @@ class EffectIntegrator {
   const Worker* worker_ = nullptr;
   // These have a row for each draw, and a column for each lane.
   int draws_ = 0;
-  Matrix weights_;     // their logs
+  Matrix log_weights_;
+  Matrix weights_;     // as shares of each lane's largest
   Matrix own_shares_;  // the Gaussians' density over the proposal's
   Matrix log_likelihoods_;
-  Matrix values_;  // with a row for each effect of each draw
+  Matrix values_;       // with a row for each effect of each draw
+  Matrix log_largest_;  // one row
   // Scratch, with a column for each point.
   Matrix normals_;
   Matrix falls_;  // of each mode's log density from its peak
