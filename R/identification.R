@@ -95,7 +95,7 @@ may_reach_ends <- function(landscape, point, is_bounded, threads) {
 running_away <- function(landscape, summit, threads) {
   unknowns <- describe_unknowns(landscape$fit)
   is_far <- summit$point < -farthest_place & is.finite(unknowns$lower)
-  back <- pmax(summit$point, ifelse(is_far, -farthest_place / 2, -Inf))
+  back <- pmax(summit$point, ifelse(is_far, -farthest_place, -Inf))
   rise <- if (any(is_far)) diff(smooth_heights(landscape, cbind(back, summit$point), threads))
   is_far & isTRUE(rise > 1)
 }

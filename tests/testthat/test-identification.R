@@ -150,3 +150,10 @@ test_that("an sd is positive, and a likelihood without a maximum is named", {
   constant <- data.frame(time, flow = 1000)
   expect_caution(nile(constant, r = prior_lognormal()), "grows without limit", "fit")
 })
+
+test_that("a bound of a range of many decades is no likelihood without a maximum", {
+  for (seed in 1:5) {
+    best <- suppressWarnings(maximise(a = free, c = prior_uniform(2, 1e9), seed = seed))
+    expect_identical(part(best, "status", c("a", "c")), c("identified", "on a bound"))
+  }
+})
