@@ -8,8 +8,9 @@ cloud_sd <- 1.25
 cloud_radius <- function(directions) cloud_sd * (sqrt(directions) + 1.5)
 
 # As the engine's Surface takes it, with the `blur` of its maximum, and its `surprise`: the sd of
-# the gains in each direction. Where it `is_bent`, no quadratic fits, and the cloud must be
-# `narrowed`, which takes more points. NULL if the filters fail at too many of them.
+# the gains in each direction. It `may_be_bent` if no quadratic fits, or if it must hold all the
+# skew alone. The cloud is then `narrowed`, which takes more points. NULL if the filters fail at too
+# many of them.
 measure_surface <- function(landscape, centre, root, narrowed, threads, round) {
   fit <- landscape$fit
   count <- ncol(root)
@@ -38,7 +39,7 @@ measure_surface <- function(landscape, centre, root, narrowed, threads, round) {
     height = surface$height,
     slope = inset %*% surface$slope, curvature = inset %*% surface$curvature %*% t(inset),
     radius = if (stands_alone) Inf else cloud_radius(count), stands_alone = stands_alone,
-    blur = surface$blur, is_bent = surface$is_bent,
+    blur = surface$blur, may_be_bent = surface$is_bent || stands_alone,
     surprise = stats::mad(gains[is.finite(logs)]) / sqrt(count)
   )
 }

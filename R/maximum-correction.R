@@ -164,7 +164,7 @@ follow_surface <- function(landscape, start, threads, may_give_up = FALSE) {
     stretch <- svd(surface$whitening %*% new_root)
     is_central <- summit$height - height < 0.1
     if (is_central && all(abs(log(stretch$d)) < log(1.6))) {
-      if (!surface$is_bent || narrowed == most_narrowed) {
+      if (!surface$may_be_bent || narrowed == most_narrowed) {
         return(reached)
       }
       narrowed <- narrowed + 1
