@@ -5,9 +5,10 @@
 #' over the prior and so holds a penalty already: call `AIC(fit)`, and not `AIC(logLik(fit))`.
 #'
 #' The highest likelihood is that of [maximum_likelihood()], whose search also starts from the
-#' fit's posterior. It is the true one whatever the fit's method was, unless that named a
-#' [gaussian_layer()] for the slow states. Where it needs particle filters, a criterion has a Monte
-#' Carlo error of about 0.1.
+#' fit's posterior. It does not depend on the fit's method, unless that named a [gaussian_layer()]
+#' for the slow states. Where it needs particle filters, a criterion has a Monte Carlo error of
+#' about 0.1. Where no particle filter can follow the model, it is approximate, with a warning. The
+#' search can take far longer than the fit did if the model has dozens of states.
 #'
 #' A long fit that has inputs, or keeps only a part of its history, may no longer hold its data. Its
 #' criterion then comes from a normal approximation to the posterior, with a warning.
