@@ -1,14 +1,16 @@
 #' One-step predictions and residuals
 #'
-#' Each observed value beside its prediction from the rows before it. If the fit is sound, the
-#' standardised residuals have mean 0 and sd 1, and no pattern over time.
+#' Gives each observed value beside its prediction from the rows before it. Use it to check the
+#' model. The standardised residual is the error of the prediction divided by its predicted standard
+#' deviation (sd). If the fit is sound, the standardised residuals have mean 0 and sd 1, and no
+#' pattern over time.
 #'
-#' For a series with a law, or with an sd that reads the states, `.std.resid` is a quantile
-#' residual: the standard normal quantile of the value's place in its predictive distribution. For
-#' a count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
+#' For a series with a law, or with an sd that depends on the states, `.std.resid` is a quantile
+#' residual: the standard normal quantile of the value's place in its predictive distribution. For a
+#' count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
 #' 1996, \doi{10.2307/1390802}). The warnings about a fit use these residuals too. `.fitted` and
 #' `.sd` are before any censoring. Student's law has no sd at two degrees of freedom or fewer, so
-#' that of 2.1 stands in.
+#' the sd at 2.1 degrees is given instead.
 #'
 #' @param x,object A fit from [nested_smoother()].
 #' @param data `NULL`, or the data of the fit, with that of any updates.

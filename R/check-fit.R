@@ -1,23 +1,25 @@
 #' Check a fit by making it again
 #'
-#' Fits the same data again in three ways, and measures how far each estimate moves:
-#' * `"seed"`: with other random numbers. A shift calls for larger layers.
-#' * `"step"`: with half the solver's steps, or a sixteenth of its `tolerance`. A shift calls for a
-#'   smaller `dt`. Unless `checks` names it, this is left out for a model that names
-#'   `solver = "euler"`. A model with `maps` never gets it.
-#' * `"filter"`: with a more exact method. A Gaussian or EnKF of the states becomes a guided
-#'   particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
-#'   gets four times the members; and an exact Kalman filter stays. The parameters get replay
-#'   where that takes under about two minutes, or twice the particles if they have it already. A
-#'   shift calls for that method, which the result's attribute `method` holds.
+#' Checks the computation behind a fit, and not whether the model suits the data. It fits the same
+#' data again in three ways, and measures how far each estimate moves.
+#' * `"seed"` uses other random numbers. If the estimates move, give the [layers] a larger `size`.
+#' * `"step"` halves the length of the solver's steps, or divides its `tolerance` by 16. If the
+#'   estimates move, use a smaller `dt`. For a model that names `solver = "euler"`, this check is
+#'   made only if you ask for it in `checks`. It is never made for a model with `maps`.
+#' * `"filter"` uses a more exact method. If the estimates move, fit with that method, which is in
+#'   the result's attribute `method`. A Gaussian or ensemble filter of the states is replaced by a
+#'   guided particle filter or, with over 48 states, by a large ensemble. A particle filter gets
+#'   four times the members, and an exact Kalman filter stays as it is. The parameters get replay if
+#'   that takes under about two minutes, or twice the particles if they have replay already.
 #'
 #' A fit that has averaged out fast states gets a fourth check, `"averaging"`. It simulates from one
 #' draw of the posterior both ways: averaged, and with every fast step resolved. The paths go as far
-#' as the rows lie apart, but over at most 5,000 fast time scales. Its `shift` is in the sds of the
-#' resolved paths, and calls for a smaller `tolerance` or for `solver = "rk4"`.
+#' as the rows lie apart, but over at most 5,000 fast time scales. Its `shift` is in standard
+#' deviations (sds) of the resolved paths. If that is large, use a smaller `tolerance` or
+#' `solver = "rk4"`.
 #'
 #' This takes several times as long as the fit did, and a particle filter can take minutes. Each new
-#' fit has Monte Carlo error too, so read the other shifts beside that of the seed.
+#' fit has Monte Carlo error too, so a shift that is no larger than the seed's may be only chance.
 #'
 #' @inheritParams parameter_estimates
 #' @param data All the data of the fit, with that of any updates.

@@ -1,7 +1,8 @@
 #' Recover and continue a run that stopped
 #'
-#' A run that stops early loses at most its last half second of work, or its last row or group,
-#' and any other method that a review was trying:
+#' If a run stops early, you can recover the fit so far. You lose at most the last half second of
+#' work, or the last row or group, along with any trial of another method that was under way. There
+#' are two ways to recover it:
 #' * after Ctrl-C or an error, `unfinished_fit()` gives the fit up to then. If the run was
 #'   correcting, that is the fit before the correction, and `print()` marks it as uncorrected;
 #' * after the process is killed, the `checkpoint` file of [nested_smoother()] or

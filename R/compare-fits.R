@@ -1,8 +1,10 @@
 #' Compare models by their marginal likelihoods
 #'
-#' The marginal likelihood is the probability density that a model gave to the data before seeing
-#' them, averaged over its prior. So it penalises needless parameters by itself, and it depends on
-#' the priors: a prior that is ten times wider than it need be costs about 2.3 on the log scale.
+#' Gives the posterior probability of each of several models, from their marginal likelihoods. The
+#' marginal likelihood, or evidence, is the probability density that a model gave to the data before
+#' seeing them, averaged over its prior. So it penalises needless parameters by itself, and it
+#' depends on the priors: a prior that is ten times wider than it need be costs about 2.3 on the log
+#' scale.
 #'
 #' The fits must be to the same values at the same times, although their series may have other
 #' names and their inputs may differ. A censored value must be written alike in all. A model of
@@ -10,8 +12,8 @@
 #'
 #' A warning says when two fits differ by less than twice the Monte Carlo error of their difference.
 #' It also names any fit that drew a warning of its own, or whose marginal likelihood is not known,
-#' as under jitter and the EnKF. The Monte Carlo error holds no error of approximation, such as that
-#' of a Gaussian filter on a nonlinear model: [check_fit()] looks for that.
+#' as under jitter and the EnKF. The Monte Carlo error does not include any error of approximation,
+#' such as that of a Gaussian filter on a nonlinear model: [check_fit()] looks for that.
 #'
 #' @param ... Two or more fits from [nested_smoother()], named as they should be in the result. Pass
 #'   a list of them as `!!!fits`.

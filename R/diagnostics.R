@@ -1,5 +1,9 @@
 #' Diagnostics of the filter over time
 #'
+#' Shows how well the filters worked at each observation time. Use it to find where a fit went
+#' wrong. `vignette("ideas")` explains particles, members and replay. An *effective number* is the
+#' number of equally weighted particles or members that would be as good as the weighted ones.
+#'
 #' @inheritParams parameter_estimates
 #' @return A tibble with a row for each observation time:
 #' * `log_likelihood`: the log predictive density of that time's observations. Under replay it also
@@ -16,8 +20,8 @@
 #' * `moves` and `acceptance`: how many sweeps of new candidates replay made, and the share of the
 #'   particles that a sweep replaced (0 with none);
 #' * `path_ess`, with a `lag`: the effective number of distinct members behind that time's smoothed
-#'   estimate. Under a slow particle filter, a small number means degenerate paths. It is `NA` at
-#'   the last time.
+#'   estimate. Under a slow particle filter, a small number means that the estimate rests on only a
+#'   few distinct paths. It is `NA` at the last time.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)

@@ -1,6 +1,8 @@
 #' Estimates over time
 #'
-#' The estimates at each observation time, given the data up to then or, if smoothed, beyond.
+#' Gives the estimates of the parameters or of the states at each observation time. A *filtered*
+#' estimate uses the data up to that time. A *smoothed* estimate of the states uses later data too,
+#' and needs a fit that was made with a `lag`.
 #'
 #' `lower` and `upper` bound a central 95% interval. They are quantiles of the posterior for
 #' parameters, and for states under a guided particle filter, as in a corrected fit. Under any other

@@ -1,30 +1,31 @@
 #' Several subjects, sites or sweeps
 #'
-#' Name the column that tells independent series apart as the `group` of [nested_smoother()]. Each
-#' group has its own times, inputs and states, and starts from the model's `initial`: at its own
-#' first time, unless the model has a `start`. A table of `inputs` with that column is split in the
-#' same way, and one without it serves for all groups. Labels that differ only in case, in spaces
-#' within them or in Unicode form are different groups, and draw a warning.
+#' A *group* is one of several independent series that follow the same model, such as one patient or
+#' one site. To fit them together, name the column that tells them apart as the `group` of
+#' [nested_smoother()]. Each group has its own times, inputs and states, and starts from the model's
+#' `initial`: at its own first time, unless the model has a `start`. A table of `inputs` with that
+#' column is split in the same way, and one without it serves for all groups. Labels that differ
+#' only in case, in spaces within them or in Unicode form are different groups, and draw a warning.
 #'
 #' The groups share the parameters in `prior`. Those in the model's `varying` are drawn once for
 #' each group, from any [law][nestedsmoother-formulas] that has a density, other than a `law()` of
-#' your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
-#' such as a body weight. They may also read earlier varying parameters, which correlates them:
-#' `list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))`.
-#' `vignette("population")` is a whole study.
+#' your own. Their laws may depend on shared parameters, constants, and inputs at the group's first
+#' row, such as a body weight. They may also depend on earlier varying parameters, which correlates
+#' them: `list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))`. `vignette("groups")`
+#' has a short example, and `vignette("population")` a whole study.
 #'
 #' # The method
-#' Particles hold the shared parameters, and each group's own are integrated out. They take in the
-#' groups in the order of the data, and are renewed by filtering all the groups again. So the
-#' parameter layer is always `smc_layer(move = "replay")`; name it to change its `size`. The time is
-#' in proportion to the groups, and grows with the square of the number of varying parameters. The
-#' fit keeps its data. The layers of the states are chosen as for one series. If they are
-#' approximate, a guided particle filter then weights the last particles by the true likelihood, and
-#' gives the states.
+#' The fit represents the shared parameters by particles, and integrates out each group's own. It
+#' takes in the groups one at a time, in the order of the data, and makes new particles by filtering
+#' all the groups again. So the parameter layer is always `smc_layer(move = "replay")`, and you need
+#' to name it only to change its `size`. The time taken is in proportion to the number of groups,
+#' and grows with the square of the number of varying parameters. The fit keeps its data. The layers
+#' of the states are chosen as for one series. If they are approximate, a guided particle filter
+#' then weights the last particles by the true likelihood, and gives the states.
 #'
 #' # Results
-#' * [tidy()][tidy.nestedsmoother_fit] and its kin, and [posterior_samples()], give the shared
-#'   parameters. `logLik()` is the marginal likelihood.
+#' * [tidy()][tidy.nestedsmoother_fit] and related functions, and [posterior_samples()], give the
+#'   shared parameters. `logLik()` is the marginal likelihood.
 #' * `group_estimates()` gives the varying ones, given all the data, in the model's own units.
 #' * [parameter_estimates()] gives the shared ones after each group was taken in, and after each
 #'   update of old groups. Only the last of these is corrected.
@@ -35,7 +36,7 @@
 #'   [plot()][plot.nestedsmoother_fit] take `groups`, to choose some. In a forecast, a label
 #'   that the fit has not seen is a new group, drawn from the population. To make data in groups,
 #'   give `groups` to [simulate()][simulate.nestedsmoother_model] with the model.
-#' * `plot(fit, "check")` holds the data against simulated studies, and [hindcast()] scores
+#' * `plot(fit, "check")` compares the data with simulated studies, and [hindcast()] scores
 #'   forecasts of later rows. [maximum_likelihood()] and `AIC()` take groups too.
 #' * [update()][update.nestedsmoother_fit] takes new groups, with a result that is `identical()` to
 #'   one fit to them all, and new rows of old groups, with the same result to within Monte Carlo

@@ -1,8 +1,10 @@
 #' The skill of hindcasts, by lead
 #'
-#' A forecast's skill against a baseline is one minus the ratio of their mean squared errors. It is
-#' 1 for a perfect forecast, and negative for one that the baseline beats. Successive errors are
-#' correlated, more so at long leads, so the scores are less certain than `n` suggests.
+#' Scores the forecasts of [hindcast()] at each *lead*, the number of rows by which they look ahead.
+#' There are two baselines: *persistence* forecasts the latest value, and *climatology* the mean so
+#' far. A forecast's skill against a baseline is one minus the ratio of their mean squared errors.
+#' It is 1 for a perfect forecast, and negative for one that the baseline beats. Successive errors
+#' are correlated, more so at long leads, so the scores are less certain than `n` suggests.
 #'
 #' @param object,x A result of [hindcast()], or some of its rows.
 #' @param type String: `"skill"` plots the skill and the coverage against the lead, and
@@ -13,7 +15,8 @@
 #' @return `summary()` gives a tibble with a row for each `variable` and `lead`. The elements of a
 #'   vector, and any groups, are pooled. The other columns are:
 #' * `n`: the number of forecasts.
-#' * `rmse` and `crps`: their root mean squared error, and their mean CRPS.
+#' * `rmse` and `crps`: their root mean squared error, and their mean continuous ranked probability
+#'   score.
 #' * `correlation`: that of their means with the data, each about its average for that element and
 #'   group. It is `NA` for angles, and if either does not vary.
 #' * `skill_persistence` and `skill_climatology`: their skill against each baseline, or `NA` if it

@@ -1,9 +1,10 @@
 #' Score forecasts on data that a fit has not seen
 #'
+#' A hindcast is a forecast of something that has already happened, made without looking at it.
 #' `hindcast()` forecasts from the fit's last time, takes in the next time of `new_data` as
 #' [update()][update.nestedsmoother_fit] would, forecasts again, and so on to the end. Each forecast
-#' uses the parameters and the states as they were known at its origin, and nothing later. Only the
-#' model's inputs are taken as known in advance.
+#' uses the parameters and the states as they were known at its *origin*, the time at which it was
+#' made. Only the model's inputs are taken as known in advance.
 #'
 #' For a fit with [groups][nestedsmoother-groups], `new_data` holds later rows of its groups, or
 #' rows of new ones. They are taken in by their times, across all the groups, and both the shared

@@ -5,10 +5,10 @@
 #' no estimate, the last time is always kept, and [logLik()] and the warnings use every row.
 #'
 #' With `history = FALSE`, which is `keep_history(every = Inf)`, an endless stream runs in constant
-#' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data.
-#' Any fit holds its first 1,024 rows until they are past, to review its method, and a corrected
-#' one with unknowns holds 16,384 (see
-#' [update()][update.nestedsmoother_fit]).
+#' memory, unless `lag` is `Inf` or the parameter layer moves by replay, which keeps the data. Every
+#' fit keeps its data up to row 1,024, so that it can review its method, and then lets them go if it
+#' can. A corrected fit with unknown parameters keeps them up to row 16,384. See
+#' [update()][update.nestedsmoother_fit].
 #'
 #' @param every Whole number or `Inf`: keep each `every`th observation time.
 #' @param variables `NULL` for all, or the names of the states, series and `where` quantities to

@@ -1,8 +1,9 @@
 #' Information criteria
 #'
-#' Akaike's and Schwarz's criteria penalise the highest likelihood that the parameters can give
-#' within their priors' support. That is not [logLik()][tidy.nestedsmoother_fit], which averages
-#' over the prior and so holds a penalty already: call `AIC(fit)`, and not `AIC(logLik(fit))`.
+#' AIC and BIC compare models by the highest likelihood that their parameters can give, within the
+#' ranges of their priors, with a penalty for the number of parameters. Lower is better. Call
+#' `AIC(fit)`, and not `AIC(logLik(fit))`: [logLik()][tidy.nestedsmoother_fit] of a fit is an
+#' average over the prior, and so includes a penalty already.
 #'
 #' The highest likelihood is that of [maximum_likelihood()], whose search also starts from the
 #' fit's posterior. It does not depend on the fit's method, unless that named a [gaussian_layer()]

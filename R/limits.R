@@ -1,7 +1,9 @@
 #' Limits and options
 #'
-#' A request beyond a limit is refused before any work starts, with an error of class
-#' `nestedsmoother_limit_error` that names the argument to change.
+#' The package limits the size of a problem, so that a mistake does not exhaust your memory or run
+#' for ever. If you ask for more, you get an error of class `nestedsmoother_limit_error` before any
+#' work starts, which names the argument to change. You can raise two of the limits with
+#' `options()`.
 #'
 #' | What | Limit | Option that changes it |
 #' |---|---|---|
@@ -17,12 +19,15 @@
 #' | Arguments of a law, with those of its parts | 64 | |
 #' | Values that a formula reads, over all its elements | 20 million | |
 #'
-#' Beyond a few thousand states, only [enkf_layer()] with a `radius` stays within the memory.
+#' Beyond a few thousand states, the only filter that stays within the limit on memory is
+#' [enkf_layer()] with a `radius`.
 #'
-#' The option `nestedsmoother.threads` sets the default number of threads. For
-#' `nestedsmoother.least_piece_seconds`, see [nestedsmoother-workers]. Compiled models are kept in
-#' the folder `nestedsmoother.cache`, up to `nestedsmoother.max_cache` bytes (5e7 by default): see
-#' [model_code()].
+#' # Other options
+#' * `nestedsmoother.threads` sets the default number of threads.
+#' * `nestedsmoother.cache` names the folder in which compiled models are kept, and
+#'   `nestedsmoother.max_cache` limits its size in bytes (5e7 by default). See [model_code()].
+#' * `nestedsmoother.least_piece_seconds` sets the shortest piece of work that is sent to another
+#'   process. See [nestedsmoother-workers].
 #'
 #' @name nestedsmoother-limits
 NULL

@@ -1,15 +1,15 @@
 #' The log-likelihood at given parameters
 #'
 #' Gives the log density of the data under each row of a table of parameters, with the states
-#' integrated out, and also any parameters that vary between groups. Use it for slices and grids, or
-#' inside an optimiser or a sampler of your own.
+#' integrated out, and also any parameters that vary between groups. Use it to plot the likelihood,
+#' or inside an optimiser or a sampler of your own.
 #'
 #' The value is exact, up to the solver's error, for a linear model with Gaussian noise, for a few
 #' regimes, and for states that start at known values and have no noise. For any other model it
 #' comes from eight independent guided particle filters, whose likelihoods are averaged. Their
-#' members are raised until the error is about 0.1, or until more would take over a second for each
-#' row of `parameters`. The likelihood is then unbiased, and its logarithm is low by about half the
-#' square of its error.
+#' number of members is raised until the error is about 0.1, or until more would take over a second
+#' for each row of `parameters`. The likelihood is then unbiased, and its logarithm is low by about
+#' half the square of its error.
 #'
 #' A particle filter can follow up to 48 states, or up to 200 with at most 8 series. A larger model
 #' gets the Gaussian or ensemble filter that [nested_smoother()] would start with, and a warning
@@ -19,8 +19,8 @@
 #' @inheritParams nested_smoother
 #' @param parameters A data frame, or a matrix with column names, or a named list or vector for one
 #'   row. It needs a column for each parameter that `prior` does not fix. The elements of a vector
-#'   `b` are named `b1`, `b2` and so on. A column `.draw` is passed over, so [posterior_samples()]
-#'   will do.
+#'   `b` are named `b1`, `b2` and so on. A column `.draw` is ignored, so you can pass the result of
+#'   [posterior_samples()].
 #' @param ... Further arguments of [nested_smoother()]: `method`, `prior`, `time`, `seed`,
 #'   `threads`, `inputs` and `group`. Its other arguments are accepted, and have no effect.
 #' @return A tibble with the columns of `parameters`, `logLik` and `std.error`. `logLik` is `-Inf`

@@ -7,15 +7,16 @@
 #' between 0 and 5, `prior_lognormal()` keeps it positive, and `prior_normal()` leaves it free.
 #'
 #' # The search
-#' Newton's method climbs from several starts at once. Their number doubles until most of them, or
-#' eight, agree on the highest maximum, up to about 24 for each unknown. Each parameter is then
-#' scanned over its prior for narrow peaks. No search is sure to find the highest of many maxima, so
-#' the result warns if it was reached only once. Try another `seed` then.
+#' Newton's method climbs from several starts at once. The number of starts doubles until most of
+#' them, or eight of them, agree on the highest maximum. There are at most about 24 starts for each
+#' unknown. Each parameter is then scanned over its prior for narrow peaks. No search is sure to
+#' find the highest of many maxima, so the result warns if it was reached only once. Try another
+#' `seed` then.
 #'
 #' Where the likelihood needs a particle filter, the search climbs the Gaussian approximation.
 #' Guided particle filters then measure the true likelihood round that maximum, and the search goes
 #' on from there. The estimates and the maximum then have a Monte Carlo error, which `print()`
-#' shows. So they have if the groups' own parameters must be sampled, as for a time of onset. A
+#' shows. The same is true if the groups' own parameters must be sampled, as for a time of onset. A
 #' model that no particle filter can follow keeps its approximation, with a warning. To choose the
 #' filter yourself, name the `slow` layer of a `method`.
 #'
@@ -35,7 +36,8 @@
 #' A warning names each parameter of the second, third and fourth kinds, with what the data do say
 #' of it, and any combination that is flat. The standard error is `NA` on a bound, along a flat
 #' direction, and for a whole number. Those of the other parameters take any that are on a bound as
-#' known. Beside a whole number, they are widened to match the profile intervals.
+#' known. If a parameter is a whole number, those of the others are widened to match the profile
+#' intervals.
 #'
 #' # States and forecasts
 #' The result can stand in for a fit in [state_estimates()], [derived_estimates()],

@@ -1,14 +1,19 @@
 #' Combine layers into a method
 #'
-#' `nested_layers()` combines any [layers]. `smc_enkf_ekf()` and `smc_smc_ukf()` are the paper's
-#' two smoothers: they resample at every observation, and jitter every parameter with variance
-#' `0.05 / particles^1.5`, whatever its units.
+#' A method has three [layers]: a filter for the parameters, one for the slow states and one for the
+#' fast states. `nested_layers()` lets you name any of them, and leaves the rest to the default.
+#' Pass the result as the `method` of [nested_smoother()]. `vignette("choosing-layers")` gives
+#' advice.
 #'
-#' By default the algorithms are corrected: a member's weight is the marginal density of the
-#' observation, its fast Gaussian is conditioned on its slow draw, the EnKF allows for the fast
-#' uncertainty and moves the fast means too, and jitter stays inside the prior's support.
-#' `as_printed = TRUE` keeps the paper's approximations instead, with multinomial resampling. Its
-#' log-likelihood is then not that of the data. Misprints are corrected either way.
+#' `smc_enkf_ekf()` and `smc_smc_ukf()` are the two smoothers of "the paper", by Pérez-Vieites,
+#' Molina-Bulla and Míguez (\doi{10.3934/fods.2025002}). They resample at every observation, and
+#' jitter every parameter with variance `0.05 / particles^1.5`, whatever its units.
+#'
+#' By default, some approximations in the paper's algorithms are removed: a member's weight is the
+#' marginal density of the observation, its fast Gaussian is conditioned on its slow draw, the EnKF
+#' allows for the fast uncertainty and moves the fast means too, and jitter stays inside the prior's
+#' support. `as_printed = TRUE` keeps the paper's approximations instead, with multinomial
+#' resampling. Its log-likelihood is then not that of the data. Misprints are corrected either way.
 #'
 #' @param parameters,slow,fast A layer, or `NULL` for the default. A layer that the model does not
 #'   need is ignored. For a model with several fast scales, `fast` is one layer for them all, or a

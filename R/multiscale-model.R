@@ -1,49 +1,64 @@
 #' Define a slow/fast state-space model
 #'
-#' Slow states and fast states follow stochastic differential equations, reactions or maps, and
-#' series observe them with errors. Each part is a list of formulas, whose language
-#' [nestedsmoother-formulas] describes. [nestedsmoother-solvers] says how the equations are solved,
-#' and [nestedsmoother-processes] covers reactions, maps, regimes and delays.
+#' Builds a model for [nested_smoother()], [maximum_likelihood()] and
+#' [simulate()][simulate.nestedsmoother_model]. A model says how its states change with time, what
+#' each series of data measures, and what you know beforehand about the initial states and the
+#' parameters. Most models need only `slow`, `noise`, `observe`, `observation_sd`, `initial` and
+#' `prior`, and `fast` if some states are much faster than others.
+#'
+#' Each part is a list of formulas. `vignette("own-model")` teaches them by example, and
+#' [nestedsmoother-formulas] is the reference. [nestedsmoother-solvers] says how the equations are
+#' solved, and [nestedsmoother-processes] covers reactions, maps, regimes and delays.
 #'
 #' # R functions
-#' `slow`, `fast` or `observe` may be an R function instead. That needs no compiler, but is
-#' thousands of times slower. Its arguments are matched by name to states, parameters, constants,
-#' inputs and `time`, and it returns a named list with the drift of each state or the value of each
-#' series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
-#' differences. The variables and functions that it names are copied into the model, so later
-#' changes to them have no effect. That leaves out what it reaches only by a string, as with
-#' `get()` and `do.call()`, or through an S3 method, and a variable that it also assigns. Functions
-#' from packages are not copied: those packages must be installed wherever the model is used. For
-#' equations in C++, see [cpp_function()].
+#' `slow`, `fast` or `observe` may be an R function in place of formulas. That needs no compiler,
+#' but is thousands of times slower. Its arguments are matched by name to states, parameters,
+#' constants, inputs and `time`, and it returns a named list with the drift of each state or the
+#' value of each series. It is called for one set of states at a time, on one thread, and its
+#' derivatives are taken by finite differences.
 #'
-#' Neither kind of function can use `where`, laws, `total()` or `linear()`, though formulas beside
-#' it can. `total()` needs formulas for the drifts, and an sd that reads the states needs them for
-#' `observe`. A model with reactions, maps or delays needs formulas throughout.
+#' The variables and functions that it names are copied into the model, so later changes to them
+#' have no effect. Some things are not copied: anything that it reaches only through a string, as
+#' with `get()` and `do.call()`, or through an S3 method; a variable that it also assigns to; and
+#' functions from packages. Those packages must be installed wherever the model is used.
 #'
-#' @param slow,fast The drifts: lists of formulas, or functions. `fast` may be `NULL`. For more
-#'   than two scales it is a named list of lists of formulas, the slowest scale first. `slow` may be
-#'   left out if there are `reactions` or `maps`.
+#' To write equations in C++, see [cpp_function()].
+#'
+#' Neither an R function nor a C++ one can use `where`, laws, `total()` or `linear()`, though
+#' formulas in the same model can. To use `total()`, the drifts must be formulas. For an
+#' `observation_sd` that depends on the states, `observe` must be formulas. A model with reactions,
+#' maps or delays needs formulas throughout.
+#'
+#' @param slow,fast The drift, or expected rate of change, of each slow and each fast state: a list
+#'   of formulas such as `x ~ -rate * x`, or a function. `fast` may be `NULL`. For more than two
+#'   scales it is a named list of lists of formulas, the slowest scale first. `slow` may be left out
+#'   if there are `reactions` or `maps`.
 #' @param size `NULL`, or whole numbers named by variable: the length of a vector or, in a list, the
-#'   rows and columns of a grid. By default, a state is as long as its `initial`, and a series or a
-#'   quantity as its formulas show.
-#' @param cyclic `TRUE`, `FALSE`, or the names of those vectors and grids whose indices wrap round.
-#' @param noise A list of formulas such as `x ~ 0.5`, or named numbers: the standard deviations of
-#'   the diffusion, for one unit of time, or sums of terms in `dW()`.
-#' @param observe What each series measures, or its law: a list of formulas, or a function.
+#'   rows and columns of a grid. By default, a state is as long as its `initial`, and the length of
+#'   a series or a named quantity is worked out from its formulas.
+#' @param cyclic `TRUE`, `FALSE`, or the names of those vectors and grids whose indices wrap round,
+#'   so that the last element is next to the first.
+#' @param noise A list of formulas such as `x ~ 0.5`, or named numbers: the standard deviation of
+#'   each state's random noise over one unit of time. To let states share their noise, write sums of
+#'   terms in `dW()`.
+#' @param observe A list of formulas, or a function. Each formula says what a series measures, as in
+#'   `y ~ x`, or gives its probability distribution (its *law*), as in `y ~ dpois(x)`.
 #' @param observation_sd Like `noise`: the standard deviation of the error of each series that has
 #'   no law.
-#' @param initial A list with an entry for each state: a named [prior][priors] or number, or a
-#'   formula.
-#' @param prior A list with an entry for each parameter: a named [prior][priors] or number, or a
-#'   formula such as `b ~ dunif(0, 1 - a)`.
+#' @param initial The states at the `start`. It is a list with an entry for each: a named
+#'   [prior][priors], a named number if the value is known, or a formula.
+#' @param prior A list with an entry for each parameter: a named [prior][priors], a named number
+#'   that fixes it, or a formula such as `b ~ dunif(0, 1 - a)`.
 #' @param dt `NULL` to have the steps chosen and fast states averaged out, or a positive number: the
-#'   longest slow step. A gap between observations is split into the fewest equal steps no longer
-#'   than this. With `maps`, it is the length of every step.
+#'   longest slow step. The time between two observations is split into the fewest equal steps no
+#'   longer than this. With `maps`, it is the length of every step.
 #' @param substeps Whole number: fast steps in each step of `dt`. With several fast scales, a number
 #'   for each: its steps in one step of the scale above.
-#' @param start Number, date or `NULL`: when `initial` holds. By default, at the first observation.
+#' @param start Number, date or `NULL`: the time at which `initial` applies. By default it is that
+#'   of the first observation.
 #' @param constants A named list of numbers, vectors and matrices.
-#' @param inputs Character: the names of the data columns that force the system.
+#' @param inputs Character: the names of known quantities that change with time and come with the
+#'   data, such as covariates or doses. See [nestedsmoother-inputs].
 #' @param noise_correlation,observation_correlation `NULL`, or a correlation matrix whose dimnames
 #'   are states or series, such as `x1`. Any left out are independent. Slow noise cannot be
 #'   correlated with fast noise.
@@ -53,7 +68,8 @@
 #' @param solver `NULL`, `"euler"`, `"rk4"` or `"stiff"`. With a `dt`, `NULL` means Euler's.
 #' @param tolerance `NULL`, or a number from 1e-12 to 0.1: the relative error allowed in a step.
 #'   Without a `dt` the default is 1e-4.
-#' @param where `NULL`, or a list of formulas that name quantities or draws, and of named functions.
+#' @param where `NULL`, or a list of definitions that the other formulas may use: formulas that name
+#'   a quantity or a random draw, and named functions.
 #' @param bounds `NULL`, or a list of `c(lower, upper)`, named by states or their elements.
 #' @param jumps `NULL`, or a list of formulas for the states after an event, such as a dose. See
 #'   [nestedsmoother-inputs].

@@ -1,52 +1,63 @@
 #' Estimate parameters, slow states and fast states
 #'
-#' Runs a three-layer nested smoother through the data, one observation time after another. The fit
-#' is plain data: save it with `saveRDS()`, add rows with [update()][update.nestedsmoother_fit], and
-#' forecast with [predict()][predict.nestedsmoother_fit].
+#' Fits a model to data. It gives the posterior distribution of the unknown parameters, and
+#' estimates of the slow and fast states at each observation time. Usually you need to give only
+#' `data`, `model` and a `seed`. `vignette("nestedsmoother")` makes a first fit, and
+#' `vignette("ideas")` explains the method.
 #'
-#' @param data A data frame or tsibble, wide (a time column and a column for each series) or long
-#'   (time, `variable` and `value`); a `ts`, zoo or xts series; or a matrix with column names. The
-#'   elements of a vector `x` are named `x1`, `x2` and so on. `NA`, or a series that is absent,
-#'   means unobserved. In long data, an input in a column of its own, such as a standard error,
-#'   goes with the value on its line. See [nestedsmoother-times] for the times.
+#' The fit is an ordinary R object. You can save it with `saveRDS()`, add new data with
+#' [update()][update.nestedsmoother_fit], and forecast with [predict()][predict.nestedsmoother_fit].
+#'
+#' @param data The observations. Usually this is a data frame with a column of times and a column
+#'   for each series. The elements of a vector `x` have columns named `x1`, `x2` and so on. A value
+#'   that is `NA`, or a series that has no column, counts as not observed. You may also give a
+#'   tsibble, a `ts`, zoo or xts series, a matrix with column names, or a long table with a column
+#'   of times and the columns `variable` and `value`. In a long table, an input that has a column of
+#'   its own, such as a standard error, applies to the value on its line. [nestedsmoother-times]
+#'   says what the times may be.
 #' @param model A model from [multiscale_model()], or a ready-made one.
-#' @param method A method from [nested_layers()], or `NULL`. Layers that are left out start as the
-#'   cheapest that suit the model. Where those are approximate, a guided particle filter corrects
-#'   them. `print()` shows the outcome, and `vignette("choosing-layers")` the rules.
+#' @param method `NULL` for the default, or a method from [nested_layers()]. For each layer that you
+#'   do not name, the package takes the cheapest filter that suits the model. If the result is
+#'   approximate, it corrects it with a particle filter where it can. Printing the fit shows what
+#'   was chosen, and `vignette("choosing-layers")` gives the rules.
 #' @param prior `NULL`, or a list of [priors], named or as formulas, that replace the model's. A
-#'   plain number fixes a parameter; with all of them fixed, this is a state filter.
+#'   plain number fixes a parameter. If all are fixed, only the states are estimated.
 #' @param time String: the name of the time column.
 #' @param lag Whole number or `Inf`: how many later observation times each smoothed estimate uses.
-#'   With 0 there are only filtered estimates, which `lag` changes only if it leaves no room for
-#'   a correction. Time and memory grow in proportion to it;
-#'   see [keep_history()] for a cheaper way.
+#'   With 0 there are only filtered estimates, which use the data up to their own time. Time and
+#'   memory grow in proportion to `lag`, and [keep_history()] can reduce them. The filtered
+#'   estimates do not depend on it, unless it takes so much memory that the fit cannot be corrected.
 #' @param seed Whole number, or `NULL` to take one from R's generator. A given seed leaves R's
 #'   generator alone.
 #' @param threads Whole number, or `NULL` for as many as the problem can use and
-#'   [parallelly::availableCores()] allows. It never changes a result. Models written as R
-#'   functions, and forked processes, use one.
+#'   [parallelly::availableCores()] allows. The number of threads never changes a result. A model
+#'   that is written as R functions uses one thread, and so does a forked process.
 #' @param progress `TRUE` or `FALSE`: whether to show a progress bar, with the stage (filtering or
 #'   correcting) and the time that is left in it.
 #' @param history `TRUE` to keep the estimates at every time, `FALSE` for the last time only, or a
 #'   choice from [keep_history()].
 #' @param checkpoint `NULL`, or the path of a file in which the fit is saved as the run goes and
 #'   when it stops. See [resume()].
-#' @param checkpoint_seconds Number: the time between saves.
+#' @param checkpoint_seconds Number: the seconds between saves of the checkpoint.
 #' @param inputs `NULL`, or a table of the model's inputs on times of their own, such as doses or
 #'   covariates, in any form that `data` may have. Each input comes from here or from `data`. See
 #'   [nestedsmoother-inputs].
 #' @param group `NULL`, or a string: the name of the column that tells independent series apart,
 #'   such as subjects or sites. They share their parameters. See [nestedsmoother-groups].
-#' @param workers `TRUE` or `FALSE`: whether to spread the fit over the `future::plan()`. It never
-#'   changes a result. See [nestedsmoother-workers].
+#' @param workers `TRUE` or `FALSE`: whether to spread the fit over the processes or machines of the
+#'   current `future::plan()`. That changes no result if they are like this machine. See
+#'   [nestedsmoother-workers].
 #' @return An object of class `nestedsmoother_fit`. See [parameter_estimates()],
 #'   [posterior_samples()], [tidy()][tidy.nestedsmoother_fit] and
 #'   [plot()][plot.nestedsmoother_fit].
 #'
-#'   A particle that overflows is dropped, and counted in [filter_diagnostics()]. If all do, the
-#'   error has class `nestedsmoother_filter_error`, and its `$fit` holds the work up to then.
-#'   Signs that the fit cannot be trusted give one warning of class `nestedsmoother_fit_warning`,
-#'   which [summary()][summary.nestedsmoother_fit] repeats. [check_fit()] looks further.
+#'   If the equations overflow for some particle (a candidate value of the parameters), that
+#'   particle is dropped, and [filter_diagnostics()] counts it. If they overflow for all, you get an
+#'   error of class `nestedsmoother_filter_error`, whose `$fit` holds the work up to then.
+#'
+#'   If there are signs that the fit cannot be trusted, you get one warning of class
+#'   `nestedsmoother_fit_warning`, which [summary()][summary.nestedsmoother_fit] repeats.
+#'   [check_fit()] makes further tests.
 #' @examples
 #' model <- fitzhugh_nagumo_model()
 #' truth <- simulate(model, seed = 1, times = 1:200 / 2)

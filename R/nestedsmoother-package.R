@@ -1,11 +1,12 @@
-#' @section Where to start:
-#' `vignette("nestedsmoother")` makes a first fit, `vignette("own-model")` shows how to write a
-#' model, and `vignette("el-nino")` is a whole study.
+#' @section Where to start: `vignette("ideas")` explains how the package works, and defines the
+#'   words that these help pages use, such as particle, member, layer and replay.
+#'   `vignette("nestedsmoother")` makes a first fit, `vignette("own-model")` shows how to write a
+#'   model, and `vignette("el-nino")` is a whole study.
 #'
 #' @section Writing a model:
 #' * [multiscale_model()] builds a model from [formulas][nestedsmoother-formulas] and [priors].
-#' * [nestedsmoother-solvers] says how it moves through time, and [nestedsmoother-times] how dates
-#'   are read. [nestedsmoother-inputs] covers doses and covariates.
+#' * [nestedsmoother-solvers] says how its equations are solved, and [nestedsmoother-times] how
+#'   dates are read. [nestedsmoother-inputs] covers doses and covariates.
 #' * [nestedsmoother-processes] covers reactions, maps, regimes, random jumps and delays, and
 #'   `vignette("processes")` shows them at work.
 #' * [simulate()][simulate.nestedsmoother_model] makes data from it.
@@ -28,7 +29,8 @@
 #' * [maximum_likelihood()] finds the likeliest parameters, and
 #'   [profile()][profile.nestedsmoother_maximum] their intervals.
 #' * [log_likelihood()] gives the likelihood at parameters of your choice.
-#' * [nested_layers()] combines [layers] into a method of your own, or gives those of the paper.
+#' * [nested_layers()] combines [layers] into a method of your own. [smc_enkf_ekf()] and
+#'   [smc_smc_ukf()] are the two methods of the paper that is cited below.
 #'
 #' @section Estimates:
 #' * [tidy()][tidy.nestedsmoother_fit] and [summary()][summary.nestedsmoother_fit] describe the
@@ -54,12 +56,12 @@
 #' See [nestedsmoother-workers] for several processes or machines, [nestedsmoother-limits] for the
 #' largest sizes, and [instruction_set()] for the processor's vector instructions.
 #'
-#' @section Conditions:
-#' Errors have class `nestedsmoother_error` and warnings `nestedsmoother_warning`. Each also has a
-#' class for its kind, such as `nestedsmoother_argument_error`, `nestedsmoother_model_error`,
-#' `nestedsmoother_data_error`, `nestedsmoother_limit_error`, `nestedsmoother_filter_error`,
-#' `nestedsmoother_engine_error` or `nestedsmoother_format_error` (a saved object that is damaged,
-#' or from a newer version). Methods refuse arguments that they do not know.
+#' @section Errors and warnings: Errors have class `nestedsmoother_error` and warnings
+#'   `nestedsmoother_warning`. Each also has a class for its kind, such as
+#'   `nestedsmoother_argument_error`, `nestedsmoother_model_error`, `nestedsmoother_data_error`,
+#'   `nestedsmoother_limit_error`, `nestedsmoother_filter_error`, `nestedsmoother_engine_error` or
+#'   `nestedsmoother_format_error` (a saved object that is damaged, or from a newer version). An
+#'   argument that a method does not know is an error, so a misspelt one is not silently ignored.
 #'
 #' @references Pérez-Vieites, S., Molina-Bulla, H. and Míguez, J. (2025). Nested smoothing
 #'   algorithms for inference and tracking of heterogeneous multi-scale state-space systems.

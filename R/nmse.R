@@ -1,8 +1,9 @@
 #' Normalised mean squared error against a known truth
 #'
-#' At each time, the squared distance between the truth and the posterior mean, divided by the
-#' squared length of the truth, as in the paper. Fixed parameters do not count, nor do states that
-#' the fit's history leaves out.
+#' Measures the error of a fit to simulated data. At each time, the normalised mean squared error
+#' (NMSE) is the squared distance between the truth and the posterior mean, divided by the squared
+#' length of the true vector. Fixed parameters do not count, nor do states that the fit's history
+#' leaves out.
 #'
 #' @inheritParams parameter_estimates
 #' @param truth A simulation from [simulate()][simulate.nestedsmoother_model], or a list like it

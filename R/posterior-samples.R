@@ -1,12 +1,13 @@
 #' Draws from the posterior
 #'
-#' Equally weighted draws, given all the data. With one `seed` and `n`, the draws of each `what`
-#' belong together: they are joint.
+#' Gives equally weighted random draws from the posterior, given all the data. If you use the same
+#' `seed` and `n` for several values of `what`, the draws with the same `.draw` belong together, as
+#' one draw from the joint posterior.
 #'
-#' Under replay, the draws are nearly all distinct. If `n` is more than the particles can supply,
-#' the sampler makes new ones, which goes through the data a few times for each. Where that would
-#' take more than about half a minute, the draws repeat the particles, with a warning. Under jitter
-#' they always do.
+#' If the fit used replay for its parameters, as most small models do, the draws are nearly all
+#' distinct. If `n` is more than the fit's particles can supply, new ones are made, which means
+#' filtering the data a few times for each. Where that would take more than about half a minute, the
+#' draws repeat the particles instead, with a warning. Under jitter they always repeat them.
 #'
 #' @inheritParams parameter_estimates
 #' @param n Whole number: how many draws.

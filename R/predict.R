@@ -1,7 +1,8 @@
 #' Forecast from a fit
 #'
-#' Simulates the model on from joint posterior draws of the parameters and the states, so the
-#' intervals hold the uncertainty of both, and the noise to come.
+#' Forecasts the states and the series. It draws parameters and states together from the posterior,
+#' and simulates the model forwards from each draw. So the intervals allow for the uncertainty of
+#' both, and for the noise that is still to come.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param times Increasing numbers, dates or date-times, like the data's, from the fit's last on.
@@ -22,11 +23,11 @@
 #'   row is forecast, in order of time. It needs no values of the series, and any are ignored. If it
 #'   has the fit's group column, each group is forecast at its own rows. As in [stats::predict()],
 #'   it may be the second argument, without a name.
-#' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`,
-#'   `index`, `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that
-#'   overflow are left out, with a warning. A plain `total()` runs from the time before, and the
-#'   first from the fit's last. One with a span is `NA`, with a warning, if that span began before
-#'   the fit's last time where the fit kept no count.
+#' @return A tibble with `time`, `scale` (a state's, or `"observation"`), `variable`, `index`,
+#'   `mean`, `sd`, and the ends of the interval, `lower` and `upper`. Paths that overflow are left
+#'   out, with a warning. A plain `total()` runs from the time before, and the first from the fit's
+#'   last. A total with `over` is `NA`, with a warning, if its span began before the fit's last time
+#'   and the fit was not yet adding it up.
 #' @seealso [simulate()][simulate.nestedsmoother_fit] for the paths themselves, and [hindcast()] to
 #'   score forecasts.
 #' @examples

@@ -1,5 +1,9 @@
 #' Print and summarise a fit
 #'
+#' `print()` shows the method and the solver that were used, the log marginal likelihood and the
+#' estimates of the parameters. `summary()` adds the states at the last time, and any reasons not to
+#' trust the fit. `vignette("nestedsmoother")` explains the printout.
+#'
 #' @inheritParams tidy.nestedsmoother_fit
 #' @param digits Whole number: significant digits of the parameters.
 #' @return `summary()` gives a list of class `nestedsmoother_summary`, with the `method` and the
@@ -8,8 +12,8 @@
 #'   [glance()][tidy.nestedsmoother_fit], the `parameters` and `states` at the last time, a line on
 #'   the answer's `exactness` if the filter is not Kalman's, and the
 #'   `concerns`: reasons not to trust the fit, with advice. They are of these kinds:
-#'   * **The model and the data:** outliers and spikes; innovations that are too large or too small;
-#'     residuals that are correlated from row to row.
+#'   * **The model and the data:** outliers and spikes; prediction errors (innovations) that are too
+#'     large or too small; residuals that are correlated from row to row.
 #'   * **The priors:** a posterior against a bound; parameters that the data cannot tell apart; a
 #'     start that had to be narrowed.
 #'   * **The solver:** a step that is too long; a slow drift that sees only the mean of fast states

@@ -3,18 +3,20 @@
 #' Each function describes independent priors for one or more elements: the arguments are recycled
 #' to a common length. Wherever a prior is expected, plain numbers fix the values instead.
 #'
-#' Families other than the unbounded normal reach the engine as 4,097 quantiles, from 8 normal
-#' standard deviations below the median to 8 above, with straight lines between and beyond them.
-#' A Gaussian layer uses only the mean and variance of an initial state's prior.
+#' Every prior other than an unbounded normal is stored as a table of 4,097 quantiles, with straight
+#' lines between and beyond them. The table reaches as far into each tail as 8 standard deviations
+#' do for a normal distribution. A Gaussian layer uses only the mean and variance of an initial
+#' state's prior.
 #'
 #' # Priors as formulas
 #' In a list of priors for parameters, an entry may be a formula with a
 #' [law][nestedsmoother-formulas] on its right, such as `s ~ truncated(dcauchy(0, 1), 0, Inf)`. It
-#' may read constants and other parameters, in any order but not in a circle. So
+#' may depend on constants and on other parameters. The entries may come in any order, but no
+#' parameter may depend on itself through the others. So
 #' `list(a = prior_beta(1, 2), b ~ dunif(0, 1 - a))` keeps `a + b` below one. The arguments of a law
 #' must be in their range wherever the priors of those parameters reach.
 #'
-#' A prior that reads unknown parameters, or is a mixture or a law of counts, needs
+#' A prior that depends on unknown parameters, or is a mixture or a law of counts, needs
 #' `smc_layer(move = "replay")` for the parameters. The default chooses that.
 #'
 #' # Priors from the distributional package

@@ -7,9 +7,9 @@
 #'
 #' The states in `fast` are averaged out, whatever `dt` the model has. The first of these ways that
 #' suits them is used, and the result's attribute `method` names it:
-#' * `"modes"`, for fast states that each move by themselves, with a noise of their own. It is exact
-#'   where they are linear and the slow drift is a polynomial in them, and otherwise good to about
-#'   1%.
+#' * `"modes"`, for fast states that do not depend on each other, and each have a noise of their
+#'   own. It is exact where they are linear and the slow drift is a polynomial in them, and
+#'   otherwise good to about 1%.
 #' * `"linear noise"`, for up to 40 states that settle into a balance with small fluctuations, as
 #'   under fast reactions. The balance is sought from the fast states' initial values, which also
 #'   give any sums that they conserve.

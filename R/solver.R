@@ -1,8 +1,9 @@
 #' Solvers
 #'
-#' `dt`, `solver` and `tolerance` in [multiscale_model()] say how a model is moved through time.
-#' Printing the model or a fit shows what is used. Threads, and how the rows arrive, change no
-#' result under any of them.
+#' The arguments `dt`, `solver` and `tolerance` of [multiscale_model()] say how its equations are
+#' solved. If in doubt, leave all three out. Printing the model or a fit shows what is used. Under
+#' every solver, the result is the same for any number of threads, and whether the rows come all at
+#' once or in updates.
 #'
 #' | `dt` | `solver` | The model is |
 #' |---|---|---|
@@ -11,15 +12,18 @@
 #' | Given | `NULL`, `"euler"` | The Euler-Maruyama scheme with that step. |
 #' | Given | `"rk4"`, `"stiff"` | That scheme with that step; with a `tolerance`, or shorter ones. |
 #'
-#' This page is about drifts and noise. Reactions have a solver of their own, which fires them
+#' A fast scale is *resolved* if the solver follows it step by step, and *averaged* if the solver
+#' takes long steps that allow for its average effect.
+#'
+#' This page is about differential equations. Reactions have a solver of their own, which fires them
 #' exactly or leaps to `tolerance`, and takes binomial steps under Euler's scheme. Maps take whole
 #' steps of `dt`. See [nestedsmoother-processes] for both, and for delays.
 #'
 #' # The schemes
 #' * **Euler** is of first order. In each slow step the fast states take `substeps` steps with the
 #'   slow states held. Then the slow states take one, whose drift sees the fast states' average, and
-#'   whose noise sees the states as the step began. With more scales, each stands to the scales
-#'   below it as the slow one does.
+#'   whose noise sees the states as the step began. With more scales, each treats the scales below
+#'   it as the slow one treats the fast.
 #' * **`"rk4"`** is the classical Runge-Kutta scheme, of fourth order in the drift. All the states
 #'   take the fast steps together, so a slow drift is itself averaged over them.
 #' * **`"stiff"`** does the same with a Rosenbrock scheme of third order, which solves with the
@@ -36,51 +40,54 @@
 #' `solver = "euler"` if the discrete model is what you mean, and it will not.
 #'
 #' # Chosen steps
-#' Each step's estimated error stays below `tolerance` times the size of each state. That size
-#' counts as at least a thousandth of its largest since the row before, or `1e-30` of it for a state
-#' that has no noise and has kept its sign. The variance that a step adds is right to about the
-#' square root of `tolerance`, so to 1% by default. Errors add up over the steps. Near a bound, or
-#' where noise such as `sqrt(x)` vanishes, that aim yields once a gap is cut into
-#' `2 / sqrt(tolerance)` steps. Where 64 or more members with noise step together, the error that
-#' counts is their mean, or a hundredth of the worst if that is more.
+#' Without a `dt`, or with a `tolerance`, the solver chooses the length of each step. Its estimated
+#' error stays below `tolerance` times the size of each state. That size counts as at least a
+#' thousandth of its largest since the row before, or `1e-30` of it for a state that has no noise
+#' and has kept its sign. The variance that a step adds is right to about the square root of
+#' `tolerance`, so to 1% by default. Errors add up over the steps. Near a bound, or where noise such
+#' as `sqrt(x)` vanishes, the solver stops shortening its steps once the time between two rows is
+#' cut into `2 / sqrt(tolerance)` steps. Where 64 or more members with noise step together, the
+#' error that counts is their mean, or a hundredth of the worst if that is more.
 #'
-#' A tiny state that others drive up from zero, as a high power of the time, is measured by the size
-#' that it is about to reach, up to a millionth of the largest state. Its earliest values may
-#' therefore have few digits.
+#' If other states drive a tiny state up from zero, so that it grows as a high power of the time,
+#' its error is judged against the size that it is about to reach, up to a millionth of the largest
+#' state. Its earliest values may therefore have few digits.
 #'
 #' With `solver = NULL`, each row starts with `"rk4"`, and turns to `"stiff"` while that takes less
 #' work. A particle that would need over a million steps between two rows is dropped, like one that
 #' overflows. That happens where a state sticks at a switch for long, as under `x ~ -sign(x)`:
 #' smooth the switch with `tanh()`, or give a `dt`.
 #'
-#' Choosing the steps about doubles their cost, and particles that share a processor's vectors take
-#' the steps of the most demanding. So a `dt` that is known to be short enough is faster.
+#' Choosing the steps about doubles their cost, and particles that are computed together all take
+#' the shortest steps that any of them needs. So a `dt` that is known to be short enough is faster.
 #'
 #' # Averaging
 #' With neither `dt` nor `solver`, a step may span any number of the fast states' time scales. It
 #' does so wherever that meets `tolerance` and saves work, and elsewhere they are resolved. Every
 #' filter, [simulate()][simulate.nestedsmoother_model] and forecasts take such steps, and the fast
-#' states still have values, which series may read. There are three ways, tried in this order:
-#' * **By modes**, for states in `fast` that move by themselves once the others are held, each with
-#'   a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
+#' states still have values, which series may measure. There are three ways to average, which are
+#' tried in this order. `vignette("method")` has their equations.
+#' * **By modes**, for states in `fast` that do not depend on each other, each with a noise of its
+#'   own and no bounds. A fast state whose drift is linear in itself may enter the other drifts in
 #'   any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
-#'   linear must enter smoothly, in terms of its own. A slow state's own noise may read one
-#'   linear fast state, if it does so smoothly.
+#'   linear must enter smoothly, in terms of its own. A slow state's own noise may read one linear
+#'   fast state, if it does so smoothly.
 #' * **As linear noise**, for any stiff drift that is nearly linear across the fast fluctuations.
 #'   It need not matter which states are called fast, so this takes fast chemical flows, and keeps
 #'   their conserved sums. Where a flow is down to a few molecules, its fluctuations are taken to be
 #'   normal and are cut at the bounds, whatever the tolerance. Write those as `reactions` instead.
 #' * **By shorter runs**, for any other states in `fast`, such as chaotic ones. They are slowed
 #'   down, as far as trial runs show that the slow states' noise and the lag stay within the
-#'   tolerance. That still takes from a hundred to some thousands of steps between two rows.
-#'   Their formulas may not read `time`, nor share a noise or a bounded flow with the slow states.
-#'   Over six fast states that the slow ones stir, and that no series reads, keep their law but not
-#'   the phase of any oscillation.
+#'   tolerance. That still takes from a hundred to some thousands of steps between two rows. Their
+#'   formulas may not read `time`, nor share a noise or a bounded flow with the slow states. If
+#'   there are over six fast states that the slow ones drive, and no series measures them, they keep
+#'   their distribution but not the phase of any oscillation.
 #'
 #' Modes and shorter runs need drifts that are formulas. With three scales or more, modes serve only
 #' the fastest, and a middle scale is averaged in one of the other two ways where it can be.
 #'
-#' These cases are resolved, and so cost in proportion to the gap:
+#' These cases cannot be averaged. They are resolved, at a cost in proportion to the gap, which is
+#' the ratio of the slow time scale to the fast one:
 #' * A fast state that stalls, or that switches only a few times between two rows.
 #' * A coupling that is not linear, if it makes most of a state's noise, until the rows are some
 #'   thousands of time scales apart. Before that, the noise is skewed.
@@ -93,18 +100,19 @@
 #' the slow equation. See `vignette("across-the-gap")`.
 #'
 #' # Switches
-#' Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
-#' time, as `time %% 8 < 0.2` and `sin(time)` do.
+#' A *switch* is a place where a formula changes abruptly, as at a comparison. A long step could
+#' miss one, so chosen steps end wherever an input changes, a jump happens, or a formula switches or
+#' turns in time, as `time %% 8 < 0.2` and `sin(time)` do.
 #'
 #' A switch on the states, as in `u > 10 & u < 11`, is followed along each step, and no step passes
 #' two crossings. So are the smooth ways to make a pulse: kinks, sigmoids, `exp()` or `cosh()` in a
 #' divisor, bells such as `exp(-u^2)`, and high powers of `sin()` or `cos()`. Any other narrow peak
 #' is left to the control of the error, which may miss it.
 #'
-#' If a switch reads no noise, its time is found to within rounding, except among many members that
-#' cross at different times, where `tolerance` governs it. One that does cuts a gap into at most
-#' `2 / sqrt(tolerance)` steps. Switches inside R functions and C++ are not seen, and a fixed `dt`
-#' sees only those that last a step.
+#' If a switch depends on no noisy state, its time is found to within rounding, except among many
+#' members that cross at different times, where `tolerance` governs it. A switch on a noisy state
+#' cuts the time between two rows into at most `2 / sqrt(tolerance)` steps. Switches inside R
+#' functions and C++ are not seen, and a fixed `dt` sees only those that last a step.
 #'
 #' @references Sandu, A. and others (1997). Benchmarking stiff ODE solvers for atmospheric chemistry
 #'   problems II: Rosenbrock solvers. \doi{10.1016/S1352-2310(97)83212-8}

@@ -12,6 +12,9 @@ generics::augment
 
 #' Summaries of a fit at its last time
 #'
+#' These functions summarise the posterior of the parameters, given all the data, and the fit as a
+#' whole. For the estimates at earlier times, see [parameter_estimates()].
+#'
 #' @param x,object A fit from [nested_smoother()].
 #' @param conf.level,level Number between 0 and 1: the probability of the central interval.
 #' @param conf.int,complete,use.fallback Accepted as other methods accept them, with no effect.
@@ -30,10 +33,10 @@ generics::augment
 #' * `coef()` and `vcov()`: the posterior means, named, and their covariance matrix.
 #' * `logLik()`: the log marginal likelihood. It averages over the parameters, and so needs no
 #'   penalty for their number; [AIC()][AIC.nestedsmoother_fit] uses the highest likelihood instead.
-#'   The attribute `std.error` is its Monte Carlo error, which holds no error of a Gaussian or
-#'   ensemble filter of the states. Where it cannot be estimated, it is `NA`, and the attribute
-#'   `reason` says why. If you name jitter or an EnKF for the parameters, it is the sum of their log
-#'   predictive densities, which can be far lower, and `std.error` is `NA`.
+#'   The attribute `std.error` is its Monte Carlo error, which does not include the error of a
+#'   Gaussian or ensemble filter of the states. Where it cannot be estimated, it is `NA`, and the
+#'   attribute `reason` says why. If you name jitter or an EnKF for the parameters, it is the sum of
+#'   their log predictive densities, which can be far lower, and `std.error` is `NA`.
 #' * `confint()`: the intervals of `tidy()`, as a matrix. `nobs()`: the number of values observed.
 #' @examples
 #' model <- fitzhugh_nagumo_model()

@@ -1,24 +1,31 @@
 #' Add new data to a fit
 #'
-#' Takes a fit through further rows. The result is `identical()` to that of one run on all the data
-#' with the same method, on any number of threads, and also after `saveRDS()` and `readRDS()`; only
-#' another [instruction set][instruction_set] changes the rounding.
+#' Continues a fit with further rows of data. The result is `identical()` to that of one run on all
+#' the data with the same method, on any number of threads, and also after `saveRDS()` and
+#' `readRDS()`; only another [instruction set][instruction_set] changes the rounding.
 #'
-#' The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
-#' through all the data again, at ever rarer rows (see [layers]). Gaussian and EnKF parameter layers
-#' do so too, within the first 1,024 rows. A guided particle filter stops replaying at row 16,384,
-#' and then takes the parameters' posterior to be Gaussian and keeps only 256 rows.
-#' With `lag = Inf`, each row also revises the whole path.
-#' If the span of a `total()` reaches back to a time that the spacing so far gave no reason to
-#' expect, the fit goes through its earlier rows again.
+#' # The cost of an update
+#' A new row usually costs the same however many came before it. These are the exceptions:
+#' * Replay filters all the data again, though ever less often (see [layers]). Over a guided
+#'   particle filter it stops doing so at row 16,384. From then on it takes the parameters'
+#'   posterior to be Gaussian, and keeps only 256 rows.
+#' * Gaussian and EnKF layers for the parameters also go through the data again, within the first
+#'   1,024 rows.
+#' * With `lag = Inf`, each row revises the whole smoothed path.
+#' * If the span of a `total()` begins at an earlier time that the fit could not foresee from the
+#'   spacing of the data, the fit goes through its earlier rows again.
 #'
-#' A fit also reviews its method and its step, four times each time that its rows double, up to row
-#' 1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
-#' filter of the states itself, or if its last review called for replay. If it began with replay, it
-#' goes on until it has outgrown that. A large model stops at two million values. A review that
-#' corrects the fit or changes the method starts again from the first row, so earlier estimates
-#' change too. Row by row, a corrected stream thus costs about six times as much as one run. After
-#' the last review the method stays, and signs of misfit then draw a warning that says so.
+#' # Reviews of the method
+#' As the data grow, a fit tests whether its method and its time step still suit them. It makes four
+#' such *reviews* each time that its rows double, up to row 1,024. The reviews go on as far as row
+#' 16,384 if the fit keeps all its history and the default chose an approximate filter of the
+#' states, or if the last review called for replay. If the fit began with replay, they go on until
+#' replay has become too costly. For a large model they stop at two million observed values.
+#'
+#' A review that corrects the fit or changes the method starts again from the first row, so the
+#' earlier estimates change too. A corrected fit that gets its rows one at a time therefore costs
+#' about six times as much as one run on them all. After the last review the method is fixed. Signs
+#' that it no longer suits the data then give a warning.
 #'
 #' @param object A fit from [nested_smoother()].
 #' @param new_data Rows in any form that [nested_smoother()] takes, from the fit's last time on.

@@ -19,9 +19,10 @@ compare with them.}
 A number or, for several fits, a data frame as from \code{\link[stats:AIC]{stats::AIC()}}.
 }
 \description{
-Akaike's and Schwarz's criteria penalise the highest likelihood that the parameters can give
-within their priors' support. That is not \link[=tidy.nestedsmoother_fit]{logLik()}, which averages
-over the prior and so holds a penalty already: call \code{AIC(fit)}, and not \code{AIC(logLik(fit))}.
+AIC and BIC compare models by the highest likelihood that their parameters can give, within the
+ranges of their priors, with a penalty for the number of parameters. Lower is better. Call
+\code{AIC(fit)}, and not \code{AIC(logLik(fit))}: \link[=tidy.nestedsmoother_fit]{logLik()} of a fit is an
+average over the prior, and so includes a penalty already.
 }
 \details{
 The highest likelihood is that of \code{\link[=maximum_likelihood]{maximum_likelihood()}}, whose search also starts from the

@@ -32,16 +32,18 @@ several series in columns of their own, each gets its four, named like \code{.fi
 \code{NA} in a row that holds no observation, or one that the fit's \code{history} has not kept.
 }
 \description{
-Each observed value beside its prediction from the rows before it. If the fit is sound, the
-standardised residuals have mean 0 and sd 1, and no pattern over time.
+Gives each observed value beside its prediction from the rows before it. Use it to check the
+model. The standardised residual is the error of the prediction divided by its predicted standard
+deviation (sd). If the fit is sound, the standardised residuals have mean 0 and sd 1, and no
+pattern over time.
 }
 \details{
-For a series with a law, or with an sd that reads the states, \code{.std.resid} is a quantile
-residual: the standard normal quantile of the value's place in its predictive distribution. For
-a count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
+For a series with a law, or with an sd that depends on the states, \code{.std.resid} is a quantile
+residual: the standard normal quantile of the value's place in its predictive distribution. For a
+count or a censored value that place is drawn from its range, by the fit's seed (Dunn and Smyth
 1996, \doi{10.2307/1390802}). The warnings about a fit use these residuals too. \code{.fitted} and
 \code{.sd} are before any censoring. Student's law has no sd at two degrees of freedom or fewer, so
-that of 2.1 stands in.
+the sd at 2.1 degrees is given instead.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

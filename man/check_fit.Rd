@@ -23,8 +23,8 @@ covariates, in any form that \code{data} may have. Each input comes from here or
 \link{nestedsmoother-inputs}.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
@@ -38,27 +38,29 @@ in the fit's posterior sds. \code{ok} says that this is under a half, and that i
 a factor under 1.4. Where the new fit fails, \code{shift} is \code{NA}, with a warning.
 }
 \description{
-Fits the same data again in three ways, and measures how far each estimate moves:
+Checks the computation behind a fit, and not whether the model suits the data. It fits the same
+data again in three ways, and measures how far each estimate moves.
 \itemize{
-\item \code{"seed"}: with other random numbers. A shift calls for larger layers.
-\item \code{"step"}: with half the solver's steps, or a sixteenth of its \code{tolerance}. A shift calls for a
-smaller \code{dt}. Unless \code{checks} names it, this is left out for a model that names
-\code{solver = "euler"}. A model with \code{maps} never gets it.
-\item \code{"filter"}: with a more exact method. A Gaussian or EnKF of the states becomes a guided
-particle filter, if there are at most 48 states, and otherwise a large EnKF; a particle filter
-gets four times the members; and an exact Kalman filter stays. The parameters get replay
-where that takes under about two minutes, or twice the particles if they have it already. A
-shift calls for that method, which the result's attribute \code{method} holds.
+\item \code{"seed"} uses other random numbers. If the estimates move, give the \link{layers} a larger \code{size}.
+\item \code{"step"} halves the length of the solver's steps, or divides its \code{tolerance} by 16. If the
+estimates move, use a smaller \code{dt}. For a model that names \code{solver = "euler"}, this check is
+made only if you ask for it in \code{checks}. It is never made for a model with \code{maps}.
+\item \code{"filter"} uses a more exact method. If the estimates move, fit with that method, which is in
+the result's attribute \code{method}. A Gaussian or ensemble filter of the states is replaced by a
+guided particle filter or, with over 48 states, by a large ensemble. A particle filter gets
+four times the members, and an exact Kalman filter stays as it is. The parameters get replay if
+that takes under about two minutes, or twice the particles if they have replay already.
 }
 }
 \details{
 A fit that has averaged out fast states gets a fourth check, \code{"averaging"}. It simulates from one
 draw of the posterior both ways: averaged, and with every fast step resolved. The paths go as far
-as the rows lie apart, but over at most 5,000 fast time scales. Its \code{shift} is in the sds of the
-resolved paths, and calls for a smaller \code{tolerance} or for \code{solver = "rk4"}.
+as the rows lie apart, but over at most 5,000 fast time scales. Its \code{shift} is in standard
+deviations (sds) of the resolved paths. If that is large, use a smaller \code{tolerance} or
+\code{solver = "rk4"}.
 
 This takes several times as long as the fit did, and a particle filter can take minutes. Each new
-fit has Monte Carlo error too, so read the other shifts beside that of the seed.
+fit has Monte Carlo error too, so a shift that is no larger than the seed's may be only chance.
 }
 \examples{
 model <- multiscale_model(

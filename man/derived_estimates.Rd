@@ -16,14 +16,16 @@ A tibble with \code{time}, \code{variable}, \code{index}, \code{mean}, \code{sd}
 quantity is undefined, these are \code{NA}, with a warning.
 }
 \description{
-The quantities that a model names in \code{where}, at each observation time, given the data up to
-then or, if smoothed, beyond. Their uncertainty holds that of the parameters and of the states.
+Gives estimates of the quantities that a model names in \code{where}, at each observation time. A
+filtered estimate uses the data up to that time, and a smoothed one uses later data too. Their
+uncertainty includes that of both the parameters and the states.
 }
 \details{
-\code{lower} and \code{upper} are the 2.5\% and 97.5\% quantiles of the posterior. Unless the quantities are
-linear in one Gaussian, all four figures come from a few thousand fixed points of it. They are
-then right to about a tenth of an sd, except the sd of a quantity with a very long tail. That
-takes time at each row, which \code{\link[=keep_history]{keep_history()}} saves if it names no quantity. A quantity that
+\code{lower} and \code{upper} are the 2.5\% and 97.5\% quantiles of the posterior. Unless the posterior is
+one Gaussian and the quantities are linear, the means, standard deviations (sds) and quantiles
+are computed from a few thousand points of the posterior. They are then right to about a tenth of
+an sd, except for the sd of a quantity with a very long tail. This takes time at each row. To
+save that time, give \code{\link[=keep_history]{keep_history()}} a list of variables without any quantities. A quantity that
 holds \code{dW()} is left out.
 
 The tail of a Gaussian may reach where a quantity is undefined, as \code{log(x)} is below zero. Such

@@ -26,12 +26,14 @@ the fit is sound, and \code{NA} if nothing was observed;
 \item \code{moves} and \code{acceptance}: how many sweeps of new candidates replay made, and the share of the
 particles that a sweep replaced (0 with none);
 \item \code{path_ess}, with a \code{lag}: the effective number of distinct members behind that time's smoothed
-estimate. Under a slow particle filter, a small number means degenerate paths. It is \code{NA} at
-the last time.
+estimate. Under a slow particle filter, a small number means that the estimate rests on only a
+few distinct paths. It is \code{NA} at the last time.
 }
 }
 \description{
-Diagnostics of the filter over time
+Shows how well the filters worked at each observation time. Use it to find where a fit went
+wrong. \code{vignette("ideas")} explains particles, members and replay. An \emph{effective number} is the
+number of equally weighted particles or members that would be as good as the weighted ones.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -34,8 +34,8 @@ the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 \item{seed}{Whole number. By default it is the fit's, so that a forecast repeats.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
@@ -56,10 +56,11 @@ its mean up to the origin. They are \code{NA} where they need rows that the fit'
 }
 }
 \description{
+A hindcast is a forecast of something that has already happened, made without looking at it.
 \code{hindcast()} forecasts from the fit's last time, takes in the next time of \code{new_data} as
 \link[=update.nestedsmoother_fit]{update()} would, forecasts again, and so on to the end. Each forecast
-uses the parameters and the states as they were known at its origin, and nothing later. Only the
-model's inputs are taken as known in advance.
+uses the parameters and the states as they were known at its \emph{origin}, the time at which it was
+made. Only the model's inputs are taken as known in advance.
 }
 \details{
 For a fit with \link[=nestedsmoother-groups]{groups}, \code{new_data} holds later rows of its groups, or

@@ -24,10 +24,10 @@ no estimate, the last time is always kept, and \code{\link[=logLik]{logLik()}} a
 }
 \details{
 With \code{history = FALSE}, which is \code{keep_history(every = Inf)}, an endless stream runs in constant
-memory, unless \code{lag} is \code{Inf} or the parameter layer moves by replay, which keeps the data.
-Any fit holds its first 1,024 rows until they are past, to review its method, and a corrected
-one with unknowns holds 16,384 (see
-\link[=update.nestedsmoother_fit]{update()}).
+memory, unless \code{lag} is \code{Inf} or the parameter layer moves by replay, which keeps the data. Every
+fit keeps its data up to row 1,024, so that it can review its method, and then lets them go if it
+can. A corrected fit with unknown parameters keeps them up to row 16,384. See
+\link[=update.nestedsmoother_fit]{update()}.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -7,18 +7,20 @@
 log_likelihood(data, model, parameters, ...)
 }
 \arguments{
-\item{data}{A data frame or tsibble, wide (a time column and a column for each series) or long
-(time, \code{variable} and \code{value}); a \code{ts}, zoo or xts series; or a matrix with column names. The
-elements of a vector \code{x} are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent,
-means unobserved. In long data, an input in a column of its own, such as a standard error,
-goes with the value on its line. See \link{nestedsmoother-times} for the times.}
+\item{data}{The observations. Usually this is a data frame with a column of times and a column
+for each series. The elements of a vector \code{x} have columns named \code{x1}, \code{x2} and so on. A value
+that is \code{NA}, or a series that has no column, counts as not observed. You may also give a
+tsibble, a \code{ts}, zoo or xts series, a matrix with column names, or a long table with a column
+of times and the columns \code{variable} and \code{value}. In a long table, an input that has a column of
+its own, such as a standard error, applies to the value on its line. \link{nestedsmoother-times}
+says what the times may be.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
 \item{parameters}{A data frame, or a matrix with column names, or a named list or vector for one
 row. It needs a column for each parameter that \code{prior} does not fix. The elements of a vector
-\code{b} are named \code{b1}, \code{b2} and so on. A column \code{.draw} is passed over, so \code{\link[=posterior_samples]{posterior_samples()}}
-will do.}
+\code{b} are named \code{b1}, \code{b2} and so on. A column \code{.draw} is ignored, so you can pass the result of
+\code{\link[=posterior_samples]{posterior_samples()}}.}
 
 \item{...}{Further arguments of \code{\link[=nested_smoother]{nested_smoother()}}: \code{method}, \code{prior}, \code{time}, \code{seed},
 \code{threads}, \code{inputs} and \code{group}. Its other arguments are accepted, and have no effect.}
@@ -30,16 +32,16 @@ for an exact value, and \code{NA} for an approximate one, whose error is unknown
 }
 \description{
 Gives the log density of the data under each row of a table of parameters, with the states
-integrated out, and also any parameters that vary between groups. Use it for slices and grids, or
-inside an optimiser or a sampler of your own.
+integrated out, and also any parameters that vary between groups. Use it to plot the likelihood,
+or inside an optimiser or a sampler of your own.
 }
 \details{
 The value is exact, up to the solver's error, for a linear model with Gaussian noise, for a few
 regimes, and for states that start at known values and have no noise. For any other model it
 comes from eight independent guided particle filters, whose likelihoods are averaged. Their
-members are raised until the error is about 0.1, or until more would take over a second for each
-row of \code{parameters}. The likelihood is then unbiased, and its logarithm is low by about half the
-square of its error.
+number of members is raised until the error is about 0.1, or until more would take over a second
+for each row of \code{parameters}. The likelihood is then unbiased, and its logarithm is low by about
+half the square of its error.
 
 A particle filter can follow up to 48 states, or up to 200 with at most 8 series. A larger model
 gets the Gaussian or ensemble filter that \code{\link[=nested_smoother]{nested_smoother()}} would start with, and a warning

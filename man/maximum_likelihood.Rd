@@ -7,11 +7,13 @@
 maximum_likelihood(data, model, ...)
 }
 \arguments{
-\item{data}{A data frame or tsibble, wide (a time column and a column for each series) or long
-(time, \code{variable} and \code{value}); a \code{ts}, zoo or xts series; or a matrix with column names. The
-elements of a vector \code{x} are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent,
-means unobserved. In long data, an input in a column of its own, such as a standard error,
-goes with the value on its line. See \link{nestedsmoother-times} for the times.}
+\item{data}{The observations. Usually this is a data frame with a column of times and a column
+for each series. The elements of a vector \code{x} have columns named \code{x1}, \code{x2} and so on. A value
+that is \code{NA}, or a series that has no column, counts as not observed. You may also give a
+tsibble, a \code{ts}, zoo or xts series, a matrix with column names, or a long table with a column
+of times and the columns \code{variable} and \code{value}. In a long table, an input that has a column of
+its own, such as a standard error, applies to the value on its line. \link{nestedsmoother-times}
+says what the times may be.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
@@ -34,15 +36,16 @@ parameter and the places where the search starts. So \code{prior_uniform(0, 5)} 
 between 0 and 5, \code{prior_lognormal()} keeps it positive, and \code{prior_normal()} leaves it free.
 }
 \section{The search}{
-Newton's method climbs from several starts at once. Their number doubles until most of them, or
-eight, agree on the highest maximum, up to about 24 for each unknown. Each parameter is then
-scanned over its prior for narrow peaks. No search is sure to find the highest of many maxima, so
-the result warns if it was reached only once. Try another \code{seed} then.
+Newton's method climbs from several starts at once. The number of starts doubles until most of
+them, or eight of them, agree on the highest maximum. There are at most about 24 starts for each
+unknown. Each parameter is then scanned over its prior for narrow peaks. No search is sure to
+find the highest of many maxima, so the result warns if it was reached only once. Try another
+\code{seed} then.
 
 Where the likelihood needs a particle filter, the search climbs the Gaussian approximation.
 Guided particle filters then measure the true likelihood round that maximum, and the search goes
 on from there. The estimates and the maximum then have a Monte Carlo error, which \code{print()}
-shows. So they have if the groups' own parameters must be sampled, as for a time of onset. A
+shows. The same is true if the groups' own parameters must be sampled, as for a time of onset. A
 model that no particle filter can follow keeps its approximation, with a warning. To choose the
 filter yourself, name the \code{slow} layer of a \code{method}.
 }
@@ -63,7 +66,8 @@ the parameter's \link[=profile.nestedsmoother_maximum]{profile} decides its \cod
 A warning names each parameter of the second, third and fourth kinds, with what the data do say
 of it, and any combination that is flat. The standard error is \code{NA} on a bound, along a flat
 direction, and for a whole number. Those of the other parameters take any that are on a bound as
-known. Beside a whole number, they are widened to match the profile intervals.
+known. If a parameter is a whole number, those of the others are widened to match the profile
+intervals.
 }
 
 \section{States and forecasts}{

@@ -33,42 +33,48 @@ multiscale_model(
 )
 }
 \arguments{
-\item{slow, fast}{The drifts: lists of formulas, or functions. \code{fast} may be \code{NULL}. For more
-than two scales it is a named list of lists of formulas, the slowest scale first. \code{slow} may be
-left out if there are \code{reactions} or \code{maps}.}
+\item{slow, fast}{The drift, or expected rate of change, of each slow and each fast state: a list
+of formulas such as \code{x ~ -rate * x}, or a function. \code{fast} may be \code{NULL}. For more than two
+scales it is a named list of lists of formulas, the slowest scale first. \code{slow} may be left out
+if there are \code{reactions} or \code{maps}.}
 
 \item{size}{\code{NULL}, or whole numbers named by variable: the length of a vector or, in a list, the
-rows and columns of a grid. By default, a state is as long as its \code{initial}, and a series or a
-quantity as its formulas show.}
+rows and columns of a grid. By default, a state is as long as its \code{initial}, and the length of
+a series or a named quantity is worked out from its formulas.}
 
-\item{cyclic}{\code{TRUE}, \code{FALSE}, or the names of those vectors and grids whose indices wrap round.}
+\item{cyclic}{\code{TRUE}, \code{FALSE}, or the names of those vectors and grids whose indices wrap round,
+so that the last element is next to the first.}
 
-\item{noise}{A list of formulas such as \code{x ~ 0.5}, or named numbers: the standard deviations of
-the diffusion, for one unit of time, or sums of terms in \code{dW()}.}
+\item{noise}{A list of formulas such as \code{x ~ 0.5}, or named numbers: the standard deviation of
+each state's random noise over one unit of time. To let states share their noise, write sums of
+terms in \code{dW()}.}
 
-\item{observe}{What each series measures, or its law: a list of formulas, or a function.}
+\item{observe}{A list of formulas, or a function. Each formula says what a series measures, as in
+\code{y ~ x}, or gives its probability distribution (its \emph{law}), as in \code{y ~ dpois(x)}.}
 
 \item{observation_sd}{Like \code{noise}: the standard deviation of the error of each series that has
 no law.}
 
-\item{initial}{A list with an entry for each state: a named \link[=priors]{prior} or number, or a
-formula.}
+\item{initial}{The states at the \code{start}. It is a list with an entry for each: a named
+\link[=priors]{prior}, a named number if the value is known, or a formula.}
 
-\item{prior}{A list with an entry for each parameter: a named \link[=priors]{prior} or number, or a
-formula such as \code{b ~ dunif(0, 1 - a)}.}
+\item{prior}{A list with an entry for each parameter: a named \link[=priors]{prior}, a named number
+that fixes it, or a formula such as \code{b ~ dunif(0, 1 - a)}.}
 
 \item{dt}{\code{NULL} to have the steps chosen and fast states averaged out, or a positive number: the
-longest slow step. A gap between observations is split into the fewest equal steps no longer
-than this. With \code{maps}, it is the length of every step.}
+longest slow step. The time between two observations is split into the fewest equal steps no
+longer than this. With \code{maps}, it is the length of every step.}
 
 \item{substeps}{Whole number: fast steps in each step of \code{dt}. With several fast scales, a number
 for each: its steps in one step of the scale above.}
 
-\item{start}{Number, date or \code{NULL}: when \code{initial} holds. By default, at the first observation.}
+\item{start}{Number, date or \code{NULL}: the time at which \code{initial} applies. By default it is that
+of the first observation.}
 
 \item{constants}{A named list of numbers, vectors and matrices.}
 
-\item{inputs}{Character: the names of the data columns that force the system.}
+\item{inputs}{Character: the names of known quantities that change with time and come with the
+data, such as covariates or doses. See \link{nestedsmoother-inputs}.}
 
 \item{noise_correlation, observation_correlation}{\code{NULL}, or a correlation matrix whose dimnames
 are states or series, such as \code{x1}. Any left out are independent. Slow noise cannot be
@@ -83,7 +89,8 @@ correlated with fast noise.}
 \item{tolerance}{\code{NULL}, or a number from 1e-12 to 0.1: the relative error allowed in a step.
 Without a \code{dt} the default is 1e-4.}
 
-\item{where}{\code{NULL}, or a list of formulas that name quantities or draws, and of named functions.}
+\item{where}{\code{NULL}, or a list of definitions that the other formulas may use: formulas that name
+a quantity or a random draw, and named functions.}
 
 \item{bounds}{\code{NULL}, or a list of \code{c(lower, upper)}, named by states or their elements.}
 
@@ -104,25 +111,35 @@ state's value one \code{dt} later. See \link{nestedsmoother-processes}.}
 An object of class \code{nestedsmoother_model}.
 }
 \description{
-Slow states and fast states follow stochastic differential equations, reactions or maps, and
-series observe them with errors. Each part is a list of formulas, whose language
-\link{nestedsmoother-formulas} describes. \link{nestedsmoother-solvers} says how the equations are solved,
-and \link{nestedsmoother-processes} covers reactions, maps, regimes and delays.
+Builds a model for \code{\link[=nested_smoother]{nested_smoother()}}, \code{\link[=maximum_likelihood]{maximum_likelihood()}} and
+\link[=simulate.nestedsmoother_model]{simulate()}. A model says how its states change with time, what
+each series of data measures, and what you know beforehand about the initial states and the
+parameters. Most models need only \code{slow}, \code{noise}, \code{observe}, \code{observation_sd}, \code{initial} and
+\code{prior}, and \code{fast} if some states are much faster than others.
+}
+\details{
+Each part is a list of formulas. \code{vignette("own-model")} teaches them by example, and
+\link{nestedsmoother-formulas} is the reference. \link{nestedsmoother-solvers} says how the equations are
+solved, and \link{nestedsmoother-processes} covers reactions, maps, regimes and delays.
 }
 \section{R functions}{
-\code{slow}, \code{fast} or \code{observe} may be an R function instead. That needs no compiler, but is
-thousands of times slower. Its arguments are matched by name to states, parameters, constants,
-inputs and \code{time}, and it returns a named list with the drift of each state or the value of each
-series. It is called for one member at a time, on one thread, and Jacobians are taken by finite
-differences. The variables and functions that it names are copied into the model, so later
-changes to them have no effect. That leaves out what it reaches only by a string, as with
-\code{get()} and \code{do.call()}, or through an S3 method, and a variable that it also assigns. Functions
-from packages are not copied: those packages must be installed wherever the model is used. For
-equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
+\code{slow}, \code{fast} or \code{observe} may be an R function in place of formulas. That needs no compiler,
+but is thousands of times slower. Its arguments are matched by name to states, parameters,
+constants, inputs and \code{time}, and it returns a named list with the drift of each state or the
+value of each series. It is called for one set of states at a time, on one thread, and its
+derivatives are taken by finite differences.
 
-Neither kind of function can use \code{where}, laws, \code{total()} or \code{linear()}, though formulas beside
-it can. \code{total()} needs formulas for the drifts, and an sd that reads the states needs them for
-\code{observe}. A model with reactions, maps or delays needs formulas throughout.
+The variables and functions that it names are copied into the model, so later changes to them
+have no effect. Some things are not copied: anything that it reaches only through a string, as
+with \code{get()} and \code{do.call()}, or through an S3 method; a variable that it also assigns to; and
+functions from packages. Those packages must be installed wherever the model is used.
+
+To write equations in C++, see \code{\link[=cpp_function]{cpp_function()}}.
+
+Neither an R function nor a C++ one can use \code{where}, laws, \code{total()} or \code{linear()}, though
+formulas in the same model can. To use \code{total()}, the drifts must be formulas. For an
+\code{observation_sd} that depends on the states, \code{observe} must be formulas. A model with reactions,
+maps or delays needs formulas throughout.
 }
 
 \examples{

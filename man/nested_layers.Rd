@@ -43,16 +43,21 @@ accurate unless the members' fast states differ widely.}
 An object of class \code{nestedsmoother_method}, for \code{\link[=nested_smoother]{nested_smoother()}}.
 }
 \description{
-\code{nested_layers()} combines any \link{layers}. \code{smc_enkf_ekf()} and \code{smc_smc_ukf()} are the paper's
-two smoothers: they resample at every observation, and jitter every parameter with variance
-\code{0.05 / particles^1.5}, whatever its units.
+A method has three \link{layers}: a filter for the parameters, one for the slow states and one for the
+fast states. \code{nested_layers()} lets you name any of them, and leaves the rest to the default.
+Pass the result as the \code{method} of \code{\link[=nested_smoother]{nested_smoother()}}. \code{vignette("choosing-layers")} gives
+advice.
 }
 \details{
-By default the algorithms are corrected: a member's weight is the marginal density of the
-observation, its fast Gaussian is conditioned on its slow draw, the EnKF allows for the fast
-uncertainty and moves the fast means too, and jitter stays inside the prior's support.
-\code{as_printed = TRUE} keeps the paper's approximations instead, with multinomial resampling. Its
-log-likelihood is then not that of the data. Misprints are corrected either way.
+\code{smc_enkf_ekf()} and \code{smc_smc_ukf()} are the two smoothers of "the paper", by Pérez-Vieites,
+Molina-Bulla and Míguez (\doi{10.3934/fods.2025002}). They resample at every observation, and
+jitter every parameter with variance \code{0.05 / particles^1.5}, whatever its units.
+
+By default, some approximations in the paper's algorithms are removed: a member's weight is the
+marginal density of the observation, its fast Gaussian is conditioned on its slow draw, the EnKF
+allows for the fast uncertainty and moves the fast means too, and jitter stays inside the prior's
+support. \code{as_printed = TRUE} keeps the paper's approximations instead, with multinomial
+resampling. Its log-likelihood is then not that of the data. Misprints are corrected either way.
 }
 \examples{
 smc_enkf_ekf(covariance = "shared")

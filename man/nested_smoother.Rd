@@ -23,34 +23,37 @@ nested_smoother(
 )
 }
 \arguments{
-\item{data}{A data frame or tsibble, wide (a time column and a column for each series) or long
-(time, \code{variable} and \code{value}); a \code{ts}, zoo or xts series; or a matrix with column names. The
-elements of a vector \code{x} are named \code{x1}, \code{x2} and so on. \code{NA}, or a series that is absent,
-means unobserved. In long data, an input in a column of its own, such as a standard error,
-goes with the value on its line. See \link{nestedsmoother-times} for the times.}
+\item{data}{The observations. Usually this is a data frame with a column of times and a column
+for each series. The elements of a vector \code{x} have columns named \code{x1}, \code{x2} and so on. A value
+that is \code{NA}, or a series that has no column, counts as not observed. You may also give a
+tsibble, a \code{ts}, zoo or xts series, a matrix with column names, or a long table with a column
+of times and the columns \code{variable} and \code{value}. In a long table, an input that has a column of
+its own, such as a standard error, applies to the value on its line. \link{nestedsmoother-times}
+says what the times may be.}
 
 \item{model}{A model from \code{\link[=multiscale_model]{multiscale_model()}}, or a ready-made one.}
 
-\item{method}{A method from \code{\link[=nested_layers]{nested_layers()}}, or \code{NULL}. Layers that are left out start as the
-cheapest that suit the model. Where those are approximate, a guided particle filter corrects
-them. \code{print()} shows the outcome, and \code{vignette("choosing-layers")} the rules.}
+\item{method}{\code{NULL} for the default, or a method from \code{\link[=nested_layers]{nested_layers()}}. For each layer that you
+do not name, the package takes the cheapest filter that suits the model. If the result is
+approximate, it corrects it with a particle filter where it can. Printing the fit shows what
+was chosen, and \code{vignette("choosing-layers")} gives the rules.}
 
 \item{prior}{\code{NULL}, or a list of \link{priors}, named or as formulas, that replace the model's. A
-plain number fixes a parameter; with all of them fixed, this is a state filter.}
+plain number fixes a parameter. If all are fixed, only the states are estimated.}
 
 \item{time}{String: the name of the time column.}
 
 \item{lag}{Whole number or \code{Inf}: how many later observation times each smoothed estimate uses.
-With 0 there are only filtered estimates, which \code{lag} changes only if it leaves no room for
-a correction. Time and memory grow in proportion to it;
-see \code{\link[=keep_history]{keep_history()}} for a cheaper way.}
+With 0 there are only filtered estimates, which use the data up to their own time. Time and
+memory grow in proportion to \code{lag}, and \code{\link[=keep_history]{keep_history()}} can reduce them. The filtered
+estimates do not depend on it, unless it takes so much memory that the fit cannot be corrected.}
 
 \item{seed}{Whole number, or \code{NULL} to take one from R's generator. A given seed leaves R's
 generator alone.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
@@ -61,7 +64,7 @@ choice from \code{\link[=keep_history]{keep_history()}}.}
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
 
-\item{checkpoint_seconds}{Number: the time between saves.}
+\item{checkpoint_seconds}{Number: the seconds between saves of the checkpoint.}
 
 \item{inputs}{\code{NULL}, or a table of the model's inputs on times of their own, such as doses or
 covariates, in any form that \code{data} may have. Each input comes from here or from \code{data}. See
@@ -70,23 +73,32 @@ covariates, in any form that \code{data} may have. Each input comes from here or
 \item{group}{\code{NULL}, or a string: the name of the column that tells independent series apart,
 such as subjects or sites. They share their parameters. See \link{nestedsmoother-groups}.}
 
-\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
-changes a result. See \link{nestedsmoother-workers}.}
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the processes or machines of the
+current \code{future::plan()}. That changes no result if they are like this machine. See
+\link{nestedsmoother-workers}.}
 }
 \value{
 An object of class \code{nestedsmoother_fit}. See \code{\link[=parameter_estimates]{parameter_estimates()}},
 \code{\link[=posterior_samples]{posterior_samples()}}, \link[=tidy.nestedsmoother_fit]{tidy()} and
 \link[=plot.nestedsmoother_fit]{plot()}.
 
-A particle that overflows is dropped, and counted in \code{\link[=filter_diagnostics]{filter_diagnostics()}}. If all do, the
-error has class \code{nestedsmoother_filter_error}, and its \verb{$fit} holds the work up to then.
-Signs that the fit cannot be trusted give one warning of class \code{nestedsmoother_fit_warning},
-which \link[=summary.nestedsmoother_fit]{summary()} repeats. \code{\link[=check_fit]{check_fit()}} looks further.
+If the equations overflow for some particle (a candidate value of the parameters), that
+particle is dropped, and \code{\link[=filter_diagnostics]{filter_diagnostics()}} counts it. If they overflow for all, you get an
+error of class \code{nestedsmoother_filter_error}, whose \verb{$fit} holds the work up to then.
+
+If there are signs that the fit cannot be trusted, you get one warning of class
+\code{nestedsmoother_fit_warning}, which \link[=summary.nestedsmoother_fit]{summary()} repeats.
+\code{\link[=check_fit]{check_fit()}} makes further tests.
 }
 \description{
-Runs a three-layer nested smoother through the data, one observation time after another. The fit
-is plain data: save it with \code{saveRDS()}, add rows with \link[=update.nestedsmoother_fit]{update()}, and
-forecast with \link[=predict.nestedsmoother_fit]{predict()}.
+Fits a model to data. It gives the posterior distribution of the unknown parameters, and
+estimates of the slow and fast states at each observation time. Usually you need to give only
+\code{data}, \code{model} and a \code{seed}. \code{vignette("nestedsmoother")} makes a first fit, and
+\code{vignette("ideas")} explains the method.
+}
+\details{
+The fit is an ordinary R object. You can save it with \code{saveRDS()}, add new data with
+\link[=update.nestedsmoother_fit]{update()}, and forecast with \link[=predict.nestedsmoother_fit]{predict()}.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

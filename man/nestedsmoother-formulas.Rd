@@ -4,44 +4,50 @@
 \alias{nestedsmoother-formulas}
 \title{The language of formulas}
 \description{
-The parts of a \code{\link[=multiscale_model]{multiscale_model()}} are lists of formulas. They are compiled on first use, with
-exact sparse Jacobians: see \code{\link[=model_code]{model_code()}}. \code{vignette("own-model")} teaches them by example, and
-\link{nestedsmoother-limits} gives the largest.
+The parts of a \code{\link[=multiscale_model]{multiscale_model()}} are lists of formulas, and this page is the reference for
+what they may contain. To learn by example, read \code{vignette("own-model")}, and then
+\code{vignette("counts")}, \code{vignette("doses")} or \code{vignette("grids-and-scales")}. The formulas are
+compiled on first use, along with their exact derivatives: see \code{\link[=model_code]{model_code()}}.
+\link{nestedsmoother-limits} says how large they may be.
 }
 \section{The left side}{
+The left side names the state, series or quantity that the formula defines.
 \itemize{
 \item \code{x}: a scalar, or a whole vector, element by element.
 \item \code{x[1]} or \code{x[2:4]}: those elements.
 \item \code{x[j]}: each element \code{j} that no other formula gives.
 \item \code{x[j = 2:9]}: each element \code{j} in that range.
-\item \code{u[i, j]}, \code{u[1, j]} or \code{u[2:3, ]}: the same for a grid. Formulas with fewer free indices go
-first, and otherwise in their order.
+\item \code{u[i, j]}, \code{u[1, j]} or \code{u[2:3, ]}: the same for a grid. If several formulas could define an
+element, the one with the fewest free indices does, or else the earliest.
 }
 
-A grid has its rows and columns in \code{size}, as in \code{size = list(u = c(20, 30))}. Its elements count
-column by column, so that \code{u[1, 2]} is \code{u21} in data and has \code{index} 21 in results. \code{size} also
-makes vectors of inputs, and vectors or matrices of parameters.
+Give the rows and columns of a grid in \code{size}, as in \code{size = list(u = c(20, 30))}. Its elements
+are numbered column by column, so that \code{u[1, 2]} is then \code{u21} in data and has \code{index} 21 in
+results. \code{size} also makes vectors of inputs, and vectors or matrices of parameters.
 }
 
 \section{The right side}{
-It means what it would in R. It may use states, parameters, constants, inputs, quantities from
-\code{where}, \code{time}, \code{pi} and the indices, but nothing from the calling environment. It may call
+The right side means what it would in R. It may use states, parameters, constants, inputs,
+quantities from \code{where}, \code{time}, \code{pi} and the indices, but nothing from the calling environment.
+It may call
 \itemize{
 \item \code{+}, \code{-}, \code{*}, \code{/}, \code{^}, \code{\%\%}, \code{\%/\%}, comparisons, \code{&}, \code{|}, \code{!}, \code{ifelse()} and \code{if};
 \item \code{exp}, \code{expm1}, \code{log}, \code{log1p}, \code{log2}, \code{log10}, \code{lgamma}, \code{sqrt}, \code{plogis}, \code{abs}, \code{sign},
 \code{floor}, \code{ceiling}, \code{sin}, \code{cos}, \code{tan}, their inverse and hyperbolic forms, and \code{atan2};
 \item \code{sum}, \code{mean}, \code{min}, \code{max}, \code{pmin} and \code{pmax};
 \item \code{A \%*\% x}, where \code{A} is a constant matrix, perhaps a sparse one from the Matrix package, or a
-variable. One without a shape in \code{size} fills the matrix that fits, column by column;
+variable. A variable that has no shape in \code{size} is arranged, column by column, into a matrix
+that fits;
 \item \code{delayed(name, by)}, which is a state, an input or a series as it was \code{by} ago: see
 \link{nestedsmoother-processes}.
 }
 
-\code{exp}, \code{log}, \code{sin}, \code{cos}, \code{tanh}, \code{plogis}, \code{sqrt} and powers work on whole vectors of
-particles. They are within 4 units in the last place, and give R's results at \code{NaN}, the
-infinities and zero; a whole power up to 16 is a product, and rounds like one. The other
-functions come from the C library, and are slower. A term that reads only parameters is computed
-once for each particle, and one that reads only \code{time} and inputs once for a whole batch of them.
+The quickest functions are \code{exp}, \code{log}, \code{sin}, \code{cos}, \code{tanh}, \code{plogis}, \code{sqrt} and powers, which
+the package computes for many values at once. They are accurate to 4 units in the last binary
+place, and give R's results at \code{NaN}, the infinities and zero. A whole power up to 16 is computed
+as a product, and is rounded like one. The other functions come from the C library, and are
+slower. You need not simplify formulas for speed: a term that depends only on parameters, or only
+on \code{time} and inputs, is not computed again for every simulated state.
 
 Indices, as in \code{sum(z[5 * (j - 1) + 1:5])}, \code{sum(A[j, ] * x)} or \code{mean(x[-j])}, are worked out
 when the model is built. They may use constants, and also \code{:}, \code{c}, \code{seq}, \code{seq_len}, \code{rev},
@@ -49,30 +55,33 @@ when the model is built. They may use constants, and also \code{:}, \code{c}, \c
 }
 
 \section{Named quantities and functions}{
-\code{where} holds formulas such as \code{infection ~ contact * S * I / N}, in any order, and functions of
-one expression such as \code{gate = function(v, half, slope) plogis((v - half) / slope)}. Any formula
-may use them. \code{\link[=derived_estimates]{derived_estimates()}} gives the quantities' estimates.
+\code{where} lets you define something once and use it in several formulas. It holds formulas such as
+\code{infection ~ contact * S * I / N}, in any order, and functions of one expression such as
+\code{gate = function(v, half, slope) plogis((v - half) / slope)}. Any formula may use them.
+\code{\link[=derived_estimates]{derived_estimates()}} gives the quantities' estimates.
 
-A law in \code{where}, as in \code{shock ~ dnorm(0, sigma)}, names a \emph{draw}. It is made afresh at each step
-of a map, or each firing of a reaction. Only \code{maps}, the changes of \code{reactions} and the \code{draw} of
-a \code{law()} can read one.
+A probability distribution in \code{where}, as in \code{shock ~ dnorm(0, sigma)}, names a random \emph{draw}. A
+new value is drawn at each step of a map, or each time that a reaction happens. A draw can be
+used only in \code{maps}, in the changes of \code{reactions} and in the \code{draw} of a \code{law()}.
 }
 
 \section{Noise}{
-\code{x ~ 0.5} gives \code{x} noise of its own, with that standard deviation in one unit of time. It may
-read parameters, inputs and states (in Itô's sense), and its sign is ignored. A state that is
-left out has no noise.
+In \code{noise}, \code{x ~ 0.5} gives \code{x} noise of its own, with that standard deviation in one unit of
+time. The right side may depend on parameters, inputs and states, and its sign is ignored. The
+equation is understood in Itô's sense. A state that is left out has no noise.
 
-\code{dW(k)} is a source of noise that several states share, as the two ends of a flow do:
-\code{list(S ~ -sqrt(infection) * dW(1), I ~ sqrt(infection) * dW(1) - sqrt(recovery * I) * dW(2))}.
-Each term of such a formula is a factor times one \code{dW()}. The number \code{k} may come from an index,
-but does not wrap round a ring. Under Euler's solver, slow and fast states cannot share one.
+\code{dW(k)} is a source of noise that several states can share, as when whatever leaves one state
+enters another: \code{list(S ~ -sqrt(infection) * dW(1), I ~ sqrt(infection) * dW(1) - sqrt(recovery * I) * dW(2))}. Each term of such a formula is a factor times one \code{dW()}. The number \code{k} may come
+from an index, but does not wrap round a ring. Under Euler's solver, slow and fast states cannot
+share one.
 }
 
 \section{Laws}{
-A series is its formula in \code{observe} plus a normal error, whose \code{observation_sd} may read the
-states, and may be 0 except under a plain particle filter. Or the whole right side is a law, and
-the series has no \code{observation_sd}:\tabular{ll}{
+A \emph{law} is a probability distribution. By default, a series is its formula in \code{observe} plus a
+normal error. The \code{observation_sd} of that error may depend on the states, and may be 0 unless
+you use an unguided particle filter. For any other distribution, make the whole right side one of
+these laws, and give the series no \code{observation_sd}. Write a law like R's density function,
+without its first argument, as in \code{count ~ dpois(rate)}.\tabular{ll}{
    Law \tab Values \cr
    \code{dnorm(mean, sd)}, \code{dstudent(df, location, scale)}, \code{dcauchy(location, scale)} \tab Any \cr
    \code{dlnorm(meanlog, sdlog)}, \code{dgamma(shape, rate)} \tab Positive \cr
@@ -84,20 +93,20 @@ the series has no \code{observation_sd}:\tabular{ll}{
    \code{truncated(law, lower = -Inf, upper = Inf)} \tab Those of the law that lie within the limits \cr
    \code{mixture(law, law, ..., weights)} \tab Those of any of its parts \cr
    \code{law(log_density, draw)} \tab Any \cr
-   \code{censored(law, lower = -Inf, upper = Inf)} \tab One at or beyond a limit says only that \cr
+   \code{censored(law, lower = -Inf, upper = Inf)} \tab A value at or past a limit means "at or past it" \cr
 }
 
 
-A law means the same in \code{initial}, \code{prior}, \code{varying}, \code{maps} and \code{where}. Only \code{law()} and
-\code{censored()} are for series alone.
+The same laws can be used in \code{initial}, \code{prior}, \code{varying}, \code{maps} and \code{where}, except that
+\code{law()} and \code{censored()} are only for series.
 
-Data outside a law's values is refused. The limits of \code{censored()} may read constants and inputs.
-A count's mean below zero is taken as zero, a probability is kept from 0 to 1, and a binomial
-\code{size} is rounded. Series with laws are independent, given the states. A series' law can read the
-states through at most three different expressions.
+It is an error if the data hold a value that the law cannot give. The limits of \code{censored()} may
+depend on constants and inputs. A count's mean below zero is taken as zero, a probability is kept
+from 0 to 1, and a binomial \code{size} is rounded. Series with laws are independent, given the
+states. A series' law can depend on the states through at most three different expressions.
 
 \code{dnbinom()} takes its mean as \verb{mu =}, or a probability as \verb{prob =}. A second argument without a
-name is the mean, unlike in R, and draws a warning.
+name is the mean, unlike in R, and gives a warning.
 
 \code{truncated()} scales a law up so that all its probability lies within the limits, as in the
 half-Cauchy \code{truncated(dcauchy(0, 1), 0, Inf)}. Neither it nor \code{censored()} takes \code{dvonmises()}.
@@ -108,44 +117,50 @@ counts cannot be mixed with laws that have a density.
 }
 
 \section{A law of your own}{
-\code{law()} takes the log density of a series, which reads the series' value by its name:
+If no named law suits a series, give its log density to \code{law()}. Use the name of the series for
+the observed value:
 \code{y ~ law(log_density = -abs(y - x) / s - log(2 * s), draw = x + s * (dexp(1) - dexp(1)))}.
-Include every term that reads a parameter, and the constants too if you will compare models.
-Where a value has no chance, make the log density \code{-Inf}, as \code{NaN} is an error.
+Include every term that depends on a parameter, and the constants too if you will compare models.
+Where a value is impossible, make the log density \code{-Inf}, as \code{NaN} is an error.
 
-\code{draw} makes a value from other laws, and only simulations and forecasts need it. The package
-cannot check that it agrees with the density. For such a series,
+\code{draw} says how to simulate a value, in terms of draws from other laws. Only simulations and
+forecasts need it. The package cannot check that it agrees with the density. For such a series,
 \link[=augment.nestedsmoother_fit]{augment()} gives \code{NA} as the predictions and residuals. The
 parameters need an \code{\link[=smc_layer]{smc_layer()}}, which the default chooses.
 }
 
 \section{Totals}{
-In \code{observe}, \code{total(expr, over = 7)} is the integral of \code{expr} over that span before each value,
-whatever rows lie between. The span may be a constant or an input, and windows may overlap. A
-value whose span begins before the model's \code{start} is refused. With the name of a reaction as
-\code{expr}, it counts that reaction's firings.
+Some series measure an amount that builds up over time, such as the new cases in a week. In
+\code{observe}, \code{total(expr, over = 7)} is the integral of \code{expr} over the 7 units of time before each
+observation, whatever other rows lie within them. The span \code{over} may be a constant or an input,
+and the spans of successive observations may overlap. A value whose span begins before the
+model's \code{start} is refused. With the name of a reaction as \code{expr}, it counts how often that
+reaction has happened.
 
-Plain \code{total(expr)} runs from the previous time in the data, or from \code{start}. A row of \code{NA} also
-ends it, as a missing report; a time in a table of \code{inputs} does not. Values that are regularly
-spaced with such rows between them are ambiguous, and stop the fit until \code{over} is given.
-Other doubts, as about a row that is only there for a dose, draw a warning.
+Without \code{over}, \code{total(expr)} runs from the previous time in the data, or from \code{start}. A row of
+\code{NA} counts as such a time, since it is taken for a report that went missing. A time in a
+separate table of \code{inputs} does not. If the values are regularly spaced with rows of \code{NA} between
+them, it is unclear what each one covers, so the fit stops until you give \code{over}. Other doubtful
+cases, such as a row that is only there for a dose, give a warning.
 }
 
 \section{Initial states and bounds}{
-\code{initial} may hold formulas in parameters, constants and inputs beside its priors: a value, as in
-\code{x ~ 1 / k}, or a law, as in \code{x ~ dnorm(m, s / sqrt(2 * a))}.
+Besides priors, \code{initial} may hold formulas that depend on parameters, constants and inputs. Such
+a formula gives either a value, as in \code{x ~ 1 / k}, or a law, as in
+\code{x ~ dnorm(m, s / sqrt(2 * a))}.
 
 A path that would cross one of its \code{bounds} stops at it, and normal and uniform \code{initial} priors
 are cut off there. So \code{bounds = list(x = c(0, Inf))} keeps \code{sqrt(x)} defined. Estimates and their
-intervals stay inside too. A Gaussian is only a rough picture of a state that lies within an sd
-or so of a bound; a slow \code{\link[=smc_layer]{smc_layer()}} is exact there.
+intervals stay inside too. A Gaussian filter is only a rough approximation for a state that lies
+within about one standard deviation of a bound. A particle filter, \code{\link[=smc_layer]{smc_layer()}}, has no such
+error.
 
 A \emph{flow} is a term that some states lose and others gain, such as \code{infection} or its noise. Where
 flows conserve a sum, a bound cuts back the whole flow, so the sum stays as it was. That needs
 formulas for the drifts. Euler's scheme does not conserve a flow between a slow and a fast state.
-To stop one end alone, switch its own term, as in \code{water ~ -demand * (water > 0)}. Where no sum
-is conserved, a bound stops only its own state, so switch both ends of a flow that could empty
-it.
+To stop the flow for one state only, switch off its own term, as in
+\code{water ~ -demand * (water > 0)}. Where no sum is conserved, a bound stops only its own state, so
+if a flow could empty that state, switch the flow off in both formulas.
 }
 
 \section{Inputs and jumps}{

@@ -15,34 +15,35 @@ A tibble with \code{group}, \code{parameter}, \code{mean}, \code{sd}, and the 2.
 \code{lower} and \code{upper}.
 }
 \description{
-Name the column that tells independent series apart as the \code{group} of \code{\link[=nested_smoother]{nested_smoother()}}. Each
-group has its own times, inputs and states, and starts from the model's \code{initial}: at its own
-first time, unless the model has a \code{start}. A table of \code{inputs} with that column is split in the
-same way, and one without it serves for all groups. Labels that differ only in case, in spaces
-within them or in Unicode form are different groups, and draw a warning.
+A \emph{group} is one of several independent series that follow the same model, such as one patient or
+one site. To fit them together, name the column that tells them apart as the \code{group} of
+\code{\link[=nested_smoother]{nested_smoother()}}. Each group has its own times, inputs and states, and starts from the model's
+\code{initial}: at its own first time, unless the model has a \code{start}. A table of \code{inputs} with that
+column is split in the same way, and one without it serves for all groups. Labels that differ
+only in case, in spaces within them or in Unicode form are different groups, and draw a warning.
 }
 \details{
 The groups share the parameters in \code{prior}. Those in the model's \code{varying} are drawn once for
 each group, from any \link[=nestedsmoother-formulas]{law} that has a density, other than a \code{law()} of
-your own. Their laws may read shared parameters, constants, and inputs at the group's first row,
-such as a body weight. They may also read earlier varying parameters, which correlates them:
-\code{list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))}.
-\code{vignette("population")} is a whole study.
+your own. Their laws may depend on shared parameters, constants, and inputs at the group's first
+row, such as a body weight. They may also depend on earlier varying parameters, which correlates
+them: \code{list(ka ~ dlnorm(m, s), cl ~ dlnorm(n + slope * (log(ka) - m), u))}. \code{vignette("groups")}
+has a short example, and \code{vignette("population")} a whole study.
 }
 \section{The method}{
-Particles hold the shared parameters, and each group's own are integrated out. They take in the
-groups in the order of the data, and are renewed by filtering all the groups again. So the
-parameter layer is always \code{smc_layer(move = "replay")}; name it to change its \code{size}. The time is
-in proportion to the groups, and grows with the square of the number of varying parameters. The
-fit keeps its data. The layers of the states are chosen as for one series. If they are
-approximate, a guided particle filter then weights the last particles by the true likelihood, and
-gives the states.
+The fit represents the shared parameters by particles, and integrates out each group's own. It
+takes in the groups one at a time, in the order of the data, and makes new particles by filtering
+all the groups again. So the parameter layer is always \code{smc_layer(move = "replay")}, and you need
+to name it only to change its \code{size}. The time taken is in proportion to the number of groups,
+and grows with the square of the number of varying parameters. The fit keeps its data. The layers
+of the states are chosen as for one series. If they are approximate, a guided particle filter
+then weights the last particles by the true likelihood, and gives the states.
 }
 
 \section{Results}{
 \itemize{
-\item \link[=tidy.nestedsmoother_fit]{tidy()} and its kin, and \code{\link[=posterior_samples]{posterior_samples()}}, give the shared
-parameters. \code{logLik()} is the marginal likelihood.
+\item \link[=tidy.nestedsmoother_fit]{tidy()} and related functions, and \code{\link[=posterior_samples]{posterior_samples()}}, give the
+shared parameters. \code{logLik()} is the marginal likelihood.
 \item \code{group_estimates()} gives the varying ones, given all the data, in the model's own units.
 \item \code{\link[=parameter_estimates]{parameter_estimates()}} gives the shared ones after each group was taken in, and after each
 update of old groups. Only the last of these is corrected.
@@ -53,7 +54,7 @@ little smaller than the errors of true forecasts.
 \link[=plot.nestedsmoother_fit]{plot()} take \code{groups}, to choose some. In a forecast, a label
 that the fit has not seen is a new group, drawn from the population. To make data in groups,
 give \code{groups} to \link[=simulate.nestedsmoother_model]{simulate()} with the model.
-\item \code{plot(fit, "check")} holds the data against simulated studies, and \code{\link[=hindcast]{hindcast()}} scores
+\item \code{plot(fit, "check")} compares the data with simulated studies, and \code{\link[=hindcast]{hindcast()}} scores
 forecasts of later rows. \code{\link[=maximum_likelihood]{maximum_likelihood()}} and \code{AIC()} take groups too.
 \item \link[=update.nestedsmoother_fit]{update()} takes new groups, with a result that is \code{identical()} to
 one fit to them all, and new rows of old groups, with the same result to within Monte Carlo

@@ -4,31 +4,42 @@
 \alias{nestedsmoother-inputs}
 \title{Doses and other inputs}
 \description{
-An input comes as a column of the data, or in a table on times of its own, the \code{inputs} of
-\code{\link[=nested_smoother]{nested_smoother()}}. Both give the same fit, except that a row of data ends a plain \code{total()}.
+An \emph{input} is a known quantity that acts on the system, such as a covariate or a dose. Name it in
+the \code{inputs} of \code{\link[=multiscale_model]{multiscale_model()}}. \code{vignette("doses")} has an example.
+}
+\details{
+You can supply its values as a column of the data, or in a separate table with times of its own,
+which you pass as the \code{inputs} of \code{\link[=nested_smoother]{nested_smoother()}}. Both ways give the same fit, with one
+exception: a \code{total()} without \code{over} starts again at every row of the data, but not at the rows
+of a separate table.
 }
 \section{Values that hold}{
-An input's value holds until the next, so \code{NA} means no change. The first value also holds before
-it, with a warning if it looks like a rate that is turned on late.
+An input keeps its value until the next one is given, so \code{NA} means no change. Its first value
+also applies at all earlier times. You get a warning if that looks unintended, as for a rate that
+is turned on late.
 
-\code{linear(input)} is interpolated between its values instead; after the last it is held, with a
-warning. The solver's steps end wherever an input changes, except that Euler's stay put for an
-interpolated one, which they read at their ends.
+Write \code{linear(input)} in a formula to interpolate between the values instead. After the last
+value, that stays constant, with a warning. The solver ends a step wherever an input changes. The
+exception is Euler's solver with an interpolated input, which keeps its usual steps and takes the
+input's value at their ends.
 }
 
 \section{Jumps}{
-\code{jumps = list(gut ~ gut + dose)} acts at each row that gives a dose. Jumps in one row all see the
-states from before them.
+A \emph{jump} changes a state at once. For example, \code{jumps = list(gut ~ gut + dose)} adds to \code{gut} at
+each row that gives a dose. If several jumps happen in one row, all are computed from the states
+before any of them.
 
-A jump may also read inputs that hold their values, as in \code{gut ~ gut + dose * held(weight)}.
-Without \code{held()}, the dose is the input without which the jump would do nothing. If several are
-like that, it is the one that has a name such as \code{dose} or \code{amount}, or else the one that no
-other equation reads, or else the one that some rows lack. Where that leaves a doubt, a warning
+A jump may also use a covariate, which keeps its value from row to row and does not itself
+trigger the jump. Mark it with \code{held()}, as in \code{gut ~ gut + dose * held(weight)}. If you do not,
+the package takes the dose to be the input without which the jump would do nothing. If several
+inputs are like that, it takes the one with a name such as \code{dose} or \code{amount}, or else the one
+that no other equation uses, or else the one that some rows lack. If a doubt remains, a warning
 says which was taken.
 
-A jump comes after all the observations of its time, with two exceptions. If a series has a value
-both above and below the dose's row, the dose lies between them. And with NONMEM's columns, rows
-of one time count in their order. A value only below the dose's row draws a warning.
+If a dose and an observation have the same time, the observation is taken to come first. There
+are two exceptions. If a series has values at that time both above and below the dose's row in
+the table, the dose comes between them. And with NONMEM's columns, rows of the same time are
+taken in their order. Otherwise, a value that stands only below the dose's row gives a warning.
 }
 
 \section{Delays}{
@@ -38,14 +49,15 @@ value that held \code{lag} ago. See \link{nestedsmoother-processes}.
 }
 
 \section{NONMEM's columns}{
-A table with \code{EVID}, \code{MDV} or \code{ADDL} is read as event records, and \code{"."} as an empty field. A
-column that the model itself names is left to the model.\tabular{ll}{
+A table with \code{EVID}, \code{MDV} or \code{ADDL} is read as event records in the format of the pharmacometric
+program NONMEM, where \code{"."} is an empty field. If the model itself uses one of the names below,
+that column keeps the meaning that the model gives it.\tabular{ll}{
    Column \tab Meaning \cr
    \code{EVID} \tab 0 for an observation, 1 for a dose, and 2 for a change of other inputs \cr
    \code{MDV} \tab A row in which it is not 0 holds no observation \cr
    \code{DV}, \code{AMT} \tab The model's series and its dose, if it has only one and no column of that name \cr
    \code{ADDL}, \code{II} \tab How many more times a dose is given, and how far apart, in the model's time \cr
-   \code{RATE}, \code{DUR}, \code{TINF}, \code{SS} \tab Must be 0. An infusion is an input that the drift reads \cr
+   \code{RATE}, \code{DUR}, \code{TINF}, \code{SS} \tab Must be 0. For an infusion, use an input in the drift \cr
    \code{CMT}, \code{DVID} \tab Must be the same in all doses, and in all observations \cr
 }
 
@@ -54,10 +66,11 @@ Any other value is refused, as are other \code{EVID}s.
 }
 
 \section{Updates and forecasts}{
-A fit remembers the doses that lie ahead, and one at its last time. A new table of \code{inputs}
-replaces them from its own first time on, and its doses before the fit's last time are taken to
-have happened. A dose in a row of data stands, unless the table has one at that very time. So the
-whole chart may be given again, and no dose counts twice.
+A fit remembers any doses at or after its last time. If you give a new table of \code{inputs} to an
+update or a forecast, it replaces those from its own first time on. Any of its doses before the
+fit's last time are taken to have been given already. A dose that came in a row of the data is
+kept, unless the new table has one at that very time. So you can pass the whole table of doses
+again, and none will count twice.
 
 With \link[=nestedsmoother-groups]{groups}, a warning names any group that the table lacks. For a group
 that is meant to have no dose, give a dose of 0.

@@ -4,8 +4,10 @@
 \alias{nestedsmoother-limits}
 \title{Limits and options}
 \description{
-A request beyond a limit is refused before any work starts, with an error of class
-\code{nestedsmoother_limit_error} that names the argument to change.
+The package limits the size of a problem, so that a mistake does not exhaust your memory or run
+for ever. If you ask for more, you get an error of class \code{nestedsmoother_limit_error} before any
+work starts, which names the argument to change. You can raise two of the limits with
+\code{options()}.
 }
 \details{
 \tabular{lll}{
@@ -24,10 +26,16 @@ A request beyond a limit is refused before any work starts, with an error of cla
 }
 
 
-Beyond a few thousand states, only \code{\link[=enkf_layer]{enkf_layer()}} with a \code{radius} stays within the memory.
-
-The option \code{nestedsmoother.threads} sets the default number of threads. For
-\code{nestedsmoother.least_piece_seconds}, see \link{nestedsmoother-workers}. Compiled models are kept in
-the folder \code{nestedsmoother.cache}, up to \code{nestedsmoother.max_cache} bytes (5e7 by default): see
-\code{\link[=model_code]{model_code()}}.
+Beyond a few thousand states, the only filter that stays within the limit on memory is
+\code{\link[=enkf_layer]{enkf_layer()}} with a \code{radius}.
 }
+\section{Other options}{
+\itemize{
+\item \code{nestedsmoother.threads} sets the default number of threads.
+\item \code{nestedsmoother.cache} names the folder in which compiled models are kept, and
+\code{nestedsmoother.max_cache} limits its size in bytes (5e7 by default). See \code{\link[=model_code]{model_code()}}.
+\item \code{nestedsmoother.least_piece_seconds} sets the shortest piece of work that is sent to another
+process. See \link{nestedsmoother-workers}.
+}
+}
+

@@ -9,7 +9,8 @@
 Estimates the unknown parameters, the slow states and the fast states of a multi-scale stochastic system from noisy, partial observations, recursively and with uncertainty. Implements the three-layer nested smoothers of Pérez-Vieites, Molina-Bulla and Míguez (2025) \doi{10.3934/fods.2025002} in vectorised, threaded 'C++', for the user's own models, with forecasts, hindcasts and model comparison.
 }
 \section{Where to start}{
-
+ \code{vignette("ideas")} explains how the package works, and defines the
+words that these help pages use, such as particle, member, layer and replay.
 \code{vignette("nestedsmoother")} makes a first fit, \code{vignette("own-model")} shows how to write a
 model, and \code{vignette("el-nino")} is a whole study.
 }
@@ -18,8 +19,8 @@ model, and \code{vignette("el-nino")} is a whole study.
 
 \itemize{
 \item \code{\link[=multiscale_model]{multiscale_model()}} builds a model from \link[=nestedsmoother-formulas]{formulas} and \link{priors}.
-\item \link{nestedsmoother-solvers} says how it moves through time, and \link{nestedsmoother-times} how dates
-are read. \link{nestedsmoother-inputs} covers doses and covariates.
+\item \link{nestedsmoother-solvers} says how its equations are solved, and \link{nestedsmoother-times} how
+dates are read. \link{nestedsmoother-inputs} covers doses and covariates.
 \item \link{nestedsmoother-processes} covers reactions, maps, regimes, random jumps and delays, and
 \code{vignette("processes")} shows them at work.
 \item \link[=simulate.nestedsmoother_model]{simulate()} makes data from it.
@@ -50,7 +51,8 @@ and \code{\link[=keep_history]{keep_history()}} limits what a fit stores.
 \item \code{\link[=maximum_likelihood]{maximum_likelihood()}} finds the likeliest parameters, and
 \link[=profile.nestedsmoother_maximum]{profile()} their intervals.
 \item \code{\link[=log_likelihood]{log_likelihood()}} gives the likelihood at parameters of your choice.
-\item \code{\link[=nested_layers]{nested_layers()}} combines \link{layers} into a method of your own, or gives those of the paper.
+\item \code{\link[=nested_layers]{nested_layers()}} combines \link{layers} into a method of your own. \code{\link[=smc_enkf_ekf]{smc_enkf_ekf()}} and
+\code{\link[=smc_smc_ukf]{smc_smc_ukf()}} are the two methods of the paper that is cited below.
 }
 }
 
@@ -92,13 +94,13 @@ See \link{nestedsmoother-workers} for several processes or machines, \link{neste
 largest sizes, and \code{\link[=instruction_set]{instruction_set()}} for the processor's vector instructions.
 }
 
-\section{Conditions}{
-
-Errors have class \code{nestedsmoother_error} and warnings \code{nestedsmoother_warning}. Each also has a
-class for its kind, such as \code{nestedsmoother_argument_error}, \code{nestedsmoother_model_error},
-\code{nestedsmoother_data_error}, \code{nestedsmoother_limit_error}, \code{nestedsmoother_filter_error},
-\code{nestedsmoother_engine_error} or \code{nestedsmoother_format_error} (a saved object that is damaged,
-or from a newer version). Methods refuse arguments that they do not know.
+\section{Errors and warnings}{
+ Errors have class \code{nestedsmoother_error} and warnings
+\code{nestedsmoother_warning}. Each also has a class for its kind, such as
+\code{nestedsmoother_argument_error}, \code{nestedsmoother_model_error}, \code{nestedsmoother_data_error},
+\code{nestedsmoother_limit_error}, \code{nestedsmoother_filter_error}, \code{nestedsmoother_engine_error} or
+\code{nestedsmoother_format_error} (a saved object that is damaged, or from a newer version). An
+argument that a method does not know is an error, so a misspelt one is not silently ignored.
 }
 
 \references{

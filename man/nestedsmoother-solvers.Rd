@@ -4,9 +4,10 @@
 \alias{nestedsmoother-solvers}
 \title{Solvers}
 \description{
-\code{dt}, \code{solver} and \code{tolerance} in \code{\link[=multiscale_model]{multiscale_model()}} say how a model is moved through time.
-Printing the model or a fit shows what is used. Threads, and how the rows arrive, change no
-result under any of them.
+The arguments \code{dt}, \code{solver} and \code{tolerance} of \code{\link[=multiscale_model]{multiscale_model()}} say how its equations are
+solved. If in doubt, leave all three out. Printing the model or a fit shows what is used. Under
+every solver, the result is the same for any number of threads, and whether the rows come all at
+once or in updates.
 }
 \details{
 \tabular{lll}{
@@ -18,7 +19,10 @@ result under any of them.
 }
 
 
-This page is about drifts and noise. Reactions have a solver of their own, which fires them
+A fast scale is \emph{resolved} if the solver follows it step by step, and \emph{averaged} if the solver
+takes long steps that allow for its average effect.
+
+This page is about differential equations. Reactions have a solver of their own, which fires them
 exactly or leaps to \code{tolerance}, and takes binomial steps under Euler's scheme. Maps take whole
 steps of \code{dt}. See \link{nestedsmoother-processes} for both, and for delays.
 }
@@ -26,8 +30,8 @@ steps of \code{dt}. See \link{nestedsmoother-processes} for both, and for delays
 \itemize{
 \item \strong{Euler} is of first order. In each slow step the fast states take \code{substeps} steps with the
 slow states held. Then the slow states take one, whose drift sees the fast states' average, and
-whose noise sees the states as the step began. With more scales, each stands to the scales
-below it as the slow one does.
+whose noise sees the states as the step began. With more scales, each treats the scales below
+it as the slow one treats the fast.
 \item \strong{\code{"rk4"}} is the classical Runge-Kutta scheme, of fourth order in the drift. All the states
 take the fast steps together, so a slow drift is itself averaged over them.
 \item \strong{\code{"stiff"}} does the same with a Rosenbrock scheme of third order, which solves with the
@@ -46,54 +50,57 @@ A fit warns if a fixed step under Euler's scheme or \code{"rk4"} is too long for
 }
 
 \section{Chosen steps}{
-Each step's estimated error stays below \code{tolerance} times the size of each state. That size
-counts as at least a thousandth of its largest since the row before, or \code{1e-30} of it for a state
-that has no noise and has kept its sign. The variance that a step adds is right to about the
-square root of \code{tolerance}, so to 1\% by default. Errors add up over the steps. Near a bound, or
-where noise such as \code{sqrt(x)} vanishes, that aim yields once a gap is cut into
-\code{2 / sqrt(tolerance)} steps. Where 64 or more members with noise step together, the error that
-counts is their mean, or a hundredth of the worst if that is more.
+Without a \code{dt}, or with a \code{tolerance}, the solver chooses the length of each step. Its estimated
+error stays below \code{tolerance} times the size of each state. That size counts as at least a
+thousandth of its largest since the row before, or \code{1e-30} of it for a state that has no noise
+and has kept its sign. The variance that a step adds is right to about the square root of
+\code{tolerance}, so to 1\% by default. Errors add up over the steps. Near a bound, or where noise such
+as \code{sqrt(x)} vanishes, the solver stops shortening its steps once the time between two rows is
+cut into \code{2 / sqrt(tolerance)} steps. Where 64 or more members with noise step together, the
+error that counts is their mean, or a hundredth of the worst if that is more.
 
-A tiny state that others drive up from zero, as a high power of the time, is measured by the size
-that it is about to reach, up to a millionth of the largest state. Its earliest values may
-therefore have few digits.
+If other states drive a tiny state up from zero, so that it grows as a high power of the time,
+its error is judged against the size that it is about to reach, up to a millionth of the largest
+state. Its earliest values may therefore have few digits.
 
 With \code{solver = NULL}, each row starts with \code{"rk4"}, and turns to \code{"stiff"} while that takes less
 work. A particle that would need over a million steps between two rows is dropped, like one that
 overflows. That happens where a state sticks at a switch for long, as under \code{x ~ -sign(x)}:
 smooth the switch with \code{tanh()}, or give a \code{dt}.
 
-Choosing the steps about doubles their cost, and particles that share a processor's vectors take
-the steps of the most demanding. So a \code{dt} that is known to be short enough is faster.
+Choosing the steps about doubles their cost, and particles that are computed together all take
+the shortest steps that any of them needs. So a \code{dt} that is known to be short enough is faster.
 }
 
 \section{Averaging}{
 With neither \code{dt} nor \code{solver}, a step may span any number of the fast states' time scales. It
 does so wherever that meets \code{tolerance} and saves work, and elsewhere they are resolved. Every
 filter, \link[=simulate.nestedsmoother_model]{simulate()} and forecasts take such steps, and the fast
-states still have values, which series may read. There are three ways, tried in this order:
+states still have values, which series may measure. There are three ways to average, which are
+tried in this order. \code{vignette("method")} has their equations.
 \itemize{
-\item \strong{By modes}, for states in \code{fast} that move by themselves once the others are held, each with
-a noise of its own and no bounds. One that is linear in itself may enter the other drifts in
+\item \strong{By modes}, for states in \code{fast} that do not depend on each other, each with a noise of its
+own and no bounds. A fast state whose drift is linear in itself may enter the other drifts in
 any way, also through a switch. Up to three may share a term, if it is smooth. One that is not
-linear must enter smoothly, in terms of its own. A slow state's own noise may read one
-linear fast state, if it does so smoothly.
+linear must enter smoothly, in terms of its own. A slow state's own noise may read one linear
+fast state, if it does so smoothly.
 \item \strong{As linear noise}, for any stiff drift that is nearly linear across the fast fluctuations.
 It need not matter which states are called fast, so this takes fast chemical flows, and keeps
 their conserved sums. Where a flow is down to a few molecules, its fluctuations are taken to be
 normal and are cut at the bounds, whatever the tolerance. Write those as \code{reactions} instead.
 \item \strong{By shorter runs}, for any other states in \code{fast}, such as chaotic ones. They are slowed
 down, as far as trial runs show that the slow states' noise and the lag stay within the
-tolerance. That still takes from a hundred to some thousands of steps between two rows.
-Their formulas may not read \code{time}, nor share a noise or a bounded flow with the slow states.
-Over six fast states that the slow ones stir, and that no series reads, keep their law but not
-the phase of any oscillation.
+tolerance. That still takes from a hundred to some thousands of steps between two rows. Their
+formulas may not read \code{time}, nor share a noise or a bounded flow with the slow states. If
+there are over six fast states that the slow ones drive, and no series measures them, they keep
+their distribution but not the phase of any oscillation.
 }
 
 Modes and shorter runs need drifts that are formulas. With three scales or more, modes serve only
 the fastest, and a middle scale is averaged in one of the other two ways where it can be.
 
-These cases are resolved, and so cost in proportion to the gap:
+These cases cannot be averaged. They are resolved, at a cost in proportion to the gap, which is
+the ratio of the slow time scale to the fast one:
 \itemize{
 \item A fast state that stalls, or that switches only a few times between two rows.
 \item A coupling that is not linear, if it makes most of a state's noise, until the rows are some
@@ -109,18 +116,19 @@ the slow equation. See \code{vignette("across-the-gap")}.
 }
 
 \section{Switches}{
-Chosen steps end wherever an input changes, a jump happens, or a formula switches or turns in
-time, as \code{time \%\% 8 < 0.2} and \code{sin(time)} do.
+A \emph{switch} is a place where a formula changes abruptly, as at a comparison. A long step could
+miss one, so chosen steps end wherever an input changes, a jump happens, or a formula switches or
+turns in time, as \code{time \%\% 8 < 0.2} and \code{sin(time)} do.
 
 A switch on the states, as in \code{u > 10 & u < 11}, is followed along each step, and no step passes
 two crossings. So are the smooth ways to make a pulse: kinks, sigmoids, \code{exp()} or \code{cosh()} in a
 divisor, bells such as \code{exp(-u^2)}, and high powers of \code{sin()} or \code{cos()}. Any other narrow peak
 is left to the control of the error, which may miss it.
 
-If a switch reads no noise, its time is found to within rounding, except among many members that
-cross at different times, where \code{tolerance} governs it. One that does cuts a gap into at most
-\code{2 / sqrt(tolerance)} steps. Switches inside R functions and C++ are not seen, and a fixed \code{dt}
-sees only those that last a step.
+If a switch depends on no noisy state, its time is found to within rounding, except among many
+members that cross at different times, where \code{tolerance} governs it. A switch on a noisy state
+cuts the time between two rows into at most \code{2 / sqrt(tolerance)} steps. Switches inside R
+functions and C++ are not seen, and a fixed \code{dt} sees only those that last a step.
 }
 
 \examples{

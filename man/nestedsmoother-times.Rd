@@ -4,9 +4,10 @@
 \alias{nestedsmoother-times}
 \title{How times become steps}
 \description{
-One clock turns the times of data into the model's \code{time}, and the gaps between them into the
-solver's steps. Fitting, updating, resuming, simulating, forecasting and plotting all use it. A
-fit keeps the clock that it was made with.
+This page says how the times in your data, which may be numbers or dates, become the model's
+\code{time}, and how the gaps between them become the solver's steps. The same rules apply in fitting,
+updating, simulating, forecasting and plotting. A fit keeps the unit, origin and time zone with
+which it was made.
 }
 \section{Steps}{
 A gap is split into the fewest equal steps no longer than the model's \code{dt}, if it has one: see
@@ -35,10 +36,10 @@ Date-times count to the microsecond.
 Seconds, minutes and hours measure elapsed time. A week is 7 days, a year 365.25 days and a month
 a twelfth of that, with two exceptions.
 \itemize{
-\item In days, weeks, months or years, a gap between like times of day is whole days, also when the
-clocks change within it.
-\item In months or years, such a gap between like days of the month, or between month ends, is whole
-months.
+\item In days, weeks, months or years, a gap between the same times of day counts as whole days, also
+when the clocks change within it.
+\item In months or years, such a gap between the same days of the month, or between month ends,
+counts as whole months.
 }
 
 The model's \code{time} is the sum of the gaps.

@@ -20,9 +20,10 @@ A tibble with \code{time}, \code{target} (\code{"parameters"}, or the name of a 
 is \code{NA} where the truth is zero.
 }
 \description{
-At each time, the squared distance between the truth and the posterior mean, divided by the
-squared length of the truth, as in the paper. Fixed parameters do not count, nor do states that
-the fit's history leaves out.
+Measures the error of a fit to simulated data. At each time, the normalised mean squared error
+(NMSE) is the squared distance between the truth and the posterior mean, divided by the squared
+length of the true vector. Fixed parameters do not count, nor do states that the fit's history
+leaves out.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -21,7 +21,9 @@ model's names for its scales), \code{variable} and \code{index}, then \code{mean
 For a fit with groups, see \link{nestedsmoother-groups}.
 }
 \description{
-The estimates at each observation time, given the data up to then or, if smoothed, beyond.
+Gives the estimates of the parameters or of the states at each observation time. A \emph{filtered}
+estimate uses the data up to that time. A \emph{smoothed} estimate of the states uses later data too,
+and needs a fit that was made with a \code{lag}.
 }
 \details{
 \code{lower} and \code{upper} bound a central 95\% interval. They are quantiles of the posterior for

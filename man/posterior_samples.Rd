@@ -52,14 +52,15 @@ parameter or state. \code{posterior::as_draws()} gives the parameters' draws as 
 are named like \code{b[2]}, and those of a matrix like \code{A[1,2]}.
 }
 \description{
-Equally weighted draws, given all the data. With one \code{seed} and \code{n}, the draws of each \code{what}
-belong together: they are joint.
+Gives equally weighted random draws from the posterior, given all the data. If you use the same
+\code{seed} and \code{n} for several values of \code{what}, the draws with the same \code{.draw} belong together, as
+one draw from the joint posterior.
 }
 \details{
-Under replay, the draws are nearly all distinct. If \code{n} is more than the particles can supply,
-the sampler makes new ones, which goes through the data a few times for each. Where that would
-take more than about half a minute, the draws repeat the particles, with a warning. Under jitter
-they always do.
+If the fit used replay for its parameters, as most small models do, the draws are nearly all
+distinct. If \code{n} is more than the fit's particles can supply, new ones are made, which means
+filtering the data a few times for each. Where that would take more than about half a minute, the
+draws repeat the particles instead, with a warning. Under jitter they always repeat them.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -33,8 +33,8 @@ about \code{sd / sqrt(n)}.}
 \item{seed}{Whole number. By default it is the fit's, so that a forecast repeats.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
 some. A label that the fit has not seen is a new group. It starts from the model's \code{initial},
@@ -50,15 +50,16 @@ has the fit's group column, each group is forecast at its own rows. As in \code{
 it may be the second argument, without a name.}
 }
 \value{
-A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable},
-\code{index}, \code{mean}, \code{sd}, and the ends of the interval, \code{lower} and \code{upper}. Paths that
-overflow are left out, with a warning. A plain \code{total()} runs from the time before, and the
-first from the fit's last. One with a span is \code{NA}, with a warning, if that span began before
-the fit's last time where the fit kept no count.
+A tibble with \code{time}, \code{scale} (a state's, or \code{"observation"}), \code{variable}, \code{index},
+\code{mean}, \code{sd}, and the ends of the interval, \code{lower} and \code{upper}. Paths that overflow are left
+out, with a warning. A plain \code{total()} runs from the time before, and the first from the fit's
+last. A total with \code{over} is \code{NA}, with a warning, if its span began before the fit's last time
+and the fit was not yet adding it up.
 }
 \description{
-Simulates the model on from joint posterior draws of the parameters and the states, so the
-intervals hold the uncertainty of both, and the noise to come.
+Forecasts the states and the series. It draws parameters and states together from the posterior,
+and simulates the model forwards from each draw. So the intervals allow for the uncertainty of
+both, and for the noise that is still to come.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

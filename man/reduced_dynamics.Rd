@@ -29,9 +29,9 @@ fast fluctuations induce, and the variance includes the noise that they leave be
 The states in \code{fast} are averaged out, whatever \code{dt} the model has. The first of these ways that
 suits them is used, and the result's attribute \code{method} names it:
 \itemize{
-\item \code{"modes"}, for fast states that each move by themselves, with a noise of their own. It is exact
-where they are linear and the slow drift is a polynomial in them, and otherwise good to about
-1\%.
+\item \code{"modes"}, for fast states that do not depend on each other, and each have a noise of their
+own. It is exact where they are linear and the slow drift is a polynomial in them, and
+otherwise good to about 1\%.
 \item \code{"linear noise"}, for up to 40 states that settle into a balance with small fluctuations, as
 under fast reactions. The balance is sought from the fast states' initial values, which also
 give any sums that they conserve.

@@ -25,8 +25,8 @@ unfinished_fit()
 and refused if they are not those that the fit has seen.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
@@ -34,20 +34,22 @@ correcting) and the time that is left in it.}
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
 
-\item{checkpoint_seconds}{Number: the time between saves.}
+\item{checkpoint_seconds}{Number: the seconds between saves of the checkpoint.}
 
 \item{inputs}{\code{NULL}, or a table of inputs on their own times. It replaces what the fit knows of
 the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 
-\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
-changes a result. See \link{nestedsmoother-workers}.}
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the processes or machines of the
+current \code{future::plan()}. That changes no result if they are like this machine. See
+\link{nestedsmoother-workers}.}
 }
 \value{
 A fit.
 }
 \description{
-A run that stops early loses at most its last half second of work, or its last row or group,
-and any other method that a review was trying:
+If a run stops early, you can recover the fit so far. You lose at most the last half second of
+work, or the last row or group, along with any trial of another method that was under way. There
+are two ways to recover it:
 \itemize{
 \item after Ctrl-C or an error, \code{unfinished_fit()} gives the fit up to then. If the run was
 correcting, that is the fit before the correction, and \code{print()} marks it as uncorrected;

@@ -36,7 +36,7 @@ result depends on, so other settings are never mixed in, and runs or methods can
 later. Results from another version of the package are used with a warning.}
 
 \item{prior}{\code{NULL}, or a list of \link{priors}, named or as formulas, that replace the model's. A
-plain number fixes a parameter; with all of them fixed, this is a state filter.}
+plain number fixes a parameter. If all are fixed, only the states are estimated.}
 
 \item{observed}{\code{NULL} for all, or the names of the series, or of their elements, that the
 methods see.}

@@ -31,8 +31,8 @@ fit was given it in such a table, or if only jumps read it. What is given here r
 doses and other inputs that the fit knows of, from its own first time on.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{groups}{For a fit with \link[=nestedsmoother-groups]{groups}, \code{NULL} for all, or the labels of
 some. A label that the fit has not seen is a new group. It starts from the model's \code{initial},

@@ -24,8 +24,8 @@
 the answer's \code{exactness} if the filter is not Kalman's, and the
 \code{concerns}: reasons not to trust the fit, with advice. They are of these kinds:
 \itemize{
-\item \strong{The model and the data:} outliers and spikes; innovations that are too large or too small;
-residuals that are correlated from row to row.
+\item \strong{The model and the data:} outliers and spikes; prediction errors (innovations) that are too
+large or too small; residuals that are correlated from row to row.
 \item \strong{The priors:} a posterior against a bound; parameters that the data cannot tell apart; a
 start that had to be narrowed.
 \item \strong{The solver:} a step that is too long; a slow drift that sees only the mean of fast states
@@ -36,7 +36,9 @@ layer cannot learn; degenerate paths.
 }
 }
 \description{
-Print and summarise a fit
+\code{print()} shows the method and the solver that were used, the log marginal likelihood and the
+estimates of the parameters. \code{summary()} adds the states at the last time, and any reasons not to
+trust the fit. \code{vignette("nestedsmoother")} explains the printout.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

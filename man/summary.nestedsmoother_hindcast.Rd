@@ -35,7 +35,8 @@
 vector, and any groups, are pooled. The other columns are:
 \itemize{
 \item \code{n}: the number of forecasts.
-\item \code{rmse} and \code{crps}: their root mean squared error, and their mean CRPS.
+\item \code{rmse} and \code{crps}: their root mean squared error, and their mean continuous ranked probability
+score.
 \item \code{correlation}: that of their means with the data, each about its average for that element and
 group. It is \code{NA} for angles, and if either does not vary.
 \item \code{skill_persistence} and \code{skill_climatology}: their skill against each baseline, or \code{NA} if it
@@ -46,9 +47,11 @@ is unknown or makes no error.
 \code{autoplot()} gives a ggplot, and \code{plot()} draws it.
 }
 \description{
-A forecast's skill against a baseline is one minus the ratio of their mean squared errors. It is
-1 for a perfect forecast, and negative for one that the baseline beats. Successive errors are
-correlated, more so at long leads, so the scores are less certain than \code{n} suggests.
+Scores the forecasts of \code{\link[=hindcast]{hindcast()}} at each \emph{lead}, the number of rows by which they look ahead.
+There are two baselines: \emph{persistence} forecasts the latest value, and \emph{climatology} the mean so
+far. A forecast's skill against a baseline is one minus the ratio of their mean squared errors.
+It is 1 for a perfect forecast, and negative for one that the baseline beats. Successive errors
+are correlated, more so at long leads, so the scores are less certain than \code{n} suggests.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -49,15 +49,16 @@ were corrected.
 \item \code{coef()} and \code{vcov()}: the posterior means, named, and their covariance matrix.
 \item \code{logLik()}: the log marginal likelihood. It averages over the parameters, and so needs no
 penalty for their number; \link[=AIC.nestedsmoother_fit]{AIC()} uses the highest likelihood instead.
-The attribute \code{std.error} is its Monte Carlo error, which holds no error of a Gaussian or
-ensemble filter of the states. Where it cannot be estimated, it is \code{NA}, and the attribute
-\code{reason} says why. If you name jitter or an EnKF for the parameters, it is the sum of their log
-predictive densities, which can be far lower, and \code{std.error} is \code{NA}.
+The attribute \code{std.error} is its Monte Carlo error, which does not include the error of a
+Gaussian or ensemble filter of the states. Where it cannot be estimated, it is \code{NA}, and the
+attribute \code{reason} says why. If you name jitter or an EnKF for the parameters, it is the sum of
+their log predictive densities, which can be far lower, and \code{std.error} is \code{NA}.
 \item \code{confint()}: the intervals of \code{tidy()}, as a matrix. \code{nobs()}: the number of values observed.
 }
 }
 \description{
-Summaries of a fit at its last time
+These functions summarise the posterior of the parameters, given all the data, and the fit as a
+whole. For the estimates at earlier times, see \code{\link[=parameter_estimates]{parameter_estimates()}}.
 }
 \examples{
 model <- fitzhugh_nagumo_model()

@@ -24,8 +24,8 @@ Rows at that very time count as further observations. For a fit with
 \link[=nestedsmoother-groups]{groups}, they may be of old groups and of new ones.}
 
 \item{threads}{Whole number, or \code{NULL} for as many as the problem can use and
-\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. It never changes a result. Models written as R
-functions, and forked processes, use one.}
+\code{\link[parallelly:availableCores]{parallelly::availableCores()}} allows. The number of threads never changes a result. A model
+that is written as R functions uses one thread, and so does a forked process.}
 
 \item{progress}{\code{TRUE} or \code{FALSE}: whether to show a progress bar, with the stage (filtering or
 correcting) and the time that is left in it.}
@@ -33,13 +33,14 @@ correcting) and the time that is left in it.}
 \item{checkpoint}{\code{NULL}, or the path of a file in which the fit is saved as the run goes and
 when it stops. See \code{\link[=resume]{resume()}}.}
 
-\item{checkpoint_seconds}{Number: the time between saves.}
+\item{checkpoint_seconds}{Number: the seconds between saves of the checkpoint.}
 
 \item{inputs}{\code{NULL}, or a table of inputs on their own times. It replaces what the fit knows of
 the time ahead, from its own first time on: see \link{nestedsmoother-inputs}.}
 
-\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the \code{future::plan()}. It never
-changes a result. See \link{nestedsmoother-workers}.}
+\item{workers}{\code{TRUE} or \code{FALSE}: whether to spread the fit over the processes or machines of the
+current \code{future::plan()}. That changes no result if they are like this machine. See
+\link{nestedsmoother-workers}.}
 
 \item{...}{Must be empty.}
 }
@@ -47,27 +48,37 @@ changes a result. See \link{nestedsmoother-workers}.}
 A new fit. It warns only of concerns that the old one did not have.
 }
 \description{
-Takes a fit through further rows. The result is \code{identical()} to that of one run on all the data
-with the same method, on any number of threads, and also after \code{saveRDS()} and \code{readRDS()}; only
-another \link[=instruction_set]{instruction set} changes the rounding.
+Continues a fit with further rows of data. The result is \code{identical()} to that of one run on all
+the data with the same method, on any number of threads, and also after \code{saveRDS()} and
+\code{readRDS()}; only another \link[=instruction_set]{instruction set} changes the rounding.
 }
-\details{
-The cost of a row does not grow with the rows before it, with these exceptions. Replay goes
-through all the data again, at ever rarer rows (see \link{layers}). Gaussian and EnKF parameter layers
-do so too, within the first 1,024 rows. A guided particle filter stops replaying at row 16,384,
-and then takes the parameters' posterior to be Gaussian and keeps only 256 rows.
-With \code{lag = Inf}, each row also revises the whole path.
-If the span of a \code{total()} reaches back to a time that the spacing so far gave no reason to
-expect, the fit goes through its earlier rows again.
+\section{The cost of an update}{
+A new row usually costs the same however many came before it. These are the exceptions:
+\itemize{
+\item Replay filters all the data again, though ever less often (see \link{layers}). Over a guided
+particle filter it stops doing so at row 16,384. From then on it takes the parameters'
+posterior to be Gaussian, and keeps only 256 rows.
+\item Gaussian and EnKF layers for the parameters also go through the data again, within the first
+1,024 rows.
+\item With \code{lag = Inf}, each row revises the whole smoothed path.
+\item If the span of a \code{total()} begins at an earlier time that the fit could not foresee from the
+spacing of the data, the fit goes through its earlier rows again.
+}
+}
 
-A fit also reviews its method and its step, four times each time that its rows double, up to row
-1,024. It goes on as far as row 16,384 if it keeps all its history and chose an approximate
-filter of the states itself, or if its last review called for replay. If it began with replay, it
-goes on until it has outgrown that. A large model stops at two million values. A review that
-corrects the fit or changes the method starts again from the first row, so earlier estimates
-change too. Row by row, a corrected stream thus costs about six times as much as one run. After
-the last review the method stays, and signs of misfit then draw a warning that says so.
+\section{Reviews of the method}{
+As the data grow, a fit tests whether its method and its time step still suit them. It makes four
+such \emph{reviews} each time that its rows double, up to row 1,024. The reviews go on as far as row
+16,384 if the fit keeps all its history and the default chose an approximate filter of the
+states, or if the last review called for replay. If the fit began with replay, they go on until
+replay has become too costly. For a large model they stop at two million observed values.
+
+A review that corrects the fit or changes the method starts again from the first row, so the
+earlier estimates change too. A corrected fit that gets its rows one at a time therefore costs
+about six times as much as one run on them all. After the last review the method is fixed. Signs
+that it no longer suits the data then give a warning.
 }
+
 \examples{
 model <- fitzhugh_nagumo_model()
 data <- simulate(model, seed = 1, times = 1:200 / 2)$observations

@@ -17,13 +17,14 @@ window_estimates(fit, n = 2000, seed = NULL)
 A tibble as from \code{\link[=state_estimates]{state_estimates()}}. Dates become date-times.
 }
 \description{
-The fast states after each sub-step of the last slow step, given all the data: with the slow path
-and the parameters, the paper's target. The fit needs a \code{lag} of at least 1, and its model
-fixed steps under Euler's solver or \code{"rk4"}.
+Other results give the fast states only at the observation times. This function estimates them
+after each sub-step of the last slow step, given all the data. The fit needs a \code{lag} of at least
+1, and its model fixed steps under Euler's solver or \code{"rk4"}.
 }
 \details{
-Each draw is a simulated path, bent to end in a posterior draw of the states. That is exact for
-a linear model, and otherwise good while the fast states change little in one slow step.
+Each draw is a simulated path that is adjusted to end at a posterior draw of the states. That is
+exact for a linear model, and otherwise good while the fast states change little in one slow
+step.
 }
 \examples{
 model <- fitzhugh_nagumo_model()
