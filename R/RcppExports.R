@@ -101,6 +101,18 @@ engine_search <- function(model, given, hints, poll) {
     .Call(`_nestedsmoother_engine_search`, model, given, hints, poll)
 }
 
+engine_laws <- function() {
+    .Call(`_nestedsmoother_engine_laws`)
+}
+
+engine_processes <- function() {
+    .Call(`_nestedsmoother_engine_processes`)
+}
+
+engine_filters <- function() {
+    .Call(`_nestedsmoother_engine_filters`)
+}
+
 engine_regimes <- function(description, parameters, rows, most) {
     .Call(`_nestedsmoother_engine_regimes`, description, parameters, rows, most)
 }

@@ -34,22 +34,12 @@ warn_of_concerns <- function(fit, known = character(),
 
 show_stamps <- function(stamps, fit) toString(format(user_time(stamps, fit$clock), trim = TRUE))
 
-# How each law can allow for larger errors. A series without a law counts as normal.
-wider_laws <- c(
-  dnorm = "a larger sd or `dstudent()`", dlnorm = "a larger `sdlog`",
-  dstudent = "a smaller `df` or a larger `scale`", dgamma = "a smaller `shape` at the same mean",
-  dpois = "`dnbinom()` in place of `dpois()`", dnbinom = "a smaller `size` at the same mean",
-  dbinom = "a `prob` that has noise of its own", dvonmises = "a smaller `kappa`",
-  dcauchy = "a larger `scale`", dbeta = "smaller shapes at the same mean",
-  dexp = "`dgamma()` in place of `dexp()`", dunif = "a wider range"
-)
-
 # Advice for the series that the fit has values of. They are named if their laws differ.
 error_advice <- function(fit) {
   is_seen <- fit$health$serial[4, ] > 0
-  laws <- series_law_names(fit$model)[is_seen]
-  series <- split(element_names(fit$model$series)[is_seen], factor(laws, unique(laws)))
-  advice <- ifelse(names(series) %in% names(wider_laws), wider_laws[names(series)], "a wider law")
+  used <- series_law_names(fit$model)[is_seen]
+  series <- split(element_names(fit$model$series)[is_seen], factor(used, unique(used)))
+  advice <- vapply(names(series), function(name) laws[[name]]$wider %||% "a wider law", "")
   if (length(series) > 1) advice <- paste(advice, "for", vapply(series, toString, "", width = 30))
   paste(advice, collapse = ", or ")
 }

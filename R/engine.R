@@ -57,7 +57,7 @@ engine_settings <- function(fit) {
 
 filter_settings <- function(method, shape) {
   own <- state_filter(method)$settings(method$slow, method, shape$states)
-  c(own, gaussian_settings(method), list(shape = shape))
+  c(list(kind = filter_name(method)), own, gaussian_settings(method), list(shape = shape))
 }
 
 # The engine calls this while it works, so that R can act on an interrupt. On Windows, a sleep of

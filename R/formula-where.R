@@ -13,10 +13,12 @@ read_where <- function(where) {
   )
 }
 
-# A model may have its own function of such a name, which then takes the place of ours.
-replaceable_functions <- c(
-  "held", "delayed", "truncated", "mixture", "law", "dcauchy", "dunif", "dexp", "dbeta"
-)
+# A model may have its own function of such a name, which then takes the place of ours. A new law
+# is among them, so that it breaks no model that has defined that name.
+replaceable_functions <- function() {
+  reserved <- c("dnorm", "dlnorm", "dstudent", "dgamma", "dpois", "dnbinom", "dbinom", "dvonmises")
+  c("held", "delayed", "law", setdiff(law_functions, reserved))
+}
 
 read_function <- function(f, name) {
   body <- if (rlang::is_closure(f)) body(utils::removeSource(f))
@@ -27,7 +29,7 @@ read_function <- function(f, name) {
       i = "Give each intermediate step a function or a formula of its own."
     ))
   }
-  if (name %in% setdiff(language_functions(), replaceable_functions)) {
+  if (name %in% setdiff(language_functions(), replaceable_functions())) {
     fail("model", "{.arg where} cannot define {.val {name}}: formulas have such a function.")
   }
   list(arguments = as.list(formals(f)), body = body)

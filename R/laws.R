@@ -1,59 +1,20 @@
-# The laws that formulas may name. The engine has a file for each, in src/law/named.
+# The laws that formulas may name. Each describes itself in its own file, in src/law/named.
 #
 # A law's *form* is its name, or a list of "truncated" or "mixture" and the forms of its parts. Its
 # arguments are those of its parts in turn, and then its own limits or weights.
 
-# `location` is the argument that moves the law; the others set its spread or shape. The `mean` and
-# `variance` are expressions in the arguments. Those that are `signed` may be negative, and those
-# that are `positive` may not be zero.
-new_law <- function(arguments, location, mean, variance, support = "any", signed = NULL,
-                    positive = NULL) {
-  list(
-    arguments = arguments, location = location, mean = substitute(mean),
-    variance = substitute(variance), support = support, signed = signed, positive = positive
-  )
+# These are read from the engine as the package loads. Beside the `laws`, there is a plain value in
+# a mixture, and a user's own law. Formulas cannot call those two by their names.
+all_laws <- laws <- law_functions <- NULL
+
+load_laws <- function() {
+  all_laws <<- lapply(engine_laws(), function(law) {
+    law[c("mean", "variance")] <- lapply(law[c("mean", "variance")], str2lang)
+    law
+  })
+  laws <<- all_laws[setdiff(names(all_laws), c("point", "law"))]
+  law_functions <<- c(names(laws), "truncated", "mixture")
 }
-
-laws <- list(
-  dnorm = new_law(c("mean", "sd"), 1, mean, sd^2, signed = "mean", positive = "sd"),
-  dlnorm = new_law(
-    c("meanlog", "sdlog"), 1, exp(meanlog + sdlog^2 / 2),
-    exp(2 * meanlog + sdlog^2) * expm1(sdlog^2), "positive", "meanlog", "sdlog"
-  ),
-  dstudent = new_law(
-    c("df", "location", "scale"), 2, location, scale^2 * pmax(df, 2.1) / pmax(df - 2, 0.1),
-    signed = "location", positive = c("df", "scale")
-  ),
-  dcauchy = new_law(
-    c("location", "scale"), 1, location, 21 * scale^2, signed = "location", positive = "scale"
-  ),
-  dunif = new_law(
-    c("min", "max"), 1, (min + max) / 2, (max - min)^2 / 12, signed = c("min", "max")
-  ),
-  dgamma = new_law(
-    c("shape", "rate"), 2, shape / rate, shape / rate^2, "positive", positive = c("shape", "rate")
-  ),
-  dexp = new_law("rate", 1, 1 / rate, 1 / rate^2, "not negative", positive = "rate"),
-  dbeta = new_law(
-    c("shape1", "shape2"), 1, shape1 / (shape1 + shape2),
-    shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1), "shares",
-    positive = c("shape1", "shape2")
-  ),
-  dpois = new_law("lambda", 1, lambda, lambda, "counts"),
-  dnbinom = new_law(
-    c("size", "mu"), 2, mu, mu + mu^2 / pmax(size, 1e-9), "counts", positive = "size"
-  ),
-  dbinom = new_law(c("size", "prob"), 2, size * prob, size * prob * (1 - prob), "counts"),
-  dvonmises = new_law(c("mean", "kappa"), 1, mean, 1 / pmax(kappa, 0.3), signed = "mean")
-)
-
-# A plain value in a mixture, and a user's own law. Formulas cannot call them by these names.
-all_laws <- c(laws, list(
-  point = new_law("value", 1, value, 0, "points", "value"),
-  law = new_law("log_density", 1, 0, 1, signed = "log_density")
-))
-
-law_functions <- c(names(laws), "truncated", "mixture")
 
 form_name <- function(form) form[[1]]
 
@@ -169,16 +130,22 @@ check_weights <- function(weights, block) {
 check_named_law <- function(name, values, formula) {
   law <- all_laws[[name]]
   for (argument in law$arguments) {
-    value <- values[[argument]]
-    is_in_range <- is.finite(value) & (argument %in% law$signed | value >= 0) &
-      (!argument %in% law$positive | value > 0) & (argument != "prob" | value <= 1)
-    if (!all(is_in_range)) {
+    if (!is_in_range(values[[argument]], law$ranges[law$arguments == argument])) {
       if (argument == "mu" && any(vapply(calls_in(formula), gives_probability, NA))) {
         argument <- "prob"
       }
       bad_formula(formula, "{.arg {argument}} is out of the range of {.code {name}}.")
     }
   }
+}
+
+is_in_range <- function(values, range) {
+  all(is.finite(values) & switch(range,
+    any = TRUE,
+    positive = values > 0,
+    "not negative" = values >= 0,
+    probability = values >= 0 & values <= 1
+  ))
 }
 
 # The nodes that set how much a law varies, and not where it lies.

@@ -149,7 +149,7 @@ format.nestedsmoother_layer <- function(x, ...) {
   )[[x$kind]]
   toString(c(
     if (any(x$is_sampled) && !all(x$is_sampled)) rep("sampled", sum(x$is_sampled)), name, x$rule,
-    if (isTRUE(x$guided)) "guided",
+    x[["filter"]], if (isTRUE(x$guided)) "guided",
     if (!is.null(x$size)) paste("size", x$size),
     if (!is.null(x$inflation)) paste("inflation", x$inflation),
     if (isTRUE(x$forgets)) "forgetting",

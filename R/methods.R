@@ -33,6 +33,7 @@ nested_layers <- function(parameters = NULL, slow = NULL, fast = NULL, as_printe
   fast <- method$fast
   check_radius(method)
   check_guided(method)
+  check_filter(method)
   if (identical(slow$move, "replay") || !is.null(slow$jitter_sd)) {
     fail(
       "argument", "{.arg slow} cannot have a {.arg move} or {.arg jitter_sd}: only parameters do."

@@ -81,4 +81,7 @@ the <- new.env(parent = emptyenv())
 .onLoad <- function(libname, pkgname) {
   the$process <- Sys.getpid()
   the$libraries <- the$remembered <- list()
+  load_laws()
+  load_processes()
+  load_filters()
 }

@@ -1,5 +1,13 @@
 # What the engine must know of a model's maps and reactions. `parts` are from translate_parts().
 
+# The engine's ways to take them, each by the `solver` that asks for it: see its ProcessKind. They
+# are read as the package loads.
+process_kinds <- NULL
+
+load_processes <- function() process_kinds <<- engine_processes()
+
+process_kind <- function(model) process_kinds[[solver_name(model)]]
+
 has_process <- function(model) any(c("maps", "reactions") %in% names(model$definition))
 
 # Whether the engine is to follow that, and not a stand-in.
@@ -11,6 +19,9 @@ has_maps <- function(model) "maps" %in% names(model$definition)
 
 check_process <- function(model) {
   definition <- model$definition
+  if (!has_process(model) && !solver_name(model) %in% schemes) {
+    fail("model", "The {.arg solver} {.val {model$solver}} is for a model with maps or reactions.")
+  }
   if (!has_process(model) && !calls_function(model, "delayed")) {
     return()
   }
@@ -18,13 +29,13 @@ check_process <- function(model) {
         !all(vapply(definition[c("slow", "fast", "observe")], is_formulas, NA))) {
     fail("model", "A model with maps, reactions or delays must be written wholly as formulas.")
   }
-  if (has_maps(model) && !is_euler(model)) {
+  if (has_maps(model) && !isTRUE(process_kind(model)$takes_maps)) {
     fail("model", c(
       "{.arg maps} need a {.arg dt}, and no {.arg solver} but Euler's.",
       i = "A map gives each state's value one {.arg dt} later, as with {.code dt = 1}."
     ))
   }
-  if (has_reactions(model) && identical(model[["solver"]], "stiff")) {
+  if (has_reactions(model) && is.null(process_kind(model))) {
     fail("model", "{.arg reactions} have a solver of their own: leave {.arg solver} out.")
   }
 }

@@ -182,8 +182,8 @@ counted_series <- function(series, whole, sizes) {
 # For each series, the position of the state that it equals but for its error, or NA.
 observed_states <- function(series, model, fast_size) {
   centres <- lapply(series$laws, function(block) {
-    if (!block$law %in%
-          c("dnorm", "dlnorm", "dstudent", "dcauchy", "dpois", "dnbinom", "dvonmises")) {
+    # These laws are centred on one of their arguments.
+    if (block$law != "dlnorm" && !is.name(laws[[block$law]]$mean)) {
       return(NULL)
     }
     node <- block$arguments[[laws[[block$law]]$location]]

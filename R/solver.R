@@ -129,14 +129,27 @@ stiff_guard <- 0.1
 # Beyond this many, dense matrices cost more than steps do.
 most_exact_states <- 100
 
+schemes <- c("euler", "rk4", "stiff")
+
+solver_name <- function(model) model[["solver"]] %||% if (is.null(model$dt)) "rk4" else "euler"
+
+# A solver is a scheme, or a process. The drifts and noise beside a process, and those of its
+# stand-in, take a scheme that suits its steps.
+scheme_of <- function(solver) {
+  process <- process_kinds[[solver]]
+  if (is.null(process)) solver else if (process$has_fixed_step) "euler" else "rk4"
+}
+
 check_solver <- function(solver, tolerance, dt) {
-  if (!is.null(solver)) check_choice(check_string(solver), c("euler", "rk4", "stiff"), "solver")
-  if (identical(solver, "euler") && is.null(dt)) {
-    fail("argument", "{.code solver = \"euler\"} needs a {.arg dt}.")
+  if (!is.null(solver)) {
+    check_choice(check_string(solver), union(schemes, names(process_kinds)), "solver")
+    if (scheme_of(solver) == "euler" && is.null(dt)) {
+      fail("argument", "{.code solver = \"{solver}\"} needs a {.arg dt}.")
+    }
   }
   if (!is.null(tolerance)) {
     tolerance <- check_number(tolerance, 1e-12, 0.1)
-    if (!is.null(dt) && (solver %||% "euler") == "euler") {
+    if (!is.null(dt) && scheme_of(solver %||% "euler") == "euler") {
       fail("argument", c(
         "Euler's solver takes no {.arg tolerance}, and a {.arg dt} alone asks for it.",
         i = "Leave {.arg dt} out, or name another {.arg solver}."
@@ -146,7 +159,9 @@ check_solver <- function(solver, tolerance, dt) {
   list(solver = solver, tolerance = tolerance)
 }
 
-is_euler <- function(model) !is.null(model$dt) && (model[["solver"]] %||% "euler") == "euler"
+is_euler <- function(model) {
+  !is.null(model$dt) && scheme_of(model[["solver"]] %||% "euler") == "euler"
+}
 
 has_tolerance <- function(model) {
   is.null(model$dt) || !is.null(model[["tolerance"]]) || has_reactions(model) && !is_euler(model)
@@ -160,7 +175,8 @@ choose_stepping <- function(model, is_solvable = FALSE) {
     sum(state_sizes(model)) <= most_exact_states
   tolerance <- if (has_tolerance(model) && !exact) model[["tolerance"]] %||% default_tolerance
   list(
-    scheme = if (exact) "exact" else if (is_free) "rk4" else solver %||% "euler",
+    scheme = if (exact) "exact" else scheme_of(solver_name(model)),
+    process = if (is_process(model)) solver_name(model),
     may_turn_stiff = is_free && !exact && !is_process(model),
     tolerance = tolerance %||% if (identical(solver, "stiff")) stiff_guard else 0,
     variance_tolerance = sqrt(tolerance %||% 0)
@@ -190,7 +206,7 @@ describe_solver <- function(model) {
 }
 
 describe_process_solver <- function(model) {
-  reactions <- if (is_euler(model)) "binomial steps" else "exact firings and leaps"
+  reactions <- process_kind(model)$label
   paste(c("maps"[has_maps(model)], reactions[has_reactions(model)]), collapse = " and ")
 }
 

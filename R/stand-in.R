@@ -92,7 +92,7 @@ mean_rates <- function(parts, model, counts) {
     all(block$rows %in% counts) &&
       isTRUE(all(constant_values(block$node, length(block$rows)) < 0)) &&
       is.null(block$node$sources)
-  }, if (is_euler(model)) parts$changes)
+  }, if (isTRUE(process_kind(model)$is_binomial)) parts$changes)
   takings <- takings[!duplicated(lapply(takings, `[[`, "reactions"))]
   outflows <- lapply(takings, function(block) {
     given <- list(amount = block$node, rate = gather_blocks(parts$rates, block$reactions))

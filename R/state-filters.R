@@ -1,4 +1,5 @@
 # What each slow layer brings to a fit, as the filter of the states under a parameter particle:
+# * `filter(method)`: the name of the engine's filter, unless the layer names another;
 # * `settings(layer, method, states)`: for the engine;
 # * `joint`: whether one Gaussian holds all the states, in place of members;
 # * `follows_process`: whether it takes maps and reactions as they are, and not their stand-in;
@@ -8,15 +9,17 @@ state_filter <- function(method) state_filters[[method$slow$kind]]
 
 state_filters <- list(
   gaussian = list(
-    settings = function(layer, method, states) list(kind = "gaussian"),
+    filter = function(method) "gaussian",
+    settings = function(layer, method, states) list(),
     joint = TRUE,
     concerns = function(fit) NULL
   ),
   smc = list(
+    filter = function(method) if (is_guided(method)) "guided" else "particle",
     settings = function(layer, method, states) {
       list(
-        kind = if (is_guided(method)) "guided" else "particle", ess_threshold = layer$ess_threshold,
-        resampling = resampling_scheme(method), guide_passes = guide_passes(layer, states),
+        ess_threshold = layer$ess_threshold, resampling = resampling_scheme(method),
+        guide_passes = guide_passes(layer, states),
         # Under jitter, the filters are those that were published.
         regularises = !identical(method$parameters$move, "jitter") && !method$as_printed
       )
@@ -30,16 +33,19 @@ state_filters <- list(
     }
   ),
   regimes = list(
-    settings = function(layer, method, states) list(kind = "regimes", regimes = layer$regimes),
+    filter = function(method) "regimes",
+    settings = function(layer, method, states) list(regimes = layer$regimes),
     joint = FALSE, follows_process = TRUE,
     concerns = function(fit) NULL
   ),
   enkf = list(
-    settings = function(layer, method, states) {
+    filter = function(method) {
       variant <- if (method$as_printed) "perturbed_" else if (is_local(method)) "local_"
+      paste0(variant, "ensemble_kalman")
+    },
+    settings = function(layer, method, states) {
       list(
-        kind = paste0(variant, "ensemble_kalman"), radius = layer$radius %||% 0L,
-        inflation = fixed_inflation(layer),
+        radius = layer$radius %||% 0L, inflation = fixed_inflation(layer),
         adaptive_inflation = identical(layer$inflation, "adaptive")
       )
     },
@@ -48,9 +54,32 @@ state_filters <- list(
   )
 )
 
+# The engine's filters, by name: see its FilterKind. They are read as the package loads.
+filter_kinds <- NULL
+
+load_filters <- function() filter_kinds <<- engine_filters()
+
+filter_name <- function(method) method$slow[["filter"]] %||% state_filter(method)$filter(method)
+
+# R shapes a fit's state by the layer, so a filter that the layer names must be of that shape.
+check_filter <- function(method) {
+  if (!is.null(method$parameters[["filter"]])) {
+    fail("argument", "Only the {.arg slow} layer can name a {.arg filter}.")
+  }
+  filter <- method$slow[["filter"]]
+  if (is.null(filter)) {
+    return()
+  }
+  suited <- Filter(function(kind) {
+    kind$layer == method$slow$kind && kind$is_guided == is_guided(method) &&
+      kind$is_local == is_local(method)
+  }, filter_kinds)
+  check_choice(check_string(filter), names(suited), "filter")
+}
+
 is_guided <- function(method) isTRUE(method$slow$guided)
 
-gives_quantiles <- function(method) is_guided(method) || method$slow$kind == "regimes"
+gives_quantiles <- function(method) filter_kinds[[filter_name(method)]]$gives_quantiles
 
 # The most times that the guide linearises the model. A pilot may find that once is enough.
 guide_passes <- function(layer, states) {

@@ -328,6 +328,33 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_laws
+Rcpp::List engine_laws();
+RcppExport SEXP _nestedsmoother_engine_laws() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_laws());
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_processes
+Rcpp::List engine_processes();
+RcppExport SEXP _nestedsmoother_engine_processes() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_processes());
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_filters
+Rcpp::List engine_filters();
+RcppExport SEXP _nestedsmoother_engine_filters() {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    rcpp_result_gen = Rcpp::wrap(engine_filters());
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_regimes
 SEXP engine_regimes(const Rcpp::List& description, const Rcpp::NumericMatrix& parameters, const Rcpp::List& rows, int most);
 RcppExport SEXP _nestedsmoother_engine_regimes(SEXP descriptionSEXP, SEXP parametersSEXP, SEXP rowsSEXP, SEXP mostSEXP) {
@@ -583,6 +610,9 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_heights", (DL_FUNC) &_nestedsmoother_engine_heights, 4},
     {"_nestedsmoother_engine_climb", (DL_FUNC) &_nestedsmoother_engine_climb, 5},
     {"_nestedsmoother_engine_search", (DL_FUNC) &_nestedsmoother_engine_search, 4},
+    {"_nestedsmoother_engine_laws", (DL_FUNC) &_nestedsmoother_engine_laws, 0},
+    {"_nestedsmoother_engine_processes", (DL_FUNC) &_nestedsmoother_engine_processes, 0},
+    {"_nestedsmoother_engine_filters", (DL_FUNC) &_nestedsmoother_engine_filters, 0},
     {"_nestedsmoother_engine_regimes", (DL_FUNC) &_nestedsmoother_engine_regimes, 4},
     {"_nestedsmoother_engine_summarise", (DL_FUNC) &_nestedsmoother_engine_summarise, 5},
     {"_nestedsmoother_engine_state_moments", (DL_FUNC) &_nestedsmoother_engine_state_moments, 3},

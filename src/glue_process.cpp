@@ -1,5 +1,6 @@
 // Reads a model's maps and reactions, and finds the states that a few regimes can be in.
 #include "glue.h"
+#include "process/process.h"
 #include "process/regimes.h"
 
 namespace nestedsmoother {
@@ -33,6 +34,12 @@ void read_process(const Rcpp::List& description, Model& model) {
   model.mapped_states = read_indices(description["mapped_states"], model.states());
   expect(length(model.mapped_states) == model.maps.values.outputs, "maps");
   if (model.rates.exists()) read_network(description["network"], model);
+  if (model.has_process()) {
+    const Rcpp::List stepping = description["stepping"];
+    model.process = Rcpp::as<std::string>(stepping["process"]);
+    expect(Listed<ProcessKind>::find(model.process).has_fixed_step != model.is_adaptive(),
+           "process");
+  }
   model.has_drifts = description["has_drifts"];
   model.has_delayed_jumps = description["has_delayed_jumps"];
   for (const double series : Rcpp::as<std::vector<double>>(description["recalled_series"]))

@@ -96,14 +96,7 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
 
 FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& model) {
   FilterSettings filter;
-  filter.kind = read_choice<FilterKind>(
-      settings["kind"], {{"gaussian", FilterKind::kGaussian},
-                         {"particle", FilterKind::kParticle},
-                         {"guided", FilterKind::kGuided},
-                         {"regimes", FilterKind::kRegimes},
-                         {"ensemble_kalman", FilterKind::kEnsembleKalman},
-                         {"local_ensemble_kalman", FilterKind::kLocalEnsembleKalman},
-                         {"perturbed_ensemble_kalman", FilterKind::kPerturbedEnsembleKalman}});
+  filter.kind = Listed<FilterKind>::find(Rcpp::as<std::string>(settings["kind"]));
   filter.rule = read_choice<Rule>(
       settings["rule"], {{"linearised", Rule::kLinearised}, {"unscented", Rule::kUnscented}});
   filter.member_kind =
@@ -129,14 +122,14 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
     filter.correction =
         std::make_shared<FilterSettings>(read_filter_settings(settings["correction"], model));
   }
-  if (filter.kind == FilterKind::kRegimes) {
+  if (filter.kind.layer == "regimes") {
     filter.regimes = read_matrix(settings["regimes"]);
     expect(filter.regimes.rows() == model.states() && filter.regimes.columns() > 0 &&
                filter.members % filter.regimes.columns() == 0 && model.has_process(),
            "regimes");
   }
 
-  const bool joint = filter.kind == FilterKind::kGaussian;
+  const bool joint = filter.kind.layer == "gaussian";
   const bool sampled = filter.member_kind == MemberKind::kSampled;
   const int gaussian = joint     ? (filter.lag.gaussian == 0 ? 0 : model.states())
                        : sampled ? 0
@@ -145,7 +138,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   expect(filter.lag.states == model.states() && filter.lag.gaussian == gaussian &&
              (joint || sampled || gaussian > 0) && (!joint || filter.lag.first_state == 0) &&
              (joint || !filter.neighbours) && (sampled || !filter.is_local()) &&
-             (sampled || filter.kind != FilterKind::kGuided),
+             (sampled || !filter.kind.is_guided),
          "shape of the filter state");
   return filter;
 }

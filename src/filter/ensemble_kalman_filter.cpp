@@ -191,15 +191,17 @@ class PerturbedFilter : public EnsembleKalmanFilter {
   }
 };
 
+const Listed<FilterKind> kSquareRootFilter([](FilterKind& kind) {
+  kind.name = "ensemble_kalman";
+  kind.layer = "enkf";
+  kind.make = new_filter<SquareRootFilter>;
+});
+
+const Listed<FilterKind> kPerturbedFilter([](FilterKind& kind) {
+  kind.name = "perturbed_ensemble_kalman";
+  kind.layer = "enkf";
+  kind.make = new_filter<PerturbedFilter>;
+});
+
 }  // namespace
-
-std::unique_ptr<StateFilter> make_ensemble_kalman_filter(const Model& model,
-                                                         const FilterSettings& settings,
-                                                         int workers) {
-  if (settings.kind == FilterKind::kPerturbedEnsembleKalman) {
-    return std::make_unique<PerturbedFilter>(model, settings, workers);
-  }
-  return std::make_unique<SquareRootFilter>(model, settings, workers);
-}
-
 }  // namespace nestedsmoother

@@ -209,8 +209,6 @@ int choose_width(const Model& model, const FilterSettings& settings) {
   return even_packs(widest);
 }
 
-}  // namespace
-
 std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
                                                   const FilterSettings& settings, int workers) {
   const int width = choose_width(model, settings);
@@ -219,4 +217,11 @@ std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
   return std::make_unique<GaussianFilter<Pack>>(model, settings, width, workers);
 }
 
+const Listed<FilterKind> kGaussianFilter([](FilterKind& kind) {
+  kind.name = "gaussian";
+  kind.layer = "gaussian";
+  kind.make = make_gaussian_filter;
+});
+
+}  // namespace
 }  // namespace nestedsmoother

@@ -378,11 +378,13 @@ class GuidedFilter : public StateFilter {
   int filters_;  // in a swarm
 };
 
+const Listed<FilterKind> kGuidedFilter([](FilterKind& kind) {
+  kind.name = "guided";
+  kind.layer = "smc";
+  kind.make = new_filter<GuidedFilter>;
+  kind.is_guided = true;
+  kind.gives_quantiles = true;
+});
+
 }  // namespace
-
-std::unique_ptr<StateFilter> make_guided_filter(const Model& model, const FilterSettings& settings,
-                                                int workers) {
-  return std::make_unique<GuidedFilter>(model, settings, workers);
-}
-
 }  // namespace nestedsmoother

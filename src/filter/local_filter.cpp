@@ -240,11 +240,12 @@ class LocalFilter : public EnsembleFilter {
   PerWorker<Scratch> scratch_;
 };
 
+const Listed<FilterKind> kLocalFilter([](FilterKind& kind) {
+  kind.name = "local_ensemble_kalman";
+  kind.layer = "enkf";
+  kind.make = new_filter<LocalFilter>;
+  kind.is_local = true;
+});
+
 }  // namespace
-
-std::unique_ptr<StateFilter> make_local_filter(const Model& model, const FilterSettings& settings,
-                                               int workers) {
-  return std::make_unique<LocalFilter>(model, settings, workers);
-}
-
 }  // namespace nestedsmoother

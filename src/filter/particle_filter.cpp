@@ -130,11 +130,11 @@ class ParticleFilter : public EnsembleFilter {
   PerWorker<Regulariser> regularisers_;
 };
 
+const Listed<FilterKind> kParticleFilter([](FilterKind& kind) {
+  kind.name = "particle";
+  kind.layer = "smc";
+  kind.make = new_filter<ParticleFilter>;
+});
+
 }  // namespace
-
-std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
-                                                  const FilterSettings& settings, int workers) {
-  return std::make_unique<ParticleFilter>(model, settings, workers);
-}
-
 }  // namespace nestedsmoother

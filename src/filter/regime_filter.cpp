@@ -112,11 +112,12 @@ class RegimeFilter : public EnsembleFilter {
   PerWorker<Tools> tools_;
 };
 
+const Listed<FilterKind> kRegimeFilter([](FilterKind& kind) {
+  kind.name = "regimes";
+  kind.layer = "regimes";
+  kind.make = new_filter<RegimeFilter>;
+  kind.gives_quantiles = true;
+});
+
 }  // namespace
-
-std::unique_ptr<StateFilter> make_regime_filter(const Model& model, const FilterSettings& settings,
-                                                int workers) {
-  return std::make_unique<RegimeFilter>(model, settings, workers);
-}
-
 }  // namespace nestedsmoother

@@ -162,12 +162,7 @@ std::unique_ptr<StateFilter> StateFilter::for_neighbours(int particles) const {
 
 std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
                                          int workers) {
-  if (settings.kind == FilterKind::kGaussian) return make_gaussian_filter(model, settings, workers);
-  if (settings.kind == FilterKind::kParticle) return make_particle_filter(model, settings, workers);
-  if (settings.kind == FilterKind::kGuided) return make_guided_filter(model, settings, workers);
-  if (settings.kind == FilterKind::kRegimes) return make_regime_filter(model, settings, workers);
-  if (settings.is_local()) return make_local_filter(model, settings, workers);
-  return make_ensemble_kalman_filter(model, settings, workers);
+  return settings.kind.make(model, settings, workers);
 }
 
 }  // namespace nestedsmoother

@@ -5,25 +5,35 @@
 
 #include "filter/filter_state.h"
 #include "gaussian/predictor_settings.h"
+#include "math/listed.h"
 #include "model/row.h"
 
 namespace nestedsmoother {
 
-enum class FilterKind {
-  kGaussian,
-  kParticle,
-  kGuided,
-  kRegimes,
-  kEnsembleKalman,
-  kLocalEnsembleKalman,
-  kPerturbedEnsembleKalman
+class StateFilter;
+struct FilterSettings;
+
+// How a filter describes itself, to the engine and to R. Its file ends with a Listed one.
+struct FilterKind {
+  static constexpr const char* kNoun = "filter";
+
+  std::string_view name;
+  // The slow layer whose settings it takes, and as which R sizes, reviews and reports it:
+  // "gaussian", "smc", "enkf" or "regimes".
+  std::string_view layer;
+  std::unique_ptr<StateFilter> (*make)(const Model& model, const FilterSettings& settings,
+                                       int workers) = nullptr;
+  bool is_guided = false;
+  bool is_local = false;
+  // Whether its members are the states' law itself, so that their quantiles are reported.
+  bool gives_quantiles = false;
 };
 
 // What each member of a particle or ensemble filter holds of the faster scales.
 enum class MemberKind { kSampled, kGaussian, kPrinted };
 
 struct FilterSettings {
-  FilterKind kind = FilterKind::kGaussian;
+  FilterKind kind;
   Rule rule = Rule::kLinearised;
   int particles = 1;
   bool neighbours = false;  // the particles differ from the first only enough to give derivatives
@@ -46,8 +56,8 @@ struct FilterSettings {
   int quadrature_level = 0;
   bool steps_together = false;  // all the particles take the same steps, as differences need
 
-  bool resamples() const { return kind == FilterKind::kParticle || kind == FilterKind::kGuided; }
-  bool is_local() const { return kind == FilterKind::kLocalEnsembleKalman; }
+  bool resamples() const { return kind.layer == "smc"; }
+  bool is_local() const { return kind.is_local; }
 };
 
 // Where each particle's random numbers come from.
@@ -103,9 +113,8 @@ class StateFilter {
   // Whether it gives no predicted covariances, but takes in a row's series one after another, and
   // gives the innovation of each: see Outcomes.
   bool is_serial() const { return settings_.is_local(); }
-  bool is_guided() const { return settings_.kind == FilterKind::kGuided; }
-  // Whether its members are the states' law itself, so that their quantiles are reported.
-  bool gives_quantiles() const { return is_guided() || settings_.kind == FilterKind::kRegimes; }
+  bool is_guided() const { return settings_.kind.is_guided; }
+  bool gives_quantiles() const { return settings_.kind.gives_quantiles; }
   int ensemble_size() const { return settings_.members; }
   // A cheaper way to take neighbours through a row, or null if there is none.
   virtual SharedCovariance* shared_covariance() { return nullptr; }
@@ -205,18 +214,11 @@ class StateFilter {
 
 std::unique_ptr<StateFilter> make_filter(const Model& model, const FilterSettings& settings,
                                          int workers);
-std::unique_ptr<StateFilter> make_gaussian_filter(const Model& model,
-                                                  const FilterSettings& settings, int workers);
-std::unique_ptr<StateFilter> make_particle_filter(const Model& model,
-                                                  const FilterSettings& settings, int workers);
-std::unique_ptr<StateFilter> make_guided_filter(const Model& model, const FilterSettings& settings,
-                                                int workers);
-std::unique_ptr<StateFilter> make_regime_filter(const Model& model, const FilterSettings& settings,
-                                                int workers);
-std::unique_ptr<StateFilter> make_local_filter(const Model& model, const FilterSettings& settings,
-                                               int workers);
-std::unique_ptr<StateFilter> make_ensemble_kalman_filter(const Model& model,
-                                                         const FilterSettings& settings,
-                                                         int workers);
+
+template <typename Own>
+std::unique_ptr<StateFilter> new_filter(const Model& model, const FilterSettings& settings,
+                                        int workers) {
+  return std::make_unique<Own>(model, settings, workers);
+}
 
 }  // namespace nestedsmoother

@@ -1,44 +1,43 @@
 #include "law/law.h"
 
 #include <array>
-#include <stdexcept>
 
 namespace nestedsmoother {
 namespace {
 
 class Named : public Law {
  public:
-  explicit Named(const NamedLaw& own) : own_(&own) {
-    arguments_ = own.arguments;
-    is_discrete_ = own.is_discrete;
+  explicit Named(const NamedLaw& own) : own_(own) {
+    arguments_ = own.argument_count;
+    is_discrete_ = own.support == range::kCounts || own.support == range::kPoints;
     scratch_rows_ = 2;
   }
 
   void log_density(double* out, ConstView arguments, double value, View scratch,
                    int lanes) const override {
-    own_->log_density(out, arguments, value, scratch, lanes);
+    own_.log_density(out, arguments, value, scratch, lanes);
   }
   void draw(double* out, ConstView arguments, const Randomness& randomness, View /*scratch*/,
             int lanes) const override {
-    own_->draw(out, arguments, randomness, lanes);
+    own_.draw(out, arguments, randomness, lanes);
   }
   Moments moments(ConstView arguments) const override {
-    return own_->moments(gather(arguments).data());
+    return own_.moments(gather(arguments).data());
   }
   Tails tails(ConstView arguments, double value) const override {
     if (std::isinf(value)) return value < 0 ? Tails{0, 1} : Tails{1, 0};
-    return own_->tails(gather(arguments).data(), value);
+    return own_.tails(gather(arguments).data(), value);
   }
   double quantile(ConstView arguments, double probit) const override {
-    return own_->quantile(gather(arguments).data(), probit);
+    return own_.quantile(gather(arguments).data(), probit);
   }
   void quantiles(double* probits, ConstView arguments, int lanes) const override {
-    if (!own_->draws_quantiles) return Law::quantiles(probits, arguments, lanes);
-    own_->draw(probits, arguments, {probits, probits}, lanes);
+    if (!own_.draws_quantiles) return Law::quantiles(probits, arguments, lanes);
+    own_.draw(probits, arguments, {probits, probits}, lanes);
   }
   double probit(ConstView arguments, double value) const override {
     if (std::isinf(value)) return value;
-    return own_->probit(gather(arguments).data(), value);
+    return own_.probit(gather(arguments).data(), value);
   }
   bool list_values(std::vector<Chance>& out, ConstView arguments, double factor) const override {
     constexpr double kMostValues = 32;
@@ -67,17 +66,13 @@ class Named : public Law {
     return own;
   }
 
-  const NamedLaw* own_;
+  NamedLaw own_;
 };
 
 }  // namespace
 
 LawPointer named_law(const std::string& name) {
-  const LawKernels& table = law_kernels();
-  for (int k = 0; k < table.count; ++k) {
-    if (name == table.laws[k].name) return std::make_shared<Named>(table.laws[k]);
-  }
-  throw std::invalid_argument("unknown law " + name);
+  return std::make_shared<Named>(law_kernels().find_law(name));
 }
 
 }  // namespace nestedsmoother

@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "math/kernels.h"
+#include "math/listed.h"
 #include "math/normal.h"
 
 namespace nestedsmoother {
@@ -35,11 +36,36 @@ struct Randomness {
   }
 };
 
-// See Law for what each does.
+// Sets of numbers, by the names that R knows them by.
+namespace range {
+constexpr std::string_view kAny = "any";
+constexpr std::string_view kPositive = "positive";
+constexpr std::string_view kNotNegative = "not negative";
+// For arguments only: from 0 to 1.
+constexpr std::string_view kProbability = "probability";
+// For a law's values only: strictly between 0 and 1, whole numbers from 0, and single values.
+constexpr std::string_view kShares = "shares";
+constexpr std::string_view kCounts = "counts";
+constexpr std::string_view kPoints = "points";
+}  // namespace range
+
+struct LawArgument {
+  std::string_view name;
+  std::string_view range;
+};
+
+// See law/simd/named_law.h for the facts, and Law for what each function does.
 struct NamedLaw {
-  const char* name;
-  int arguments;
-  bool is_discrete;
+  static constexpr const char* kNoun = "law";
+
+  std::string_view name;
+  const LawArgument* arguments;
+  int argument_count;
+  int location;
+  std::string_view support;
+  std::string_view mean;
+  std::string_view variance;
+  std::string_view wider;
   void (*log_density)(double* out, ConstView arguments, double value, View kept, int lanes);
   void (*draw)(double* out, ConstView arguments, const Randomness& randomness, int lanes);
   Moments (*moments)(const double* arguments);
@@ -50,8 +76,8 @@ struct NamedLaw {
 };
 
 struct LawKernels {
-  const NamedLaw* laws;
-  int count;
+  std::vector<NamedLaw> (*all_laws)();
+  NamedLaw (*find_law)(std::string_view name);
   // sums = log(exp(sums) + weights * exp(logs)).
   void (*add_in_logs)(double* sums, const double* logs, const double* weights, int lanes);
   // From the seeds alone.

@@ -3,6 +3,7 @@
 
 #include <nestedsmoother/model.h>
 
+#include <string>
 #include <vector>
 
 #include "law/conditional.h"
@@ -161,6 +162,7 @@ struct Model {
   std::vector<ConditionalLaw> varying_laws;
 
   // What moves the states beside the drifts and the noise: see Process.
+  std::string process;  // the name of its ProcessKind
   std::vector<Draw> draws;
   Recipe maps;
   std::vector<int> mapped_states;

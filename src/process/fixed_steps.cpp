@@ -233,10 +233,14 @@ class FixedSteps : public Process {
   Matrix zeros_;
 };
 
+const Listed<ProcessKind> kFixedSteps([](ProcessKind& kind) {
+  kind.name = "euler";
+  kind.label = "binomial steps";
+  kind.make = new_process<FixedSteps>;
+  kind.has_fixed_step = true;
+  kind.takes_maps = true;
+  kind.is_binomial = true;
+});
+
 }  // namespace
-
-std::unique_ptr<Process> make_fixed_steps(Evaluator& evaluator) {
-  return std::make_unique<FixedSteps>(evaluator);
-}
-
 }  // namespace nestedsmoother

@@ -8,6 +8,7 @@
 #include <functional>
 #include <memory>
 
+#include "math/listed.h"
 #include "model/row.h"
 
 namespace nestedsmoother {
@@ -51,9 +52,24 @@ class Process {
   }
 };
 
-// Maps and binomial steps for a model with a fixed step, and otherwise reactions in continuous
-// time.
-std::unique_ptr<Process> make_fixed_steps(Evaluator& evaluator);
-std::unique_ptr<Process> make_reactions(Evaluator& evaluator);
+// How a process describes itself, to the solver and to R. Its file ends with a Listed one.
+struct ProcessKind {
+  static constexpr const char* kNoun = "process";
+
+  std::string_view name;   // the `solver` that asks for it
+  std::string_view label;  // how print() says that it takes reactions
+  std::unique_ptr<Process> (*make)(Evaluator& evaluator) = nullptr;
+  // Then it takes steps of dt, and Diffuse is Euler's step. Otherwise it follows the continuous
+  // process to a tolerance, the drifts are rows of the Network, and Diffuse is the noise alone.
+  bool has_fixed_step = false;
+  bool takes_maps = false;
+  // Whether reactions slow within a step as their counts run out, so that its stand-in must too.
+  bool is_binomial = false;
+};
+
+template <typename Own>
+std::unique_ptr<Process> new_process(Evaluator& evaluator) {
+  return std::make_unique<Own>(evaluator);
+}
 
 }  // namespace nestedsmoother

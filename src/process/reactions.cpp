@@ -225,10 +225,12 @@ class Reactions : public Process {
   std::vector<double> paces_;
 };
 
+// It stands where a model without reactions would have the Runge-Kutta scheme.
+const Listed<ProcessKind> kReactions([](ProcessKind& kind) {
+  kind.name = "rk4";
+  kind.label = "exact firings and leaps";
+  kind.make = new_process<Reactions>;
+});
+
 }  // namespace
-
-std::unique_ptr<Process> make_reactions(Evaluator& evaluator) {
-  return std::make_unique<Reactions>(evaluator);
-}
-
 }  // namespace nestedsmoother

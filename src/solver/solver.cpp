@@ -45,8 +45,7 @@ StepDraws::StepDraws(const Model& model) {
 
 Solver::Solver(Evaluator& evaluator)
     : evaluator_(&evaluator), model_(&evaluator.model()), draws_(*model_), drift_(evaluator) {
-  if (model_->has_process())
-    process_ = model_->is_adaptive() ? make_reactions(evaluator) : make_fixed_steps(evaluator);
+  if (model_->has_process()) process_ = Listed<ProcessKind>::find(model_->process).make(evaluator);
   if (model_->stepping.scheme != SchemeKind::kEuler) {
     diffusions_.emplace_back(evaluator, 0, model_->states());
     return;

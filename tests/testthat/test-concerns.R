@@ -146,7 +146,6 @@ test_that("the advice for an outlier fits the laws of the series that were seen"
   expect_match(advice(count = 2, waiting = 1), "`shape`.* for waiting.*dpois\\(\\)` for count")
   model <- walk_model(observation_sd = list(y ~ 0.1 + 0.01 * abs(x)))
   expect_match(advice(y = 0), "with a larger sd or `dstudent\\(\\)`\\.")
-  expect_setequal(names(wider_laws), names(laws))
 })
 
 test_that("action potentials that a model misses are not blamed on wrong values", {

@@ -2,9 +2,14 @@
 
 struct Beta : LawDefaults<Beta> {
   static constexpr const char* kName = "dbeta";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"shape1", range::kPositive},
+                                               {"shape2", range::kPositive}};
+  static constexpr std::string_view kSupport = range::kShares;
+  static constexpr const char* kMean = "shape1 / (shape1 + shape2)";
+  static constexpr const char* kVariance =
+      "shape1 * shape2 / (shape1 + shape2)^2 / (shape1 + shape2 + 1)";
+  static constexpr const char* kWider = "smaller shapes at the same mean";
 
-  static bool supports(double value) { return value > 0 && value < 1; }
   static Vector of_value(Vector value) { return elementary::log(value * (1.0 - value)); }
   static Vector of_shape(Vector shape, Vector /*value*/) {
     return if_positive(shape, log_scaled_factorial(shape));
@@ -51,3 +56,5 @@ struct Beta : LawDefaults<Beta> {
     return found / (1 + found);
   }
 };
+
+const ListedLaw kBetaLaw(describe_law<Beta>);

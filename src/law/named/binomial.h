@@ -2,7 +2,12 @@
 
 struct Binomial : CountLaw<Binomial> {
   static constexpr const char* kName = "dbinom";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"size", range::kNotNegative},
+                                               {"prob", range::kProbability}};
+  static constexpr int kLocation = 1;
+  static constexpr const char* kMean = "size * prob";
+  static constexpr const char* kVariance = "size * prob * (1 - prob)";
+  static constexpr const char* kWider = "a `prob` that has noise of its own";
 
   static Vector trials(Vector size) { return rounded(at_least(size, 0)); }
   static Vector chance(Vector given, double least) {
@@ -38,3 +43,5 @@ struct Binomial : CountLaw<Binomial> {
     return count_tails(moments(law).mean, std::clamp(law[1], kLeastRate, 1.0), value);
   }
 };
+
+const ListedLaw kBinomialLaw(describe_law<Binomial>);

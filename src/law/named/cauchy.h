@@ -2,7 +2,11 @@
 
 struct Cauchy : LawDefaults<Cauchy> {
   static constexpr const char* kName = "dcauchy";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"location", range::kAny},
+                                               {"scale", range::kPositive}};
+  static constexpr const char* kMean = "location";
+  static constexpr const char* kVariance = "21 * scale^2";
+  static constexpr const char* kWider = "a larger `scale`";
 
   static Vector log_density(const Given& given) {
     const Vector scale = spread(given.arguments[1]);
@@ -28,3 +32,5 @@ struct Cauchy : LawDefaults<Cauchy> {
     return law[0] + std::copysign(law[1] / std::tan(kPi * normal_below(-std::abs(probit))), probit);
   }
 };
+
+const ListedLaw kCauchyLaw(describe_law<Cauchy>);

@@ -2,9 +2,12 @@
 
 struct Exponential : LawDefaults<Exponential> {
   static constexpr const char* kName = "dexp";
-  static constexpr int kArguments = 1;
+  static constexpr LawArgument kArguments[] = {{"rate", range::kPositive}};
+  static constexpr std::string_view kSupport = range::kNotNegative;
+  static constexpr const char* kMean = "1 / rate";
+  static constexpr const char* kVariance = "1 / rate^2";
+  static constexpr const char* kWider = "`dgamma()` in place of `dexp()`";
 
-  static bool supports(double value) { return value >= 0; }
   static Vector log_density(const Given& given) {
     const Vector rate = given.arguments[0];
     return if_positive(rate, elementary::log(rate) - rate * given.value);
@@ -24,3 +27,5 @@ struct Exponential : LawDefaults<Exponential> {
     return -(probit < 0 ? std::log1p(-wanted.below) : std::log(wanted.above)) / positive(law[0]);
   }
 };
+
+const ListedLaw kExponentialLaw(describe_law<Exponential>);

@@ -2,7 +2,12 @@
 
 struct Gamma : PositiveLaw<Gamma> {
   static constexpr const char* kName = "dgamma";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"shape", range::kPositive},
+                                               {"rate", range::kPositive}};
+  static constexpr int kLocation = 1;
+  static constexpr const char* kMean = "shape / rate";
+  static constexpr const char* kVariance = "shape / rate^2";
+  static constexpr const char* kWider = "a smaller `shape` at the same mean";
 
   static Vector of_shape(Vector shape, Vector /*value*/) {
     return if_positive(shape, elementary::log(shape) - log_scaled_factorial(shape));
@@ -31,3 +36,5 @@ struct Gamma : PositiveLaw<Gamma> {
     return value(solve_for_probit([&](double x) { return tails(law, value(x)); }, probit, probit));
   }
 };
+
+const ListedLaw kGammaLaw(describe_law<Gamma>);

@@ -2,7 +2,11 @@
 
 struct Lognormal : PositiveLaw<Lognormal> {
   static constexpr const char* kName = "dlnorm";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"meanlog", range::kAny},
+                                               {"sdlog", range::kPositive}};
+  static constexpr const char* kMean = "exp(meanlog + sdlog^2 / 2)";
+  static constexpr const char* kVariance = "exp(2 * meanlog + sdlog^2) * expm1(sdlog^2)";
+  static constexpr const char* kWider = "a larger `sdlog`";
   static constexpr bool kDrawsQuantiles = true;
 
   static Vector log_density(const Given& given) {
@@ -23,3 +27,5 @@ struct Lognormal : PositiveLaw<Lognormal> {
     return std::exp(Normal::quantile(law, probit));
   }
 };
+
+const ListedLaw kLognormalLaw(describe_law<Lognormal>);

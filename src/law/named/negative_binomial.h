@@ -3,7 +3,12 @@
 
 struct NegativeBinomial : CountLaw<NegativeBinomial> {
   static constexpr const char* kName = "dnbinom";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"size", range::kPositive},
+                                               {"mu", range::kNotNegative}};
+  static constexpr int kLocation = 1;
+  static constexpr const char* kMean = "mu";
+  static constexpr const char* kVariance = "mu + mu^2 / pmax(size, 1e-9)";
+  static constexpr const char* kWider = "a smaller `size` at the same mean";
 
   static Vector of_shape(Vector size, Vector value) {
     return if_positive(size, log_scaled_factorial(size + value) - log_scaled_factorial(size) -
@@ -42,3 +47,5 @@ struct NegativeBinomial : CountLaw<NegativeBinomial> {
     return beta_tails(positive(law[0]), std::floor(value) + 1, law[0], moments(law).mean);
   }
 };
+
+const ListedLaw kNegativeBinomialLaw(describe_law<NegativeBinomial>);

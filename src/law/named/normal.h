@@ -2,7 +2,10 @@
 
 struct Normal : LawDefaults<Normal> {
   static constexpr const char* kName = "dnorm";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"mean", range::kAny}, {"sd", range::kPositive}};
+  static constexpr const char* kMean = "mean";
+  static constexpr const char* kVariance = "sd^2";
+  static constexpr const char* kWider = "a larger sd or `dstudent()`";
   static constexpr bool kDrawsQuantiles = true;
 
   static Vector log_density(const Given& given) {
@@ -22,3 +25,5 @@ struct Normal : LawDefaults<Normal> {
     return law[0] + std::abs(law[1]) * probit;
   }
 };
+
+const ListedLaw kNormalLaw(describe_law<Normal>);

@@ -3,7 +3,10 @@
 
 struct UsersOwn : LawDefaults<UsersOwn> {
   static constexpr const char* kName = "law";
-  static constexpr int kArguments = 1;
+  static constexpr LawArgument kArguments[] = {{"log_density", range::kAny}};
+  static constexpr const char* kMean = "0";
+  static constexpr const char* kVariance = "1";
+  static constexpr const char* kWider = "";
 
   static Vector log_density(const Given& given) { return given.arguments[0]; }
   static Vector draw(const Vector* /*law*/, Vector /*normal*/, Stream /*stream*/) {
@@ -13,3 +16,5 @@ struct UsersOwn : LawDefaults<UsersOwn> {
   static Tails tails(const double* /*law*/, double /*value*/) { return {0.5, 0.5}; }
   static double quantile(const double* /*law*/, double /*probit*/) { return kUndefined; }
 };
+
+const ListedLaw kUsersOwnLaw(describe_law<UsersOwn>);

@@ -2,8 +2,11 @@
 
 struct Point : LawDefaults<Point> {
   static constexpr const char* kName = "point";
-  static constexpr int kArguments = 1;
-  static constexpr bool kIsDiscrete = true;
+  static constexpr LawArgument kArguments[] = {{"value", range::kAny}};
+  static constexpr std::string_view kSupport = range::kPoints;
+  static constexpr const char* kMean = "value";
+  static constexpr const char* kVariance = "0";
+  static constexpr const char* kWider = "";
 
   static Vector log_density(const Given& given) {
     return given.value == given.arguments[0] ? Vector{} : broadcast(-elementary::kInfinity);
@@ -15,3 +18,5 @@ struct Point : LawDefaults<Point> {
   }
   static double quantile(const double* law, double /*probit*/) { return law[0]; }
 };
+
+const ListedLaw kPointLaw(describe_law<Point>);

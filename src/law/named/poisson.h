@@ -2,7 +2,10 @@
 
 struct Poisson : CountLaw<Poisson> {
   static constexpr const char* kName = "dpois";
-  static constexpr int kArguments = 1;
+  static constexpr LawArgument kArguments[] = {{"lambda", range::kNotNegative}};
+  static constexpr const char* kMean = "lambda";
+  static constexpr const char* kVariance = "lambda";
+  static constexpr const char* kWider = "`dnbinom()` in place of `dpois()`";
 
   static Vector log_density(const Given& given) {
     const Vector mean = at_least(given.arguments[0], kLeastRate);
@@ -22,3 +25,5 @@ struct Poisson : CountLaw<Poisson> {
     return count_tails(moments(law).mean, 0, value);
   }
 };
+
+const ListedLaw kPoissonLaw(describe_law<Poisson>);

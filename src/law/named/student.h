@@ -2,7 +2,12 @@
 
 struct Student : LawDefaults<Student> {
   static constexpr const char* kName = "dstudent";
-  static constexpr int kArguments = 3;
+  static constexpr LawArgument kArguments[] = {
+      {"df", range::kPositive}, {"location", range::kAny}, {"scale", range::kPositive}};
+  static constexpr int kLocation = 1;
+  static constexpr const char* kMean = "location";
+  static constexpr const char* kVariance = "scale^2 * pmax(df, 2.1) / pmax(df - 2, 0.1)";
+  static constexpr const char* kWider = "a smaller `df` or a larger `scale`";
   // With two degrees of freedom or fewer it has no variance, and that of so many stands in.
   static constexpr double kLeastFreedom = 2.1;
 
@@ -43,3 +48,5 @@ struct Student : LawDefaults<Student> {
                                   std::asinh(probit), probit));
   }
 };
+
+const ListedLaw kStudentLaw(describe_law<Student>);

@@ -2,7 +2,10 @@
 
 struct Uniform : LawDefaults<Uniform> {
   static constexpr const char* kName = "dunif";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"min", range::kAny}, {"max", range::kAny}};
+  static constexpr const char* kMean = "(min + max) / 2";
+  static constexpr const char* kVariance = "(max - min)^2 / 12";
+  static constexpr const char* kWider = "a wider range";
 
   static Vector log_density(const Given& given) {
     const Vector* const law = given.arguments;
@@ -26,3 +29,5 @@ struct Uniform : LawDefaults<Uniform> {
     return probit < 0 ? law[0] + width(law) * wanted.below : law[1] - width(law) * wanted.above;
   }
 };
+
+const ListedLaw kUniformLaw(describe_law<Uniform>);

@@ -34,7 +34,11 @@ inline double von_mises_integral(double kappa, double from, int power) {
 
 struct VonMises : LawDefaults<VonMises> {
   static constexpr const char* kName = "dvonmises";
-  static constexpr int kArguments = 2;
+  static constexpr LawArgument kArguments[] = {{"mean", range::kAny},
+                                               {"kappa", range::kNotNegative}};
+  static constexpr const char* kMean = "mean";
+  static constexpr const char* kVariance = "1 / pmax(kappa, 0.3)";
+  static constexpr const char* kWider = "a smaller `kappa`";
 
   static Vector log_density(const Given& given) {
     const Vector kappa = given.arguments[1];
@@ -87,3 +91,5 @@ struct VonMises : LawDefaults<VonMises> {
                                   std::asinh(probit), probit));
   }
 };
+
+const ListedLaw kVonMisesLaw(describe_law<VonMises>);

@@ -1,10 +1,12 @@
 // What a law's file must define, and how the engine's functions are made of that. A law is a struct
 // with the members of LawDefaults, and with:
-// * kName and kArguments, as R/laws.R lists them;
+// * kName, by which formulas call it, and kArguments, each with its name and range;
+// * kMean and kVariance, as expressions of a formula in those names, for a model's stand-in;
+// * kWider, which tells a user with outliers how to allow for larger errors;
 // * log_density(given), in each lane;
 // * draw(arguments, normal, stream), which should rise with the normal number;
 // * moments(), tails() and quantile(), for one set of arguments: see Law.
-// Each gives NaN for arguments out of their range.
+// Each gives NaN for arguments out of their range. The file ends with its ListedLaw.
 
 struct Given {
   Vector value;
@@ -15,10 +17,11 @@ struct Given {
 
 template <typename Own>
 struct LawDefaults {
-  static constexpr bool kIsDiscrete = false;
+  static constexpr std::string_view kSupport = range::kAny;
+  // The argument that moves the law. The others set its spread or shape.
+  static constexpr int kLocation = 0;
   // Whether a draw is the quantile at its normal number, and needs no other.
   static constexpr bool kDrawsQuantiles = false;
-  static bool supports(double /*value*/) { return true; }
   static double probit(const double* law, double value) {
     return normal_quantile(Own::tails(law, value));
   }
@@ -34,14 +37,13 @@ struct LawDefaults {
 
 template <typename Own>
 struct PositiveLaw : LawDefaults<Own> {
-  static bool supports(double value) { return value > 0; }
+  static constexpr std::string_view kSupport = range::kPositive;
   static Vector of_value(Vector value) { return elementary::log(value); }
 };
 
 template <typename Own>
 struct CountLaw : LawDefaults<Own> {
-  static constexpr bool kIsDiscrete = true;
-  static bool supports(double value) { return value >= 0 && value == std::floor(value); }
+  static constexpr std::string_view kSupport = range::kCounts;
   static Vector of_value(Vector value) { return log_scaled_factorial(value); }
   static double quantile(const double* law, double probit) {
     const Moments moments = Own::moments(law);
@@ -59,16 +61,28 @@ inline double spread(double scale) { return std::max(std::abs(scale), kLeastRate
 inline Vector spread(Vector scale) { return at_least(elementary::magnitude(scale), kLeastRate); }
 
 template <typename Own>
+constexpr int kArgumentCount = sizeof Own::kArguments / sizeof(LawArgument);
+
+template <typename Own>
+bool supports(double value) {
+  if constexpr (Own::kSupport == range::kPositive) return value > 0;
+  if constexpr (Own::kSupport == range::kNotNegative) return value >= 0;
+  if constexpr (Own::kSupport == range::kShares) return value > 0 && value < 1;
+  if constexpr (Own::kSupport == range::kCounts) return value >= 0 && value == std::floor(value);
+  return true;
+}
+
+template <typename Own>
 void log_densities(double* out, ConstView arguments, double value, View kept, int lanes) {
-  if (!Own::supports(value)) return fill_block({out, 0}, -elementary::kInfinity, 1, lanes);
+  if (!supports<Own>(value)) return fill_block({out, 0}, -elementary::kInfinity, 1, lanes);
   const Vector y = broadcast(value);
   const Vector of_value = Own::of_value(y);
   const auto is_same = [](const double* a, const double* b) {
     return __builtin_memcmp(a, b, sizeof(Vector)) == 0;
   };
   for (int j = 0; j < lanes; j += kWidth) {
-    Vector own[Own::kArguments];
-    for (int k = 0; k < Own::kArguments; ++k) own[k] = load(arguments[k] + j);
+    Vector own[kArgumentCount<Own>];
+    for (int k = 0; k < kArgumentCount<Own>; ++k) own[k] = load(arguments[k] + j);
     if (!is_same(kept[0] + j, arguments[0] + j)) {
       const bool is_shared = j > 0 && is_same(arguments[0] + j - kWidth, arguments[0] + j);
       store(kept[0] + j, own[0]);
@@ -81,8 +95,8 @@ void log_densities(double* out, ConstView arguments, double value, View kept, in
 template <typename Own>
 void draws(double* out, ConstView arguments, const Randomness& randomness, int lanes) {
   for (int j = 0; j < lanes; j += kWidth) {
-    Vector own[Own::kArguments];
-    for (int k = 0; k < Own::kArguments; ++k) own[k] = load(arguments[k] + j);
+    Vector own[kArgumentCount<Own>];
+    for (int k = 0; k < kArgumentCount<Own>; ++k) own[k] = load(arguments[k] + j);
     const Vector normal = load(randomness.normals + j);
     store(out + j, randomness.realism == Realism::kExact
                        ? Own::draw(own, normal, {load(randomness.seeds + j), randomness.salt})
@@ -91,6 +105,23 @@ void draws(double* out, ConstView arguments, const Randomness& randomness, int l
 }
 
 template <typename Own>
-constexpr NamedLaw kNamed{Own::kName,  Own::kArguments,     Own::kIsDiscrete, log_densities<Own>,
-                          draws<Own>,  Own::moments,        Own::tails,       Own::quantile,
-                          Own::probit, Own::kDrawsQuantiles};
+void describe_law(NamedLaw& law) {
+  static_assert(kArgumentCount<Own> <= kMostOwnArguments && Own::kLocation < kArgumentCount<Own>);
+  law.name = Own::kName;
+  law.arguments = Own::kArguments;
+  law.argument_count = kArgumentCount<Own>;
+  law.location = Own::kLocation;
+  law.support = Own::kSupport;
+  law.mean = Own::kMean;
+  law.variance = Own::kVariance;
+  law.wider = Own::kWider;
+  law.log_density = log_densities<Own>;
+  law.draw = draws<Own>;
+  law.moments = Own::moments;
+  law.tails = Own::tails;
+  law.quantile = Own::quantile;
+  law.probit = Own::probit;
+  law.draws_quantiles = Own::kDrawsQuantiles;
+}
+
+using ListedLaw = Listed<NamedLaw, kWidth>;

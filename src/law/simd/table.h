@@ -19,12 +19,6 @@
 #include "law/named/own.h"
 // clang-format on
 
-constexpr NamedLaw kLaws[] = {
-    kNamed<Normal>,  kNamed<Lognormal>,        kNamed<Student>,  kNamed<Cauchy>,
-    kNamed<Gamma>,   kNamed<Exponential>,      kNamed<Uniform>,  kNamed<Beta>,
-    kNamed<Poisson>, kNamed<NegativeBinomial>, kNamed<Binomial>, kNamed<VonMises>,
-    kNamed<Point>,   kNamed<UsersOwn>};
-
 inline void add_in_logs(double* sums, const double* logs, const double* weights, int lanes) {
   const Vector none = broadcast(-elementary::kInfinity);
   for (int j = 0; j < lanes; j += kWidth) {
@@ -47,5 +41,5 @@ inline void seeded_normals(double* out, const Randomness& randomness, int lanes)
     store(out + j, Stream(load(randomness.seeds + j), randomness.salt).normal());
 }
 
-constexpr LawKernels kLawTable{kLaws, sizeof kLaws / sizeof *kLaws, add_in_logs, seeded_uniforms,
+constexpr LawKernels kLawTable{ListedLaw::all, ListedLaw::find, add_in_logs, seeded_uniforms,
                                seeded_normals};
