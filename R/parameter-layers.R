@@ -65,7 +65,7 @@ parameter_layers <- list(
     settings = function(layer, fit) {
       list(
         kind = "ensemble", inflation = fixed_inflation(layer), forgets = is_forgetful(fit$method),
-        heeds_variances = length(fit$method$noise_parameters) > 0
+        has_unknown_noise = length(fit$method$noise_parameters) > 0
       )
     },
     gaussian = TRUE,
@@ -78,7 +78,7 @@ parameter_layers <- list(
   ),
   gaussian = list(
     settings = function(layer, fit) {
-      list(kind = "gaussian", heeds_variances = length(fit$method$noise_parameters) > 0)
+      list(kind = "gaussian", has_unknown_noise = length(fit$method$noise_parameters) > 0)
     },
     gaussian = TRUE,
     memory = function(shape, series) c(copies = 4, numbers = 1.5 * shape$particles * series^2),

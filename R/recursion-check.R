@@ -7,6 +7,8 @@
 even_spread <- 0.25
 # A better likelihood is not worth a long wait if it would move no estimate by so many sds.
 negligible_shift <- 0.2
+# By how much the log density of the Gaussian falls before a point counts as far outside it.
+far_drop <- 10
 
 # A verdict: see judge_method().
 check_recursion <- function(fit, rows, threads) {
@@ -64,7 +66,8 @@ corrected_evidence <- function(fit, weighed, is_estimated) {
 # The parameters whose covariances the sampler's replays may use for all, or NULL if that would
 # change the likelihood near the posterior. Only a later review would see that it has moved on.
 centre_to_share <- function(fit, gaussian, rivals, rows, threads) {
-  if (!recursion_shares_covariance(fit) || rows_seen(fit) >= fit$review$horizon) {
+  is_shared_by_all <- recursion_shares_covariance(fit) && length(fit$method$noise_parameters) == 0
+  if (!is_shared_by_all || rows_seen(fit) >= fit$review$horizon) {
     return(NULL)
   }
   normals <- engine_normals(c(fit$seed, 0, 5, 0, 0), 0L, length(gaussian$mean), 16L)
@@ -135,17 +138,19 @@ weigh_gaussian <- function(gaussian, likelihood, seed, passes) {
 search_for_modes <- function(fit, gaussian, likelihood, rows, passes) {
   centre <- gaussian$mean
   height <- function(points, count = rows) likelihood(points, count) - colSums(points^2) / 2
-  found <- send_scouts(gaussian, mirror_images(fit, centre), height, rows, passes)
-  at <- which(found$drops < 5 & found$drops < gaussian_drops(gaussian, found$points) - 10)
-  at <- utils::head(at[order(found$drops[at])], 8)
-  points <- found$points[, at, drop = FALSE]
+  points <- send_scouts(gaussian, mirror_images(fit, centre), height, rows, passes)
+  heights <- if (ncol(points) > 0) height(cbind(centre, points, deparse.level = 0))
+  drops <- heights[1] - heights[-1]
+  at <- which(drops < 5 & drops < gaussian_drops(gaussian, points) - far_drop)
+  points <- points[, utils::head(at[order(drops[at])], 8), drop = FALSE]
   between <- if (length(at) > 0) matrix(height(cbind(points, (points + centre) / 2)), ncol = 2)
   list(points = points, is_apart = between[, 2] < between[, 1] - 1)
 }
 
 # Each scout takes one probit from a grid over its prior. They meet ever more rows, and those that
 # fall far behind the centre, or lie on its slopes, are dropped. The grid gets finer about the rest,
-# as any mode there is narrowing too. Gives the last `points`, and their `drops` from the centre.
+# as any mode there is narrowing too. Gives those that are to meet all the rows, which leaves
+# out any near enough for the importance weights to judge.
 send_scouts <- function(gaussian, mirrors, height, rows, passes) {
   centre <- gaussian$mean
   steps <- as.integer(min(max(passes, 32), 256))
@@ -156,7 +161,8 @@ send_scouts <- function(gaussian, mirrors, height, rows, passes) {
     scouts <- matrix(rep(centre, length(along)), length(centre))
     scouts[cbind(along, seq_along(along))] <- stats::qnorm(shares)
     points <- cbind(scouts, mirrors, deparse.level = 0)
-    if (ncol(points) == 0) break
+    if (count == rows) return(points[, gaussian_drops(gaussian, points) > far_drop, drop = FALSE])
+    if (ncol(points) == 0) return(points)
     heights <- height(cbind(centre, points, deparse.level = 0), count)
     drops <- heights[1] - heights[-1]
     expected <- gaussian_drops(gaussian, points) * count / rows
@@ -168,7 +174,6 @@ send_scouts <- function(gaussian, mirrors, height, rows, passes) {
     shares <- rep(shares[is_kept], each = length(offsets)) + spacing * offsets
     spacing <- spacing / length(offsets)
   }
-  list(points = points, drops = drops[seq_len(ncol(points))])
 }
 
 gaussian_drops <- function(gaussian, points) {

@@ -121,6 +121,7 @@ shape_of_setup <- function(fit) {
     gaussian = gaussian, covariances = if (gaussian == 0) 0L else if (shared) 1L else members,
     parameters = sum(parameter_sizes(fit$prior)),
     gaussian_probits = parameter_layer(method)$gaussian,
+    noise_parameters = match(method$noise_parameters, element_names(parameter_sizes(fit$prior))),
     neighbours = parameter_scheme(method) == "gaussian", guided = is_guided(method),
     quantiles = gives_quantiles(method),
     lag = min(fit$lag, .Machine$integer.max), first_smoothed = if (smooths_fast) 0L else fast

@@ -72,7 +72,7 @@ LayerSettings read_layer_settings(const Rcpp::List& settings, const Model& model
   read_if_given(settings, "jitter_sd", layer.jitter_sd);
   read_if_given(settings, "mirrors_jitter", layer.mirrors_jitter);
   read_if_given(settings, "inflation", layer.inflation);
-  read_if_given(settings, "heeds_variances", layer.heeds_variances);
+  read_if_given(settings, "has_unknown_noise", layer.has_unknown_noise);
   read_if_given(settings, "forgets", layer.forgets);
   if (settings.containsElementNamed("handover")) read_handover(settings["handover"], layer);
   read_if_given(settings, "centre", layer.centre);
@@ -106,6 +106,11 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   const Rcpp::List shape = settings["shape"];
   filter.particles = shape["particles"];
   filter.neighbours = shape["neighbours"];
+  filter.noise_parameters = Rcpp::as<std::vector<int>>(shape["noise_parameters"]);
+  for (int& position : filter.noise_parameters) {
+    expect(position >= 1 && position <= model.parameters, "parameters of the noise");
+    --position;
+  }
   filter.members = shape["members"];
   filter.lag = read_lag_shape(shape);
   filter.shared_covariance = settings["shared_covariance"];

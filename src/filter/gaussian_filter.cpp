@@ -16,7 +16,7 @@ class GaussianFilter : public StateFilter {
         workspaces_(workers, &model, width,
                     PredictorSettings{settings.lag.gaussian, settings.rule, true}) {
     if (!Algebra::kPacked && SharedCovariance::suits(model, settings))
-      shared_.emplace(model, settings);
+      shared_.emplace(model, settings, workers);
   }
 
   SharedCovariance* shared_covariance() override { return shared_ ? &*shared_ : nullptr; }
@@ -190,8 +190,9 @@ int choose_width(const Model& model, const FilterSettings& settings) {
   if ((settings.neighbours || settings.steps_together) && model.is_adaptive()) {
     return particles <= kLanes ? kLanes : whole_chunks(particles);
   }
+  // Threads come in pairs, and so do the packs.
   const auto even_packs = [&](int widest) {
-    const int packs = std::max((particles + widest - 1) / widest, 2);
+    const int packs = 2 * ((particles + 2 * widest - 1) / (2 * widest));
     return whole_chunks((particles + packs - 1) / packs);
   };
   if (settings.lag.gaussian == 0) {

@@ -35,8 +35,8 @@ struct Outcomes {
   Matrix predicted_mean;
   Matrix predicted_variance;
   std::vector<Matrix> predicted_covariances;
-  // Of each series given those before it. SharedCovariance gives them whitened, and a serial filter
-  // with their variances.
+  // Of each series given those before it. Only SharedCovariance, which whitens them, and a serial
+  // filter give these.
   Matrix innovations;
   Matrix innovation_variances;
   Matrix below;  // the tails of each value whose series has a law

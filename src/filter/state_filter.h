@@ -37,6 +37,7 @@ struct FilterSettings {
   Rule rule = Rule::kLinearised;
   int particles = 1;
   bool neighbours = false;  // the particles differ from the first only enough to give derivatives
+  std::vector<int> noise_parameters;  // a neighbour in one of these needs its own covariance
   LagShape lag;
 
   int members = 1;

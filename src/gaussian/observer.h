@@ -25,6 +25,12 @@ struct Observed {
 // The covariance is then left alone.
 enum class Gain { kFresh, kKept, kReused };
 
+// Of each series given those before it, with one covariance.
+struct Innovations {
+  View whitened;   // a member a column
+  View variances;  // one column
+};
+
 template <typename Algebra>
 class Observer {
  public:
@@ -81,10 +87,9 @@ class Observer {
 
   // Conditions the members and their covariance on the row. Adds to their log densities of it,
   // unless those are null. Independent series go in a few at a time, which gives the same result as
-  // all at once for less work. The whitened innovations of those series go to `innovations`, if
-  // given.
+  // all at once for less work. It writes their `innovations`, unless those have null data.
   void update(const Observed& at, Matrix* covariance, const Row& row, double* log_densities,
-              Gain gain = Gain::kFresh, View innovations = {}) {
+              Gain gain = Gain::kFresh, Innovations innovations = {}) {
     begin(at, row);
     if (log_densities != nullptr) {
       errors_.add_log_densities(log_densities, signals_, at.count, selection_->weighed, row.values);
@@ -100,9 +105,12 @@ class Observer {
       write_residuals(own.residuals(), turn, at.count, row);
       gain == Gain::kReused ? own.whiten() : factor(turn, at.count, *covariance);
       if (log_densities != nullptr) own.add_log_densities(log_densities);
-      if (innovations.data != nullptr) {
-        combine(innovations, 0, own.residuals(), 1, own.given(), at.count);
-        innovations = innovations.at(own.given(), 0);
+      if (innovations.whitened.data != nullptr) {
+        combine(innovations.whitened, 0, own.residuals(), 1, own.given(), at.count);
+        for (int i = 0; i < own.given(); ++i)
+          innovations.variances[i][0] = square(*own.variance().entry(i, i));
+        innovations = {innovations.whitened.at(own.given(), 0),
+                       innovations.variances.at(own.given(), 0)};
       }
       if (gaussian_ == 0) continue;
       own.shift(in_turns ? View(shifts_) : at.members, own.residuals(), at.count);

@@ -46,7 +46,7 @@ double EnsembleLayer::predict(Population& population, const Row& row, const Work
     const double log_share = find_living();
     if (!row.informative() || log_share == kImpossible) return log_share;
     const double log_likelihood =
-        is_serial ? innovation_.weigh_serial(row, outcomes_, living_, settings_.heeds_variances)
+        is_serial ? innovation_.weigh_serial(row, outcomes_, living_, settings_.has_unknown_noise)
                   : innovation_.weigh(row, outcomes_, living_);
     if (std::isfinite(log_likelihood)) return log_share + log_likelihood;
     // A particle close to overflow drowns the others' covariances in its rounding errors.

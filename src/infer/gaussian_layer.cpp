@@ -14,7 +14,11 @@ constexpr std::uint32_t kTrialRows = 3;
 // How much they must add to the information, in some direction, to matter from then on. Those of a
 // linear model are exact. Otherwise their errors can cost more than a small share gains: on Lorenz
 // 96 seen every 50 steps, they add a fifth and move the estimates by over an sd.
-double share_that_matters(const Model& model) { return model.is_linear() ? 0.001 : 2; }
+// An unknown noise is learnt from the variances, and must not be credited with what another
+// parameter does to them.
+double share_that_matters(const Model& model, bool has_unknown_noise) {
+  return model.is_linear() ? 0.001 : has_unknown_noise ? 0.02 : 2;
+}
 
 // How many rows of a trial are left, with this one.
 std::uint32_t trial_rows_left(const Row& row) {
@@ -76,13 +80,16 @@ void GaussianLayer::place(Population& population, const Eigen::VectorXd& probits
 void GaussianLayer::step(Population& population, const Row& row, Report& report,
                          const Worker& worker) {
   const double log_evidence = population.neighbourhood.log_evidence;
-  const bool with_variances = heeds_variances(population) || trial_rows_left(row) > 0;
+  // With an unknown noise, the variances are heeded until a trial clears them.
+  const bool is_on_trial = trial_rows_left(row) > 0 && filter_->shared_covariance() != nullptr &&
+                           (settings_.has_unknown_noise || !heeds_variances(population));
+  const bool with_variances = is_on_trial || heeds_variances(population);
   const bool lives = take_in(population, row, with_variances, true, worker);
   if (lives) {
     report_predictions(population, row, report);
     population.neighbourhood.log_evidence += outcomes_.log_likelihood[0];
     if (row.informative()) learn(population);
-    if (with_variances && !heeds_variances(population)) try_variances(population, row);
+    if (is_on_trial) try_variances(population, row);
     if (refit_is_due(population, row)) refit(population, row, false, worker);
   } else if (row.index < kRefittedRows && refit(population, row, true, worker)) {
     report_predictions(population, row, report);
@@ -92,7 +99,7 @@ void GaussianLayer::step(Population& population, const Row& row, Report& report,
     return;
   }
   outcomes_.begin(population.weights);
-  filter_->summarise(particles(population), worker);
+  filter_->summarise(particles(population), worker.alone());
   report.effective_size = population.size();
   report.log_likelihood = outcomes_.count_dead() > 0
                               ? kImpossible
@@ -100,8 +107,9 @@ void GaussianLayer::step(Population& population, const Row& row, Report& report,
 }
 
 bool GaussianLayer::heeds_variances(const Population& population) const {
-  return settings_.heeds_variances || filter_->shared_covariance() == nullptr ||
-         population.neighbourhood.variance_share >= share_that_matters(*model_);
+  const double share = population.neighbourhood.variance_share;
+  return filter_->shared_covariance() == nullptr || (settings_.has_unknown_noise && share == 0) ||
+         share >= share_that_matters(*model_, settings_.has_unknown_noise);
 }
 
 bool GaussianLayer::take_in(Population& population, const Row& row, bool with_variances,
@@ -109,7 +117,8 @@ bool GaussianLayer::take_in(Population& population, const Row& row, bool with_va
   double& sharing = population.neighbourhood.sharing;
   outcomes_.begin(population.weights);
   if (with_variances) {
-    if (sharing == Neighbourhood::kShared) SharedCovariance::hand_out(particles(population));
+    if (sharing == Neighbourhood::kShared)
+      filter_->shared_covariance()->hand_out(particles(population));
     filter_->absorb(particles(population), row, worker);
   } else {
     filter_->shared_covariance()->absorb(particles(population), row, with_forecast, worker);
@@ -119,9 +128,10 @@ bool GaussianLayer::take_in(Population& population, const Row& row, bool with_va
                                           : Neighbourhood::kSharedButOnTrial;
   if (outcomes_.count_dead() > 0) return false;
   if (!row.informative()) return true;
-  with_variances ? score_.of_moments(row, outcomes_) : score_.of_means(row, outcomes_);
+  with_variances ? score_.of_moments(row, outcomes_) : score_.of_innovations(row, outcomes_);
   if (model_->has_laws()) score_.of_laws(outcomes_);
-  if (!heeds_variances(population) && !model_->is_linear()) score_.discount_outlier();
+  if (!heeds_variances(population) && !model_->is_linear() && !settings_.has_unknown_noise)
+    score_.discount_outlier();
   return score_.evidence().gradient.allFinite() && score_.information().allFinite();
 }
 
@@ -132,15 +142,22 @@ void GaussianLayer::try_variances(Population& population, const Row& row) {
   double& least = posterior.trial_share;
   if (trial_rows_left(row) == kTrialRows) least = 0;
   if (row.informative()) {
-    const auto spread = as_eigen(posterior.spread);
+    Eigen::MatrixXd spread = as_eigen(posterior.spread);
+    for (int k = 0; k < dimension(); ++k) {
+      if (filter_->shared_covariance()->keeps_own(population.parameters, k + 1))
+        spread.row(k).setZero();
+    }
     const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> shares(
         spread.transpose() * score_.variance_information() * spread, Eigen::EigenvaluesOnly);
-    const double share = (row.index + 1.0) * shares.eigenvalues().maxCoeff();
+    // Zero stands for no answer.
+    const double share = std::max((row.index + 1.0) * shares.eigenvalues().maxCoeff(), 1e-300);
     least = least > 0 ? std::min(least, share) : share;
   }
-  if (trial_rows_left(row) == 1) posterior.variance_share = least;
+  if (trial_rows_left(row) > 1) return;
+  const bool were_heeded = heeds_variances(population);
+  posterior.variance_share = least;
   // The rows before may have said as much.
-  if (heeds_variances(population)) posterior.allowed_move = -1;
+  if (heeds_variances(population) && !were_heeded) posterior.allowed_move = -1;
 }
 
 // A square-root update, in units in which the posterior before the row is standard normal.

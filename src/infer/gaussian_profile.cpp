@@ -46,7 +46,7 @@ struct GaussianLayer::RidgePoint {
 
 bool GaussianLayer::profile_is_due(const Population& population, const Row& row) const {
   const double entries = population.size() * std::pow(model_->states(), 2) * model_->substeps();
-  return entries <= kMostEntries && heeds_variances(population) &&
+  return entries <= kMostEntries && (settings_.has_unknown_noise || heeds_variances(population)) &&
          row.index + 1 >= std::max<double>(kFirstProfile, population.neighbourhood.next_profile);
 }
 

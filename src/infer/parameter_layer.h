@@ -29,9 +29,9 @@ struct LayerSettings {
   std::vector<double> jitter_sd;
   bool mirrors_jitter = true;
   double inflation = 1;
-  bool heeds_variances = false;  // from the start, without a trial
-  bool forgets = false;          // as it must under chaos without noise
-  Dispatch dispatch;             // may be empty
+  bool has_unknown_noise = false;
+  bool forgets = false;  // as it must under chaos without noise
+  Dispatch dispatch;     // may be empty
   // Replay may begin at a later row than the first, from Gaussians near the posterior there.
   std::uint32_t handover_row = 0;
   std::vector<Component> reference;

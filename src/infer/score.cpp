@@ -20,17 +20,30 @@ void Score::regress_means() {
   evidence_.gradient.noalias() = mean_slopes_.transpose().lazyProduct(innovation_);
 }
 
-void Score::of_means(const Row& row, const Outcomes& outcomes) {
+void Score::of_innovations(const Row& row, const Outcomes& outcomes) {
   const int size = length(row.series);
   innovation_.resize(size);
   mean_slopes_.resize(size, outcomes.size() - 1);
+  variance_slopes_.resize(size, outcomes.size() - 1);
+  bool sds_differ = false;
   for (int i = 0; i < size; ++i) {
     const double* const innovations = outcomes.innovations[i];
+    const double* const variances = outcomes.innovation_variances[i];
     innovation_[i] = innovations[0];
-    for (int k = 1; k < outcomes.size(); ++k)
-      mean_slopes_(i, k - 1) = innovations[0] - innovations[k];
+    for (int k = 1; k < outcomes.size(); ++k) {
+      const double ratio =
+          variances[k] == variances[0] ? 1 : std::sqrt(variances[k] / variances[0]);
+      mean_slopes_(i, k - 1) = innovations[0] - ratio * innovations[k];
+      variance_slopes_(i, k - 1) = ratio - 1;
+      sds_differ |= ratio != 1;
+    }
   }
   regress_means();
+  if (sds_differ) {
+    surprise_ = innovation_.array().square() - 1;
+    evidence_.gradient += variance_slopes_.transpose().lazyProduct(surprise_);
+    information_ += 2 * variance_slopes_.transpose().lazyProduct(variance_slopes_);
+  }
   evidence_.precision = information_;
 }
 

@@ -15,8 +15,8 @@ namespace nestedsmoother {
 
 class Score {
  public:
-  // From Outcomes::innovations, where the particles share a covariance.
-  void of_means(const Row& row, const Outcomes& outcomes);
+  // From Outcomes::innovations. Series by series, S is a number and M twice the change of log U.
+  void of_innovations(const Row& row, const Outcomes& outcomes);
   // From the predicted means and covariances.
   void of_moments(const Row& row, const Outcomes& outcomes);
   // For series that are not Gaussian, after of_moments(). The score is then that of their own laws,

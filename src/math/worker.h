@@ -28,6 +28,8 @@ class Worker {
 
   int id() const { return id_; }
   bool in_loop() const { return in_loop_; }
+  // For loops that take less time than handing them over would.
+  Worker alone() const { return {id_, *cancelled_}; }
   void stop_if_cancelled() const {
     if (cancelled_->load(std::memory_order_relaxed)) throw Cancelled();
   }

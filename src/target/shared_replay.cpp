@@ -37,7 +37,7 @@ void SharedReplay::replay(const Particles& candidates, const Row& last, PaddedVe
       logs[k] = std::isfinite(logs[k]) ? 0 : kImpossible;
     }
     filter_->shared_covariance()->absorb(batch, last, false, worker);
-    SharedCovariance::hand_out(batch);
+    filter_->shared_covariance()->hand_out(batch);
     for (int k = 1; k <= count; ++k) {
       states_->group(k).lagged.matrices = states_->group(0).lagged.matrices;
       candidates.state.restore(first + k - 1, states_->particle(k, scratch));

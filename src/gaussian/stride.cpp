@@ -1,0 +1,170 @@
+#include "gaussian/stride.h"
+
+#include <map>
+
+namespace nestedsmoother {
+namespace {
+
+// How far a step may move the error of a state, in that error's own sds. The third order then adds
+// at most a sixth of its cube, which is under a hundredth.
+constexpr double kLargestChange = 1.0 / 3;
+
+std::vector<Entry> entries_of_both_scales(const Model& model) {
+  std::vector<Entry> entries;
+  for (const Scale& scale : model.scales) {
+    for (const Entry entry : scale.drift.pattern)
+      entries.push_back({scale.first + entry.row, entry.column});
+  }
+  return entries;
+}
+
+// For each state, its entries in the Jacobian of the fast drift.
+std::vector<std::vector<int>> fast_rows(const Model& model) {
+  std::vector<std::vector<int>> rows(model.states());
+  const std::vector<Entry>& pattern = model.scales.front().drift.pattern;
+  for (int k = 0; k < length(pattern); ++k) rows[pattern[k].row].push_back(k);
+  return rows;
+}
+
+}  // namespace
+
+bool Stride::suits(const Model& model) {
+  const Scale& fast = model.scales.front();
+  if (model.stepping.scheme != SchemeKind::kEuler || model.scales.size() != 2 ||
+      model.is_linear() || model.diffusion.exists() || !fast.drift.autonomous) {
+    return false;
+  }
+  // The tangent has a term for each chain at most, and the sub-steps together one for each entry.
+  const std::vector<Entry> entries = entries_of_both_scales(model);
+  const std::vector<std::vector<int>> rows = fast_rows(model);
+  std::size_t chains = 0;
+  for (const Entry entry : entries) chains += rows[entry.column].size();
+  return chains < fast.steps * entries.size();
+}
+
+Stride::Stride(Evaluator& evaluator)
+    : evaluator_(&evaluator),
+      model_(&evaluator.model()),
+      early_share_(0.5 - 0.5 / model_->substeps()),
+      entries_(entries_of_both_scales(*model_)),
+      bends_(algebra_, *model_),
+      jacobian_(length(entries_), 1) {
+  MapPattern pattern{model_->states(), model_->states(), {}};
+  std::map<std::pair<int, int>, int> places;
+  const auto place_of = [&](int row, int column) {
+    const auto [found, is_new] = places.emplace(std::pair(row, column), length(places));
+    if (is_new) pattern.terms.push_back({{row, column}, found->second});
+    return found->second;
+  };
+  for (int i = 0; i < model_->states(); ++i) pattern.terms.push_back({{i, i}});
+  const std::vector<std::vector<int>> rows = fast_rows(*model_);
+  for (int outer = 0; outer < length(entries_); ++outer) {
+    const auto [row, column] = entries_[outer];
+    places_.push_back(place_of(row, column));
+    for (const int inner : rows[column]) {
+      chains_.push_back({outer, inner, place_of(row, entries_[inner].column)});
+      if (entries_[inner].column == row && row < model_->slowest().first)
+        loops_.push_back(chains_.back());
+    }
+  }
+  tangent_ = SparseMap(pattern);
+  values_.resize(places.size());
+  for (const Level level : {kFast, kSlow}) {
+    const Scale& scale = model_->scales[level];
+    if (!scale.drift.linear && !scale.drift.pattern.empty())
+      curvatures_[level].emplace(evaluator, scale, 1);
+  }
+}
+
+void Stride::differentiate(Level level, ConstView states, Moment moment) {
+  const int first = level == kFast ? 0 : length(model_->scales[kFast].drift.pattern);
+  evaluator_->differentiate(model_->scales[level].drift, jacobian_.at(first, 0), states, 1, moment);
+}
+
+bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step) {
+  if (step.scheme != SchemeKind::kEuler) return false;
+  evaluator_->update_sds(step.start);
+  variances_.clear();
+  for (const Level level : {kFast, kSlow}) {
+    differentiate(level, means, step.start);
+    const Scale& scale = model_->scales[level];
+    const ConstView sds = evaluator_->noise(scale).sds;
+    for (int i = 0, state = scale.first; i < scale.size(); ++i, ++state)
+      variances_.push_back(covariance[state][state] + step.length * square(sds[i][0]));
+  }
+  changes_.assign(model_->states(), 0);
+  for (int k = 0; k < length(entries_); ++k)
+    changes_[entries_[k].row] += square(jacobian_[k][0]) * variances_[entries_[k].column];
+  const double most = square(kLargestChange / step.length);
+  return std::equal(changes_.begin(), changes_.end(), variances_.begin(),
+                    [&](double change, double variance) { return change <= most * variance; });
+}
+
+void Stride::take(Matrix& covariance, Solver& solver, View means, int count, const Step& step) {
+  evaluator_->update_sds(step.start);
+  add_own_noise(covariance, kFast, early_share_ * step.length);
+  for (std::optional<Curvature>& curvature : curvatures_) {
+    if (curvature) curvature->evaluate(means, 1, covariance, step.start, step.length);
+  }
+  const int substeps = model_->substeps();
+  solver.take_euler_step(means, count, step, [&](const Stage& stage, ConstView seen) {
+    const Level level = stage.index < substeps ? kFast : kSlow;
+    if (level == kSlow || stage.index == substeps / 2) differentiate(level, seen, stage.start);
+    if (!curvatures_[level]) return Forcing{};
+    Forcing forcing = same_for_all(curvatures_[level]->shifts());
+    forcing.factor = 1.0 / stage.scale->steps;
+    return forcing;
+  });
+  find_tangent(step.length);
+  algebra_.transform(covariance, tangent_, covariance);
+  add_own_noise(covariance, kFast, (1 - early_share_) * step.length);
+  remove_excess_noise(covariance, step.length);
+  add_own_noise(covariance, kSlow, step.length);
+  for (const Level level : {kFast, kSlow}) {
+    const Scale& scale = model_->scales[level];
+    if (curvatures_[level])
+      bends_.add(covariance, scale.first, scale.size(), curvatures_[level]->variances());
+  }
+}
+
+void Stride::add_own_noise(Matrix& covariance, Level level, double length) {
+  const Scale& scale = model_->scales[level];
+  add_noise(
+      algebra_, [&](int i, int j) { return covariance[scale.first + i] + scale.first + j; },
+      evaluator_->noise(scale), scale.size(), [](int i) { return i; }, length);
+}
+
+// Noise that goes in at the two ends spreads further, in the second order, than noise that goes in
+// all the way. An unknown noise would be estimated too low by that much, so the variances lose it.
+void Stride::remove_excess_noise(Matrix& covariance, double length) {
+  const Scale& fast = model_->scales[kFast];
+  if (!fast.correlation.independent()) return;
+  const ConstView sds = evaluator_->noise(fast).sds;
+  const ConstView jacobian = jacobian_;
+  changes_.assign(fast.size(), 0);
+  for (int k = 0; k < static_cast<int>(fast.drift.pattern.size()); ++k) {
+    const auto [row, column] = entries_[k];
+    if (column < fast.size()) changes_[row] += square(jacobian[k][0] * sds[column][0]);
+  }
+  for (const Chain loop : loops_) {
+    const int state = entries_[loop.outer].row;
+    changes_[state] += jacobian[loop.outer][0] * jacobian[loop.inner][0] * square(sds[state][0]);
+  }
+  const double excess = (1 - 1 / square(fast.steps)) / 6 * square(length);
+  for (int i = 0; i < fast.size(); ++i) {
+    covariance[i][i] -=
+        length * std::min(excess * changes_[i], (1 - early_share_) * square(sds[i][0]));
+  }
+}
+
+void Stride::find_tangent(double length) {
+  const ConstView jacobian = jacobian_;
+  std::fill(values_.begin(), values_.end(), 0.0);
+  for (int k = 0; k < jacobian_.rows(); ++k) values_[places_[k]] += jacobian[k][0];
+  const double weight = early_share_ * length;
+  for (const Chain chain : chains_)
+    values_[chain.place] += weight * jacobian[chain.outer][0] * jacobian[chain.inner][0];
+  tangent_.fill(0, as_column(values_.data()), length);
+}
+
+}  // namespace nestedsmoother

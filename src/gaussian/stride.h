@@ -1,0 +1,62 @@
+// Carries one covariance over all of Euler's sub-steps at once, while the means still take each.
+//
+// With J the Jacobian of both drifts, M its fast rows, and n sub-steps in a step of length t, the
+// tangent of the step is I + t J (I + c t M) to second order, where c = (n - 1) / 2n. A share c of
+// the fast noise goes in before it, and the rest after. That serves where the step changes each
+// error by only a small part of itself, and it keeps the covariance positive and conserved sums
+// exact. A linear model never strides, since its filter is exact.
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "gaussian/bend_variances.h"
+#include "gaussian/curvature.h"
+#include "gaussian/one_covariance.h"
+#include "solver/solver.h"
+
+namespace nestedsmoother {
+
+class Stride {
+ public:
+  // The evaluator has the parameters of the covariance.
+  explicit Stride(Evaluator& evaluator);
+
+  // Whether the model allows strides, and they save work.
+  static bool suits(const Model& model);
+  // Whether the terms of third order are negligible, from the first of the `means`.
+  bool is_accurate(const Matrix& covariance, ConstView means, const Step& step);
+  // The covariance is that of the first of the means. The solver has the parameters of them all.
+  void take(Matrix& covariance, Solver& solver, View means, int count, const Step& step);
+
+ private:
+  enum Level { kFast, kSlow };
+  struct Chain {  // two entries of J, of which the first reads the state that the second moves
+    int outer;
+    int inner;
+    int place;  // in the tangent
+  };
+
+  void differentiate(Level level, ConstView states, Moment moment);
+  void add_own_noise(Matrix& covariance, Level level, double length);
+  void remove_excess_noise(Matrix& covariance, double length);
+  void find_tangent(double length);
+
+  Evaluator* evaluator_;
+  const Model* model_;
+  double early_share_;          // c
+  std::vector<Entry> entries_;  // of J, with the fast rows first
+  std::vector<int> places_;     // of each in the tangent
+  std::vector<Chain> chains_;
+  std::vector<Chain> loops_;  // those that lead from a fast state back to it
+  OneCovariance algebra_;
+  SparseMap tangent_;
+  std::array<std::optional<Curvature>, 2> curvatures_;
+  BendVariances<OneCovariance> bends_;
+  Matrix jacobian_;
+  std::vector<double> values_;  // of the tangent, less the identity
+  std::vector<double> variances_;
+  std::vector<double> changes_;
+};
+
+}  // namespace nestedsmoother
