@@ -11,6 +11,13 @@ constexpr double kShareWhileDecaying = 1e-30;
 // A state that has no size of its own yet borrows this share of the largest state's.
 constexpr double kBorrowedShare = 1e-6;
 
+// A value that is NaN raises nothing.
+void raise_to(double* largest, const Lanes& values) {
+  Lanes raised;
+  for (int k = 0; k < kLanes; ++k) raised[k] = largest[k] < values[k] ? values[k] : largest[k];
+  lanes_at(largest) = raised;
+}
+
 }  // namespace
 
 // A state's own slope and its exchanges with others are summed apart, so that they cannot cancel.
@@ -42,7 +49,7 @@ void StepError::begin(ConstView states, int members, ConstView offsets, double g
   members_ = members;
   gap_ = gap;
   for (Matrix* each : {&largest_, &shares_, &ends_, &estimates_}) each->reshape(size, members);
-  peaks_.assign(members, 0);
+  peaks_.assign(padded(members), 0);
   ranges_.reshape(0, 0);
   if (columns_ == Columns::kShortRuns) loosen_fast_states(states);
   for (int i = 0; i < size; ++i) {
@@ -101,21 +108,39 @@ void StepError::measure_drift(ConstView states, const Step& step) {
   for (int i = 0; i < size; ++i) {
     // A flow that stops at a bound has a kink there, where no step could keep the state's digits.
     const bool may_be_stopped = model_->is_flow_end[i] && step.length < 1e-6 * gap_;
-    for (int j = 0; j < members_; ++j) {
-      // Most errors are ruled out without a closer look at the state's size.
-      if (std::abs(estimates_[i][j]) <= errors_[j] * allowed * std::abs(ends_[i][j])) continue;
-      const double own =
-          std::max({size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0,
-                    i < ranges_.rows() ? by_range * ranges_[i][j] : 0});
-      double error = std::abs(estimates_[i][j]) / (allowed * own);
-      if (own < kBorrowedShare * peaks_[j] && error > std::max(errors_[j], kSlightError)) {
-        const double coming =
-            onset_.coming_size(i, j, largest_[i][j], kShareWhileDecaying * peaks_[j]);
-        error *= own / std::clamp(coming, own, kBorrowedShare * peaks_[j]);
+    const bool is_plain = !may_be_stopped && i >= ranges_.rows();
+    for (int first = 0; first < members_; first += kLanes) {
+      if (is_plain && measure_ordinary_lanes(states, i, first, allowed)) continue;
+      for (int j = first; j < std::min(first + kLanes, members_); ++j) {
+        // Most errors are ruled out without a closer look at the state's size.
+        if (std::abs(estimates_[i][j]) <= errors_[j] * allowed * std::abs(ends_[i][j])) continue;
+        const double own =
+            std::max({size_of(states, i, j), may_be_stopped ? kShareOfLargest * largest_[i][j] : 0,
+                      i < ranges_.rows() ? by_range * ranges_[i][j] : 0});
+        double error = std::abs(estimates_[i][j]) / (allowed * own);
+        if (own < kBorrowedShare * peaks_[j] && error > std::max(errors_[j], kSlightError)) {
+          const double coming =
+              onset_.coming_size(i, j, largest_[i][j], kShareWhileDecaying * peaks_[j]);
+          error *= own / std::clamp(coming, own, kBorrowedShare * peaks_[j]);
+        }
+        errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
       }
-      errors_[j] = std::max(errors_[j], error < kHuge ? error : kHuge);
     }
   }
+}
+
+// The same for a whole run of lanes at once, if all are finite and have sizes of their own.
+bool StepError::measure_ordinary_lanes(ConstView states, int state, int first, double allowed) {
+  if (first + kLanes > members_) return false;
+  const auto largest = lanes_at(largest_[state] + first);
+  const Lanes starts = lanes_at(states[state] + first).abs();
+  const Lanes ends = lanes_at(ends_[state] + first).abs();
+  const Lanes sizes = starts.max(ends).max(lanes_at(shares_[state] + first) * largest) + 1e-300;
+  const Lanes errors = lanes_at(estimates_[state] + first).abs() / (allowed * sizes);
+  const Lanes margins = largest.min(sizes - kBorrowedShare * lanes_at(peaks_.data() + first));
+  if (!((errors + starts + ends).sum() < kHuge && margins.minCoeff() > 0)) return false;
+  lanes_at(errors_.data() + first) = lanes_at(errors_.data() + first).max(errors);
+  return true;
 }
 
 // A state is put back within its bounds only as a step ends, so one that leaves them and turns
@@ -361,14 +386,15 @@ double StepError::error_of_clouds() const {
 void StepError::accept(ConstView states) {
   if (has_neighbours_) std::swap(offsets_, neighbours_);
   for (int i = 0; i < ends_.rows(); ++i) {
-    for (int j = 0; j < members_; ++j) {
-      largest_[i][j] = std::max(largest_[i][j], std::abs(ends_[i][j]));
-      peaks_[j] = std::max(peaks_[j], largest_[i][j]);
-      if (states[i][j] * ends_[i][j] < 0) shares_[i][j] = kShareOfLargest;
-      if (i < ranges_.rows())
-        ranges_[i][j] = std::max(ranges_[i][j], std::abs(ends_[i][j] - origins_[i][j]));
-      if (!has_neighbours_) continue;
-      largest_offsets_[i][j] = std::max(largest_offsets_[i][j], std::abs(neighbours_[i][j]));
+    for (int j = 0; j < members_; j += kLanes) {
+      const Lanes ends = lanes_at(ends_[i] + j);
+      raise_to(largest_[i] + j, ends.abs());
+      raise_to(peaks_.data() + j, lanes_at(largest_[i] + j));
+      if (i < ranges_.rows()) raise_to(ranges_[i] + j, (ends - lanes_at(origins_[i] + j)).abs());
+      if (has_neighbours_) raise_to(largest_offsets_[i] + j, lanes_at(neighbours_[i] + j).abs());
+      const Lanes products = lanes_at(states[i] + j) * ends;
+      if ((products - products.abs()).sum() == 0) continue;
+      lanes_at(shares_[i] + j) = (products < 0).select(kShareOfLargest, lanes_at(shares_[i] + j));
     }
   }
 }

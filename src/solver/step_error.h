@@ -50,6 +50,7 @@ class StepError {
   double measure_linear_noise(const Trial& trial);
   void try_drift(ConstView states, const Step& step);
   void measure_drift(ConstView states, const Step& step);
+  bool measure_ordinary_lanes(ConstView states, int state, int first, double allowed);
   void measure_dips(ConstView states, const Step& step);
   void measure_neighbours(ConstView states, const Step& step);
   double pooled_error() const;
