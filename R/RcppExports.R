@@ -25,6 +25,30 @@ engine_correct_groups <- function(model, settings, groups, state, threads, poll)
     .Call(`_nestedsmoother_engine_correct_groups`, model, settings, groups, state, threads, poll)
 }
 
+engine_stack <- function(matrices, rows, columns) {
+    .Call(`_nestedsmoother_engine_stack`, matrices, rows, columns)
+}
+
+engine_accumulate <- function(sums, added, fading) {
+    .Call(`_nestedsmoother_engine_accumulate`, sums, added, fading)
+}
+
+engine_add_residuals <- function(sums, residuals) {
+    .Call(`_nestedsmoother_engine_add_residuals`, sums, residuals)
+}
+
+engine_digest <- function(sums, stamps, values, inputs, first_index) {
+    .Call(`_nestedsmoother_engine_digest`, sums, stamps, values, inputs, first_index)
+}
+
+engine_pack <- function(values) {
+    .Call(`_nestedsmoother_engine_pack`, values)
+}
+
+engine_unpack <- function(bytes, columns) {
+    .Call(`_nestedsmoother_engine_unpack`, bytes, columns)
+}
+
 engine_kernel <- function(name, out, a, b) {
     .Call(`_nestedsmoother_engine_kernel`, name, out, a, b)
 }
@@ -141,18 +165,6 @@ engine_forecast <- function(description, rows, parameters, states, wanted, threa
     .Call(`_nestedsmoother_engine_forecast`, description, rows, parameters, states, wanted, threads, poll)
 }
 
-engine_stack <- function(matrices, rows, columns) {
-    .Call(`_nestedsmoother_engine_stack`, matrices, rows, columns)
-}
-
-engine_accumulate <- function(sums, added, fading) {
-    .Call(`_nestedsmoother_engine_accumulate`, sums, added, fading)
-}
-
-engine_add_residuals <- function(sums, residuals) {
-    .Call(`_nestedsmoother_engine_add_residuals`, sums, residuals)
-}
-
 engine_open <- function(model, settings, state, threads) {
     .Call(`_nestedsmoother_engine_open`, model, settings, state, threads)
 }
@@ -165,8 +177,12 @@ engine_state <- function(handle) {
     .Call(`_nestedsmoother_engine_state`, handle)
 }
 
-engine_run <- function(handle, rows, quantities, with_samples, poll) {
-    .Call(`_nestedsmoother_engine_run`, handle, rows, quantities, with_samples, poll)
+engine_memory <- function(handle) {
+    .Call(`_nestedsmoother_engine_memory`, handle)
+}
+
+engine_run <- function(handle, rows, count, quantities, with_samples, poll, meanwhile) {
+    .Call(`_nestedsmoother_engine_run`, handle, rows, count, quantities, with_samples, poll, meanwhile)
 }
 
 engine_trace <- function(model, settings, parameters, rows, seed, shares_draws, with_states, threads, poll) {

@@ -229,7 +229,9 @@ largest_gap <- function(fit, other) {
 with_parameter_history <- function(fit, other) {
   fit$history <- Map(fit$history, other$history, f = function(own, theirs) {
     is_early <- own$time < fit$position$stamp
-    own$parameters[, is_early] <- theirs$parameters[, is_early]
+    values <- block_field(own, "parameters")
+    values[, is_early] <- block_field(theirs, "parameters")[, is_early]
+    own$parameters <- if (is.raw(own$parameters)) engine_pack(values) else values
     own
   })
   fit

@@ -116,10 +116,11 @@ doubt_missing_codes <- function(columns, model) {
   censored <- block_rows(Filter(is_censored, model_description(model)$series_laws))
   exempt <- element_names(model$series)[censored]
   for (name in setdiff(names(columns)[lengths(columns) > 6], exempt)) {
-    values <- columns[[name]][!is.na(columns[[name]])]
-    for (code in setdiff(if (length(values) > 6) range(values), 0)) {
-      others <- values[values != code]
-      count <- length(values) - length(others)
+    values <- columns[[name]]
+    if (anyNA(values)) values <- values[!is.na(values)]
+    for (code in setdiff(if (length(values) > 6) c(min(values), max(values)), 0)) {
+      count <- sum(values == code)
+      others <- if (count > 1) values[values != code]
       is_apart <- count > 1 && length(unique(others)) > 4 &&
         min(abs(others - code)) > diff(range(others))
       if (is_apart) {

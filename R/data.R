@@ -15,12 +15,12 @@ read_data <- function(data, model, time, clock = NULL, arg = "data",
   labels <- stats::setNames(names(columns), found)
 
   filled <- FALSE
-  for (column in used) filled <- filled | !is_blank(column)
+  for (column in used) if (!all(filled)) filled <- filled | !is_blank(column)
   given <- read_times(used[[time]], labels[[time]], needed = filled)
   numbers <- names(used)[!names(used) %in% c(time, "variable"[long])]
   values <- Map(read_numbers, used[numbers], labels[numbers])
   if (!is.null(records)) values <- apply_records(values, records, series, model, labels)
-  table <- list(values = lapply(values, `[`, filled))
+  table <- list(values = if (all(filled)) values else lapply(values, `[`, filled))
   if (is.null(clock)) {
     clock <- new_clock(given, model, labels[[time]])
     doubt_first_times(given, clock, model)

@@ -68,17 +68,30 @@ join_blocks <- function(first, second) {
   first
 }
 
-# Every block but the last is full. So adding a row never copies much, and a fit is the same
-# however its rows arrived. `make_block(at)` gives the block of some of the new `columns`.
+# Every block but the last is full, and packed. So adding a row never copies much, and a fit is the
+# same however its rows arrived. `make_block(at)` gives the block of some of the new `columns`.
 append_history <- function(history, columns, make_block, size = 64L) {
   last <- length(history)
   room <- if (last > 0) max(size - ncol(history[[last]]$time), 0) else 0
   fits <- seq_along(columns) <= room
   if (any(fits)) history[[last]] <- join_blocks(history[[last]], make_block(columns[fits]))
   rest <- columns[!fits]
+  if (last > 0 && length(rest) > 0) history[[last]] <- pack_block(history[[last]])
   c(history, lapply(seq_len(ceiling(length(rest) / size)) * size, function(end) {
-    make_block(rest[(end - size + 1):min(end, length(rest))])
+    block <- make_block(rest[(end - size + 1):min(end, length(rest))])
+    if (end < length(rest)) pack_block(block) else block
   }))
+}
+
+# All but the times become bytes, which take about half the room.
+pack_block <- function(block) {
+  for (field in names(block)[names(block) != "time"]) block[[field]] <- engine_pack(block[[field]])
+  block
+}
+
+block_field <- function(block, field) {
+  values <- if (is.list(block)) block[[field]]
+  if (is.raw(values)) engine_unpack(values, length(block$time)) else values
 }
 
 # The engine's records of the states. Only some filters give their quantiles.
@@ -124,7 +137,7 @@ history_blocks <- function(fit) {
 
 bind_blocks <- function(blocks, field, rows) {
   parts <- lapply(blocks, function(block) {
-    values <- if (is.list(block)) block[[field]]
+    values <- block_field(block, field)
     if (!is.matrix(values) || nrow(values) < max(0, rows) || ncol(values) != length(block$time)) {
       refuse_damaged("fit", "its history is altered")
     }

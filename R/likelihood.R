@@ -41,7 +41,11 @@ group_likelihoods <- function(fit, groups, parameters, threads, replicate = 0, f
     parameters = parameters, parts = rbind(seq_along(groups), count_rows(groups)),
     place = c(seed %/% 2^32, seed %% 2^32, 0, 1, 0), groups = finer * length(groups)
   )
-  found <- meet_request(list(setup = fit, request = request, groups = groups, ...), threads)
+  whole <- list(setup = fit_setup(fit), request = request, groups = groups, ...)
+  found <- spread_request(
+    the$crew, whole, ncol(parameters) * sweep_seconds(fit, groups), threads
+  ) %||%
+    meet_request(whole, threads)
   found$values <- found$values + start_penalty(fit$model, fit$method)
   found
 }

@@ -122,10 +122,10 @@ join_rows <- function(past, rows, taken = 0L) {
   joined
 }
 
-# The last of the rows that a fit keeps.
-latest_rows <- function(past, count) {
-  dropped <- length(past$steps) - count
-  if (dropped > 0) join_rows(NULL, slice_rows(past, dropped, count), count) else past
+# The last `count` of the `seen` rows of a table, as the past of a fit.
+latest_rows <- function(table, seen, count) {
+  if (count < length(table$steps)) table <- slice_rows(table, seen - count, count)
+  join_rows(NULL, table, as.integer(count))
 }
 
 keeps_all_rows <- function(fit) is_grouped(fit) || length(fit$past$stamps) == rows_seen(fit)

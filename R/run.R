@@ -1,59 +1,73 @@
-# Feeds rows to the engine in chunks of about half a second, between which R shows progress and
-# writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. `given` holds
+# Feeds rows to the engine in chunks of at most about half a second, between which R shows progress
+# and writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. `given` holds
 # further settings of the parameter layer.
 run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NULL) {
   threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
-  settings <- remembered("settings", fit_setup(fit), engine_settings)
-  settings$layer <- c(settings$layer, given)
-  if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
-    settings$spread <- replay_spreader(the$crew, fit, function() table, threads)
-  }
-  description <- started_model(fit$model, fit$method)
-  origin <- if (!is.null(fit$state)) "fit"
-  engine <- in_engine(engine_open(description, settings, fit$state, threads), origin, fit$model)
+  table <- join_rows(fit$past, rows)
+  engine <- open_engine(fit, table, threads, given)
   on.exit(engine_close(engine))
+  origin <- if (!is.null(fit$state)) "fit"
+  poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
+  # The fit may lag one chunk behind the engine, so that R stores it while the engine runs the next.
+  waiting <- NULL
+  catch_up <- function() {
+    if (!is.null(waiting)) fit <<- absorb_run(fit, waiting$chunk, waiting$run)
+    waiting <<- NULL
+  }
+  so_far <- function() {
+    suspendInterrupts(catch_up())
+    with_state(fit, engine, table, rows)
+  }
   # Runs before the engine closes, however the loop is left.
   on.exit(
-    if (done < total && !is.null(checkpoint)) {
-      keep_unfinished(with_state(fit, engine, rows), checkpoint)
-    },
+    if (done < total && !is.null(checkpoint)) keep_unfinished(so_far(), checkpoint),
     add = TRUE, after = FALSE
   )
+  may_lag <- threads > 1 && length(fit$kept[["quantities"]]) == 0
   done <- 0
   count <- 1
   saved <- now()
   while (done < total) {
     size <- chunk_size(rows, done, count)
     chunk <- if (size == total) rows else slice_rows(rows, done, size)
-    looks_back <- parameter_scheme(fit$method) != "jitter" || shape$guided
-    table <- join_rows(if (looks_back) fit$past, chunk)
-    poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
     started <- now()
-    # The engine and the fit move on together or not at all.
     suspendInterrupts({
-      quantities <- wanted_quantities(fit, chunk)
-      run <- in_engine(
-        engine_run(engine, table, quantities, keeps_samples(fit), poll), origin, fit$model
-      )
-      fit <- absorb_run(fit, chunk, run)
+      run <- in_engine(saved = origin, model = fit$model, engine_run(
+        engine, replace(table, "past", table$past + done), size, wanted_quantities(fit, chunk),
+        keeps_samples(fit), poll, catch_up
+      ))
+      waiting <- list(chunk = chunk, run = run)
       done <- done + run$done
+      if (!may_lag) catch_up()
     })
-    if (run$done < length(chunk$steps)) {
-      refuse_failed_filter(with_state(fit, engine, rows), slice_rows(chunk, run$done, 1))
-    }
+    if (run$done < size) refuse_failed_filter(so_far(), slice_rows(chunk, run$done, 1))
     if (done == total) break
-    count <- next_count(run$done, now() - started)
+    count <- min(next_count(size, now() - started), most_rows_in_chunk(run))
     if (now() - saved >= (checkpoint$seconds %||% Inf)) {
-      write_checkpoint(with_state(fit, engine, rows), checkpoint)
+      write_checkpoint(so_far(), checkpoint)
       saved <- now()
     }
-    progress$reach(rows_seen(fit))
+    progress$reach(rows$first_index + done)
   }
-  write_checkpoint(with_state(fit, engine, rows), checkpoint)
+  write_checkpoint(so_far(), checkpoint)
 }
+
+open_engine <- function(fit, table, threads, given) {
+  settings <- remembered("settings", fit_setup(fit), engine_settings)
+  settings$layer <- c(settings$layer, given)
+  if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
+    settings$spread <- replay_spreader(the$crew, fit, table, threads)
+  }
+  description <- started_model(fit$model, fit$method)
+  origin <- if (!is.null(fit$state)) "fit"
+  in_engine(engine_open(description, settings, fit$state, threads), origin, fit$model)
+}
+
+# The records of a chunk are soon garbage, and a few megabytes of that are quickly collected.
+most_rows_in_chunk <- function(run) ceiling(2^19 / sum(lengths(run$records)) * run$done)
 
 # Whether a pass over these rows takes only milliseconds. It then needs no thread of its own, which
 # would let R look out for interrupts.
@@ -79,8 +93,17 @@ chunk_size <- function(rows, done, wanted) {
   end - done
 }
 
-with_state <- function(fit, engine, rows) {
+# The fit has taken in some of the `rows`, which follow its past in the `table`.
+with_state <- function(fit, engine, table, rows) {
   fit$state <- engine_state(engine)
+  memory <- engine_memory(engine)
+  seen <- rows_seen(fit) - table$first_index
+  kept <- if (rows_seen(fit) < memory[["replayed"]] || awaits_review(fit)) {
+    seen
+  } else {
+    memory[["recalled"]]
+  }
+  fit["past"] <- list(if (min(kept, seen) > 0) latest_rows(table, seen, min(kept, seen)))
   at <- fit$position
   if (!is.null(rows[["events"]]) && isTRUE(at$rows > rows$first_index)) {
     fit$position$agenda <- remaining_events(rows$events, at$stamp, at$rows, fit$model, fit$clock)
@@ -100,9 +123,6 @@ absorb_run <- function(fit, chunk, run) {
     return(fit)
   }
   if (count < length(chunk$steps)) chunk <- slice_rows(chunk, 0, count)
-  is_needed <- chunk$first_index + count < run$rows_replayed || awaits_review(fit)
-  kept <- if (is_needed) Inf else run$rows_recalled
-  fit["past"] <- list(if (kept > 0) latest_rows(join_rows(fit$past, chunk, count), kept))
   fit$samples <- c(fit[["samples"]], if (length(run$samples) > 0) run$samples)
   records <- run$records
   if (count < ncol(records$diagnostics)) records <- block_columns(records, seq_len(count))

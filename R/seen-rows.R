@@ -8,13 +8,9 @@ new_digest <- function(model) {
 }
 
 digest_rows <- function(digest, stamps, values, inputs, first_index) {
-  numbers <- rbind(stamps, values, inputs, deparse.level = 0)
-  numbers[is.na(numbers)] <- 0
-  weights <- rep(2 + sin(first_index + seq_along(stamps)), each = nrow(numbers))
-  added <- rbind(numbers * weights, abs(numbers))
   list(
     first_stamp = if (first_index == 0) stamps[1] else digest$first_stamp,
-    sums = engine_accumulate(digest$sums, added, rep(1, length(stamps)))
+    sums = engine_digest(digest$sums, stamps, values, inputs, first_index)
   )
 }
 

@@ -135,11 +135,12 @@ timed_piece <- function(job, piece, threads) {
   list(value = value, seconds = now() - started)
 }
 
-# The engine offers each sweep of replay moves to this function, with the fit's rows so far.
-replay_spreader <- function(crew, fit, rows, threads) {
+# The engine offers each sweep of replay moves to this function, which has the `table` of all the
+# rows.
+replay_spreader <- function(crew, fit, table, threads) {
   setup <- fit_setup(fit)
   function(request) {
-    rows <- first_rows(rows(), request$rows)
+    rows <- first_rows(table, request$rows)
     seconds <- request$seconds_a_row * request$rows
     count <- length(request$living)
     if (is.na(seconds)) seconds <- count * filter_seconds(fit, fit$method, rows) / threads
@@ -166,20 +167,26 @@ replay_piece <- function(piece, threads) {
 
 # The same for the likelihoods of groups, which are shared out by groups.
 group_spreader <- function(crew, fit, groups, threads) {
-  setup <- fit_setup(fit)
   function(request) {
-    rows <- request$parts[2, ]
-    seconds <- max(request$seconds_a_row, 0, na.rm = TRUE) * sum(rows)
-    count <- count_pieces(crew, length(rows), seconds * resolve_threads(threads, fit, NULL))
-    if (count == 1) {
-      return(NULL)
-    }
-    pieces <- lapply(cut_into_pieces(rows, count), function(own) {
-      request$parts <- request$parts[, own, drop = FALSE]
-      groups[-request$parts[1, ]] <- list(NULL)
-      list(setup = setup, request = request, groups = groups)
-    })
-    results <- allowInterrupts(run_pieces(crew, meet_request, pieces, threads))
-    do.call(rbind, lapply(results, function(result) result$value$values))
+    seconds <- max(request$seconds_a_row, 0, na.rm = TRUE) * sum(request$parts[2, ])
+    whole <- list(setup = fit_setup(fit), request = request, groups = groups)
+    spread_request(crew, whole, seconds * resolve_threads(threads, fit, NULL), threads)$values
   }
+}
+
+# What meet_request() gives for the `whole`, which would take one thread these `seconds`. It is NULL
+# if that is not worth sending.
+spread_request <- function(crew, whole, seconds, threads) {
+  rows <- whole$request$parts[2, ]
+  count <- count_pieces(crew, length(rows), seconds)
+  if (count == 1) {
+    return(NULL)
+  }
+  pieces <- lapply(cut_into_pieces(rows, count), function(own) {
+    whole$request$parts <- whole$request$parts[, own, drop = FALSE]
+    whole$groups[-whole$request$parts[1, ]] <- list(NULL)
+    whole
+  })
+  results <- lapply(allowInterrupts(run_pieces(crew, meet_request, pieces, threads)), `[[`, "value")
+  do.call(Map, c(rbind, results))
 }

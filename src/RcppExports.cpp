@@ -99,6 +99,76 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_stack
+Rcpp::NumericMatrix engine_stack(const Rcpp::List& matrices, const std::vector<int>& rows, const std::vector<int>& columns);
+RcppExport SEXP _nestedsmoother_engine_stack(SEXP matricesSEXP, SEXP rowsSEXP, SEXP columnsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::List& >::type matrices(matricesSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< const std::vector<int>& >::type columns(columnsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_stack(matrices, rows, columns));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_accumulate
+Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums, const Rcpp::NumericMatrix& added, const Rcpp::NumericVector& fading);
+RcppExport SEXP _nestedsmoother_engine_accumulate(SEXP sumsSEXP, SEXP addedSEXP, SEXP fadingSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type sums(sumsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type added(addedSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type fading(fadingSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_accumulate(sums, added, fading));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_add_residuals
+Rcpp::NumericMatrix engine_add_residuals(const Rcpp::NumericMatrix& sums, const Rcpp::NumericMatrix& residuals);
+RcppExport SEXP _nestedsmoother_engine_add_residuals(SEXP sumsSEXP, SEXP residualsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type sums(sumsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type residuals(residualsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_add_residuals(sums, residuals));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_digest
+Rcpp::NumericVector engine_digest(const Rcpp::NumericVector& sums, const Rcpp::NumericVector& stamps, const Rcpp::NumericMatrix& values, const Rcpp::NumericMatrix& inputs, double first_index);
+RcppExport SEXP _nestedsmoother_engine_digest(SEXP sumsSEXP, SEXP stampsSEXP, SEXP valuesSEXP, SEXP inputsSEXP, SEXP first_indexSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type sums(sumsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type stamps(stampsSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type values(valuesSEXP);
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type inputs(inputsSEXP);
+    Rcpp::traits::input_parameter< double >::type first_index(first_indexSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_digest(sums, stamps, values, inputs, first_index));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_pack
+Rcpp::RawVector engine_pack(const Rcpp::NumericMatrix& values);
+RcppExport SEXP _nestedsmoother_engine_pack(SEXP valuesSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type values(valuesSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_pack(values));
+    return rcpp_result_gen;
+END_RCPP
+}
+// engine_unpack
+SEXP engine_unpack(const Rcpp::RawVector& bytes, int columns);
+RcppExport SEXP _nestedsmoother_engine_unpack(SEXP bytesSEXP, SEXP columnsSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< const Rcpp::RawVector& >::type bytes(bytesSEXP);
+    Rcpp::traits::input_parameter< int >::type columns(columnsSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_unpack(bytes, columns));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_kernel
 Rcpp::NumericMatrix engine_kernel(const std::string& name, const Rcpp::NumericMatrix& out, const Rcpp::NumericMatrix& a, const Rcpp::NumericMatrix& b);
 RcppExport SEXP _nestedsmoother_engine_kernel(SEXP nameSEXP, SEXP outSEXP, SEXP aSEXP, SEXP bSEXP) {
@@ -453,41 +523,6 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
-// engine_stack
-Rcpp::NumericMatrix engine_stack(const Rcpp::List& matrices, const std::vector<int>& rows, const std::vector<int>& columns);
-RcppExport SEXP _nestedsmoother_engine_stack(SEXP matricesSEXP, SEXP rowsSEXP, SEXP columnsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::List& >::type matrices(matricesSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type rows(rowsSEXP);
-    Rcpp::traits::input_parameter< const std::vector<int>& >::type columns(columnsSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_stack(matrices, rows, columns));
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_accumulate
-Rcpp::NumericVector engine_accumulate(const Rcpp::NumericVector& sums, const Rcpp::NumericMatrix& added, const Rcpp::NumericVector& fading);
-RcppExport SEXP _nestedsmoother_engine_accumulate(SEXP sumsSEXP, SEXP addedSEXP, SEXP fadingSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type sums(sumsSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type added(addedSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericVector& >::type fading(fadingSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_accumulate(sums, added, fading));
-    return rcpp_result_gen;
-END_RCPP
-}
-// engine_add_residuals
-Rcpp::NumericMatrix engine_add_residuals(const Rcpp::NumericMatrix& sums, const Rcpp::NumericMatrix& residuals);
-RcppExport SEXP _nestedsmoother_engine_add_residuals(SEXP sumsSEXP, SEXP residualsSEXP) {
-BEGIN_RCPP
-    Rcpp::RObject rcpp_result_gen;
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type sums(sumsSEXP);
-    Rcpp::traits::input_parameter< const Rcpp::NumericMatrix& >::type residuals(residualsSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_add_residuals(sums, residuals));
-    return rcpp_result_gen;
-END_RCPP
-}
 // engine_open
 SEXP engine_open(const Rcpp::List& model, const Rcpp::List& settings, SEXP state, int threads);
 RcppExport SEXP _nestedsmoother_engine_open(SEXP modelSEXP, SEXP settingsSEXP, SEXP stateSEXP, SEXP threadsSEXP) {
@@ -520,17 +555,29 @@ BEGIN_RCPP
     return rcpp_result_gen;
 END_RCPP
 }
+// engine_memory
+Rcpp::NumericVector engine_memory(SEXP handle);
+RcppExport SEXP _nestedsmoother_engine_memory(SEXP handleSEXP) {
+BEGIN_RCPP
+    Rcpp::RObject rcpp_result_gen;
+    Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_memory(handle));
+    return rcpp_result_gen;
+END_RCPP
+}
 // engine_run
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool with_samples, SEXP poll);
-RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP quantitiesSEXP, SEXP with_samplesSEXP, SEXP pollSEXP) {
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, int count, SEXP quantities, bool with_samples, SEXP poll, const Rcpp::Function& meanwhile);
+RcppExport SEXP _nestedsmoother_engine_run(SEXP handleSEXP, SEXP rowsSEXP, SEXP countSEXP, SEXP quantitiesSEXP, SEXP with_samplesSEXP, SEXP pollSEXP, SEXP meanwhileSEXP) {
 BEGIN_RCPP
     Rcpp::RObject rcpp_result_gen;
     Rcpp::traits::input_parameter< SEXP >::type handle(handleSEXP);
     Rcpp::traits::input_parameter< const Rcpp::List& >::type rows(rowsSEXP);
+    Rcpp::traits::input_parameter< int >::type count(countSEXP);
     Rcpp::traits::input_parameter< SEXP >::type quantities(quantitiesSEXP);
     Rcpp::traits::input_parameter< bool >::type with_samples(with_samplesSEXP);
     Rcpp::traits::input_parameter< SEXP >::type poll(pollSEXP);
-    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, quantities, with_samples, poll));
+    Rcpp::traits::input_parameter< const Rcpp::Function& >::type meanwhile(meanwhileSEXP);
+    rcpp_result_gen = Rcpp::wrap(engine_run(handle, rows, count, quantities, with_samples, poll, meanwhile));
     return rcpp_result_gen;
 END_RCPP
 }
@@ -591,6 +638,12 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_likelihoods", (DL_FUNC) &_nestedsmoother_engine_likelihoods, 7},
     {"_nestedsmoother_engine_sample_groups", (DL_FUNC) &_nestedsmoother_engine_sample_groups, 8},
     {"_nestedsmoother_engine_correct_groups", (DL_FUNC) &_nestedsmoother_engine_correct_groups, 6},
+    {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
+    {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
+    {"_nestedsmoother_engine_add_residuals", (DL_FUNC) &_nestedsmoother_engine_add_residuals, 2},
+    {"_nestedsmoother_engine_digest", (DL_FUNC) &_nestedsmoother_engine_digest, 5},
+    {"_nestedsmoother_engine_pack", (DL_FUNC) &_nestedsmoother_engine_pack, 1},
+    {"_nestedsmoother_engine_unpack", (DL_FUNC) &_nestedsmoother_engine_unpack, 2},
     {"_nestedsmoother_engine_kernel", (DL_FUNC) &_nestedsmoother_engine_kernel, 4},
     {"_nestedsmoother_engine_pack_kernel", (DL_FUNC) &_nestedsmoother_engine_pack_kernel, 6},
     {"_nestedsmoother_engine_apply_laws", (DL_FUNC) &_nestedsmoother_engine_apply_laws, 4},
@@ -620,13 +673,11 @@ static const R_CallMethodDef CallEntries[] = {
     {"_nestedsmoother_engine_smoothed_quantities", (DL_FUNC) &_nestedsmoother_engine_smoothed_quantities, 6},
     {"_nestedsmoother_engine_sample", (DL_FUNC) &_nestedsmoother_engine_sample, 8},
     {"_nestedsmoother_engine_forecast", (DL_FUNC) &_nestedsmoother_engine_forecast, 7},
-    {"_nestedsmoother_engine_stack", (DL_FUNC) &_nestedsmoother_engine_stack, 3},
-    {"_nestedsmoother_engine_accumulate", (DL_FUNC) &_nestedsmoother_engine_accumulate, 3},
-    {"_nestedsmoother_engine_add_residuals", (DL_FUNC) &_nestedsmoother_engine_add_residuals, 2},
     {"_nestedsmoother_engine_open", (DL_FUNC) &_nestedsmoother_engine_open, 4},
     {"_nestedsmoother_engine_close", (DL_FUNC) &_nestedsmoother_engine_close, 1},
     {"_nestedsmoother_engine_state", (DL_FUNC) &_nestedsmoother_engine_state, 1},
-    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 5},
+    {"_nestedsmoother_engine_memory", (DL_FUNC) &_nestedsmoother_engine_memory, 1},
+    {"_nestedsmoother_engine_run", (DL_FUNC) &_nestedsmoother_engine_run, 7},
     {"_nestedsmoother_engine_trace", (DL_FUNC) &_nestedsmoother_engine_trace, 9},
     {"_nestedsmoother_engine_simulate", (DL_FUNC) &_nestedsmoother_engine_simulate, 7},
     {"_nestedsmoother_engine_replay", (DL_FUNC) &_nestedsmoother_engine_replay, 6},

@@ -126,10 +126,11 @@ Population sized_population(const Rcpp::List& state, const Rcpp::List& shape);
 
 // Runs a job off R's thread, unless the model calls R, and meanwhile calls `poll` on R's thread. If
 // that is interrupted, the job is cancelled, or undone if it has just ended. A short job
-// needs no poll, and stays on R's thread if that is NULL.
+// needs no poll, and stays on R's thread if that is NULL. R's thread first does `meanwhile`, if
+// given.
 void run_job(const BoundModel& bound, int threads, SEXP poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo,
-             Errands* errands = nullptr);
+             Errands* errands = nullptr, const std::function<void()>& meanwhile = {});
 // For a short job, on R's thread.
 const Worker& lone_worker();
 

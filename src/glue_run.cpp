@@ -16,7 +16,8 @@ const Worker& lone_worker() {
 
 void run_job(const BoundModel& bound, int threads, SEXP poll,
              const std::function<void(const Worker&)>& job, const std::function<void()>& undo,
-             Errands* errands) {
+             Errands* errands, const std::function<void()>& meanwhile) {
+  if (meanwhile && (bound.calls_r() || Rf_isNull(poll) != 0)) meanwhile();
   if (bound.calls_r()) return job(lone_worker());
   std::atomic<bool> cancelled{false};
   if (Rf_isNull(poll) != 0) return run_with_team(1, cancelled, job);
@@ -30,6 +31,7 @@ void run_job(const BoundModel& bound, int threads, SEXP poll,
     run_with_team(threads, cancelled, job);
   });
   try {
+    if (meanwhile) meanwhile();
     while (own.serve()) check();
   } catch (...) {
     cancelled = true;
@@ -131,27 +133,38 @@ Rcpp::List engine_state(SEXP handle) {
   return write_population(Rcpp::XPtr<Engine>(handle)->smoother.population());
 }
 
+// How many rows from the first, and how many of the latest, it may have to take in again.
 // [[Rcpp::export(rng = false)]]
-Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool with_samples,
-                      SEXP poll) {
+Rcpp::NumericVector engine_memory(SEXP handle) {
+  const Smoother& smoother = Rcpp::XPtr<Engine>(handle)->smoother;
+  return Rcpp::NumericVector::create(Rcpp::Named("replayed") = smoother.rows_replayed(),
+                                     Rcpp::Named("recalled") = smoother.rows_recalled());
+}
+
+// Takes in `count` rows after the past ones. R does `meanwhile` as it waits.
+// [[Rcpp::export(rng = false)]]
+Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, int count, SEXP quantities,
+                      bool with_samples, SEXP poll, const Rcpp::Function& meanwhile) {
   Engine& engine = *Rcpp::XPtr<Engine>(handle);
   Smoother& smoother = engine.smoother;
-  const Table table = read_table(rows, engine.bound.model);
+  Table table = read_table(rows, engine.bound.model);
+  expect(count > 0 && count <= table.rows - table.past, "number of rows");
+  table.rows = table.past + count;
   expect(table.first_index == 0 || (table.first_index + table.past >= smoother.rows_replayed() &&
                                     table.past >= smoother.rows_recalled()),
          "rows to replay");
   NamedResults results;
   Records records =
-      add_records(results, engine.bound.model, smoother.population().living_lags().shape,
-                  table.rows - table.past, smoother.gives_quantiles());
-  add_quantities(results, records, engine.bound.model, quantities, table.rows - table.past);
+      add_records(results, engine.bound.model, smoother.population().living_lags().shape, count,
+                  smoother.gives_quantiles());
+  add_quantities(results, records, engine.bound.model, quantities, count);
   std::vector<KeptSample> samples;
   if (with_samples) records.samples = &samples;
   int done = 0;
   run_job(
       engine.bound, smoother.workers(), poll,
       [&](const Worker& worker) { done = smoother.run(table, records, worker); },
-      [&] { smoother.undo(); }, &engine.errands);
+      [&] { smoother.undo(); }, &engine.errands, [&] { meanwhile(); });
   Rcpp::List kept(samples.size());
   for (int k = 0; k < length(samples); ++k) {
     Rcpp::List sample = write_sample(samples[k].sample);
@@ -160,9 +173,7 @@ Rcpp::List engine_run(SEXP handle, const Rcpp::List& rows, SEXP quantities, bool
   }
   using Rcpp::Named;
   return Rcpp::List::create(Named("done") = done, Named("records") = results.list(),
-                            Named("samples") = kept,
-                            Named("rows_replayed") = smoother.rows_replayed(),
-                            Named("rows_recalled") = smoother.rows_recalled());
+                            Named("samples") = kept);
 }
 
 // A filter for each column of parameters, from the first row.
