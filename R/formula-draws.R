@@ -80,7 +80,7 @@ argument_blocks <- function(nodes, places) {
 is_whole_node <- function(node, whole, draws, sizes) {
   holds <- function(nodes) all(vapply(nodes, is_whole_node, NA, whole, draws, sizes))
   if (is.null(node$sources)) {
-    return(isTRUE(all(constant_values(node, count_places(node)) %% 1 == 0)))
+    return(are_whole(constant_values(node, count_places(node))))
   }
   if (identical(node[["source"]], "draws")) {
     block <- draw_block_of(node, draws)

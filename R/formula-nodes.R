@@ -67,6 +67,9 @@ read_node <- function(source, at) {
 
 all_same <- function(values) length(values) > 0 && all(values == values[1])
 
+# Unlike `%% 1`, this does not warn of huge values.
+are_whole <- function(values) all(is.finite(values) & values == floor(values))
+
 constant_node <- function(values, context) {
   if (anyNA(values)) bad_formula(context$formula, "A constant part of it is not a number.")
   if (all_same(values)) {

@@ -49,6 +49,9 @@ translate_product <- function(expr, domain, context) {
     inner$position <- entries$column[at]
     weights <- constant_node(entries$value[at], context)
   }
+  if (length(inner$owner) == 0) {
+    return(constant_node(0))
+  }
   body <- operation("*", list(weights, translate(expr[[3]], inner, context)))
   sum_node(body, tabulate(inner$owner, length(rows)))
 }

@@ -150,7 +150,7 @@ fold_arguments <- function(name, args) {
 }
 
 check_arity <- function(name, count, formula) {
-  is_unary <- name %in% c(reductions, names(special_functions))
+  is_unary <- name %in% c("(", reductions, names(special_functions))
   arity <- formula_rules[[name]]$arity %||% if (is_unary) 1 else if (name == "%*%") 2
   if (!is.null(arity) && count != arity && !(name == "total" && count == 2)) {
     bad_formula(formula, "{.code {name}} takes {arity} argument{?s}, not {count}.")

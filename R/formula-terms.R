@@ -98,7 +98,7 @@ arbitrary_values <- function(node, places) {
     "/" = ,
     negate = do.call(r_function(node$op), args),
     sqrt = sqrt(abs(args[[1]])),
-    "^" = if (all(args[[2]] %% 1 == 0)) args[[1]]^args[[2]] else abs(args[[1]])^args[[2]],
+    "^" = if (are_whole(args[[2]])) args[[1]]^args[[2]] else abs(args[[1]])^args[[2]],
     # Rounded, so that arguments which differ only in the order of their factors stay equal.
     scramble(node$op, Reduce(function(a, b) sqrt(2) * a + b, lapply(args, function(values) {
       atan(signif(values, 9))

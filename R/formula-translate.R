@@ -59,6 +59,13 @@ translate_leaf <- function(expr, domain, context) {
     return(constant_node(values, context))
   }
   variable <- context$variables[[referenced_name(expr)]]
+  # A grid may belong to a series of the same name, and the compiled code checks no index.
+  if (any(values > variable$size) && variable$source != "series") {
+    bad_formula(context$formula, c(
+      "Index {max(values)} is out of range: {.val {referenced_name(expr)}} has {variable$size}.",
+      "If its {.arg size} is that of a series, give the two different names."
+    ))
+  }
   if (variable$source == "where") {
     return(translate_quantity(referenced_name(expr), values, context))
   }
@@ -81,6 +88,9 @@ translate_sum <- function(body, domain, context) {
   inner <- open_domain(domain, value_lengths(body, context)[domain$element], context)
   for (factor in Filter(function(expr) is_constant(expr, context), factors_of(body))) {
     inner <- lapply(inner, `[`, !pick(leaf_table(factor, context), inner) %in% 0)
+  }
+  if (length(inner$owner) == 0) {
+    return(constant_node(0))
   }
   sum_node(translate(body, inner, context), tabulate(inner$owner, length(domain$element)))
 }

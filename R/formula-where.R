@@ -112,7 +112,7 @@ translate_quantity <- function(name, elements, context) {
   blocks <- quantity_blocks(name, context$names)
   used <- Filter(function(block) any(elements %in% block$rows), blocks)
   node <- NULL
-  for (block in if (length(used) > 0) used else blocks[1]) {
+  for (block in used) {
     size <- measure_node(block$node)
     context$used$operations <- context$used$operations + size[["operations"]]
     check_formula_size(context$formula, context$used$operations, size[["depth"]])
