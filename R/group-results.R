@@ -6,7 +6,8 @@ check_saved_groups <- function(fit) {
   has_each <- function(parts) is.list(parts) && length(parts) == count
   check_parts(fit, "fit", list(
     labels = function(labels) count > 0, group_column = rlang::is_string, prior = are_priors,
-    series = has_each, results = has_each, review = is_review, progression = is.list,
+    series = function(series) has_each(series) && are_kept_groups(rows_of_groups(fit), fit$model),
+    results = has_each, review = is_review, progression = is.list,
     method = function(method) method$parameters$size == length(fit$sample$weights),
     sample = function(sample) {
       all(vapply(sample, is.double, NA)) &&

@@ -29,6 +29,7 @@ NULL
 
 max_states <- 200000L
 max_substeps <- 100000L
+max_terms <- 2e7
 
 check_model_size <- function(sizes, what = "states") {
   total <- sum(as.double(sizes))
@@ -54,7 +55,7 @@ check_model_formulas <- function(definition) {
 }
 
 check_terms <- function(formula, count) {
-  if (isTRUE(count[1] > 2e7)) {
+  if (isTRUE(count[1] > max_terms)) {
     bad_formula(formula, "It reads over 20 million values: shorten its sums.", "limit")
   }
   TRUE

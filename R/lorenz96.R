@@ -99,7 +99,8 @@ lorenz96_for_engine <- function(model) {
   slow <- sum(model$slow)
   fast <- sum(model$fast)
   block <- fast %/% slow
-  if (fast != block * slow || sum(model$series) != fast + slow || length(model$prior) != 4) {
+  sizes <- c(fast, sum(model$series), length(model$prior), length(definition$fast_forcing))
+  if (any(sizes != c(block * slow, fast + slow, 4, 1))) {
     refuse_damaged("model", "its sizes are altered")
   }
   ring <- function(offsets, size) outer(offsets, seq_len(size) - 1, `+`) %% size + 1

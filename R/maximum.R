@@ -92,9 +92,12 @@ open_maximum <- function(maximum) {
     summits = function(summits) length(summits) == nrow(maximum$maxima),
     landscape = function(landscape) {
       is.list(check_saved_model(landscape$fit$model)) && are_priors(landscape$fit$prior) &&
-        length(landscape$groups) > 0
+        are_kept_groups(landscape$groups, landscape$fit$model)
     },
-    problem = function(problem) is.list(check_saved_model(problem$model))
+    problem = function(problem) {
+      rows <- if (is_grouped(problem)) rows_of_groups(problem) else problem$rows
+      is.list(check_saved_model(problem$model)) && are_kept_groups(rows, problem$model)
+    }
   ))
   maximum
 }

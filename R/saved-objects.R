@@ -41,7 +41,13 @@ are_priors <- function(priors) {
   )
 }
 
-are_sizes <- function(sizes) length(sizes) == 0 || (rlang::is_named(sizes) && all(sizes >= 1))
+are_counts <- function(counts, most) {
+  length(counts) == 0 || (are_whole(counts) && all(counts >= 1 & counts <= most))
+}
+
+are_sizes <- function(sizes) {
+  length(sizes) == 0 || (rlang::is_named(sizes) && are_counts(sizes, max_states))
+}
 
 check_saved_model <- function(model) {
   model <- migrate_model(model)
@@ -54,9 +60,36 @@ check_saved_model <- function(model) {
         parameter_sizes(priors[names(state_sizes(model))]) == state_sizes(model)
       )
     },
-    substeps = function(count) count >= 1 && count <= max_substeps
+    substeps = function(count) {
+      each <- unlist(lapply(model[["scales"]], `[[`, "substeps")) %||% count
+      are_counts(c(count, each), max_substeps) && prod(each) == count
+    },
+    inputs = function(inputs) sum(input_sizes(model$definition, inputs)) == length(inputs)
   ))
+  # Translation allocates and indexes on the word of these, which only some models have.
+  counts <- unlist(use.names = FALSE, c(
+    model[c("quantities", "slots")], as.list(model[["delays"]])["sections"],
+    model$definition[c("dims", "input_sizes", "reaction_sizes")]
+  ))
+  if (!is.numeric(counts %||% 1) || !are_counts(counts, max_terms)) {
+    refuse_damaged("model", "its sizes are altered")
+  }
   model
+}
+
+# Rows that are kept to be gone through again. The engine checks their sizes, but would take any
+# number of steps. Rounding adds at most one to each row or leg.
+are_kept_rows <- function(rows, model) {
+  steps <- as.double(rows$steps)
+  legs <- rows[["legs"]]$counts
+  span <- rows$times[length(steps) + 1] - rows$times[1]
+  is.double(rows$values) && !is.unsorted(rows$times) && min(steps, legs) >= 0 &&
+    sum(legs) == sum(ncol(rows[["legs"]]$values)) &&
+    sum(steps) <= 1.01 * span / (model$dt %||% Inf) + length(steps) + sum(legs)
+}
+
+are_kept_groups <- function(groups, model) {
+  length(groups) > 0 && all(vapply(groups, are_kept_rows, NA, model))
 }
 
 check_saved_setup <- function(fit) {
@@ -83,7 +116,10 @@ check_saved_fit <- function(fit) {
       is.null(at) || (at$rows >= at$times && is.finite(at$model_time + at$stamp))
     },
     state = function(state) is_state(state, shape),
-    past = function(past) is.null(past) || past$first_index + past$past == fit$position$rows,
+    past = function(past) {
+      is.null(past) ||
+        (past$first_index + past$past == fit$position$rows && are_kept_rows(past, fit$model))
+    },
     health = function(health) identical(names(health$total), health_sums),
     history = is_history, smoothed = is_history, lagged_stamps = is.numeric,
     latest = function(block) if (is.null(fit$position)) is.null(block) else is_block(block)
