@@ -131,9 +131,10 @@ Rcpp::List engine_sample_groups(const Rcpp::List& model, const Rcpp::List& setti
   std::vector<std::vector<int>> seen;
   for (int k = 0; k < rows.ncol(); ++k) {
     seen.emplace_back(rows.column(k).begin(), rows.column(k).end());
-    expect(std::equal(tables.begin(), tables.end(), seen[k].begin(), seen[k].end(),
-                      [](const Table& table, int count) { return count <= table.rows; }),
-           "groups");
+    expect(
+        std::equal(tables.begin(), tables.end(), seen[k].begin(), seen[k].end(),
+                   [](const Table& table, int count) { return count >= 0 && count <= table.rows; }),
+        "groups");
   }
   const int count = run.bound.model.parameters;
   Sample sample(layer.particles, count);

@@ -96,6 +96,7 @@ Rcpp::NumericMatrix engine_keep_in_bounds(const Rcpp::List& description,
 // How many states lie within each radius up to the `largest`, on average over some of the series.
 // [[Rcpp::export(rng = false)]]
 std::vector<double> engine_count_near(const Rcpp::List& description, int largest) {
+  expect(largest >= 0, "radius");
   const BoundModel bound(description);
   Couplings couplings(bound.model);
   const int series = bound.model.series();

@@ -113,7 +113,8 @@ void read_stepping(const Rcpp::List& description, Model& model) {
                                                         {"always", SlowingRule::kAlways}})};
   model.lower_bounds = Rcpp::as<std::vector<double>>(description["lower_bounds"]);
   model.upper_bounds = Rcpp::as<std::vector<double>>(description["upper_bounds"]);
-  expect(length(model.lower_bounds) == length(model.upper_bounds) &&
+  expect(std::equal(model.lower_bounds.begin(), model.lower_bounds.end(),
+                    model.upper_bounds.begin(), model.upper_bounds.end(), std::less_equal<>()) &&
              (!model.is_bounded() || length(model.lower_bounds) == model.states()),
          "bounds");
   const Rcpp::NumericMatrix loadings = description["loadings"];
@@ -241,6 +242,11 @@ BoundModel::BoundModel(const Rcpp::List& description) {
     *equation = read_equation(given[k], functions.equations[k],
                               model.states() + (equation == &model.rates ? 1 : 0));
     equations.push_back(equation);
+  }
+  // A damaged fit may ask for these of a model that has none.
+  for (Equation* const equation : {&model.jump, &model.quantities}) {
+    if (!equation->exists())
+      equation->functions.value = [](const Call&) { expect(false, "model"); };
   }
   int first = 0;
   for (int k = 0; k < length(model.scales); ++k) {

@@ -189,6 +189,17 @@ bool are_normalised(const Weights& weights) {
          std::abs(std::accumulate(weights.begin(), weights.end(), 0.0) - 1) < 1e-6;
 }
 
+// A proposal is fitted to the probits, and sorts them into bins by their moments.
+void check_sample(const Sample& sample) {
+  constexpr double kLargestProbit = 1e100;
+  expect(are_normalised(sample.weights), "weights");
+  for (int k = 0; k < sample.probits.rows(); ++k) {
+    expect(std::all_of(sample.probits[k], sample.probits[k] + sample.size(),
+                       [](double probit) { return std::abs(probit) < kLargestProbit; }),
+           "probits");
+  }
+}
+
 // walk(visit) goes through the first so many fields.
 template <typename Walk>
 Rcpp::List write_fields(int fields, const Walk& walk) {
@@ -219,7 +230,8 @@ void read_sample(const Rcpp::List& state, Sample& sample) {
   walk_sample(sample, [&](Field field, double* values, std::ptrdiff_t count) {
     reader.read(field, values, count);
   });
-  expect(reader.finished() && are_normalised(sample.weights), "sample");
+  expect(reader.finished(), "sample");
+  check_sample(sample);
 }
 
 Rcpp::List write_population(const Population& population) {
@@ -238,7 +250,7 @@ void read_population(const Rcpp::List& state, Population& population) {
     reader.read(field, values, count);
   };
   walk_parameters(population, read);
-  expect(are_normalised(population.weights), "weights");
+  check_sample(population);
   Ensemble scratch;
   Ensemble ensemble = population.states->particle(0, scratch);
   // Results are read without a filter, and need no anchors.
