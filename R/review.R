@@ -67,9 +67,9 @@ run_reviewed <- function(fit, rows, threads, progress, checkpoint) {
 
 run_through_reviews <- function(fit, rows, threads, progress, checkpoint) {
   seen <- rows_seen(fit)
-  total <- seen + length(rows$steps)
+  total <- (rows$first_index %||% seen) + length(rows$steps)
   run <- function(fit, rows) {
-    if (length(rows$steps) == 0) fit else run_rows(fit, rows, threads, progress, checkpoint)
+    if (rows_seen(fit) == total) fit else run_rows(fit, rows, threads, progress, checkpoint)
   }
   if (!awaits_review(fit) || min(review_row(total), fit$review$horizon) <= fit$review$rows) {
     return(run(fit, rows))
@@ -95,12 +95,12 @@ run_through_reviews <- function(fit, rows, threads, progress, checkpoint) {
   })
   reviewed <- review_fit(fit, plan, continued, part_of_rows(all, 0, due), total, threads, progress)
   at_risk <- NULL
-  rest <- if (due < total) part_of_rows(all, due, total)
-  run_through_reviews(write_checkpoint(reviewed, checkpoint), rest, threads, progress, checkpoint)
+  run_through_reviews(write_checkpoint(reviewed, checkpoint), all, threads, progress, checkpoint)
 }
 
 with_past <- function(fit, rows) {
-  all <- if (is.null(rows)) fit$past else if (is.null(fit$past)) rows else join_rows(fit$past, rows)
+  is_whole <- is.null(fit$past) || identical(rows$first_index, 0)
+  all <- if (is.null(rows)) fit$past else if (is_whole) rows else join_rows(fit$past, rows)
   all$past <- NULL
   all$events <- rows[["events"]]
   all$is_listed <- rows[["is_listed"]] %||% fit$position$agenda$is_listed

@@ -1,12 +1,14 @@
 # Feeds rows to the engine in chunks of at most about half a second, between which R shows progress
 # and writes checkpoints. Without a `checkpoint`, a run that stops is forgotten. `given` holds
-# further settings of the parameter layer.
+# further settings of the parameter layer. The `rows` follow those that the fit has seen, or begin
+# with them all.
 run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NULL) {
   threads <- resolve_threads(threads, fit, rows)
   total <- length(rows$steps)
   shape <- state_shape(fit)
   check_run_memory(fit, shape, rows, threads)
-  table <- join_rows(fit$past, rows)
+  done <- rows_seen(fit) - rows$first_index
+  table <- join_rows(if (done == 0) fit$past, rows)
   engine <- open_engine(fit, table, threads, given)
   on.exit(engine_close(engine))
   origin <- if (!is.null(fit$state)) "fit"
@@ -14,8 +16,12 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   # The fit may lag one chunk behind the engine, so that R stores it while the engine runs the next.
   waiting <- NULL
   catch_up <- function() {
-    if (!is.null(waiting)) fit <<- absorb_run(fit, waiting$chunk, waiting$run)
+    if (is.null(waiting)) return()
+    fit <<- absorb_run(fit, waiting$chunk, waiting$run)
+    is_large <- 2 * waiting$run$done > most_rows_in_chunk(waiting$run)
     waiting <<- NULL
+    # Left to itself, R lets the garbage grow to half the size of the fit.
+    if (is_large) gc(FALSE, full = FALSE)
   }
   so_far <- function() {
     suspendInterrupts(catch_up())
@@ -27,7 +33,6 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
     add = TRUE, after = FALSE
   )
   may_lag <- threads > 1 && length(fit$kept[["quantities"]]) == 0
-  done <- 0
   count <- 1
   saved <- now()
   while (done < total) {
@@ -93,7 +98,7 @@ chunk_size <- function(rows, done, wanted) {
   end - done
 }
 
-# The fit has taken in some of the `rows`, which follow its past in the `table`.
+# The fit has taken in some of the `rows`, with which the `table` ends.
 with_state <- function(fit, engine, table, rows) {
   fit$state <- engine_state(engine)
   memory <- engine_memory(engine)

@@ -168,6 +168,7 @@ Table read_table(const Rcpp::List& rows, const Model& model) {
   table.times = numbers("times", count + 1);
   table.input_values = numbers("inputs", (count + 1) * table.inputs);
   table.steps = INTEGER(steps);
+  expect(std::none_of(table.steps, table.steps + count, [](int own) { return own < 0; }), "steps");
   if (Rf_isNull(rows["values"]) == 0) table.values = numbers("values", count * table.series);
   if (rows.containsElementNamed("legs") && Rf_isNull(rows["legs"]) == 0)
     read_legs(rows["legs"], table);

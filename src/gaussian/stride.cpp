@@ -48,7 +48,8 @@ Stride::Stride(Evaluator& evaluator)
       early_share_(0.5 - 0.5 / model_->substeps()),
       entries_(entries_of_both_scales(*model_)),
       bends_(algebra_, *model_),
-      jacobian_(length(entries_), 1) {
+      jacobian_(length(entries_), 1),
+ slopes_(entries_.size()) {
   MapPattern pattern{model_->states(), model_->states(), {}};
   std::map<std::pair<int, int>, int> places;
   const auto place_of = [&](int row, int column) {
@@ -77,8 +78,10 @@ Stride::Stride(Evaluator& evaluator)
 }
 
 void Stride::differentiate(Level level, ConstView states, Moment moment) {
-  const int first = level == kFast ? 0 : length(model_->scales[kFast].drift.pattern);
-  evaluator_->differentiate(model_->scales[level].drift, jacobian_.at(first, 0), states, 1, moment);
+  const Equation& drift = model_->scales[level].drift;
+  const int first = level == kFast ? 0 : length(entries_) - length(drift.pattern);
+  evaluator_->differentiate(drift, jacobian_, states, 1, moment);
+  copy_block(as_column(slopes_.data() + first), jacobian_, length(drift.pattern), 1);
 }
 
 bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step) {
@@ -94,7 +97,7 @@ bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& 
   }
   changes_.assign(model_->states(), 0);
   for (int k = 0; k < length(entries_); ++k)
-    changes_[entries_[k].row] += square(jacobian_[k][0]) * variances_[entries_[k].column];
+    changes_[entries_[k].row] += square(slopes_[k]) * variances_[entries_[k].column];
   const double most = square(kLargestChange / step.length);
   return std::equal(changes_.begin(), changes_.end(), variances_.begin(),
                     [&](double change, double variance) { return change <= most * variance; });
@@ -136,35 +139,35 @@ void Stride::add_own_noise(Matrix& covariance, Level level, double length) {
 
 // Noise that goes in at the two ends spreads further, in the second order, than noise that goes in
 // all the way. An unknown noise would be estimated too low by that much, so the variances lose it.
-void Stride::remove_excess_noise(Matrix& covariance, double length) {
+void Stride::remove_excess_noise(Matrix& covariance, double step_length) {
   const Scale& fast = model_->scales[kFast];
   if (!fast.correlation.independent()) return;
   const ConstView sds = evaluator_->noise(fast).sds;
-  const ConstView jacobian = jacobian_;
   changes_.assign(fast.size(), 0);
-  for (int k = 0; k < static_cast<int>(fast.drift.pattern.size()); ++k) {
+  for (int k = 0; k < length(fast.drift.pattern); ++k) {
     const auto [row, column] = entries_[k];
-    if (column < fast.size()) changes_[row] += square(jacobian[k][0] * sds[column][0]);
+    if (column < fast.size()) changes_[row] += square(slopes_[k] * sds[column][0]);
   }
   for (const Chain loop : loops_) {
     const int state = entries_[loop.outer].row;
-    changes_[state] += jacobian[loop.outer][0] * jacobian[loop.inner][0] * square(sds[state][0]);
+    changes_[state] += slopes_[loop.outer] * slopes_[loop.inner] * square(sds[state][0]);
   }
-  const double excess = (1 - 1 / square(fast.steps)) / 6 * square(length);
+  const double excess = (1 - 1 / square(fast.steps)) / 6 * square(step_length);
   for (int i = 0; i < fast.size(); ++i) {
     covariance[i][i] -=
-        length * std::min(excess * changes_[i], (1 - early_share_) * square(sds[i][0]));
+        step_length * std::min(excess * changes_[i], (1 - early_share_) * square(sds[i][0]));
   }
 }
 
-void Stride::find_tangent(double length) {
-  const ConstView jacobian = jacobian_;
+void Stride::find_tangent(double step_length) {
   std::fill(values_.begin(), values_.end(), 0.0);
-  for (int k = 0; k < jacobian_.rows(); ++k) values_[places_[k]] += jacobian[k][0];
-  const double weight = early_share_ * length;
-  for (const Chain chain : chains_)
-    values_[chain.place] += weight * jacobian[chain.outer][0] * jacobian[chain.inner][0];
-  tangent_.fill(0, as_column(values_.data()), length);
+  double* const values = values_.data();
+  const double* const slopes = slopes_.data();
+  for (const Chain& chain : chains_) values[chain.place] += slopes[chain.outer] * slopes[chain.inner];
+  const double weight = early_share_ * step_length;
+  for (double& value : values_) value *= weight;
+  for (int k = 0; k < length(places_); ++k) values[places_[k]] += slopes[k];
+  tangent_.fill(0, as_column(values), step_length);
 }
 
 }  // namespace nestedsmoother

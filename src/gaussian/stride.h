@@ -39,8 +39,8 @@ class Stride {
 
   void differentiate(Level level, ConstView states, Moment moment);
   void add_own_noise(Matrix& covariance, Level level, double length);
-  void remove_excess_noise(Matrix& covariance, double length);
-  void find_tangent(double length);
+  void remove_excess_noise(Matrix& covariance, double step_length);
+  void find_tangent(double step_length);
 
   Evaluator* evaluator_;
   const Model* model_;
@@ -54,6 +54,7 @@ class Stride {
   std::array<std::optional<Curvature>, 2> curvatures_;
   BendVariances<OneCovariance> bends_;
   Matrix jacobian_;
+  std::vector<double> slopes_;  // the values of J
   std::vector<double> values_;  // of the tangent, less the identity
   std::vector<double> variances_;
   std::vector<double> changes_;

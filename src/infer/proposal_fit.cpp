@@ -112,6 +112,7 @@ class Cutter {
     const Eigen::ArrayXd values = (cluster_->points.col(probit).array() - mean) / sd;
     const double lowest = values.minCoeff();
     const double width = (values.maxCoeff() - lowest) / kBins * (1 + 1e-9) + 1e-300;
+    if (!std::isfinite(values.sum() + width)) return {probit, mean};
     Eigen::Array<double, kSums, kBins> bins = decltype(bins)::Zero();
     for (Eigen::Index i = 0; i < values.size(); ++i) {
       const double square = values[i] * values[i];

@@ -9,7 +9,7 @@ NESTEDSMOOTHER_INLINE Number read(const double* from) {
 }
 
 NESTEDSMOOTHER_INLINE void store(double* to, double value) { *to = value; }
-NESTEDSMOOTHER_INLINE double root_of(double x) { return elementary::sqrt(broadcast(x))[0]; }
+NESTEDSMOOTHER_INLINE double root_of(double x) { return __builtin_sqrt(x); }
 NESTEDSMOOTHER_INLINE Vector root_of(Vector x) { return elementary::sqrt(x); }
 NESTEDSMOOTHER_INLINE double size_of(double x) { return __builtin_fabs(x); }
 NESTEDSMOOTHER_INLINE Vector size_of(Vector x) { return elementary::magnitude(x); }
