@@ -13,11 +13,12 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   on.exit(engine_close(engine))
   origin <- if (!is.null(fit$state)) "fit"
   poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
+  chunk_at <- function(from, size) if (size == total) rows else slice_rows(rows, from, size)
   # The fit may lag one chunk behind the engine, so that R stores it while the engine runs the next.
   waiting <- NULL
   catch_up <- function() {
     if (is.null(waiting)) return()
-    fit <<- absorb_run(fit, waiting$chunk, waiting$run)
+    fit <<- absorb_run(fit, chunk_at(waiting$from, waiting$run$done), waiting$run)
     is_large <- 2 * waiting$run$done > most_rows_in_chunk(waiting$run)
     waiting <<- NULL
     # Left to itself, R lets the garbage grow to half the size of the fit.
@@ -37,18 +38,17 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   saved <- now()
   while (done < total) {
     size <- chunk_size(rows, done, count)
-    chunk <- if (size == total) rows else slice_rows(rows, done, size)
     started <- now()
     suspendInterrupts({
       run <- in_engine(saved = origin, model = fit$model, engine_run(
-        engine, replace(table, "past", table$past + done), size, wanted_quantities(fit, chunk),
-        keeps_samples(fit), poll, catch_up
+        engine, replace(table, "past", table$past + done), size,
+        wanted_quantities(fit, chunk_at(done, size)), keeps_samples(fit), poll, catch_up
       ))
-      waiting <- list(chunk = chunk, run = run)
+      waiting <- if (run$done > 0) list(from = done, run = run)
       done <- done + run$done
       if (!may_lag) catch_up()
     })
-    if (run$done < size) refuse_failed_filter(so_far(), slice_rows(chunk, run$done, 1))
+    if (run$done < size) refuse_failed_filter(so_far(), slice_rows(rows, done, 1))
     if (done == total) break
     count <- min(next_count(size, now() - started), most_rows_in_chunk(run))
     if (now() - saved >= (checkpoint$seconds %||% Inf)) {
@@ -124,10 +124,6 @@ time_numbers <- function(fit, chunk) {
 
 absorb_run <- function(fit, chunk, run) {
   count <- run$done
-  if (count == 0) {
-    return(fit)
-  }
-  if (count < length(chunk$steps)) chunk <- slice_rows(chunk, 0, count)
   fit$samples <- c(fit[["samples"]], if (length(run$samples) > 0) run$samples)
   records <- run$records
   if (count < ncol(records$diagnostics)) records <- block_columns(records, seq_len(count))

@@ -11,14 +11,38 @@ for_paper_methods <- function(measure) {
   vapply(paper_methods, function(case) measure(case$method, case$rows), 1)
 }
 
+# The best seconds of a fit with these arguments, which must be the same on either.
+on_one_and_two <- function(arguments, repeats = 5) {
+  jobs <- lapply(1:2, function(threads) {
+    function() suppressWarnings(do.call(nested_smoother, c(arguments, seed = 1, threads = threads)))
+  })
+  stopifnot(identical(jobs[[1]](), jobs[[2]]()))
+  best_seconds(jobs, repeats)
+}
+
+bench_default_threads <- function() {
+  ring <- linear_ring_model()
+  truth <- c(a = 0.5, b = 0.5, s = 1, r = 0.4)
+  cases <- list(
+    "The paper's experiment" = list(paper_data(20000), lorenz96_model()),
+    "Small, one state with 100,000 rows" = list(reference_data(1e5), reference_model()),
+    "Small, ten states with 3,000 rows" =
+      list(simulate(ring, seed = 1, times = 1:3000 / 2, parameters = truth)$observations, ring),
+    "Corrected, the neuron" = neuron_case(),
+    "Grouped, a drug in four subjects" = drug_case(4)
+  )
+  times <- vapply(cases, on_one_and_two, numeric(2))
+  rbind(
+    figure(paste0(names(cases), ": one thread"), times[1, ], "seconds"),
+    figure(paste0(names(cases), ": two threads"), times[1, ] / times[2, ], "times as fast")
+  )
+}
+
 bench_threads <- function() {
-  cases <- c(paper_methods, list(default = list(method = NULL, rows = 1000)))
-  gains <- vapply(cases, function(case) {
-    jobs <- lapply(1:2, fit_job, method = case$method, rows = case$rows)
-    stopifnot(identical(jobs[[1]](), jobs[[2]]()))
-    times <- best_seconds(jobs)
+  gains <- for_paper_methods(function(method, rows) {
+    times <- on_one_and_two(list(paper_data(rows), lorenz96_model(), method))
     times[1] / times[2]
-  }, 1)
+  })
   # With more threads than particles, the others must help with the members.
   surplus <- vapply(c("one particle" = 1, "two particles" = 2, "three particles" = 3), function(n) {
     times <- best_seconds(lapply(c(1, 64), fit_job, method = smc_enkf_ekf(n, 64), rows = 100))

@@ -2,10 +2,11 @@
 
 # A sample goes to the first part that has a function on its stack.
 fit_parts <- list(
+  "correcting" = "correct",
   "choosing and testing the method" =
     c("new_review", "starting_method", "judge_method", "review_model"),
-  "filtering" = "engine_run", "reading the data" = c("read_data", "schedule_rows"),
-  "storing the results" = c("absorb_run", "with_state")
+  "storing the results" = c("catch_up", "with_state"), "filtering" = "engine_run",
+  "reading the data" = c("read_data", "schedule_rows")
 )
 
 shares_of_time <- function(job) {
@@ -28,10 +29,11 @@ bench_profile <- function() {
   jobs <- list(
     "Reference model, 1,000 rows" = do.call(own_job, cases[["reference model, 1,000 rows"]]),
     "FitzHugh-Nagumo" = do.call(own_job, cases[["FitzHugh-Nagumo"]]),
+    "The neuron with 20 sub-steps" = do.call(own_job, neuron_case()),
     "The paper's experiment" = fit_job(NULL, 20000)
   )
   do.call(rbind, unname(Map(function(job, name) {
-    shares <- shares_of_time(job)
+    shares <- Filter(identity, shares_of_time(job))
     figure(paste0(name, ": ", names(shares)), shares, "%")
   }, jobs, names(jobs))))
 }

@@ -1,4 +1,4 @@
-# This tree against the last release, each in a process of its own, on one thread.
+# This tree against the last release, each in a process of its own.
 
 released_commit <- "4c3ef11"
 
@@ -64,6 +64,22 @@ small_cases <- function() {
   )
 }
 
+# One slow and one fast state, with three unknowns, which the default corrects.
+neuron_case <- function() {
+  model <- multiscale_model(
+    slow = list(w ~ rate * (v + 0.7 - 0.8 * w)), fast = list(v ~ v - v^3 / 3 - w + current),
+    noise = list(v ~ s), observe = list(y ~ v), observation_sd = list(y ~ 0.1),
+    initial = list(v = prior_normal(0, 1), w = prior_normal(0, 0.5)),
+    prior = list(
+      current = prior_uniform(0, 1.5), rate = prior_lognormal(-2.5, 0.5),
+      s = prior_lognormal(-2.5, 0.7)
+    ),
+    dt = 0.5, substeps = 20, start = 0
+  )
+  truth <- c(current = 0.5, rate = 0.08, s = 0.1)
+  list(simulate(model, seed = 1, times = 1:800 / 2, parameters = truth)$observations, model)
+}
+
 released_cases <- function() {
   for (file in c("helper-setup.R", "helper-panel.R")) {
     source(file.path("tests", "testthat", file), local = TRUE)
@@ -80,26 +96,58 @@ time_fit <- function(arguments, seed) {
   cpu_seconds(suppressWarnings(do.call(nested_smoother, c(arguments, seed = seed, threads = 1))))
 }
 
-# Each version makes its own models. They take turns, and each keeps its best time for each seed.
-bench_released <- function() {
+# Calls measure(in_each), where in_each(code) gives the value of the code under each version, which
+# has the benchmarks' functions and makes its own `cases`.
+against_released <- function(cases, measure) {
   sessions <- lapply(list(released = released_library(), current = NULL), function(library) {
     callr::r_session$new(callr::r_session_options(libpath = c(library, .libPaths())))
   })
   on.exit(for (session in sessions) session$close())
   in_each <- function(code) sapply(sessions, function(one) one$run(eval, list(code, globalenv())))
-  names <- in_each(quote({
+  in_each(bquote({
     library(nestedsmoother)
     source(file.path("inst", "bench", "common.R"))
     source(file.path("inst", "bench", "released.R"))
-    names(cases <- released_cases())
-  }))[, 1]
-  times <- sapply(names, function(name) {
-    turns <- replicate(4, sapply(1:4, \(seed) in_each(bquote(time_fit(cases[[.(name)]], .(seed))))))
-    rowMeans(apply(turns, 1:2, min))
+    source(file.path("inst", "experiments", "patterns.R"))
+    length(cases <- .(cases))
+  }))
+  measure(in_each)
+}
+
+# The versions take turns, and each keeps its best time for each seed.
+bench_released <- function() {
+  times <- against_released(quote(released_cases()), function(in_each) {
+    sapply(in_each(quote(names(cases)))[, 1], function(name) {
+      timing <- function(seed) in_each(bquote(time_fit(cases[[.(name)]], .(seed))))
+      rowMeans(apply(replicate(2, sapply(1:4, timing)), 1:2, min))
+    })
   })
   rbind(
-    figure(paste("Fit,", names), times["current", ], "seconds"),
-    figure(paste("Over released,", names), times[2, ] / times[1, ], "times as long")
+    figure(paste("Fit,", colnames(times)), times["current", ], "seconds"),
+    figure(paste("Over released,", colnames(times)), times[2, ] / times[1, ], "times as long")
+  )
+}
+
+bench_released_large <- function() {
+  cases <- quote(list(
+    paper = list(paper_data(20000), lorenz96_model()),
+    noise = list(paper_data(20000), pattern_model("unknown_noise")), neuron = neuron_case()
+  ))
+  times <- against_released(cases, function(in_each) {
+    best <- function(turns, code) apply(replicate(turns, in_each(code)), 1, min)
+    cbind(
+      "The paper's experiment, elapsed on two threads" = best(10, quote(
+        best_seconds(
+          list(function() do.call(nested_smoother, c(cases$paper, seed = 1, threads = 2))), 1
+        )
+      )),
+      "The same with all noise unknown, CPU" = best(3, quote(time_fit(cases$noise, 1))),
+      "A neuron with 20 sub-steps, CPU" = best(3, quote(time_fit(cases$neuron, 1)))
+    )
+  })
+  rbind(
+    figure(colnames(times), times[2, ], "seconds"),
+    figure(paste0(colnames(times), ", against released"), times[1, ] / times[2, ], "times as fast")
   )
 }
 

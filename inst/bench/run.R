@@ -1,7 +1,8 @@
 # Runs the benchmarks named on the command line, or all of them, and saves their figures.
 # From the top of the source tree, on an idle machine: Rscript inst/bench/run.R [threads ...]
 source(file.path("inst", "scripts", "setup.R"))
-install_tree(also = c("callr", "deSolve", "nlme", "posterior", "withr", "pomp", "KFAS", "bssm"))
+peers <- c("pomp", "KFAS", "bssm", "rstan")
+install_tree(also = c("callr", "deSolve", "nlme", "posterior", "withr", peers))
 library(nestedsmoother)
 
 folder <- file.path("inst", "bench")

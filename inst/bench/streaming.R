@@ -43,3 +43,20 @@ bench_streaming <- function() {
     figure("Update with row 20,000", 1000 * times[2], "ms")
   )
 }
+
+# Whole calls with the default method and all their history.
+bench_long <- function() {
+  runs <- lapply(c(1e5, 1e6), function(rows) {
+    in_fresh_process(function(data, model) {
+      as.double(utils::object.size(nested_smoother(data, model, seed = 1, threads = 1))) / 2^20
+    }, reference_data(rows), reference_model())
+  })
+  rbind(
+    figure("A million rows of one state: peak memory of the process", runs[[2]]$peak, "MB"),
+    figure("The fit that they make", runs[[2]]$value, "MB"),
+    figure("Their time", runs[[2]]$seconds, "seconds"),
+    figure(
+      "Their time over that of 100,000", runs[[2]]$seconds / runs[[1]]$seconds, "times as long"
+    )
+  )
+}

@@ -48,21 +48,24 @@ saturable_model <- function() {
   )
 }
 
+drug_case <- function(subjects) {
+  drug <- saturable_model()
+  values <- c(log_capacity = 0, capacity_sd = 0.3, half = 2, error = 0.2)
+  truth <- simulate(drug, 1, 1, times = 1:24, parameters = values, groups = subjects)
+  list(truth$observations, drug, group = "group")
+}
+
 bench_workers <- function() {
   previous <- future::plan(future::multisession, workers = 2)
   on.exit(future::plan(previous))
   market <- volatility_model(exact = TRUE)
   returns <- simulate(market, seed = 1, times = 1:600)$observations
-  drug <- saturable_model()
-  values <- c(log_capacity = 0, capacity_sd = 0.3, half = 2, error = 0.2)
-  levels <- simulate(drug, 1, 1, times = 1:24, parameters = values, groups = 100)$observations
+  drug <- drug_case(50)
   rbind(
     worker_figures("Replay", function(...) {
       method <- nested_layers(smc_layer(400, "replay"), smc_layer(400), sampled_layer())
       nested_smoother(returns, market, method, seed = 1, ...)
     }),
-    worker_figures("Groups", function(...) {
-      nested_smoother(levels, drug, group = "group", seed = 1, ...)
-    })
+    worker_figures("Groups", function(...) do.call(nested_smoother, c(drug, seed = 1, ...)))
   )
 }

@@ -84,7 +84,8 @@ void SharedCovariance::advance(Party& party, FilterState& state, const Row& row,
       store_symmetric<OneCovariance>(first.lagged.step_start_covariance(), covariance, states, 1);
     }
     if (&party == &centre_)
-      strides_.push_back(party.stride && party.stride->is_accurate(covariance, party.means, step));
+      strides_.push_back(party.stride &&
+                         party.stride->is_accurate(covariance, party.means, step, row.steps));
     if (strides_[taken]) {
       party.stride->take(covariance, party.all.solver, party.means, count, step);
       continue;

@@ -5,9 +5,9 @@
 namespace nestedsmoother {
 namespace {
 
-// How far a step may move the error of a state, in that error's own sds. The third order then adds
-// at most a sixth of its cube, which is under a hundredth.
-constexpr double kLargestChange = 1.0 / 3;
+// What the terms of third order may add to the error of a state between two rows, in its own sds.
+// A step that moves that error by so many sds leaves out a sixth of their cube.
+constexpr double kTolerance = 0.01;
 
 std::vector<Entry> entries_of_both_scales(const Model& model) {
   std::vector<Entry> entries;
@@ -49,7 +49,8 @@ Stride::Stride(Evaluator& evaluator)
       entries_(entries_of_both_scales(*model_)),
       bends_(algebra_, *model_),
       jacobian_(length(entries_), 1),
- slopes_(entries_.size()) {
+      slopes_(entries_.size()),
+      middle_(model_->states(), 1) {
   MapPattern pattern{model_->states(), model_->states(), {}};
   std::map<std::pair<int, int>, int> places;
   const auto place_of = [&](int row, int column) {
@@ -84,7 +85,7 @@ void Stride::differentiate(Level level, ConstView states, Moment moment) {
   copy_block(as_column(slopes_.data() + first), jacobian_, length(drift.pattern), 1);
 }
 
-bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step) {
+bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step, int steps) {
   if (step.scheme != SchemeKind::kEuler) return false;
   evaluator_->update_sds(step.start);
   variances_.clear();
@@ -98,36 +99,53 @@ bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& 
   changes_.assign(model_->states(), 0);
   for (int k = 0; k < length(entries_); ++k)
     changes_[entries_[k].row] += square(slopes_[k]) * variances_[entries_[k].column];
-  const double most = square(kLargestChange / step.length);
+  const double most = square(std::cbrt(6 * kTolerance / steps) / step.length);
   return std::equal(changes_.begin(), changes_.end(), variances_.begin(),
                     [&](double change, double variance) { return change <= most * variance; });
 }
 
 void Stride::take(Matrix& covariance, Solver& solver, View means, int count, const Step& step) {
-  evaluator_->update_sds(step.start);
-  add_own_noise(covariance, kFast, early_share_ * step.length);
-  for (std::optional<Curvature>& curvature : curvatures_) {
-    if (curvature) curvature->evaluate(means, 1, covariance, step.start, step.length);
-  }
   const int substeps = model_->substeps();
   solver.take_euler_step(means, count, step, [&](const Stage& stage, ConstView seen) {
-    const Level level = stage.index < substeps ? kFast : kSlow;
-    if (level == kSlow || stage.index == substeps / 2) differentiate(level, seen, stage.start);
-    if (!curvatures_[level]) return Forcing{};
-    Forcing forcing = same_for_all(curvatures_[level]->shifts());
-    forcing.factor = 1.0 / stage.scale->steps;
-    return forcing;
+    if (stage.index == substeps) differentiate(kSlow, seen, stage.start);
+    if (stage.index == substeps / 2) {
+      differentiate(kFast, seen, stage.start);
+      copy_block(middle_, seen, model_->states(), 1);
+    }
+    return Forcing{};
   });
   find_tangent(step.length);
-  algebra_.transform(covariance, tangent_, covariance);
+  evaluator_->update_sds(step.start);
+  add_own_noise(covariance, kFast, early_share_ * step.length);
+  algebra_.transform(spare_, tangent_, covariance);
+  std::swap(covariance, spare_);
+  combine(spare_, 0.5, covariance, 0.5, model_->states(), model_->states());
+  add_curvature(covariance, spare_, means, count, step);
   add_own_noise(covariance, kFast, (1 - early_share_) * step.length);
   remove_excess_noise(covariance, step.length);
   add_own_noise(covariance, kSlow, step.length);
+}
+
+// Over many rows the shifts of the means are worth several sds of a parameter. So they too must be
+// right to second order: they arise in the middle of the step, and the rest of it carries them on.
+void Stride::add_curvature(Matrix& covariance, const Matrix& at_middle, View means, int count,
+                           const Step& step) {
+  changes_.assign(model_->states(), 0);
   for (const Level level : {kFast, kSlow}) {
+    if (!curvatures_[level]) continue;
     const Scale& scale = model_->scales[level];
-    if (curvatures_[level])
-      bends_.add(covariance, scale.first, scale.size(), curvatures_[level]->variances());
+    curvatures_[level]->evaluate(middle_, 1, at_middle, step.start, step.length);
+    copy_block(as_column(changes_.data() + scale.first), curvatures_[level]->shifts(), scale.size(),
+               1);
+    bends_.add(covariance, scale.first, scale.size(), curvatures_[level]->variances());
   }
+  shifts_ = changes_;
+  const int fast = model_->slowest().first;
+  for (int k = 0; k < length(entries_); ++k) {
+    const auto [row, column] = entries_[k];
+    if (column < fast) shifts_[row] += early_share_ * step.length * slopes_[k] * changes_[column];
+  }
+  kernels().combine(means, 0, means, 1, shifts_.data(), model_->states(), count);
 }
 
 void Stride::add_own_noise(Matrix& covariance, Level level, double length) {
@@ -163,7 +181,8 @@ void Stride::find_tangent(double step_length) {
   std::fill(values_.begin(), values_.end(), 0.0);
   double* const values = values_.data();
   const double* const slopes = slopes_.data();
-  for (const Chain& chain : chains_) values[chain.place] += slopes[chain.outer] * slopes[chain.inner];
+  for (const Chain& chain : chains_)
+    values[chain.place] += slopes[chain.outer] * slopes[chain.inner];
   const double weight = early_share_ * step_length;
   for (double& value : values_) value *= weight;
   for (int k = 0; k < length(places_); ++k) values[places_[k]] += slopes[k];

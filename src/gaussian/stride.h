@@ -24,8 +24,9 @@ class Stride {
 
   // Whether the model allows strides, and they save work.
   static bool suits(const Model& model);
-  // Whether the terms of third order are negligible, from the first of the `means`.
-  bool is_accurate(const Matrix& covariance, ConstView means, const Step& step);
+  // Whether the terms of third order are negligible, for the first of the `means` in one of so many
+  // `steps` to a row.
+  bool is_accurate(const Matrix& covariance, ConstView means, const Step& step, int steps);
   // The covariance is that of the first of the means. The solver has the parameters of them all.
   void take(Matrix& covariance, Solver& solver, View means, int count, const Step& step);
 
@@ -38,6 +39,8 @@ class Stride {
   };
 
   void differentiate(Level level, ConstView states, Moment moment);
+  void add_curvature(Matrix& covariance, const Matrix& at_middle, View means, int count,
+                     const Step& step);
   void add_own_noise(Matrix& covariance, Level level, double length);
   void remove_excess_noise(Matrix& covariance, double step_length);
   void find_tangent(double step_length);
@@ -56,8 +59,12 @@ class Stride {
   Matrix jacobian_;
   std::vector<double> slopes_;  // the values of J
   std::vector<double> values_;  // of the tangent, less the identity
+  Matrix middle_;               // the first mean, half way through the step
+  // Scratch.
+  Matrix spare_;
   std::vector<double> variances_;
   std::vector<double> changes_;
+  std::vector<double> shifts_;
 };
 
 }  // namespace nestedsmoother

@@ -88,6 +88,7 @@ struct Forcing {
   ConstView values;  // null data for none
   ConstView scales;
   double factor = 1;
+  bool by_lane = false;  // then member j takes scales[i][j % kLanes]
 };
 
 // states += length * rates + forcing, and then totals += states.

@@ -160,14 +160,6 @@ Forcing Solver::diffuse(const Stage& stage, ConstView states, ConstView normals,
   return each_its_own(kicks_);
 }
 
-Forcing Solver::scale_by_lane(const Stage& stage, ConstView normals, ConstView sds, int members) {
-  scaled_kicks_.reset(stage.scale->size(), members);
-  for (int i = 0; i < stage.scale->size(); ++i) {
-    add_scaled_runs(scaled_kicks_[i], sds[i], normals[i], members, std::sqrt(stage.length));
-  }
-  return each_its_own(scaled_kicks_);
-}
-
 void Solver::advance_path(View states, const Step& step, const double* normals) {
   const Scale& fast = model_->scales.front();
   const auto normals_of = [&](int stage) { return as_column(normals + stage * draws_.inner); };

@@ -248,10 +248,8 @@ class Solver {
     if (model_->diffusion.exists()) return diffuse(stage, states, normals, members);
     const Noise source = evaluator_->noise(*stage.scale);
     const ConstView correlated = source.correlation->correlate(normals, members, kicks_);
-    if (evaluator_->is_shared()) return {correlated, source.sds, std::sqrt(stage.length)};
-    return scale_by_lane(stage, correlated, source.sds, members);
+    return {correlated, source.sds, std::sqrt(stage.length), !evaluator_->is_shared()};
   }
-  Forcing scale_by_lane(const Stage& stage, ConstView normals, ConstView sds, int members);
   Forcing diffuse(const Stage& stage, ConstView states, ConstView normals, int members);
 
   void advance_process(View states, int members, const Step& step,
@@ -279,7 +277,6 @@ class Solver {
   Matrix averaged_;
   std::vector<double> substep_sds_;
   Matrix kicks_;
-  Matrix scaled_kicks_;
   Matrix along_row_;
 };
 

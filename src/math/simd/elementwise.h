@@ -2,15 +2,16 @@
 
 // A lone path's other lanes are padding, so its forcing is read as one number, which need not be
 // aligned.
-template <bool Forced, bool Totalled, bool Lone>
+template <bool Forced, bool Totalled, bool Lone, bool ByLane = false>
 void increment_rows(const Increment& shared_step, int rows, int columns) {
   const Increment step = shared_step;  // a local copy cannot alias the stores
   const Forcing& forcing = step.forcing;
   for (int i = 0; i < rows; ++i) {
-    const Vector scale = broadcast(Forced ? forcing.factor * forcing.scales[i][0] : 0.0);
+    Vector scale = broadcast(Forced ? forcing.factor * forcing.scales[i][0] : 0.0);
     for (int j = 0; j < (Lone ? 1 : columns); j += kWidth) {
       Vector value = load(step.states[i] + j) + step.length * load(step.rates[i] + j);
       if constexpr (Forced) {
+        if constexpr (ByLane) scale = forcing.factor * load(forcing.scales[i] + j % kLanes);
         value += scale * (Lone ? broadcast(forcing.values[i][0]) : load(forcing.values[i] + j));
       }
       store(step.states[i] + j, value);
@@ -21,6 +22,8 @@ void increment_rows(const Increment& shared_step, int rows, int columns) {
 
 template <bool Forced, bool Totalled>
 NESTEDSMOOTHER_INLINE void increment_any(const Increment& step, int rows, int columns) {
+  if (step.forcing.by_lane)
+    return increment_rows<Forced, Totalled, false, true>(step, rows, columns);
   if (columns == 1) return increment_rows<Forced, Totalled, true>(step, rows, columns);
   increment_rows<Forced, Totalled, false>(step, rows, columns);
 }
