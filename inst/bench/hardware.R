@@ -26,8 +26,10 @@ bench_default_threads <- function() {
   cases <- list(
     "The paper's experiment" = list(paper_data(20000), lorenz96_model()),
     "Small, one state with 100,000 rows" = list(reference_data(1e5), reference_model()),
-    "Small, ten states with 3,000 rows" =
-      list(simulate(ring, seed = 1, times = 1:3000 / 2, parameters = truth)$observations, ring),
+    "Small, ten states with 6,000 rows, by replay" = list(
+      simulate(ring, seed = 1, times = 1:6000 / 2, parameters = truth)$observations, ring,
+      nested_layers(smc_layer(576, "replay"))
+    ),
     "Corrected, the neuron" = neuron_case(),
     "Grouped, a drug in four subjects" = drug_case(4)
   )

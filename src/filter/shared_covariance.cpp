@@ -83,11 +83,13 @@ void SharedCovariance::advance(Party& party, FilterState& state, const Row& row,
         copy_block(state.group(party.slots[k]).lagged.rows, party.means.at(0, k), states, 1);
       store_symmetric<OneCovariance>(first.lagged.step_start_covariance(), covariance, states, 1);
     }
-    if (&party == &centre_)
-      strides_.push_back(party.stride &&
-                         party.stride->is_accurate(covariance, party.means, step, row.steps));
-    if (strides_[taken]) {
-      party.stride->take(covariance, party.all.solver, party.means, count, step);
+    if (&party == &centre_) {
+      strides_.emplace_back();
+      if (party.stride && party.stride->is_accurate(covariance, party.means, step, row.steps))
+        strides_.back().emplace();
+    }
+    if (std::optional<Stride::Bend>& bend = strides_[taken]) {
+      party.stride->take(covariance, party.all.solver, party.means, count, step, *bend);
       continue;
     }
     predictor.predict(covariance, covariance, party.means, 1, step);

@@ -59,9 +59,9 @@ class SharedCovariance {
   Party centre_;
   std::vector<int> loners_;  // the slots that keep their own covariances
   PerWorker<Party> parties_of_one_;
-  // Whether the centre took each step of the row in one stride. The others must do as it did, or
-  // their differences from it would be no derivatives.
-  std::vector<bool> strides_;
+  // The bend of each step of the row that the centre took in one stride. The others must do as it
+  // did, or their differences from it would be no derivatives.
+  std::vector<std::optional<Stride::Bend>> strides_;
 };
 
 }  // namespace nestedsmoother

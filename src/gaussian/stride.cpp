@@ -104,7 +104,8 @@ bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& 
                     [&](double change, double variance) { return change <= most * variance; });
 }
 
-void Stride::take(Matrix& covariance, Solver& solver, View means, int count, const Step& step) {
+void Stride::take(Matrix& covariance, Solver& solver, View means, int count, const Step& step,
+                  Bend& bend) {
   const int substeps = model_->substeps();
   solver.take_euler_step(means, count, step, [&](const Stage& stage, ConstView seen) {
     if (stage.index == substeps) differentiate(kSlow, seen, stage.start);
@@ -119,8 +120,14 @@ void Stride::take(Matrix& covariance, Solver& solver, View means, int count, con
   add_own_noise(covariance, kFast, early_share_ * step.length);
   algebra_.transform(spare_, tangent_, covariance);
   std::swap(covariance, spare_);
-  combine(spare_, 0.5, covariance, 0.5, model_->states(), model_->states());
-  add_curvature(covariance, spare_, means, count, step);
+  const int states = model_->states();
+  if (bend.shifts.empty()) {
+    combine(spare_, 0.5, covariance, 0.5, states, states);
+    bend = find_bend(spare_, step);
+  }
+  kernels().combine(means, 0, means, 1, bend.shifts.data(), states, count);
+  for (const Scale& scale : model_->scales)
+    bends_.add(covariance, scale.first, scale.size(), as_column(&bend.variances[scale.first]));
   add_own_noise(covariance, kFast, (1 - early_share_) * step.length);
   remove_excess_noise(covariance, step.length);
   add_own_noise(covariance, kSlow, step.length);
@@ -128,24 +135,25 @@ void Stride::take(Matrix& covariance, Solver& solver, View means, int count, con
 
 // Over many rows the shifts of the means are worth several sds of a parameter. So they too must be
 // right to second order: they arise in the middle of the step, and the rest of it carries them on.
-void Stride::add_curvature(Matrix& covariance, const Matrix& at_middle, View means, int count,
-                           const Step& step) {
+Stride::Bend Stride::find_bend(const Matrix& at_middle, const Step& step) {
   changes_.assign(model_->states(), 0);
+  Bend bend{{}, changes_};
   for (const Level level : {kFast, kSlow}) {
-    if (!curvatures_[level]) continue;
+    std::optional<Curvature>& curvature = curvatures_[level];
+    if (!curvature) continue;
     const Scale& scale = model_->scales[level];
-    curvatures_[level]->evaluate(middle_, 1, at_middle, step.start, step.length);
-    copy_block(as_column(changes_.data() + scale.first), curvatures_[level]->shifts(), scale.size(),
-               1);
-    bends_.add(covariance, scale.first, scale.size(), curvatures_[level]->variances());
+    curvature->evaluate(middle_, 1, at_middle, step.start, step.length);
+    copy_block(as_column(&changes_[scale.first]), curvature->shifts(), scale.size(), 1);
+    copy_block(as_column(&bend.variances[scale.first]), curvature->variances(), scale.size(), 1);
   }
-  shifts_ = changes_;
+  bend.shifts = changes_;
   const int fast = model_->slowest().first;
+  const double rest = early_share_ * step.length;
   for (int k = 0; k < length(entries_); ++k) {
     const auto [row, column] = entries_[k];
-    if (column < fast) shifts_[row] += early_share_ * step.length * slopes_[k] * changes_[column];
+    if (column < fast) bend.shifts[row] += rest * slopes_[k] * changes_[column];
   }
-  kernels().combine(means, 0, means, 1, shifts_.data(), model_->states(), count);
+  return bend;
 }
 
 void Stride::add_own_noise(Matrix& covariance, Level level, double length) {

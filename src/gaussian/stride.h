@@ -19,6 +19,12 @@ namespace nestedsmoother {
 
 class Stride {
  public:
+  // What the curvature of the drifts adds to each state in a step.
+  struct Bend {
+    std::vector<double> shifts;
+    std::vector<double> variances;
+  };
+
   // The evaluator has the parameters of the covariance.
   explicit Stride(Evaluator& evaluator);
 
@@ -27,8 +33,10 @@ class Stride {
   // Whether the terms of third order are negligible, for the first of the `means` in one of so many
   // `steps` to a row.
   bool is_accurate(const Matrix& covariance, ConstView means, const Step& step, int steps);
-  // The covariance is that of the first of the means. The solver has the parameters of them all.
-  void take(Matrix& covariance, Solver& solver, View means, int count, const Step& step);
+  // The covariance is that of the first of the means. The solver has the parameters of them all. It
+  // finds the bend if that is empty, and otherwise only adds it.
+  void take(Matrix& covariance, Solver& solver, View means, int count, const Step& step,
+            Bend& bend);
 
  private:
   enum Level { kFast, kSlow };
@@ -39,8 +47,7 @@ class Stride {
   };
 
   void differentiate(Level level, ConstView states, Moment moment);
-  void add_curvature(Matrix& covariance, const Matrix& at_middle, View means, int count,
-                     const Step& step);
+  Bend find_bend(const Matrix& at_middle, const Step& step);
   void add_own_noise(Matrix& covariance, Level level, double length);
   void remove_excess_noise(Matrix& covariance, double step_length);
   void find_tangent(double step_length);
@@ -64,7 +71,6 @@ class Stride {
   Matrix spare_;
   std::vector<double> variances_;
   std::vector<double> changes_;
-  std::vector<double> shifts_;
 };
 
 }  // namespace nestedsmoother
