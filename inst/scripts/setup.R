@@ -9,20 +9,38 @@ use_writable_library <- function() {
   .libPaths(c(personal, .libPaths()))
 }
 
+# The current sources of these two need CMake to build. CRAN's archive has the last that do not.
+install_without_cmake <- function(packages) {
+  releases <- c(RcppParallel = "5.1.9", fs = "1.6.6")
+  needed <- c(packages, unlist(tools::package_dependencies(packages, recursive = TRUE)))
+  archive <- file.path(utils::contrib.url(getOption("repos")[1], "source"), "Archive")
+  for (name in not_installed(intersect(names(releases), needed))) {
+    file <- file.path(archive, name, paste0(name, "_", releases[[name]], ".tar.gz"))
+    # A mirror may lack the archive, and then the message below says what to do.
+    try(utils::install.packages(file, repos = NULL, type = "source"))
+  }
+}
+
+not_installed <- function(packages) {
+  Filter(function(name) !nzchar(system.file(package = name)), unique(packages))
+}
+
 # Installs those of these packages that R cannot find. R itself says if one is too old.
 install_missing <- function(packages) {
-  absent <- function() Filter(function(name) !nzchar(system.file(package = name)), unique(packages))
+  absent <- function() not_installed(packages)
   if (length(absent()) == 0) {
     return(invisible())
   }
   use_writable_library()
   if (!grepl("://", getOption("repos")[1])) utils::chooseCRANmirror(ind = 1, local.only = TRUE)
   Sys.setenv(USE_BUNDLED_LIBUV = "1") # for fs, which otherwise wants a system library
+  lacks_cmake <- .Platform$pkgType == "source" && !nzchar(Sys.which("cmake"))
+  if (lacks_cmake) install_without_cmake(absent())
   utils::install.packages(absent(), Ncpus = getOption("Ncpus", 2))
   if (length(absent()) > 0) {
     stop(
       "Could not install ", toString(absent()), ". The messages above say why.",
-      if (!nzchar(Sys.which("cmake"))) {
+      if (lacks_cmake) {
         paste(
           "\nCMake was not found, and RcppParallel and fs need it to build from source. Install it",
           "with your system's package manager, or unpack it from https://cmake.org/download/ and",
