@@ -28,7 +28,8 @@
 #'
 #' model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 #' truth <- simulate(model, seed = 1, times = 1:500 / 1000)
-#' plot(nested_smoother(truth$observations, model, seed = 1), "field")
+#' quick <- nested_layers(parameters = gaussian_layer(), slow = gaussian_layer())
+#' plot(nested_smoother(truth$observations, model, quick, seed = 1), "field")
 #' @export
 lorenz96_model <- function(n_slow = 10, fast_per_slow = 5, dt = 0.001, substeps = 10,
                            noise = c(x = 1 / 2, z = 1 / 16),

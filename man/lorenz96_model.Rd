@@ -56,5 +56,6 @@ lorenz96_model(n_slow = 6, fast_per_slow = 4, prior = list(C = 10, B = 15))
 
 model <- lorenz96_model(n_slow = 4, fast_per_slow = 2)
 truth <- simulate(model, seed = 1, times = 1:500 / 1000)
-plot(nested_smoother(truth$observations, model, seed = 1), "field")
+quick <- nested_layers(parameters = gaussian_layer(), slow = gaussian_layer())
+plot(nested_smoother(truth$observations, model, quick, seed = 1), "field")
 }

@@ -35,7 +35,7 @@ bench_default_threads <- function() {
   )
   times <- vapply(cases, on_one_and_two, numeric(2))
   rbind(
-    figure(paste0(names(cases), ": one thread"), times[1, ], "seconds"),
+    figure(paste0(names(cases), ": one thread"), times[1, ], "seconds")[-1, ],
     figure(paste0(names(cases), ": two threads"), times[1, ] / times[2, ], "times as fast")
   )
 }

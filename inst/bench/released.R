@@ -86,8 +86,7 @@ released_cases <- function() {
   }
   c(small_cases(), list(
     "Nile" = list(Nile, nile_model()),
-    "Theoph" = list(Theoph[-2], theophylline_model(), time = "Time", group = "Subject"),
-    "the paper's experiment" = list(paper_data(20000), lorenz96_model())
+    "Theoph" = list(Theoph[-2], theophylline_model(), time = "Time", group = "Subject")
   ))
 }
 
@@ -145,10 +144,7 @@ bench_released_large <- function() {
       "A neuron with 20 sub-steps, CPU" = best(3, quote(time_fit(cases$neuron, 1)))
     )
   })
-  rbind(
-    figure(colnames(times), times[2, ], "seconds"),
-    figure(paste0(colnames(times), ", against released"), times[1, ] / times[2, ], "times as fast")
-  )
+  figure(colnames(times), times[1, ] / times[2, ], "times as fast")
 }
 
 bench_patterns <- function() {
