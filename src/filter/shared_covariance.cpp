@@ -85,7 +85,7 @@ void SharedCovariance::advance(Party& party, FilterState& state, const Row& row,
     }
     if (&party == &centre_) {
       strides_.emplace_back();
-      if (party.stride && party.stride->is_accurate(covariance, party.means, step, row.steps))
+      if (party.stride && party.stride->is_accurate(covariance, party.means, step, row))
         strides_.back().emplace();
     }
     if (std::optional<Stride::Bend>& bend = strides_[taken]) {

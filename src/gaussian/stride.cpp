@@ -5,9 +5,15 @@
 namespace nestedsmoother {
 namespace {
 
-// What the terms of third order may add to the error of a state between two rows, in its own sds.
-// A step that moves that error by so many sds leaves out a sixth of their cube.
-constexpr double kTolerance = 0.01;
+// A small error in the variances, made at every row, biases an unknown noise by ever more of its
+// sd. So the errors, as shares of the states' sds, are squared and summed over the states and the
+// rows so far, and held to this.
+constexpr double kLargestSquares = 0.25;
+// The errors of exchanges between states have either sign. Those of decay all have one, and must
+// count for more if the bias is to stay under a quarter of an sd.
+constexpr double kWeightOfDecay = 3;
+// The first rows count as so many, which keeps each one's error under 1%.
+constexpr double kFewestRows = 2500;
 
 std::vector<Entry> entries_of_both_scales(const Model& model) {
   std::vector<Entry> entries;
@@ -31,7 +37,8 @@ std::vector<std::vector<int>> fast_rows(const Model& model) {
 bool Stride::suits(const Model& model) {
   const Scale& fast = model.scales.front();
   if (model.stepping.scheme != SchemeKind::kEuler || model.scales.size() != 2 ||
-      model.is_linear() || model.diffusion.exists() || !fast.drift.autonomous) {
+      model.is_linear() || model.diffusion.exists() || !fast.drift.autonomous ||
+      !fast.correlation.independent()) {
     return false;
   }
   // The tangent has a term for each chain at most, and the sub-steps together one for each entry.
@@ -85,7 +92,8 @@ void Stride::differentiate(Level level, ConstView states, Moment moment) {
   copy_block(as_column(slopes_.data() + first), jacobian_, length(drift.pattern), 1);
 }
 
-bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step, int steps) {
+bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& step,
+                         const Row& row) {
   if (step.scheme != SchemeKind::kEuler) return false;
   evaluator_->update_sds(step.start);
   variances_.clear();
@@ -96,12 +104,24 @@ bool Stride::is_accurate(const Matrix& covariance, ConstView means, const Step& 
     for (int i = 0, state = scale.first; i < scale.size(); ++i, ++state)
       variances_.push_back(covariance[state][state] + step.length * square(sds[i][0]));
   }
+  // The slow states' own part of the tangent is exact.
+  const int fast = model_->slowest().first;
   changes_.assign(model_->states(), 0);
-  for (int k = 0; k < length(entries_); ++k)
-    changes_[entries_[k].row] += square(slopes_[k]) * variances_[entries_[k].column];
-  const double most = square(std::cbrt(6 * kTolerance / steps) / step.length);
-  return std::equal(changes_.begin(), changes_.end(), variances_.begin(),
-                    [&](double change, double variance) { return change <= most * variance; });
+  for (int k = 0; k < length(entries_); ++k) {
+    const auto [state, source] = entries_[k];
+    const double weight = state == source ? kWeightOfDecay : 1;
+    if (std::min(state, source) < fast)
+      changes_[state] += weight * square(slopes_[k]) * variances_[source];
+  }
+  // A step that moves a fast state's error by x of its sds leaves out x^3 / 6. A slow state sees
+  // the fast ones a sub-step early, and too much of their noise.
+  double squares = 0;
+  for (int i = 0; i < model_->states(); ++i) {
+    if (changes_[i] == 0) continue;
+    const double x2 = square(step.length) * changes_[i] / variances_[i];
+    squares += i < fast ? x2 * x2 * x2 / 36 : x2 / square(model_->substeps()) + x2 * x2 / 36;
+  }
+  return squares * square(row.steps) * std::max(row.index + 1.0, kFewestRows) <= kLargestSquares;
 }
 
 void Stride::take(Matrix& covariance, Solver& solver, View means, int count, const Step& step,
@@ -167,7 +187,6 @@ void Stride::add_own_noise(Matrix& covariance, Level level, double length) {
 // all the way. An unknown noise would be estimated too low by that much, so the variances lose it.
 void Stride::remove_excess_noise(Matrix& covariance, double step_length) {
   const Scale& fast = model_->scales[kFast];
-  if (!fast.correlation.independent()) return;
   const ConstView sds = evaluator_->noise(fast).sds;
   changes_.assign(fast.size(), 0);
   for (int k = 0; k < length(fast.drift.pattern); ++k) {

@@ -30,9 +30,9 @@ class Stride {
 
   // Whether the model allows strides, and they save work.
   static bool suits(const Model& model);
-  // Whether the terms of third order are negligible, for the first of the `means` in one of so many
-  // `steps` to a row.
-  bool is_accurate(const Matrix& covariance, ConstView means, const Step& step, int steps);
+  // Whether what it leaves out is negligible, for the first of the `means` on their way to this
+  // row.
+  bool is_accurate(const Matrix& covariance, ConstView means, const Step& step, const Row& row);
   // The covariance is that of the first of the means. The solver has the parameters of them all. It
   // finds the bend if that is empty, and otherwise only adds it.
   void take(Matrix& covariance, Solver& solver, View means, int count, const Step& step,

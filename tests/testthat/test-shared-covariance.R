@@ -109,3 +109,26 @@ test_that("such a fit is the same on any threads and in any chunks, smoothing in
   stream <- quiet_update(quiet_update(fit(1:5, 1), truth[6:33, ]), truth[34:300, ])
   expect_identical(all_results(stream), all_results(fit(1:300, 2)))
 })
+
+test_that("strides do not bias a noise where all their errors have one sign", {
+  # The first two are just slow enough to stride at every row, and the others too fast.
+  cases <- rbind(
+    c(decay = 13, spread = 0, drive = 0), c(0, 6, 0), c(25, 0, 0), c(0, 12, 0), c(2, 0, 50)
+  )
+  for (k in seq_len(nrow(cases))) {
+    model <- multiscale_model(
+      slow = list(x ~ -x - x^3 + drive * z[1]), size = c(z = 25), cyclic = TRUE,
+      fast = list(z[l] ~ -decay * z[l] + spread * (z[l - 1] - 2 * z[l] + z[l + 1])),
+      noise = list(x ~ 0.1, z ~ s), observe = list(y ~ x, w[l] ~ z[l]),
+      observation_sd = list(y ~ 0.001, w ~ 0.01), initial = list(x = 0, z = 0),
+      prior = c(s = list(prior_lognormal(0, 0.5)), cases[k, ]), dt = 0.01, substeps = 10, start = 0
+    )
+    data <- simulate(model, seed = 1, times = 1:2500 / 100, parameters = c(s = 1))$observations
+    fit <- quiet_fit(data, model, nested_layers(gaussian_layer(), gaussian_layer()), seed = 1)
+    estimate <- tidy(fit)[tidy(fit)$term == "s", ]
+    around <- data.frame(s = estimate$estimate + c(-1, 1) * estimate$std.error)
+    exact <- log_likelihood(data, model, around, method = nested_layers(slow = gaussian_layer()))
+    # The slope there, in sds, is the distance from the peak.
+    expect_lt(abs(diff(exact$logLik)) / 2, 0.25)
+  }
+})
