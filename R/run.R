@@ -19,10 +19,9 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   catch_up <- function() {
     if (is.null(waiting)) return()
     fit <<- absorb_run(fit, chunk_at(waiting$from, waiting$run$done), waiting$run)
-    is_large <- 2 * waiting$run$done > most_rows_in_chunk(waiting$run)
+    is_due <- calls_for_collection(waiting$run, waiting$from)
     waiting <<- NULL
-    # Left to itself, R lets the garbage grow to half the size of the fit.
-    if (is_large) gc(FALSE, full = FALSE)
+    if (is_due) gc(FALSE, full = FALSE)
   }
   so_far <- function() {
     suspendInterrupts(catch_up())
@@ -73,6 +72,13 @@ open_engine <- function(fit, table, threads, given) {
 
 # The records of a chunk are soon garbage, and a few megabytes of that are quickly collected.
 most_rows_in_chunk <- function(run) ceiling(2^19 / sum(lengths(run$records)) * run$done)
+
+# Left to itself, R lets the garbage grow to half the size of the fit. That is worth a collection
+# after each full chunk once the rows `before` it have made a hundred megabytes of records.
+calls_for_collection <- function(run, before) {
+  full <- most_rows_in_chunk(run)
+  2 * run$done > full && before > 25 * full
+}
 
 # Whether a pass over these rows takes only milliseconds. It then needs no thread of its own, which
 # would let R look out for interrupts.
