@@ -83,7 +83,7 @@ append_history <- function(history, columns, make_block, size = 64L) {
   }))
 }
 
-# All but the times become bytes, which take about half the room.
+# All but the times become bytes, which take about three fifths of the room.
 pack_block <- function(block) {
   for (field in names(block)[names(block) != "time"]) block[[field]] <- engine_pack(block[[field]])
   block

@@ -42,10 +42,8 @@ group_likelihoods <- function(fit, groups, parameters, threads, replicate = 0, f
     place = c(seed %/% 2^32, seed %% 2^32, 0, 1, 0), groups = finer * length(groups)
   )
   whole <- list(setup = fit_setup(fit), request = request, groups = groups, ...)
-  found <- spread_request(
-    the$crew, whole, ncol(parameters) * sweep_seconds(fit, groups), threads
-  ) %||%
-    meet_request(whole, threads)
+  sent <- spread_request(the$crew, whole, ncol(parameters) * sweep_seconds(fit, groups), threads)
+  found <- sent %||% meet_request(whole, threads)
   found$values <- found$values + start_penalty(fit$model, fit$method)
   found
 }

@@ -9,9 +9,9 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   check_run_memory(fit, shape, rows, threads)
   done <- rows_seen(fit) - rows$first_index
   table <- join_rows(if (done == 0) fit$past, rows)
-  engine <- open_engine(fit, table, threads, given)
-  on.exit(engine_close(engine))
   origin <- if (!is.null(fit$state)) "fit"
+  engine <- open_engine(fit, table, threads, given, origin)
+  on.exit(engine_close(engine))
   poll <- if (threads > 1 || !is_brief(table, shape, fit$model)) poll_interrupts
   chunk_at <- function(from, size) if (size == total) rows else slice_rows(rows, from, size)
   # The fit may lag one chunk behind the engine, so that R stores it while the engine runs the next.
@@ -59,14 +59,13 @@ run_rows <- function(fit, rows, threads, progress, checkpoint = NULL, given = NU
   write_checkpoint(so_far(), checkpoint)
 }
 
-open_engine <- function(fit, table, threads, given) {
+open_engine <- function(fit, table, threads, given, origin) {
   settings <- remembered("settings", fit_setup(fit), engine_settings)
   settings$layer <- c(settings$layer, given)
   if (!is.null(the$crew) && parameter_scheme(fit$method) == "replay") {
     settings$spread <- replay_spreader(the$crew, fit, table, threads)
   }
   description <- started_model(fit$model, fit$method)
-  origin <- if (!is.null(fit$state)) "fit"
   in_engine(engine_open(description, settings, fit$state, threads), origin, fit$model)
 }
 

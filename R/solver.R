@@ -167,9 +167,7 @@ check_solver <- function(solver, tolerance, dt) {
   list(solver = solver, tolerance = tolerance)
 }
 
-is_euler <- function(model) {
-  !is.null(model$dt) && scheme_of(model[["solver"]] %||% "euler") == "euler"
-}
+is_euler <- function(model) !is.null(model$dt) && scheme_of(solver_name(model)) == "euler"
 
 has_tolerance <- function(model) {
   is.null(model$dt) || !is.null(model[["tolerance"]]) || has_reactions(model) && !is_euler(model)

@@ -106,11 +106,7 @@ FilterSettings read_filter_settings(const Rcpp::List& settings, const Model& mod
   const Rcpp::List shape = settings["shape"];
   filter.particles = shape["particles"];
   filter.neighbours = shape["neighbours"];
-  filter.noise_parameters = Rcpp::as<std::vector<int>>(shape["noise_parameters"]);
-  for (int& position : filter.noise_parameters) {
-    expect(position >= 1 && position <= model.parameters, "parameters of the noise");
-    --position;
-  }
+  filter.noise_parameters = read_indices(shape["noise_parameters"], model.parameters);
   filter.members = shape["members"];
   filter.lag = read_lag_shape(shape);
   filter.shared_covariance = settings["shared_covariance"];
