@@ -100,6 +100,13 @@ EnsembleLayer::Discount EnsembleLayer::discount_for(const Row& row) const {
   return {std::min(1.0, rows / kFewestRows), 1 - 1 / (growth * std::max(rows, kFewestRows))};
 }
 
+void EnsembleLayer::forget(Evidence& evidence, double kept) {
+  evidence.precision *= kept;
+  evidence.gradient *= kept;
+  prior_evidence(prior_);
+  evidence.add(prior_, 1 - kept);
+}
+
 // Updates the probits. Returns false if too few particles live to tell slopes from curvature.
 bool EnsembleLayer::learn(Population& population, const Row& row) {
   const int dimension = cloud_.dimension();
@@ -118,10 +125,8 @@ bool EnsembleLayer::learn(Population& population, const Row& row) {
   const double kept =
       discount.kept / ((1 + 2 * false_information) * settings_.inflation * settings_.inflation);
   posterior_.precision.setIdentity(dimension, dimension);
-  posterior_.precision *= kept;
   posterior_.gradient.setZero(dimension);
-  prior_evidence(prior_);
-  posterior_.add(prior_, 1 - kept);
+  forget(posterior_, kept);
 
   // Where the predictions are rough, a row at most halves the variance in any direction.
   const double most = std::max(1.0, 1 / roughness);

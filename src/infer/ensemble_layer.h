@@ -48,6 +48,8 @@ class EnsembleLayer : public ParameterLayer {
   int widest_living(const Row& row) const;
   void prior_evidence(Evidence& out) const;
   Discount discount_for(const Row& row) const;
+  // Keeps that share of what the rows have added to the prior.
+  void forget(Evidence& evidence, double kept);
   bool learn(Population& population, const Row& row);
   void place(Population& population, const Eigen::MatrixXd& shrink, const Eigen::VectorXd& step);
   void follow_probits(Population& population, const Worker& worker);

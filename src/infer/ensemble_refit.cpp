@@ -10,6 +10,10 @@ bool EnsembleLayer::refit_is_due(const Population& population, const Row& row) c
   // Predictions that are rough do not get smoother in a narrow cloud.
   if (!filter_->is_smooth()) return false;
   const std::uint32_t rows = row.index + 1;
+  // A layer that forgets loses its early errors anyway. And under chaos, a narrow cloud that is
+  // held through many rows can settle on a bump of the likelihood.
+  constexpr double kFaded = 0.1;
+  if (std::pow(discount_for(row).kept, rows) < kFaded) return false;
   const bool doubled = (rows & (rows - 1)) == 0;
   // The regressions' errors may all point one way, while the posterior sd falls as the root of the
   // rows.
@@ -39,7 +43,9 @@ bool EnsembleLayer::run_pass(Population& population, const Row& last, Pass& pass
     if (!std::isfinite(predict(population, row, worker)) || find_living() < 0) return false;
     if (row.informative()) {
       innovation_.regress(cloud_, living_);
-      pass.evidence.add(innovation_.evidence(), innovation_.trust());
+      const Discount discount = discount_for(row);
+      forget(pass.evidence, discount.kept);
+      pass.evidence.add(innovation_.evidence(), discount.power * innovation_.trust());
       pass.roughness = std::max(pass.roughness, innovation_.roughness());
       pass.misfit += innovation_.misfit();
       pass.values += length(row.series);

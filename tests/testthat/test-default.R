@@ -225,6 +225,17 @@ test_that("Lorenz 63's intervals cover and narrow, with a warning that they are 
   expect_lt(mean(longer$std.error / estimates$std.error), 0.8)
 })
 
+test_that("a layer that forgets does not narrow at once when it refits its first rows", {
+  skip_if_not_installed("deSolve")
+  source(system.file("bench", "lorenz63.R", package = "nestedsmoother"), local = TRUE)
+  for (seed in 1:6) {
+    data <- lorenz63_truth(128, seed)$data
+    fit <- quiet_fit(data, lorenz63_model(), prior = lorenz63_priors, seed = seed)
+    sizes <- exp(colMeans(log(matrix(parameter_estimates(fit)$sd, 3))))
+    expect_gt(min(sizes[c(64, 128)] / sizes[c(63, 127)]), 0.8)
+  }
+})
+
 # Bengtsson, Snyder and Nychka (2003), doi:10.1029/2002JD002900, give 0.87 for 400 members.
 test_that("a strongly nonlinear ring, half of it seen, has the error of a published EnKF", {
   ring <- chaotic_ring(40, 2400)
