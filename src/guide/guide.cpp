@@ -106,16 +106,26 @@ GuidedMove& Guide::add_move(const Belief& about) {
   return own;
 }
 
+// Each draw is zero but at its own pair of points. So each row is the one before it, moved along by
+// a pair, and they can all be read from one line.
+ConstView Guide::probing_normals(int sources) {
+  constexpr int kPair = 2 * kLanes;
+  if (sources == 0) return {};
+  const int lead = padded(sources) * kPair;
+  const int columns = lead + point_columns(model_->states() + sources);
+  if (normals_.columns() != columns) {
+    normals_.reset(1, columns);
+    lanes_at(normals_[0] + lead + pair_column(model_->states(), 0)) = kPointReach;
+    lanes_at(normals_[0] + lead + pair_column(model_->states(), 1)) = -kPointReach;
+  }
+  return {normals_[0] + lead, -kPair};
+}
+
 void Guide::linearise(GuidedMove& own) {
   const int states = model_->states();
   const int sources = mover_.sources(own.move);
   own.spread.place(points_, sources, *model_);
-  normals_.reset(sources, points_.columns());
-  for (int k = 0; k < sources; ++k) {
-    lanes_at(normals_[k] + pair_column(states + k, 0)) = kPointReach;
-    lanes_at(normals_[k] + pair_column(states + k, 1)) = -kPointReach;
-  }
-  mover_.apply(own.move, points_, normals_, points_.columns(), Realism::kSmooth);
+  mover_.apply(own.move, points_, probing_normals(sources), points_.columns(), Realism::kSmooth);
   own.map.fit(points_, own.spread, sources);
   own.roughness.reset(states);
   if (mover_.has_process(own.move)) {

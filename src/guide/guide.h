@@ -43,6 +43,7 @@ class Guide {
   bool add_row(GuidedRow& own);
   void place_pacing_points(const Spread& spread);
   GuidedMove& add_move(const Belief& about);
+  ConstView probing_normals(int sources);
   void linearise(GuidedMove& own);
   void reduce_sources(GuidedMove& own);
   void drop_idle_directions(GuidedMove& own);

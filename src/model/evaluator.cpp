@@ -157,11 +157,11 @@ void Evaluator::take_step(View states, int members, Moment start, double length,
 }
 
 void Evaluator::take_substep(View out, ConstView states, int members, Moment start, double length,
-                             const double* sds, ConstView normals, View totals) const {
+                             ConstView sds, ConstView normals, View totals) const {
   Call own = describe(out, states, members, start);
   own.length = length;
   own.normals = {normals.data, normals.stride};
-  own.sds = sds;
+  own.sds = {sds.data, sds.stride};
   own.totals = {totals.data, totals.stride};
   model_->scales.front().drift.functions.substep(own);
 }

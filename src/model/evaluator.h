@@ -27,6 +27,7 @@ class Evaluator {
   std::uint64_t revision() const { return revision_; }
 
   bool is_shared() const { return shared_; }
+  int width() const { return coefficients_.columns(); }
   // How many lanes cover all the sets of parameters. Members beyond them repeat those, if shared.
   int lanes() const { return shared_ ? kLanes : count_; }
   // Member j has the parameters of member j % period().
@@ -53,7 +54,7 @@ class Evaluator {
   void take_step(View states, int members, Moment start, double length, ConstView normals) const;
   // See EquationFunctions::substep.
   void take_substep(View out, ConstView states, int members, Moment start, double length,
-                    const double* sds, ConstView normals, View totals) const;
+                    ConstView sds, ConstView normals, View totals) const;
   // See EquationFunctions::along_row.
   void evaluate_along_row(const Equation& equation, View out, ConstView scales,
                           Moment moment) const;

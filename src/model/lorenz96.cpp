@@ -103,13 +103,13 @@ struct FastDrift {
   }
 };
 
-// It goes along the ring with a cache line of members, which all have the same parameters.
+// It goes along the ring with so many members, whose vectors all have the coefficients in `column`.
 struct FastSubstep {
-  template <typename At>
-  static NESTEDSMOOTHER_EQUATION void apply(const At& at, const Call& call, int first) {
+  template <int Members, typename At>
+  static NESTEDSMOOTHER_EQUATION void apply(const At& at, const Call& call, int first, int column) {
     using Vector = typename At::Vector;
     constexpr int kWidth = sizeof(Vector) / sizeof(double);
-    constexpr int kVectors = kLanes / kWidth;
+    constexpr int kVectors = Members / kWidth;
     const auto line = [first](auto rows, int row) {
       return typename At::Column{rows[row] + first, kWidth};
     };
@@ -134,7 +134,7 @@ struct FastSubstep {
         block_end += at.block;
       }
       const auto ahead = line(own.states, l + 2 < at.fast_size ? l + 2 : l + 2 - at.fast_size);
-      const double sd = own.sds[l];
+      const Vector sd = typename At::Column{own.sds.data + column, own.sds.stride}[l];
 #pragma GCC unroll 4
       for (int v = 0; v < kVectors; ++v) {
         const Vector far = ahead[v];
@@ -226,15 +226,18 @@ struct ObserveJacobian {
 
 template <typename Formula, int Width>
 NESTEDSMOOTHER_EQUATION void for_all_members(const Call& call) {
-  if constexpr (std::is_same_v<Formula, FastSubstep>) {
-    for (int first = 0; first < call.members; first += kLanes) {
-      Formula::apply(Lanes<Width>(call, first, 0), call, first);
+  constexpr bool kIsSubstep = std::is_same_v<Formula, FastSubstep>;
+  for (int first = 0, column = 0; first < call.members; first += Width) {
+    const Lanes<Width> at(call, first, column);
+    if constexpr (!kIsSubstep) {
+      Formula::apply(at);
+    } else if (call.shared) {
+      // A whole cache line at a time.
+      if (first % kLanes == 0) Formula::template apply<kLanes>(at, call, first, column);
+    } else {
+      Formula::template apply<Width>(at, call, first, column);
     }
-  } else {
-    for (int first = 0, column = 0; first < call.members; first += Width) {
-      Formula::apply(Lanes<Width>(call, first, column));
-      column = column + Width == call.period ? 0 : column + Width;
-    }
+    column = column + Width == call.period ? 0 : column + Width;
   }
 }
 

@@ -204,7 +204,7 @@ class Solver {
     const Scale& fastest = model_->scales.front();
     return step.scheme == SchemeKind::kEuler && stages() > 1 && !is_nested() &&
            fastest.drift.functions.substep != nullptr && fastest.correlation.independent() &&
-           !model_->diffusion.exists() && !model_->is_bounded() && evaluator_->is_shared();
+           !model_->diffusion.exists() && !model_->is_bounded();
   }
 
   // They cannot work in place, so the fast states go to and fro between two copies.
@@ -217,14 +217,13 @@ class Solver {
     const ConstView sds = evaluator_->noise(model_->scales.front()).sds;
     const Stage first = stage(step, 0);
     const bool is_timed = !first.scale->drift.autonomous;
-    const double root_length = std::sqrt(first.length);
-    substep_sds_.resize(slow.first);
-    for (int i = 0; i < slow.first; ++i) substep_sds_[i] = root_length * sds[i][0];
+    substep_sds_.reshape(slow.first, evaluator_->width());
+    combine(substep_sds_, 0, sds, std::sqrt(first.length), slow.first, substep_sds_.columns());
     View from = states;
     View to = rates_;
     for (int index = 0; index < stages() - 1; ++index, std::swap(from, to)) {
       const Stage own = is_timed ? stage(step, index) : first;
-      evaluator_->take_substep(to, from, members, own.start, own.length, substep_sds_.data(),
+      evaluator_->take_substep(to, from, members, own.start, own.length, substep_sds_,
                                normals(index), averaged_);
     }
     if (from.data != states.data) combine(states, 0, from, 1, slow.first, members);
@@ -275,7 +274,7 @@ class Solver {
   std::unique_ptr<LinearNoiseScheme> linear_noise_scheme_;
   Matrix rates_;
   Matrix averaged_;
-  std::vector<double> substep_sds_;
+  Matrix substep_sds_;
   Matrix kicks_;
   Matrix along_row_;
 };

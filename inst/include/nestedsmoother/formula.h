@@ -32,14 +32,14 @@ class Lanes {
         out_(call.out),
         members_(call.members),
         period_(call.period),
-        shared_(call.shared) {}
+        is_alike_(call.shared || call.period == kWidth) {}
 
   bool any() const { return first_ < members_; }
   // Returns whether there are more members, with the same coefficients.
   bool next() {
     first_ += kWidth;
     column_ = column_ + kWidth == period_ ? 0 : column_ + kWidth;
-    return shared_ && any();
+    return is_alike_ && any();
   }
   int count() const { return members_ - first_ < kWidth ? members_ - first_ : kWidth; }
 
@@ -63,7 +63,7 @@ class Lanes {
   Rows<double> out_;
   int members_;
   int period_;
-  bool shared_;
+  bool is_alike_;
   int first_ = 0;
   int column_ = 0;
 };
@@ -76,13 +76,13 @@ class SubstepLanes : public Lanes {
 
   template <typename Value>
   void write(int row, Value rate) const {
-    const Vector moved = state(row) + length_ * rate + sds_[row] * normal(row);
+    const Vector moved = state(row) + length_ * rate + load(sds_[row] + column_) * normal(row);
     Lanes::write(row, moved);
     *reinterpret_cast<Unaligned*>(totals_[row] + first_) += moved;
   }
 
  private:
-  const double* sds_;
+  Rows<const double> sds_;
   Rows<double> totals_;
   double length_;
 };

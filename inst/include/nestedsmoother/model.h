@@ -5,7 +5,7 @@
 
 namespace nestedsmoother {
 
-constexpr int kContractVersion = 5;
+constexpr int kContractVersion = 6;
 
 // rows[i][j] is value i of member j. Rows are padded to a multiple of eight members; the padding
 // may be read and written, and may hold anything.
@@ -44,8 +44,9 @@ struct Call {
   double length = 0;
   double root_length = 0;
   Rows<const double> normals{};
-  // For a sub-step, also: the sd of each state's noise over it, and sums of the new states.
-  const double* sds = nullptr;
+  // For a sub-step, also: the sd of each state's noise over it, in the columns of the coefficients,
+  // and sums of the new states.
+  Rows<const double> sds{};
   Rows<double> totals{};
 };
 
@@ -58,7 +59,7 @@ struct EquationFunctions {
   // Writes a row for each entry of its pattern. If it is null, the engine takes finite differences.
   Function jacobian = nullptr;
   // Optional, for the fastest drift: all of an Euler sub-step with independent additive noise, in
-  // one pass over the members. They share their parameters. It writes that scale's new states.
+  // one pass over the members. It writes that scale's new states.
   Function substep = nullptr;
   // Optional, for a drift whose noise is independent and has one sd. One path leaves all lanes but
   // one idle, unless its states lie along them: here states[s] holds all of scale s, and out[0]

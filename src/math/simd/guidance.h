@@ -20,17 +20,20 @@ NESTEDSMOOTHER_INLINE void steer_lanes(const Steering guide, const SteeredMember
     log_volume += elementary::log(entry(guide.root, k * (count + 1)));
   }
   for (int j = lane; j < members.columns; j += kLanes) {
+    for (int k = 0; k < count; ++k)
+      store(raw[k], guide.basis == nullptr ? load(members.normals[k] + j) : Vector{});
+    for (int s = 0; guide.basis != nullptr && s < guide.sources; ++s) {
+      const Vector normal = load(members.normals[s] + j);
+      NESTEDSMOOTHER_UNROLL
+      for (int k = 0; k < count; ++k)
+        store(raw[k], load(raw[k]) + entry(guide.basis, k * guide.sources + s) * normal);
+    }
     for (int k = 0; k < count; ++k) {
-      Vector own = guide.basis == nullptr ? load(members.normals[k] + j) : Vector{};
-      for (int s = 0; guide.basis != nullptr && s < guide.sources; ++s) {
-        own += entry(guide.basis, k * guide.sources + s) * load(members.normals[s] + j);
-      }
       Vector aim = entry(guide.pull, k);
       for (int i = 0; guide.gain != nullptr && i < guide.states; ++i) {
         aim -= entry(guide.gain, k * guide.states + i) *
                (load(members.states[i] + j) - entry(guide.centre, i));
       }
-      store(raw[k], own);
       store(aims[k], aim);
     }
     const Vector is_plain = load(members.is_plain + j);
@@ -45,10 +48,14 @@ NESTEDSMOOTHER_INLINE void steer_lanes(const Steering guide, const SteeredMember
       squares += draw * draw - score * score;
       store(steered[k], draw);
       if (guide.basis == nullptr) store(members.normals[k] + j, draw);
-      for (int s = 0; guide.basis != nullptr && s < guide.sources; ++s) {
-        double* const normals = members.normals[s] + j;
-        store(normals, load(normals) + entry(guide.basis, k * guide.sources + s) * (draw - own));
-      }
+      store(raw[k], draw - own);
+    }
+    for (int s = 0; guide.basis != nullptr && s < guide.sources; ++s) {
+      Vector normal = load(members.normals[s] + j);
+      NESTEDSMOOTHER_UNROLL
+      for (int k = 0; k < count; ++k)
+        normal += entry(guide.basis, k * guide.sources + s) * load(raw[k]);
+      store(members.normals[s] + j, normal);
     }
     store(members.log_ratios + j, load(members.log_ratios + j) + log_volume + 0.5 * squares);
   }
