@@ -262,6 +262,7 @@ void read_population(const Rcpp::List& state, Population& population) {
     reader.size_lags(ensemble);
     walk_ensemble(ensemble, read);
     expect(are_normalised(ensemble.weights), "weights");
+    for (const Ensemble& anchor : ensemble.anchor) expect(are_normalised(anchor.weights), "anchor");
     if (population.weights[slot] > 0) {
       expect(living_count < 0 || ensemble.lagged.count == living_count, "lagged states");
       living_count = ensemble.lagged.count;

@@ -232,7 +232,7 @@ class GuidedFilter : public StateFilter {
 
   void replay_group(const Group& group, const Row& last, PaddedVector& earlier) override {
     start_group(group);
-    revisit_group(group, last);
+    follow_from_anchor(group, last);
     for_filters(group, [&](int filter) {
       Ensemble& ensemble = ensembles_of(group)[filter];
       ensemble.tally.fresh_variance = ensemble.tally.variance;
@@ -243,16 +243,30 @@ class GuidedFilter : public StateFilter {
   }
 
   void revisit_group(const Group& group, const Row& last) override {
-    const Table& table = *last.table;
-    for_filters(group, [&](int filter) { ensembles_of(group)[filter].return_to_anchor(); });
-    const Tally& tally = ensembles_of(group)[tools_[group.worker].places[0]].tally;
-    const auto first = static_cast<int>(tally.rows - table.first_index);
-    const auto end = static_cast<int>(last.index + 1 - table.first_index);
+    const Tools& tools = tools_[group.worker];
+    const double blocks = ensembles_of(group)[tools.places[0]].lagged.count;
+    follow_from_anchor(group, last);
+    // The smoother reads all particles to one depth, which a damaged anchor would not lead back to.
     for_filters(group, [&](int filter) {
-      if (first < 0 || first >= end || ensembles_of(group)[filter].tally.rows != tally.rows) {
+      const double count = ensembles_of(group)[filter].lagged.count;
+      if (count > blocks || (count < blocks && tools.is_alive.any())) {
         throw std::invalid_argument("inconsistent anchor");
       }
     });
+  }
+
+  void follow_from_anchor(const Group& group, const Row& last) {
+    const Table& table = *last.table;
+    for_filters(group, [&](int filter) { ensembles_of(group)[filter].return_to_anchor(); });
+    const Tally& tally = ensembles_of(group)[tools_[group.worker].places[0]].tally;
+    const bool is_in_table = tally.rows >= table.first_index && tally.rows <= last.index;
+    for_filters(group, [&](int filter) {
+      if (!is_in_table || ensembles_of(group)[filter].tally.rows != tally.rows) {
+        throw std::invalid_argument("inconsistent anchor");
+      }
+    });
+    const auto first = static_cast<int>(tally.rows - table.first_index);
+    const auto end = static_cast<int>(last.index + 1 - table.first_index);
     const int anchor = std::max(first, end - kRowsRevisited);
     follow(group, {table, first, end, first_remembered(table, anchor)}, anchor);
     for_filters(group, [&](int filter) {
