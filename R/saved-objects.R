@@ -2,11 +2,14 @@
 
 format_versions <- c(fit = 3L, model = 3L, study = 1L, maximum = 1L)
 
-check_format <- function(object, what) {
+has_format_version <- function(object) {
   version <- if (is.list(object)) object[["format_version"]]
-  if (!is_number(version) || version < 1 || version != round(version)) {
-    refuse_damaged(what, "it has no format version")
-  }
+  is_number(version) && version >= 1 && version == round(version)
+}
+
+check_format <- function(object, what) {
+  if (!has_format_version(object)) refuse_damaged(what, "it has no format version")
+  version <- object[["format_version"]]
   if (version > format_versions[[what]]) {
     fail("format", c(
       "This {what} has format version {version}, from a newer version of nestedsmoother.",

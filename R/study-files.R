@@ -68,16 +68,21 @@ outside_values <- function(f, seen) {
 }
 
 # A file that is missing or damaged is simply run again.
-read_result <- function(file) {
+read_result <- function(file, targets) {
   if (is.na(file) || !file.exists(file)) {
     return(NULL)
   }
   result <- tryCatch(read_sealed(file), error = function(error) NULL)
-  if (!is.list(result) || !is.numeric(result$format_version)) {
+  if (!has_format_version(result)) {
     return(NULL)
   }
   result <- migrate_study_result(result)
-  if (is.numeric(result$nmse) && is_number(result$seconds)) result
+  is_text <- function(x) is.character(x) && length(x) == 1
+  is_intact <- c(
+    is.numeric(result$nmse), rlang::names2(result$nmse) %in% targets,
+    is_number(result$seconds), is_text(result$package_version), is_text(result$concerns)
+  )
+  if (all(is_intact)) result
 }
 
 save_result <- function(result, file) {

@@ -81,9 +81,10 @@ run_study <- function(model, methods, times, runs, seed, directory = NULL, prior
   progress <- check_flag(progress)
   files <- study_files(directory, setting, tasks)
   start <- function(k) start_task(setting, tasks[[k]], threads)
-  results <- complete_tasks(lapply(files, read_result), start, files, progress)
+  targets <- c("parameters"[any(unknown_parameters(setting$prior))], scale_names(model))
+  results <- complete_tasks(lapply(files, read_result, targets), start, files, progress)
   if (any(vapply(results, is.null, NA))) stop_study(results, files, setting, tasks)
-  study_table(design, results, setting)
+  study_table(design, results, targets)
 }
 
 check_methods <- function(methods) {
@@ -109,8 +110,7 @@ observed_series <- function(observed, model) {
   elements[elements %in% observed | rep(names(model$series), model$series) %in% observed]
 }
 
-study_table <- function(design, results, setting) {
-  targets <- c("parameters"[any(unknown_parameters(setting$prior))], scale_names(setting$model))
+study_table <- function(design, results, targets) {
   failed <- vapply(results, inherits, NA, "error")
   failures <- tibble::tibble(
     design[failed, ], message = vapply(results[failed], conditionMessage, "")

@@ -144,12 +144,16 @@ fuzz_damage <- function(objects) {
   }
 }
 
+damaged_value <- function(x, damage) {
+  tryCatch(suppressWarnings(eval(damage)), error = function(error) x)
+}
+
 # NULL if the damage does nothing there. The case has the first use of its kind, and one other. Any
 # R error will do, unless it shows that a damaged size was trusted with the machine's memory.
 damage_case <- function(objects, chosen, path, damage) {
   saved <- objects[[chosen]]
   x <- Reduce(.subset2, path, saved$object)
-  damaged <- tryCatch(suppressWarnings(eval(damage)), error = function(error) x)
+  damaged <- damaged_value(x, damage)
   if (identical(damaged, x)) {
     return(NULL)
   }
@@ -169,5 +173,28 @@ damage_case <- function(objects, chosen, path, damage) {
     excesses <- grep("cannot allocate|too little memory|memory exhausted", errors, value = TRUE)
     if (length(excesses) > 0) stop(excesses[1])
     if (length(errors) > 0) "refused" else "worked"
+  })
+}
+
+# A study's file with one part damaged, and without the checksum that would show it, as older
+# releases saved them. The study must keep its shape, unless the file seems to be a newer version's.
+fuzz_study <- function(given) {
+  directory <- tempfile()
+  run <- function() run_study(relaxing_model(), list(a = smc_enkf_ekf(3, 4)), 1:3, 1, 1, directory)
+  shape <- function(study) lapply(study, function(column) c(typeof(column), length(column)))
+  expected <- shape(run())
+  file <- list.files(directory, full.names = TRUE)
+  result <- readRDS(file)
+  part <- one_of(names(result))
+  damage <- one_of(damages)
+  result[[part]] <- damaged_value(result[[part]], damage)
+  saveRDS(result, file)
+  list(text = sprintf("x = result$%s becomes %s", part, deparse(damage)), run = function() {
+    study <- try(suppressWarnings(run(), "nestedsmoother_study_warning"), silent = TRUE)
+    if (inherits(study, "try-error")) {
+      return(if (grepl("newer version", study)) "refused" else stop(study))
+    }
+    stopifnot(identical(shape(study), expected))
+    "worked"
   })
 }

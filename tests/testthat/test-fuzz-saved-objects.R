@@ -4,6 +4,10 @@ test_that("a damaged object works or gives an error, and never brings R down", {
   expect_no_faults(fuzz("fuzz_damage", fuzz_seeds(100), objects))
 })
 
+test_that("a study whose file is damaged keeps its shape", {
+  expect_no_faults(fuzz("fuzz_study", fuzz_seeds(40, share = 0.2)))
+})
+
 test_that("counts that would index, allocate or loop are refused when they are damaged", {
   refuses <- function(name, damage) {
     object <- objects[[name]]$object
