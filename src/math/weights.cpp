@@ -58,7 +58,11 @@ const std::vector<int>& Resampler::ancestors(const Weights& weights, Resampling 
   for (int parent = 0, placed = 0, copies = 0; parent <= last; ++parent) {
     reach += weights[parent];
     int reached = placed;
-    if (systematic) reached = std::min(static_cast<int>(reach * count - offset + 1), count);
+    if (systematic) {
+      // In this order, the bounds also hold a NaN within the arrays.
+      const double mark = std::min<double>(count, reach * count - offset + 1);
+      reached = static_cast<int>(std::max<double>(placed, mark));
+    }
     while (!systematic && reached < count && positions_[reached] <= reach) ++reached;
     if (parent == last) reached = count;
     offspring_[parent] = reached - placed;

@@ -144,6 +144,22 @@ fuzz_damage <- function(objects) {
   }
 }
 
+# The engine reads a filter's state as bare numbers, each of which a random path seldom reaches.
+fuzz_state <- function(objects) {
+  changes <- Filter(function(damage) rlang::is_call(damage, "set_one"), damages)
+  repeat {
+    chosen <- sample.int(length(objects), 1)
+    at <- match("state", names(objects[[chosen]]$object))
+    fields <- if (!is.na(at)) which(lengths(objects[[chosen]]$object[[at]]) > 0)
+    case <- if (length(fields) > 0) {
+      damage_case(objects, chosen, c(at, one_of(fields)), one_of(changes))
+    }
+    if (!is.null(case)) {
+      return(case)
+    }
+  }
+}
+
 damaged_value <- function(x, damage) {
   tryCatch(suppressWarnings(eval(damage)), error = function(error) x)
 }

@@ -48,7 +48,7 @@ NESTEDSMOOTHER_INLINE void steer_lanes(const Steering guide, const SteeredMember
       squares += draw * draw - score * score;
       store(steered[k], draw);
       if (guide.basis == nullptr) store(members.normals[k] + j, draw);
-      store(raw[k], draw - own);
+      store(raw[k], draw - own);  // from here on, the change of each draw
     }
     for (int s = 0; guide.basis != nullptr && s < guide.sources; ++s) {
       Vector normal = load(members.normals[s] + j);
