@@ -72,7 +72,8 @@ fill_template <- function(template, node, writer) {
 number_code <- function(value) {
   size <- if (is.finite(value)) sprintf("%.17g", abs(value)) else "kInfinity"
   if (grepl("^[0-9]+$", size)) size <- paste0(size, ".0")
-  if (value < 0) sprintf("(-%s)", size) else size
+  # The sign of a zero decides atan2() and division.
+  if (value < 0 || 1 / value < 0) sprintf("(-%s)", size) else size
 }
 
 read_code <- function(node, writer) {

@@ -46,7 +46,7 @@ normalise_leaf <- function(expr, formula, known) {
     if (!(is.numeric(expr) || is.logical(expr)) || anyNA(expr) || length(expr) == 0) {
       bad_formula(formula, "{.code {describe(expr)}} is not a number.")
     }
-    return(expr + 0)
+    return(expr * 1)
   }
   name <- as.character(expr)
   if (name %in% known) {

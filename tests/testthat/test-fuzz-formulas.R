@@ -10,6 +10,11 @@ test_that("functions of odd numbers have R's values", {
   expect_no_faults(fuzz("fuzz_values", fuzz_seeds(3, share = 0.01)))
 })
 
+test_that("a zero keeps its sign", {
+  model <- walk_model(slow = x ~ atan2(x, -0) + 2 * atan2(x, 0))
+  expect_equal(c(evaluate_model(model, "slow", 0)), pi)
+})
+
 test_that("a parameter is not read as the grid of a series with its name", {
   expect_refusal(
     walk_model(
