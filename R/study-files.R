@@ -79,7 +79,7 @@ read_result <- function(file, targets) {
   result <- migrate_study_result(result)
   is_text <- function(x) is.character(x) && length(x) == 1
   is_intact <- c(
-    is.numeric(result$nmse), rlang::names2(result$nmse) %in% targets,
+    is.double(result$nmse), rlang::names2(result$nmse) %in% targets,
     is_number(result$seconds), is_text(result$package_version), is_text(result$concerns)
   )
   if (all(is_intact)) result

@@ -1,6 +1,7 @@
 // Fits a mixture as a tree: it cuts the points in two along one probit, again and again, and keeps
 // the cuts that pay for their parameters. That finds modes, and follows bends and funnels.
 #include <numeric>
+#include <stdexcept>
 
 #include "infer/proposal.h"
 #include "math/matrix.h"
@@ -255,6 +256,8 @@ Proposal Proposal::fit(const Points& points, const Eigen::ArrayXd& weights, bool
   PointCluster all{std::vector<int>(originals.size()), points, Eigen::ArrayXd::Zero(points.rows())};
   std::iota(all.members.begin(), all.members.end(), 0);
   for (const int i : all.members) all.weights[originals[i]] += weights[i];
+  // Only a damaged sampler leaves no weight.
+  if (!(all.weights > kNegligible).any()) throw std::invalid_argument("inconsistent weights");
   Tree tree = grow(all.where(all.weights > kNegligible), nullptr, may_split ? kDeepest : 0);
   std::vector<Leaf>& leaves = tree.leaves;
   std::stable_sort(leaves.begin(), leaves.end(), [](const Leaf& a, const Leaf& b) {

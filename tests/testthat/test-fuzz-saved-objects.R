@@ -20,6 +20,7 @@ test_that("counts that would index, allocate or loop are refused when they are d
   refuses("replay gaussian ekf", object$state$probits[3] <- NA)
   refuses("grouped", object$series[[2]]$rows$steps[3] <- -1L)
   refuses("grouped", object$sample$probits[3] <- 1e300)
+  refuses("grouped", object$sample$sampler <- object$sample$sampler - 1)
   refuses("guided", object$model$quantities <- NULL)
   refuses("dosed", object$past$legs$counts[1] <- most)
   refuses("dosed", object$model$slots <- most)
