@@ -38,7 +38,8 @@ rename_parts <- function(object, new_names) {
 }
 
 from_format_2 <- function(fit) {
-  fit$model <- migrate_model(fit[["model"]])
+  # What follows allocates by the model's sizes, so they are checked first.
+  fit$model <- check_saved_model(fit[["model"]])
   if (is_grouped(fit)) groups_from_format_2(fit) else series_from_format_2(fit)
 }
 

@@ -5,6 +5,11 @@
 namespace nestedsmoother {
 namespace {
 
+std::uint32_t read_row_index(double index) {
+  expect(index >= 0 && index < 0x1p32, "number of a row");
+  return static_cast<std::uint32_t>(index);
+}
+
 // A layer lists only the settings that it has.
 template <typename Value>
 void read_if_given(const Rcpp::List& settings, const char* name, Value& value) {
@@ -27,7 +32,7 @@ void read_handover(const Rcpp::List& handover, LayerSettings& layer) {
   expect(means.rows() == dimension && means.columns() == length(shares) && !shares.empty() &&
              root.rows() == dimension && root.columns() == dimension,
          "handover");
-  layer.handover_row = Rcpp::as<std::uint32_t>(handover["row"]);
+  layer.handover_row = read_row_index(handover["row"]);
   for (int k = 0; k < length(shares); ++k) {
     layer.reference.push_back({shares[k], as_eigen(means).col(k).transpose(), as_eigen(root)});
   }
@@ -155,7 +160,7 @@ Table read_table(const Rcpp::List& rows, const Model& model) {
   expect(TYPEOF(steps) == INTSXP, "steps");
   const R_xlen_t count = Rf_xlength(steps);
   Table table;
-  table.first_index = static_cast<std::uint32_t>(*numbers("first_index", 1));
+  table.first_index = read_row_index(*numbers("first_index", 1));
   table.rows = static_cast<int>(count);
   if (rows.containsElementNamed("past")) table.past = rows["past"];
   expect(table.past >= 0 && table.past <= table.rows, "rows to replay");
