@@ -92,7 +92,8 @@ are_kept_rows <- function(rows, model) {
 }
 
 are_kept_groups <- function(groups, model) {
-  length(groups) > 0 && all(vapply(groups, are_kept_rows, NA, model))
+  is_whole <- function(rows) isTRUE(rows$first_index == 0) && are_kept_rows(rows, model)
+  length(groups) > 0 && all(vapply(groups, is_whole, NA))
 }
 
 check_saved_setup <- function(fit) {

@@ -21,7 +21,7 @@ test_that("counts that would index, allocate or loop are refused when they are d
   refuses("grouped", object$series[[2]]$rows$steps[3] <- -1L)
   refuses("grouped", object$sample$probits[3] <- 1e300)
   refuses("grouped", object$sample$sampler <- object$sample$sampler - 1)
-  refuses("grouped", object$series[[2]]$rows$first_index <- -1)
+  refuses("grouped", object$series[[2]]$rows$first_index <- most)
   refuses("released.paper", object$model$series[1] <- most)
   refuses("guided", object$model$quantities <- NULL)
   refuses("dosed", object$past$legs$counts[1] <- most)
