@@ -77,10 +77,9 @@ read_result <- function(file, targets) {
     return(NULL)
   }
   result <- migrate_study_result(result)
-  is_text <- function(x) is.character(x) && length(x) == 1
   is_intact <- c(
-    is.double(result$nmse), rlang::names2(result$nmse) %in% targets,
-    is_number(result$seconds), is_text(result$package_version), is_text(result$concerns)
+    is.double(result$nmse), rlang::names2(result$nmse) %in% targets, is_number(result$seconds),
+    rlang::is_character(result$package_version, 1), rlang::is_character(result$concerns, 1)
   )
   if (all(is_intact)) result
 }
